@@ -1,0 +1,104 @@
+"""Decode hand and cursor movement from motor-cortex spikes.
+
+Read a recording with `read`, bin it with `bin_block`, fit a decoder from `get_decoder`, and judge
+it with `score`, `cross_validate` or `compare`.
+
+The public interface is what `__all__` lists here and in `analysis`, `interop`, `plots`,
+`simulation` and `testing`. Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from neo_decoders.hookimpl import hookimpl
+
+if TYPE_CHECKING:
+    from neo_decoders import analysis, interop, plots, simulation, testing
+    from neo_decoders.analysis.subspaces import principal_angles
+    from neo_decoders.data.binned import Binned
+    from neo_decoders.data.binning import bin_block
+    from neo_decoders.data.decoded import Decoded
+    from neo_decoders.data.labels import label_epochs
+    from neo_decoders.data.rates import smooth_rates
+    from neo_decoders.decoders.base import Decoder
+    from neo_decoders.decoders.estimate import Estimate
+    from neo_decoders.decoders.training import Training
+    from neo_decoders.evaluation.comparison import compare, sign_test
+    from neo_decoders.evaluation.metrics import Metric
+    from neo_decoders.evaluation.scoring import score
+    from neo_decoders.evaluation.validation import cross_validate
+    from neo_decoders.io.reader import Reader
+    from neo_decoders.io.results import read_decoded, write_decoded
+    from neo_decoders.registry.lookup import get_decoder, list_decoders, load_decoder
+    from neo_decoders.registry.reading import read
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Binned",
+    "Decoded",
+    "Decoder",
+    "Estimate",
+    "Metric",
+    "Reader",
+    "Training",
+    "analysis",
+    "bin_block",
+    "compare",
+    "cross_validate",
+    "get_decoder",
+    "hookimpl",
+    "interop",
+    "label_epochs",
+    "list_decoders",
+    "load_decoder",
+    "plots",
+    "principal_angles",
+    "read",
+    "read_decoded",
+    "score",
+    "sign_test",
+    "simulation",
+    "smooth_rates",
+    "testing",
+    "write_decoded",
+]
+
+_SUBPACKAGES = ("analysis", "interop", "plots", "simulation", "testing")
+_HOMES = {
+    "Binned": "data.binned",
+    "Decoded": "data.decoded",
+    "Decoder": "decoders.base",
+    "Estimate": "decoders.estimate",
+    "Metric": "evaluation.metrics",
+    "Reader": "io.reader",
+    "Training": "decoders.training",
+    "bin_block": "data.binning",
+    "compare": "evaluation.comparison",
+    "cross_validate": "evaluation.validation",
+    "get_decoder": "registry.lookup",
+    "label_epochs": "data.labels",
+    "list_decoders": "registry.lookup",
+    "load_decoder": "registry.lookup",
+    "principal_angles": "analysis.subspaces",
+    "read": "registry.reading",
+    "read_decoded": "io.results",
+    "score": "evaluation.scoring",
+    "sign_test": "evaluation.comparison",
+    "smooth_rates": "data.rates",
+    "write_decoded": "io.results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import a name on first use, so that importing the package costs almost nothing."""
+    if name in _SUBPACKAGES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,138 @@
+"""Where a Block keeps unit identity, counts, trials and targets."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import count, takewhile
+from typing import Any
+
+import neo
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.units import magnitude
+from neo_decoders.errors import listing
+
+EPOCH_LABELS = ("slow-move", "fast-move", "hold", "dial-in")
+
+
+def axis_name(axis: int) -> str:
+    """x, y and z, then x4, x5 and so on."""
+    return "xyz"[axis] if axis < 3 else f"x{axis + 1}"
+
+
+def has_label(epochs: np.ndarray, label: str) -> np.ndarray:
+    """Which bins carry `label`. ``"move"`` stands for both kinds of movement."""
+    return np.isin(epochs, ["move", "slow-move", "fast-move"] if label == "move" else [label])
+
+
+def as_unit_ids(ids: Iterable[Any]) -> tuple[str, ...]:
+    """Ids as text, refusing repeats."""
+    names = tuple(_text(name) for name in ids)
+    repeated = [name for name, times in Counter(names).items() if times > 1]
+    if repeated:
+        raise ValueError(
+            f"These unit ids occur more than once: {listing(repeated)}. Give each unit its own "
+            "name, or its own channel_id and unit_id annotations."
+        )
+    return names
+
+
+def train_ids(trains: Sequence[neo.SpikeTrain]) -> tuple[str, ...]:
+    """Each train's id: channel and unit number (``"ch12#1"``), else its name.
+
+    Where names repeat, Neo's ``id`` annotation is used. A train with nothing to know it by gets its
+    place in the list, as the columns of a plain array do.
+    """
+    ids = [_train_id(train, place) for place, train in enumerate(trains)]
+    if len(set(ids)) < len(ids) and all("id" in train.annotations for train in trains):
+        ids = [train.annotations["id"] for train in trains]
+    return as_unit_ids(ids)
+
+
+def _train_id(train: neo.SpikeTrain, place: int) -> Any:
+    notes = train.annotations
+    if "channel_id" in notes and "unit_id" in notes:
+        return f"ch{_text(notes['channel_id'])}#{_text(notes['unit_id'])}"
+    return train.name if train.name not in (None, "") else notes.get("unit_id", notes.get("id", place))
+
+
+def _text(name: Any) -> str:
+    if isinstance(name, bytes):
+        return name.decode(errors="backslashreplace")
+    return str(int(name) if isinstance(name, float) and name.is_integer() else name)
+
+
+def column_ids(signal: neo.AnalogSignal) -> tuple[str, ...]:
+    """The id of each column of a ``counts`` signal."""
+    for key in ("unit_ids", "channel_ids", "channel_names"):
+        if key in signal.array_annotations:
+            return as_unit_ids(signal.array_annotations[key])
+    return as_unit_ids(range(signal.shape[1]))
+
+
+def make_counts(
+    counts: np.ndarray, *, bin_size: pq.Quantity, t_start: pq.Quantity, unit_ids: Sequence[str]
+) -> neo.AnalogSignal:
+    """The ``counts`` signal for a (bins, units) array."""
+    return neo.AnalogSignal(
+        counts,
+        units=pq.dimensionless,
+        sampling_period=bin_size,
+        t_start=t_start,
+        name="counts",
+        array_annotations={"unit_ids": np.array(unit_ids, dtype=str)},
+    )
+
+
+def make_trials(
+    starts: pq.Quantity, stops: pq.Quantity, targets: pq.Quantity | None = None
+) -> neo.Epoch:
+    """The ``trials`` Epoch. `targets` is (trials, dims), with NaN where a trial has none."""
+    labels = np.arange(len(starts)).astype(str)
+    trials = neo.Epoch(starts, durations=stops - starts, labels=labels, name="trials")
+    if targets is not None:
+        trials.array_annotate(
+            **{f"target_{axis_name(axis)}": targets[:, axis] for axis in range(targets.shape[1])}
+        )
+    return trials
+
+
+def trial_targets(trials: neo.Epoch) -> np.ndarray | None:
+    """The (trials, dims) targets of an Epoch: a quantity, or an array if they have no unit.
+
+    They are the array annotations ``target_x``, ``target_y`` and so on, or one annotation
+    ``targets`` with a row a trial.
+    """
+    notes = trials.array_annotations
+    keys = takewhile(notes.__contains__, (f"target_{axis_name(axis)}" for axis in count()))
+    columns = [notes[key] for key in keys]
+    if columns:
+        return _stack(columns).T
+    whole = notes.get("targets", trials.annotations.get("targets"))
+    if whole is None or not len(trials):
+        return None
+    if len(whole) != len(trials):
+        raise ValueError(
+            f"The Epoch {trials.name!r} has {len(trials)} trials but {len(whole)} targets. "
+            "Give one row of coordinates a trial."
+        )
+    return _stack(list(whole)).reshape(len(trials), -1)
+
+
+def _stack(rows: list[Any]) -> np.ndarray:
+    if not isinstance(rows[0], pq.Quantity):
+        return np.array(rows, dtype=float)
+    return np.array([magnitude(row, rows[0].units) for row in rows]) * rows[0].units
+
+
+def make_epochs(labels: np.ndarray, *, bin_size: float, t_start: float) -> neo.Epoch:
+    """The ``epochs`` Epoch for one stretch's labels, a label a bin. Times are in seconds."""
+    edges = np.r_[0, np.flatnonzero(labels[1:] != labels[:-1]) + 1, len(labels)]
+    named = labels[edges[:-1]] != ""
+    starts, stops = edges[:-1][named], edges[1:][named]
+    return neo.Epoch(
+        (t_start + starts * bin_size) * pq.s,
+        durations=(stops - starts) * bin_size * pq.s,
+        labels=labels[starts],
+        name="epochs",
+    )

@@ -1,0 +1,106 @@
+"""Quantities at the edge: checking what users give, and turning it into plain numbers."""
+
+import re
+from typing import Any
+
+import numpy as np
+import quantities as pq
+
+Time = pq.Quantity | str
+"""A time with its unit: ``50 * pq.ms`` or ``"50 ms"``."""
+
+GRID_TOLERANCE = 1e-6
+"""How far, in bins, a time may miss a bin edge and still count as lying on it."""
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_FACTOR = r"(?:[A-Za-z_]+|1)(?:\*\*-?\d)?"
+_UNIT = rf"{_FACTOR}(?:[*/]{_FACTOR})*"
+
+
+def parse_unit(text: str) -> pq.Quantity:
+    """The unit that `text` names, such as ``"cm/s"``. An empty text is dimensionless."""
+    spelt = re.sub(r"\s*([*/])\s*", r"\1", text.strip()).replace("µ", "u").replace("μ", "u")
+    spelt = spelt.replace("^", "**")
+    if spelt in ("", "1"):
+        return pq.dimensionless
+    try:
+        # quantities evaluates the text, so only names, products and small powers may reach it.
+        unit = pq.Quantity(1.0, spelt) if re.fullmatch(_UNIT, spelt) else None
+    except Exception:
+        unit = None
+    if unit is None:
+        raise ValueError(f"{text!r} is not a known unit. Write it like ms, cm, m/s or cm/V.")
+    return unit.units
+
+
+def as_quantity(value: Any, name: str, example: str) -> pq.Quantity:
+    """`value` as a quantity. Text such as ``"2 cm/V"`` is parsed; a bare number is refused."""
+    if isinstance(value, pq.Quantity):
+        return value
+    parts = re.fullmatch(rf"\s*({_NUMBER})\s*(.*)", value) if isinstance(value, str) else None
+    if parts and parts[2] and not parts[2][0].isdigit():
+        return float(parts[1]) * parse_unit(parts[2])
+    raise ValueError(
+        f"{name}={value!r} has no unit. Give a quantity, or text with a unit such as {example!r}."
+    )
+
+
+def seconds(value: Any, name: str, *, allow_zero: bool = False) -> float:
+    """One positive time, in seconds."""
+    time = as_quantity(value, name, "50 ms")
+    if time.size != 1 or not convertible(time, pq.s):
+        raise ValueError(f"{name}={time} is not a single time. Give one such as 50 * pq.ms.")
+    result = float(f"{magnitude(time, pq.s).item():.15g}")  # 70 ms and 0.07 s become one float
+    if not np.isfinite(result) or result < 0 or (result == 0 and not allow_zero):
+        bound = "zero or more" if allow_zero else "above zero"
+        raise ValueError(f"{name}={time} is not usable. Give a finite time, {bound}.")
+    return result
+
+
+def whole_bins(value: Any, bin_size: float, name: str, alternative: str = "") -> int:
+    """A time as a number of bins of `bin_size` seconds, refusing one that falls between."""
+    time = seconds(value, name, allow_zero=True)
+    bins = time / bin_size
+    if abs(bins - round(bins)) > GRID_TOLERANCE * max(1, bins):
+        below, above = (format_time(edge * bin_size) for edge in (int(bins), int(bins) + 1))
+        choices = f"{below}, {above} or {alternative}" if alternative else f"{below} or {above}"
+        raise ValueError(
+            f"{name}={format_time(time)} is not a whole number of {format_time(bin_size)} bins. "
+            f"Use {choices}."
+        )
+    return round(bins)
+
+
+def format_time(time: float) -> str:
+    """Seconds as people write them: ``70 ms``, ``12.5 s``."""
+    return f"{time * 1000:g} ms" if abs(time) < 2 else f"{time:g} s"
+
+
+def unit_name(value: pq.Quantity) -> str:
+    """The unit of `value` as text that `parse_unit` reads back."""
+    return str(value.dimensionality.string)
+
+
+def convertible(value: pq.Quantity, unit: pq.Quantity) -> bool:
+    """Whether `value` has the dimension of `unit`."""
+    return bool(value.dimensionality.simplified == unit.dimensionality.simplified)
+
+
+def magnitude(value: pq.Quantity, unit: pq.Quantity) -> np.ndarray:
+    """The float64 numbers of `value` in `unit`. Neo's signals are scaled without being rebuilt."""
+    numbers = np.asarray(value.magnitude, dtype=np.float64)
+    if value.dimensionality.string == unit.dimensionality.string:
+        return numbers
+    return numbers * float(value.units.rescale(unit.units).magnitude)
+
+
+def in_unit(value: Any, unit: pq.Quantity, name: str) -> np.ndarray:
+    """The float64 numbers of `value` in `unit`; bare numbers are taken to be in it already."""
+    if not isinstance(value, pq.Quantity):
+        return np.asarray(value, dtype=np.float64)
+    if not convertible(value, unit):
+        raise ValueError(
+            f"{name} is in {unit_name(value)}, which does not convert to {unit_name(unit)}. "
+            f"Give it in {unit_name(unit)} or a unit of the same kind."
+        )
+    return magnitude(value, unit)

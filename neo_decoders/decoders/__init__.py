@@ -1,0 +1,1 @@
+"""The decoder base class, and one built-in model a file."""

@@ -1,0 +1,37 @@
+"""Writing a file so that a failure never leaves half of it, or harms the one it replaces."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike, *, overwrite: bool) -> Path:
+    """Refuse a path that cannot, or must not, be written. Call it before any long work."""
+    path = Path(path)
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Give the name of a file.")
+    if not path.parent.is_dir():
+        raise ValueError(f"The folder {path.parent} does not exist. Create it, or choose another.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(
+            f"{path} exists. Choose another name, or pass overwrite=True (--overwrite)."
+        )
+    return path
+
+
+@contextmanager
+def atomic(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix, which becomes `path` if all goes well."""
+    path = check_writable(path, overwrite=overwrite)
+    draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    try:
+        yield draft
+        with draft.open("rb+") as written:
+            os.fsync(written.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,26 @@
+"""What a file format tells `read` about itself."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import neo
+
+
+@dataclass(frozen=True)
+class Reader:
+    """A file format, as the ``register_readers`` hook returns it.
+
+    Attributes
+    ----------
+    name
+        What users pass as ``format=``.
+    recognises
+        Whether a path holds this format. It should look at the first bytes, and be quick.
+    read
+        ``read(path, **options)`` returns a Block. Its keyword parameters are the format's options.
+    """
+
+    name: str
+    recognises: Callable[[Path], bool]
+    read: Callable[..., neo.Block]

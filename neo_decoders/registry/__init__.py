@@ -1,0 +1,1 @@
+"""Plugins: the hooks, their discovery, and look-up by name."""
