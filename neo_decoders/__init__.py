@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from neo_decoders.data.binning import bin_block
     from neo_decoders.data.decoded import Decoded
     from neo_decoders.data.labels import label_epochs
+    from neo_decoders.data.metric import Metric
     from neo_decoders.data.rates import smooth_rates
     from neo_decoders.decoders.base import Decoder
     from neo_decoders.decoders.estimate import Estimate
     from neo_decoders.decoders.training import Training
     from neo_decoders.evaluation.comparison import compare, sign_test
-    from neo_decoders.evaluation.metrics import Metric
     from neo_decoders.evaluation.scoring import score
     from neo_decoders.evaluation.validation import cross_validate
     from neo_decoders.io.reader import Reader
@@ -70,7 +70,7 @@ _HOMES = {
     "Decoded": "data.decoded",
     "Decoder": "decoders.base",
     "Estimate": "decoders.estimate",
-    "Metric": "evaluation.metrics",
+    "Metric": "data.metric",
     "Reader": "io.reader",
     "Training": "decoders.training",
     "bin_block": "data.binning",

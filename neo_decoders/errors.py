@@ -25,7 +25,9 @@ def unknown_name(kind: str, name: object, known: Iterable[object]) -> ValueError
     choices = [str(choice) for choice in known]
     near = difflib.get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
-    advice = f"Choose from: {listing(choices, 30)}." if choices else "There are none to choose from."
+    advice = (
+        f"Choose from: {listing(choices, 30)}." if choices else "There are none to choose from."
+    )
     return ValueError(f"Unknown {kind} {name!r}.{hint} {advice}")
 
 

@@ -53,7 +53,9 @@ def _train_id(train: neo.SpikeTrain, place: int) -> Any:
     notes = train.annotations
     if "channel_id" in notes and "unit_id" in notes:
         return f"ch{_text(notes['channel_id'])}#{_text(notes['unit_id'])}"
-    return train.name if train.name not in (None, "") else notes.get("unit_id", notes.get("id", place))
+    return (
+        train.name if train.name not in (None, "") else notes.get("unit_id", notes.get("id", place))
+    )
 
 
 def _text(name: Any) -> str:

@@ -1,0 +1,160 @@
+"""Checks on the arrays that make a `Binned`. Each returns its argument in standard form."""
+
+import math
+from typing import Any
+
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.conventions import as_unit_ids
+from neo_decoders.data.timeline import spans
+from neo_decoders.data.units import convertible, in_unit, unit_name
+
+MAX_DIMENSIONS = 64
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view that cannot be written to, which leaves the caller's own array as it was."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def as_counts(counts: Any) -> np.ndarray:
+    """(bins, units) numbers, not copied. Masked entries become NaN."""
+    array = _numbers(counts, "counts")
+    if array.ndim != 2 or 0 in array.shape:
+        raise ValueError(
+            f"counts has shape {array.shape}. Give a (bins, units) array with at least one of "
+            "each; for a single unit that is counts[:, None]."
+        )
+    if array.dtype.kind == "f" and any(
+        np.isinf(extreme.reduce(array, axis=None)) for extreme in (np.fmin, np.fmax)
+    ):
+        raise ValueError("counts holds infinite values. Mark unobserved counts with NaN instead.")
+    return read_only(array)
+
+
+def _numbers(values: Any, name: str) -> np.ndarray:
+    if np.ma.isMaskedArray(values):
+        values = values.astype(float).filled(np.nan)
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} holds values of type {array.dtype}. Give real numbers.")
+    return array
+
+
+def length_unit(position: Any, velocity: Any, targets: Any) -> pq.Quantity:
+    """The unit of position: that of the first argument to have one, else dimensionless."""
+    for name, values, per in (
+        ("position", position, 1),
+        ("velocity", velocity, pq.s),
+        ("targets", targets, 1),
+    ):
+        if not isinstance(values, pq.Quantity):
+            continue
+        unit = values.units * per
+        if not any(convertible(unit, kind) for kind in (pq.m, pq.V, pq.dimensionless)):
+            expected = "cm/s" if name == "velocity" else "cm"
+            raise ValueError(
+                f"{name} is in {unit_name(values)}, which is not a {name.rstrip('s')}. Give it in "
+                f"a unit such as {expected}, or as bare numbers."
+            )
+        parts = unit.dimensionality.items()  # a velocity in cm/ms gives cm, not cm*s/ms
+        return math.prod(
+            (part**power for part, power in parts if not isinstance(part, pq.UnitTime)),
+            start=pq.dimensionless,
+        ).units
+    return pq.dimensionless
+
+
+def as_rows(values: Any, unit: pq.Quantity, name: str, rows: int, row: str) -> pq.Quantity:
+    """(rows, dims) float64 in `unit`, copied, with NaN for what is infinite."""
+    array = in_unit(
+        values if isinstance(values, pq.Quantity) else _numbers(values, name), unit, name
+    )
+    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2 or len(array) != rows or not 0 < array.shape[1] <= MAX_DIMENSIONS:
+        fix = f"Transpose it: {name}.T." if array.shape[1:] == (rows,) else "Check both arrays."
+        raise ValueError(
+            f"{name} has shape {array.shape}, but there are {rows} {row}s. Expected "
+            f"({rows}, dims): a row a {row}, and at most {MAX_DIMENSIONS} columns. {fix}"
+        )
+    return read_only(pq.Quantity(np.where(np.isfinite(array), array, np.nan), unit.dimensionality))
+
+
+def check_orientation(counts: np.ndarray, kinematics: Any) -> None:
+    """Refuse counts whose columns, not rows, match the kinematics."""
+    shape = np.shape(kinematics)
+    if shape and len(counts) not in shape and counts.shape[1] in shape:
+        raise ValueError(
+            f"counts has shape {counts.shape} and the kinematics {shape}, so counts looks "
+            "transposed. Expected (bins, units): pass counts.T."
+        )
+
+
+def as_lengths(lengths: Any, n_bins: int) -> np.ndarray:
+    """(stretches,) positive lengths that add up to the bins."""
+    array = _whole_numbers([n_bins] if lengths is None else lengths, "lengths")
+    if array.ndim != 1 or (array < 1).any() or array.sum() != n_bins:
+        raise ValueError(
+            f"lengths={np.array2string(array, threshold=8)} adds up to {array.sum()}. Expected a "
+            f"list of positive bin counts, one a stretch, that adds up to the {n_bins} bins."
+        )
+    return read_only(array)
+
+
+def as_trials(trials: Any, lengths: np.ndarray) -> np.ndarray:
+    """(trials, 2) start and stop bins: in order, apart, and each inside one stretch."""
+    stretches = spans(lengths)
+    array = stretches if trials is None else _whole_numbers(trials, "trials")
+    array = array if array.size else array.reshape(0, 2)
+    if array.ndim != 2 or array.shape[1] != 2:
+        raise ValueError(f"trials has shape {array.shape}. Give (start, stop) bins, a row a trial.")
+    start, stop = array.T
+    first, last = np.searchsorted(stretches[:, 1], [start, stop - 1], side="right")
+    faults = {
+        f"lies outside the {lengths.sum()} bins": (start < 0) | (stop > lengths.sum()),
+        "is empty": stop <= start,
+        "starts before the one above it ends": start < np.r_[0, stop][:-1],
+        "crosses the edge of a stretch": first != last,
+    }
+    for fault, found in faults.items():
+        if found.any():
+            raise ValueError(
+                f"Trial {found.argmax()}, bins {array[found.argmax()].tolist()}, {fault}. Give "
+                "(start, stop) bins in time order, counted from 0, each inside one stretch."
+            )
+    return read_only(array)
+
+
+def _whole_numbers(values: Any, name: str) -> np.ndarray:
+    if isinstance(values, pq.Quantity) and not convertible(values, pq.dimensionless):
+        raise ValueError(f"{name} is in {unit_name(values)}. Give it in bins, as whole numbers.")
+    array = _numbers(values, name)
+    if not np.isfinite(array).all() or (array != np.round(array)).any():
+        raise ValueError(f"{name} holds fractions or NaN. Give it in bins, as whole numbers.")
+    return array.astype(np.int64)
+
+
+def as_epochs(epochs: Any, n_bins: int) -> np.ndarray:
+    """(bins,) text labels. None and NaN, as tables mark an empty cell, become ``""``."""
+    array = np.full(n_bins, "") if epochs is None else np.asarray(epochs)
+    if array.shape != (n_bins,):
+        raise ValueError(
+            f'epochs has shape {array.shape}. Give a label for each of the {n_bins} bins, "" for none.'
+        )
+    if array.dtype.kind in "Of":
+        array = np.array(["" if label is None or label != label else str(label) for label in array])
+    return read_only(array.astype(str))
+
+
+def as_ids(unit_ids: Any, n_units: int) -> tuple[str, ...]:
+    """An id for each column; by default its number."""
+    ids = as_unit_ids(range(n_units) if unit_ids is None else unit_ids)
+    if len(ids) != n_units:
+        raise ValueError(
+            f"unit_ids names {len(ids)} units, but counts has {n_units} columns. Give an id a "
+            "column, and check that counts is (bins, units), not transposed."
+        )
+    return ids

@@ -1,0 +1,96 @@
+"""Finding the neural data, behaviour, trials and labels in whatever the user passes."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import neo
+
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.conventions import make_counts
+from neo_decoders.errors import unknown_name
+
+
+def as_segments(data: Any) -> list[neo.Segment]:
+    """The continuous stretches of any accepted input. The input's own objects are not touched."""
+    if isinstance(data, Binned):
+        data = data.to_neo()
+    if isinstance(data, neo.Block):
+        data = list(data.segments)
+    elif isinstance(data, neo.Segment | neo.SpikeTrain):
+        data = [data]
+    elif _is_elephant(data, "conversion", "BinnedSpikeTrain"):
+        return [_from_binned_spike_train(data)]
+    elif _is_elephant(data, "trials", "Trials"):
+        return [_from_trial(data, trial) for trial in range(data.n_trials)]
+    items = list(data) if isinstance(data, _LISTS) else [data]
+    if not items:
+        raise ValueError("The recording is empty. Give a Block with at least one Segment.")
+    if all(isinstance(item, neo.Segment) for item in items):
+        return items
+    if all(isinstance(item, neo.SpikeTrain) for item in items):
+        return [_holding(items)]
+    raise ValueError(
+        f"Cannot use data of type {type(data).__name__}. Give a Block, a Segment, a list of "
+        "Segments or of SpikeTrains, or a Binned. For arrays, use Binned.from_arrays; for a file, "
+        "read(path)."
+    )
+
+
+_LISTS = (list, tuple, neo.core.spiketrainlist.SpikeTrainList, neo.core.objectlist.ObjectList)
+
+
+def _is_elephant(data: Any, module: str, name: str) -> bool:
+    """A type check that does not pay for importing Elephant."""
+    return isinstance(data, getattr(sys.modules.get(f"elephant.{module}"), name, ()))
+
+
+def _holding(trains: Sequence[neo.SpikeTrain]) -> neo.Segment:
+    """A Segment of views, since Neo makes a Segment the parent of whatever it is given."""
+    segment = neo.Segment()
+    segment.spiketrains.extend([train.view() for train in trains])
+    return segment
+
+
+def _from_trial(trials: Any, number: int) -> neo.Segment:
+    if hasattr(trials, "block"):
+        return trials.block.segments[number]
+    segment = _holding(trials.get_spiketrains_from_trial_as_list(number))
+    signals = [item for item in trials.list_of_trials[number] if isinstance(item, neo.AnalogSignal)]
+    segment.analogsignals.extend([signal.view() for signal in signals])
+    return segment
+
+
+def _from_binned_spike_train(binned: Any) -> neo.Segment:
+    segment, counts = neo.Segment(), binned.to_array().T
+    ids = [str(column) for column in range(counts.shape[1])]
+    segment.analogsignals.append(
+        make_counts(counts, bin_size=binned.bin_size, t_start=binned.t_start, unit_ids=ids)
+    )
+    return segment
+
+
+def has_unit_ids(data: Any) -> bool:
+    """False for Elephant's BinnedSpikeTrain, which forgets which trains it came from."""
+    return not _is_elephant(data, "conversion", "BinnedSpikeTrain")
+
+
+def find(segments: Sequence[neo.Segment], role: str, name: str | None) -> list[Any]:
+    """Each Segment's signal or Epoch for `role`, or None. A `name` that is given must exist."""
+    kind = "Epoch" if role in ("trials", "epochs") else "signal"
+    shelves = [
+        list(segment.epochs)
+        if kind == "Epoch"
+        else [*segment.analogsignals, *segment.irregularlysampledsignals]
+        for segment in segments
+    ]
+    matches = [[item for item in shelf if item.name == (name or role)] for shelf in shelves]
+    if name is not None and not any(matches):
+        names = dict.fromkeys(item.name for shelf in shelves for item in shelf)
+        raise unknown_name(f"{kind} for {role}:", name, names)
+    if any(len(found) > 1 for found in matches):
+        raise ValueError(
+            f"A Segment has more than one {kind} named {name or role!r}. Merge them, or rename "
+            "all but one."
+        )
+    return [found[0] if found and len(found[0]) else None for found in matches]

@@ -1,0 +1,63 @@
+"""Decoders, readers and metrics by name."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from neo_decoders.errors import listing, unknown_name
+from neo_decoders.registry.discovery import registry
+
+if TYPE_CHECKING:
+    from neo_decoders.data.metric import Metric
+    from neo_decoders.decoders.base import Decoder
+    from neo_decoders.files import PathLike
+    from neo_decoders.io.reader import Reader
+
+
+def look_up(kind: str, name: str) -> Any:
+    """One registered item. The error for an unknown name mentions plugins that failed."""
+    found = registry().get(kind)
+    if isinstance(name, str) and name in found:
+        return found[name]
+    error = unknown_name(kind[:-1], name, found)
+    if failed := [plugin.name for plugin in registry().failures()]:
+        error = ValueError(
+            f"{error} These plugins have errors: {listing(failed)}. Run `neo-decoders plugins`."
+        )
+    raise error
+
+
+def list_decoders() -> list[str]:
+    """The names of all decoders: the built-in ones, then those of installed plugins."""
+    return list(registry().get("decoders"))
+
+
+def get_decoder(name: str, **params: Any) -> Decoder:
+    """A new, unfitted decoder with the given parameters."""
+    return look_up("decoders", name)().set_params(**params)
+
+
+def as_decoder(decoder: str | Decoder) -> Decoder:
+    """An unfitted decoder from a name, or a copy of the parameters of another."""
+    from neo_decoders.decoders.base import Decoder
+
+    return decoder.clone() if isinstance(decoder, Decoder) else get_decoder(decoder)
+
+
+def load_decoder(path: PathLike) -> Decoder:
+    """A fitted decoder from the file that `Decoder.save` wrote. No code in the file is run."""
+    from neo_decoders.decoders.storage import load
+
+    return load(path, lambda name: look_up("decoders", name))
+
+
+def readers() -> dict[str, Reader]:
+    """All readers in the order they are asked: plugins first, since they are the more specific."""
+    found = registry().get("readers")
+    built_in = registry().built_in.provides.get("readers", {})
+    return {name: reader for name, reader in found.items() if name not in built_in} | built_in
+
+
+def metrics() -> dict[str, Metric]:
+    """All metrics, by name."""
+    return registry().get("metrics")
