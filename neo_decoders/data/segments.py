@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import neo
+from neo.core.objectlist import ObjectList
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.conventions import make_counts
@@ -23,7 +24,7 @@ def as_segments(data: Any) -> list[neo.Segment]:
         return [_from_binned_spike_train(data)]
     elif _is_elephant(data, "trials", "Trials"):
         return [_from_trial(data, trial) for trial in range(data.n_trials)]
-    items = list(data) if isinstance(data, _LISTS) else [data]
+    items = list(data) if isinstance(data, list | tuple | ObjectList) else [data]
     if not items:
         raise ValueError("The recording is empty. Give a Block with at least one Segment.")
     if all(isinstance(item, neo.Segment) for item in items):
@@ -35,9 +36,6 @@ def as_segments(data: Any) -> list[neo.Segment]:
         "Segments or of SpikeTrains, or a Binned. For arrays, use Binned.from_arrays; for a file, "
         "read(path)."
     )
-
-
-_LISTS = (list, tuple, neo.core.spiketrainlist.SpikeTrainList, neo.core.objectlist.ObjectList)
 
 
 def _is_elephant(data: Any, module: str, name: str) -> bool:

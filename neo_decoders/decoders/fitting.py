@@ -1,0 +1,84 @@
+"""What every fit does before the model learns: screen the units, and settle the lag."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.units import format_time, unit_name, whole_bins
+from neo_decoders.decoders.intake import Filler, compilable
+from neo_decoders.decoders.lags import find_lags
+from neo_decoders.decoders.parameters import LAG_SEARCHES, as_state
+from neo_decoders.decoders.screening import report_screening, screen
+from neo_decoders.decoders.statistics import check_enough
+from neo_decoders.decoders.training import Training
+from neo_decoders.errors import listing
+from neo_decoders.filters.preparation import fit_filler
+
+if TYPE_CHECKING:
+    from neo_decoders.decoders.base import Decoder
+
+_FILLER_BINS = 10_000
+
+
+def set_up(decoder: Decoder, data: Binned) -> Training:
+    """Give `decoder` the fitted attributes that all decoders have, and return what it learns from."""
+    if data.velocity is None:
+        raise ValueError(
+            "The training data has no kinematics. Add a signal named position or velocity, or "
+            'name yours: bin_block(block, bin_size, position="hand").'
+        )
+    decoder.bin_size_, decoder.n_dims_ = data.bin_size.copy(), data.velocity.shape[1]
+    decoder.length_unit_ = unit_name(data.velocity.units * pq.s)
+    decoder.has_position_ = data.position is not None
+    if hasattr(decoder, "state"):
+        decoder.state_ = as_state(decoder.state)
+        if not decoder.has_position_ and "velocity" not in decoder.state_:
+            raise ValueError('The training data has no position. Use state=("velocity",).')
+    decoder.unit_ids_, decoder.left_out_ = data.unit_ids, screen(data.counts, data.unit_ids)
+    report_screening(decoder.left_out_, len(data.unit_ids), len(data))
+
+    decoder.lag_bins_ = np.zeros(len(decoder.used_unit_ids), dtype=np.int64)
+    columns = np.flatnonzero([unit not in decoder.left_out_ for unit in data.unit_ids])
+    filler = _filler(decoder, data, columns)
+    decoder.filler_ = None if decoder.handles_missing else filler
+    unlagged = Training(data, decoder._intake(columns, filler))
+    decoder.lag_bins_ = _lags(decoder, getattr(decoder, "lag", "0 s"), unlagged)
+    training = Training(data, decoder._intake(columns, filler))
+    check_enough(training.usable.sum(), 2)
+    decoder.mean_position_ = np.nanmean(training.position, axis=0)
+    return training
+
+
+def _filler(decoder: Decoder, data: Binned, columns: np.ndarray) -> Filler:
+    """Statistics for filling gaps. Where there are none to fill, the costly part is skipped."""
+    complete = data.counts.dtype.kind != "f" or not np.isnan(data.counts.min())
+    cheap = decoder.handles_missing and complete
+    step = len(data) // (200 if cheap else _FILLER_BINS) + 1
+    sample = decoder._intake(columns, None)(compilable(np.ascontiguousarray(data.counts[::step])))
+    if cheap:
+        return sample.mean(axis=0), np.empty((0, 0))
+    return fit_filler(sample)
+
+
+def _lags(decoder: Decoder, lag: Any, unlagged: Training) -> np.ndarray:
+    units, width = decoder.used_unit_ids, unlagged.bin_size
+    if isinstance(lag, str) and lag in LAG_SEARCHES:
+        state = decoder.outputs
+        return find_lags(unlagged, state, per_unit=lag == "per-unit")
+    by_unit = {str(unit): time for unit, time in lag.items()} if isinstance(lag, dict) else None
+    if by_unit is None:
+        lags = [whole_bins(lag, width, "lag", 'lag="auto"')] * len(units)
+    elif absent := [unit for unit in units if unit not in by_unit]:
+        raise ValueError(f"lag has no time for the units {listing(absent)}. Give one for each id.")
+    else:
+        lags = [whole_bins(by_unit[unit], width, f"lag[{unit!r}]") for unit in units]
+    if max(lags) >= unlagged.lengths.max():
+        raise ValueError(
+            f"lag={format_time(max(lags) * width)} is no shorter than the longest stretch, "
+            f"{format_time(unlagged.lengths.max() * width)}. Check its unit, or use a shorter lag."
+        )
+    return np.array(lags)

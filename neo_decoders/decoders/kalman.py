@@ -1,0 +1,129 @@
+"""The Kalman filter of Wu et al. (2002), and its velocity-only form."""
+
+from typing import Any
+
+import numpy as np
+
+from neo_decoders.data.units import Time
+from neo_decoders.decoders.base import Decoder
+from neo_decoders.decoders.estimate import Estimate
+from neo_decoders.decoders.parameters import KINEMATICS, check_components, check_fraction
+from neo_decoders.decoders.statistics import check_enough, encoding_moments, transition_moments
+from neo_decoders.decoders.training import Training
+from neo_decoders.filters.encoding import Encoding, fit_encoding, principal_axes
+from neo_decoders.filters.kalman import Belief, KalmanFilter
+from neo_decoders.filters.moments import LinearGaussian, Moments, condition, fit_dynamics
+from neo_decoders.filters.smoother import smooth
+
+
+class Kalman(Decoder):
+    """Linear dynamics and linear tuning, each with full-covariance Gaussian noise.
+
+        x[t] = A x[t-1] + b + w          w ~ N(0, W)
+        z[t - lag] = H x[t] + c + q      q ~ N(0, Q)
+
+    Parameters
+    ----------
+    state
+        Which of position, velocity and acceleration make up x.
+    lag
+        How long spikes lead the movement: a time, a dict of times by unit id, ``"auto"`` to find
+        one lag on the training data, or ``"per-unit"`` to find one for each unit.
+    transform
+        ``"sqrt"`` takes the square root of the counts.
+    n_components
+        Observe this many principal components of the counts, or as many as hold this fraction of
+        their variance.
+    shrinkage
+        How far Q is pulled toward its diagonal, from 0 to 1. ``"auto"`` does so only when there
+        are fewer than ten bins a unit.
+    steady_state
+        Use the converged gain from the first bin.
+
+    Attributes
+    ----------
+    transition_, transition_offset_, transition_noise_
+        A, b and W.
+    tuning_, baseline_, noise_
+        H (units, states), c and Q.
+    components_
+        (units, components) the principal axes, or None.
+    state_mean_, state_covariance_
+        The training data's, from which each stretch starts.
+    """
+
+    name = "kalman"
+    handles_missing = True
+
+    state: tuple[str, ...] | str = KINEMATICS
+    lag: Time | dict[Any, Time] = "0 ms"
+    transform: str | None = None
+    n_components: float | None = None
+    shrinkage: float | str = "auto"
+    steady_state: bool = False
+
+    def check_params(self) -> None:
+        super().check_params()
+        check_components(self.n_components)
+        check_fraction("shrinkage", self.shrinkage, also="auto")
+
+    def learn(self, training: Training) -> None:
+        states = training.state(self.state_)
+        self._solve(transition_moments(training, states), encoding_moments(training, states))
+
+    def _solve(self, transitions: Moments, encodings: Moments) -> None:
+        size = len(transitions.mean) // 2
+        check_enough(min(transitions.weight, encodings.weight), size + 2)
+        shrinkage = None if isinstance(self.shrinkage, str) else self.shrinkage
+        self.transition_, self.transition_offset_, self.transition_noise_ = fit_dynamics(
+            transitions
+        )
+        self.tuning_, self.baseline_, self.noise_ = fit_encoding(encodings, size, shrinkage)
+        covariance = encodings.covariance
+        self.state_mean_, self.state_covariance_ = (
+            encodings.mean[:size],
+            covariance[:size, :size].copy(),
+        )
+        self.components_ = None
+        if self.n_components is not None:
+            self.components_ = principal_axes(covariance[size:, size:], self.n_components)
+
+    def prepare(self) -> None:
+        dynamics = LinearGaussian(self.transition_, self.transition_offset_, self.transition_noise_)
+        encoding = Encoding(
+            LinearGaussian(self.tuning_, self.baseline_, self.noise_), self.components_
+        )
+        self._filter = KalmanFilter(
+            dynamics, encoding, self.state_covariance_, steady_state=self.steady_state
+        )
+
+    @property
+    def gain_(self) -> np.ndarray:
+        """(states, units) the steady-state Kalman gain, P Hᵀ Q⁻¹."""
+        return self._filter.steady_covariance @ self._filter.encoding.complete.gain.T
+
+    def begin(self) -> Belief:
+        return Belief(self.state_mean_.copy(), self.state_covariance_)
+
+    def advance(self, counts: np.ndarray, memory: Belief) -> Estimate:
+        return Estimate(*self._filter.run(counts, memory))
+
+    def anchor(self, memory: Belief, state: np.ndarray) -> None:
+        truth = state.reshape(3, -1)[[KINEMATICS.index(name) for name in self.state_]].ravel()
+        memory.set(*condition(self.state_mean_, self.state_covariance_, truth))
+
+    def _revise(self, estimate: Estimate) -> Estimate:
+        return Estimate(
+            *smooth(estimate.mean, np.asarray(estimate.covariance), self._filter.dynamics)
+        )
+
+
+class VelocityKalman(Kalman):
+    """A Kalman filter whose state is velocity alone. Position is its running sum.
+
+    The parameters and attributes are those of `Kalman`.
+    """
+
+    name = "velocity_kalman"
+
+    state: tuple[str, ...] | str = ("velocity",)

@@ -1,0 +1,138 @@
+"""The fixed linear (Wiener) filter."""
+
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from neo_decoders.data.timeline import places
+from neo_decoders.data.units import Time, format_time, whole_bins
+from neo_decoders.decoders.base import Decoder
+from neo_decoders.decoders.estimate import Estimate
+from neo_decoders.decoders.training import Training
+from neo_decoders.filters.moments import Moments
+from neo_decoders.filters.ridge import choose_penalty, ridge
+from neo_decoders.progress import track
+
+DEFAULT_HISTORY = 0.7
+DEFAULT_WEIGHTS = 2048
+DEFAULT_TAPS = 10
+MAX_WEIGHTS = 10_000
+
+
+class LinearFilter(Decoder):
+    """Position and velocity as weighted sums of the recent counts.
+
+        x[t] = a + Σ F[j]ᵀ (z[t - lag - j] - mean z),    j = 0 … history - 1
+
+    Bins before a stretch began count as the mean.
+
+    Parameters
+    ----------
+    history
+        How far back the filter reaches, the present bin included; every bin has its own weights,
+        up to 10,000 in all. By default about 700 ms, with neighbouring bins sharing weights so
+        that a unit has at most 10 and the filter about 2,000.
+    ridge
+        The penalty, as a multiple of the counts' mean variance; 0 is plain least squares.
+        ``"auto"`` takes the one that best predicts the last fifth of the training data.
+    lag, transform
+        As in `Kalman`.
+
+    Attributes
+    ----------
+    weights_
+        (history, units, 2 × dims) F, the present bin first.
+    intercept_, baseline_
+        a, and the mean counts.
+    ridge_
+        The penalty that was used.
+    """
+
+    name = "linear_filter"
+
+    history: Time | None = None
+    ridge: float | str = "auto"
+    lag: Time | dict[Any, Time] = "0 ms"
+    transform: str | None = None
+
+    def check_params(self) -> None:
+        super().check_params()
+        if self.ridge != "auto" and not (isinstance(self.ridge, Real) and 0 <= self.ridge < np.inf):
+            raise ValueError(f'ridge={self.ridge!r} is not usable. Give 0 or more, or "auto".')
+
+    def learn(self, training: Training) -> None:
+        n_taps, pool = self._taps(training)
+        states, n_inputs = training.state(), n_taps * training.n_units
+        totals = sum(counts[training.observed[rows]].sum(0) for rows, counts in training.chunks())
+        self.baseline_ = totals / training.observed.sum()
+
+        whole = training.usable & (
+            places(training.lengths) >= n_taps * pool - 1 + self.lag_bins_.max()
+        )
+        used = whole if whole.sum() > 0.9 * training.usable.sum() else training.usable
+        is_late = np.cumsum(used) > 0.8 * used.sum()
+        early = late = Moments.empty(n_inputs + states.shape[1])
+        for rows, taps in track(_histories(training, self.baseline_, n_taps, pool), "Fitting"):
+            first, second = used[rows] & ~is_late[rows], used[rows] & is_late[rows]
+            early += Moments.of(taps[first], states[rows][first])
+            late += Moments.of(taps[second], states[rows][second])
+
+        variances = states[used].var(axis=0).reshape(2, -1).sum(axis=1)
+        scales = np.repeat(np.where(variances > 0, variances, np.inf), training.n_dims)
+        chosen = isinstance(self.ridge, str)
+        self.ridge_ = choose_penalty(early, late, n_inputs, scales) if chosen else float(self.ridge)
+        weights, self.intercept_ = ridge(early + late, n_inputs, self.ridge_)
+        self.weights_ = np.repeat(weights.reshape(n_taps, training.n_units, -1), pool, axis=0)
+
+    def _taps(self, training: Training) -> tuple[int, int]:
+        """How many weights each unit has, and how many bins share one."""
+        if self.history is None or (isinstance(self.history, str) and self.history == "auto"):
+            bins = max(1, round(DEFAULT_HISTORY / training.bin_size))
+            n_taps = max(1, min(bins, DEFAULT_TAPS, DEFAULT_WEIGHTS // training.n_units))
+            return n_taps, round(bins / n_taps)
+        n_taps = whole_bins(self.history, training.bin_size, "history")
+        if not 0 < n_taps * training.n_units <= MAX_WEIGHTS:
+            most = format_time(MAX_WEIGHTS // training.n_units * training.bin_size)
+            raise ValueError(
+                f"history={self.history} makes {n_taps * training.n_units:,} weights with "
+                f"{training.n_units} units, and the limit is {MAX_WEIGHTS:,}. Use at most {most}, "
+                "wider bins, or history=None."
+            )
+        return n_taps, 1
+
+    def prepare(self) -> None:
+        oldest_first = self.weights_[::-1].transpose(1, 0, 2)
+        self._weights = np.ascontiguousarray(oldest_first).reshape(len(self.baseline_), -1)
+
+    def begin(self) -> np.ndarray:
+        """What each of the last bins adds to the estimate at each delay."""
+        history, _, outputs = self.weights_.shape
+        return np.zeros((history - 1, history, outputs))
+
+    def advance(self, counts: np.ndarray, memory: np.ndarray) -> Estimate:
+        fresh = ((counts - self.baseline_) @ self._weights).reshape(-1, *memory.shape[1:])
+        terms = np.concatenate([memory, fresh])
+        memory[:] = terms[len(counts) :]
+        windows = sliding_window_view(terms, len(self.weights_), axis=0)
+        return Estimate(self.intercept_ + np.einsum("tjoj->to", windows))
+
+    def describe(self) -> dict[str, str]:
+        history = format_time(len(self._fitted().weights_) * float(self.bin_size_))
+        return super().describe() | {"history": history, "ridge": f"{self.ridge_:.3g}"}
+
+
+def _histories(
+    training: Training, baseline: np.ndarray, n_taps: int, pool: int
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """(bins, taps × units) sums of `pool` centred counts each, in chunks, within each stretch."""
+    reach, place = n_taps * pool, places(training.lengths)
+    recent = np.zeros((reach, training.n_units))
+    for rows, counts in training.chunks():
+        centred = np.vstack([recent, (counts - baseline) * training.observed[rows, None]])
+        recent, sums = centred[-reach:], centred.cumsum(axis=0)
+        back = np.minimum(np.arange(n_taps + 1) * pool, place[rows, None] + 1)
+        edges = sums[reach + np.arange(len(counts))[:, None] - back]
+        yield rows, (edges[:, :-1] - edges[:, 1:]).reshape(len(counts), -1)

@@ -1,0 +1,116 @@
+"""The encoding model z = H x + c + q, and folding it into state space.
+
+With G = Q⁻¹H and J = HᵀG, all that a bin says about the state is the evidence Gᵀ(z - c).
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from neo_decoders.filters.moments import LinearGaussian, Moments, regress
+
+_NOISE_FLOOR = 1e-10  # of each unit's own variance
+_PATTERNS_KEPT = 32
+
+
+def automatic_shrinkage(n_units: int, n_bins: float) -> float:
+    """No shrinkage from ten bins a unit upward, rising to all of it below one bin a unit."""
+    return float(np.clip(n_units / n_bins - 0.1, 0, 1))
+
+
+def fit_encoding(moments: Moments, n_states: int, shrinkage: float | None = None) -> LinearGaussian:
+    """H, c and Q from the moments of the rows (x, z). Q is shrunk toward its diagonal.
+
+    `shrinkage` runs from 0 to 1; None chooses it from the number of bins a unit.
+    """
+    matrix, offset, noise = regress(moments, n_states)
+    variance = np.diag(moments.covariance)[n_states:]
+    varies = variance > 1e-12 * (moments.mean[n_states:] ** 2 + np.median(variance))
+    if shrinkage is None:
+        shrinkage = automatic_shrinkage(int(varies.sum()), moments.weight)
+    diagonal = np.where(varies, np.maximum(np.diag(noise), 0) + _NOISE_FLOOR * variance, 1.0)
+    noise *= (1 - shrinkage) * np.outer(varies, varies)
+    np.fill_diagonal(noise, diagonal)
+    return LinearGaussian(matrix * varies[:, None], offset, noise)
+
+
+def principal_axes(covariance: np.ndarray, n_components: float) -> np.ndarray:
+    """(units, n) leading eigenvectors: that many, or enough for that fraction of the variance."""
+    values, vectors = np.linalg.eigh(covariance)
+    if n_components < 1:
+        n_components = np.searchsorted(np.cumsum(values[::-1]) / values.sum(), n_components) + 1
+    return np.ascontiguousarray(vectors[:, ::-1][:, : int(n_components)])
+
+
+class Fold(NamedTuple):
+    """G (units, states), Gᵀc (states,) and J (states, states) for one set of observed units."""
+
+    gain: np.ndarray
+    bias: np.ndarray
+    information: np.ndarray
+
+
+class Encoding:
+    """An encoding model that can be folded for any set of missing units.
+
+    With a (units, components) `basis`, the filter observes the counts' projection on it.
+    """
+
+    def __init__(self, model: LinearGaussian, basis: np.ndarray | None = None) -> None:
+        self.model, self.basis = model, basis
+        self.complete = self._fold(self._solve(np.ones(len(model.offset), dtype=bool)))
+        self._folds: dict[bytes, Fold] = {}
+
+    def without(self, missing: np.ndarray) -> Fold:
+        """The fold that marginalises out the (units,) `missing` ones: their rows of G are zero."""
+        if not missing.any():
+            return self.complete
+        key = missing.tobytes()
+        if key not in self._folds:
+            if len(self._folds) >= _PATTERNS_KEPT:
+                self._folds.clear()
+            few = self.basis is None and missing.mean() < 0.5
+            self._folds[key] = self._fold(self._downdate(missing) if few else self._solve(~missing))
+        return self._folds[key]
+
+    def _fold(self, gain: np.ndarray) -> Fold:
+        information = self.model.matrix.T @ gain
+        gain = np.ascontiguousarray(gain)
+        return Fold(gain, self.model.offset @ gain, (information + information.T) / 2)
+
+    def _solve(self, seen: np.ndarray) -> np.ndarray:
+        """G from the observed units' own block of Q."""
+        gain = np.zeros(self.model.matrix.shape)
+        if not seen.any():
+            return gain
+        matrix = self.model.matrix[seen]
+        noise = self.model.noise if seen.all() else self.model.noise[np.ix_(seen, seen)]
+        if self.basis is None:
+            gain[seen] = cho_solve(cho_factor(noise, check_finite=False), matrix)
+        else:
+            axes, sizes, _ = np.linalg.svd(self.basis[seen], full_matrices=False)
+            axes = axes[:, sizes > 1e-8]
+            gain[seen] = axes @ np.linalg.solve(axes.T @ noise @ axes, axes.T @ matrix)
+        return gain
+
+    def _downdate(self, missing: np.ndarray) -> np.ndarray:
+        """G - Λ[:, m] Λ[m, m]⁻¹ G[m], with Λ = Q⁻¹: only the missing units' block is solved."""
+        columns, whole = self._precision[:, missing], self.complete.gain
+        gain = whole - columns @ np.linalg.solve(columns[missing], whole[missing])
+        gain[missing] = 0
+        return gain
+
+    @cached_property
+    def _precision(self) -> np.ndarray:
+        return cho_solve(cho_factor(self.model.noise), np.eye(len(self.model.noise)))
+
+
+def missing_runs(counts: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """The runs of bins that lack the same units, each with its (units,) mask of them."""
+    missing = np.isnan(counts)
+    changes = (np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1)) + 1).tolist()
+    for start, stop in zip([0, *changes], [*changes, len(counts)], strict=True):
+        yield slice(start, stop), missing[start]

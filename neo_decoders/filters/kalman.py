@@ -1,0 +1,209 @@
+"""The Kalman filter on folded observations.
+
+    predict   x⁻ = A x + b                 P⁻ = A P Aᵀ + W
+    update    x = x⁻ + P (e - J x⁻)        P = (I + P⁻ J)⁻¹ P⁻
+
+Here e = Gᵀ(z - c) is a bin's evidence. Neither W nor P⁻ is inverted, so both may be singular. The
+covariances do not depend on the counts, so they are run first, and only until they converge.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from neo_decoders.filters.compiled import compiled
+from neo_decoders.filters.encoding import Encoding, Fold, missing_runs
+from neo_decoders.filters.moments import LinearGaussian
+from neo_decoders.filters.small import copy, has_nan, multiply, solve, symmetrise
+
+CONVERGED = 1e-12
+_STEADY_STATE_BINS = 20_000
+
+
+@compiled
+def predict_covariance(
+    covariance: np.ndarray, transition: np.ndarray, noise: np.ndarray, work: np.ndarray
+) -> None:
+    """P⁻ = A P Aᵀ + W, in place. `work` is scratch of the same shape."""
+    multiply(transition, covariance, work)
+    for row in range(len(work)):
+        for column in range(row + 1):
+            total = noise[row, column]
+            for inner in range(len(work)):
+                total += work[row, inner] * transition[column, inner]
+            covariance[row, column] = covariance[column, row] = total
+
+
+@compiled
+def update_covariance(covariance: np.ndarray, information: np.ndarray, work: np.ndarray) -> float:
+    """P = (I + P⁻ J)⁻¹ P⁻, in place. Returns log|I + P⁻ J|, which the likelihood needs."""
+    multiply(covariance, information, work)
+    for row in range(len(work)):
+        work[row, row] += 1.0
+    log_determinant = solve(work, covariance)
+    symmetrise(covariance)
+    return log_determinant
+
+
+@compiled
+def _unchanged(new: np.ndarray, old: np.ndarray) -> bool:
+    for row in range(len(new)):
+        for column in range(row + 1):
+            change = new[row, column] - old[row, column]
+            if change * change > CONVERGED**2 * abs(new[row, row] * new[column, column]):
+                return False
+    return True
+
+
+@compiled
+def run_covariances(
+    covariance: np.ndarray,
+    information: np.ndarray,
+    transition: np.ndarray,
+    noise: np.ndarray,
+    work: np.ndarray,
+    out: np.ndarray,
+) -> int:
+    """Fill `out` with each bin's P until it converges; return that bin's number plus 1, or 0.
+
+    `covariance` goes in as the first bin's P⁻ and comes out as the next one's. The last matrix of
+    `out` is scratch.
+    """
+    before = out[-1]
+    for step in range(len(out) - 1):
+        copy(covariance, before)
+        update_covariance(covariance, information, work)
+        copy(covariance, out[step])
+        predict_covariance(covariance, transition, noise, work)
+        if _unchanged(covariance, before):
+            return step + 1
+    return 0
+
+
+@compiled
+def run_means(
+    evidence: np.ndarray,
+    bias: np.ndarray,
+    information: np.ndarray,
+    transition: np.ndarray,
+    drift: np.ndarray,
+    covariances: np.ndarray,
+    mean: np.ndarray,
+) -> None:
+    """Turn (bins, states) Gᵀz into each bin's x, in place. `mean` is x⁻, before and after."""
+    size = len(mean)
+    surprise = np.empty(size)
+    for step in range(len(evidence)):
+        which = min(step, len(covariances) - 1)
+        for row in range(size):
+            total = evidence[step, row] - bias[row]
+            for column in range(size):
+                total -= information[row, column] * mean[column]
+            surprise[row] = total
+        for row in range(size):
+            total = mean[row]
+            for column in range(size):
+                total += covariances[which, row, column] * surprise[column]
+            evidence[step, row] = total
+        for row in range(size):
+            total = drift[row]
+            for column in range(size):
+                total += transition[row, column] * evidence[step, column]
+            mean[row] = total
+
+
+@dataclass(slots=True)
+class Belief:
+    """The predicted mean and covariance of the next bin's state.
+
+    Once the covariance has converged under a fold, `settled` holds that fold and the (1, n, n) P.
+    `exact` marks a belief that was given from outside, which even a steady-state filter honours.
+    """
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    settled: tuple[Fold, np.ndarray] | None = None
+    exact: bool = False
+
+    def set(self, mean: np.ndarray, covariance: np.ndarray) -> None:
+        self.mean, self.covariance = np.array(mean, float), np.array(covariance, float, order="C")
+        self.settled, self.exact = None, True
+
+
+class KalmanFilter:
+    """A fixed model, which advances any number of beliefs.
+
+    `prior` is the covariance of the state before any spike is seen. With `steady_state`, the
+    converged gain is used in every bin that has all its units.
+    """
+
+    def __init__(
+        self,
+        dynamics: LinearGaussian,
+        encoding: Encoding,
+        prior: np.ndarray,
+        *,
+        steady_state: bool = False,
+    ) -> None:
+        self.dynamics = LinearGaussian(*(np.array(part, order="C") for part in dynamics))
+        self.encoding, self.prior, self.steady_state = encoding, prior, steady_state
+
+    @cached_property
+    def steady(self) -> Belief:
+        """A belief whose covariance has converged with all units present."""
+        belief, fold = Belief(np.zeros(len(self.prior)), self.prior.copy()), self.encoding.complete
+        belief.settled = fold, self._covariances(belief, fold, _STEADY_STATE_BINS)[-1:].copy()
+        return belief
+
+    @property
+    def steady_covariance(self) -> np.ndarray:
+        """(states, states) the converged P."""
+        return self._covariances(self.steady, self.encoding.complete, 1)[0]
+
+    def run(self, counts: np.ndarray, belief: Belief) -> tuple[np.ndarray, np.ndarray]:
+        """Filter (bins, units) counts, NaN where missing, and move `belief` on.
+
+        Returns the (bins, states) means and (n, states, states) covariances, the last of which
+        holds for all the remaining bins.
+        """
+        fold = self.encoding.complete
+        evidence = counts.dot(fold.gain)
+        if not (has_nan(evidence) or belief.exact):
+            return evidence, self._filter(evidence, fold, belief)
+        runs = [(slice(0, 1), np.isnan(counts[0]))] if belief.exact else []
+        if (first := len(runs)) < len(counts):
+            rest = missing_runs(counts[first:])
+            runs += [(slice(rows.start + first, rows.stop + first), gone) for rows, gone in rest]
+        tables = []
+        for rows, missing in runs:
+            fold = self.encoding.without(missing)
+            if missing.any():
+                evidence[rows] = np.where(missing, 0.0, counts[rows]) @ fold.gain
+            table = self._filter(evidence[rows], fold, belief)
+            tables.append(table if rows.stop == len(counts) else expand(table, len(counts[rows])))
+        return evidence, np.concatenate(tables)
+
+    def _filter(self, evidence: np.ndarray, fold: Fold, belief: Belief) -> np.ndarray:
+        if self.steady_state and fold is self.encoding.complete and not belief.exact:
+            belief.covariance, belief.settled = self.steady.covariance, self.steady.settled
+        belief.exact = False
+        table = self._covariances(belief, fold, len(evidence))
+        transition, drift, _ = self.dynamics
+        run_means(evidence, fold.bias, fold.information, transition, drift, table, belief.mean)
+        return table
+
+    def _covariances(self, belief: Belief, fold: Fold, n_bins: int) -> np.ndarray:
+        if belief.settled is not None and belief.settled[0] is fold:
+            return belief.settled[1]
+        covariance = belief.covariance = belief.covariance.copy()
+        table, work = np.empty((n_bins + 1, *covariance.shape)), np.empty_like(covariance)
+        transition, _, noise = self.dynamics
+        used = run_covariances(covariance, fold.information, transition, noise, work, table)
+        belief.settled = (fold, table[used - 1 : used].copy()) if used else None
+        return table[:used].copy() if used else table[:n_bins]
+
+
+def expand(table: np.ndarray, n_bins: int) -> np.ndarray:
+    """A covariance for every bin, from a table whose last one holds for the remaining bins."""
+    return table[np.minimum(np.arange(n_bins), len(table) - 1)]

@@ -1,0 +1,123 @@
+"""Sufficient statistics, and the linear Gaussian models that are fitted from them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+_RANK_TOLERANCE = 1e-11
+_CONSTANT = 1e-11  # a spread this small beside the mean is rounding
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The total weight, the mean (n,) and the scatter about it (n, n) of some rows.
+
+    Moments add, subtract and scale, which serves chunks, folds and forgetting alike.
+    """
+
+    weight: float
+    mean: np.ndarray
+    scatter: np.ndarray
+
+    @classmethod
+    def of(cls, *columns: np.ndarray, weights: np.ndarray | None = None) -> "Moments":
+        """The moments of (rows, any) arrays side by side, each row counting as its weight."""
+        rows = np.concatenate(columns, axis=1, dtype=np.float64)
+        weight = float(len(rows) if weights is None else weights.sum())
+        if weight == 0:
+            return cls.empty(rows.shape[1])
+        mean = (np.ones(len(rows)) if weights is None else weights) @ rows / weight
+        rows -= mean
+        if weights is not None:
+            rows *= np.sqrt(weights)[:, None]
+        return cls(weight, mean, rows.T @ rows)
+
+    @classmethod
+    def empty(cls, size: int) -> "Moments":
+        return cls(0.0, np.zeros(size), np.zeros((size, size)))
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.scatter / self.weight
+
+    def select(self, columns: np.ndarray) -> "Moments":
+        """The moments of some of the columns."""
+        return Moments(self.weight, self.mean[columns], self.scatter[np.ix_(columns, columns)])
+
+    def __add__(self, other: "Moments") -> "Moments":
+        if not (self.weight and other.weight):
+            return self if self.weight else other
+        weight, shift = self.weight + other.weight, other.mean - self.mean
+        if weight == 0:
+            return self.empty(len(shift))
+        scatter = np.outer(shift * (self.weight * other.weight / weight), shift)
+        scatter += self.scatter
+        scatter += other.scatter
+        return Moments(weight, self.mean + shift * (other.weight / weight), scatter)
+
+    def __mul__(self, factor: float) -> "Moments":
+        return Moments(self.weight * factor, self.mean, self.scatter * factor)
+
+    def __sub__(self, other: "Moments") -> "Moments":
+        return self + other * -1.0
+
+
+class LinearGaussian(NamedTuple):
+    """output = matrix input + offset + noise, where noise ~ N(0, `noise`)."""
+
+    matrix: np.ndarray
+    offset: np.ndarray
+    noise: np.ndarray
+
+
+def regress(moments: Moments, n_inputs: int) -> LinearGaussian:
+    """Least squares of the later columns on the first `n_inputs`, with the residual covariance."""
+    inputs, outputs = slice(n_inputs), slice(n_inputs, None)
+    covariance, mean = moments.covariance, moments.mean
+    varies = np.diag(covariance)[inputs] > (_CONSTANT * mean[inputs]) ** 2
+    inverse = scaled_inverse(covariance[inputs, inputs] * np.outer(varies, varies))
+    matrix = covariance[outputs, inputs] @ inverse
+    noise = covariance[outputs, outputs] - matrix @ covariance[inputs, outputs]
+    return LinearGaussian(matrix, mean[outputs] - matrix @ mean[inputs], (noise + noise.T) / 2)
+
+
+def scaled_inverse(covariance: np.ndarray) -> np.ndarray:
+    """The pseudo-inverse of (..., n, n) covariances, with rank judged on the correlations.
+
+    Metres and millimetres thus give the same answer, and a constant variable is ignored.
+    """
+    scale = _scales(covariance)
+    return np.linalg.pinv(covariance / scale, rcond=_RANK_TOLERANCE, hermitian=True) / scale
+
+
+def nearest_covariance(matrix: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """`matrix` without the negative eigenvalues that rounding gives a singular covariance."""
+    scale = _scales(reference)
+    values, vectors = np.linalg.eigh(matrix / scale)
+    return (vectors * np.maximum(values, 0)) @ vectors.T * np.where(np.isinf(scale), 0, scale)
+
+
+def _scales(covariance: np.ndarray) -> np.ndarray:
+    """The products of standard deviations; infinite for a variable that does not vary."""
+    variance = np.diagonal(covariance, axis1=-2, axis2=-1)
+    spread = np.sqrt(np.where(variance > 0, variance, np.inf))
+    return spread[..., :, None] * spread[..., None, :]
+
+
+def fit_dynamics(transitions: Moments) -> LinearGaussian:
+    """x[t] = A x[t-1] + b + w, from the moments of the rows (x[t-1], x[t])."""
+    size = len(transitions.mean) // 2
+    dynamics = regress(transitions, size)
+    noise = nearest_covariance(dynamics.noise, transitions.covariance[size:, size:])
+    return dynamics._replace(noise=noise)
+
+
+def condition(
+    mean: np.ndarray, covariance: np.ndarray, known: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A Gaussian's mean and covariance given the entries of `known` that are not NaN."""
+    seen = ~np.isnan(known)
+    gain = covariance[:, seen] @ scaled_inverse(covariance[np.ix_(seen, seen)])
+    given = np.where(seen, known, mean + gain @ (known - mean)[seen])
+    return given, (covariance - gain @ covariance[seen]) * np.outer(~seen, ~seen)

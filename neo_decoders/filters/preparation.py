@@ -1,0 +1,65 @@
+"""What happens to counts before a model sees them: selection, square root, filling and delay."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from neo_decoders.filters.compiled import compiled
+from neo_decoders.filters.encoding import automatic_shrinkage, missing_runs
+from neo_decoders.filters.moments import Moments
+
+
+@compiled
+def gather(counts: np.ndarray, columns: np.ndarray, root: bool, out: np.ndarray) -> bool:
+    """out = counts[:, columns] as floats, NaN for column -1, and its square root if `root`.
+
+    Returns whether every value was usable: not infinite, nor negative under a root.
+    """
+    in_order = len(columns) == counts.shape[1]
+    for unit in range(len(columns)):
+        in_order &= columns[unit] == unit
+    lowest, faulty = 0.0 if root else -1e150, False
+    for step in range(len(counts)):
+        if in_order:
+            for unit in range(len(columns)):
+                out[step, unit] = counts[step, unit]
+        else:
+            for unit in range(len(columns)):
+                out[step, unit] = counts[step, columns[unit]] if columns[unit] >= 0 else np.nan
+        for unit in range(len(columns)):
+            faulty |= (out[step, unit] < lowest) | (out[step, unit] > 1e150)
+        if root:
+            for unit in range(len(columns)):
+                out[step, unit] = np.sqrt(out[step, unit])
+    return not faulty
+
+
+def fit_filler(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and precision of (bins, units) counts with gaps, for `fill`."""
+    seen = ~np.isnan(sample)
+    mean = np.where(seen, sample, 0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    covariance = Moments.of(np.where(seen, sample, mean)).covariance
+    variance = np.diag(covariance).copy()
+    covariance *= 1 - max(automatic_shrinkage(len(mean), len(sample)), 0.05)
+    np.fill_diagonal(covariance, np.where(variance > 0, variance, 1))
+    return mean, cho_solve(cho_factor(covariance), np.eye(len(mean)))
+
+
+def fill(counts: np.ndarray, mean: np.ndarray, precision: np.ndarray) -> None:
+    """Replace each NaN by its expectation given the bin's other units, in place.
+
+    For a linear decoder that marginalises the missing units out.
+    """
+    for rows, missing in missing_runs(counts):
+        if missing.all():
+            counts[rows] = mean
+        elif missing.any():
+            pull = np.where(missing, 0, counts[rows] - mean) @ precision[:, missing]
+            shift = np.linalg.solve(precision[np.ix_(missing, missing)], pull.T).T
+            counts[rows, missing] = mean[missing] - shift
+
+
+def delayed(padded: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """Each unit's counts `lags` bins earlier, from counts that start `max(lags)` bins early."""
+    longest = lags.max()
+    rows = np.arange(len(padded) - longest)[:, None] + (longest - lags)
+    return np.take_along_axis(padded, rows, axis=0)
