@@ -48,7 +48,8 @@ def pinball_movement(
     random: np.random.Generator, n_dims: int, n_trials: int, n_samples: int
 ) -> Movement:
     """Reaches to random targets, each begun before the last has ended."""
-    edges, targets, reaches = [0], [np.zeros(n_dims)], []
+    edges, targets = [0], [np.zeros(n_dims)]
+    reaches: list[np.ndarray] = []
     while len(reaches) < n_trials or edges[-1] < n_samples:
         target = random.uniform(-1, 1, n_dims) * WORKSPACE[:n_dims]
         distance = np.linalg.norm(target - targets[-1])
@@ -114,7 +115,8 @@ def center_out_movement(
     span = _REACH_SAMPLES + hold_samples
     tremor = smooth_noise(shaking, (most_trials * span, n_dims), 0.06)
     tremor = min(0.04, window / 40) * tremor.clip(-4, 4)
-    edges, paths, aim = [0], [], np.zeros(n_dims)
+    edges, aim = [0], np.zeros(n_dims)
+    paths: list[np.ndarray] = []
     while len(paths) < n_trials or edges[-1] < n_samples:
         target = targets[len(paths)]
         intended = _reach(reaching, aim, target, window, span)

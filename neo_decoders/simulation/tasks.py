@@ -228,9 +228,7 @@ def _behaviour(movement: Movement, n_samples: int) -> neo.Segment:
     segment = neo.Segment()
     for name, path in (("position", movement.position), ("target", movement.moving_target)):
         if path is not None:
-            segment.analogsignals.append(
-                spikes.make_signal(name, path[: n_samples + 1], pq.cm, STEP)
-            )
+            segment.analogsignals.append(spikes.make_signal(name, path[:n_samples], pq.cm, STEP))
     edges = movement.edges[movement.edges <= n_samples] * STEP * pq.s
     if n_trials := len(edges) - 1:
         trials = make_trials(edges[:-1], edges[1:], movement.targets[:n_trials] * pq.cm)
