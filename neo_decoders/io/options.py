@@ -1,0 +1,159 @@
+"""The options of `read`, and how their text is understood.
+
+Every option takes the plain string that a command line passes, as well as the Python value.
+"""
+
+import inspect
+import re
+import typing
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.units import as_quantity, convertible, in_unit, magnitude, parse_unit
+
+READ_OPTIONS = {
+    "format": "The file's format, where its first bytes do not tell.",
+    "counts": "Variable or columns of binned counts.",
+    "spikes": "Variable or columns of spike times.",
+    "unit_ids": "Variable or columns with an id for each unit, or for each spike.",
+    "position": "Variable, columns or analog inputs of position, such as ainp1,ainp2.",
+    "velocity": "Variable, columns or analog inputs of velocity, per second.",
+    "times": "Variable or column with the time of each row.",
+    "bin_size": "Width of the bins in which counts were stored, such as 70ms.",
+    "behaviour_times": "Variable or column of times, for behaviour with a clock of its own.",
+    "sampling_rate": "Rate of behaviour that has no times, such as 100Hz.",
+    "time_unit": "Unit of stored times: s, ms, or a tick rate such as 30kHz.",
+    "length_unit": "Unit of stored position, velocity and targets, such as cm.",
+    "time_axis": "0 if time runs down the rows, 1 if along the columns.",
+    "scale": "Length per stored unit, such as 2cm/V; one for all axes or one for each.",
+    "offset": "Added to position: a length, such as -5cm, or before scaling a voltage.",
+    "behaviour_file": "A second file that holds position or velocity.",
+    "trials_file": "A table of trials and targets.",
+    "clock_offset": "Added to the times in the behaviour and trials files, such as -1.5s.",
+    "trials": "Variable or columns with each trial's start, or start and stop.",
+    "first_bin": "Says that trials are bin numbers, which count from 0 or from 1.",
+    "trial_ids": "Variable or column with the trial of each row.",
+    "targets": "Variable or columns with each trial's target.",
+    "epochs": "Variable or column with a label for each row or each trial.",
+    "trial_codes": "The event code that starts a trial, then any that end it, such as 1,8,9.",
+    "target_codes": "Event codes with their targets, such as '11=8,0 12=0,8'.",
+    "events": "Name of the event channel that carries the codes.",
+    "signals": "Analog channels to load, by name.",
+    "sorting": "Which units of a sorted recording to keep.",
+    "encoding": "Encoding of a text file, such as cp1252.",
+    "decimal": "Decimal mark of a text file: . or ,",
+}
+"""Each built-in option with a line of help. A plugin's reader may take others."""
+
+Names = str | list[str] | tuple[str, ...]
+
+_SPELLINGS = {
+    "s": r"s|secs?|seconds?",
+    "ms": r"ms|msecs?|milliseconds?",
+    "us": r"[uµμ]s|[uµμ]secs?|microseconds?",
+    "min": r"min|minutes?",
+    "m": r"m|met(er|re)s?",
+    "cm": r"cm|centimet(er|re)s?",
+    "mm": r"mm|millimet(er|re)s?",
+    "V": r"v|volts?",
+    "mV": r"mv|millivolts?",
+}
+
+
+def keywords_of(function: Callable[..., Any]) -> tuple[set[str], bool]:
+    """The options that a reader names after its path, and whether it takes any others too."""
+    names, takes_any = set(), False
+    for parameter in list(inspect.signature(function).parameters.values())[1:]:
+        if typing.get_origin(parameter.annotation) is typing.Unpack:
+            names.update(typing.get_args(parameter.annotation)[0].__annotations__)
+        elif parameter.kind is parameter.VAR_KEYWORD:
+            takes_any = True
+        else:
+            names.add(parameter.name)
+    return names, takes_any
+
+
+def only(options: Mapping[str, Any], *names: str) -> Any:
+    """Those of `options` that are among `names`."""
+    return {name: value for name, value in options.items() if name in names}
+
+
+def as_names(value: Any, option: str) -> list[str]:
+    """A list of names, or text split at the commas that stand outside brackets."""
+    names = (
+        re.split(r",(?![^\[({]*[\])}]|[^\[({]*\[[^\]]*\]\s*\])", value)
+        if _is_text(value)
+        else value
+    )
+    if not isinstance(names, list | tuple | np.ndarray) or not all(map(_is_text, names)):
+        raise ValueError(
+            f"{option}={value!r:.60} is not a name. Give the name that the file uses, or a list "
+            "of such names."
+        )
+    if not len(names) or not all(name.strip() for name in names):
+        raise ValueError(f"{option}={value!r} has an empty name. Give names such as 'x,y'.")
+    return [str(name).strip() for name in names]
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str)
+
+
+def as_zero_or_one(value: Any, option: str) -> int | None:
+    """The options that are 0, 1 or absent."""
+    if value is not None and str(value).strip() not in ("0", "1"):
+        raise ValueError(f"{option}={value!r} is not usable. Give 0 or 1. {READ_OPTIONS[option]}")
+    return None if value is None else int(value)
+
+
+def spelt_unit(text: str) -> pq.Quantity:
+    """A unit as people spell it in a header: ``cm/sec``, ``MS``, ``metres``."""
+    factors = [
+        next((unit for unit, words in _SPELLINGS.items() if re.fullmatch(words, part, re.I)), part)
+        for part in map(str.strip, text.split("/"))
+    ]
+    return parse_unit("/".join(factors))
+
+
+def _as_unit(value: Any, option: str, example: str) -> pq.Quantity:
+    named = isinstance(value, str) and not re.match(r"\s*[-+.\d]", value)
+    return 1.0 * spelt_unit(value) if named else as_quantity(value, option, example)
+
+
+def ticks_per_second(value: Any, option: str = "time_unit") -> float:
+    """How many stored units make a second, from a unit (``ms``), a tick or a tick rate."""
+    unit = _as_unit(value, option, "ms")
+    if unit.size == 1 and 0 < float(unit.magnitude.item()) < np.inf:
+        if convertible(unit, pq.s):
+            return float(f"{1 / magnitude(unit, pq.s).item():.15g}")
+        if convertible(unit, pq.Hz):
+            return float(f"{magnitude(unit, pq.Hz).item():.15g}")
+    raise ValueError(f"{option}={value} is not usable. Give a time like 1ms or a rate like 30kHz.")
+
+
+def as_length_unit(value: Any) -> pq.Quantity:
+    """The unit that `length_unit` names."""
+    unit = _as_unit(value, "length_unit", "cm")
+    if unit.size != 1 or unit.magnitude.item() != 1 or not convertible(unit, pq.m):
+        raise ValueError(
+            f"length_unit={value} is not a unit of length. Give m, cm or mm; "
+            "scale= converts other numbers to lengths."
+        )
+    return unit.units
+
+
+def as_quantities(value: Any, option: str, example: str) -> pq.Quantity:
+    """A vector from a quantity, a list of them, or text such as ``"1cm,2cm"`` or ``"1,2 cm"``."""
+    if isinstance(value, str):
+        parts = value.split(",")
+        unit = as_quantity(parts[-1], option, example).dimensionality.string
+        value = [f"{part} {unit}" if re.fullmatch(r"[-+.\d\s]+", part) else part for part in parts]
+    given = value if isinstance(value, list | tuple) and value else [value]
+    quantities = [as_quantity(part, option, example) for part in given]
+    numbers = np.concatenate([in_unit(q, quantities[0].units, option).ravel() for q in quantities])
+    if not np.isfinite(numbers).all():
+        raise ValueError(f"{option}={value} is not finite. Give a value such as {example!r}.")
+    return numbers * quantities[0].units

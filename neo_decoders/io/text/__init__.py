@@ -1,0 +1,1 @@
+"""CSV and TSV files, as programs, people and spreadsheets save them."""

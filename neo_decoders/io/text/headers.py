@@ -1,0 +1,57 @@
+"""What a column's header says: its unit, and the usual names for times, units and behaviour."""
+
+import re
+
+import quantities as pq
+
+from neo_decoders.io.options import spelt_unit
+
+_BRACKETED = re.compile(r"(.+?)\s*[(\[](?:in )?([^()\[\]]*)[)\]]")
+_SUFFIXED = re.compile(
+    r"(.+?)(?:[ _./,-]+(?:in[ _])?)"
+    r"((?:[cm]?m|px)(?:(?:[ _]per[ _]|[_/])s(?:ec)?)?|[mµμu]?s(?:ecs?)?|(?:milli)?seconds|min)",
+    re.IGNORECASE,
+)
+
+_BODY = "(?:hand|cursor)?"
+_ROLES = {
+    "time": "t|times?|timestamps?|bin(?:start|time)|binstarttime",
+    "spike": "spiketimes?|spiketimestamps?",
+    "unit": "(?:unit|neuron|cluster|cell)(?:ids?|number|no|name)?",
+    "channel": "(?:ch|chan|channel|electrode)(?:id|number|no|name)?",
+    "count": "(?:spike)?counts?|n(?:spikes)?|spikes|(?:firing)?rate",
+    "trial": "trial(?:id|number|no|index)?",
+    "start": "(?:trial|t)?(?:start|onset)(?:time)?",
+    "stop": "(?:trial|t)?(?:stop|end)(?:time)?",
+    "duration": "(?:trial)?duration",
+    "epoch": "epochs?",
+}
+for _axis in "xyz":
+    _ROLES[_axis] = f"{_BODY}(?:(?:pos|position)?{_axis}|{_axis}(?:pos|position))"
+    _ROLES[f"v{_axis}"] = f"{_BODY}(?:(?:v|vel|velocity){_axis}|{_axis}(?:vel|velocity))"
+    _ROLES[f"target_{_axis}"] = f"target(?:pos|position)?{_axis}|{_axis}target"
+
+_ONE_UNIT = r"(?:unit|neuron|cell|cluster|ch|chan|channel|elec|electrode|sig|spk|counts?|n|u)?\d\w*"
+
+
+def plain(name: str) -> str:
+    """A name without case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def split_unit(header: str) -> tuple[str, pq.Quantity | None]:
+    """``x (cm)``, ``x [cm]`` or ``x_cm`` as name and unit. An unknown unit is dimensionless."""
+    parts = _BRACKETED.fullmatch(header) or _SUFFIXED.fullmatch(header)
+    if parts is None:
+        return header, None
+    try:
+        return parts[1], spelt_unit(re.sub(r"[ _]per[ _]|_", "/", parts[2], flags=re.IGNORECASE))
+    except ValueError:
+        return parts[1], pq.dimensionless
+
+
+def role_of(header: str) -> str | None:
+    """What a column of this name usually holds. ``"one unit"`` is a name such as ``unit12``."""
+    name = plain(split_unit(header)[0])
+    roles = (role for role, pattern in _ROLES.items() if re.fullmatch(pattern, name))
+    return next(roles, "one unit" if re.fullmatch(_ONE_UNIT, name) else None)

@@ -1,0 +1,170 @@
+"""What a file of named arrays holds, and look-up by the names that users type."""
+
+import fnmatch
+import re
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import quantities as pq
+
+from neo_decoders.errors import unknown_name
+from neo_decoders.io.options import as_names
+from neo_decoders.io.variables.layout import Layout
+from neo_decoders.io.variables.selection import (
+    Unreadable,
+    describe,
+    follow,
+    is_cell,
+    is_numeric,
+    leaves,
+)
+from neo_decoders.io.variables.suggestion import suggest_options
+
+MOST_LISTED = 40
+
+
+class Variables:
+    """The variables of one file. Each is loaded when it is first asked for.
+
+    Parameters
+    ----------
+    path
+        The file.
+    names, load
+        Its top-level names, and the function that loads one of them.
+    counts_from
+        The first index in the language that wrote the file. It shapes advice, never reading.
+    """
+
+    noun = "variable"
+
+    def __init__(
+        self, path: Path, names: Iterable[str], load: Callable[[str], Any], counts_from: int = 0
+    ) -> None:
+        self.path = path
+        self.names = dict.fromkeys(names)
+        self.load = cache(load)
+        self.counts_from = counts_from
+
+    def expand(self, option: str, selection: Any) -> list[str]:
+        """The single names in an option's value: ``"x,y"``, ``"unit*"`` or ``"ch1..ch96"``."""
+        whole = isinstance(selection, str) and self.spelling(selection)
+        parts = [whole] if whole else as_names(selection, option)
+        try:
+            return [name for part in parts for name in self._matches(part)]
+        except ValueError as error:
+            raise self.refusal(f"{option}={selection!r}: {error}") from None
+
+    def _matches(self, part: str) -> list[str]:
+        if name := self.spelling(part):
+            return [name]
+        if ".." in part:
+            names = list(self.names)
+            first, last = (names.index(self._known(end.strip())) for end in part.split("..", 1))
+            return names[first : last + 1] or names[last : first + 1][::-1]
+        if "*" in part and not re.search(r"[\[({]", part):
+            names = [name for name in self.names if fnmatch.fnmatch(name.lower(), part.lower())]
+            return names or [self._known(part)]
+        self.value(part)
+        return [part]
+
+    def spelling(self, name: str) -> str | None:
+        """The file's own spelling of a top-level name, if it has that name."""
+        return name if name in self.names else None
+
+    def _known(self, name: str) -> str:
+        if spelt := self.spelling(name):
+            return spelt
+        raise ValueError(str(unknown_name(self.noun, name, self.names)).split(" Choose from")[0])
+
+    def holds(self, selection: Any) -> bool:
+        """Whether `selection` names something in this file."""
+        try:
+            return all(self._matches(part) for part in as_names(selection, "name"))
+        except ValueError:
+            return False
+
+    def value(self, name: str) -> Any:
+        """What one name selects."""
+        root = self.spelling(name) or re.split(r"[.\[({]", name)[0]
+        value = follow(self.load(self._known(root.strip())), name[len(root) :])
+        if isinstance(value, Unreadable):
+            raise ValueError(f"It cannot be read: {value.why}.")
+        return value
+
+    def numbers(self, option: str, name: str) -> np.ndarray:
+        """An array of numbers, or a cell of them."""
+        value = self.value(name)
+        for item in _innermost(value):
+            if not is_numeric(item):
+                inside = " inside a cell" if item is not value else ""
+                raise self.refusal(
+                    f"{option}={name!r} holds {describe(item)}{inside}, where numbers are expected."
+                    " Name a field as in data.counts, or a part as in cells[1:, 2]."
+                )
+        return value
+
+    def labels(self, option: str, name: str) -> np.ndarray:
+        """A vector of text. Numbers are written out, and NaN is empty."""
+        parts = [_as_text(item) for item in _innermost(self.value(name))]
+        if not parts or any(part is None for part in parts):
+            raise self.refusal(f"{option}={name!r} is not a vector of labels or numbers.")
+        return np.concatenate(parts)
+
+    def unit(self, name: str) -> pq.Quantity | None:
+        """The unit that the file states for a name."""
+        return None
+
+    def complete(self, layout: Layout) -> Layout:
+        """`layout`, with whatever the file itself makes plain."""
+        return layout
+
+    def leaves(self) -> dict[str, Any]:
+        """Every array in the file, by the name that selects it."""
+        return dict(leaf for name in self.names for leaf in leaves(name, self.load(name)))
+
+    def listing(self) -> dict[str, str]:
+        """Every array in the file, with its shape and kind."""
+        return {name: describe(value) for name, value in self.leaves().items()}
+
+    def suggestion(self) -> dict[str, str]:
+        """Options that look right for this file. ``"?"`` marks what only the user can know."""
+        return suggest_options(self.leaves(), self.counts_from)
+
+    def refusal(self, problem: str) -> ValueError:
+        """An error that also shows what the file holds."""
+        lines = [f"  {name}: {kind}" for name, kind in self.listing().items()]
+        if len(lines) > MOST_LISTED:
+            lines[MOST_LISTED:] = [f"  and {len(lines) - MOST_LISTED} more"]
+        options = ", ".join(f'{key}="{value}"' for key, value in self.suggestion().items())
+        advice = [f"Going by names and shapes, try: {options}"] if options else []
+        holds = f"{self.path.name} holds{':' if lines else ' nothing.'}"
+        return ValueError("\n".join([problem, holds, *lines, *advice]))
+
+
+def _innermost(value: Any) -> Iterator[Any]:
+    if is_cell(value):
+        for item in value.ravel(order="F"):
+            yield from _innermost(item)
+    else:
+        yield value
+
+
+def _as_text(value: Any) -> Any:
+    if not isinstance(value, str | np.ndarray) or np.squeeze(value).ndim > 1:
+        return None
+    values = np.ravel(value)
+    if values.dtype.kind in "US":
+        return np.char.strip(values.astype(str))
+    distinct, places = np.unique(values, return_inverse=True)
+    words = [_number_text(number) for number in distinct.tolist()]
+    return np.array(words, dtype=str)[places]
+
+
+def _number_text(number: Any) -> str:
+    if isinstance(number, float) and (np.isnan(number) or number.is_integer()):
+        return "" if np.isnan(number) else str(int(number))
+    return str(number)

@@ -1,0 +1,158 @@
+"""Segments from a variable of binned counts."""
+
+import neo
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.conventions import as_unit_ids, make_counts
+from neo_decoders.data.units import format_time, seconds
+from neo_decoders.io.variables.contents import Variables
+from neo_decoders.io.variables.layout import Layout
+from neo_decoders.io.variables.series import (
+    Lengths,
+    joined_labels,
+    lengths_of,
+    pieces_of,
+    read_series,
+    read_times,
+    runs,
+    typical_step,
+    ways_round,
+)
+
+Stretch = tuple[float, np.ndarray]
+
+
+def count_segments(variables: Variables, layout: Layout) -> list[neo.Segment]:
+    """A Segment for each trial's cell, and for each stretch between jumps in the times."""
+    times = read_times(variables, "times", layout) if "times" in layout else None
+    pieces = read_series(variables, "counts", layout, _known_lengths(variables, layout, times))
+    bin_size = seconds(layout["bin_size"], "bin_size") if "bin_size" in layout else None
+    ids = joined_labels(variables, "unit_ids", layout["unit_ids"]) if "unit_ids" in layout else None
+    if ids is not None and times is not None and pieces[0].shape == (len(ids), 1):
+        ids, times[0], pieces[0] = _pivot(ids, times[0], pieces[0][:, 0])
+    if times is not None:
+        bin_size, stretches = _cut_at_jumps(pieces, times, bin_size)
+    elif bin_size is not None:
+        stretches = _end_to_end(_cut_at_trials(variables, layout, pieces), bin_size)
+    else:
+        raise variables.refusal(
+            "The width of the bins is not known. Give it, as in bin_size='50ms', or name the "
+            "start of each bin with times=."
+        )
+    unit_ids = _unit_ids(variables, layout, ids, pieces[0].shape[1])
+    segments = [neo.Segment() for _ in stretches]
+    for segment, (start, counts) in zip(segments, stretches, strict=True):
+        stored = np.ascontiguousarray(counts, np.uint8 if counts.dtype == bool else None)
+        segment.analogsignals.append(
+            make_counts(stored, bin_size=bin_size * pq.s, t_start=start * pq.s, unit_ids=unit_ids)
+        )
+    return segments
+
+
+def _known_lengths(
+    variables: Variables, layout: Layout, times: list[np.ndarray] | None
+) -> list[Lengths]:
+    if times is not None:
+        return [lengths_of(times), tuple(len(edges) - 1 for edges in times)]
+    if "behaviour_times" in layout or "sampling_rate" in layout:
+        return []
+    return [
+        lengths_of(way)
+        for option in ("position", "velocity")
+        if option in layout
+        for name in variables.expand(option, dict(layout)[option])
+        for way in ways_round(pieces_of(variables, option, name)).values()
+    ]
+
+
+def _cut_at_trials(
+    variables: Variables, layout: Layout, pieces: list[np.ndarray]
+) -> list[np.ndarray]:
+    """Without times, nothing says that one trial runs on into the next."""
+    if "trial_ids" not in layout or len(pieces) > 1:
+        return pieces
+    ids = joined_labels(variables, "trial_ids", layout["trial_ids"])
+    return [pieces[0][a:b] for a, b in runs(ids)] if len(ids) == len(pieces[0]) else pieces
+
+
+def _end_to_end(pieces: list[np.ndarray], bin_size: float) -> list[Stretch]:
+    starts = np.cumsum([0, *lengths_of(pieces)[:-1]]) * bin_size
+    return list(zip(starts, pieces, strict=True))
+
+
+def _cut_at_jumps(
+    pieces: list[np.ndarray], times: list[np.ndarray], bin_size: float | None
+) -> tuple[float, list[Stretch]]:
+    """The bin size, and the stretches in which each bin follows the last."""
+    if lengths_of(times) == tuple(len(piece) + 1 for piece in pieces):
+        times = [edges[:-1] for edges in times]
+    if lengths_of(times) != lengths_of(pieces):
+        raise ValueError(
+            f"counts has {sum(lengths_of(pieces))} bins in {len(pieces)} piece(s), but there are "
+            f"{sum(lengths_of(times))} times in {len(times)}. times= names the start of each bin; "
+            "for the times of position, use behaviour_times=."
+        )
+    step = typical_step(times) if max(lengths_of(times)) > 1 else bin_size or np.nan
+    if np.isnan(step):
+        raise ValueError("The times of the bins never advance. Give bin_size= in place of times=.")
+    clocks, counts = [], []
+    for clock, piece in zip(times, pieces, strict=True):
+        steps = np.diff(clock)
+        if (crowded := (steps >= 0) & (steps < step / 2)).any():
+            raise ValueError(
+                f"Two bins start at about {clock[np.argmax(crowded)]:g} s, though bins are "
+                f"{format_time(step)} wide. Remove the repeated row, or give each bin its own time."
+            )
+        jumps = np.flatnonzero((steps < 0) | (steps > 1.5 * step)) + 1
+        clocks += np.split(clock, jumps)
+        counts += np.split(piece, jumps)
+    bin_size = bin_size or even_step(clocks)
+    if (drift := max(drift_from(clock, bin_size) for clock in clocks)) > 0.5:
+        raise ValueError(
+            f"The times, typically {format_time(step)} apart, stray by up to {drift:.3g} bins from "
+            f"even bins of {format_time(bin_size)}. Check time_unit= and bin_size=, or leave out "
+            "times= to take the bins as even."
+        )
+    starts = [clock[0] if len(clock) else 0.0 for clock in clocks]
+    return bin_size, list(zip(starts, counts, strict=True))
+
+
+def even_step(clocks: list[np.ndarray]) -> float:
+    """The mean step within `clocks`, with the digits that are only rounding error taken off."""
+    clock = max(clocks, key=len)
+    mean = (clock[-1] - clock[0]) / (len(clock) - 1)
+    rounded = (float(f"{mean:.{digits}g}") for digits in range(1, 18))
+    return next(step for step in rounded if abs(step - mean) * len(clock) <= 1e-4 * mean)
+
+
+def drift_from(clock: np.ndarray, step: float) -> float:
+    """How far, in steps, `clock` strays from an even one with the same start."""
+    return float(np.abs((clock - clock[:1]) / step - np.arange(len(clock))).max(initial=0))
+
+
+def _pivot(ids: np.ndarray, times: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...]:
+    """From a row for each bin and unit to a row a bin and a column a unit."""
+    names = np.array(list(dict.fromkeys(ids.tolist())))
+    rows = [np.flatnonzero(ids == name) for name in names]
+    if len(times) != len(rows) * len(rows[0]) or not all(
+        np.array_equal(times[own], times[rows[0]]) for own in rows
+    ):
+        raise ValueError(
+            f"The counts of the {len(names)} units do not all have the same times. Give every unit "
+            "a row in every bin: 0 if it was silent, and an empty count if it was not recorded."
+        )
+    return names, times[rows[0]], counts[np.transpose(rows)]
+
+
+def _unit_ids(
+    variables: Variables, layout: Layout, ids: np.ndarray | None, n_units: int
+) -> tuple[str, ...]:
+    if ids is None:
+        names = variables.expand("counts", layout["counts"])
+        return as_unit_ids(names if len(names) == n_units else range(n_units))
+    if len(ids) != n_units:
+        raise variables.refusal(
+            f"unit_ids={layout['unit_ids']!r} has {len(ids)} ids, but counts has {n_units} units."
+        )
+    return as_unit_ids(ids)

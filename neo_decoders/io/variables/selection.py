@@ -1,0 +1,191 @@
+"""Picking a part of a variable: ``data.kin[:, 0:2]`` as in Python, ``kin(:, 1:2)`` as in MATLAB.
+
+A struct is a dict. A cell array or a struct array is an array of objects. Axes of length one are
+already gone. Nothing that the user types is evaluated.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from neo_decoders.errors import unknown_name
+
+_STEP = re.compile(
+    r"\s*(?:\.(?P<field>\w+)|\[(?P<python>(?:[^\[\]]|\[[^\[\]]*\])*)\]|[({](?P<matlab>[^(){}]*)[)}])"
+)
+_HOW = "Write kin[:, 0:2] to count from 0 as Python does, or kin(:, 1:2) to count as MATLAB does."
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands for a variable that cannot be used, so that the others still can."""
+
+    why: str
+
+
+def is_cell(value: Any) -> bool:
+    """Whether `value` is a cell array or a struct array."""
+    return isinstance(value, np.ndarray) and value.dtype == object
+
+
+def is_numeric(value: Any) -> bool:
+    """Whether `value` is an array of real numbers."""
+    return isinstance(value, np.ndarray) and value.dtype.kind in "biuf"
+
+
+def as_cell(items: list[Any], shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """A cell array of `items`, which NumPy would otherwise merge into one array."""
+    cell = np.empty(len(items), dtype=object)
+    for place, item in enumerate(items):
+        cell[place] = item
+    return cell if shape is None else cell.reshape(shape)
+
+
+def each(function: Callable[[Any], Any], cell: np.ndarray) -> np.ndarray:
+    """A cell of the same shape, with `function` applied to every element."""
+    return as_cell([function(item) for item in cell.flat], cell.shape)
+
+
+def follow(value: Any, steps: str) -> Any:
+    """Apply fields and indices to `value`.
+
+    Once a step has picked many cells (``trials.hand`` or ``hand[:]``), later ones act inside each.
+    """
+    spread, place = False, 0
+    while place < len(steps):
+        step = _STEP.match(steps, place)
+        if step is None:
+            raise ValueError(f"{steps[place:]!r} is neither a field nor an index. {_HOW}")
+        place = step.end()
+        if step["field"]:
+            spread = spread or is_cell(value)
+            value = _field(value, step["field"])
+        else:
+            indices = _indices(step["python"], step["matlab"])
+            if spread:
+                value = as_cell([_index(item, indices) for item in value.flat], value.shape)
+            else:
+                picks_many = any(not isinstance(index, int) for index in indices)
+                value = _index(value, indices)
+                spread = picks_many and is_cell(value)
+    return value
+
+
+def _field(value: Any, name: str) -> Any:
+    if is_cell(value):
+        return each(lambda item: _field(item, name), value)
+    if not isinstance(value, dict):
+        raise ValueError(f"There is no field {name!r} in {describe(value)}.")
+    if name not in value:
+        raise unknown_name("field", name, value)
+    return value[name]
+
+
+def _indices(python: str | None, matlab: str | None) -> list[Any]:
+    parts = re.split(r",(?![^\[]*\])", python if python is not None else matlab or "")
+    parse = _python_index if python is not None else _matlab_index
+    try:
+        return ["*" if part.strip() == "*" else parse(part.strip()) for part in parts]
+    except (ValueError, TypeError):
+        raise ValueError(f"{python or matlab!r} is not a usable index. {_HOW}") from None
+
+
+def _python_index(text: str) -> Any:
+    if text.startswith("["):
+        return [int(number) for number in text.strip("[]").split(",")]
+    if ":" in text:
+        return slice(*(int(part) if part.strip() else None for part in text.split(":")))
+    return int(text)
+
+
+def _matlab_index(text: str) -> Any:
+    if text == ":":
+        return slice(None)
+    if text.startswith("["):
+        return [_from_one(number) for number in re.split(r"[\s,]+", text.strip("[] "))]
+    if ":" not in text:
+        return _from_one(text)
+    first, *step, last = text.split(":")
+    return slice(_from_one(first), _from_one(last) + 1 or None, *(_from_one(s) + 1 for s in step))
+
+
+def _from_one(text: str) -> int:
+    if from_end := re.fullmatch(r"\s*end\s*(?:-\s*(\d+)\s*)?", text):
+        return -1 - int(from_end[1] or 0)
+    if int(text) < 1:
+        raise ValueError(text)
+    return int(text) - 1
+
+
+def _index(value: Any, indices: list[Any]) -> Any:
+    if not isinstance(value, np.ndarray) or len(indices) > value.ndim:
+        raise ValueError(f"{len(indices)} indices are too many for {describe(value)}.")
+    if "*" in indices:
+        axis = indices.index("*")
+        rest = indices[:axis] + indices[axis + 1 :]
+        return as_cell([_index(part, rest) for part in np.moveaxis(value, axis, 0)])
+    for axis, index in enumerate(indices):
+        _check_range(index, value.shape[axis], describe(value))
+    for axis, index in reversed(list(enumerate(indices))):
+        value = value[(slice(None),) * axis + (index,)]
+    return np.asarray(value) if isinstance(value, np.generic) else value
+
+
+def _check_range(index: Any, length: int, whole: str) -> None:
+    """NumPy would cut a slice short without a word."""
+    if isinstance(index, slice):
+        ends = [end for end in (index.start, index.stop) if end is not None]
+        fits = all(abs(end) <= length for end in ends) and len(range(length)[index]) > 0
+    else:
+        fits = all(-length <= place < length for place in np.atleast_1d(index).tolist())
+    if not fits:
+        raise ValueError(f"An index does not fit the axis of length {length} in {whole}. {_HOW}")
+
+
+def leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Everything inside `value` that is no struct, with the name that selects it."""
+    items = list(value.flat) if is_cell(value) else [value]
+    if items and all(isinstance(item, dict) for item in items):
+        for field in items[0]:
+            if all(field in item for item in items):
+                yield from leaves(f"{name}.{field}", _field(value, field))
+    elif items and is_cell(value) and all(map(_holds_structs, items)):
+        for field in items[0].flat[0]:
+            if all(field in inner for item in items for inner in item.flat):
+                yield from leaves(f"{name}.{field}", _field(value, field))
+    else:
+        yield name, value
+
+
+def _holds_structs(value: Any) -> bool:
+    return is_cell(value) and value.size > 0 and all(isinstance(v, dict) for v in value.flat)
+
+
+def describe(value: Any) -> str:
+    """A few words on the shape and kind of `value`."""
+    if isinstance(value, Unreadable):
+        return f"unreadable: {value.why}"
+    if isinstance(value, dict):
+        return f"a struct with the fields {', '.join(value)}"
+    if is_cell(value):
+        return f"{_shape(value.shape)} cell{_contents(value)}"
+    if isinstance(value, str) or value.dtype.kind in "US":
+        return "text" if np.ndim(value) == 0 else f"{_shape(np.shape(value))} text"
+    return f"the number {value}" if value.ndim == 0 else f"{_shape(value.shape)} {value.dtype}"
+
+
+def _shape(shape: Any) -> str:
+    return f"({', '.join(map(str, shape))})"
+
+
+def _contents(cell: np.ndarray) -> str:
+    if not all(map(is_numeric, cell.flat)):
+        return ""
+    shapes = [item.shape for item in cell.flat if item.size > 1]
+    if len({len(shape) for shape in shapes}) != 1:
+        return " of numbers"
+    sides = [(min(side), max(side)) for side in zip(*shapes, strict=True)]
+    return " of " + _shape(low if low == high else f"{low} to {high}" for low, high in sides)

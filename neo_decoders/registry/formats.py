@@ -1,0 +1,87 @@
+"""Finding the reader for a file, and turning its failures into one clear message."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import neo
+
+from neo_decoders.errors import listing, unknown_name
+from neo_decoders.io.reader import Reader
+from neo_decoders.registry.lookup import look_up, readers
+
+_ADVICE = {
+    (".xlsx", ".xls", ".ods"): "Save the sheet as CSV.",
+    (
+        ".pkl",
+        ".pickle",
+    ): "Pickles can run code and are never opened: save the arrays with np.savez.",
+    (".zip", ".gz", ".tar", ".7z"): "Unpack it first.",
+    (".mat", ".npy", ".npz", ".csv", ".tsv", ".nwb", ".nix", ".plx", ".nex", ".nev"): (
+        "Its first bytes do not fit its suffix: it may be damaged, or another kind of file."
+    ),
+}
+
+
+def checked_path(path: Any, option: str = "path") -> Path:
+    """`path`, once it is known to be a folder, or a file with bytes that can be read."""
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"{option}={path!r:.60} is not the name of a file. Give a str or a Path.")
+    path = Path(path).expanduser()
+    try:
+        if path.is_dir():
+            return path
+        if not path.exists():
+            beside = os.listdir(path.parent) if path.parent.is_dir() else []
+            hint = str(unknown_name("file", path.name, beside)).partition(" Did you mean ")[2]
+            hint = f" Did you mean {hint.partition(' Choose from')[0]}" if hint else ""
+            raise ValueError(f"There is no file {path}.{hint}")
+        if not path.is_file():
+            raise ValueError(f"{path} is a pipe or a device. Save its contents to a file.")
+        with path.open("rb") as file:
+            start = file.read(64)
+    except OSError as error:
+        raise ValueError(f"{path} cannot be opened: {error.strerror}.") from error
+    if not start:
+        raise ValueError(f"{path} is empty. Copy or save it again.")
+    if start.startswith((b"version https://git-lfs", b"/annex/objects/")):
+        raise ValueError(f"{path} only points to its data. Fetch them with Git LFS or git-annex.")
+    return path
+
+
+def reader_for(path: Path, format: str | None = None) -> Reader:
+    """The reader named `format`, or else the first that recognises the file."""
+    if format is not None:
+        return look_up("readers", "text" if format in ("csv", "tsv") else format)
+    failed = []
+    for reader in readers().values():
+        try:
+            if reader.recognises(path):
+                return reader
+        except Exception as error:  # One reader's fault must not keep the file from the others.
+            failed.append(f" The {reader.name} reader failed on it: {error!r}.")
+    if path.is_dir():
+        inside = listing(sorted(child.name for child in path.iterdir()))
+        raise ValueError(f"{path} is a folder. Give one of the files in it: {inside}.")
+    advice = next((text for ends, text in _ADVICE.items() if path.suffix.lower() in ends), "")
+    raise ValueError(
+        f"{path} is in no known format. "
+        + (advice or f"To force one, give format= with one of: {listing(readers(), 30)}.")
+        + "".join(failed)
+    )
+
+
+def run_reader(reader: Reader, path: Path, options: dict[str, Any]) -> neo.Block:
+    """The reader's Block. Whatever goes wrong inside it becomes an error that names the file."""
+    try:
+        block = reader.read(path, **options)
+    except (ValueError, ImportError):
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"{path} cannot be read as {reader.name} ({type(error).__name__}: {error}). "
+            "It may be damaged, cut short or in another format."
+        ) from error
+    if not isinstance(block, neo.Block):
+        raise ValueError(f"The {reader.name} reader returned {type(block).__name__}, not a Block.")
+    return block
