@@ -9,6 +9,7 @@ A whole recording takes two calls::
 """
 
 import struct
+from pathlib import Path
 
 import numpy as np
 
@@ -66,7 +67,7 @@ def write_packets(
         *(major, minor, 1, 336 + 32 * len(extended), table.itemsize),
         *(PTP_CLOCK if ptp else CLOCK, CLOCK, *date, application.encode(), b"", len(extended)),
     )
-    with open(path, "wb") as file:
+    with Path(path).open("wb") as file:
         file.write(basic + b"".join(extended))
         table.tofile(file)
     return path
@@ -123,7 +124,7 @@ def write_nsx(path, values, *, names=("ainp1", "ainp2"), rate=1000, spec="2.3", 
     """
     ptp = header.get("ptp", False)
     spec = "3.0" if ptp else spec
-    with open(path, "wb") as file:
+    with Path(path).open("wb") as file:
         file.write(nsx_header(names, rate=rate, spec=spec, **header))
         for start, block in values if isinstance(values, list) else [(0, values)]:
             samples = _digitise(block, header.get("step", 1.0), header.get("floats", False))

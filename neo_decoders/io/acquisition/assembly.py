@@ -1,0 +1,149 @@
+"""Make a Block of a parsed recording: a Segment for each stretch, with nothing left out."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import neo
+import numpy as np
+import quantities as pq
+
+from neo_decoders.errors import check_choice, warn
+from neo_decoders.io.acquisition.parts import Marks, Recording, Stream, Timeline, Unit
+from neo_decoders.io.acquisition.selection import (
+    SORTINGS,
+    distinct_names,
+    select_channels,
+    select_units,
+)
+from neo_decoders.io.acquisition.signals import load_signals
+
+MOST_TRAINS = 500_000
+MOST_NOTES = 6
+
+Wanted = dict[Stream, tuple[list[int], list[str]]]
+
+
+def read_recording(
+    parse: Callable[[Path], Recording], path: Path, signals: Sequence[str] | None, sorting: str
+) -> neo.Block:
+    """Parse a file and return the chosen units and channels, with at most one warning."""
+    check_choice("sorting", sorting, SORTINGS)
+    path = Path(path)
+    recording = parse(path)
+    wanted = _wanted_channels(recording, signals)
+    block = neo.Block(name=path.name, file_origin=str(path), rec_datetime=recording.date)
+    block.annotate(
+        channels=[name for _, names in wanted.values() for name in names],
+        channel_rates=[stream.rate for stream in wanted for _ in stream.channels],
+        **recording.annotations,
+    )
+    units = _apply_sorting(recording, sorting)
+    _check_size(path, recording, units)
+    for timeline in recording.timelines:
+        block.segments.extend(list(_segments(timeline, units, wanted, recording.tick)))
+    doubts = [stream.channels[column].doubt for stream in wanted for column in wanted[stream][0]]
+    if message := _summary([*recording.notes, *doubts]):
+        warn(message)
+    return block
+
+
+def _summary(notes: list[str]) -> str:
+    notes = [note for note in dict.fromkeys(notes) if note]
+    rest = f" ({len(notes) - MOST_NOTES} more such remarks.)" if len(notes) > MOST_NOTES else ""
+    return " ".join(notes[:MOST_NOTES]) + rest
+
+
+def _wanted_channels(recording: Recording, signals: Sequence[str] | None) -> Wanted:
+    """For each stream, the columns to load and the names of all its columns."""
+    streams = recording.streams
+    names = distinct_names((each.name, [one.name for one in each.channels]) for each in streams)
+    n_samples = dict.fromkeys(streams, 0)
+    for timeline in recording.timelines:
+        for stream, pieces in timeline.samples.items():
+            n_samples[stream] += int(pieces.lengths.sum())
+    try:
+        columns = select_channels(names, list(n_samples.values()), signals)
+    except ValueError as error:  # a note may tell why a channel is missing
+        raise ValueError(_summary([str(error), *recording.notes])) from None
+    return dict(zip(streams, zip(columns, names, strict=True), strict=True))
+
+
+def _apply_sorting(recording: Recording, sorting: str) -> list[Unit]:
+    """Keep the trains that `sorting` asks for, and return the units of the whole recording."""
+    had_spikes = any(timeline.trains for timeline in recording.timelines)
+    for timeline in recording.timelines:
+        timeline.trains = select_units(timeline.trains, sorting)
+    units = [*dict.fromkeys(unit for timeline in recording.timelines for unit in timeline.trains)]
+    if had_spikes and not units:
+        recording.notes.append(
+            f"sorting={sorting!r} leaves none of the file's spikes. Use sorting='all' for "
+            "unsorted spikes, or 'with-noise' for those marked as noise."
+        )
+    return sorted(units) if len(recording.timelines) > 1 else units
+
+
+def _check_size(path: Path, recording: Recording, units: list[Unit]) -> None:
+    n_segments = sum(len(timeline.stretches) for timeline in recording.timelines)
+    if n_segments * len(units) > MOST_TRAINS:
+        raise ValueError(
+            f"{path.name} has {len(units):,} units in {n_segments:,} segments, past the limit of "
+            f"{MOST_TRAINS:,} spike trains. If it is not damaged, use sorting='pooled' or split it."
+        )
+
+
+def _segments(
+    timeline: Timeline, units: list[Unit], wanted: Wanted, tick: float
+) -> Iterator[neo.Segment]:
+    """What lies outside every stretch goes to the nearest one, which grows to hold its spikes."""
+    middles = (timeline.stretches[:-1, 1] + timeline.stretches[1:, 0]) / 2
+    edges = np.r_[-np.inf, middles, np.inf]
+    for (start, stop), low, high in zip(timeline.stretches, edges[:-1], edges[1:], strict=True):
+        trains = [_between(timeline.trains.get(unit, np.empty(0)), low, high) for unit in units]
+        start = min([start, *(times[0] for times in trains if len(times))])
+        stop = max([stop, *(times[-1] + tick for times in trains if len(times))])
+        segment = neo.Segment(recorded=[start, stop] * pq.s)
+        segment.spiketrains = [
+            _spike_train(unit, times, start, stop)
+            for unit, times in zip(units, trains, strict=True)
+        ]
+        for marks in timeline.marks:
+            segment.add(_event(marks, (marks.times >= low) & (marks.times < high)))
+        for stream, pieces in timeline.samples.items():
+            inside = pieces[(pieces.starts >= low) & (pieces.starts < high)]
+            if len(inside.starts):
+                segment.add(*load_signals(stream, inside, *wanted[stream]))
+        yield segment
+
+
+def _between(times: np.ndarray, low: float, high: float) -> np.ndarray:
+    return times[np.searchsorted(times, low) : np.searchsorted(times, high)]
+
+
+def _spike_train(unit: Unit, times: np.ndarray, start: float, stop: float) -> neo.SpikeTrain:
+    train = neo.SpikeTrain(times, units=pq.s, t_start=start, t_stop=stop, name=unit.name)
+    train.annotate(unit_classification=unit.quality)
+    if isinstance(unit.channel, int):
+        train.annotate(channel_id=unit.channel, unit_id=unit.number)
+    return train
+
+
+def _event(marks: Marks, inside: np.ndarray) -> neo.Event | neo.Epoch:
+    chosen = np.flatnonzero(inside)
+    chosen = chosen[np.argsort(marks.times[chosen], kind="stable")]
+    times = marks.times[chosen] * pq.s
+    source = marks.codes if marks.labels is None else marks.labels
+    labels = np.full(len(chosen), marks.name) if source is None else source[chosen].astype(str)
+    if marks.durations is not None:
+        return neo.Epoch(times, marks.durations[chosen] * pq.s, labels, name=marks.name)
+    event = neo.Event(times, labels, name=marks.name)
+    if marks.codes is not None:
+        event.array_annotate(codes=marks.codes[chosen].astype(np.int64))
+    return event
+
+
+def integer_codes(labels: np.ndarray) -> np.ndarray | None:
+    """Text labels as integers, if every one of them is an integer."""
+    try:
+        return np.array([int(label) for label in labels], dtype=np.int64)
+    except (ValueError, OverflowError):
+        return None

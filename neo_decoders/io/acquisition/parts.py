@@ -1,0 +1,131 @@
+"""The parts of a recording as plain arrays, before they are cut into Segments.
+
+All times are in seconds.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, Literal
+
+import numpy as np
+
+Quality = Literal["sorted", "unsorted", "noise"]
+
+
+@dataclass(frozen=True, order=True)
+class Unit:
+    """A source of spikes. One with a channel number is known by its numbers, others by name."""
+
+    channel: int | str
+    number: int
+    name: str
+    quality: Quality
+
+    @classmethod
+    def numbered(cls, channel: int, number: int) -> "Unit":
+        """Unit 0 is unsorted, and all bits set (in one byte or two) marks noise."""
+        special: dict[int, Quality] = {0: "unsorted", 0xFF: "noise", 0xFFFF: "noise"}
+        return cls(channel, number, f"ch{channel}#{number}", special.get(number, "sorted"))
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Events of one kind; intervals if they have `durations`."""
+
+    name: str
+    times: np.ndarray
+    codes: np.ndarray | None = None
+    labels: np.ndarray | None = None
+    durations: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Channel:
+    """An analog channel, whose values are ``gain * stored + offset`` in `units`."""
+
+    name: str
+    units: str = "dimensionless"
+    gain: float = 1.0
+    offset: float = 0.0
+    doubt: str = ""  # what the user is told if the channel is loaded
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """Analog channels that are sampled together, in pieces that stay on disk until asked for.
+
+    Attributes
+    ----------
+    load
+        ``load(pieces, columns)`` returns the stored values of those pieces end to end, as a new
+        (samples, columns) float32 array, and the samples' own times if they have any.
+    tick
+        The resolution of the pieces' start times.
+    """
+
+    name: str
+    channels: list[Channel]
+    rate: float
+    tick: float
+    load: Callable[[np.ndarray, list[int]], tuple[np.ndarray, np.ndarray | None]]
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Unbroken runs of a Stream's samples: their indices for `load`, start times and lengths."""
+
+    indices: np.ndarray
+    starts: np.ndarray
+    lengths: np.ndarray
+
+    def __getitem__(self, which: np.ndarray) -> "Pieces":
+        return Pieces(self.indices[which], self.starts[which], self.lengths[which])
+
+
+@dataclass
+class Timeline:
+    """All that was recorded while the clock ran without a reset.
+
+    `stretches` is (n, 2): the start and stop of each time that recording was on, in order.
+    """
+
+    stretches: np.ndarray
+    trains: dict[Unit, np.ndarray] = field(default_factory=dict)
+    marks: list[Marks] = field(default_factory=list)
+    samples: dict[Stream, Pieces] = field(default_factory=dict)
+
+
+@dataclass
+class Recording:
+    """A parsed file. `notes` are what the user must be told about it; they become one warning."""
+
+    timelines: list[Timeline]
+    streams: list[Stream]
+    tick: float
+    date: datetime | None = None
+    annotations: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def group_indices(keys: np.ndarray) -> dict[int, np.ndarray]:
+    """Where each key occurs, in order, found with one sort."""
+    order = np.argsort(keys, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+    return {int(keys[group[0]]): group for group in groups if len(group)}
+
+
+def numbered_trains(
+    channels: np.ndarray, numbers: np.ndarray, times: np.ndarray
+) -> dict[Unit, np.ndarray]:
+    """Each unit's times, from spikes of all units together."""
+    groups = group_indices(channels.astype(np.uint32) << 16 | numbers)
+    return {Unit.numbered(key >> 16, key & 0xFFFF): times[group] for key, group in groups.items()}
+
+
+def merge_stretches(stretches: np.ndarray, slack: float) -> np.ndarray:
+    """Sort (n, 2) starts and stops, and join those that overlap or lie within `slack`."""
+    starts, stops = stretches[np.argsort(stretches[:, 0])].T
+    stops = np.maximum.accumulate(stops)
+    apart = starts[1:] > stops[:-1] + slack
+    return np.column_stack([starts[np.r_[True, apart]], stops[np.r_[apart, True]]])

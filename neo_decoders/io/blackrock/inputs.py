@@ -1,0 +1,95 @@
+"""What a nev holds besides spikes: digital words, comments and the early systems' analog inputs.
+
+A digital packet's tag says why it was stored. Bit 0: the parallel port changed. Bits 1 to 5: one
+of the other inputs did. Bit 6: it was due. Bit 7: a serial byte came. Its body has the word, then
+the other inputs: four SMA lines on a Ripple, five voltages in mV up to spec 2.2 elsewhere.
+"""
+
+import numpy as np
+
+from neo_decoders.io.acquisition.binary import text
+from neo_decoders.io.acquisition.parts import Channel, Marks, Pieces, Stream
+from neo_decoders.io.blackrock.clock import Clock
+from neo_decoders.io.blackrock.nev import COMMENT, DIGITAL, Nev
+
+_PARALLEL, _PERIODIC, _SERIAL = 1, 1 << 6, 1 << 7
+_OTHER_INPUTS = 0b0111110
+_N_INPUTS = 5
+_UTF_16, _REGION_OF_INTEREST = 1, 255
+
+
+def event_marks(nev: Nev, run: slice, clock: Clock) -> list[Marks]:
+    """The events of one run of the clock, under the names that Neo gives them."""
+    rows, bodies = _packets(nev, DIGITAL, run)
+    times, reasons, values = clock.seconds(nev.ticks[rows]), nev.tags[rows], _values(bodies)
+    is_serial = (reasons & _SERIAL) > 0
+    is_word = (((reasons & _PARALLEL) > 0) | (reasons == 0)) & ~is_serial
+    marks = [
+        Marks("digital_input_port", times[is_word], values[is_word, 0]),
+        Marks("serial_input_port", times[is_serial], values[is_serial, 0]),
+        Marks("periodic_sampling_events", times[(reasons & _PERIODIC) > 0]),
+    ]
+    for line in range(1, _N_INPUTS + 1):
+        fired = (reasons & (1 << line)) > 0
+        if nev.is_ripple:
+            marks.append(Marks(f"sma_input_{line}", times[fired], values[fired, line]))
+        else:
+            marks.append(Marks(f"analog_input_channel_{line}", times[fired]))
+    return [each for each in (*marks, _comments(nev, run, clock)) if len(each.times)]
+
+
+def _packets(nev: Nev, kind: int, run: slice) -> tuple[np.ndarray, np.ndarray]:
+    within = slice(*np.searchsorted(nev.body_rows, [run.start, run.stop]))
+    chosen = nev.ids[nev.body_rows[within]] == kind
+    return nev.body_rows[within][chosen], nev.bodies[within][chosen]
+
+
+def _values(bodies: np.ndarray) -> np.ndarray:
+    """The word and the five inputs, (packets, 6). Short packets have zeros for what they lack."""
+    padded = np.zeros((len(bodies), 2 * (1 + _N_INPUTS)), np.uint8)
+    padded[:, : bodies.shape[1]] = bodies[:, : padded.shape[1]]
+    return padded.view("<u2")
+
+
+def _comments(nev: Nev, run: slice, clock: Clock) -> Marks:
+    rows, bodies = _packets(nev, COMMENT, run)
+    is_text = nev.tags[rows] != _REGION_OF_INTEREST
+    rows, bodies = rows[is_text], bodies[is_text, 4:]  # the text follows a colour
+    labels = [
+        _comment(body.tobytes(), nev.tags[row]) for row, body in zip(rows, bodies, strict=True)
+    ]
+    return Marks("comments", clock.seconds(nev.ticks[rows]), labels=np.array(labels, dtype=str))
+
+
+def _comment(raw: bytes, character_set: int) -> str:
+    if character_set == _UTF_16:
+        return raw.decode("utf-16-le", errors="replace").partition("\0")[0]
+    return text(raw)
+
+
+def analog_inputs(nev: Nev, clock: Clock) -> tuple[Stream, list[Pieces]] | None:
+    """The five voltages in digital packets, if they were in use, and their pieces in each run.
+
+    Every packet is a piece of one sample.
+    """
+    if nev.is_ripple or nev.spec > (2, 2):
+        return None
+    rows, bodies = _packets(nev, DIGITAL, slice(0, len(nev.ids)))
+    millivolts, times = _values(bodies)[:, 1:].view("<i2"), clock.seconds(nev.ticks[rows])
+    in_use = nev.spec <= (2, 0) or (nev.tags[rows] & (_OTHER_INPUTS | _PERIODIC)).any()
+    steps = np.diff(times)
+    if not (in_use and millivolts.any() and (steps > 0).any()):
+        return None
+
+    def load(which: np.ndarray, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        return millivolts[np.ix_(which, columns)].astype(np.float32), times[which]
+
+    stream = Stream(
+        name="nev",
+        channels=[Channel(f"analog{line + 1}", "mV") for line in range(_N_INPUTS)],
+        rate=float(1 / np.median(steps[steps > 0])),
+        tick=1 / clock.resolution,
+        load=load,
+    )
+    pieces = Pieces(np.arange(len(rows)), times, np.ones(len(rows), dtype=np.int64))
+    return stream, [pieces[(rows >= run.start) & (rows < run.stop)] for run in nev.runs]

@@ -1,0 +1,124 @@
+"""Put the files of one recording on one clock."""
+
+import numpy as np
+
+from neo_decoders.io.acquisition.parts import (
+    Pieces,
+    Recording,
+    Timeline,
+    merge_stretches,
+    numbered_trains,
+)
+from neo_decoders.io.blackrock.clock import PTP_RESOLUTION, Clock, match_runs
+from neo_decoders.io.blackrock.inputs import analog_inputs, event_marks
+from neo_decoders.io.blackrock.nev import Nev
+from neo_decoders.io.blackrock.nsx import Nsx
+
+_FROM_ZERO_SECONDS = 1.0
+_SILENCE_SECONDS = 1.0
+_SILENCE_INTERVALS = 50
+
+
+def join_files(nev: Nev | None, nsx_files: list[Nsx], notes: list[str]) -> Recording:
+    """One timeline for each run of the clock, with every file's part of it."""
+    files: list[Nev | Nsx] = [*nsx_files, *([nev] if nev else [])]
+    origin = _ptp_origin(files, notes)
+    clocks = [Clock(file.resolution, origin * _is_ptp(file)) for file in files]
+    spans = [clock.seconds(file.spans()) for file, clock in zip(files, clocks, strict=True)]
+    reference = max(spans, key=len)
+    recording = Recording(
+        timelines=[Timeline(np.empty((0, 2))) for _ in range(max(1, len(reference)))],
+        streams=[],
+        tick=1 / files[-1].resolution,
+        date=next((file.date for file in reversed(files) if file.date), None),
+        annotations={"files": [file.path.name for file in files]},
+        notes=notes,
+    )
+    if origin:
+        recording.annotations["ptp_origin_ns"] = origin
+    # The nev comes last, since it gives the stretches only where no nsX has.
+    for file, clock, own in zip(files, clocks, spans, strict=True):
+        if 0 < len(own) < len(reference):
+            notes.append(
+                f"The clock was reset {len(reference) - 1} times, of which {file.path.name} shows "
+                f"{len(own) - 1}; its parts were placed where their times fit best."
+            )
+        timelines = [recording.timelines[run] for run in match_runs(own, reference) or [0]]
+        if isinstance(file, Nsx):
+            _add_nsx(recording, file, clock, timelines)
+        else:
+            _add_nev(recording, file, clock, timelines)
+    if not len(recording.timelines[0].stretches):
+        recording.timelines[0].stretches = np.zeros((1, 2))
+    return recording
+
+
+def _is_ptp(file: Nev | Nsx) -> bool:
+    return file.resolution == PTP_RESOLUTION
+
+
+def _ptp_origin(files: list[Nev | Nsx], notes: list[str]) -> int:
+    """The tick that becomes 0 s. PTP counts from 1970, too long ago for floats to stay exact."""
+    if len(set(map(_is_ptp, files))) > 1:
+        notes.append("Only some of the files have PTP times: check that their clocks agree.")
+    firsts = [tick for file in filter(_is_ptp, files) for tick in file.spans()[:1, 0].tolist()]
+    return min(firsts, default=0)
+
+
+def _add_nsx(recording: Recording, nsx: Nsx, clock: Clock, timelines: list[Timeline]) -> None:
+    stream, blocks = nsx.stream(clock), nsx.blocks
+    recording.streams.append(stream)
+    recording.notes += blocks.notes
+    for run, timeline in zip(blocks.runs, timelines, strict=False):
+        starts, stops = clock.seconds(blocks.starts[run]), clock.seconds(blocks.stops[run])
+        timeline.samples[stream] = Pieces(run, starts, blocks.lengths[run])
+        stretches = np.vstack([timeline.stretches, np.column_stack([starts, stops])])
+        timeline.stretches = merge_stretches(stretches, slack=1.5 / stream.rate)
+
+
+def _add_nev(recording: Recording, nev: Nev, clock: Clock, timelines: list[Timeline]) -> None:
+    recording.notes += nev.notes
+    recording.annotations["spec"] = "{}.{}".format(*nev.spec)
+    for run, timeline in zip(nev.runs, timelines, strict=True):
+        times, spikes = clock.seconds(nev.ticks[run]), nev.is_spike(run)
+        channels, units = nev.ids[run][spikes], nev.tags[run][spikes]
+        timeline.trains = numbered_trains(channels, units, times[spikes])
+        timeline.marks = event_marks(nev, run, clock)
+        if len(timeline.stretches):
+            recording.notes += _outside_signals(nev, times[spikes], timeline.stretches)
+        elif len(timed := times[nev.is_timed(run)]):
+            start = timed.min() if timed.min() > _FROM_ZERO_SECONDS else min(timed.min(), 0.0)
+            timeline.stretches = np.array([[start, timed.max() + recording.tick]])
+            recording.notes += _long_silence(nev, times[spikes])
+    if inputs := analog_inputs(nev, clock):
+        recording.streams.append(inputs[0])
+        for pieces, timeline in zip(inputs[1], timelines, strict=True):
+            timeline.samples[inputs[0]] = pieces
+
+
+def _outside_signals(nev: Nev, times: np.ndarray, stretches: np.ndarray) -> list[str]:
+    """Spikes well away from the signals hint at files that do not belong together."""
+    widened = merge_stretches(stretches + np.array([-1, 1]) * _SILENCE_SECONDS, slack=0)
+    n_outside = np.count_nonzero(np.searchsorted(widened.ravel(), times) % 2 == 0)
+    if not n_outside:
+        return []
+    return [
+        f"{n_outside:,} spikes of {nev.path.name} lie over {_SILENCE_SECONDS:g} s from any analog "
+        "sample; they were kept in the nearest segment."
+    ]
+
+
+def _long_silence(nev: Nev, times: np.ndarray) -> list[str]:
+    """A nev cannot show a pause, but a silence of all channels far beyond chance suggests one."""
+    times = np.sort(times, kind="stable")
+    gaps = np.diff(times)
+    if len(gaps) < _SILENCE_INTERVALS:
+        return []
+    longest = gaps.argmax()
+    usual = (gaps.sum() - gaps[longest]) / len(gaps)
+    if gaps[longest] <= max(_SILENCE_SECONDS, _SILENCE_INTERVALS * usual):
+        return []
+    return [
+        f"{nev.path.name} has no spike from {times[longest]:.2f} s to {times[longest + 1]:.2f} s. "
+        "If recording was paused, put its nsX beside it: a nev alone cannot show a pause."
+    ]

@@ -1,0 +1,176 @@
+"""The headers and samples of an nsX file, or of Ripple's NFx, which holds floats."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neo_decoders.io.acquisition.binary import (
+    BinaryFile,
+    check_signature,
+    layout,
+    open_binary,
+    text,
+)
+from neo_decoders.io.acquisition.parts import Channel, Stream
+from neo_decoders.io.blackrock.blocks import Blocks, SampleLayout, find_blocks
+from neo_decoders.io.blackrock.clock import Clock
+from neo_decoders.io.blackrock.nev import header_date
+
+NSX_SIGNATURES = (b"NEURALSG", b"NEURALCD", b"BRSMPGRP", b"NEUCDFLT")
+
+_SAMPLE_CLOCK = 30_000  # the period counts these ticks, whatever the timestamps count
+_MOST_CHANNELS = 65_535
+_OVERFLOWED_STEP, _ANALOG_INPUT_STEP = 21_516, 152_592.547  # nV; the mend is NPMK's
+_VOLTAGES = {"uv": "uV", "µv": "uV", "μv": "uV", "mv": "mV", "v": "V", "nv": "nV"}
+
+_HEADER_2_1 = layout(32, period=(24, "<u4"), n_channels=(28, "<u4"))
+_HEADER = layout(
+    314,
+    signature=(0, "S8"),
+    major=(8, "u1"),
+    minor=(9, "u1"),
+    header_bytes=(10, "<u4"),
+    period=(286, "<u4"),
+    resolution=(290, "<u4"),
+    date=(294, ("<u2", 8)),
+    n_channels=(310, "<u4"),
+)
+_CHANNEL = layout(
+    66,
+    kind=(0, "S2"),
+    id=(2, "<u2"),
+    label=(4, "S16"),
+    digital=(22, ("<i2", 2)),
+    analog=(26, ("<i2", 2)),
+    units=(30, "S16"),
+)
+
+
+@dataclass(frozen=True)
+class Nsx:
+    """An nsX whose samples are still on disk."""
+
+    path: Path
+    date: datetime | None
+    channels: list[Channel]
+    samples: SampleLayout
+    blocks: Blocks
+
+    @property
+    def resolution(self) -> int:
+        return self.samples.resolution
+
+    def spans(self) -> np.ndarray:
+        """The first and last tick of each run of the clock, as (runs, 2)."""
+        starts, stops = self.blocks.starts, self.blocks.stops
+        spans = [(starts[run].min(), stops[run].max()) for run in self.blocks.runs]
+        return np.array(spans, dtype=np.int64).reshape(-1, 2)
+
+    def stream(self, clock: Clock) -> Stream:
+        """The channels, with a block for a piece."""
+        name, load = self.path.suffix[1:].lower(), partial(self._load, clock)
+        return Stream(name, self.channels, self.samples.rate, 1 / self.resolution, load)
+
+    def _load(
+        self, clock: Clock, which: np.ndarray, columns: list[int]
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        blocks = self.blocks
+        values = np.empty((blocks.lengths[which].sum(), len(columns)), np.float32)
+        times = np.empty(len(values)) if blocks.stamped else None
+        row_type, done = self.samples.stamped_row if blocks.stamped else self.samples.row, 0
+        with open_binary(self.path) as file:
+            for block in which:
+                for rows in file.chunks(row_type, blocks.offsets[block], blocks.lengths[block]):
+                    values[done : done + len(rows)] = rows["values"][:, columns]
+                    if times is not None:
+                        blocks.check_stamps(file, block, rows, self.resolution)
+                        times[done : done + len(rows)] = clock.seconds(rows["tick"])
+                    done += len(rows)
+        return values, times
+
+
+def read_nsx(path: Path, nanovolts: dict[int, int]) -> Nsx:
+    """Find an nsX's channels and blocks. Spec 2.1 takes its scale from the nev's `nanovolts`."""
+    with open_binary(path) as file:
+        check_signature(file, NSX_SIGNATURES, "Blackrock or Ripple")
+        if file.read(0, 8, "the header") == b"NEURALSG":
+            return _read_spec_2_1(file, nanovolts)
+        header = file.record(_HEADER, 0)
+        _check_sampling(file, header)
+        _check_layout(file, header)
+        entries = file.records(_CHANNEL, _HEADER.itemsize, header["n_channels"], "the headers")
+        if any(entry["kind"] not in (b"CC", b"FC") for entry in entries):
+            raise file.damaged("its channels' headers do not all begin with 'CC'")
+        samples = SampleLayout(
+            first_byte=header["header_bytes"],
+            n_channels=header["n_channels"],
+            value_type="<f4" if header["signature"] == b"NEUCDFLT" else "<i2",
+            tick_type="<i8" if header["major"] >= 3 else "<u4",
+            rate=_SAMPLE_CLOCK / header["period"],
+            resolution=header["resolution"],
+        )
+        channels = [_channel(entry) for entry in entries]
+        return Nsx(path, header_date(header["date"]), channels, samples, find_blocks(file, samples))
+
+
+def _check_sampling(file: BinaryFile, header: dict[str, Any]) -> None:
+    if not 0 < header["n_channels"] <= _MOST_CHANNELS:
+        raise file.damaged(f"it claims {header['n_channels']:,} channels")
+    if not 0 < header["period"] <= _SAMPLE_CLOCK:
+        raise file.damaged(f"it claims {header['period']:,} ticks between samples")
+
+
+def _check_layout(file: BinaryFile, header: dict[str, Any]) -> None:
+    if header["major"] not in (2, 3):
+        raise ValueError(
+            f"{file.path.name} says it is nsX {header['major']}.{header['minor']}; versions 2.1 to "
+            "3.0 can be read. Save it as one of those, or copy it again if it is damaged."
+        )
+    least = _HEADER.itemsize + _CHANNEL.itemsize * header["n_channels"]
+    if header["header_bytes"] < least:
+        raise file.damaged(f"its headers need {least:,} bytes, not {header['header_bytes']:,}")
+    file.check_span(0, header["header_bytes"], "the headers")
+    if not header["resolution"]:
+        raise file.damaged("its clock has 0 ticks a second")
+
+
+def _channel(entry: dict[str, Any]) -> Channel:
+    name = text(entry["label"]) or f"chan{entry['id']}"
+    (low, high), (bottom, top) = entry["digital"].tolist(), entry["analog"].tolist()
+    if low == high or bottom == top:
+        return Channel(name, doubt=f"{name} has no range in its header: its values are as stored.")
+    gain, written = (top - bottom) / (high - low), text(entry["units"])
+    units = _VOLTAGES.get(written.lower())
+    doubt = "" if units else f"Values in {written!r}, which is no voltage, were given no unit."
+    return Channel(name, units or "dimensionless", gain, bottom - low * gain, doubt)
+
+
+def _read_spec_2_1(file: BinaryFile, nanovolts: dict[int, int]) -> Nsx:
+    header = file.record(_HEADER_2_1, 0)
+    _check_sampling(file, header)
+    ids = file.array("<u4", _HEADER_2_1.itemsize, header["n_channels"], "the headers")
+    samples = SampleLayout(
+        first_byte=_HEADER_2_1.itemsize + ids.nbytes,
+        n_channels=len(ids),
+        value_type="<i2",
+        tick_type=None,
+        rate=_SAMPLE_CLOCK / header["period"],
+        resolution=_SAMPLE_CLOCK,
+    )
+    channels = [_channel_2_1(file.path, each, nanovolts.get(each)) for each in ids.tolist()]
+    return Nsx(file.path, None, channels, samples, find_blocks(file, samples))
+
+
+def _channel_2_1(path: Path, channel: int, step: float | None) -> Channel:
+    name = f"chan{channel}" if channel <= 128 else f"ainp{channel - 128}"
+    if not step:
+        return Channel(
+            name,
+            doubt=f"{path.name} is spec 2.1, which keeps its scale in the nev. None was found "
+            "there, so values are as stored, without a unit. Put its nev beside it.",
+        )
+    return Channel(name, "uV", (_ANALOG_INPUT_STEP if step == _OVERFLOWED_STEP else step) / 1000)
