@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import recordings
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 settings.register_profile(
@@ -23,3 +25,18 @@ def data_dir():
     if not folder:
         pytest.skip("NEO_DECODERS_DATA does not point to the real recordings")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def pinball(data_dir):
+    return recordings.pinball()
+
+
+@pytest.fixture(scope="session")
+def center_out(data_dir):
+    return recordings.center_out()
+
+
+@pytest.fixture(scope="session")
+def center_out_reaches(data_dir):
+    return recordings.center_out_reaches()

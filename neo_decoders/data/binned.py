@@ -208,6 +208,11 @@ def take(data: Binned, runs: Sequence[tuple[int, int]]) -> Binned:
     )
 
 
+def without(data: Binned, start: int, stop: int) -> Binned:
+    """All bins but those from `start` to `stop`."""
+    return take(data, [run for run in ((0, start), (stop, len(data))) if run[0] < run[1]])
+
+
 def _clip(pairs: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
     """The parts of (start, stop) pairs inside a run, and the numbers of those that have one."""
     clipped = np.clip(pairs, start, stop)

@@ -1,11 +1,12 @@
 """`Decoder`: the base class that turns a model on plain arrays into a full decoder."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.binned import Binned, without
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.units import Time, format_time
@@ -130,7 +131,7 @@ class Decoder(Parameterised, _Fitted):
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """The variables in the columns of an `Estimate`. Position or velocity, if absent, is derived.
+        """The variables in the columns of an `Estimate`. Of position and velocity, one is enough.
 
         By default those of the ``state`` parameter, or else position and velocity.
         """
@@ -176,6 +177,15 @@ class Decoder(Parameterised, _Fitted):
     def _revise(self, estimate: Estimate) -> Estimate:
         """Smooth the causal estimate of a whole stretch."""
         return estimate
+
+    @property
+    def _shares_folds(self) -> bool:
+        """Whether `_fit_without` is cheaper for many spans at once than for each by itself."""
+        return False
+
+    def _fit_without(self, data: Binned, spans: Sequence[tuple[int, int]]) -> Iterator[Self]:
+        """For each (start, stop) span of bins, a copy fitted on all the other bins."""
+        return (self.clone().fit(without(data, *span)) for span in spans)
 
     def _intake(self, columns: np.ndarray, filler: Filler | None) -> Intake:
         return Intake(columns, getattr(self, "transform", None) == "sqrt", self.lag_bins_, filler)

@@ -25,7 +25,7 @@ _FILLER_BINS = 10_000
 
 
 def set_up(decoder: Decoder, data: Binned) -> Training:
-    """Give `decoder` the fitted attributes that all decoders have, and return what it learns from."""
+    """Give `decoder` the fitted attributes that all have, and return what it learns from."""
     if data.velocity is None:
         raise ValueError(
             "The training data has no kinematics. Add a signal named position or velocity, or "
@@ -67,7 +67,7 @@ def _filler(decoder: Decoder, data: Binned, columns: np.ndarray) -> Filler:
 def _lags(decoder: Decoder, lag: Any, unlagged: Training) -> np.ndarray:
     units, width = decoder.used_unit_ids, unlagged.bin_size
     if isinstance(lag, str) and lag in LAG_SEARCHES:
-        state = decoder.outputs
+        state = decoder.outputs if decoder.has_position_ else ("velocity",)
         return find_lags(unlagged, state, per_unit=lag == "per-unit")
     by_unit = {str(unit): time for unit, time in lag.items()} if isinstance(lag, dict) else None
     if by_unit is None:

@@ -16,9 +16,9 @@ MOST_CANDIDATES = 16
 def find_lags(training: Training, state: tuple[str, ...], *, per_unit: bool) -> np.ndarray:
     """(units,) lags in bins, from training data that has none yet.
 
-    The common lag is the one whose Kalman filter has the least steady-state error, summed over
-    position and velocity, each relative to its variance. With `per_unit`, a unit leaves it for the
-    lag that explains the unit best, if the Bayesian information criterion favours that.
+    The common lag is the one whose Kalman filter has the least steady-state error in position, or in
+    velocity if the state has no position. With `per_unit`, a unit leaves it for the lag that
+    explains the unit best, if the Bayesian information criterion favours that.
     """
     states = training.state(state)
     candidates, size = _candidates(training), states.shape[1]
@@ -30,13 +30,10 @@ def find_lags(training: Training, state: tuple[str, ...], *, per_unit: bool) -> 
 
     dynamics = fit_dynamics(transition_moments(training, states))
     prior = moments.covariance[:size, :size]
-    variables = [np.arange(training.n_dims) + training.n_dims * i for i in range(len(state))]
-    scored = [axes for axes, name in zip(variables, state, strict=True) if name != "acceleration"]
     errors = []
     for chosen in columns:
         model = KalmanFilter(dynamics, Encoding(fit_encoding(moments.select(chosen), size)), prior)
-        left, whole = np.diag(model.steady_covariance), np.diag(prior)
-        errors.append(sum(left[axes].sum() / (whole[axes].sum() or np.inf) for axes in scored))
+        errors.append(np.diag(model.steady_covariance)[: training.n_dims].sum())
     common = int(np.argmin(errors))
     if not per_unit:
         return np.full(training.n_units, candidates[common])

@@ -1,0 +1,36 @@
+"""Folds of whole trials or contiguous blocks, and decoding each from a fit to the rest."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.decoded import Decoded
+from neo_decoders.decoders.base import Decoder
+from neo_decoders.errors import check_count
+
+Span = tuple[int, int]
+
+
+def fold_spans(data: Binned, n_folds: int) -> list[Span]:
+    """Consecutive (start, stop) bins that cover the recording, with equal numbers of trials.
+
+    With fewer trials than folds, as in one unbroken recording, they are blocks of equal length.
+    """
+    check_count("n_folds", n_folds, minimum=2)
+    if n_folds > len(data) // 2:
+        raise ValueError(f"n_folds={n_folds} is too many for {len(data)} bins. Use fewer folds.")
+    by_trial = len(data.trials) >= n_folds
+    count = len(data.trials) if by_trial else len(data)
+    firsts = np.arange(1, n_folds) * count // n_folds
+    edges = [0, *(data.trials[firsts, 0] if by_trial else firsts).tolist(), len(data)]
+    return list(zip(edges[:-1], edges[1:], strict=True))
+
+
+def decode_folds(
+    decoder: Decoder, data: Binned, spans: Sequence[Span], initial: str = "mean"
+) -> Iterator[tuple[Binned, Decoded]]:
+    """Each span of the data, with its estimate by a fit that saw none of it."""
+    for (start, stop), fitted in zip(spans, decoder._fit_without(data, spans), strict=True):
+        held_out = data[start:stop]
+        yield held_out, fitted.decode(held_out, initial)
