@@ -1,6 +1,7 @@
 """Folds of whole trials or contiguous blocks, and decoding each from a fit to the rest."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def fold_spans(data: Binned, n_folds: int) -> list[Span]:
     count = len(data.trials) if by_trial else len(data)
     firsts = np.arange(1, n_folds) * count // n_folds
     edges = [0, *(data.trials[firsts, 0] if by_trial else firsts).tolist(), len(data)]
-    return list(zip(edges[:-1], edges[1:], strict=True))
+    return list(pairwise(edges))
 
 
 def decode_folds(

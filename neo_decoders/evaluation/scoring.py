@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -107,7 +108,7 @@ def trial_spans(data: Binned) -> list[tuple[int, int]]:
         return [(start, stop) for start, stop in data.trials.tolist()]
     n_blocks = int(np.clip(len(data) * float(data.bin_size) // BLOCK_SECONDS, 1, len(data)))
     edges = np.linspace(0, len(data), n_blocks + 1).astype(int).tolist()
-    return list(zip(edges[:-1], edges[1:], strict=True))
+    return list(pairwise(edges))
 
 
 def _measure(metric: Metric, estimate: Any, truth: Any, std: Any) -> dict[str, float]:

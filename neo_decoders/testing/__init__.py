@@ -1,0 +1,11 @@
+"""The conformance suite that every decoder passes. In a plugin's tests::
+
+from neo_decoders.testing import check_decoder
+
+def test_conforms():
+    check_decoder("my_decoder")
+"""
+
+from neo_decoders.testing.suite import CHECKS, check_decoder
+
+__all__ = ["CHECKS", "check_decoder"]

@@ -1,0 +1,72 @@
+"""Running the conformance checks."""
+
+from collections.abc import Iterable
+
+from neo_decoders.decoders.base import Decoder
+from neo_decoders.errors import check_choice
+from neo_decoders.registry.lookup import as_decoder
+from neo_decoders.testing import bad_input, behaviour
+from neo_decoders.testing.subject import Subject
+
+_CHECKS = {
+    check.__name__: check
+    for check in (
+        behaviour.gives_a_row_a_bin,
+        behaviour.follows_the_movement,
+        behaviour.is_causal,
+        behaviour.needs_no_kinematics,
+        behaviour.steps_like_it_decodes,
+        behaviour.starts_each_stretch_afresh,
+        behaviour.takes_the_true_start,
+        behaviour.saves_and_loads,
+        behaviour.leaves_inputs_unchanged,
+        behaviour.decodes_spike_trains,
+        bad_input.leaves_out_useless_units,
+        bad_input.fits_more_units_than_bins,
+        bad_input.matches_units_by_id,
+        bad_input.uses_what_is_observed,
+        bad_input.fits_across_gaps,
+        bad_input.ignores_units_of_measure,
+        bad_input.refuses_wrong_input,
+    )
+}
+
+CHECKS = tuple(_CHECKS)
+"""The names of the checks."""
+
+
+def check_decoder(
+    decoder: str | Decoder, *, checks: Iterable[str] = CHECKS, tolerance: float = 1e-6
+) -> None:
+    """Run the conformance checks on a small simulated recording.
+
+    Parameters
+    ----------
+    decoder
+        A registered name, or a decoder with the parameters to test. A random one needs a fixed
+        ``random_state``.
+    checks
+        Which of `CHECKS` to run.
+    tolerance
+        How far results that should be equal may differ, as a share of their size. A model in
+        single precision needs about 1e-4.
+
+    Raises
+    ------
+    AssertionError
+        Listing each check that failed, and why.
+    """
+    names = [checks] if isinstance(checks, str) else list(checks)
+    for name in names:
+        check_choice("check", name, CHECKS)
+    subject = Subject(as_decoder(decoder), tolerance)
+    failures: dict[str, Exception] = {}
+    for name in names:
+        try:
+            _CHECKS[name](subject)
+        except Exception as error:
+            failures[name] = error
+    if failures:
+        lines = [f"- {name}: {type(error).__name__}: {error}" for name, error in failures.items()]
+        summary = f"{subject.decoder!r} fails {len(failures)} of {len(names)} checks:"
+        raise AssertionError("\n".join([summary, *lines])) from next(iter(failures.values()))
