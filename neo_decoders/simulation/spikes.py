@@ -23,7 +23,7 @@ NOISE_INTERVAL = 0.05
 
 def hold_wander(random: np.random.Generator, shape: tuple[int, int], step: float) -> np.ndarray:
     """The slow activity during a hold that has nothing to do with the hand."""
-    return 0.6 * smooth_noise(random, shape, 0.08, step)
+    return 0.35 * smooth_noise(random, shape, 0.08, step)
 
 
 def expected_spikes(

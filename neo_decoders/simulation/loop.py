@@ -1,0 +1,256 @@
+"""`closed_loop`: a simulated user steers a cursor through a decoder."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import neo
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.conventions import make_counts, make_trials
+from neo_decoders.data.decoded import TRUE_LABELS
+from neo_decoders.data.labelling import in_window
+from neo_decoders.data.units import Time, convertible, format_time, magnitude, parse_unit, seconds
+from neo_decoders.decoders.base import Decoder
+from neo_decoders.errors import check_choice, check_count
+from neo_decoders.progress import track
+from neo_decoders.simulation.movements import out_and_back
+from neo_decoders.simulation.population import Population, bounded, ground_truth, radians
+from neo_decoders.simulation.spikes import hold_wander, make_block, make_signal
+from neo_decoders.simulation.tasks import check_size, random_streams, task_geometry
+from neo_decoders.simulation.user import DriftingUnits, User, drift
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedLoopResult:
+    """How a simulated user fared.
+
+    Attributes
+    ----------
+    success_rate
+        The fraction of trials in which the target was held before the timeout.
+    time_to_target, dial_in_time
+        Means over the successful trials: until the first entry into the window, and from then to
+        the entry that began the hold. NaN if none succeeded.
+    trials
+        A row a trial: ``trial``, ``success``, and ``time_to_target``, ``dial_in_time`` and
+        ``duration`` in the ``unit`` s. Dial-in time is NaN for a failed trial.
+    block
+        The recording: ``counts``, the cursor as ``position``, the user's ``intention`` and the
+        ``trials`` with targets and ``success``. Its ground truth is the units at the end.
+    used_truth
+        Not empty if the decoder was told the user's epoch.
+    """
+
+    success_rate: float
+    time_to_target: pq.Quantity
+    dial_in_time: pq.Quantity
+    trials: pd.DataFrame = field(repr=False)
+    block: neo.Block = field(repr=False)
+    used_truth: str = ""
+
+
+class _Bin(NamedTuple):
+    counts: np.ndarray
+    cursor: np.ndarray
+    intention: np.ndarray
+
+
+def closed_loop(
+    decoder: Decoder,
+    recording: neo.Block,
+    *,
+    n_trials: int = 64,
+    delay: Time = "150 ms",
+    radius: pq.Quantity | str | None = None,
+    window: pq.Quantity | str | None = None,
+    hold: Time | None = None,
+    timeout: Time = "5 s",
+    control: str = "velocity",
+    baseline_drift: float = 0.0,
+    tuning_drift: pq.Quantity | str = "0 deg",
+    channel_loss: float = 0.0,
+    drift_time: Time = "0 s",
+    random_state: int | None = 0,
+) -> ClosedLoopResult:
+    """Let a simulated user do the center-out-and-back task through a decoder's stream.
+
+    In each bin the user looks at the screen as it was `delay` ago and forms an intended velocity,
+    the units fire for it, and the decoder moves the cursor, which stays within twice `radius` of
+    the centre on each axis. The user does not learn.
+
+    Parameters
+    ----------
+    decoder
+        Any fitted decoder. One that switches by labels is told the user's true epoch.
+    recording
+        The simulated Block that it was trained on, whose units drive the loop. The `block` of an
+        earlier result carries on from its drifted units.
+    delay
+        The user's feedback delay, to the nearest bin.
+    radius, window, hold
+        As in `center_out`. By default those of `recording`, or else 8 cm, 2.5 cm and 500 ms.
+    timeout
+        When a trial fails.
+    control
+        ``"velocity"`` moves the cursor by the decoded velocity; ``"position"`` puts it at the
+        decoded position.
+    baseline_drift
+        The standard deviation of the change in the log of each baseline: 0.2 is about 20%.
+    tuning_drift
+        The angle by which each preferred direction turns, one way or the other.
+    channel_loss
+        The fraction of units that fall silent. The decoder is not told.
+    drift_time
+        How long those three take to build up. By default they are there from the start.
+    random_state
+        The same seed gives every decoder the same targets and the same drift.
+    """
+    population = ground_truth(recording)
+    _check_decoder(decoder, population)
+    check_choice("control", control, ["velocity", "position"])
+    bin_size, n_dims = float(decoder.bin_size_), decoder.n_dims_
+    notes = {"radius": "8 cm", "window": "2.5 cm", "hold": "500 ms"} | recording.annotations
+    given = {"radius": radius, "window": window, "hold": hold}
+    reach, side, wait = task_geometry(*(notes[k] if v is None else v for k, v in given.items()))
+    limit, late = seconds(timeout, "timeout"), seconds(delay, "delay", allow_zero=True)
+    if limit <= wait + late:
+        raise ValueError(
+            f"timeout={format_time(limit)} leaves no time to reach a target. Give more than the "
+            f"hold and the delay together, {format_time(wait + late)}."
+        )
+    check_size(len(population.baseline), check_count("n_trials", n_trials) * limit)
+
+    order, drifting, wandering, firing = random_streams(random_state, 4)
+    drifted = drift(
+        population,
+        bounded(baseline_drift, "baseline_drift", 2),
+        radians(tuning_drift, "tuning_drift", 180),
+        bounded(channel_loss, "channel_loss", 1),
+        drifting,
+    )
+    ramp = seconds(drift_time, "drift_time", allow_zero=True)
+    units = DriftingUnits(population, drifted, ramp, bin_size, firing)
+    user = User(n_dims, round(late / bin_size), bin_size, side)
+    hold_bins, most_bins = max(1, round(wait / bin_size)), max(1, round(limit / bin_size))
+    wander = iter(hold_wander(wandering, (n_trials * most_bins, n_dims), bin_size))
+    rig = _Rig(decoder, units, user, wander, control, edge=2 * reach)
+    targets = out_and_back(order, n_dims, reach, n_trials)
+    trials = [rig.trial(aim, side, hold_bins, most_bins) for aim in track(targets, "Closed loop")]
+
+    table = _score(trials, targets, side, hold_bins, bin_size)
+    segment = _record(trials, targets, table["success"].to_numpy(), population, bin_size)
+    geometry = {"radius": reach * pq.cm, "window": side * pq.cm, "hold": wait * pq.s}
+    won = table[table["success"]]
+    return ClosedLoopResult(
+        success_rate=len(won) / n_trials,
+        time_to_target=won["time_to_target"].mean() * pq.s,
+        dial_in_time=won["dial_in_time"].mean() * pq.s,
+        trials=table,
+        block=make_block(segment, "closed loop", units.now(), **geometry),
+        used_truth=TRUE_LABELS if decoder._uses_labels else "",
+    )
+
+
+def _check_decoder(decoder: Decoder, population: Population) -> None:
+    if not isinstance(decoder, Decoder):
+        raise ValueError(
+            f"decoder={decoder!r} is not a decoder. Give get_decoder(name).fit(recording)."
+        )
+    unit, n_dims = decoder._fitted().length_unit_, population.tuning.shape[1]
+    if decoder.n_dims_ != n_dims or not convertible(parse_unit(unit), pq.cm):
+        raise ValueError(
+            f"The decoder gives {decoder.n_dims_}-D movement in {unit}, but the simulation is "
+            f"{n_dims}-D and in cm. Fit the decoder on this recording."
+        )
+
+
+class _Rig:
+    """The loop itself: screen, user, units, decoder, screen."""
+
+    def __init__(
+        self,
+        decoder: Decoder,
+        units: DriftingUnits,
+        user: User,
+        wander: Iterator[np.ndarray],
+        control: str,
+        edge: float,
+    ) -> None:
+        self._stream = decoder.stream(units.now().unit_ids)
+        self._to_cm = magnitude(1 * parse_unit(decoder.length_unit_), pq.cm)
+        self._bin_size, self._told = float(decoder.bin_size_), decoder._uses_labels
+        self._epochs = deque(["hold"], maxlen=int(decoder.lag_bins_.max()) + 1)
+        self._units, self._user, self._wander = units, user, wander
+        self._control, self._edge, self._cursor = control, edge, np.zeros(decoder.n_dims_)
+
+    def trial(self, target: np.ndarray, window: float, hold: int, timeout: int) -> list[_Bin]:
+        """The bins until the cursor has stayed `hold` of them in the window, or `timeout`."""
+        bins: list[_Bin] = []
+        stayed = 0
+        while stayed < hold and len(bins) < timeout:
+            bins.append(self._step(target))
+            stayed = stayed + 1 if in_window(self._cursor[None], target, window)[0] else 0
+        return bins
+
+    def _step(self, target: np.ndarray) -> _Bin:
+        self._user.react(self._cursor, target)
+        counts = self._units.fire(self._user, next(self._wander))
+        if self._told:
+            self._epochs.append(self._user.epoch)  # delayed as the decoder delays the counts
+            state = self._stream.step(counts, epoch=self._epochs[0])
+        else:
+            state = self._stream.step(counts)
+        position, velocity = (self._to_cm * state).reshape(2, -1)
+        if self._control == "velocity":
+            position = self._cursor + self._bin_size * velocity
+        if np.isfinite(position).all():
+            self._cursor = position.clip(-self._edge, self._edge)
+        return _Bin(counts, self._cursor, self._user.intention)
+
+
+def _score(
+    trials: list[list[_Bin]], targets: np.ndarray, window: float, hold: int, bin_size: float
+) -> pd.DataFrame:
+    import pandas as pd
+
+    rows = []
+    for number, (bins, target) in enumerate(zip(trials, targets, strict=True)):
+        inside = in_window(np.array([each.cursor for each in bins]), target, window)
+        success = bool(inside[-hold:].sum() == hold)
+        entry = inside.argmax() if inside.any() else np.nan
+        dial_in = len(bins) - hold - entry if success else np.nan
+        rows.append((number, success, *(bin_size * np.array([entry, dial_in, len(bins)])), "s"))
+    columns = ["trial", "success", "time_to_target", "dial_in_time", "duration", "unit"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _record(
+    trials: list[list[_Bin]],
+    targets: np.ndarray,
+    success: np.ndarray,
+    population: Population,
+    bin_size: float,
+) -> neo.Segment:
+    every_bin = (each for bins in trials for each in bins)
+    counts, cursor, intention = map(np.array, zip(*every_bin, strict=True))
+    edges = np.cumsum([0, *map(len, trials)]) * bin_size * pq.s
+    epoch = make_trials(edges[:-1], edges[1:], targets * pq.cm)
+    epoch.array_annotate(success=success)
+    segment, ids = neo.Segment(), population.unit_ids
+    segment.epochs.append(epoch)
+    segment.analogsignals.extend(
+        [
+            make_counts(counts, bin_size=bin_size * pq.s, t_start=0 * pq.s, unit_ids=ids),
+            make_signal("position", cursor, pq.cm, bin_size),
+            make_signal("intention", intention, pq.cm / pq.s, bin_size),
+        ]
+    )
+    return segment
