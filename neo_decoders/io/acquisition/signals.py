@@ -1,6 +1,7 @@
 """Load a Stream's pieces as Neo signals, every sample at its true time."""
 
 from collections import defaultdict
+from typing import TypeAlias
 
 import neo
 import numpy as np
@@ -8,7 +9,7 @@ import quantities as pq
 
 from neo_decoders.io.acquisition.parts import Pieces, Stream
 
-Signal = neo.AnalogSignal | neo.IrregularlySampledSignal
+Signal: TypeAlias = neo.AnalogSignal | neo.IrregularlySampledSignal
 
 
 def load_signals(

@@ -82,7 +82,7 @@ def analog_inputs(nev: Nev, clock: Clock) -> tuple[Stream, list[Pieces]] | None:
         return None
 
     def load(which: np.ndarray, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        return millivolts[np.ix_(which, columns)].astype(np.float32), times[which]
+        return millivolts[which][:, columns].astype(np.float32), times[which]
 
     stream = Stream(
         name="nev",
