@@ -1,0 +1,325 @@
+"""A Kalman filter whose model changes with the epoch of a reach: slow, fast, hold or dial-in."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from neo_decoders.data.conventions import EPOCH_LABELS, has_label
+from neo_decoders.data.labelling import label_by_speed
+from neo_decoders.data.units import Time
+from neo_decoders.decoders import epoch_fitting
+from neo_decoders.decoders.base import Decoder
+from neo_decoders.decoders.estimate import Estimate
+from neo_decoders.decoders.parameters import KINEMATICS, as_state
+from neo_decoders.decoders.statistics import check_enough, transition_moments
+from neo_decoders.decoders.training import Training, known
+from neo_decoders.errors import check_choice, check_count, listing, unknown_name, warn
+from neo_decoders.filters.encoding import Encoding
+from neo_decoders.filters.evidence import ModeEncodings
+from neo_decoders.filters.hmm import count_chain, forward
+from neo_decoders.filters.kalman import KalmanFilter
+from neo_decoders.filters.moments import LinearGaussian, Moments, condition
+from neo_decoders.filters.switching import Mixture, SwitchingFilter
+
+SWITCHES = ("inferred", "soft", "labels")
+UNLABELLED, POOLED = "unlabelled", "pooled"
+MOST_EPOCHS = 64
+
+
+@dataclass(slots=True)
+class _Memory:
+    belief: Mixture
+    expected_phase: np.ndarray
+    told: int = -1
+
+
+class EpochKalman(Decoder):
+    """Dynamics and tuning fitted for each labelled epoch of the training data.
+
+        x[t] = A_s x[t-1] + b_s + w          w ~ N(0, W_s)
+        z[t - lag] = H_s x[t] + c_s + q      q ~ N(0, Q_s),   s = the epoch of bin t
+
+    Bins without a label get a model of their own. Training data with no labels at all is cut into
+    slow and fast movement by its speed. The decoded ``mode_probabilities`` have a column for each
+    of `mode_names_`, and that of ``"hold"`` serves as a click signal.
+
+    Parameters
+    ----------
+    switch
+        ``"inferred"``: a causal HMM reads the epoch from the spikes, and the likeliest one's model
+        is used. ``"soft"``: the switching Kalman filter blends all epochs by their probability.
+        ``"labels"``: the true labels choose. They come from the real hand, so it is an upper bound.
+    state, lag, transform
+        As in `Kalman`.
+    state_by_epoch
+        Another state for some epochs, such as ``{"hold": ("position", "velocity")}``.
+    steady_state
+        Use each epoch's converged gain.
+    n_phases
+        The most hidden states into which the HMM of ``"inferred"`` cuts an epoch.
+    random_state
+        The seed of the k-means that finds those phases.
+
+    Attributes
+    ----------
+    mode_names_
+        The epochs. With ``switch="labels"`` the last is ``"pooled"``, for labels never trained on.
+    epoch_bins_, rare_epochs_
+        The training bins of each epoch, and the epochs with so few that they lean on the pooled model.
+    labelled_by_speed_
+        Whether the training data had no labels.
+    tuning_, baseline_, noise_
+        H (epochs, units, states), c and Q. The states are those of all epochs together, `state_`.
+    transition_, transition_offset_, transition_noise_
+        A, b and W, (epochs, ...).
+    mode_transitions_
+        (epochs, epochs) the probability of going from the row's epoch to the column's.
+    fit_errors_
+        For each epoch, ``{"W": ..., "Q": ...}``: the Frobenius norms of the velocity's W and of Q,
+        over the epoch's mean squared speed. NaN for an epoch in which nothing moves.
+    """
+
+    name = "epoch_kalman"
+    handles_missing = True
+
+    switch: str = "inferred"
+    state: tuple[str, ...] | str = ("velocity",)
+    state_by_epoch: dict[str, tuple[str, ...] | str] | None = None
+    lag: Time | dict[Any, Time] = "0 ms"
+    transform: str | None = None
+    steady_state: bool = False
+    n_phases: int = 8
+    random_state: int | None = 0
+
+    def check_params(self) -> None:
+        super().check_params()
+        check_choice("switch", self.switch, SWITCHES)
+        check_count("n_phases", self.n_phases)
+        if not isinstance(self.state_by_epoch, dict | None):
+            raise ValueError(
+                f"state_by_epoch={self.state_by_epoch!r} is not usable. Give a dict, such as "
+                '{"hold": ("position", "velocity")}.'
+            )
+        states = [as_state(each) for each in (self.state, *(self.state_by_epoch or {}).values())]
+        if self.steady_state and len({"position" in state for state in states}) > 1:
+            raise ValueError(
+                "steady_state=True needs position in the state of every epoch or of none: where it "
+                "is only integrated, its error never settles. Change state_by_epoch or state."
+            )
+
+    def learn(self, training: Training) -> None:
+        every = {name for state in (self.state_by_epoch or {}).values() for name in as_state(state)}
+        self.state_ = as_state([*self.state_, *every])
+        states = training.state(self.state_)
+        used = training.usable & known(states)
+        check_enough(used.sum(), states.shape[1] + 2)
+        labels = self._training_labels(training)
+        names = _in_order(labels[used])
+        epochs = np.full(len(training), -1)
+        for number, name in enumerate(names):
+            epochs[labels == name] = number
+        self.mode_names_ = (*names, POOLED) if self.switch == "labels" else tuple(names)
+
+        encodings = self._fit_models(training, states, epochs, used)
+        epochs[~used] = -1
+        # The chain starts at a stretch's first bin that has spikes, which the lag delays.
+        follows = training.follows & np.roll(training.observed, 1)
+        self.initial_, self.mode_transitions_ = count_chain(epochs, follows, len(self.mode_names_))
+        if self.switch == "inferred":
+            self._fit_hmm(training, epochs, follows, encodings)
+        self._report()
+
+    def _training_labels(self, training: Training) -> np.ndarray:
+        labels = training.epochs
+        self.labelled_by_speed_ = not (labels != "").any()
+        if self.labelled_by_speed_ and self.switch == "labels":
+            raise ValueError(
+                'switch="labels" needs epoch labels, and the training data has none. Label it with '
+                'label_epochs, or use switch="inferred".'
+            )
+        if self.labelled_by_speed_:
+            labels = label_by_speed(
+                training.velocity,
+                lengths=training.lengths,
+                trials=training.trials,
+                bin_size=training.bin_size,
+            )
+        return np.where(labels == "", UNLABELLED, labels)
+
+    def _own_columns(self) -> list[np.ndarray]:
+        """For each epoch, the columns of the whole state that are its own."""
+        names = np.array(self.mode_names_)
+        states = dict.fromkeys(self.mode_names_, as_state(self.state))
+        choices = [*self.mode_names_, "move", *EPOCH_LABELS, UNLABELLED]
+        by_epoch = (self.state_by_epoch or {}).items()
+        for label, state in sorted(by_epoch, key=lambda item: item[0] != "move"):
+            if label not in choices:
+                raise unknown_name("epoch in state_by_epoch", label, dict.fromkeys(choices))
+            if not self.has_position_ and "velocity" not in as_state(state):
+                raise ValueError(f"The training data has no position. Give {label!r} velocity.")
+            states |= dict.fromkeys(names[has_label(names, label)].tolist(), as_state(state))
+        variables = np.repeat(self.state_, self.n_dims_)
+        return [np.flatnonzero(np.isin(variables, state)) for state in states.values()]
+
+    def _fit_models(
+        self, training: Training, states: np.ndarray, epochs: np.ndarray, used: np.ndarray
+    ) -> list[Moments]:
+        """Fit each epoch's Kalman model, and return the moments of its rows (x, z)."""
+        size, columns, numbers = states.shape[1], self._own_columns(), range(len(self.mode_names_))
+        own = epoch_fitting.grouped_moments(
+            training, states, np.where(used, epochs, -1), len(numbers)
+        )
+        pooled, all_steps = sum(own[1:], own[0]), transition_moments(training, states)
+        check_enough(all_steps.weight, size + 2)
+        leaning = [epoch_fitting.lean(moments, pooled) for moments in own]
+        steps = [transition_moments(training, states, epochs == number) for number in numbers]
+        dynamics = [
+            epoch_fitting.fit_epoch_dynamics(epoch_fitting.lean(moments, all_steps), chosen)
+            for moments, chosen in zip(steps, columns, strict=True)
+        ]
+        encodings, raw_noise = epoch_fitting.fit_encodings(leaning, pooled, columns, size)
+        self.tuning_, self.baseline_, self.noise_ = _stack(encodings)
+        self.transition_, self.transition_offset_, self.transition_noise_ = _stack(dynamics)
+        self.state_mean_ = pooled.mean[:size]
+        self.state_covariance_ = pooled.covariance[:size, :size].copy()
+
+        self.epoch_bins_, self.fit_errors_ = {}, {}
+        for number, name in enumerate(self.mode_names_):
+            if bins := round(own[number].weight):
+                self.epoch_bins_[name] = bins
+                velocity = training.velocity[used & (epochs == number)]
+                self.fit_errors_[name] = self._errors(dynamics[number], raw_noise[number], velocity)
+        return own
+
+    def _errors(
+        self, dynamics: LinearGaussian, noise: np.ndarray, velocity: np.ndarray
+    ) -> dict[str, float]:
+        variable = "velocity" if "velocity" in self.state_ else "position"
+        axes = np.flatnonzero(np.repeat(self.state_, self.n_dims_) == variable)
+        step = 1.0 if variable == "velocity" else float(self.bin_size_)
+        norms = {"W": dynamics.noise[np.ix_(axes, axes)] / step**2, "Q": noise}
+        squared_speed = np.mean(np.sum(velocity**2, axis=1)) or np.nan
+        return {key: float(np.linalg.norm(matrix) / squared_speed) for key, matrix in norms.items()}
+
+    def _fit_hmm(
+        self, training: Training, epochs: np.ndarray, follows: np.ndarray, own: list[Moments]
+    ) -> None:
+        units = np.arange(training.n_units) + len(self.state_mean_)
+        pooled = sum(own[1:], own[0])
+        rates = np.array([epoch_fitting.lean(moments, pooled).mean[units] for moments in own])
+        phases = epoch_fitting.find_phases(
+            training, epochs, len(own), self.n_phases, self.random_state
+        )
+        self.phase_epochs_ = phases.epoch
+        self.phase_rates_, self.phase_noise_ = epoch_fitting.fit_phase_rates(
+            training, phases, rates, pooled.select(units)
+        )
+        chain = count_chain(phases.of_bin, follows, len(phases.epoch))
+        self.phase_initial_, self.phase_transitions_ = chain
+
+    def _report(self) -> None:
+        rare = {name: n for name, n in self.epoch_bins_.items() if n < epoch_fitting.RARE_BINS}
+        self.rare_epochs_ = tuple(rare)
+        if rare and not self.labelled_by_speed_:
+            warn(
+                f"These epochs have under {epoch_fitting.RARE_BINS} training bins, so they lean on "
+                f"the pooled model: {listing(f'{name} ({n})' for name, n in rare.items())}."
+            )
+
+    def describe(self) -> dict[str, str]:
+        facts = super().describe()
+        source = ", labelled by speed alone" if self.labelled_by_speed_ else ""
+        facts |= {"switch": self.switch, "epochs": listing(self.epoch_bins_) + source}
+        return facts | (
+            {"lean on the pooled model": listing(self.rare_epochs_)} if self.rare_epochs_ else {}
+        )
+
+    def prepare(self) -> None:
+        dynamics = LinearGaussian(self.transition_, self.transition_offset_, self.transition_noise_)
+        soft = self.switch == "soft"
+        encodings = ModeEncodings(self.tuning_, self.baseline_, self.noise_, compared=soft)
+        self._steady = None
+        if self.steady_state:
+            self._steady = np.array([each.steady.covariance for each in self._epoch_filters()])
+        self._filter = SwitchingFilter(dynamics, encodings, self.mode_transitions_, self._steady)
+        self._unknown_labels = {UNLABELLED}
+        if self.switch == "inferred":
+            untuned = np.empty((*self.phase_rates_.shape, 0))
+            self._phases = ModeEncodings(untuned, self.phase_rates_, self.phase_noise_[None])
+            self._phase_to_epoch = np.eye(len(self.mode_names_))[self.phase_epochs_]
+
+    def _epoch_filters(self) -> list[KalmanFilter]:
+        dynamics = zip(
+            self.transition_, self.transition_offset_, self.transition_noise_, strict=True
+        )
+        encodings = zip(self.tuning_, self.baseline_, self.noise_, strict=True)
+        return [
+            KalmanFilter(
+                LinearGaussian(*moves), Encoding(LinearGaussian(*fires)), self.state_covariance_
+            )
+            for moves, fires in zip(dynamics, encodings, strict=True)
+        ]
+
+    @property
+    def gain_(self) -> np.ndarray:
+        """(epochs, states, units) each epoch's steady-state Kalman gain."""
+        filters = self._epoch_filters()
+        return np.array(
+            [each.steady_covariance @ each.encoding.complete.gain.T for each in filters]
+        )
+
+    def begin(self) -> _Memory:
+        covariance = self.state_covariance_ if self._steady is None else self._steady
+        belief = self._filter.begin(self.state_mean_, covariance, self.initial_)
+        return _Memory(
+            belief, self.phase_initial_.copy() if self.switch == "inferred" else np.empty(0)
+        )
+
+    def advance(self, counts: np.ndarray, memory: _Memory) -> Estimate:
+        if self.switch == "soft":
+            return Estimate(*self._filter.run(counts, memory.belief))
+        if self.switch == "labels":
+            return Estimate(
+                *self._filter.run(counts, memory.belief, np.full(len(counts), memory.told))
+            )
+        runs = [evidence.terms[:, :, 0] for _, evidence in self._phases.runs(counts)]
+        phases = forward(np.concatenate(runs), self.phase_transitions_, memory.expected_phase)
+        probabilities = phases @ self._phase_to_epoch
+        mean, covariance, _ = self._filter.run(counts, memory.belief, probabilities.argmax(axis=1))
+        return Estimate(mean, covariance, probabilities)
+
+    def anchor(self, memory: _Memory, state: np.ndarray) -> None:
+        truth = state.reshape(3, -1)[[KINEMATICS.index(name) for name in self.state_]].ravel()
+        given = condition(self.state_mean_, self.state_covariance_, truth)
+        self._filter.anchor(memory.belief, *given)
+
+    @property
+    def _uses_labels(self) -> bool:
+        return self.switch == "labels"
+
+    def _cue(self, memory: _Memory, label: str) -> None:
+        name = label or UNLABELLED
+        if name in self.mode_names_:
+            memory.told = self.mode_names_.index(name)
+            return
+        memory.told = len(self.mode_names_) - 1
+        if name not in self._unknown_labels:
+            self._unknown_labels.add(name)
+            warn(f"The training data had no epoch {name!r}, so the pooled model decodes it.")
+
+
+def _in_order(labels: np.ndarray) -> list[str]:
+    """The distinct labels: the usual ones, the user's own, and then the unlabelled bins."""
+    found = np.unique(labels).tolist()
+    if len(found) > MOST_EPOCHS:
+        raise ValueError(
+            f"The training data has {len(found)} different epoch labels, past the limit of "
+            f"{MOST_EPOCHS}: {listing(found, 5)}. Give bins of the same kind the same label."
+        )
+    usual = [name for name in EPOCH_LABELS if name in found]
+    return usual + sorted(set(found) - set(usual), key=lambda name: (name == UNLABELLED, name))
+
+
+def _stack(models: list[LinearGaussian]) -> LinearGaussian:
+    return LinearGaussian(*map(np.array, zip(*models, strict=True)))
