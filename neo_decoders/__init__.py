@@ -18,11 +18,13 @@ if TYPE_CHECKING:
     from neo_decoders.data.binned import Binned
     from neo_decoders.data.binning import bin_block
     from neo_decoders.data.decoded import Decoded
+    from neo_decoders.data.intention import estimate_intention
     from neo_decoders.data.labels import label_epochs
     from neo_decoders.data.metric import Metric
     from neo_decoders.data.rates import smooth_rates
     from neo_decoders.decoders.base import Decoder
     from neo_decoders.decoders.estimate import Estimate
+    from neo_decoders.decoders.stream import Stream
     from neo_decoders.decoders.training import Training
     from neo_decoders.evaluation.comparison import compare, sign_test
     from neo_decoders.evaluation.scoring import score
@@ -41,11 +43,13 @@ __all__ = [
     "Estimate",
     "Metric",
     "Reader",
+    "Stream",
     "Training",
     "analysis",
     "bin_block",
     "compare",
     "cross_validate",
+    "estimate_intention",
     "get_decoder",
     "hookimpl",
     "interop",
@@ -72,10 +76,12 @@ _HOMES = {
     "Estimate": "decoders.estimate",
     "Metric": "data.metric",
     "Reader": "io.reader",
+    "Stream": "decoders.stream",
     "Training": "decoders.training",
     "bin_block": "data.binning",
     "compare": "evaluation.comparison",
     "cross_validate": "evaluation.validation",
+    "estimate_intention": "data.intention",
     "get_decoder": "registry.lookup",
     "label_epochs": "data.labels",
     "list_decoders": "registry.lookup",

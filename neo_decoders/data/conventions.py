@@ -27,7 +27,7 @@ def has_label(epochs: np.ndarray, label: str) -> np.ndarray:
 
 def as_unit_ids(ids: Iterable[Any]) -> tuple[str, ...]:
     """Ids as text, refusing repeats."""
-    names = tuple(_text(name) for name in ids)
+    names = tuple(as_unit_id(name) for name in ids)
     repeated = [name for name, times in Counter(names).items() if times > 1]
     if repeated:
         raise ValueError(
@@ -52,13 +52,14 @@ def train_ids(trains: Sequence[neo.SpikeTrain]) -> tuple[str, ...]:
 def _train_id(train: neo.SpikeTrain, place: int) -> Any:
     notes = train.annotations
     if "channel_id" in notes and "unit_id" in notes:
-        return f"ch{_text(notes['channel_id'])}#{_text(notes['unit_id'])}"
+        return f"ch{as_unit_id(notes['channel_id'])}#{as_unit_id(notes['unit_id'])}"
     return (
         train.name if train.name not in (None, "") else notes.get("unit_id", notes.get("id", place))
     )
 
 
-def _text(name: Any) -> str:
+def as_unit_id(name: Any) -> str:
+    """An id as text: 3, 3.0 and "3" are one unit."""
     if isinstance(name, bytes):
         return name.decode(errors="backslashreplace")
     return str(int(name) if isinstance(name, float) and name.is_integer() else name)

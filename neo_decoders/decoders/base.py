@@ -1,5 +1,6 @@
 """`Decoder`: the base class that turns a model on plain arrays into a full decoder."""
 
+import copy
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -14,6 +15,7 @@ from neo_decoders.decoders import fitting, offline, storage
 from neo_decoders.decoders.estimate import Estimate
 from neo_decoders.decoders.intake import Filler, Intake
 from neo_decoders.decoders.parameters import Parameterised
+from neo_decoders.decoders.recalibration import Update, prepare_update
 from neo_decoders.decoders.stream import Stream
 from neo_decoders.decoders.training import Training
 from neo_decoders.files import PathLike
@@ -24,6 +26,7 @@ class _Fitted:
 
     if TYPE_CHECKING:
         bin_size_: pq.Quantity
+        count_mean_: np.ndarray
         filler_: Filler | None
         has_position_: bool
         lag_bins_: np.ndarray
@@ -46,6 +49,9 @@ class Decoder(Parameterised, _Fitted):
     ----------
     bin_size
         The bins in which Neo objects are counted. By default those that the data came in, or 50 ms.
+    baseline_half_life
+        Follow drifting baselines without labels: each unit's running mean, with this half-life, is
+        held at its training mean. It must span many movements; a minute or more is usual.
 
     Attributes
     ----------
@@ -62,6 +68,7 @@ class Decoder(Parameterised, _Fitted):
     """Whether `advance` takes NaN counts. If not, they are filled in from the bin's other units."""
 
     bin_size: Time | None = None
+    baseline_half_life: Time | None = None
 
     # What users call
 
@@ -94,12 +101,42 @@ class Decoder(Parameterised, _Fitted):
             raise ValueError(f"{self.name} has no smoother. Use decode, or smooth with kalman.")
         return offline.decode(self._fitted(), data, initial, smooth=True)
 
-    def stream(self, unit_ids: Iterable[Any] | None = None) -> Stream:
-        """A live decoder, ready for its first bin. It takes the units in the order of `unit_ids`.
+    def stream(
+        self,
+        unit_ids: Iterable[Any] | None = None,
+        *,
+        t_start: Time = "0 s",
+        wait: Time = "0 ms",
+        dead_after: Time | None = None,
+    ) -> Stream:
+        """A live decoder, compiled and ready for its first bin.
 
-        By default that is `unit_ids_`, the order of the training data.
+        Parameters
+        ----------
+        unit_ids
+            The units that will arrive, in their order. By default `unit_ids_`.
+        t_start
+            When the first bin starts, on the clock of the spikes given to `Stream.feed`.
+        wait
+            How long `Stream.feed` keeps a bin open for late spikes.
+        dead_after
+            A unit that has been silent this long counts as unobserved, until it fires again.
         """
-        return Stream(self._fitted(), unit_ids)
+        return Stream(self._fitted(), unit_ids, t_start, wait, dead_after)
+
+    def recalibrate(self, data: Any, *, half_life: Time) -> Self:
+        """Update a fitted decoder of the Kalman family from new data, and return it.
+
+        Whatever was learnt loses half its weight with each `half_life` of newer data. The units and
+        the lag stay those of the fit. A running stream takes the result with `Stream.update`.
+        """
+        if type(self)._relearn is Decoder._relearn:
+            raise ValueError(f"{self.name} cannot be recalibrated. Fit it again, or use kalman.")
+        fresh, update = copy.copy(self._fitted()), prepare_update(self, data, half_life)
+        fresh._relearn(update)
+        fresh.prepare()
+        self.__dict__ = vars(fresh)
+        return self
 
     def save(self, path: PathLike, *, overwrite: bool = True) -> None:
         """Write one file that `load_decoder` reads. A failure leaves an older file as it was."""
@@ -173,6 +210,9 @@ class Decoder(Parameterised, _Fitted):
 
     def _cue(self, memory: Any, label: str) -> None:
         """Take `label` as the true epoch of the bins to come."""
+
+    def _relearn(self, update: Update) -> None:
+        """Replace the fitted attributes by ones that include new data. None is changed in place."""
 
     def _revise(self, estimate: Estimate) -> Estimate:
         """Smooth the causal estimate of a whole stretch."""

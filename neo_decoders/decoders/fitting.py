@@ -21,7 +21,8 @@ from neo_decoders.filters.preparation import fit_filler
 if TYPE_CHECKING:
     from neo_decoders.decoders.base import Decoder
 
-_FILLER_BINS = 10_000
+_FILLER_BINS = 20_000
+_CELLS_AT_ONCE = 100_000
 
 
 def set_up(decoder: Decoder, data: Binned) -> Training:
@@ -44,6 +45,7 @@ def set_up(decoder: Decoder, data: Binned) -> Training:
     decoder.lag_bins_ = np.zeros(len(decoder.used_unit_ids), dtype=np.int64)
     columns = np.flatnonzero([unit not in decoder.left_out_ for unit in data.unit_ids])
     filler = _filler(decoder, data, columns)
+    decoder.count_mean_ = filler[0]
     decoder.filler_ = None if decoder.handles_missing else filler
     unlagged = Training(data, decoder._intake(columns, filler))
     decoder.lag_bins_ = _lags(decoder, getattr(decoder, "lag", "0 s"), unlagged)
@@ -54,14 +56,15 @@ def set_up(decoder: Decoder, data: Binned) -> Training:
 
 
 def _filler(decoder: Decoder, data: Binned, columns: np.ndarray) -> Filler:
-    """Statistics for filling gaps. Where there are none to fill, the costly part is skipped."""
+    """The counts' mean and precision. The latter is skipped where nothing will need filling."""
     complete = data.counts.dtype.kind != "f" or not np.isnan(data.counts.min())
-    cheap = decoder.handles_missing and complete
-    step = len(data) // (200 if cheap else _FILLER_BINS) + 1
-    sample = decoder._intake(columns, None)(compilable(np.ascontiguousarray(data.counts[::step])))
-    if cheap:
-        return sample.mean(axis=0), np.empty((0, 0))
-    return fit_filler(sample)
+    intake = decoder._intake(columns, None)
+    if decoder.handles_missing and complete:
+        chunks = np.array_split(data.counts, data.counts.size // _CELLS_AT_ONCE + 1)
+        total = sum(np.ones(len(chunk)) @ intake(compilable(chunk)) for chunk in chunks)
+        return np.divide(total, len(data)), np.empty((0, 0))
+    sample = np.ascontiguousarray(data.counts[:: len(data) // _FILLER_BINS + 1])
+    return fit_filler(intake(compilable(sample)))
 
 
 def _lags(decoder: Decoder, lag: Any, unlagged: Training) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from neo_decoders.filters.preparation import delayed, fill, gather
+from neo_decoders.filters.preparation import delayed, fill, gather, remove_drift
 from neo_decoders.filters.small import has_nan
 
 Filler = tuple[np.ndarray, np.ndarray]
@@ -22,11 +22,17 @@ class Intake:
         (units,) each unit's delay in bins.
     filler
         None leaves what is missing as NaN, including the bins before the stretch began.
+
+    Attributes
+    ----------
+    tracking
+        Set it to follow drifting baselines: the mean and the rate that `remove_drift` takes.
     """
 
     def __init__(
         self, columns: np.ndarray, root: bool, lags: np.ndarray, filler: Filler | None
     ) -> None:
+        self.tracking: tuple[np.ndarray, float] | None = None
         self.columns, self.root, self.lags, self.filler = columns, root, lags, filler
         self._longest, self._uniform = int(lags.max()), bool((lags == lags[0]).all())
         self.reset()
@@ -35,6 +41,7 @@ class Intake:
         """Begin a new stretch."""
         before = np.nan if self.filler is None else self.filler[0]
         self._waiting = np.full((self._longest, len(self.columns)), before)
+        self.drift = np.zeros(len(self.columns))
 
     def __call__(self, raw: np.ndarray) -> np.ndarray:
         """The next (bins, units) counts, as a new C-ordered float64 array."""
@@ -48,6 +55,8 @@ class Intake:
                 if self.root
                 else "The counts hold an infinite value. Use NaN for what was not observed."
             )
+        if self.tracking is not None:
+            remove_drift(fresh, *self.tracking, self.drift)
         if self.filler is not None and has_nan(fresh):
             fill(fresh, *self.filler)
         if not longest:

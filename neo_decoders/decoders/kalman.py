@@ -1,13 +1,23 @@
 """The Kalman filter of Wu et al. (2002), and its velocity-only form."""
 
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
 
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.binning import as_binned
 from neo_decoders.data.units import Time
+from neo_decoders.decoders import shared_folds
 from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
-from neo_decoders.decoders.parameters import KINEMATICS, check_components, check_fraction
+from neo_decoders.decoders.parameters import (
+    KINEMATICS,
+    LAG_SEARCHES,
+    check_components,
+    check_fraction,
+)
+from neo_decoders.decoders.recalibration import Update
 from neo_decoders.decoders.statistics import check_enough, encoding_moments, transition_moments
 from neo_decoders.decoders.training import Training
 from neo_decoders.filters.encoding import Encoding, fit_encoding, principal_axes
@@ -71,9 +81,30 @@ class Kalman(Decoder):
         states = training.state(self.state_)
         self._solve(transition_moments(training, states), encoding_moments(training, states))
 
+    def _relearn(self, update: Update) -> None:
+        training, weights, kept = update
+        states = training.state(self.state_)
+        transitions, encodings = (Moments(*parts) * kept for parts in self.statistics_)
+        transitions += transition_moments(training, states, weights=weights)
+        encodings += encoding_moments(training, states, weights=weights)
+        self._solve(transitions, encodings)
+        self.count_mean_ = encodings.mean[states.shape[1] :]
+
+    @property
+    def _shares_folds(self) -> bool:
+        return type(self).learn is Kalman.learn and str(self.lag) not in LAG_SEARCHES
+
+    def _fit_without(self, data: Binned, spans: Sequence[tuple[int, int]]) -> Iterator[Self]:
+        if self._shares_folds and (
+            data.counts.dtype.kind != "f" or not np.isnan(data.counts.min())
+        ):
+            return shared_folds.fit_without(self, as_binned(data, self.bin_size), spans)
+        return super()._fit_without(data, spans)
+
     def _solve(self, transitions: Moments, encodings: Moments) -> None:
         size = len(transitions.mean) // 2
         check_enough(min(transitions.weight, encodings.weight), size + 2)
+        self.statistics_ = [(m.weight, m.mean, m.scatter) for m in (transitions, encodings)]
         shrinkage = None if isinstance(self.shrinkage, str) else self.shrinkage
         self.transition_, self.transition_offset_, self.transition_noise_ = fit_dynamics(
             transitions

@@ -133,6 +133,7 @@ def _is_auto(value: Any) -> bool:
 
 
 _CHECKS: dict[str, Any] = {
+    "baseline_half_life": lambda value: value is None or seconds(value, "baseline_half_life"),
     "bin_size": lambda value: value is None or seconds(value, "bin_size"),
     "history": lambda value: _is_auto(value) or seconds(value, "history"),
     "lag": _check_lag,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from neo_decoders.data.units import seconds
 from neo_decoders.decoders.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -21,6 +22,10 @@ class Run:
     def __init__(self, decoder: Decoder, columns: np.ndarray) -> None:
         self.decoder, self._dims = decoder, decoder.n_dims_
         self._intake = decoder._intake(columns, decoder.filler_)
+        if decoder.baseline_half_life is not None:
+            half_life = seconds(decoder.baseline_half_life, "baseline_half_life")
+            rate = 1 - 0.5 ** (float(decoder.bin_size_) / half_life)
+            self._intake.tracking = decoder.count_mean_, rate
         self.columns = {
             name: slice(place * self._dims, (place + 1) * self._dims)
             for place, name in enumerate(decoder.outputs)
@@ -38,6 +43,13 @@ class Run:
         self._position = self.decoder.mean_position_
         self._anchor: np.ndarray | None = None
         self._fresh = True
+
+    def swap(self, decoder: Decoder) -> None:
+        """Carry on with a recalibrated decoder. Drift that it has absorbed is no longer removed."""
+        if self._intake.tracking is not None:
+            self._intake.drift -= decoder.count_mean_ - self.decoder.count_mean_
+            self._intake.tracking = decoder.count_mean_, self._intake.tracking[1]
+        self.decoder = decoder
 
     def anchor(self, truth: np.ndarray) -> None:
         """Take the (3, dims) position, velocity and acceleration as those of the next bin."""

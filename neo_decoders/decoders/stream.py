@@ -1,4 +1,4 @@
-"""`Stream`: live decoding, one bin at a time."""
+"""`Stream`: live decoding, from bins or from raw spikes."""
 
 from __future__ import annotations
 
@@ -7,10 +7,14 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import quantities as pq
 from numpy.typing import ArrayLike
 
 from neo_decoders.data.conventions import as_unit_ids
+from neo_decoders.data.decoded import VARIABLES
+from neo_decoders.data.units import Time, seconds
 from neo_decoders.decoders.estimate import Estimate
+from neo_decoders.decoders.events import SpikeCounter, clock_times
 from neo_decoders.decoders.run import Run
 from neo_decoders.decoders.screening import match
 
@@ -27,13 +31,25 @@ class Stream:
         The order in which `step` takes the units.
     """
 
-    def __init__(self, decoder: Decoder, unit_ids: Iterable[Any] | None = None) -> None:
+    def __init__(
+        self,
+        decoder: Decoder,
+        unit_ids: Iterable[Any] | None,
+        t_start: Time,
+        wait: Time,
+        dead_after: Time | None,
+    ) -> None:
         self.unit_ids = decoder.unit_ids_ if unit_ids is None else as_unit_ids(unit_ids)
         columns = match(self.unit_ids, decoder.used_unit_ids, decoder.unit_ids_)
         self._run = Run(copy.copy(decoder), columns)  # a later fit must not change a running stream
         self._shape, self._uses_labels = (len(self.unit_ids),), decoder._uses_labels
-        self._latest: Estimate | None = None
-        self._warm_up(int(decoder.lag_bins_.max()))
+        self._bin_size = float(decoder.bin_size_)
+        self._wait = seconds(wait, "wait", allow_zero=True)
+        self._patience = 0.0
+        if dead_after is not None:
+            self._patience = max(round(seconds(dead_after, "dead_after") / self._bin_size), 1)
+        self.reset(t_start)
+        self._warm_up(columns.max(), int(decoder.lag_bins_.max()))
 
     def step(self, counts: ArrayLike, *, epoch: str | None = None) -> np.ndarray:
         """Decode the next bin.
@@ -49,59 +65,124 @@ class Stream:
         -------
         (2 × dims,) position, then velocity, in the training data's length unit and seconds.
         """
-        row = np.array(counts, dtype=np.float64)
+        row = np.array(counts, np.float64)
         if row.shape != self._shape:
             raise ValueError(
                 f"counts has shape {row.shape}. Expected {self._shape}: one bin, with a count for "
                 "each of stream.unit_ids, and NaN for a unit that is missing."
             )
-        run = self._run
-        if self._uses_labels:
-            if epoch is None:
-                raise ValueError(
-                    'This decoder switches by the true labels. Call step(counts, epoch="hold"), '
-                    'or use switch="inferred".'
-                )
-            run.decoder._cue(run.memory, epoch)
-        self._latest = estimate = run.advance(row[None])
-        return run.movement(estimate.mean)[0]
+        return self._decode(row[None], epoch)[0]
 
-    def reset(self) -> None:
-        """Forget the bins so far, as at the start of a stretch."""
+    def feed(
+        self,
+        times: pq.Quantity,
+        unit_ids: Iterable[Any],
+        *,
+        until: Time | None = None,
+        since: Time | None = None,
+        epoch: str | None = None,
+    ) -> np.ndarray:
+        """Take a chunk of raw spikes, in any order, and decode the bins that it completes.
+
+        Parameters
+        ----------
+        times, unit_ids
+            When each spike occurred, and the id of its unit. Both may be empty.
+        until
+            The time up to which spikes have now been delivered. By default the latest spike's.
+        since
+            When this chunk begins. If that is after the last one ended, a chunk was dropped, and
+            the bins that it touched count as unobserved rather than silent.
+        epoch
+            As in `step`.
+
+        Returns
+        -------
+        (bins, 2 × dims) as from `step`, a row for each completed bin, and often none.
+        """
+        first = None if since is None else clock_times(since, "since").item()
+        last = None if until is None else clock_times(until, "until").item()
+        counts = self._counter.feed(clock_times(times, "times"), unit_ids, first, last)
+        if not len(counts):
+            return np.empty((0, 2 * self._run.decoder.n_dims_))
+        return self._decode(counts, epoch)
+
+    def reset(self, t_start: Time | None = None) -> None:
+        """Forget the bins so far. The clock of `feed` goes back to `t_start`, or to its last one."""
+        if t_start is not None:
+            self._start = clock_times(t_start, "t_start").item()
+        self._counter = SpikeCounter(self.unit_ids, self._bin_size, self._start, self._wait)
+        self._silence = np.zeros(self._shape)
+        self._latest: Estimate | None = None
         self._run.reset()
-        self._latest = None
+
+    def update(self, decoder: Decoder) -> None:
+        """Carry on from the present state with the same decoder after `Decoder.recalibrate`."""
+        old, new = self._run.decoder, decoder._fitted()
+        if _layout(old) != _layout(new):
+            raise ValueError(
+                f"{new!r} is not a recalibration of this stream's {old!r}: the parameters, units "
+                "or lags differ. Start a new stream from it instead."
+            )
+        self._run.swap(copy.copy(new))
 
     @property
     def std(self) -> np.ndarray | None:
-        """(2 × dims,) the standard deviation of the latest step's error, or None if there is none.
+        """(2 × dims,) the standard deviation of the latest bin's error, or None if there is none.
 
         It is NaN for a variable that the decoder only derives, such as an integrated position.
         """
         if self._latest is None or self._latest.covariance is None:
             return None
-        spread, columns = (
-            np.sqrt(np.maximum(self._latest.covariance[-1].diagonal(), 0)),
-            self._run.columns,
-        )
-        unknown = np.full(self._run.decoder.n_dims_, np.nan)
-        return np.concatenate(
-            [
-                spread[columns[name]] if name in columns else unknown
-                for name in ("position", "velocity")
-            ]
-        )
+        spread = np.sqrt(np.maximum(self._latest.covariance[-1].diagonal(), 0))
+        columns, unknown = self._run.columns, np.full(self._run.decoder.n_dims_, np.nan)
+        return np.concatenate([spread[columns[v]] if v in columns else unknown for v in VARIABLES])
 
     @property
     def mode_probabilities(self) -> np.ndarray | None:
-        """(modes,) at the latest step, or None if the decoder has no modes."""
+        """(modes,) in the latest bin, or None if the decoder has no modes."""
         if self._latest is None or self._latest.probabilities is None:
             return None
         return self._latest.probabilities[-1].copy()
 
-    def _warm_up(self, lag: int) -> None:
+    @property
+    def n_late(self) -> int:
+        """How many spikes `feed` has left out because their bin was already decoded."""
+        return self._counter.n_late
+
+    @property
+    def dead_unit_ids(self) -> tuple[str, ...]:
+        """The units that have been silent for ``dead_after``, and now count as unobserved."""
+        dead = np.flatnonzero(self._silence >= (self._patience or np.inf))
+        return tuple(self.unit_ids[column] for column in dead)
+
+    def _decode(self, counts: np.ndarray, epoch: str | None) -> np.ndarray:
+        run = self._run
+        if self._uses_labels:
+            if epoch is None:
+                raise ValueError(
+                    'This decoder switches by the true labels. Give the bin\'s, as in epoch="hold", '
+                    'or use switch="inferred".'
+                )
+            run.decoder._cue(run.memory, epoch)
+        if self._patience:
+            for row in counts:
+                self._silence = np.where(np.abs(row) > 0, 0, self._silence + (row == 0))
+                row[self._silence >= self._patience] = np.nan
+        self._latest = estimate = run.advance(counts)
+        return run.movement(estimate.mean)
+
+    def _warm_up(self, column: int, lag: int) -> None:
         """Take every path once, so that no live bin waits for compilation or a cached inverse."""
         whole, partial = np.ones(self._shape), np.ones(self._shape)
-        partial[self._run._intake.columns.max()] = np.nan
+        partial[column] = np.nan
         for counts in [whole, partial, whole * np.nan] + [whole] * (lag + 1):
             self.step(counts, epoch="")
         self.reset()
+
+
+def _layout(decoder: Decoder) -> tuple[Any, ...]:
+    """All that the memory of a running stream depends on."""
+    fitted = decoder.n_dims_, decoder.length_unit_, float(decoder.bin_size_)
+    modes = getattr(decoder, "mode_names_", None)
+    return repr(decoder), decoder.used_unit_ids, decoder.lag_bins_.tolist(), modes, *fitted
