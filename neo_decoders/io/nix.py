@@ -1,0 +1,78 @@
+"""NIX files that Neo wrote. They are opened read-only, which is not Neo's default."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import neo
+
+from neo_decoders.errors import listing, require
+from neo_decoders.io.hdf5 import check_hdf5, is_hdf5, library_faults, quietly, root_attribute
+from neo_decoders.io.reader import Reader
+
+
+def recognises(path: Path) -> bool:
+    """Whether the file says it is NIX, or is too damaged to say and is named so."""
+    found = root_attribute(path, "format") if is_hdf5(path) else None
+    return path.suffix.lower() == ".nix" if found is None else found == "nix"
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """Neo's ``NixIO`` on the file, read-only."""
+    require("nixio", "nix")
+    check_hdf5(path, "NIX")
+    if root_attribute(path, "format") not in ("nix", None):
+        raise ValueError(f"{path} is an HDF5 file, but not NIX. Check that it is the right file.")
+    with library_faults(path, "NIX"):
+        source = neo.io.NixIO(str(path), mode="ro")
+    with source:
+        yield source
+
+
+def read_nix(path: Path, *, block: int | str | None = None) -> neo.Block:
+    """Read a Block from a NIX file.
+
+    Parameters
+    ----------
+    block
+        Which Block, by name or by number from 0, if the file holds several.
+    """
+    path = Path(path)
+    with opened(path) as source:
+        with library_faults(path, "NIX"):
+            stored = list(source.nix_file.blocks)
+            names = {n: _name(each) for n, each in enumerate(stored) if each.type == "neo.block"}
+            foreign = [f"{each.name} (type {each.type})" for each in stored]
+        if not names:
+            raise ValueError(
+                f"{path} is a NIX file that Neo did not write, so it does not say which arrays are "
+                f"spikes. Its blocks: {listing(foreign)}. Load the arrays with nixio and pass them "
+                "to Binned.from_arrays."
+            )
+        number = _choose(path, names, block)
+        with library_faults(path, "NIX"), quietly():
+            result = source.read_block(index=number)
+    result.file_origin = str(path)
+    return result
+
+
+def _name(stored: Any) -> str:
+    named = stored.metadata is not None and "neo_name" in stored.metadata
+    return str(stored.metadata["neo_name"] or "") if named else ""
+
+
+def _choose(path: Path, names: dict[int, str], wanted: int | str | None) -> int:
+    found = [n for n, name in names.items() if wanted is None or name == wanted]
+    found = found or [n for n in names if str(n) == str(wanted)]
+    if len(found) != 1:
+        blocks = listing(f"{number} ({name or 'unnamed'})" for number, name in names.items())
+        asked = "" if wanted is None else f", and block={wanted!r} does not pick out one"
+        raise ValueError(
+            f"{path} holds the Blocks {blocks}{asked}. Choose with block=, by number or name."
+        )
+    return found[0]
+
+
+READER = Reader("nix", recognises, read_nix)
