@@ -1,0 +1,66 @@
+"""Writing decoded results to NIX, NWB, CSV and MATLAB files, and reading them back."""
+
+from pathlib import Path
+from types import ModuleType
+
+from neo_decoders.data.decoded import Decoded
+from neo_decoders.errors import listing, require
+from neo_decoders.files import PathLike, atomic, check_writable
+from neo_decoders.io.results import matlab, nix, nwb, text
+from neo_decoders.io.results.record import from_record, to_record
+
+__all__ = ["check_destination", "read_decoded", "write_decoded"]
+
+_FORMATS = {".csv": text, ".mat": matlab, ".nix": nix, ".nwb": nwb}
+_EXTRAS = {".nix": ("nixio", "nix"), ".nwb": ("pynwb", "nwb")}
+
+
+def write_decoded(decoded: Decoded, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write an estimate in the format that the suffix names: .csv, .mat, .nix or .nwb.
+
+    The file holds position and velocity with their units, times, stretches, trials, epoch labels,
+    covariances, mode probabilities, the decoder's name and what it was told of the truth. It
+    appears whole or not at all.
+
+    Parameters
+    ----------
+    overwrite
+        Whether an existing file may be replaced.
+    """
+    if not isinstance(decoded, Decoded):
+        raise ValueError(
+            f"Cannot write a {type(decoded).__name__}. Give what decoder.decode returns, then "
+            "the path."
+        )
+    path = check_destination(path, overwrite=overwrite)
+    record = to_record(decoded)
+    with atomic(path, overwrite=overwrite) as draft:
+        _format(path).write(record, draft)
+
+
+def read_decoded(path: PathLike) -> Decoded:
+    """Read a file that `write_decoded` wrote. The result equals what was written."""
+    path = Path(path)
+    if not path.is_file():
+        raise FileNotFoundError(f"{path} is not a file. Check the name and the folder.")
+    if not path.stat().st_size:
+        raise ValueError(f"{path} is empty. Copy it or write it again.")
+    return from_record(_format(path).read(path), path)
+
+
+def check_destination(path: PathLike, *, overwrite: bool) -> Path:
+    """Refuse a path that `write_decoded` would refuse. Call it before any long work."""
+    path = Path(path)
+    _format(path)
+    if path.suffix.lower() in _EXTRAS:
+        require(*_EXTRAS[path.suffix.lower()])
+    return check_writable(path, overwrite=overwrite)
+
+
+def _format(path: Path) -> ModuleType:
+    if path.suffix.lower() not in _FORMATS:
+        raise ValueError(
+            f"The suffix of {path.name} names no format for decoded results. Use one of "
+            f"{listing(_FORMATS)}."
+        )
+    return _FORMATS[path.suffix.lower()]

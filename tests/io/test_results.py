@@ -1,0 +1,243 @@
+import csv
+import sys
+from pathlib import Path
+
+import neo
+import numpy as np
+import pandas as pd
+import pytest
+import quantities as pq
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import loadmat, savemat
+
+from neo_decoders import read_decoded, write_decoded
+from neo_decoders.io.results import record, text
+from support.results import LABELS, assert_same, example
+
+STORED = Path(__file__).parents[1] / "stored"
+EXTRAS = {"nix": "nixio", "nwb": "pynwb"}
+AWKWARD = [
+    " a  b ",
+    "x\ny,1,2",
+    "e\u0301",
+    "1,5",
+    "'",
+    "a;=b",
+    "\\u0041",
+    "🐒",
+    "\t",
+    '"',
+    "#",
+    "true",
+]
+BARE = {"covariances": {}, "covariance_index": None, "mode_probabilities": None, "mode_names": ()}
+
+
+@pytest.fixture(params=["csv", "mat", "nix", "nwb"])
+def path(request, tmp_path):
+    if request.param in EXTRAS:
+        pytest.importorskip(EXTRAS[request.param])
+    return tmp_path / f"decoded.{request.param}"
+
+
+def written(decoded, path):
+    write_decoded(decoded, path, overwrite=True)
+    return path
+
+
+CASES = {
+    "awkward labels, one axis, one mode": example(
+        1,
+        epochs=np.array(AWKWARD),
+        mode_probabilities=np.ones((12, 1)),
+        mode_names=(" =x  y",),
+        decoder="-1",
+    ),
+    "no extras, no unit, NaN, four axes": example(
+        4,
+        **BARE,
+        position=np.full((12, 4), np.nan) * pq.dimensionless,
+        velocity=np.full((12, 4), -1e-300) / pq.s,
+        lengths=np.array([12]),
+        starts=[1.7e9] * pq.s,
+        trials=np.empty((0, 2), dtype=int),
+        epochs=np.full(12, ""),
+        decoder="",
+        used_truth="",
+    ),
+    "two bins that both start at zero": example(
+        **BARE | {"covariances": {"velocity": np.ones((1, 1, 1))}, "covariance_index": [0, 0]},
+        position=np.ones((2, 1)) * pq.m,
+        velocity=np.ones((2, 1)) * pq.m / pq.s,
+        lengths=np.array([1, 1]),
+        starts=[0.0, 0.0] * pq.s,
+        trials=np.array([[0, 1], [1, 2]]),
+        epochs=np.array(["a", ""]),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_result_reads_back_equal(path, case):
+    assert_same(read_decoded(written(CASES[case], path)), CASES[case])
+
+
+def test_a_stored_file_of_version_1_opens_whole(path):
+    found = read_decoded(STORED / f"decoded-v1{path.suffix}")
+    assert_same(found, example())
+    assert len(found.covariances["position"]) == 6  # a converged covariance is held once
+
+
+def test_an_existing_file_is_kept_unless_told_and_survives_a_failure(path, monkeypatch):
+    def fail(record, draft):
+        draft.write_text("half")
+        raise OSError("No space left on device")
+
+    path.write_text("mine")
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        write_decoded(example(), path)
+    name = {".csv": "text", ".mat": "matlab"}.get(path.suffix, path.suffix[1:])
+    monkeypatch.setattr(f"neo_decoders.io.results.{name}.write", fail)
+    with pytest.raises(OSError, match="No space"):
+        write_decoded(example(), path, overwrite=True)
+    assert [(file, file.read_text()) for file in path.parent.iterdir()] == [(path, "mine")]
+
+
+def test_a_later_version_is_refused(path, monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(record, "FORMAT_VERSION", 2)
+        written(example(1, **BARE), path)
+    with pytest.raises(ValueError, match=r"format version 2.*Update"):
+        read_decoded(path)
+
+
+@pytest.mark.parametrize("kept", [0, 0.01, 0.5, 0.999])
+def test_a_cut_file_is_refused(path, kept):
+    whole = (STORED / f"decoded-v1{path.suffix}").read_bytes()
+    path.write_bytes(whole[: int(kept * len(whole))])
+    with pytest.raises(ValueError, match=r"empty|cut|not a decoded result"):
+        read_decoded(path)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "mat"])
+@given(st.integers(0, 10**6), st.binary(min_size=1, max_size=3))
+def test_damaged_bytes_give_a_result_or_a_value_error(tmp_path, suffix, place, damage):
+    whole, path = (STORED / f"decoded-v1.{suffix}").read_bytes(), tmp_path / f"damaged.{suffix}"
+    place %= len(whole)
+    path.write_bytes(whole[:place] + damage + whole[place + len(damage) :])
+    try:
+        assert read_decoded(path).position.shape == (12, 2)
+    except ValueError as error:
+        assert "damaged." in str(error)
+
+
+def test_a_recording_is_not_taken_for_a_result(path):
+    if path.suffix == ".nwb":
+        from support.nwb import new_file, save
+
+        save(new_file(), path)
+    elif path.suffix == ".nix":
+        with neo.io.NixIO(str(path), mode="ow") as target:
+            target.write_block(neo.Block())
+    elif path.suffix == ".mat":
+        savemat(path, {"position": np.ones((3, 2))})
+    else:
+        path.write_text("time,unit\n0.5,1\n")
+    with pytest.raises(ValueError, match="not a decoded result"):
+        read_decoded(path)
+
+
+def test_what_cannot_be_written_is_refused_before_a_file_appears(tmp_path, monkeypatch):
+    with pytest.raises(ValueError, match=r"\.csv, \.mat, \.nix, \.nwb"):
+        write_decoded(example(), tmp_path / "a.xlsx")
+    with pytest.raises(ValueError, match="Cannot write a Block"):
+        write_decoded(neo.Block(), tmp_path / "a.csv")
+    with pytest.raises(ValueError, match="NUL"):
+        write_decoded(example(epochs=np.full(12, "a\0b")), tmp_path / "a.csv")
+    monkeypatch.setitem(sys.modules, "pynwb", None)
+    with pytest.raises(ImportError, match="'nwb' extra"):
+        write_decoded(example(), tmp_path / "a.NWB")
+    assert not list(tmp_path.iterdir())
+
+
+@given(st.text(st.characters(exclude_characters="\0") | st.sampled_from("=+-@;'\" \t\r\n\\")))
+def test_any_label_stays_text_in_a_spreadsheet_and_reads_back(tmp_path, label):
+    decoded = example(epochs=np.full(12, label), mode_names=(label, "b"), decoder=label)
+    path = written(decoded, tmp_path / "a.csv")
+    assert_same(read_decoded(path), decoded)
+    for delimiter in ",;\t":
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            cells = [cell.strip() for row in csv.reader(file, delimiter=delimiter) for cell in row]
+        formulas = [cell for cell in cells if cell.startswith(("=", "+", "-", "@"))]
+        assert all(np.isfinite(float(cell)) for cell in formulas)
+
+
+def test_pandas_opens_the_csv_as_it_is(tmp_path):
+    table = pd.read_csv(written(example(), tmp_path / "a.csv"))
+    assert_allclose(table["position_y (cm)"], example().position[:, 1].magnitude)
+    assert_allclose(table["velocity_std_x (cm/s)"], example().std("velocity")[:, 0].magnitude)
+    assert table["epoch"][[0, 3, 5, 6, 11]].tolist() == ["hold", "'=1+1", "décélère", "'007", "'NA"]
+
+
+def test_a_csv_saved_again_with_other_conventions_reads_the_same(tmp_path):
+    table = pd.read_csv(STORED / "decoded-v1.csv", dtype=str, keep_default_na=False)
+    table = table[table.columns[::-1][[*range(5), 6, 5, *range(7, len(table.columns))]]]
+    table = table.map(lambda cell: cell.replace(".", ",") or "NA")
+    cells = table.to_csv(sep=";", index=False, lineterminator="\r\n")
+    (tmp_path / "a.csv").write_bytes(f"My results\r\n\r\n{cells}".encode("utf-16"))
+    assert_same(read_decoded(tmp_path / "a.csv"), example())
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda table: table.drop(index=11), "11 of its 12 bins"),
+        (lambda table: table.iloc[[*range(9), 9, 11, 10]], "does not follow"),
+        (lambda table: table.drop(columns="position_y (cm)"), "no columns named position_y"),
+        (lambda table: table.assign(decoder=list("ab") * 6), "decoder is not the same"),
+        (lambda table: table.rename(columns={"time (s)": "time (ms)"}), "time is in ms"),
+    ],
+)
+def test_an_edited_csv_is_not_misread(tmp_path, edit, message):
+    edit(pd.read_csv(STORED / "decoded-v1.csv")).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.raises(ValueError, match=message):
+        read_decoded(tmp_path / "a.csv")
+
+
+def test_a_long_csv_is_written_in_pieces_that_join(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "_ROWS_AT_ONCE", 5)
+    assert_same(read_decoded(written(example(), tmp_path / "a.csv")), example())
+
+
+def test_matlab_numbers_from_one(tmp_path):
+    stored = loadmat(written(example(), tmp_path / "a.mat"), squeeze_me=True)
+    assert stored["trial"].tolist() == [0, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 0]
+    assert [["", *stored["epoch_names"]][int(n)] for n in stored["epoch"]] == LABELS
+    assert (stored["position_unit"], stored["position_covariance"].shape) == ("cm", (12, 2, 2))
+
+
+def test_neo_opens_the_nix_file(tmp_path):
+    pytest.importorskip("nixio")
+    with neo.io.NixIO(str(written(example(), tmp_path / "a.nix")), mode="ro") as source:
+        block = source.read_block()
+    (position,) = block.segments[1].filter(name="position")
+    assert (position.t_start, position.units) == (10 * pq.s, pq.cm)
+    assert_array_equal(position.magnitude, example().position[8:].magnitude)
+    assert block.annotations["used_truth"] == example().used_truth
+    assert_same(read_decoded(tmp_path / "a.nix"), example())
+
+
+def test_the_nwb_file_is_valid_and_converts_to_metres(tmp_path):
+    pynwb = pytest.importorskip("pynwb")
+    path = written(example(), tmp_path / "a.nwb")
+    assert pynwb.validate(path=str(path)) == []
+    with pynwb.NWBHDF5IO(str(path), "r") as source:
+        content = source.read()
+        position = content.processing["decoded"]["position"]
+        assert position.unit == "meters"
+        assert_allclose(position.get_data_in_units(), example().position.magnitude / 100, 1e-6)
+        assert_allclose(content.trials["start_time"][:], [1.57, 1.78, 10])
+        assert [list(tags) for tags in content.epochs["tags"][:2]] == [["hold"], ["=1+1"]]
+    assert_same(read_decoded(path), example())

@@ -1,0 +1,46 @@
+"""Decoded results made from plain arithmetic, so that they are the same on every machine."""
+
+import numpy as np
+import quantities as pq
+from numpy.testing import assert_array_equal
+
+from neo_decoders.data.decoded import Decoded
+
+LABELS = ["hold", "hold", "", "=1+1", "=1+1", "décélère", "007", "007", "a, b", "", "hold", "NA"]
+
+
+def example(dims=2, **changes):
+    """Twelve bins in two stretches, with every part that a result can have."""
+    ramp = np.arange(12.0 * dims).reshape(12, dims)
+    matrices = (np.eye(dims) + 1 / 7) * np.array([3.0, 2.0, 1.0])[:, None, None]
+    first = np.arange(12) / 11
+    parts = {
+        "bin_size": 0.07 * pq.s,
+        "lengths": np.array([8, 4]),
+        "starts": [1.5, 10.0] * pq.s,
+        "trials": np.array([[1, 4], [4, 8], [8, 11]]),
+        "epochs": np.array(LABELS),
+        "position": (ramp / 3 - 2) * pq.cm,
+        "velocity": (5 - ramp / 7) * pq.cm / pq.s,
+        "covariances": {"position": matrices, "velocity": matrices * 9},
+        "covariance_index": np.array([0, 1, 2, 2, 2, 2, 2, 2, 0, 1, 2, 2]),
+        "mode_probabilities": np.column_stack([first, 1 - first]),
+        "mode_names": ("move", "@hold (still)"),
+        "decoder": "epoch_kalman",
+        "used_truth": "true start, true labels (upper bound)",
+    }
+    return Decoded(**(parts | changes))
+
+
+def assert_same(found, expected):
+    """Every number is the same to the last bit, and every unit and text is the same."""
+    for name in ("decoder", "used_truth", "mode_names"):
+        assert getattr(found, name) == getattr(expected, name), name
+    names = ("bin_size", "lengths", "starts", "times", "trials", "epochs", "position", "velocity")
+    pairs = {n: (getattr(found, n), getattr(expected, n)) for n in (*names, "mode_probabilities")}
+    for name in ("position", "velocity"):
+        pairs[f"{name} covariance"] = found.covariance(name), expected.covariance(name)
+    for name, (left, right) in pairs.items():
+        assert getattr(left, "dimensionality", 0) == getattr(right, "dimensionality", 0), name
+        assert np.shape(left) == np.shape(right), name
+        assert_array_equal(np.asarray(left), np.asarray(right), err_msg=name)
