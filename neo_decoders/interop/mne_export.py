@@ -1,0 +1,170 @@
+"""Estimates and binned recordings as MNE's ``Raw`` and ``Epochs``."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.conventions import axis_name
+from neo_decoders.data.decoded import VARIABLES, Decoded
+from neo_decoders.data.timeline import spans
+from neo_decoders.data.units import Time, as_quantity, convertible, in_unit, magnitude, whole_bins
+from neo_decoders.errors import require, warn
+
+TRIAL = "trial"
+BOUNDARIES = ("BAD boundary", "EDGE boundary")
+"""The annotations with which MNE itself marks where recordings were joined."""
+
+
+def to_mne(
+    data: Decoded | Binned,
+    *,
+    truth: Binned | None = None,
+    tmin: Time | None = None,
+    tmax: Time | None = None,
+) -> Any:
+    """An estimate or a binned recording as an ``mne.io.Raw``, or as ``mne.Epochs`` given `tmax`.
+
+    Each bin is a sample of ``misc`` channels such as ``position_x``, with lengths in metres. Epoch
+    labels and trials become Annotations. Stretches are laid end to end, with MNE's boundary marks.
+
+    Parameters
+    ----------
+    truth
+        The data that was decoded. Its movement is added as ``true_position_x`` and so on.
+    tmin, tmax
+        The first and last sample of each epoch, from each trial's start; `tmin` defaults to 0.
+        Trials for which that reaches outside the stretch are left out, with a warning.
+    """
+    mne = require("mne", "mne")
+    if not isinstance(data, Decoded | Binned):
+        raise ValueError(
+            f"Cannot convert a {type(data).__name__}. Give a Decoded, or a Binned from bin_block."
+        )
+    if tmax is None and tmin is not None:
+        raise ValueError(f"tmin={tmin} needs a tmax. Give both for Epochs, or neither for a Raw.")
+    channels = _channels(data, truth)
+    info = mne.create_info([name for name, _ in channels], 1 / float(data.bin_size), "misc")
+    for channel, (_, values) in zip(info["chs"], channels, strict=True):
+        if isinstance(values, pq.Quantity) and convertible(values, pq.m):
+            channel["unit"] = mne.io.constants.FIFF.FIFF_UNIT_M
+    if isinstance(data, Decoded):
+        told = f", which used the {data.used_truth}" if data.used_truth else ""
+        info["description"] = f"Decoded by {data.decoder}{told}"
+    raw = mne.io.RawArray(
+        np.array([_in_si(values) for _, values in channels]),
+        info,
+        first_samp=_first_sample(data),
+        verbose="error",
+    )
+    raw.set_annotations(mne.Annotations(**_annotations(data)), emit_warning=False)
+    return raw if tmax is None else _epochs(mne, raw, data, "0 s" if tmin is None else tmin, tmax)
+
+
+def _first_sample(data: Decoded | Binned) -> int:
+    """Where the recording's clock stood. A FIF file counts samples in 32 bits."""
+    first = round(float(data.starts[0] / data.bin_size))
+    return first if 0 <= first < 2**31 - len(data) else 0
+
+
+def _channels(data: Decoded | Binned, truth: Binned | None) -> list[tuple[str, np.ndarray]]:
+    channels = []
+    for name in VARIABLES:
+        parts = {name: getattr(data, name), f"true_{name}": _truth(data, truth, name)}
+        known = {title: values for title, values in parts.items() if values is not None}
+        for axis in range(max((values.shape[1] for values in known.values()), default=0)):
+            channels += [(f"{t}_{axis_name(axis)}", values[:, axis]) for t, values in known.items()]
+    if isinstance(data, Binned):
+        return channels + list(zip(data.unit_ids, data.counts.T, strict=True))
+    for name in data.covariances:
+        spreads = enumerate(pq.Quantity(data.std(name)).T)
+        channels += [(f"{name}_std_{axis_name(axis)}", values) for axis, values in spreads]
+    if data.mode_probabilities is not None:
+        modes = zip(data.mode_names, data.mode_probabilities.T, strict=True)
+        channels += [(f"probability_{mode}", values) for mode, values in modes]
+    return channels
+
+
+def _truth(data: Decoded | Binned, truth: Binned | None, name: str) -> pq.Quantity | None:
+    if truth is None:
+        return None
+    if not (isinstance(truth, Binned) and np.array_equal(truth.times, data.times)):
+        raise ValueError(
+            f"truth={truth!r:.80} does not have the bins of {data!r}. "
+            "Give the Binned that was decoded."
+        )
+    values, own = getattr(truth, name), getattr(data, name)
+    if values is None or own is None:
+        return values
+    if values.shape != own.shape:
+        raise ValueError(f"truth has {values.shape[1]} axes, not {own.shape[1]}. Give the same.")
+    return in_unit(values, own.units, "truth") * own.units
+
+
+def _in_si(values: np.ndarray) -> np.ndarray:
+    if isinstance(values, pq.Quantity):
+        return magnitude(values, values.units.simplified.units)
+    return values.astype(float)
+
+
+def _targets(data: Decoded | Binned) -> dict[str, np.ndarray]:
+    if not isinstance(data, Binned) or data.targets is None:
+        return {}
+    return {f"target_{axis_name(axis)}": each for axis, each in enumerate(_in_si(data.targets).T)}
+
+
+def _annotations(data: Decoded | Binned) -> dict[str, Any]:
+    """The arguments of ``mne.Annotations``, with onsets counted from the first sample."""
+    joins = spans(data.lengths)[1:, 0]
+    changes = np.flatnonzero(data.epochs[1:] != data.epochs[:-1]) + 1
+    runs = pairwise(np.unique(np.r_[0, joins, changes, len(data)]))
+    rows: list[Any] = [(a, b, data.epochs[a], {}) for a, b in runs if data.epochs[a]]
+    rows += [(join, join, mark, {}) for join in joins for mark in BOUNDARIES]
+    targets = _targets(data)
+    if targets or data.trials.tolist() != spans(data.lengths).tolist():
+        for trial, (start, stop) in enumerate(data.trials):
+            rows.append((start, stop, TRIAL, {k: float(v[trial]) for k, v in targets.items()}))
+    width = float(data.bin_size)
+    return {
+        "onset": [row[0] * width for row in rows],
+        "duration": [(row[1] - row[0]) * width for row in rows],
+        "description": [str(row[2]) for row in rows],
+        "extras": [row[3] for row in rows],
+    }
+
+
+def _signed_bins(time: Time, bin_size: float, name: str) -> int:
+    quantity = as_quantity(time, name, "-200 ms")
+    return whole_bins(abs(quantity), bin_size, name) * int(np.sign(quantity.magnitude.item()))
+
+
+def _epochs(mne: Any, raw: Any, data: Decoded | Binned, tmin: Time, tmax: Time) -> Any:
+    import pandas as pd
+
+    width, starts = float(data.bin_size), data.trials[:, 0]
+    first, last = _signed_bins(tmin, width, "tmin"), _signed_bins(tmax, width, "tmax")
+    stretches = spans(data.lengths)
+    begin, end = stretches[np.searchsorted(stretches[:, 1], starts, side="right")].T
+    kept = np.flatnonzero((starts + first >= begin) & (starts + last < end))
+    if last < first or not len(kept):
+        raise ValueError(
+            f"None of the {len(starts)} trials has data from tmin={tmin} to tmax={tmax} around "
+            "its start. Give a shorter window, with tmin before tmax."
+        )
+    if len(kept) < len(starts):
+        warn(f"Left out {len(starts) - len(kept)} of {len(starts)} trials, which lack the window.")
+    ones = np.ones(len(kept), dtype=np.int64)
+    return mne.Epochs(
+        raw,
+        np.column_stack([starts[kept] + raw.first_samp, 0 * ones, ones]),
+        {TRIAL: 1},
+        tmin=first * width,
+        tmax=last * width,
+        baseline=None,
+        preload=True,
+        reject_by_annotation=False,
+        metadata=pd.DataFrame({TRIAL: kept} | {k: v[kept] for k, v in _targets(data).items()}),
+        verbose="error",
+    )

@@ -1,0 +1,191 @@
+"""Any scikit-learn regressor as a decoder."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from neo_decoders.data.timeline import spans
+from neo_decoders.data.units import Time, format_time, whole_bins
+from neo_decoders.decoders.base import Decoder
+from neo_decoders.decoders.estimate import Estimate
+from neo_decoders.decoders.linear_filter import LinearFilter
+from neo_decoders.decoders.storage import fitted_attributes
+from neo_decoders.decoders.training import Training
+from neo_decoders.files import PathLike
+
+DEFAULT_HISTORY = 0.5
+DEFAULT_TAPS = 10
+MAX_CELLS = 250_000_000
+_PROBES = 256
+_OWN = ("regressor_", "n_taps_", "centre_", "spread_")
+
+
+class RegressorDecoder(Decoder):
+    """A scikit-learn regressor on the recent counts, as a causal decoder.
+
+    Its features are the counts of the last bins less their training means: all units of the
+    present bin, then of the one before, and so on. Bins before a stretch began count as the mean.
+    Its targets are position and velocity, standardised, so the length unit does not matter.
+
+    Parameters
+    ----------
+    regressor
+        Any regressor or Pipeline. It is cloned, and one that takes a single target is fitted once
+        for each. Its parameters are set as ``regressor__alpha`` and so on.
+    history
+        How far back the features reach, the present bin included. By default 500 ms, but at most
+        10 bins. The features of all training bins may have up to 250 million values.
+    bin_size, lag, transform
+        As in the built-in decoders.
+
+    Attributes
+    ----------
+    regressor_
+        The fitted regressor.
+    n_taps_, baseline_
+        The bins of history, and the mean counts.
+    centre_, spread_
+        The mean and standard deviation of each target.
+    """
+
+    name = "regressor"
+
+    def __init__(
+        self,
+        regressor: Any,
+        *,
+        history: Time | None = None,
+        bin_size: Time | None = None,
+        lag: Time | dict[Any, Time] = "0 ms",
+        transform: str | None = None,
+    ) -> None:
+        self.regressor, self.history, self.bin_size = regressor, history, bin_size
+        self.lag, self.transform = lag, transform
+        self.check_params()
+
+    def check_params(self) -> None:
+        from sklearn.base import BaseEstimator, is_classifier
+
+        super().check_params()
+        usable = isinstance(self.regressor, BaseEstimator) and hasattr(self.regressor, "predict")
+        if not usable or is_classifier(self.regressor):
+            raise ValueError(
+                f"regressor={self.regressor!r} is not a scikit-learn regressor. Give an instance "
+                "of one, such as Ridge()."
+            )
+
+    def get_params(self, deep: bool = False) -> dict[str, Any]:
+        """The parameters by name; with `deep`, the regressor's too."""
+        inner = self.regressor.get_params() if deep else {}
+        return super().get_params() | {f"regressor__{name}": v for name, v in inner.items()}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change parameters. The regressor that was given is copied, not changed."""
+        from sklearn.base import clone
+
+        nested = [name for name in params if name.startswith("regressor__")]
+        inner = {name.removeprefix("regressor__"): params.pop(name) for name in nested}
+        if inner:
+            params["regressor"] = clone(params.get("regressor", self.regressor)).set_params(**inner)
+        return super().set_params(**params)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return ("position", "velocity") if self.has_position_ else ("velocity",)
+
+    def learn(self, training: Training) -> None:
+        from sklearn.base import clone
+        from sklearn.multioutput import MultiOutputRegressor
+        from sklearn.utils import get_tags
+
+        self.n_taps_ = self._taps(training)
+        self.baseline_ = training.counts[training.observed].mean(axis=0)
+        features = np.empty((training.usable.sum(), self.n_taps_ * training.n_units))
+        rows = spans(np.add.reduceat(training.usable.astype(int), spans(training.lengths)[:, 0]))
+        for (start, stop), (first, last) in zip(spans(training.lengths), rows, strict=True):
+            windows = self._windows(training.counts[start:stop], self.begin())
+            stacked = features[first:last].reshape(last - first, *windows.shape[1:])
+            np.compress(training.usable[start:stop], windows, axis=0, out=stacked)
+        self._probes = features[:: len(features) // _PROBES + 1].copy()
+
+        states = training.state(self.outputs)[training.usable]
+        self.centre_, self.spread_ = states.mean(axis=0), states.std(axis=0)
+        targets = (states - self.centre_) / np.where(self.spread_ > 0, self.spread_, 1)
+        self.regressor_ = clone(self.regressor)
+        if targets.shape[1] == 1 and get_tags(self.regressor).target_tags.single_output:
+            targets = targets[:, 0]
+        elif not get_tags(self.regressor).target_tags.multi_output:
+            self.regressor_ = MultiOutputRegressor(self.regressor_)
+        self.regressor_.fit(features, targets)
+
+    def begin(self) -> np.ndarray:
+        """The centred counts of the last bins, oldest first."""
+        return np.zeros((self.n_taps_ - 1, len(self.baseline_)))
+
+    def advance(self, counts: np.ndarray, memory: np.ndarray) -> Estimate:
+        return Estimate(self._predict(self._windows(counts, memory).reshape(len(counts), -1)))
+
+    def describe(self) -> dict[str, str]:
+        history = format_time(self._fitted().n_taps_ * float(self.bin_size_))
+        return super().describe() | {"regressor": repr(self.regressor), "history": history}
+
+    def save(self, path: PathLike, *, overwrite: bool = True) -> None:
+        """Save a linear regressor as the ``linear_filter`` that gives the same estimates.
+
+        Any other is refused: scikit-learn can store it only as a pickle, which runs code when read.
+        """
+        self._fitted()._as_linear_filter().save(path, overwrite=overwrite)
+
+    def _taps(self, training: Training) -> int:
+        if self.history is None or str(self.history) == "auto":
+            n_taps = min(DEFAULT_TAPS, max(1, round(DEFAULT_HISTORY / training.bin_size)))
+        else:
+            n_taps = whole_bins(self.history, training.bin_size, "history")
+        if not 0 < n_taps * training.n_units * len(training) <= MAX_CELLS:
+            raise ValueError(
+                f"A history of {n_taps} bins of {training.n_units} units, for {len(training):,} "
+                f"bins, is outside the limit of 1 to {MAX_CELLS:,} values. Use a shorter history, "
+                "wider bins or less training data."
+            )
+        return n_taps
+
+    def _windows(self, counts: np.ndarray, memory: np.ndarray) -> np.ndarray:
+        """A (bins, taps, units) view of each bin's history, the present first. Updates `memory`."""
+        centred = np.concatenate([memory, counts - self.baseline_])
+        memory[:] = centred[len(counts) :]
+        return sliding_window_view(centred, self.n_taps_, axis=0).transpose(0, 2, 1)[:, ::-1]
+
+    def _predict(self, features: np.ndarray) -> np.ndarray:
+        standard = self.regressor_.predict(np.array(features))  # a scaler may work in place
+        return self.centre_ + self.spread_ * np.reshape(standard, (len(features), -1))
+
+    def _as_linear_filter(self) -> LinearFilter:
+        """Read the weights off the regressor's answers; check them near and far from the data."""
+        size = self._probes.shape[1]
+        steps = np.where(self._probes.any(axis=0), np.abs(self._probes).max(axis=0), 1)
+        intercept = self._predict(np.zeros((1, size)))[0]
+        blocks = (np.eye(min(_PROBES, size - n), size, n) * steps for n in range(0, size, _PROBES))
+        weights = (np.vstack([self._predict(block) for block in blocks]) - intercept) / steps[
+            :, None
+        ]
+        probes = np.vstack([self._probes, -100 * self._probes])
+        misses = np.abs(self._predict(probes) - intercept - probes @ weights)
+        if not (misses <= 1e-7 * self.spread_).all():
+            raise ValueError(
+                f"{self.regressor!r} is not linear in the counts, and scikit-learn can store it "
+                "only as a pickle, which runs code when it is read. For your own use, store this "
+                "decoder with joblib.dump; to share it, use a linear regressor or a built-in "
+                "decoder."
+            )
+        absent = 2 * self.n_dims_ - len(intercept)  # position, where only velocity was recorded
+        linear = LinearFilter(
+            history=f"{self.n_taps_ * float(self.bin_size_)!r} s",
+            **{name: getattr(self, name) for name in ("bin_size", "lag", "transform")},
+        )
+        vars(linear).update({k: v for k, v in fitted_attributes(self).items() if k not in _OWN})
+        linear.weights_ = np.pad(weights, ((0, 0), (absent, 0))).reshape(
+            self.n_taps_, -1, 2 * self.n_dims_
+        )
+        linear.intercept_, linear.ridge_ = np.pad(intercept, (absent, 0)), np.nan
+        return linear

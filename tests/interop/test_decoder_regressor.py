@@ -1,0 +1,132 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone, is_regressor
+from sklearn.decomposition import PCA
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import neo_decoders as nd
+from neo_decoders.interop import DecoderRegressor, RegressorDecoder
+from support.reaching import reaching
+
+DATA = reaching()
+X, Y = DATA.counts, DATA.position.magnitude
+
+
+def in_epochs(rows):
+    return rows.reshape(6, 100, -1).transpose(0, 2, 1)
+
+
+@pytest.mark.parametrize("name", ["kalman", "linear_filter", "population_vector"])
+def test_predictions_are_the_decoders_own(name):
+    found = DecoderRegressor(name).fit(X[:400], Y[:400]).predict(X[400:])
+    expected = nd.get_decoder(name).fit(DATA[:400]).decode(DATA[400:]).position.magnitude
+    assert_allclose(found, expected, atol=1e-9)
+
+
+def test_one_axis_of_velocity_comes_back_flat_and_unknown_bins_are_not_scored():
+    speed = DATA.velocity.magnitude[:, 0]
+    model = DecoderRegressor("velocity_kalman", variable="velocity").fit(X, speed)
+    error = (model.predict(X) - speed)[1:]
+    assert model.score(X, speed) == pytest.approx(1 - np.mean(error**2) / speed[1:].var())
+    assert model.score(X, speed) > 0.5
+
+
+def test_it_works_at_the_end_of_a_pipeline():
+    model = make_pipeline(StandardScaler(), PCA(6), DecoderRegressor())
+    assert is_regressor(model)
+    assert cross_val_score(model, X, Y, cv=3, error_score="raise").min() > 0.7
+
+
+@pytest.mark.parametrize("by_name", [True, False])
+def test_a_grid_search_over_the_decoders_lag_scores_each_as_if_set_by_hand(by_name):
+    decoder = "kalman" if by_name else nd.get_decoder("kalman")
+    before, grid = repr(decoder), {"decoder__lag": ["0 ms", "100 ms", "300 ms"]}
+    search = GridSearchCV(DecoderRegressor(decoder, bin_size="50 ms"), grid, cv=3)
+    search.fit(X, Y, bins=np.arange(600))
+    by_hand = [
+        DecoderRegressor(nd.get_decoder("kalman", lag=lag, bin_size="50 ms"))
+        .fit(X[:400], Y[:400])
+        .score(X[400:], Y[400:])
+        for lag in grid["decoder__lag"]
+    ]
+    assert_allclose(search.cv_results_["split2_test_score"], by_hand)
+    assert len(set(by_hand)) == 3
+    assert repr(decoder) == before
+
+
+def test_parameters_reach_through_both_bridges():
+    model = clone(DecoderRegressor(RegressorDecoder(Ridge())))
+    model.set_params(decoder__regressor__alpha=7, variable="velocity")
+    assert model.get_params()["decoder__regressor__alpha"] == 7
+    assert model.fit(X, Y).decoder_.regressor_.alpha == 7
+
+
+def test_bins_keep_the_seam_of_a_fold_out_of_the_fit():
+    rows = np.r_[0:200, 400:600]
+    found = DecoderRegressor().fit(X[rows], Y[rows], bins=rows).predict(X)
+    apart = nd.Binned.from_arrays(X[rows], bin_size="50 ms", position=Y[rows], lengths=[200, 200])
+    assert_allclose(found, nd.get_decoder("kalman").fit(apart).decode(DATA).position.magnitude)
+
+
+def test_each_epoch_is_decoded_as_a_stretch_of_its_own():
+    found = DecoderRegressor().fit(in_epochs(X), in_epochs(Y)).predict(in_epochs(X))
+    data = reaching(lengths=[100] * 6)
+    expected = nd.get_decoder("kalman").fit(data).decode(data).position.magnitude
+    assert_allclose(found, in_epochs(expected), atol=1e-9)
+
+
+def test_mne_cross_validates_it_on_rows_and_on_epochs():
+    decoding = pytest.importorskip("mne.decoding")
+    scores = decoding.cross_val_multiscore(DecoderRegressor(), X, Y, cv=3)
+    assert_allclose(scores, cross_val_score(DecoderRegressor(), X, Y, cv=3))
+    model = make_pipeline(decoding.Scaler(scalings="mean"), DecoderRegressor())
+    one_axis = in_epochs(Y)[:, 0]  # MNE's Scaler takes no 3-D y
+    assert decoding.cross_val_multiscore(model, in_epochs(X * 1.0), one_axis, cv=3).min() > 0.7
+    scores = decoding.cross_val_multiscore(DecoderRegressor(), in_epochs(X), in_epochs(Y), cv=3)
+    assert scores.min() > 0.7
+
+
+def test_shuffled_rows_get_a_warning():
+    order = np.random.default_rng(0).permutation(600)
+    with pytest.warns(UserWarning, match="shuffle=False"):
+        DecoderRegressor().fit(X[order], Y[order])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda m: m.fit(X, Y.T), r"y has shape \(2, 600\)"),
+        (lambda m: m.fit(in_epochs(X), np.ones(6)), r"\(epochs, dims, bins\)"),
+        (lambda m: m.fit(X, Y, bins=[1, 2]), "bins has shape"),
+        (lambda m: m.fit(X, Y).predict(X[:, :5]), "expecting 12 features"),
+        (lambda m: m.set_params(lag="1 s"), "decoder__lag"),
+        (lambda m: m.set_params(decoder__lagg="1 s"), "Did you mean 'lag'"),
+        (lambda m: m.set_params(decoder__lag="100 ms").fit(X, Y), "needs the width of the bins"),
+        (lambda m: m.set_params(variable="speed").fit(X, Y), "Choose from: position, velocity"),
+    ],
+)
+def test_a_mistake_is_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(DecoderRegressor())
+
+
+def test_scikit_learns_checks_on_fitting_and_column_names_hold():
+    with pytest.raises(NotFittedError):
+        DecoderRegressor().predict(X)
+    table = pd.DataFrame(X, columns=list("abcdefghijkl"))
+    with pytest.raises(ValueError, match="feature names"):
+        DecoderRegressor().fit(table, Y).predict(table.iloc[:, ::-1])
+
+
+def test_importing_the_bridges_imports_neither_library():
+    code = "import sys, neo_decoders.interop; print({'sklearn', 'mne'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

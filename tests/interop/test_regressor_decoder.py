@@ -1,0 +1,91 @@
+import pickle
+
+import numpy as np
+import pytest
+import quantities as pq
+from numpy.testing import assert_allclose
+from sklearn.decomposition import PCA
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVR
+from sklearn.tree import DecisionTreeRegressor
+
+import neo_decoders as nd
+from neo_decoders.interop import RegressorDecoder
+from support.reaching import reaching
+
+DATA = reaching(lengths=[250, 350])
+SPEED_ONLY = DATA.replace(position=None, velocity=DATA.velocity[:, :1])
+
+
+def movement(decoded):
+    return np.hstack([decoded.position.magnitude, decoded.velocity.magnitude])
+
+
+def test_least_squares_matches_a_design_matrix_built_by_hand():
+    centred = DATA.counts - DATA.counts.mean(axis=0)
+    design = np.zeros((600, 37))
+    for row in range(600):
+        for back in range(min(3, (row if row < 250 else row - 250) + 1)):
+            design[row, 12 * back : 12 * back + 12] = centred[row - back]
+    design[:, -1] = 1
+    known = np.isfinite(movement(DATA)).all(axis=1)
+    expected = design @ np.linalg.lstsq(design[known], movement(DATA)[known])[0]
+    decoder = RegressorDecoder(LinearRegression(), history="150 ms").fit(DATA)
+    assert_allclose(movement(decoder.decode(DATA)), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("regressor", [SVR(), KNeighborsRegressor()], ids=repr)
+def test_streaming_gives_what_decode_gives(regressor):
+    decoder = RegressorDecoder(regressor, history="150 ms", lag="100 ms", transform="sqrt")
+    decoder, test = decoder.fit(DATA[:500]), DATA[500:530]
+    stream, decoded = decoder.stream(), decoder.decode(test)
+    assert_allclose([stream.step(row) for row in test.counts], movement(decoded), atol=1e-9)
+    assert np.corrcoef(decoded.position[:, 0].magnitude, test.position[:, 0].magnitude)[0, 1] > 0.7
+    assert not hasattr(regressor, "n_features_in_")
+
+
+def test_the_length_unit_does_not_matter():
+    in_metres = DATA.replace(position=DATA.position.rescale(pq.m))
+    found = [RegressorDecoder(Ridge(1e3)).fit(d).decode(DATA[:50]) for d in (DATA, in_metres)]
+    assert_allclose(movement(found[0]), 100 * movement(found[1]))
+
+
+@pytest.mark.parametrize("data", [DATA, SPEED_ONLY], ids=["both", "velocity"])
+def test_a_linear_pipeline_is_saved_without_pickle(tmp_path, data):
+    model = make_pipeline(StandardScaler(copy=False), PCA(8), Ridge())
+    decoder = RegressorDecoder(model, lag="100 ms", transform="sqrt").fit(data)
+    decoder.save(tmp_path / "decoder")
+    loaded = nd.load_decoder(tmp_path / "decoder")
+    assert loaded.name == "linear_filter"
+    assert_allclose(movement(loaded.decode(data)), movement(decoder.decode(data)), atol=1e-9)
+
+
+@pytest.mark.parametrize("regressor", [DecisionTreeRegressor(max_depth=1), SVR()], ids=repr)
+def test_any_other_is_refused_with_the_way_round(tmp_path, regressor):
+    decoder = RegressorDecoder(regressor, history="50 ms").fit(DATA[:200])
+    with pytest.raises(ValueError, match=r"not linear.*joblib\.dump"):
+        decoder.save(tmp_path / "decoder")
+    assert not list(tmp_path.iterdir())
+    copy = pickle.loads(pickle.dumps(decoder))
+    assert_allclose(movement(copy.decode(DATA[:20])), movement(decoder.decode(DATA[:20])))
+
+
+def test_setting_a_nested_parameter_leaves_the_given_regressor_alone():
+    ridge = Ridge()
+    decoder = RegressorDecoder(ridge).set_params(regressor__alpha=5, history="100 ms")
+    assert (decoder.regressor.alpha, ridge.alpha) == (5, 1)
+    assert decoder.fit(DATA).describe()["history"] == "100 ms"
+
+
+@pytest.mark.parametrize("wrong", ["ridge", Ridge, LogisticRegression(), PCA()], ids=repr)
+def test_what_is_no_regressor_is_refused(wrong):
+    with pytest.raises(ValueError, match="not a scikit-learn regressor"):
+        RegressorDecoder(wrong)
+
+
+def test_a_huge_history_is_refused_before_memory_is_taken():
+    with pytest.raises(ValueError, match="shorter history"):
+        RegressorDecoder(Ridge(), history="5000 s").fit(DATA)
