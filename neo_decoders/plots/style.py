@@ -1,6 +1,10 @@
 """Colours and text that all figures share."""
 
 import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import chain, count
 
 import quantities as pq
 
@@ -20,24 +24,69 @@ _COLORS = {
     "auto": "#D55E00",
     "slow-move": "#88CCEE",
     "fast-move": "#4477AA",
-    "move": "#4477AA",
+    "move": "#6699CC",
     "hold": "#EE7733",
     "dial-in": "#AA3377",
     "all": "#555555",
-    "": "#BBBBBB",
     "unlabelled": "#BBBBBB",
 }
-_SPARE = ("#117733", "#44AA99", "#AA4499", "#CC6677", "#6699CC", "#997700", "#004488", "#994455")
+_SPARE = ("#117733", "#44AA99", "#AA4499", "#CC6677", "#661100", "#997700", "#004488", "#994455")
+
+_assigned: ContextVar[dict[str, str] | None] = ContextVar("assigned", default=None)
+
+
+@contextmanager
+def distinct_colors(names: Iterable[str] = ()) -> Iterator[None]:
+    """Inside this block no two decoders or epochs share a colour, and each keeps its own.
+
+    Built-in decoders and epochs have fixed colours. Other names get one that follows from the name,
+    unless it is taken. `names` choose first.
+    """
+    outer = _assigned.get()
+    token = _assigned.set({} if outer is None else outer)
+    try:
+        for name in names:
+            color_for(name)
+        yield
+    finally:
+        _assigned.reset(token)
 
 
 def color_for(name: str) -> str:
     """The colour of a decoder or an epoch: the same in every figure and every run."""
-    return _COLORS.get(name) or _SPARE[zlib.crc32(name.encode(errors="replace")) % len(_SPARE)]
+    name = str(name) or "unlabelled"
+    if name in _COLORS:
+        return _COLORS[name]
+    first = zlib.crc32(name.encode(errors="replace")) % len(_SPARE)
+    assigned = _assigned.get()
+    if assigned is None:
+        return _SPARE[first]
+    if name not in assigned:
+        taken = {*assigned.values(), *_COLORS.values()}
+        choices = chain(_SPARE[first:], _SPARE[:first], map(_overflow, count(1)))
+        assigned[name] = next(color for color in choices if color not in taken)
+    return assigned[name]
+
+
+def _overflow(number: int) -> str:
+    """Once the palette is spent: far-apart points of viridis, darkened a little each time round."""
+    from matplotlib import colormaps
+    from matplotlib.colors import to_hex
+
+    red, green, blue, _ = colormaps["viridis"](number * 0.618034 % 1 * 0.9)
+    shade = 1 - number // 100 * 0.037 % 0.6
+    return to_hex((red * shade, green * shade, blue * shade)).upper()
+
+
+def printable(text: object) -> str:
+    """Text with control characters, and bytes that were no text, spelt out as escapes."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
 
 
 def plain(text: object) -> str:
     """Users' text, safe from Matplotlib's mathtext and its hiding of labels that start with _."""
-    escaped = str(text).replace("$", r"\$")
+    lines = (printable(line) for line in str(text).split("\n"))
+    escaped = "\n".join(lines).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 

@@ -1,0 +1,108 @@
+"""Decoders as they are typed: ``kalman:lag=140ms,transform=sqrt``, and the flags they share."""
+
+from __future__ import annotations
+
+import ast
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import quantities as pq
+
+import neo_decoders as nd
+from neo_decoders.cli.groups import Group, option
+from neo_decoders.cli.wording import flag
+from neo_decoders.data.units import as_quantity
+from neo_decoders.errors import listing
+
+_PANEL = "Parameters, for every decoder that has them"
+_SHARED = {
+    "lag": ("TIME", "How long spikes lead the movement: a time such as 140ms, auto or per-unit."),
+    "transform": ("NAME", "sqrt takes the square root of the counts; none leaves them."),
+    "state": ("NAMES", "What the filter tracks, such as position,velocity."),
+    "history": ("TIME", "How much past activity a filter sees, such as 500ms."),
+    "n_modes": ("COUNT", "How many modes to switch between, or auto."),
+    "n_models": ("COUNT", "How many fits are averaged."),
+    "random_state": ("SEED", "The seed of whatever is random."),
+}
+_WORDS = {"none": None, "true": True, "false": False}
+
+
+@dataclass(frozen=True)
+class Parameters(Group):
+    """Parameters for all decoders at once. What is typed with one decoder comes first."""
+
+    shared: dict[str, Any]
+
+    @classmethod
+    def declare(cls) -> dict[str, Any]:
+        return {
+            name: option(str, flag(name), metavar, _PANEL, help)
+            for name, (metavar, help) in _SHARED.items()
+        }
+
+    @classmethod
+    def collect(cls, given: dict[str, Any]) -> Parameters:
+        return cls({name: as_value(text) for name, text in given.items()})
+
+    def decoders(self, typed: Sequence[str]) -> dict[str, nd.Decoder]:
+        """Each decoder under the text that chose it."""
+        labels = [label for text in typed for label in _labels(text)]
+        if twice := [label for label, count in Counter(labels).items() if count > 1]:
+            raise ValueError(f"{twice[0]} is chosen twice. Choose it once, or change a parameter.")
+        found = {label: self._decoder(label) for label in labels}
+        for name in self.shared:
+            if not any(name in decoder.get_params() for decoder in found.values()):
+                raise ValueError(f"{flag(name)} is no parameter of {listing(found)}. Leave it out.")
+        return found
+
+    def _decoder(self, text: str) -> nd.Decoder:
+        name, _, typed = text.partition(":")
+        decoder = nd.get_decoder(name.strip())
+        defaults = decoder.get_params()
+        params = {key: value for key, value in self.shared.items() if key in defaults}
+        params |= _parameters(typed, text)
+        for key, value in params.items():
+            if isinstance(defaults.get(key), pq.Quantity) and re.match(r"[-+.\d]", str(value)):
+                params[key] = as_quantity(value, key, str(defaults[key]))
+        return decoder.set_params(**params)
+
+
+def _labels(text: str) -> list[str]:
+    """One decoder with its parameters, or several bare names with commas between them."""
+    if text == "all":
+        return nd.list_decoders()
+    return [text] if ":" in text else [name.strip() for name in text.split(",")]
+
+
+def _parameters(typed: str, whole: str) -> dict[str, Any]:
+    """``a=1,state=position,velocity``: a comma starts a parameter only where ``name=`` follows."""
+    params = {}
+    for pair in re.split(r",(?=\s*[\w-]+\s*=)", typed) if typed else []:
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not (name and equals and value):
+            raise ValueError(
+                f"In {whole!r}, {pair!r} is not NAME=VALUE. Write a decoder like "
+                "kalman:lag=140ms,transform=sqrt."
+            )
+        params[name.replace("-", "_")] = as_value(value)
+    return params
+
+
+def as_value(text: str) -> Any:
+    """A number, list, dict, none, true or false where the text spells one; otherwise the text."""
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.literal_eval(text)
+    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+        return text
+
+
+def common_bin_size(decoders: dict[str, nd.Decoder]) -> Any:
+    """The first bin size that any of the decoders was given, or None."""
+    return next((each.bin_size for each in decoders.values() if each.bin_size is not None), None)

@@ -1,0 +1,63 @@
+"""The files that a command writes: their flags, and the checks made before any work."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from neo_decoders.errors import listing
+from neo_decoders.files import check_writable
+
+PAGES = (".html", ".htm")
+PICTURES = (".png", ".svg", ".pdf")
+
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace output files that exist; never an input.")
+]
+Report = Annotated[
+    Path | None,
+    typer.Option(metavar="PAGE.html", help="Write a report: one page that opens offline."),
+]
+
+_READ_BESIDE_OTHERS = re.compile(r"\.(nev|n[sf][1-9])", re.IGNORECASE)
+
+
+def check_suffix(path: Path | None, flag: str, suffixes: Sequence[str]) -> None:
+    """Refuse a name that does not say which of the formats is meant."""
+    if path is not None and path.suffix.lower() not in suffixes:
+        raise ValueError(f"{flag} {path} has no usable suffix. End it in: {listing(suffixes)}.")
+
+
+def check_destinations(
+    outputs: Iterable[Path | None], inputs: Iterable[Path | None], *, overwrite: bool
+) -> None:
+    """Refuse an output that is an input, that exists unless `overwrite`, or that cannot be made."""
+    sources = [path.expanduser() for path in inputs if path is not None]
+    for path in (path for path in outputs if path is not None):
+        if _is_input(path, sources):
+            raise ValueError(f"{path} is an input, and is never overwritten. Choose another name.")
+        check_writable(path, overwrite=overwrite)
+        if not os.access(path.parent, os.W_OK):
+            raise ValueError(f"The folder {path.parent} is read-only. Choose another.")
+
+
+def _is_input(path: Path, sources: Sequence[Path]) -> bool:
+    """Under any of its names; in a folder that is the recording; or a nev's or nsX's companion."""
+    if not path.exists():
+        return False
+    present = [source for source in sources if os.path.exists(source)]  # noqa: PTH110 (any text)
+    return bool(_READ_BESIDE_OTHERS.fullmatch(path.suffix)) or any(
+        path.samefile(source) or source.resolve() in path.resolve().parents for source in present
+    )
+
+
+def unused_name(path: Path) -> Path:
+    """`path`, or else the first of name-2, name-3 and so on that does not exist."""
+    candidate, number = path, 1
+    while os.path.lexists(candidate):
+        number += 1
+        candidate = path.with_stem(f"{path.stem}-{number}")
+    return candidate

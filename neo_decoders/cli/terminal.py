@@ -1,0 +1,171 @@
+"""Results on standard output, and everything else on standard error. Text is never markup."""
+
+import json
+import math
+import shlex
+import sys
+import textwrap
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+from typing import Any, TextIO
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from neo_decoders.cli.wording import in_flags
+from neo_decoders.plots.style import printable
+from neo_decoders.report.content import Facts, Table
+
+PROGRAM = "neo-decoders"
+
+_PIPED_WIDTH = 400  # nothing is wrapped in what a program or a log receives
+_PLAIN_SIGNS = str.maketrans({"±": "+/-", "²": "^2", "°": "deg", "–": "-", "×": "x", "†": "+"})
+
+Shown = str | Table | Facts
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a command found: `record` for programs and `shown` for people.
+
+    With a `failure`, both are still given, and the command then ends with that error.
+    """
+
+    record: dict[str, Any]
+    shown: Sequence[Shown]
+    failure: str = ""
+
+
+class Terminal:
+    """One run of the command: what was typed, and the warnings that it gave."""
+
+    def __init__(self, words: Sequence[str]) -> None:
+        self.command_line = shlex.join([PROGRAM, *words])
+        self.flags: frozenset[str] = frozenset()
+        self.warnings: list[str] = []
+
+    def say(self, message: str) -> None:
+        """Tell what is going on."""
+        print(_safe(message, sys.stderr), file=sys.stderr, flush=True)
+
+    def error(self, message: str) -> None:
+        self.say(f"error: {self.reword(message)}")
+
+    def reword(self, message: str) -> str:
+        """A message of the library, in the flags of this command."""
+        return in_flags(message, self.flags)
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Give each warning once and in one line, and keep others' prints out of the result."""
+        with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = self._warn
+            yield
+
+    def _warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        line = self.reword(" ".join(str(message).split()))
+        if line not in self.warnings:
+            self.warnings.append(line)
+            self.say(f"warning: {line}")
+
+    def show(self, result: Result, *, as_json: bool) -> None:
+        if as_json:
+            record = _strict(result.record | {"warnings": self.warnings})
+            print(json.dumps(record, indent=2, allow_nan=False), flush=True)
+            return
+        console = Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
+        for number, item in enumerate(result.shown):
+            if number:
+                console.print()
+            _print(console, item)
+
+
+def _strict(value: Any) -> Any:
+    """`value` in the types of JSON, which has no NaN or infinity: those become null."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = np.asarray(value).tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _strict(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(each) for each in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, None | int | str) else str(value)
+
+
+def _safe(text: object, stream: TextIO) -> str:
+    """Text without control characters, in signs that the stream can encode."""
+    spelt = "\n".join(map(printable, str(text).split("\n")))
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    if not encoding.lower().startswith("utf"):
+        spelt = spelt.translate(_PLAIN_SIGNS)
+    return spelt.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _text(text: object, style: str = "") -> Text:
+    return Text(_safe(text, sys.stdout), style)
+
+
+def _print(console: Console, item: Shown) -> None:
+    if isinstance(item, str):
+        console.print(_text(item), soft_wrap=True)  # so that a command can be copied whole
+        return
+    console.print(_text(item.title, "bold"))
+    if isinstance(item, Facts):
+        grid = RichTable.grid(padding=(0, 0, 0, 2), pad_edge=True)
+        grid.add_column(style="dim", overflow="fold")
+        grid.add_column(overflow="fold")
+        for name, value in item.values.items():
+            grid.add_row(_text(name), _text(value))
+        _print_trimmed(console, grid)
+        return
+    table = _rich_table(item, padding=1)
+    if _width(console, table) > console.width:
+        table = _rich_table(item, padding=0)
+    _print_trimmed(console, table)
+    for note in item.notes:
+        console.print(_text(note, "dim"))
+
+
+def _rich_table(table: Table, padding: int) -> RichTable:
+    rich = RichTable(
+        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, padding)
+    )
+    for place, heading in enumerate(table.columns):
+        is_number = place >= table.n_labels
+        widest = max((len(row[place]) for row in table.rows), default=0)
+        rich.add_column(
+            _text(_stacked(heading, widest) if is_number else heading),
+            justify="right" if is_number else "left",
+            overflow="fold",
+            no_wrap=is_number,
+        )
+    for row in table.rows:
+        rich.add_row(*map(_text, row))
+    return rich
+
+
+def _stacked(heading: str, width: int) -> str:
+    """A long heading over several lines, so that columns of numbers stay narrow."""
+    return "\n".join(textwrap.wrap(heading, max(width, 9), break_long_words=False))
+
+
+def _width(console: Console, table: RichTable) -> int:
+    return console.measure(table, options=console.options.update_width(_PIPED_WIDTH)).maximum
+
+
+def _print_trimmed(console: Console, table: RichTable) -> None:
+    """Print at the table's own width if the numbers would otherwise be cut."""
+    needed = _width(console, table)
+    has_numbers = any(column.no_wrap for column in table.columns)
+    width = needed if has_numbers and len(table.columns) > 4 else min(needed, console.width)
+    for line in console.render_lines(table, console.options.update_width(width), pad=False):
+        text = Text.assemble(*((part.text, part.style or "") for part in line))
+        text.rstrip()
+        console.print(text, soft_wrap=True)

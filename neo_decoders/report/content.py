@@ -1,0 +1,85 @@
+"""The parts of a report. They hold plain text, which each way of showing them escapes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MISSING = "–"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text, whose first `n_labels` columns are words and the rest numbers.
+
+    `keys` gives each row's decoder or epoch, whose colour the page shows beside it.
+    """
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+    n_labels: int = 1
+    keys: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Names with their values."""
+
+    title: str
+    values: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure that `draw` fills when it is needed. `name` suits a file; `size` is in inches."""
+
+    name: str
+    caption: str
+    size: tuple[float, float]
+    draw: Callable[[Figure], object]
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading and what stands under it. One inside another can start out folded."""
+
+    title: str
+    items: Sequence[Item]
+    folded: bool = False
+
+
+Item = str | Table | Facts | Chart | Section
+
+
+def number(value: float | None) -> str:
+    """About three significant figures, or a dash for none."""
+    if value is None or math.isnan(value):
+        return MISSING
+    size = abs(value)
+    if size >= 1e6 or 0 < size < 1e-4:
+        return f"{value:.2e}"
+    if size == 0 or size >= 100:
+        return f"{value:.0f}"
+    return f"{value:.{2 - math.floor(math.log10(size))}f}"
+
+
+def fixed(value: float | None, pattern: str) -> str:
+    """A number in a format such as ``.3f``, or a dash for none."""
+    return MISSING if value is None or math.isnan(value) else format(value, pattern)
+
+
+def p_value(value: float) -> str:
+    """A p-value to two significant figures."""
+    return "<0.0001" if value < 1e-4 else fixed(value, ".2g")
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 unit``, ``2,400 spikes``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
