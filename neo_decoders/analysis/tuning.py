@@ -1,0 +1,232 @@
+"""Each unit's preferred direction in each epoch, and whether it changes between them."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import quantities as pq
+
+from neo_decoders.analysis import selection
+from neo_decoders.analysis.circular import angle_between, unit_vectors
+from neo_decoders.analysis.selection import Activity
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.conventions import axis_name
+from neo_decoders.data.units import Time, unit_name
+from neo_decoders.decoders.kalman import VelocityKalman
+from neo_decoders.decoders.parameters import check_fraction
+from neo_decoders.errors import check_count
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_HALVINGS = 20
+_DIFFERENCES = ["unit_id", "a", "b", "difference", "chance", "floor", "unit"]
+_DIFFERENCES += ["selected", "p_value", "p_corrected"]
+
+
+class TuningComparison(NamedTuple):
+    """The result of `compare_tuning`.
+
+    Attributes
+    ----------
+    directions
+        A row for each ``unit_id`` and ``epoch``: the preferred direction as a unit vector (``x``,
+        ``y``, ...) and as the ``direction`` in degrees from +x toward +y; the ``depth`` of tuning
+        and the steady-state ``gain``, with their units; and whether the unit is ``selected``.
+    differences
+        A row for each ``unit_id`` and pair of epochs ``a`` and ``b``: the ``difference`` in
+        degrees, its ``chance`` level, its ``floor`` between halves of the noisier epoch's trials,
+        whether the unit is ``selected`` in both, the ``p_value``, and ``p_corrected`` by Holm's
+        method for all the units of that pair.
+    """
+
+    directions: pd.DataFrame
+    differences: pd.DataFrame
+
+
+class _Fit(NamedTuple):
+    tuning: np.ndarray  # (units, dims)
+    resampled: np.ndarray  # (resamples, units, dims)
+    floor: np.ndarray  # (units,) degrees
+    gain: np.ndarray  # (units,)
+    selected: np.ndarray  # (units,)
+    n_trials: int
+
+
+def compare_tuning(
+    data: Any,
+    epochs: Iterable[str] | None = None,
+    *,
+    lag: Time = "0 ms",
+    gain_fraction: float = 0.5,
+    n_resamples: int = 1000,
+    random_state: int | None = 0,
+) -> TuningComparison:
+    """Fit counts = H velocity + c in each epoch, and compare the directions of the rows of H.
+
+    The test asks whether a unit's two tuning vectors could point the same way, given their
+    covariance over bootstrap samples of whole trials. A unit that is untuned in either epoch
+    therefore never counts as changed. Tuning to anything but velocity is not modelled, and can
+    pass for a change of direction.
+
+    Parameters
+    ----------
+    data, lag
+        As in `principal_angles`.
+    epochs
+        By default those with 50 bins in 6 or more trials.
+    gain_fraction
+        The fraction of units that are ``selected`` in each epoch: those that move its velocity
+        Kalman filter most, by steady-state gain times the standard deviation of their counts.
+    n_resamples
+        The number of bootstrap samples.
+    """
+    import pandas as pd
+
+    binned = selection.labelled(data)
+    if binned.velocity is None:
+        raise ValueError("The recording has no movement to be tuned to. Give it a position.")
+    check_fraction("gain_fraction", gain_fraction)
+    activity, velocity = _with_velocity(selection.lagged_activity(binned, lag), binned)
+    labels = selection.common_epochs(activity, epochs, selection.present(activity.epochs))
+    random, n_trials = selection.generator(random_state), activity.trials.max() + 1
+    # One draw of trials serves all epochs, so that what they share in a trial cancels.
+    draws = check_count("n_resamples", n_resamples, minimum=20)
+    weights = random.multinomial(n_trials, np.full(n_trials, 1 / n_trials), draws)
+    fits = {}
+    for label in labels:
+        gain = _gain(binned, activity, label, lag)
+        fits[label] = _fit(activity, velocity, label, weights, gain, gain_fraction, random)
+    directions = [_directions(label, fit, activity, binned) for label, fit in fits.items()]
+    differences = [_differences(a, b, fits[a], fits[b], activity) for a, b in combinations(fits, 2)]
+    return TuningComparison(
+        pd.concat(directions, ignore_index=True),
+        pd.concat(differences or [pd.DataFrame(columns=_DIFFERENCES)], ignore_index=True),
+    )
+
+
+def _with_velocity(activity: Activity, data: Binned) -> tuple[Activity, np.ndarray]:
+    """The bins whose velocity is known, and that velocity."""
+    velocity = np.asarray(data.velocity)[activity.rows]
+    known = np.isfinite(velocity).all(axis=1)
+    rows, counts, epochs, trials = (part[known] for part in activity[:4])
+    return Activity(rows, counts, epochs, trials, activity.unit_ids), velocity[known]
+
+
+def _gain(data: Binned, activity: Activity, label: str, lag: Time) -> np.ndarray:
+    """(units,) the length of each unit's steady-state gain in a filter fitted to one epoch."""
+    rows, known = activity.rows[activity.mask(label)], np.asarray(data.velocity)
+    velocity = np.full(known.shape, np.nan)
+    velocity[rows] = known[rows]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # a unit that is left out has no gain
+        epoch = data.replace(position=None, targets=None, velocity=velocity)
+        decoder = VelocityKalman(lag=lag).fit(epoch)
+    gains = dict(zip(decoder.used_unit_ids, np.linalg.norm(decoder.gain_, axis=0), strict=True))
+    return np.array([gains.get(unit, 0.0) for unit in activity.unit_ids])
+
+
+def _fit(
+    activity: Activity,
+    velocity: np.ndarray,
+    label: str,
+    weights: np.ndarray,
+    gain: np.ndarray,
+    gain_fraction: float,
+    random: np.random.Generator,
+) -> _Fit:
+    mask = activity.mask(label)
+    counts, trials = activity.counts[mask], activity.trials[mask]
+    scale = velocity[mask].std() or 1.0
+    design = np.column_stack([velocity[mask] / scale, np.ones(len(counts))])
+    numbers, firsts = np.unique(trials, return_index=True)
+    both = np.hstack([design, counts - counts[0]])  # a constant unit becomes exactly zero
+    pieces = zip(np.split(design, firsts[1:]), np.split(both, firsts[1:]), strict=True)
+    products = np.array([rows.T @ columns for rows, columns in pieces])
+
+    def tuning(trial_weights: np.ndarray) -> np.ndarray:
+        """(draws, units, dims) least squares for each row of (draws, trials) weights."""
+        total, size = np.tensordot(trial_weights.astype(float), products, 1), design.shape[1]
+        slopes = np.linalg.pinv(total[..., :size], hermitian=True) @ total[..., size:]
+        return slopes[:, :-1].transpose(0, 2, 1) / scale
+
+    halves = np.array([selection.random_half(numbers, random) for _ in range(_HALVINGS)])
+    influence = gain * counts.std(axis=0)
+    ranks = np.argsort(np.argsort(-influence, kind="stable"))
+    return _Fit(
+        tuning=tuning(np.ones((1, len(numbers))))[0],
+        resampled=tuning(weights[:, numbers]),
+        floor=angle_between(tuning(halves), tuning(~halves)).mean(axis=0),
+        gain=gain,
+        selected=(ranks < round(gain_fraction * len(ranks))) & (influence > 0),
+        n_trials=len(numbers),
+    )
+
+
+def _directions(label: str, fit: _Fit, activity: Activity, data: Binned) -> pd.DataFrame:
+    import pandas as pd
+
+    vectors, speed = unit_vectors(fit.tuning), pq.Quantity(data.velocity).units
+    across = vectors[:, 1] if vectors.shape[1] > 1 else 0.0
+    columns = {
+        "unit_id": activity.unit_ids,
+        "epoch": label,
+        **{axis_name(axis): column for axis, column in enumerate(vectors.T)},
+        "direction": np.degrees(np.arctan2(across, vectors[:, 0])) % 360,
+        "depth": np.linalg.norm(fit.tuning, axis=1) / float(data.bin_size),
+        "depth_unit": f"Hz/({unit_name(speed)})",
+        "gain": fit.gain,
+        "gain_unit": f"({unit_name(speed)})/count",
+        "selected": fit.selected,
+    }
+    return pd.DataFrame(columns)
+
+
+def _differences(a: str, b: str, first: _Fit, second: _Fit, activity: Activity) -> pd.DataFrame:
+    import pandas as pd
+
+    difference, p_value = angle_between(first.tuning, second.tuning), _same_direction(first, second)
+    floor, selected = np.maximum(first.floor, second.floor), first.selected & second.selected
+    columns = [activity.unit_ids, a, b, difference, 90.0, floor, "deg", selected]
+    return pd.DataFrame(dict(zip(_DIFFERENCES, [*columns, p_value, holm(p_value)], strict=True)))
+
+
+def _same_direction(first: _Fit, second: _Fit) -> np.ndarray:
+    """(units,) p-values that two tuning vectors g and h point the same way.
+
+    They do if r = (1 - s) g - s h is zero for some s from 0 to 1. The statistic is the least
+    rᵀ Cov(r)⁻¹ r over s, which has dims - 1 degrees of freedom, or fewer if the tuning is weak.
+    """
+    from scipy.special import fdtrc
+
+    n_units, n_dims = first.tuning.shape
+    draws = np.stack([first.resampled, second.resampled], axis=2)
+    spread = np.sqrt(draws.var(axis=0).sum(axis=-1, keepdims=True))
+    spread[spread == 0] = 1
+    vectors = np.stack([first.tuning, second.tuning], axis=1) / spread
+    draws = (draws - draws.mean(axis=0)) / spread
+    covariance = np.einsum("nuai,nubj->uaibj", draws, draws, optimize=True) / (len(draws) - 1)
+    best, least = np.full((n_units, 1), 0.5), np.zeros(n_units)
+    for reach in 0.5 / 16.0 ** np.arange(3):  # each grid is spread around the best of the last
+        shares = (best + reach * np.linspace(-1, 1, 33)).clip(0, 1)
+        mix = np.stack([1 - shares, -shares], axis=-1)
+        residual = mix @ vectors
+        noise = np.einsum("usa,uaibj,usb->usij", mix, covariance, mix) + 1e-12 * np.eye(n_dims)
+        distance = np.sum(residual * np.linalg.solve(noise, residual[..., None])[..., 0], axis=-1)
+        best = np.take_along_axis(shares, distance.argmin(axis=1)[:, None], axis=1)
+        least = distance.min(axis=1)
+    # Hotelling's correction, for a covariance that comes from few trials.
+    freedom, trials = max(n_dims - 1, 1), min(first.n_trials, second.n_trials)
+    left = max(trials - n_dims - freedom, 1)
+    return fdtrc(freedom, left, least * left / (trials * freedom))
+
+
+def holm(p_values: np.ndarray) -> np.ndarray:
+    """P-values corrected so that the chance of any false discovery is at most the level used."""
+    order, corrected = np.argsort(p_values), np.empty(len(p_values))
+    corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return corrected.clip(0, 1)

@@ -1,0 +1,140 @@
+"""How the population differs between epochs: its subspaces and its tuning."""
+
+from __future__ import annotations
+
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from neo_decoders.analysis import selection
+from neo_decoders.plots.canvas import legend_above, new_axes, tidy
+from neo_decoders.plots.epochs import SIZE
+from neo_decoders.plots.ranking import spell_unit
+from neo_decoders.plots.style import TRUTH, color_for, distinct_colors, plain
+from neo_decoders.plots.tables import rows_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_MOST_POINTS = 3000
+_PAIR_COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")  # Okabe and Ito
+
+
+def plot_subspaces(
+    table: pd.DataFrame,
+    *,
+    epoch: str = "hold",
+    reference: str = "move",
+    metric: str = "smallest_angle",
+    ax: Axes | None = None,
+) -> Axes:
+    """One metric of `compare_subspaces` as components are added, with its chance and its floor.
+
+    The bands hold 95% of the draws.
+    """
+    columns = ["n_components", "value", "chance", "floor", "unit"]
+    wanted = {"epoch": epoch, "reference": reference, "metric": metric}
+    rows = rows_of(table, "compare_subspaces", columns, **wanted)
+    ax, sizes = ax or new_axes(size=SIZE)[0], rows["n_components"]
+    name = plain(f"{epoch} against {reference}")
+    ax.plot(sizes, rows["value"], "o-", color=color_for(epoch), ms=4, label=name, zorder=3)
+    for column, label, dashes in (("chance", "chance", ":"), ("floor", "split halves", "--")):
+        ax.plot(sizes, rows[column], dashes, color=TRUTH, lw=1, label=label)
+        ax.fill_between(sizes, rows[f"{column}_low"], rows[f"{column}_high"], color="#E3E3E3", lw=0)
+    unit = spell_unit(rows["unit"].iloc[0])
+    ax.set_xlabel("principal components")
+    ax.set_ylabel(metric.replace("_", " ") + (f" ({unit})" if unit else " index"))
+    if metric != "reconstruction_error":
+        ax.set_ylim(0, 1.02 if metric == "alignment" else 92)
+    ax.locator_params(axis="x", integer=True)
+    legend_above(ax)
+    return tidy(ax)
+
+
+def plot_reconstruction_errors(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Each bin's `reconstruction_errors` in the table's first two references, coloured by epoch.
+
+    Of a long recording, 3,000 evenly spaced bins are drawn.
+    """
+    rows = rows_of(table, "reconstruction_errors", ["bin", "epoch", "reference", "value", "unit"])
+    references = list(rows["reference"].unique()[:2])
+    if len(references) < 2:
+        raise ValueError(f"The table has only the reference {references[0]!r}. Compute it for two.")
+    wide = rows.pivot(index=["bin", "epoch"], columns="reference", values="value").reset_index(1)
+    wide = wide.iloc[:: len(wide) // _MOST_POINTS + 1]
+    ax = ax or new_axes(size=SIZE)[0]
+    with distinct_colors():
+        for label in selection.present(wide["epoch"].to_numpy(dtype=str)):
+            points = wide.loc[wide["epoch"] == label, references].to_numpy().T
+            depth = 1 if label == selection.UNLABELLED else 2
+            ax.plot(*points, ".", ms=3, color=color_for(label), label=plain(label), zorder=depth)
+    middle = float(wide[references[0]].median())
+    ax.axline((middle, middle), slope=1, color=TRUTH, lw=0.8, ls=":")
+    unit = spell_unit(rows["unit"].iloc[0])
+    names = [plain(f"error in the {name} subspace ({unit})") for name in references]
+    ax.set(xlabel=names[0], ylabel=names[1])
+    legend_above(ax)
+    return tidy(ax)
+
+
+def plot_preferred_directions(
+    table: pd.DataFrame, *, a: str = "fast-move", b: str = "hold", ax: Axes | None = None
+) -> Axes:
+    """Each unit's direction in epoch `b` against that in `a`, from `compare_tuning`'s directions.
+
+    Directions are in the x-y plane. Units that are selected in both epochs are filled.
+    """
+    columns = ["unit_id", "direction", "selected"]
+    first, second = (
+        rows_of(table, "compare_tuning's directions", columns, epoch=label).set_index("unit_id")
+        for label in (a, b)
+    )
+    both, points = first["selected"] & second["selected"], (first["direction"], second["direction"])
+    ax = ax or new_axes(size=SIZE)[0]
+    for chosen, label, face in (
+        (both, "selected by gain", color_for(b)),
+        (~both, "others", "none"),
+    ):
+        edge = color_for(b) if label != "others" else "#999999"
+        ax.plot(*(each[chosen] for each in points), "o", ms=4, mfc=face, mec=edge, label=label)
+    ax.plot([0, 360], [0, 360], ":", color=TRUTH, lw=0.8)
+    ax.set(xlabel=plain(f"preferred direction in {a} (°)"), xticks=range(0, 361, 90))
+    ax.set(ylabel=plain(f"preferred direction in {b} (°)"), yticks=range(0, 361, 90))
+    legend_above(ax)
+    return tidy(ax)
+
+
+def plot_tuning_differences(
+    table: pd.DataFrame, *, cumulative: bool = False, ax: Axes | None = None
+) -> Axes:
+    """How far the selected units' directions differ, from `compare_tuning`'s differences.
+
+    Each pair of epochs has a histogram or, if `cumulative`, a distribution function, in which a
+    thin dashed line is its split-half floor. The legend counts the selected units whose corrected
+    p-value is under 0.05.
+    """
+    columns = ["a", "b", "difference", "floor", "selected", "p_corrected"]
+    rows = rows_of(table, "compare_tuning's differences", columns)
+    rows = rows[rows["selected"] & rows["difference"].notna()]
+    ax, edges = ax or new_axes(size=SIZE)[0], np.arange(0, 181, 15)
+    for ((a, b), own), color in zip(rows.groupby(["a", "b"], sort=False), cycle(_PAIR_COLORS)):
+        label = plain(f"{a}, {b}: {(own['p_corrected'] < 0.05).sum()} of {len(own)} differ")
+        if cumulative:
+            shares = np.linspace(0, 100, len(own) + 1)
+            difference, floor = (np.r_[0, np.sort(own[key])] for key in ("difference", "floor"))
+            ax.step(difference, shares, where="post", color=color, label=label)
+            ax.step(floor, shares, "--", where="post", color=color, lw=0.7)
+        else:
+            shares = 100 * np.histogram(own["difference"], edges)[0] / len(own)
+            ax.stairs(shares, edges, color=color, lw=1.5, baseline=None, label=label)
+    chance = [0, 100] if cumulative else [100 / (len(edges) - 1)] * 2
+    ax.plot([0, 180], chance, ":", color=TRUTH, lw=0.8, label="chance, in 2-D")
+    if cumulative:
+        ax.plot([], [], "--", color=TRUTH, lw=0.7, label="split halves")
+    ax.set(xlabel="difference in preferred direction (°)", xlim=(0, 180), xticks=edges[::2])
+    ax.set(ylabel="units at or below (%)" if cumulative else "units (%)")
+    ax.set_ylim(0, 102 if cumulative else None)
+    legend_above(ax)
+    return tidy(ax)

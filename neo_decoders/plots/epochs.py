@@ -1,0 +1,179 @@
+"""The epochs of a recording, and how decoders do in each."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from neo_decoders.analysis import selection
+from neo_decoders.data.decoded import TRUE_LABELS, TRUE_START
+from neo_decoders.data.units import Time, seconds
+from neo_decoders.plots.canvas import legend_above, new_axes, tidy
+from neo_decoders.plots.ranking import score_name, spell_unit
+from neo_decoders.plots.style import TRUTH, color_for, distinct_colors, plain, with_unit
+from neo_decoders.plots.tables import rows_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+SIZE = (5.5, 3.8)
+_FEWEST_BINS = 10
+_COLOURED_AS = {
+    "one model": "velocity_kalman",
+    "inferred": "epoch_kalman",
+    "soft": "switching_kalman",
+    "labels": "trajectory_kalman",
+}
+
+
+def plot_epochs(data: Any, *, duration: Time = "10 s", ax: Axes | None = None) -> Axes:
+    """The speed for `duration` from the first labelled bin, over a band for each epoch."""
+    binned = selection.labelled(data)
+    if binned.velocity is None:
+        raise ValueError("The recording has no movement to draw. Give it a position.")
+    width, first = float(binned.bin_size), int(np.argmax(binned.epochs != ""))
+    part = binned[first : first + max(1, round(seconds(duration, "duration") / width))]
+    edges = float(part.times[0]) + width * np.arange(len(part) + 1)
+    speed = np.linalg.norm(np.asarray(part.velocity), axis=1)
+    ax = ax or new_axes(size=(8, 3))[0]
+    with distinct_colors():
+        for label in selection.present(part.epochs):
+            runs = np.flatnonzero(np.diff(np.r_[False, part.epochs == label, False]))
+            for start, stop in edges[runs].reshape(-1, 2):
+                ax.axvspan(start, stop, color=color_for(label), alpha=0.6, lw=0, label=plain(label))
+    ax.plot(edges[:-1] + width / 2, speed, color=TRUTH, lw=1)
+    ax.set(xlabel="time (s)", ylabel=with_unit("speed", binned.velocity), xlim=edges[[0, -1]])
+    ax.set_ylim(bottom=0)
+    legend_above(ax)
+    return tidy(ax)
+
+
+def plot_epoch_metrics(
+    table: pd.DataFrame,
+    *,
+    metric: str = "d_ratio",
+    variable: str = "velocity",
+    ax: Axes | None = None,
+) -> Axes:
+    """A bar for each epoch and decoder; with folds, their mean and standard deviation.
+
+    A decoder that was told the true labels is hatched. Epochs of under ten bins are left out.
+
+    Parameters
+    ----------
+    table
+        From `epoch_metrics`, several of those joined, or an analysis' ``fold_metrics``.
+    """
+    columns = ["decoder", "epoch", "value", "unit", "n_bins", "used_truth"]
+    rows = rows_of(table, "epoch_metrics", columns, metric=metric, variable=variable)
+    sizes = rows.groupby(["epoch", "decoder"], sort=False)["n_bins"].sum().groupby("epoch").max()
+    labels = selection.present(rows["epoch"].to_numpy(dtype=str))
+    labels = sorted((e for e in labels if sizes[e] >= _FEWEST_BINS), key=lambda e: e == "all")
+    decoders = rows.groupby("decoder", sort=False)
+    ax, width = ax or new_axes(size=SIZE)[0], 0.8 / len(decoders)
+    with distinct_colors():
+        for place, (decoder, own) in enumerate(decoders):
+            values = own.groupby("epoch")["value"].agg(["mean", "std"]).reindex(labels)
+            ax.bar(
+                np.arange(len(labels)) - 0.4 + (place + 0.5) * width,
+                values["mean"],
+                width,
+                yerr=values["std"] if values["std"].notna().any() else None,
+                error_kw={"lw": 0.8},
+                edgecolor="white",
+                hatch="////" if _told_labels(own) else None,
+                **_style(decoder, own),
+            )
+    if metric in ("d_ratio", "direction_error"):
+        ax.axhline(1 if metric == "d_ratio" else 90, color=TRUTH, lw=0.8, ls=":")
+    name = (
+        "d-ratio (decoded / true distance)" if metric == "d_ratio" else score_name(variable, metric)
+    )
+    unit = spell_unit(rows["unit"].iloc[0])
+    ax.set(ylabel=plain(name + (f" ({unit})" if unit else "")), xlabel="epoch" + _start_note(rows))
+    _name_ticks(ax.xaxis, labels)
+    legend_above(ax)
+    return tidy(ax)
+
+
+def plot_direction_errors(
+    table: pd.DataFrame, *, epoch: str = "all", ax: Axes | None = None
+) -> Axes:
+    """Each decoder's histogram of `direction_errors` in one epoch, ``"move"`` or ``"all"``."""
+    rows = rows_of(table, "direction_errors", ["decoder", "epoch", "value", "bin", "used_truth"])
+    labels = rows["epoch"].to_numpy(dtype=str)
+    selection.check_label(labels, epoch)
+    rows = rows if epoch == "all" else rows[selection.in_epoch(labels, epoch)]
+    ax, edges = ax or new_axes(size=SIZE)[0], np.arange(0, 181, 10)
+    with distinct_colors():
+        for decoder, own in rows.groupby("decoder", sort=False):
+            share = 100 * np.histogram(own["value"], edges)[0] / len(own)
+            dashes = "--" if _told_labels(own) else "-"
+            ax.stairs(share, edges, lw=1.5, ls=dashes, baseline=None, **_style(decoder, own))
+    where = "all epochs" if epoch == "all" else epoch
+    ax.set_xlabel(plain(f"direction error to the target in {where} (°){_start_note(rows)}"))
+    ax.set(ylabel="bins (%)", xlim=(0, 180), xticks=edges[::3])
+    ax.set_ylim(bottom=0)
+    legend_above(ax)
+    return tidy(ax)
+
+
+def plot_epoch_confusion(
+    table: pd.DataFrame, *, decoder: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The `epoch_confusion` of one decoder, by default the first, in per cent of each row."""
+    columns = ["epoch", "inferred", "fraction", "n_bins", "used_truth"]
+    rows = rows_of(table, "epoch_confusion", columns, decoder=decoder)
+    rows = rows[rows["decoder"] == rows["decoder"].iloc[0]]
+    true, inferred = (selection.present(rows[key].to_numpy(dtype=str)) for key in columns[:2])
+    shares = 100 * rows.pivot_table("fraction", "epoch", "inferred").loc[true, inferred].to_numpy()
+    ax = ax or new_axes(size=SIZE)[0]
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=100, aspect="auto")
+    for (row, column), share in np.ndenumerate(shares):
+        color = "white" if share > 55 else TRUTH
+        ax.text(column, row, f"{share:.0f}%", ha="center", va="center", color=color, size="small")
+    sizes = rows.groupby("epoch")["n_bins"].sum()
+    _name_ticks(ax.xaxis, inferred)
+    _name_ticks(ax.yaxis, [f"{label}\n{sizes[label]:,} bins" for label in true])
+    name = _style(rows["decoder"].iloc[0], rows)["label"]
+    ax.set(xlabel=f"likeliest epoch (decoder: {name})", ylabel="true epoch")
+    return ax
+
+
+def plot_fit_errors(table: pd.DataFrame, *, metric: str = "Q", ax: Axes | None = None) -> Axes:
+    """The normalised noise ``"W"`` or ``"Q"`` of each epoch, from an analysis' ``fit_errors``."""
+    rows = rows_of(table, "fit_errors", ["epoch", "value", "unit", "n_bins"], metric=metric)
+    unit = spell_unit(rows["unit"].iloc[0])
+    rows = rows[rows["n_bins"] >= _FEWEST_BINS]
+    ax = ax or new_axes(size=SIZE)[0]
+    with distinct_colors():
+        bars = ax.bar(range(len(rows)), rows["value"], color=[*map(color_for, rows["epoch"])])
+    ax.bar_label(
+        bars, fmt=lambda value: f"{value:,.0f}" if value >= 100 else f"{value:.3g}", size="small"
+    )
+    _name_ticks(ax.xaxis, rows["epoch"])
+    ax.set_xlabel("epoch")
+    ax.set_ylabel(plain(f"|{metric}| / mean squared speed" + (f"\n({unit})" if unit else "")))
+    return tidy(ax)
+
+
+def _told_labels(rows: pd.DataFrame) -> bool:
+    return TRUE_LABELS in str(rows["used_truth"].iloc[0])
+
+
+def _start_note(rows: pd.DataFrame) -> str:
+    told = any(TRUE_START in str(note) for note in rows["used_truth"].unique())
+    return "\ngiven the true start of each trial" if told else ""
+
+
+def _style(decoder: str, rows: pd.DataFrame) -> dict[str, Any]:
+    label = f"{decoder} (upper bound)" if _told_labels(rows) else decoder
+    return {"color": color_for(_COLOURED_AS.get(decoder, decoder)), "label": plain(label)}
+
+
+def _name_ticks(axis: Any, labels: Any) -> None:
+    slanted = axis.axis_name == "x" and sum(map(len, labels)) > 45
+    slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    axis.set_ticks(range(len(labels)), [*map(plain, labels)], size="small", **slant)
