@@ -19,7 +19,7 @@ from neo_decoders.progress import track
 
 PARTS = ("tuning", "baseline", "noise", "dynamics")
 MOST_MODES = 64
-_CANDIDATE_MODES = (1, 2, 3, 4, 6)
+_CANDIDATE_MODES = (1, 2, 3, 4, 6, 8)
 _CANDIDATE_MODELS = 3
 _HELD_OUT = 0.25
 _FEWEST_BINS_TO_CHOOSE = 100
@@ -39,7 +39,7 @@ class SwitchingKalman(Decoder):
     state, lag, transform, n_components, shrinkage
         As in `Kalman`, which this decoder equals with ``n_modes=1``.
     n_modes
-        How many modes. ``"auto"`` tries 1, 2, 3, 4 and 6 on the last quarter of the training data.
+        How many modes. ``"auto"`` tries 1 to 4, 6 and 8 on the training data's last quarter.
     n_models
         How many fits, from different random starts, are averaged.
     per_mode
@@ -80,12 +80,12 @@ class SwitchingKalman(Decoder):
     transform: str | None = None
     n_components: float | None = None
     shrinkage: float | str = "auto"
-    n_modes: int | str = 4
-    n_models: int = 8
+    n_modes: int | str = 6
+    n_models: int = 12
     per_mode: tuple[str, ...] | str = ("tuning", "baseline", "dynamics")
-    tuning_prior: float = 10
+    tuning_prior: float = 2
     noise_prior: float = 3000
-    max_iterations: int = 30
+    max_iterations: int = 20
     tolerance: float = 1e-4
     random_state: int | None = 0
 

@@ -19,7 +19,7 @@ _PATTERNS_KEPT = 4
 
 
 class Evidence(NamedTuple):
-    """For a run of bins: (bins, modes, states + 1) e_j then k_j, and (modes, states, states) J_j."""
+    """(bins, modes, states + 1) e then k; (modes, states, states) J; and if no unit is missing."""
 
     terms: np.ndarray
     information: np.ndarray
@@ -81,7 +81,7 @@ class ModeEncodings:
     def runs(self, counts: np.ndarray) -> Iterator[tuple[slice, Evidence]]:
         """The evidence of (bins, units) counts, for each run of bins that lack the same units."""
         if not np.isnan(counts).any():
-            yield slice(None), self._weigh(counts, self._complete)
+            yield slice(0, len(counts)), self._weigh(counts, self._complete)
             return
         for rows, missing in missing_runs(counts):
             yield rows, self._weigh(np.where(missing, 0.0, counts[rows]), self._without(missing))

@@ -6,7 +6,9 @@ The belief is a mixture of N Gaussians, one for each mode of the latest bin. Eac
     weigh      w_ij ∝ l_ij c_ij w_i,   w_j = Σ_i w_ij
     collapse   (x_j, P_j)  the mean and covariance of the N Gaussians that end in mode j
 
-All of it is on state-sized matrices, no covariance is inverted, and the weights stay in logs.
+All of it is on state-sized matrices, no covariance is inverted, and the weights stay in logs:
+
+    log l = k + ½ ((e + r)ᵀx⁻ + rᵀP r - log|I + P⁻J|),   r = e - J x⁻
 """
 
 from dataclasses import dataclass
@@ -15,10 +17,19 @@ from typing import NamedTuple
 import numpy as np
 
 from neo_decoders.filters.compiled import compiled
-from neo_decoders.filters.evidence import ModeEncodings
-from neo_decoders.filters.kalman import predict_covariance, update_covariance
+from neo_decoders.filters.evidence import Evidence, ModeEncodings
 from neo_decoders.filters.moments import LinearGaussian
-from neo_decoders.filters.small import copy
+from neo_decoders.filters.pairs import (
+    branch,
+    collapse,
+    normalise,
+    predict_covariances,
+    predict_means,
+    update_covariances,
+    update_means,
+)
+
+Arrays = tuple[np.ndarray, ...]
 
 
 class Filtered(NamedTuple):
@@ -31,7 +42,7 @@ class Filtered(NamedTuple):
 
 @dataclass(slots=True)
 class Mixture:
-    """A Gaussian and a log weight for each mode.
+    """A Gaussian and a log weight for each mode, which is the last axis.
 
     They are the latest bin's posterior or, while `is_prior` holds, the next bin's prior.
     """
@@ -43,128 +54,56 @@ class Mixture:
 
 
 @compiled
-def predict_mean(
-    mean: np.ndarray, transition: np.ndarray, drift: np.ndarray, out: np.ndarray
-) -> None:
-    """x⁻ = A x + b"""
-    for row in range(len(mean)):
-        total = drift[row]
-        for column in range(len(mean)):
-            total += transition[row, column] * mean[column]
-        out[row] = total
-
-
-@compiled
-def update(
-    mean: np.ndarray,
-    covariance: np.ndarray,
-    terms: np.ndarray,
-    information: np.ndarray,
-    work: np.ndarray,
-) -> float:
-    """Update x⁻ and P⁻ in place with the `terms` (e, k), and return the bin's log-likelihood.
-
-    With r = e - J x⁻:   x = x⁻ + P r,   log l = k + ½ ((e + r)ᵀx⁻ + rᵀP r - log|I + P⁻J|)
-    """
-    size = len(mean)
-    twice = 2 * terms[size] - update_covariance(covariance, information, work)
-    for row in range(size):
-        surprise = terms[row]
-        for column in range(size):
-            surprise -= information[row, column] * mean[column]
-        work[0, row] = surprise
-        twice += (terms[row] + surprise) * mean[row]
-    for row in range(size):
-        change = 0.0
-        for column in range(size):
-            change += covariance[row, column] * work[0, column]
-        mean[row] += change
-        twice += work[0, row] * change
-    return twice / 2
-
-
-@compiled
-def collapse(
-    log_weights: np.ndarray,
-    means: np.ndarray,
-    covariances: np.ndarray,
-    mean: np.ndarray,
-    covariance: np.ndarray,
-    shares: np.ndarray,
-) -> float:
-    """Match the moments of a mixture: x = Σ g x_i, P = Σ g (P_i + (x_i - x)(x_i - x)ᵀ).
-
-    Writes `mean`, `covariance` and the normalised weights g in `shares`; returns log Σ w.
-    """
-    n_parts, size = means.shape
-    peak, total = -np.inf, 0.0
-    for part in range(n_parts):
-        peak = max(peak, log_weights[part])
-    if peak == -np.inf:
-        return peak
-    for part in range(n_parts):
-        shares[part] = np.exp(log_weights[part] - peak)
-        total += shares[part]
-    for part in range(n_parts):
-        shares[part] /= total
-    for row in range(size):
-        mean[row] = 0.0
-        for part in range(n_parts):
-            mean[row] += shares[part] * means[part, row]
-        for column in range(row + 1):
-            moment = 0.0
-            for part in range(n_parts):
-                spread = (means[part, row] - mean[row]) * (means[part, column] - mean[column])
-                moment += shares[part] * (covariances[part, row, column] + spread)
-            covariance[row, column] = covariance[column, row] = moment
-    return peak + np.log(total)
-
-
-@compiled
 def _recurse(
     terms: np.ndarray,
-    information: np.ndarray,
-    log_transitions: np.ndarray,
-    dynamics: tuple[np.ndarray, ...],
-    belief: tuple[np.ndarray, ...],
-    pairs: tuple[np.ndarray, ...],
-    out: tuple[np.ndarray, ...],
-    work: np.ndarray,
+    first: int,
+    encoding: Arrays,
+    dynamics: Arrays,
+    belief: Arrays,
+    scratch: Arrays,
+    out: Arrays,
 ) -> None:
-    """Filter, weigh and collapse each bin. `pairs` is scratch, indexed by [j, i]."""
-    transition, drift, carried, noise = dynamics
+    """Filter, weigh and collapse each bin of `terms`, into the outputs' bins from `first` on."""
+    information, roots = encoding
+    log_transitions, transition, drift, carried, noise = dynamics
     means, covariances, log_weights = belief
-    pair_means, pair_covariances, pair_weights = pairs
+    pair_means, pair_covariances, pair_weights, work = scratch
     out_means, out_covariances, out_weights = out
-    modes = range(len(means))
+    n_modes = len(log_weights)
     for step in range(len(terms)):
-        for mode in modes:
-            for before in modes:
-                weight = log_weights[before] + log_transitions[before, mode]
-                if weight == -np.inf or terms[step, mode, -1] == -np.inf:
-                    pair_weights[mode, before] = -np.inf
-                    continue
-                mean, covariance = pair_means[mode, before], pair_covariances[mode, before]
-                predict_mean(means[before], transition[mode], drift[mode], mean)
-                copy(covariances[before], covariance)
-                predict_covariance(covariance, carried[mode], noise[mode], work)
-                weight += update(mean, covariance, terms[step, mode], information[mode], work)
-                pair_weights[mode, before] = weight
-        shares = out_weights[step]
-        for mode in modes:
-            log_weights[mode] = collapse(
-                pair_weights[mode],
-                pair_means[mode],
-                pair_covariances[mode],
-                means[mode],
-                covariances[mode],
-                shares,
-            )
-        total = collapse(
-            log_weights, means, covariances, out_means[step], out_covariances[step], shares
-        )
-        for mode in modes:
+        branch(means, covariances, pair_means, pair_covariances)
+        predict_means(pair_means, transition, drift, work[0])
+        predict_covariances(pair_covariances, carried, noise, work)
+        update_covariances(pair_covariances, roots, pair_weights, work)
+        for mode in range(n_modes):
+            for before in range(n_modes):
+                pair = mode * n_modes + before
+                prior = log_weights[before] + log_transitions[before, mode]
+                pair_weights[pair] = prior + terms[step, mode, -1] - np.log(pair_weights[pair]) / 2
+        update_means(pair_means, pair_covariances, terms[step], information, pair_weights, work)
+
+        shares = out_weights[first + step]
+        for mode in range(n_modes):
+            start = mode * n_modes
+            log_weights[mode] = normalise(pair_weights[start : start + n_modes], shares)
+            collapse(shares, start, pair_means, pair_covariances, mode, means, covariances)
+        total = normalise(log_weights, shares)
+        collapse(shares, np.int64(0), means, covariances, first + step, out_means, out_covariances)
+        for mode in range(n_modes):
             log_weights[mode] -= total
+
+
+def _by_pair(by_mode: np.ndarray) -> np.ndarray:
+    """(modes, ...) as (..., pairs): each pair gets the values of the mode that it ends in."""
+    return np.ascontiguousarray(np.moveaxis(by_mode, 0, -1).repeat(len(by_mode), axis=-1), float)
+
+
+def _roots(information: np.ndarray) -> np.ndarray:
+    """(modes, states, states) R with RᵀR = J, which may be singular and in any units."""
+    scale = np.sqrt(np.maximum(np.diagonal(information, axis1=1, axis2=2), 0))[:, None]
+    scale[scale == 0] = 1
+    values, vectors = np.linalg.eigh(information / scale / scale.mT)
+    return np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.mT * scale
 
 
 class SwitchingFilter:
@@ -187,65 +126,61 @@ class SwitchingFilter:
         transitions: np.ndarray,
         steady: np.ndarray | None = None,
     ) -> None:
-        matrix, drift, noise = (np.array(part, dtype=float, order="C") for part in dynamics)
-        nothing, identity = (
-            np.zeros_like(matrix),
-            np.tile(np.eye(drift.shape[1]), (len(drift), 1, 1)),
-        )
-        self._encodings = encodings
-        self._moving = matrix, drift, matrix, noise
-        self._settled = self._moving if steady is None else (matrix, drift, nothing, steady.copy())
-        self._still = identity, np.zeros_like(drift), identity, nothing
+        self._n_modes, self._size = dynamics.offset.shape
+        matrix, drift, noise = map(_by_pair, dynamics)
+        zero = np.zeros_like(matrix)
+        identity = zero + np.eye(self._size)[:, :, None]
         with np.errstate(divide="ignore"):
-            self._log_transitions = np.log(transitions, order="C")
-            self._log_identity = np.log(np.eye(len(drift)))
+            switch, stay = np.log(transitions, order="C"), np.log(np.eye(self._n_modes))
+        self._moving = self._settled = switch, matrix, drift, matrix, noise
+        if steady is not None:
+            self._settled = switch, matrix, drift, zero, _by_pair(steady)
+        self._still = stay, identity, np.zeros_like(drift), identity, zero
+        self._encodings = encodings
+        self._latest: tuple[np.ndarray | None, Arrays] = None, ()
 
     def begin(self, mean: np.ndarray, covariance: np.ndarray, weights: np.ndarray) -> Mixture:
-        """The first bin's prior. The mean and covariance are for all modes, or one for each."""
-        means, covariances = np.empty_like(self._moving[1]), np.empty_like(self._moving[0])
-        means[:], covariances[:] = mean, covariance
+        """The first bin's prior. The covariance is for all modes, or one for each."""
+        shape = self._n_modes, self._size, self._size
+        covariances = np.broadcast_to(covariance, shape).transpose(1, 2, 0).copy()
         with np.errstate(divide="ignore"):
-            return Mixture(means, covariances, np.log(weights))
+            return Mixture(mean[:, None].repeat(self._n_modes, 1), covariances, np.log(weights))
 
     def anchor(self, belief: Mixture, mean: np.ndarray, covariance: np.ndarray) -> None:
         """Set the next bin's state, and keep what is known about its mode."""
         if not belief.is_prior:
-            moves = belief.log_weights[:, None] + self._log_transitions
+            moves = belief.log_weights[:, None] + self._moving[0]
             belief.log_weights, belief.is_prior = np.logaddexp.reduce(moves, axis=0), True
-        belief.means[:], belief.covariances[:] = mean, covariance
+        belief.means[:], belief.covariances[:] = mean[:, None], covariance[:, :, None]
 
     def run(self, counts: np.ndarray, belief: Mixture, modes: np.ndarray | None = None) -> Filtered:
         """Filter (bins, units) counts, NaN where missing, and move `belief` on.
 
         Given (bins,) `modes`, it is an ordinary Kalman filter whose model changes as they say.
         """
-        n_bins, (n_modes, size) = len(counts), belief.means.shape
-        out = np.empty((n_bins, size)), np.empty((n_bins, size, size)), np.empty((n_bins, n_modes))
-        for rows, (terms, information, complete) in self._encodings.runs(counts):
+        n_bins, n_modes, size, n_pairs = len(counts), self._n_modes, self._size, self._n_modes**2
+        out = np.empty((size, n_bins)), np.empty((size, size, n_bins)), np.empty((n_bins, n_modes))
+        work = np.empty((size + 1, size, n_pairs))
+        scratch = np.empty(work.shape[1:]), np.empty((size, size, n_pairs)), np.empty(n_pairs), work
+        arrays = belief.means, belief.covariances, belief.log_weights
+        for rows, evidence in self._encodings.runs(counts):
+            terms, first, encoding = evidence.terms, rows.start, self._paired(evidence)
             if modes is not None:
                 terms[:, :, -1] = np.where(modes[rows, None] == np.arange(n_modes), 0, -np.inf)
-            parts = tuple(part[rows] for part in out)
             if belief.is_prior:
-                self._step(terms[:1], information, self._log_identity, self._still, belief, parts)
-                terms, parts, belief.is_prior = terms[1:], tuple(part[1:] for part in parts), False
-            dynamics = self._settled if complete else self._moving
-            self._step(terms, information, self._log_transitions, dynamics, belief, parts)
-        return Filtered(*out)
+                _recurse(terms[:1], first, encoding, self._still, arrays, scratch, out)
+                terms, first, belief.is_prior = terms[1:], first + 1, False
+            dynamics = self._settled if evidence.complete else self._moving
+            _recurse(terms, first, encoding, dynamics, arrays, scratch, out)
+        return Filtered(out[0].T.copy(), out[1].T.copy(), out[2])
 
-    @staticmethod
-    def _step(
-        terms: np.ndarray,
-        information: np.ndarray,
-        log_transitions: np.ndarray,
-        dynamics: tuple[np.ndarray, ...],
-        belief: Mixture,
-        out: tuple[np.ndarray, ...],
-    ) -> None:
-        n_modes, size = belief.means.shape
-        square = n_modes, n_modes
-        pairs = np.zeros((*square, size)), np.zeros((*square, size, size)), np.empty(square)
-        parts, work = (belief.means, belief.covariances, belief.log_weights), np.empty((size, size))
-        _recurse(terms, information, log_transitions, dynamics, parts, pairs, out, work)
+    def _paired(self, evidence: Evidence) -> Arrays:
+        """J and its roots by pair, kept for as long as the same units are missing."""
+        information, paired = self._latest
+        if information is not evidence.information:
+            paired = _by_pair(evidence.information), _by_pair(_roots(evidence.information))
+            self._latest = evidence.information, paired
+        return paired
 
 
 def average(results: list[Filtered]) -> Filtered:
