@@ -11,6 +11,7 @@ from neo_decoders import __version__
 from neo_decoders.cli.compare import compare
 from neo_decoders.cli.decode import decode
 from neo_decoders.cli.demo import demo
+from neo_decoders.cli.epochs import epochs
 from neo_decoders.cli.fit import fit
 from neo_decoders.cli.groups import command
 from neo_decoders.cli.info import info
@@ -46,7 +47,7 @@ def _app() -> typer.Typer:
         context_settings={"help_option_names": ["--help", "-h"]},
     )
     app.callback()(_root)
-    for function in (demo, info, compare, fit, decode, plugins):
+    for function in (demo, info, compare, fit, decode, epochs, plugins):
         app.command()(command(function))
     return app
 

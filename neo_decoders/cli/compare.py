@@ -12,7 +12,7 @@ from neo_decoders.cli.decode import Initial
 from neo_decoders.cli.destinations import PAGES, Overwrite, Report, check_destinations, check_suffix
 from neo_decoders.cli.reading import Labelling, Reading
 from neo_decoders.cli.terminal import Result, Shown, Terminal
-from neo_decoders.cli.workers import workers
+from neo_decoders.cli.workers import LONG_RUNS, Jobs, workers
 from neo_decoders.errors import check_choice, check_count, unknown_name
 from neo_decoders.report.content import Facts, Section, counted
 from neo_decoders.report.recording import overview
@@ -28,15 +28,16 @@ DEFAULT_DECODERS = (
     "population_vector",
     "optimal_linear",
     "switching_kalman",
+    "trajectory_kalman",
+    "phase_switching",
 )
-_SCALE = "Long runs"
 
 
 def compare(
     terminal: Terminal,
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="Recordings, each cross-validated by itself."),
+        typer.Argument(metavar="FILE", help="Recordings, each cross-validated by itself."),
     ],
     parameters: Parameters,
     labelling: Labelling,
@@ -65,18 +66,13 @@ def compare(
     ] = None,
     report: Report = None,
     overwrite: Overwrite = False,
-    jobs: Annotated[
-        int | None,
-        typer.Option(
-            "--jobs", "-j", metavar="COUNT", help="Processes; -1 for all.", rich_help_panel=_SCALE
-        ),
-    ] = None,
+    jobs: Jobs = None,
     scheduler: Annotated[
         str | None,
         typer.Option(
             metavar="ADDRESS",
             help="Run on this Dask cluster, whose workers read the files themselves.",
-            rich_help_panel=_SCALE,
+            rich_help_panel=LONG_RUNS,
         ),
     ] = None,
     store: Annotated[
@@ -84,7 +80,7 @@ def compare(
         typer.Option(
             metavar="FOLDER",
             help="Keep each finished piece here, so that the same command resumes.",
-            rich_help_panel=_SCALE,
+            rich_help_panel=LONG_RUNS,
         ),
     ] = None,
 ) -> Result:

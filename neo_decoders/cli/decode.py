@@ -85,7 +85,7 @@ def decode(
     if plot is not None:
         from neo_decoders.report.charts import overview_chart, save
 
-        chart = overview_chart(decoder.name, decoded, data, f"{file.name} ({manner})")
+        chart = overview_chart(decoder.name, decoded, data, f"{file.name} ({manner})", decoded)
         save(chart, plot, overwrite=overwrite)
         shown.append(f"Saved the plot to {plot}")
     return Result(record, shown)
@@ -96,7 +96,7 @@ def _check_manner(initial: str, smooth: bool, realtime: bool, speed: float | Non
     if realtime and (smooth or initial == "true"):
         other = "--smooth uses later spikes" if smooth else "--initial true uses the real movement"
         raise ValueError(f"{other}, which --realtime does not have. Leave one of them out.")
-    if speed is not None and not (realtime and speed > 0):
+    if speed is not None and not (realtime and 0 < speed < math.inf):
         raise ValueError(f"--speed {speed:g} needs --realtime, and must be above zero.")
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -24,12 +24,24 @@ from neo_decoders.report.content import Section
 from neo_decoders.report.recording import overview
 
 if TYPE_CHECKING:
+    import neo
+
+    from neo_decoders.analysis import EpochAnalysis
+    from neo_decoders.report.page import Page
     from neo_decoders.report.standings import Standings
 
-N_UNITS, N_TRIALS, N_FOLDS = 64, 96, 3
+N_UNITS, N_TRIALS, N_FOLDS = 128, 240, 3
 BIN_SIZE, LAG = "50 ms", "100 ms"
 PLOT = "neo-decoders-demo.png"
-_DECODERS = ("population_vector", "linear_filter", "kalman", "switching_kalman")
+
+_WHAT = f"{N_TRIALS} center-out reaches, with {N_UNITS} units that lead the hand by {LAG}"
+_DECODERS: dict[str, dict[str, Any]] = {
+    "population_vector": {"lag": LAG},
+    "linear_filter": {},
+    "kalman": {"lag": LAG},
+    "trajectory_kalman": {},
+    "phase_switching": {},
+}
 
 
 def demo(
@@ -45,41 +57,25 @@ def demo(
     check_suffix(plot, "--plot", PICTURES)
     check_suffix(report, "--report", PAGES)
     check_destinations([plot, report], [], overwrite=overwrite)
-    what = f"{N_TRIALS} center-out reaches, with {N_UNITS} units that lead the hand by {LAG}"
-    terminal.say(f"Simulating {what}. Nothing here is real data.")
+    terminal.say(f"Simulating {_WHAT}. Nothing here is real data.")
     block = nd.simulation.center_out(n_units=N_UNITS, n_trials=N_TRIALS, lag=LAG)
     geometry = {name: block.annotations[name] for name in ("window", "hold")}
     data = nd.label_epochs(nd.bin_block(block, BIN_SIZE), **geometry)
-    terminal.say("The first run compiles the filters and keeps them, so later runs are faster.")
+    terminal.say("Fitting and decoding. A first run also compiles the filters, which takes longer.")
     standings = _compare(terminal, data)
-
-    from neo_decoders.io.summary import summarise
-    from neo_decoders.report.charts import overview_chart, save
-    from neo_decoders.report.comparison import comparison_sections, protocol, verdict
-    from neo_decoders.report.page import Page
+    terminal.say("  epoch_kalman, which switches between models of moving and holding")
+    analysis = nd.analysis.epoch_analysis(data, lag=LAG, n_folds=N_FOLDS, n_components=10)
 
     terminal.say("Drawing.")
     plot = plot or unused_name(Path("." if os.access(".", os.W_OK) else tempfile.mkdtemp(), PLOT))
-    fold = standings.first_fold(standings.best)
-    title = "Simulated reaches, decoded from held-out spikes"
-    save(overview_chart(standings.best, fold.decoded, fold.truth, title), plot, overwrite=overwrite)
-    how = protocol(standings, None)
-    shown: list[Shown] = [f"Simulated: {what}.\n{how}", standings.tables()[0]]
-    shown.append(f"Saved true against decoded movement to {plot}")
+    _draw(standings, analysis, plot, overwrite)
+    shown = [*_findings(standings, analysis), f"Saved true against decoded movement to {plot}"]
     if report is not None:
-        sections = [Section("Recording", [overview("Simulated", summarise(block))])]
-        sections += comparison_sections(standings, how)
-        lead = f"Nothing here is real data. {verdict(standings)}"
-        page = Page(
-            "Decoders on simulated reaches",
-            lead,
-            sections,
-            terminal.command_line,
-            terminal.warnings,
-        )
-        page.write(report, overwrite=overwrite)
+        _page(terminal, block, standings, analysis).write(report, overwrite=overwrite)
         shown.append(f"Wrote the report to {report}")
-    return Result({"simulated": True, "plot": plot, "report": report} | standings.record(), shown)
+    shown.append("Next, with a recording of your own: neo-decoders info FILE")
+    record = {"simulated": True, "plot": plot, "report": report} | standings.record()
+    return Result(record | {"epoch_metrics": analysis.metrics.to_dict("records")}, shown)
 
 
 def _compare(terminal: Terminal, data: nd.Binned) -> Standings:
@@ -87,8 +83,48 @@ def _compare(terminal: Terminal, data: nd.Binned) -> Standings:
     from neo_decoders.report.standings import Standings
 
     outcomes = {}
-    for name in _DECODERS:
-        terminal.say(f"  Fitting and decoding with {name}")
-        decoder = nd.get_decoder(name, lag=LAG)
-        outcomes |= run_experiment([decoder], data, n_folds=N_FOLDS).outcomes[""]
+    for name, params in _DECODERS.items():
+        terminal.say(f"  {name}")
+        decoder = nd.get_decoder(name, **params)
+        outcomes |= run_experiment([decoder], data, n_folds=N_FOLDS, survive=False).outcomes[""]
     return Standings(outcomes)
+
+
+def _findings(standings: Standings, analysis: EpochAnalysis) -> list[Shown]:
+    from neo_decoders.report import comparison, epoch_tables, epochs
+
+    return [
+        f"Simulated: {_WHAT}.\n{comparison.protocol(standings, None)}",
+        standings.tables()[0],
+        epoch_tables.distance_table(analysis),
+        epochs.verdict(analysis),
+    ]
+
+
+def _draw(standings: Standings, analysis: EpochAnalysis, path: Path, overwrite: bool) -> None:
+    from neo_decoders.report.charts import overview_chart, save
+
+    fold, modes = standings.first_fold(standings.best), analysis.decoded["inferred"]
+    title = (
+        f"Simulated reaches, held out: position by {standings.best}, and the epoch that "
+        "epoch_kalman reads from the spikes"
+    )
+    chart = overview_chart(standings.best, fold.decoded, fold.truth, title, modes)
+    save(chart, path, overwrite=overwrite)
+
+
+def _page(
+    terminal: Terminal, block: neo.Block, standings: Standings, analysis: EpochAnalysis
+) -> Page:
+    from neo_decoders.io.summary import summarise
+    from neo_decoders.report import comparison, epochs
+    from neo_decoders.report.page import Page
+
+    sections = [
+        Section("Recording", [overview(f"Simulated: {_WHAT}", summarise(block))]),
+        *comparison.comparison_sections(standings, comparison.protocol(standings, None)),
+        *epochs.epoch_sections(analysis),
+    ]
+    lead = f"Nothing here is real data. {comparison.verdict(standings)} {epochs.verdict(analysis)}"
+    title = "Decoders on simulated reaches"
+    return Page(title, lead, sections, terminal.command_line, terminal.warnings)

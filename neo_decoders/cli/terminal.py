@@ -18,7 +18,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from neo_decoders.cli.wording import in_flags
-from neo_decoders.plots.style import printable
+from neo_decoders.printable import printable
 from neo_decoders.report.content import Facts, Table
 
 PROGRAM = "neo-decoders"
@@ -101,7 +101,7 @@ def _strict(value: Any) -> Any:
 
 def _safe(text: object, stream: TextIO) -> str:
     """Text without control characters, in signs that the stream can encode."""
-    spelt = "\n".join(map(printable, str(text).split("\n")))
+    spelt = printable(text)
     encoding = getattr(stream, "encoding", None) or "utf-8"
     if not encoding.lower().startswith("utf"):
         spelt = spelt.translate(_PLAIN_SIGNS)

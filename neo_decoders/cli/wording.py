@@ -5,7 +5,6 @@ import shlex
 from collections.abc import Mapping
 
 _QUOTED = r""""[^"\n]*"|'[^'\n]*'"""
-_RENAMED = {"n_folds": "folds", "n_jobs": "jobs", "n_models": "models", "n_modes": "modes"}
 _PHRASES = {
     r"pass overwrite=True \(--overwrite\)": "pass --overwrite",
     r"(\d+) \* pq\.(\w+)": r"\1\2",
@@ -18,6 +17,7 @@ _PHRASES = {
         "Name them with --position or --velocity, or take them from a --behaviour-file."
     ),
     r'Bin the recording with bin_block\(recording, "([^"]*)"\)\.': r"Use bin_size='\1' throughout.",
+    r", or label the recording first with label_epochs": "",
     r"(with|by|[Cc]all|[Uu]se) (nd\.)?label_epochs(\([^)]*\))?": r"\1 --window",
     r"Use decode, or smooth with kalman\.": "Leave out --smooth, or fit kalman.",
 }
@@ -25,7 +25,7 @@ _PHRASES = {
 
 def flag(name: str) -> str:
     """The flag for an option or parameter of the library."""
-    return "--" + _RENAMED.get(name, name).replace("_", "-")
+    return "--" + name.removeprefix("n_").replace("_", "-")
 
 
 def as_flags(options: Mapping[str, object]) -> list[str]:

@@ -2,10 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Annotated
+
+import typer
 
 from neo_decoders.errors import require
 
 CONNECT_SECONDS = 10
+LONG_RUNS = "Long runs"
+
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        "--jobs", "-j", metavar="COUNT", help="Processes; -1 for all.", rich_help_panel=LONG_RUNS
+    ),
+]
 
 
 @contextmanager

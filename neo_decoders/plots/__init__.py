@@ -1,13 +1,37 @@
 """Figures. Each function takes Matplotlib axes, or makes them, and returns them."""
 
+from neo_decoders.plots.epoch_overview import plot_epoch_analysis
+from neo_decoders.plots.epoch_population import (
+    plot_preferred_directions,
+    plot_reconstruction_errors,
+    plot_subspaces,
+    plot_tuning_differences,
+)
+from neo_decoders.plots.epochs import (
+    plot_direction_errors,
+    plot_epoch_confusion,
+    plot_epoch_metrics,
+    plot_epochs,
+    plot_fit_errors,
+)
 from neo_decoders.plots.movement import plot_mode_probabilities, plot_paths, plot_traces
 from neo_decoders.plots.scores import plot_scores
 from neo_decoders.plots.style import distinct_colors
 
 __all__ = [
     "distinct_colors",
+    "plot_direction_errors",
+    "plot_epoch_analysis",
+    "plot_epoch_confusion",
+    "plot_epoch_metrics",
+    "plot_epochs",
+    "plot_fit_errors",
     "plot_mode_probabilities",
     "plot_paths",
+    "plot_preferred_directions",
+    "plot_reconstruction_errors",
     "plot_scores",
+    "plot_subspaces",
     "plot_traces",
+    "plot_tuning_differences",
 ]

@@ -66,9 +66,10 @@ def plot_traces(
                 ax.fill_between(
                     part.times, low, high, color=color, alpha=0.25, lw=0, label="95% interval"
                 )
-            part.shade_epochs(ax)
+            part.shade_epochs(ax, bottom=0, alpha=0.09)
+            part.shade_epochs(ax, bottom=0.96, alpha=1)
             ax.set_ylabel(with_unit(f"{axis_name(axis)} {variable}", values))
-            ax.margins(x=0)
+            ax.margins(x=0, y=0.08)
             tidy(ax)
     panels[-1].set_xlabel("time (s)")
     legend_above(panels[0])
@@ -197,7 +198,7 @@ class _Part:
     def of(self, values: Any) -> np.ndarray:
         return np.insert(np.asarray(values[self.bins], float), self._breaks, np.nan, axis=0)
 
-    def shade_epochs(self, ax: Axes, bottom: float = 0, alpha: float = 0.16) -> bool:
+    def shade_epochs(self, ax: Axes, *, bottom: float, alpha: float) -> bool:
         """Shade each epoch from `bottom` to the top of the axes, and say whether there were any."""
         changes = np.flatnonzero(self._epochs[1:] != self._epochs[:-1]) + 1
         firsts = np.union1d(np.r_[0, changes], self._breaks)

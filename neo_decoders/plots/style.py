@@ -8,6 +8,8 @@ from itertools import chain, count
 
 import quantities as pq
 
+from neo_decoders.printable import printable
+
 TRUTH = "#222222"
 
 # Okabe and Ito's and Paul Tol's palettes, both designed for colour-blind readers.
@@ -22,6 +24,10 @@ _COLORS = {
     "trajectory_kalman": "#332288",
     "phase_switching": "#882255",
     "auto": "#D55E00",
+    "one model": "#56B4E9",  # an epoch analysis' names for velocity_kalman and epoch_kalman
+    "inferred": "#CC79A7",
+    "soft blend": "#DDAA33",
+    "true labels": "#004488",
     "slow-move": "#88CCEE",
     "fast-move": "#4477AA",
     "move": "#6699CC",
@@ -30,7 +36,7 @@ _COLORS = {
     "all": "#555555",
     "unlabelled": "#BBBBBB",
 }
-_SPARE = ("#117733", "#44AA99", "#AA4499", "#CC6677", "#661100", "#997700", "#004488", "#994455")
+_SPARE = ("#117733", "#44AA99", "#AA4499", "#CC6677", "#661100", "#997700", "#EE99AA", "#994455")
 
 _assigned: ContextVar[dict[str, str] | None] = ContextVar("assigned", default=None)
 
@@ -78,15 +84,9 @@ def _overflow(number: int) -> str:
     return to_hex((red * shade, green * shade, blue * shade)).upper()
 
 
-def printable(text: object) -> str:
-    """Text with control characters, and bytes that were no text, spelt out as escapes."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
-
-
 def plain(text: object) -> str:
     """Users' text, safe from Matplotlib's mathtext and its hiding of labels that start with _."""
-    lines = (printable(line) for line in str(text).split("\n"))
-    escaped = "\n".join(lines).replace("$", r"\$")
+    escaped = printable(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 

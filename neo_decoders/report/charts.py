@@ -80,9 +80,10 @@ def trace_chart(label: str, decoded: Decoded, truth: Binned, variable: str) -> C
     """The first seconds of true and decoded movement."""
     n_rows = min(decoded.position.shape[1], _MOST_DIMENSIONS)
     interval = ", with its 95% interval" if variable in decoded.covariances else ""
+    extent = _extent(decoded, _TRACE_SECONDS)
     return Chart(
         variable,
-        f"True and decoded {variable}{interval}: {_extent(decoded, _TRACE_SECONDS)}",
+        f"True and decoded {variable} ({label}){interval}: {extent}",
         (WIDE, 0.7 + 1.4 * n_rows),
         lambda figure: plots.plot_traces(
             decoded,
@@ -99,7 +100,7 @@ def mode_chart(label: str, decoded: Decoded) -> Chart:
     """The first seconds of a switching decoder's mode probabilities."""
     return Chart(
         "modes",
-        f"The probability that {label} gives each of its modes: {_extent(decoded, _TRACE_SECONDS)}",
+        f"The probability of each mode ({label}): {_extent(decoded, _TRACE_SECONDS)}",
         (WIDE, 2.1),
         lambda figure: plots.plot_mode_probabilities(
             decoded, duration=f"{_TRACE_SECONDS} s", ax=figure.subplots()
@@ -111,7 +112,7 @@ def path_chart(label: str, decoded: Decoded, truth: Binned) -> Chart:
     """The first seconds of the true and the decoded path."""
     return Chart(
         "path",
-        f"{label}: {_extent(decoded, _PATH_SECONDS)}",
+        f"Path ({label}): {_extent(decoded, _PATH_SECONDS)}",
         (3.3, 3.4),
         lambda figure: plots.plot_paths(
             decoded, truth, duration=f"{_PATH_SECONDS} s", label=label, ax=figure.subplots()
@@ -119,11 +120,13 @@ def path_chart(label: str, decoded: Decoded, truth: Binned) -> Chart:
     )
 
 
-def overview_chart(label: str, decoded: Decoded, truth: Binned, title: str) -> Chart:
-    """One picture of an estimate: its traces, its modes if it has any, and its path."""
+def overview_chart(
+    label: str, decoded: Decoded, truth: Binned, title: str, modes: Decoded
+) -> Chart:
+    """One picture: the traces and path of an estimate, and any probabilities that `modes` has."""
     variable = "position" if truth.position is not None or truth.velocity is None else "velocity"
     n_traces = min(decoded.position.shape[1], _MOST_DIMENSIONS)
-    n_rows, has_path = n_traces + bool(decoded.mode_names), n_traces > 1
+    n_rows, has_path = n_traces + bool(modes.mode_names), n_traces > 1
     duration = f"{_TRACE_SECONDS} s"
 
     def draw(figure: Figure) -> None:
@@ -133,12 +136,12 @@ def overview_chart(label: str, decoded: Decoded, truth: Binned, title: str) -> C
         plots.plot_traces(
             decoded, truth, variable=variable, duration=duration, label=label, axes=rows[:n_traces]
         )
-        if decoded.mode_names:
+        if modes.mode_names:
             rows[n_traces - 1].set_xlabel("")
-            plots.plot_mode_probabilities(decoded, duration=duration, ax=rows[-1])
+            plots.plot_mode_probabilities(modes, duration=duration, ax=rows[-1])
         if has_path:
             plots.plot_paths(
-                decoded, truth, duration=duration, label=label, ax=panels[1].subplots()
+                decoded, truth, duration=f"{_PATH_SECONDS} s", label=label, ax=panels[1].subplots()
             )
         figure.suptitle(plain(title), x=0.005, ha="left", weight="bold")
 
@@ -146,6 +149,4 @@ def overview_chart(label: str, decoded: Decoded, truth: Binned, title: str) -> C
 
 
 def _extent(decoded: Decoded, most: float) -> str:
-    return (
-        f"the first {min(most, len(decoded) * float(decoded.bin_size)):.3g} s that were held out."
-    )
+    return f"the first {min(most, len(decoded) * float(decoded.bin_size)):.3g} held-out seconds."

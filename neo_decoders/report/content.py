@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -53,6 +53,14 @@ class Section:
     title: str
     items: Sequence[Item]
     folded: bool = False
+
+    def charts(self) -> Iterator[Chart]:
+        """Every chart in it, however deep."""
+        for item in self.items:
+            if isinstance(item, Section):
+                yield from item.charts()
+            elif isinstance(item, Chart):
+                yield item
 
 
 Item = str | Table | Facts | Chart | Section

@@ -3,7 +3,7 @@
 import base64
 import html
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -13,7 +13,8 @@ from pathlib import Path
 
 from neo_decoders import __version__
 from neo_decoders.files import atomic
-from neo_decoders.plots.style import color_for, distinct_colors, printable
+from neo_decoders.plots.style import color_for, distinct_colors
+from neo_decoders.printable import printable
 from neo_decoders.progress import track
 from neo_decoders.registry.discovery import registry
 from neo_decoders.report.charts import NARROW, WIDE, render
@@ -40,7 +41,7 @@ class Page:
 
     def html(self) -> str:
         with distinct_colors():
-            charts = [chart for section in self.sections for chart in _charts(section)]
+            charts = list(Section("", self.sections).charts())
             writer = _Writer({id(c): render(c, "svg") for c in track(charts, "Drawing figures")})
             bodies = [(section.title, writer.items(section.items)) for section in self.sections]
         made = f"<pre>{_text(self.command)}</pre>{_facts(Facts('Versions', versions()))}"
@@ -82,14 +83,6 @@ def versions() -> dict[str, str]:
         "libraries": ", ".join(f"{name} {version(name)}" for name in _LIBRARIES),
         "plugins": ", ".join(plugin.source for plugin in registry().plugins()[1:]) or "none",
     }
-
-
-def _charts(item: Item) -> Iterator[Chart]:
-    if isinstance(item, Chart):
-        yield item
-    elif isinstance(item, Section):
-        for inner in item.items:
-            yield from _charts(inner)
 
 
 @dataclass
@@ -165,4 +158,4 @@ def _warnings(messages: Sequence[str]) -> str:
 
 def _text(value: object) -> str:
     """The only way by which text enters the page."""
-    return html.escape("\n".join(map(printable, str(value).split("\n"))))
+    return html.escape(printable(value))

@@ -162,6 +162,9 @@ class Standings:
         notes = [f"Mean ± standard deviation over {n_folds} folds."] * (n_folds > 1)
         if any(column.endswith("coverage") for column in columns):
             notes.append("Coverage is the share of bins inside the decoder's own 95% interval.")
+        fit = ("position", "r2")
+        if fit in self._columns() and self._ranking(fit)["mean"].min() < 0:
+            notes.append("R² below 0 is worse than the mean. Position summed from velocity drifts.")
         title = f"Ranked by {score_name(*self.score)}" if len(rows) > 1 else "Scores"
         return Table(title, columns, rows, notes + self._footnotes(), keys=self.ranked)
 

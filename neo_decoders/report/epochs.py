@@ -1,0 +1,91 @@
+"""The sections of the page that show an epoch analysis."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+from neo_decoders.analysis import EpochAnalysis
+from neo_decoders.plots.epoch_overview import epoch_panels
+from neo_decoders.report import epoch_tables as tables
+from neo_decoders.report.charts import NARROW, WIDE, mode_chart, path_chart, trace_chart
+from neo_decoders.report.content import Chart, Item, Section
+
+_SWITCHES = (
+    "One model is a single velocity Kalman filter. The others fit a model to each epoch, and "
+    "differ in how they choose one: inferred reads the epoch from the spikes, soft blend weights "
+    "all epochs by their probability, and true labels is told it."
+)
+_SECTION_OF = {
+    "Epochs": "Epochs",
+    "Fit error": "Epochs",
+    "Principal": "Subspaces",
+    "Alignment": "Subspaces",
+    "Reconstruction": "Subspaces",
+    "Preferred": "Tuning",
+    "Changes": "Tuning",
+}
+
+
+def verdict(analysis: EpochAnalysis) -> str:
+    """One sentence on what switching gained."""
+    scores = analysis.metrics.set_index(["metric", "variable", "epoch", "decoder"])["value"]
+
+    def change(metric: str, epoch: str) -> str:
+        one, inferred = (scores[metric, "velocity", epoch, d] for d in ("one model", "inferred"))
+        return f"from {one:.2f} to {inferred:.2f}"
+
+    text = (
+        f"The spikes give the right epoch in {tables.share_right(analysis):.0%} of held-out bins. "
+        f"Switching by them takes velocity R² {change('r2', 'all')}"
+    )
+    if (analysis.metrics["epoch"] == "hold").any():
+        text += f", and the d-ratio in holds {change('d_ratio', 'hold')}"
+    told = analysis.decoded["inferred"].used_truth
+    return text + (f", given each trial's {told}." if told else ".")
+
+
+def epoch_sections(analysis: EpochAnalysis) -> list[Section]:
+    """Labels, switching, subspaces and tuning, each with its tables and figures."""
+    panels: dict[str, list[Item]] = {"Epochs": [], "Switching": [], "Subspaces": [], "Tuning": []}
+    for title, draw in epoch_panels(_renamed(analysis)).items():
+        home = next((s for start, s in _SECTION_OF.items() if title.startswith(start)), "Switching")
+        panels[home].append(_chart(title, draw))
+    switching: list[Item] = [f"{_SWITCHES} {tables.protocol(analysis)}"]
+    switching += [tables.distance_table(analysis), *panels["Switching"], *_movement(analysis)]
+    scores = [*tables.accuracy_tables(analysis), tables.confusion_table(analysis)]
+    switching.append(Section("All scores by epoch", scores, folded=True))
+    main_pair, every_pair = tables.subspace_tables(analysis)
+    pairs = Section("All pairs of epochs", [every_pair], folded=True)
+    sections = [
+        Section("Epochs", [tables.epochs_table(analysis), *panels["Epochs"]]),
+        Section("Switching", switching),
+        Section("Subspaces", [main_pair, *panels["Subspaces"], pairs]),
+        Section("Tuning", [*tables.tuning_tables(analysis), *panels["Tuning"]]),
+    ]
+    return [section for section in sections if section.items]
+
+
+def _renamed(analysis: EpochAnalysis) -> EpochAnalysis:
+    changed = {
+        name: table.assign(decoder=table["decoder"].replace(tables.SHOWN_AS))
+        for name, table in analysis.tables.items()
+        if "decoder" in table
+    }
+    return replace(analysis, **changed)
+
+
+def _chart(title: str, draw: Callable[..., object]) -> Chart:
+    size = (WIDE, 2.3) if title == "Epochs" else (NARROW, 3.5)
+    name = re.sub(r"\W+", "-", title.lower())
+    return Chart(name, f"{title}.", size, lambda figure: draw(ax=figure.subplots()))
+
+
+def _movement(analysis: EpochAnalysis) -> list[Chart]:
+    """One model beside the inferred switch, on the same seconds."""
+    data, shown = analysis.data, ("one model", "inferred")
+    charts = [trace_chart(name, analysis.decoded[name], data, "velocity") for name in shown]
+    charts.append(mode_chart("inferred", analysis.decoded["inferred"]))
+    if data.position is not None and data.position.shape[1] > 1:
+        paths = [path_chart(name, analysis.decoded[name], data) for name in shown]
+        charts += [replace(chart, size=(NARROW, 4.2)) for chart in paths]
+    return charts
