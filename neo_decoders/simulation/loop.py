@@ -133,11 +133,11 @@ def closed_loop(
         population,
         bounded(baseline_drift, "baseline_drift", 2),
         radians(tuning_drift, "tuning_drift", 180),
-        bounded(channel_loss, "channel_loss", 1),
         drifting,
     )
     ramp = seconds(drift_time, "drift_time", allow_zero=True)
-    units = DriftingUnits(population, drifted, ramp, bin_size, firing)
+    loss = bounded(channel_loss, "channel_loss", 1)
+    units = DriftingUnits(population, drifted, loss, ramp, bin_size, firing)
     user = User(n_dims, round(late / bin_size), bin_size, side)
     hold_bins, most_bins = max(1, round(wait / bin_size)), max(1, round(limit / bin_size))
     wander = iter(hold_wander(wandering, (n_trials * most_bins, n_dims), bin_size))

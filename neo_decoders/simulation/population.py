@@ -17,6 +17,7 @@ TYPICAL_SPEED = 20.0
 TYPICAL_REACH = 8.0
 """The same for position, in cm."""
 
+LONGEST_LAG = 1.0
 FEATURES = ("position", "velocity", "speed", "direction")
 _VECTORS = ("baseline", "speed_tuning", "hold_shift", "noise")
 _MATRICES = ("tuning", "position_tuning", "hold_tuning")
@@ -143,7 +144,9 @@ def draw_population(
 ) -> Population:
     """Check the options that the tasks share, and draw the units."""
     n_units = check_count("n_units", n_units)
-    features = _features(tuned_to)
+    features, lead = _features(tuned_to), seconds(lag, "lag", allow_zero=True)
+    if lead > LONGEST_LAG:
+        raise ValueError(f"lag={lag} is too long to simulate. Give {LONGEST_LAG:g} s or less.")
     baseline = random.uniform(15, 35, n_units)
     depth = baseline * random.uniform(0.3, 0.6, n_units)
     directions = _even_directions(n_units, n_dims, radians(spread, "spread", 360))
@@ -167,7 +170,7 @@ def draw_population(
         hold_tuning=hold_tuning,
         hold_shift=hold_shift,
         noise=bounded(noise, "noise") * typical_rate,
-        lag=1000 * seconds(lag, "lag", allow_zero=True) * pq.ms,
+        lag=round(1000 * lead, 9) * pq.ms,
         angle=angle,
         direction_only="direction" in features,
     )

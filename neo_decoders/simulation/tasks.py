@@ -13,7 +13,7 @@ from neo_decoders.data.units import Time, as_quantity, convertible, format_time,
 from neo_decoders.errors import check_count
 from neo_decoders.simulation import movements, spikes
 from neo_decoders.simulation.movements import STEP, Movement
-from neo_decoders.simulation.population import Population, draw_population
+from neo_decoders.simulation.population import LONGEST_LAG, Population, draw_population
 
 MOST_UNIT_SECONDS = 5e6
 """The most that is simulated, in units times seconds: about 130 million spikes, or 1 GB."""
@@ -214,8 +214,8 @@ def _simulate(
     check_size(check_count("n_units", units["n_units"]), duration or n_trials)
     tuning, moving, firing = random_streams(random_state, 3)
     population = draw_population(tuning, n_dims=n_dims, **units)
-    # One trial more than is kept, for the last spikes to lead.
-    movement = move(moving, n_dims, n_trials + 1, round((duration + 1) / STEP))
+    # More movement than is kept, for the last spikes to lead.
+    movement = move(moving, n_dims, n_trials + 3, round((duration + LONGEST_LAG) / STEP))
     n_samples = movement.edges[n_trials] if n_trials else round(duration / STEP)
     check_size(units["n_units"], n_samples * STEP)
     segment = _behaviour(movement, n_samples)

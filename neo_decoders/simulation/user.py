@@ -48,23 +48,26 @@ class User:
 
 
 class DriftingUnits:
-    """A population that turns from `before` into `after` over `drift_time` seconds."""
+    """A population that goes in a straight line from `before` to `after` in `drift_time` seconds.
+
+    The fraction `loss` of its units fall silent, each at a random moment of that time.
+    """
 
     def __init__(
         self,
         before: Population,
         after: Population,
+        loss: float,
         drift_time: float,
         bin_size: float,
         random: np.random.Generator,
     ) -> None:
-        self._before, self._after = before, after
+        self._before, self._after, n_units = before, after, len(before.baseline)
         self._weights = rate_weights(before), rate_weights(after)
-        self._lost = (after.baseline == 0) & ~after.tuning.any(axis=1)
-        self._lost_at = np.where(self._lost, random.uniform(0, drift_time, len(self._lost)), np.inf)
-        self._weights[1][self._lost] = self._weights[0][self._lost]  # a loss is sudden
+        lost = random.permutation(n_units) < round(loss * n_units)
+        self._lost_at = np.where(lost, random.uniform(0, drift_time, n_units), np.inf)
         self._drift_time, self._bin_size, self._random = drift_time, bin_size, random
-        self._bins, self._noise = 0, np.zeros(len(self._lost))
+        self._bins, self._noise = 0, np.zeros(n_units)
         self._noise_bins = max(1, round(NOISE_INTERVAL / bin_size))
 
     def fire(self, user: User, wander: np.ndarray) -> np.ndarray:
@@ -81,11 +84,11 @@ class DriftingUnits:
 
     def now(self) -> Population:
         """The population as it has become."""
-        share = np.where(self._lost, self._silent, self._progress)
         parts = {}
         for name, before in vars(self._before).items():
             if type(before) is np.ndarray:  # not the lag or the angle, which are quantities
-                parts[name] = before + (share * (getattr(self._after, name) - before).T).T
+                drifted = before + self._progress * (getattr(self._after, name) - before)
+                parts[name] = (~self._silent * drifted.T).T
         return replace(self._before, **parts)
 
     @property
@@ -98,9 +101,9 @@ class DriftingUnits:
 
 
 def drift(
-    population: Population, baseline: float, turn: float, loss: float, random: np.random.Generator
+    population: Population, baseline: float, turn: float, random: np.random.Generator
 ) -> Population:
-    """The population after its baselines have moved, its tuning turned and some units gone.
+    """The population after its baselines have moved and its tuning has turned.
 
     Each baseline is multiplied by exp(N(0, `baseline`²)). Each unit's preferred directions, for
     movement and for the hold, turn by `turn` radians, one way or the other, in a random plane.
@@ -117,11 +120,9 @@ def drift(
         inward = (np.cos(turn) - 1) * (along * first + across * second)
         return vectors + inward + np.sin(turn) * (along * second - across * first)
 
-    parts = vars(population) | {
-        "baseline": population.baseline * factors,
-        "tuning": turned(population.tuning),
-        "hold_tuning": turned(population.hold_tuning),
-    }
-    kept = random.permutation(n_units) >= round(loss * n_units)
-    arrays = {name: part for name, part in parts.items() if type(part) is np.ndarray}
-    return replace(population, **{name: (kept * part.T).T for name, part in arrays.items()})
+    return replace(
+        population,
+        baseline=population.baseline * factors,
+        tuning=turned(population.tuning),
+        hold_tuning=turned(population.hold_tuning),
+    )

@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+import quantities as pq
+from scipy.linalg import subspace_angles
+from sklearn.decomposition import PCA
+
+import neo_decoders as nd
+from neo_decoders.analysis import compare_subspaces, reconstruction_errors
+from neo_decoders.simulation import center_out
+
+LABELS = np.tile(np.repeat(["slow-move", "fast-move", "hold", ""], 10), 40)
+MASKS = {"move": np.char.endswith(LABELS, "move"), "hold": LABELS == "hold", "all": slice(None)}
+
+
+def recording(same=False, seed=0):
+    """Forty trials of twelve units, whose hold has its own covariance unless `same`."""
+    random = np.random.default_rng(seed)
+    mixing = random.normal(size=(2, 12, 12)) * 0.6 ** np.arange(12)[:, None]
+    sources = random.normal(size=(len(LABELS), 12))
+    counts = np.where(
+        MASKS["hold"][:, None], sources @ mixing[0 if same else 1], sources @ mixing[0]
+    )
+    counts[MASKS["hold"]] += 0 if same else 1
+    return nd.Binned.from_arrays(counts, bin_size="50 ms", epochs=LABELS, lengths=[40] * 40)
+
+
+def pca(data, label, size):
+    return PCA(size, svd_solver="full").fit(data.counts[MASKS[label]])
+
+
+def hold_in_move(data, size=3, **options):
+    table = compare_subspaces(data, ["move", "hold"], n_components=size, **options)
+    chosen = table.query("epoch == 'hold' and reference == 'move' and n_components == @size")
+    return chosen.set_index("metric")
+
+
+@pytest.mark.parametrize(("a", "b", "size"), [("move", "hold", 1), ("hold", "all", 5)])
+def test_angles_equal_scipy_on_scikit_learn_components(a, b, size):
+    data = recording()
+    expected = subspace_angles(*(pca(data, label, size).components_.T for label in (a, b)))
+    found = nd.principal_angles(data, a, b, size).rescale(pq.rad).magnitude
+    np.testing.assert_allclose(found, expected[::-1], atol=1e-8)
+
+
+@pytest.mark.parametrize("angle", [20, 45, 80])
+def test_a_planted_angle_is_recovered_from_simulated_counts(angle):
+    block = center_out(n_units=96, angle=angle * pq.deg, bin_size="50 ms")
+    data = nd.label_epochs(nd.bin_block(block), window="2.5 cm")
+    found = nd.principal_angles(data, "move", "hold", 2, lag="100 ms")
+    np.testing.assert_allclose(found.magnitude, angle, atol=5)
+
+
+def test_a_lag_pairs_each_label_with_earlier_counts_of_its_own_stretch():
+    data = recording()
+    rows = np.flatnonzero(np.arange(len(data)) % 40 >= 3)
+    shifted = nd.Binned.from_arrays(data.counts[rows - 3], bin_size="50 ms", epochs=LABELS[rows])
+    found = nd.principal_angles(data, "move", "hold", 3, lag="150 ms")
+    np.testing.assert_allclose(
+        found.magnitude, nd.principal_angles(shifted, "move", "hold", 3).magnitude
+    )
+
+
+def test_the_table_matches_textbook_formulas():
+    data = recording()
+    rows, move, hold = hold_in_move(data)["value"], pca(data, "move", 3), pca(data, "hold", 3)
+    counts = data.counts[MASKS["hold"]]
+    errors = np.sum((counts - move.inverse_transform(move.transform(counts))) ** 2, axis=1)
+    alignment = move.transform(counts).var(axis=0).sum() / hold.transform(counts).var(axis=0).sum()
+    angles = nd.principal_angles(data, "move", "hold", 3).magnitude
+    np.testing.assert_allclose(rows, [angles[0], angles[-1], errors.mean(), alignment])
+    by_bin = reconstruction_errors(data, n_components=3)
+    np.testing.assert_allclose(
+        by_bin.query("epoch == 'hold' and reference == 'move'")["value"], errors
+    )
+
+
+def test_equal_epochs_lie_at_the_floor_and_different_ones_far_above_it():
+    same, different = (hold_in_move(recording(flag)).loc["largest_angle"] for flag in (True, False))
+    assert same["value"] < same["floor"] < same["chance"]
+    assert different["value"] > 3 * different["floor_high"]
+
+
+def test_chance_for_white_noise_is_that_of_uniformly_random_subspaces():
+    data = recording().replace(
+        counts=np.random.default_rng(1).normal(size=(len(LABELS), 2)), unit_ids=None
+    )
+    assert hold_in_move(data, 1, n_resamples=200).loc["smallest_angle", "chance"] == pytest.approx(
+        45, abs=5
+    )
+
+
+def test_the_floor_resamples_whole_trials_not_bins():
+    data = recording(same=True)
+    repeated = data.replace(counts=np.repeat(data.counts[::10], 10, axis=0))
+    floors = [hold_in_move(each, 1).loc["smallest_angle", "floor"] for each in (data, repeated)]
+    assert floors[1] > 2 * floors[0]
+
+
+def test_unobserved_units_and_bins_are_left_out_with_one_warning():
+    data = recording()
+    counts = np.c_[data.counts, np.full(len(data), np.nan)]
+    counts[:40, 0] = np.nan
+    with pytest.warns(UserWarning, match="40 of 1600 bins.*: 12") as caught:
+        found = nd.principal_angles(data.replace(counts=counts, unit_ids=None), "move", "hold", 2)
+    assert len(caught) == 1
+    np.testing.assert_allclose(
+        found.magnitude, nd.principal_angles(data[40:], "move", "hold", 2).magnitude
+    )
+
+
+def test_a_rare_epoch_is_skipped_by_default_and_refused_by_name():
+    data = recording().replace(epochs=np.where(np.arange(len(LABELS)) < 2, "dial-in", LABELS))
+    compared = compare_subspaces(data, n_components=1, n_resamples=2)["epoch"].unique()
+    assert list(compared) == ["slow-move", "fast-move", "hold", "move", "all"]
+    with pytest.raises(ValueError, match="too rare to resample: dial-in"):
+        compare_subspaces(data, ["dial-in", "hold"])
+    with pytest.raises(ValueError, match="more than the 1 dimensions"):
+        nd.principal_angles(data, "dial-in", "hold", 2)
+
+
+def test_bad_input_is_refused():
+    data = recording()
+    for arguments, message in [
+        ((data, "move", "holds", 2), "Did you mean 'hold'"),
+        ((data, "move", "hold", 0), "n_components=0"),
+        ((data, "move", "hold", 13), "12 units"),
+        ((data.replace(epochs=None), "move", "hold", 2), "label_epochs"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            nd.principal_angles(*arguments)
