@@ -1,0 +1,189 @@
+"""A Kalman filter whose state is a short stretch of past and intended movement."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.units import Time, format_time, seconds
+from neo_decoders.decoders.base import Decoder
+from neo_decoders.decoders.estimate import Estimate
+from neo_decoders.decoders.recalibration import Update
+from neo_decoders.decoders.statistics import encoding_moments, transition_moments
+from neo_decoders.decoders.training import Training
+from neo_decoders.decoders.validation import N_FOLDS, Folds, HeldOut, pooled
+from neo_decoders.filters.encoding import Encoding, fit_encoding
+from neo_decoders.filters.kalman import Belief, KalmanFilter
+from neo_decoders.filters.moments import LinearGaussian, Moments, condition, fit_dynamics
+from neo_decoders.filters.smoother import smooth
+from neo_decoders.filters.trajectory import (
+    count_taps,
+    penalised,
+    stable,
+    tap_width,
+    trajectory_states,
+)
+
+HORIZONS = (0.1, 0.2, 0.3, 0.45)
+LONGEST_SPAN = 2.0
+_NOISE_INFLATION = 1.4  # successive bins' noise is not independent, so each says less
+_TUNING_PRIOR_BINS = 5
+_DYNAMICS_PRIOR_BINS = 0.1
+
+
+class TrajectoryKalman(Decoder):
+    """A Kalman filter on position and on the velocities from `history` back to `horizon` ahead.
+
+        x[t] = A x[t-1] + b + w          w ~ N(0, W)
+        z[t] = H x[t] + c + q            q ~ N(0, Q)
+
+    Each unit is tuned to the part of the trajectory that it leads or follows, so there is no lag
+    to choose. The later velocities are only estimated, which keeps the filter causal.
+
+    Parameters
+    ----------
+    history, horizon
+        How far the state reaches back and ahead, rounded to steps of about 60 ms. ``"auto"`` takes
+        the horizon, of 100 to 450 ms, with the least error on held-out training data.
+    transform
+        ``"sqrt"`` takes the square root of the counts.
+
+    Attributes
+    ----------
+    horizon_
+        The horizon that was used.
+    transition_, transition_offset_, transition_noise_, tuning_, baseline_, noise_
+        As in `Kalman`. The states are position, velocity, then the other velocities, oldest first.
+    state_mean_, state_covariance_
+        The training data's, from which each stretch starts.
+    interval_scales_
+        (2 × dims,) factors on the filter's standard deviations, from held-out training data.
+    """
+
+    name = "trajectory_kalman"
+    handles_missing = True
+
+    history: Time = "200 ms"
+    horizon: Time = "auto"
+    transform: str | None = None
+
+    def check_params(self) -> None:
+        super().check_params()
+        span("history", self.history)
+        self._horizons()
+
+    def _horizons(self) -> tuple[float, ...]:
+        searching = isinstance(self.horizon, str) and self.horizon == "auto"
+        return HORIZONS if searching else (span("horizon", self.horizon),)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        n_taps = len(self.state_mean_) // self.n_dims_ - 2
+        return ("position", "velocity", *["other velocity"] * n_taps)
+
+    def learn(self, training: Training) -> None:
+        self._learn(Folds(training))
+
+    def _learn(self, folds: Folds) -> HeldOut:
+        """Fit, and return the held-out estimates. Every horizon uses the longest one's moments."""
+        training, width = folds.training, folds.training.bin_size
+        choices = sorted({count_taps(horizon, width) for horizon in self._horizons()})
+        states = self._states(training, max(self._horizons()))
+        transitions = [
+            transition_moments(training, states, folds.index == fold) for fold in range(N_FOLDS)
+        ]
+        encodings, size = folds.moments(lambda bins: states[bins]), states.shape[1]
+
+        def statistics(n_taps: int, without: int | None) -> tuple[Moments, Moments]:
+            kept = np.arange(size - (choices[-1] - n_taps) * training.n_dims)
+            return (
+                pooled(transitions, without).select(np.append(kept, size + kept)),
+                pooled(encodings, without).select(
+                    np.append(kept, size + np.arange(training.n_units))
+                ),
+            )
+
+        self.interval_scales_ = np.ones(2 * training.n_dims)
+        tried = {
+            n_taps: folds.decode([self._trial(*statistics(n_taps, f)) for f in range(N_FOLDS)])
+            for n_taps in choices
+        }
+        best = min(tried, key=lambda n_taps: np.nanprod(folds.unexplained(tried[n_taps].mean)))
+        self.horizon_ = best * tap_width(width) * width * pq.s
+        self.interval_scales_ = folds.interval_scales(tried[best])
+        self._solve(*statistics(best, None))
+        return tried[best]
+
+    def _states(self, training: Training, horizon: float) -> np.ndarray:
+        history = span("history", self.history)
+        movement = training.state()
+        return trajectory_states(movement, training.follows, training.bin_size, history, horizon)
+
+    def _trial(self, transitions: Moments, encodings: Moments) -> Self:
+        trial = copy.copy(self)
+        trial._solve(transitions, encodings)
+        trial.prepare()
+        return trial
+
+    def _solve(self, transitions: Moments, encodings: Moments) -> None:
+        size = len(transitions.mean) // 2
+        self.statistics_ = [(m.weight, m.mean, m.scatter) for m in (transitions, encodings)]
+        dynamics = fit_dynamics(penalised(transitions, size, _DYNAMICS_PRIOR_BINS))
+        before, after = np.split(transitions.mean, 2)
+        self.transition_, self.transition_noise_ = stable(dynamics.matrix), dynamics.noise
+        self.transition_offset_ = after - self.transition_ @ before
+        encoding = fit_encoding(penalised(encodings, size, _TUNING_PRIOR_BINS), size)
+        self.tuning_, self.baseline_ = encoding.matrix, encoding.offset
+        self.noise_ = encoding.noise * _NOISE_INFLATION
+        self.state_mean_ = encodings.mean[:size]
+        self.state_covariance_ = encodings.covariance[:size, :size].copy()
+
+    def _relearn(self, update: Update) -> None:
+        training, weights, kept = update
+        states = self._states(training, float(self.horizon_))
+        transitions, encodings = (Moments(*parts) * kept for parts in self.statistics_)
+        encodings += encoding_moments(training, states, weights=weights)
+        self._solve(transitions + transition_moments(training, states, weights=weights), encodings)
+        self.count_mean_ = encodings.mean[states.shape[1] :]
+
+    def prepare(self) -> None:
+        self._filter = KalmanFilter(
+            LinearGaussian(self.transition_, self.transition_offset_, self.transition_noise_),
+            Encoding(LinearGaussian(self.tuning_, self.baseline_, self.noise_)),
+            self.state_covariance_,
+        )
+        scales = np.ones(len(self.state_mean_))
+        scales[: len(self.interval_scales_)] = np.maximum(self.interval_scales_, 1e-6)
+        self._widening = np.outer(scales, scales)
+
+    def describe(self) -> dict[str, str]:
+        return super().describe() | {"horizon": format_time(float(self.horizon_))}
+
+    def begin(self) -> Belief:
+        return Belief(self.state_mean_.copy(), self.state_covariance_)
+
+    def advance(self, counts: np.ndarray, memory: Belief) -> Estimate:
+        mean, covariance = self._filter.run(counts, memory)
+        return Estimate(mean, covariance * self._widening)
+
+    def anchor(self, memory: Belief, state: np.ndarray) -> None:
+        known = np.full(len(self.state_mean_), np.nan)
+        known[: 2 * self.n_dims_] = state[: 2 * self.n_dims_]
+        memory.set(*condition(self.state_mean_, self.state_covariance_, known))
+
+    def _revise(self, estimate: Estimate) -> Estimate:
+        own = np.asarray(estimate.covariance) / self._widening
+        mean, covariance = smooth(estimate.mean, own, self._filter.dynamics)
+        return Estimate(mean, covariance * self._widening)
+
+
+def span(name: str, value: Any) -> float:
+    """How far a trajectory reaches, in seconds."""
+    duration = seconds(value, name)
+    if duration > LONGEST_SPAN:
+        raise ValueError(
+            f"{name}={format_time(duration)} is past the limit of {format_time(LONGEST_SPAN)}. "
+            f'Check its unit; {name}="200 ms" is usual.'
+        )
+    return duration

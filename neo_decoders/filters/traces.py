@@ -1,0 +1,145 @@
+"""Regression on traces: signals smoothed at several time scales, read out by a small network."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from neo_decoders.filters.compiled import compiled
+from neo_decoders.filters.moments import Moments
+from neo_decoders.filters.network import Layers, forward, train
+from neo_decoders.filters.ridge import ridge
+from neo_decoders.filters.trajectory import on_grid
+
+TIME_CONSTANTS = np.array([0.03, 0.1, 0.25, 0.6, 1.5])
+"""In seconds."""
+
+NOISE_KEPT = 0.7
+"""The share of the recorded noise that training sees. Fresh noise is added at full strength."""
+NOISE_ADDED = 1.0
+
+_LINEAR_WEIGHT = 2.0
+_LINEAR_PENALTY = 1e-3
+_MOST_EXAMPLES = 40_000
+_NOISE_ROWS = 8192
+_BINS_AT_ONCE = 8192
+
+
+class Readout(NamedTuple):
+    """states = network(traces of (counts - `baseline`) `projection`). Leading axes stack them."""
+
+    baseline: np.ndarray
+    projection: np.ndarray
+    layers: Layers
+
+
+@compiled
+def smooth_signals(
+    signals: np.ndarray, follows: np.ndarray, rates: np.ndarray, level: np.ndarray
+) -> np.ndarray:
+    """(bins, scales, signals) traces, y += rate (s - y), moving the latest `level` on.
+
+    They restart from zero, the signals' mean, wherever a bin does not follow the one before.
+    """
+    traces = np.empty((len(signals), len(rates), signals.shape[1]))
+    for step in range(len(signals)):
+        for scale in range(len(rates)):
+            for signal in range(signals.shape[1]):
+                before = level[scale, signal] if follows[step] else 0.0
+                level[scale, signal] = before + rates[scale] * (signals[step, signal] - before)
+                traces[step, scale, signal] = level[scale, signal]
+    return traces
+
+
+def smoothing_rates(bin_size: float) -> np.ndarray:
+    """(scales,) how far each trace moves toward its signal in one bin."""
+    return 1 - np.exp(-bin_size / TIME_CONSTANTS)
+
+
+def fit_layers(
+    signals: np.ndarray,
+    expected: np.ndarray,
+    states: np.ndarray,
+    n_outputs: int,
+    follows: np.ndarray,
+    bins: np.ndarray,
+    bin_size: float,
+    rng: np.random.Generator,
+) -> Layers:
+    """A network from the traces of (bins, signals) with unit noise to `states`, learnt on `bins`.
+
+    `expected` are the signals that the tuning predicts; what they leave is the recorded noise.
+    """
+    n_steps = int(np.clip(60 * np.sqrt(len(bins) * bin_size), 100, 4000))
+    bins, rates = bins[:: len(bins) // _MOST_EXAMPLES + 1], smoothing_rates(bin_size)
+    mixing = _input_mixing(_traces_at(signals, follows, bins, rates), states[bins])
+    cleaned = _traces_at(expected + NOISE_KEPT * (signals - expected), follows, bins, rates)
+    noise = _noise_traces(signals.shape[1], rates, rng) * NOISE_ADDED
+    inputs, noise = (on_grid(x.reshape(len(x), -1) @ mixing, 64) for x in (cleaned, noise))
+    (weights, biases), *others = train(
+        inputs, on_grid(states[bins, :n_outputs], 256), noise, n_steps, rng
+    )
+    return [(mixing @ weights, biases), *others]
+
+
+def _traces_at(
+    signals: np.ndarray, follows: np.ndarray, bins: np.ndarray, rates: np.ndarray
+) -> np.ndarray:
+    level, parts = np.zeros((len(rates), signals.shape[1])), []
+    for start in range(0, len(signals), _BINS_AT_ONCE):
+        rows = slice(start, start + _BINS_AT_ONCE)
+        wanted = bins[(bins >= start) & (bins < rows.stop)] - start
+        parts.append(smooth_signals(signals[rows], follows[rows], rates, level)[wanted])
+    return np.concatenate(parts)
+
+
+def _noise_traces(n_signals: int, rates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Independent draws of the traces of white noise with unit variance."""
+    covariance = np.outer(rates, rates) / (1 - np.outer(1 - rates, 1 - rates))
+    return _power(covariance, 0.5) @ rng.standard_normal((_NOISE_ROWS, len(rates), n_signals))
+
+
+def _input_mixing(traces: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """The map from traces to the network's inputs, which are easier to learn from.
+
+    They are the traces, partly decorrelated across time scales, and the linear estimate of the
+    states. The map is folded into the first layer afterwards.
+    """
+    n_bins, n_scales, n_signals = traces.shape
+    size = n_scales * n_signals
+    moments = Moments.of(traces.reshape(n_bins, size), states)
+    blocks = moments.covariance[:size, :size].reshape(n_scales, n_signals, n_scales, n_signals)
+    across = np.einsum("isjs->ij", blocks) / n_signals + 1e-9 * np.eye(n_scales)
+    spread = np.sqrt(across.diagonal())
+    whitening = _power(across / np.outer(spread, spread), -0.25) / spread[:, None]
+    whitening /= np.sqrt(np.trace(whitening.T @ across @ whitening) / n_scales)
+    linear, _ = ridge(moments, size, _LINEAR_PENALTY + size / n_bins**1.5)
+    return np.hstack([np.kron(whitening, np.eye(n_signals)), _LINEAR_WEIGHT * linear])
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, axes = np.linalg.eigh(matrix)
+    return (axes * np.maximum(values, 1e-6 * values[-1]) ** exponent) @ axes.T
+
+
+class TraceRegression:
+    """The mean of several readouts of as many signals each, computed side by side."""
+
+    def __init__(self, readouts: list[Readout], bin_size: float) -> None:
+        self._n_networks, self._rates = len(readouts), smoothing_rates(bin_size)
+        self._projection = np.hstack([each.projection for each in readouts])
+        self._offset = np.hstack([each.baseline @ each.projection for each in readouts])
+        self._layers = [
+            (np.array([weights for weights, _ in layer]), np.array([biases for _, biases in layer]))
+            for layer in zip(*(each.layers for each in readouts), strict=True)
+        ]
+
+    def begin(self) -> np.ndarray:
+        return np.zeros((len(self._rates), len(self._offset)))
+
+    def run(self, counts: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """(bins, states) from complete (bins, units) counts, moving the traces' `level` on."""
+        signals, n_bins = counts @ self._projection - self._offset, len(counts)
+        traces = smooth_signals(signals, np.ones(n_bins, dtype=bool), self._rates, level)
+        apart = traces.reshape(n_bins, len(self._rates), self._n_networks, -1).transpose(2, 0, 1, 3)
+        outputs = forward(self._layers, apart.reshape(self._n_networks, n_bins, -1))[-1]
+        return outputs.sum(axis=0) / self._n_networks
