@@ -25,14 +25,22 @@ _OBJECT = Unreadable("a MATLAB object, such as a table or a string; save it as a
 
 
 def recognises(path: Path) -> bool:
-    """Version 4 has no header, so there the suffix decides."""
+    """By the header, or by the suffix, as version 4 has none. Neo reads the files that it wrote."""
+    if path.is_dir():
+        return False
     with path.open("rb") as file:
-        header = file.read(128)
-    return (
-        (header[126:] in (b"IM", b"MI")
-        and b"\0" in header[124:126])
-        or (path.suffix.lower() == ".mat" and 0 in header[:4] and len(header) > 20)
-    )
+        version = file.read(128)[124:]
+    if version in (b"\x00\x01IM", b"\x01\x00MI"):
+        return not _written_by_neo(path)
+    return version in (b"\x00\x02IM", b"\x02\x00MI") or path.suffix.lower() == ".mat"
+
+
+def _written_by_neo(path: Path) -> bool:
+    try:
+        variables = matlab_variables(path)
+        return list(variables.names) == ["block"] and variables.holds("block.segments.spiketrains")
+    except ValueError:
+        return False
 
 
 def read_matlab(path: Path, **layout: Unpack[Layout]) -> neo.Block:
@@ -68,8 +76,8 @@ def _damage_reported(path: Path) -> Iterator[None]:
         raise
     except Exception as error:
         raise ValueError(
-            f"{path.name} cannot be read as a MATLAB file ({error}). It may be cut short or "
-            "damaged: copy or save it again."
+            f"{path.name} cannot be read as a MATLAB file ({error}). It may be cut short, "
+            "damaged or of another kind: copy or save it again."
         ) from error
 
 

@@ -20,6 +20,8 @@ LONE_ARRAY = "data"
 
 def recognises(path: Path) -> bool:
     """A .npy file, or a zip archive that starts with one."""
+    if path.is_dir():
+        return False
     with path.open("rb") as file:
         start = file.read(300)
     return start.startswith(b"\x93NUMPY") or (start.startswith(b"PK") and b".npy" in start)

@@ -83,11 +83,7 @@ def only(options: Mapping[str, Any], *names: str) -> Any:
 
 def as_names(value: Any, option: str) -> list[str]:
     """A list of names, or text split at the commas that stand outside brackets."""
-    names = (
-        re.split(r",(?![^\[({]*[\])}]|[^\[({]*\[[^\]]*\]\s*\])", value)
-        if _is_text(value)
-        else value
-    )
+    names = split_outside_brackets(value) if _is_text(value) else value
     if not isinstance(names, list | tuple | np.ndarray) or not all(map(_is_text, names)):
         raise ValueError(
             f"{option}={value!r:.60} is not a name. Give the name that the file uses, or a list "
@@ -96,6 +92,18 @@ def as_names(value: Any, option: str) -> list[str]:
     if not len(names) or not all(name.strip() for name in names):
         raise ValueError(f"{option}={value!r} has an empty name. Give names such as 'x,y'.")
     return [str(name).strip() for name in names]
+
+
+def split_outside_brackets(text: str) -> list[str]:
+    """The parts of `text` between the commas that no bracket encloses."""
+    parts, depth = [""], 0
+    for letter in text:
+        depth += (letter in "([{") - (letter in ")]}")
+        if letter == "," and depth <= 0:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    return parts
 
 
 def _is_text(value: Any) -> bool:

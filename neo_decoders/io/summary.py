@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from itertools import pairwise
 from typing import Any
 
 import neo
@@ -28,9 +29,9 @@ def summarise(block: neo.Block) -> Record:
         ``duration``; ``bin_size``, or None for spike times; ``n_spikes``; and these lists:
 
         - ``segments``: ``start``, ``stop``
-        - ``gaps``: ``start``, ``stop``, and ``in``: "recording" between Segments, or a signal's name
+        - ``gaps``: ``start``, ``stop``, and ``in``: a signal's name, or "recording"
         - ``units``: ``id``, ``n_spikes``, ``rate``; and ``silent_units``, their ids
-        - ``signals``: ``name``, ``channels`` (names), ``n_channels``, ``unit``, ``rate``, ``n_samples``
+        - ``signals``: ``name``, ``channels``, ``n_channels``, ``unit``, ``rate``, ``n_samples``
         - ``unloaded_channels``: ``name``, ``rate``
         - ``events``: ``name``, ``count``, ``codes`` (how often each occurs)
         - ``epochs``: ``label``, ``count``, ``duration``
@@ -70,7 +71,7 @@ def _span(segment: neo.Segment) -> tuple[float, float] | None:
 def _pauses(spans: list[tuple[float, float]]) -> list[Record]:
     return [
         {"start": before[1], "stop": after[0], "in": "recording"}
-        for before, after in zip(spans, spans[1:], strict=False)
+        for before, after in pairwise(spans)
         if after[0] > before[1] + 1e-6
     ]
 

@@ -1,23 +1,20 @@
 """Finding the reader for a file, and turning its failures into one clear message."""
 
 import os
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import neo
 
-from neo_decoders.errors import listing, unknown_name
+from neo_decoders.errors import listing
 from neo_decoders.io.reader import Reader
 from neo_decoders.registry.lookup import look_up, readers
 
 _ADVICE = {
     (".xlsx", ".xls", ".ods"): "Save the sheet as CSV.",
-    (
-        ".pkl",
-        ".pickle",
-    ): "Pickles can run code and are never opened: save the arrays with np.savez.",
     (".zip", ".gz", ".tar", ".7z"): "Unpack it first.",
-    (".mat", ".npy", ".npz", ".csv", ".tsv", ".nwb", ".nix", ".plx", ".nex", ".nev"): (
+    (".mat", ".npy", ".npz", ".csv", ".tsv"): (
         "Its first bytes do not fit its suffix: it may be damaged, or another kind of file."
     ),
 }
@@ -32,9 +29,8 @@ def checked_path(path: Any, option: str = "path") -> Path:
         if path.is_dir():
             return path
         if not path.exists():
-            beside = os.listdir(path.parent) if path.parent.is_dir() else []
-            hint = str(unknown_name("file", path.name, beside)).partition(" Did you mean ")[2]
-            hint = f" Did you mean {hint.partition(' Choose from')[0]}" if hint else ""
+            near = get_close_matches(path.name, [other.name for other in path.parent.glob("*")], 1)
+            hint = f" Did you mean {near[0]!r}?" if near else ""
             raise ValueError(f"There is no file {path}.{hint}")
         if not path.is_file():
             raise ValueError(f"{path} is a pipe or a device. Save its contents to a file.")
@@ -61,8 +57,7 @@ def reader_for(path: Path, format: str | None = None) -> Reader:
         except Exception as error:  # One reader's fault must not keep the file from the others.
             failed.append(f" The {reader.name} reader failed on it: {error!r}.")
     if path.is_dir():
-        inside = listing(sorted(child.name for child in path.iterdir()))
-        raise ValueError(f"{path} is a folder. Give one of the files in it: {inside}.")
+        raise ValueError(_folder_advice(path))
     advice = next((text for ends, text in _ADVICE.items() if path.suffix.lower() in ends), "")
     raise ValueError(
         f"{path} is in no known format. "
@@ -71,11 +66,20 @@ def reader_for(path: Path, format: str | None = None) -> Reader:
     )
 
 
+def _folder_advice(path: Path) -> str:
+    inside = listing(sorted(child.name for child in path.glob("*")))
+    return f"{path} is a folder. Give one of the files in it: {inside}."
+
+
 def run_reader(reader: Reader, path: Path, options: dict[str, Any]) -> neo.Block:
     """The reader's Block. Whatever goes wrong inside it becomes an error that names the file."""
     try:
         block = reader.read(path, **options)
-    except (ValueError, ImportError):
+    except ValueError as error:
+        if path.is_dir():
+            raise ValueError(f"{_folder_advice(path)} As a whole: {error}") from error
+        raise
+    except ImportError:
         raise
     except Exception as error:
         raise ValueError(

@@ -79,10 +79,11 @@ def read(path: PathLike, **options: Any) -> neo.Block:
     shift = _clock_offset(left)
     paths = {name: checked_path(left.pop(name), name) for name in _JOINS if name in left}
     sources = {name: _open(other, left) for name, other in paths.items()}
+    in_both = only(left, "trial_ids") if sources and _holds(reader, path, left, "trial_ids") else {}
     routed = _route(left, sources)
     codes = _take(left, *CODE_OPTIONS)
 
-    block = _read_main(reader, path, left, shared=bool(sources))
+    block = _read_main(reader, path, left | in_both, shared=bool(sources))
     for name, source in sources.items():
         _JOINS[name](block, paths[name], source, routed[name] | only(left, *SHARED_OPTIONS), shift)
     add_coded_trials(block, **codes)
@@ -146,6 +147,12 @@ def _clock_offset(options: Options) -> float:
 def _variables(reader: Reader, path: Path, options: Options) -> Variables:
     load = VARIABLES[reader.name]
     return load(path, **only(options, *keywords_of(load)[0]))
+
+
+def _holds(reader: Reader, path: Path, options: Options, option: str) -> bool:
+    if option not in options or reader.name not in VARIABLES:
+        return False
+    return _variables(reader, path, options).holds(options[option])
 
 
 def _open(path: Path, options: Options) -> Source:

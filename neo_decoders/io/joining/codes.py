@@ -59,7 +59,7 @@ def _as_codes(value: Any) -> list[int]:
     return codes
 
 
-def _as_targets(value: Any) -> dict[int, np.ndarray]:
+def _as_targets(value: Any) -> dict[int, Any]:
     """Targets by code, all in one unit or all bare numbers."""
     try:
         pairs = value.items() if isinstance(value, Mapping) else _pairs(value)
@@ -81,7 +81,7 @@ def _pairs(text: str) -> list[list[str]]:
     return [pair.split("=") for pair in re.split(r"[\s;]+(?=\w+\s*=)", text.strip(" ;"))]
 
 
-def _as_point(point: Any) -> np.ndarray:
+def _as_point(point: Any) -> Any:
     parts = point.split(",") if isinstance(point, str) else point
     if isinstance(point, pq.Quantity) or re.search(r"[a-zA-Z]\s*$", str(parts[-1])):
         return as_quantities(point, "a target", "8cm,0cm")
@@ -162,13 +162,11 @@ def _add_targets(
     first = next(iter(targets.values()))
     unit = first.units if isinstance(first, pq.Quantity) else 1
     for (segment, trials, _, codes), pick in zip(found, picks, strict=True):
-        rows = [np.asarray(targets[codes[p]] if p >= 0 else first * np.nan) for p in pick]
+        rows = [np.asarray(targets[int(codes[p])] if p >= 0 else first * np.nan) for p in pick]
         points = np.reshape(rows, (len(pick), len(first))) * unit
         set_epoch(segment, make_trials(trials.times, trials.times + trials.durations, points))
     if without := sum((pick < 0).sum() for pick in picks):
-        warn(
-            f"{without} of {sum(map(len, picks))} trials have no target code; their targets are NaN."
-        )
+        warn(f"{without} of {sum(map(len, picks))} trials have no target code, and get NaN.")
 
 
 def _last_within(trials: neo.Epoch, times: np.ndarray, before: bool) -> np.ndarray:

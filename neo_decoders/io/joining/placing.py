@@ -1,7 +1,7 @@
 """Putting signals and trials into the Segments to which their times belong."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import neo
 import numpy as np
@@ -11,7 +11,7 @@ from neo_decoders.data.conventions import make_trials
 from neo_decoders.data.units import magnitude
 from neo_decoders.errors import warn
 
-Signal = neo.AnalogSignal | neo.IrregularlySampledSignal
+Signal: TypeAlias = neo.AnalogSignal | neo.IrregularlySampledSignal
 
 SPAN_FROM_SPIKES = "span_from_spikes"
 """Annotates a Segment whose file does not say when recording began and ended."""
@@ -109,7 +109,7 @@ def place_signals(segments: list[neo.Segment], signals: list[Signal]) -> None:
             raise ValueError(
                 f"The clock starts again within the recording, so {name} must come in one piece "
                 f"for each stretch of it. There are {len(signals)} pieces of {name} and "
-                f"{len(segments)} stretches. Give both the same trials, or times that never go back."
+                f"{len(segments)} stretches. Give both the same trials, or one running clock."
             )
     elif not (paired and all(map(_meet, spans, own))):
         paired = False

@@ -23,7 +23,9 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_INVISIBLE = "[\ufeff\u200b\u200e\u200f\u2060\x1a]"
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
+_FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(33, 127) if chr(code) not in ',;|"'}
+_PLAIN = {**_FULL_WIDTH, **dict.fromkeys(map(ord, _INVISIBLE), "")}
 
 
 class Row(NamedTuple):
@@ -46,9 +48,9 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def is_text(start: bytes) -> bool:
-    """Whether the first bytes of a file are free of control characters."""
+    """Whether the first bytes of a file are nearly free of control characters."""
     text = start.decode(marked_encoding(start) or "latin-1", errors="ignore")
-    return not re.search("[\x00-\x08\x0e-\x19\x1b-\x1f]", text)
+    return len(re.findall("[\x00-\x08\x0e-\x1f]", text)) <= len(text) / 25
 
 
 def decode(path: Path, encoding: str | None) -> tuple[str, bool]:
@@ -67,10 +69,16 @@ def decode(path: Path, encoding: str | None) -> tuple[str, bool]:
                 f"{path.name} is not valid {known} ({error}). Give the right encoding=, or save "
                 "the file again as UTF-8."
             ) from None
-        text, assumed = data.decode("cp1252", errors="replace"), True
+        text, assumed = _utf8_else_windows(data), True
     if not text.isascii() or "\x1a" in text:
-        text = unicodedata.normalize("NFC", re.sub(_INVISIBLE, "", text))
+        text = unicodedata.normalize("NFC", text.translate(_PLAIN))
     return text, assumed
+
+
+def _utf8_else_windows(data: bytes) -> str:
+    """Only bytes that are not UTF-8 are read as Windows-1252, so a stray one spoils no others."""
+    windows = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return data.decode("utf-8", "surrogateescape").translate(windows)
 
 
 def split_rows(text: str, file: str, decimal: str | None) -> tuple[list[Row], str]:
@@ -111,7 +119,7 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
 def _delimiter(text: str, decimal: str | None) -> str:
     """The one that lays bare the most numbers. In a tie, a comma is taken for a decimal mark."""
     lines = [line for line in text.splitlines() if line.strip()][:SAMPLE_ROWS]
-    if decimal == "," and all(map(looks_numeric, lines[len(lines) // 2 :])):
+    if not lines or (decimal == "," and all(map(looks_numeric, lines[len(lines) // 2 :]))):
         return "\t"
     return max(_DELIMITERS, key=lambda delimiter: _numbers_found(lines, delimiter))
 

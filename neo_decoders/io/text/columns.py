@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import neo
 import numpy as np
@@ -12,7 +12,7 @@ import quantities as pq
 
 from neo_decoders.data.conventions import EPOCH_LABELS
 from neo_decoders.errors import listing, warn
-from neo_decoders.io.options import ticks_per_second
+from neo_decoders.io.options import only, ticks_per_second
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.text.cells import is_text
 from neo_decoders.io.text.headers import plain, role_of, split_unit
@@ -56,8 +56,7 @@ class Columns(Variables):
         return found[0] if len(found) == 1 else None
 
     def value(self, name: str) -> Any:
-        self._known(name)
-        return np.empty(len(self.table.lines))  # Only its shape is asked for; see `numbers`.
+        return self.load(self._known(name))
 
     def numbers(self, option: str, name: str) -> np.ndarray:
         if name != _END:
@@ -154,7 +153,8 @@ class Columns(Variables):
         for option, roles in wanted.items():
             if option not in given and (names := self._one(*roles)):
                 given[option] = names
-        return Layout(**given)  # type: ignore[typeddict-item]
+        lone = {k: v[0] for k, v in given.items() if isinstance(v, list) and len(v) == 1}
+        return cast(Layout, given | lone)
 
     def _neural(self, given: dict[str, Any]) -> dict[str, Any]:
         """A row a spike, a row a bin and unit, or a column a unit."""
@@ -167,6 +167,12 @@ class Columns(Variables):
             return {"unit_ids": ids} if ids else {}
         if ids and (count := self._one("count")):
             return {"counts": count, "unit_ids": ids}
+        if ids and "time" in self._roles and "x" in self._roles and "spike" not in self._roles:
+            if "position" in given:
+                return {}
+            raise self.refusal(
+                "Each row may be a spike or a sample of position. Give spikes= or position=."
+            )
         if times := self._one("spike") or (ids and self._one("time")):
             return {"spikes": times} | ({"unit_ids": ids} if ids else {})
         return self._column_a_unit(given)
@@ -175,14 +181,13 @@ class Columns(Variables):
         units = self._roles.get("one unit", [])
         if not units:
             return {}
-        named = {
-            n for o, value in given.items() if self.holds(value) for n in self.expand(o, value)
-        }
+        naming = only(given, "position", "velocity", "times", "trial_ids", "targets", "epochs")
+        named = {name for option, value in naming.items() for name in self.expand(option, value)}
         units = [name for name in units if name not in named]
         others = [
             name
             for name in self._roles.get(None, [])
-            if name not in named and name != "column1" and self._is_numeric(name)
+            if name not in named and self._is_numeric(name)
         ]
         if units and others:
             warn(
@@ -208,8 +213,10 @@ def _label(cell: str, option: str) -> str:
 
 def recognises(path: Path) -> bool:
     """Text with the suffix of a table."""
+    if path.is_dir() or path.suffix.lower() not in SUFFIXES:
+        return False
     with path.open("rb") as file:
-        return path.suffix.lower() in SUFFIXES and is_text(file.read(4096))
+        return is_text(file.read(4096))
 
 
 def text_variables(

@@ -24,6 +24,7 @@ _ROLES = {
     "start": "(?:trial|t)?(?:start|onset)(?:time)?",
     "stop": "(?:trial|t)?(?:stop|end)(?:time)?",
     "duration": "(?:trial)?duration",
+    "row": "bin|index|row|sample|frame|column1|unnamed0",
     "epoch": "epochs?",
 }
 for _axis in "xyz":

@@ -6,7 +6,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.units import convertible, format_time, in_unit, magnitude, seconds, unit_name
+from neo_decoders.data.units import convertible, format_time, in_unit, magnitude, unit_name
 from neo_decoders.io.joining.placing import (
     Signal,
     named,
@@ -106,12 +106,12 @@ def _stated_clock(
     if lengths_of(pieces) != lengths_of(times):
         raise variables.refusal(
             f"{option} has {sum(lengths_of(pieces))} samples in {len(pieces)} piece(s), but there "
-            f"are {sum(lengths_of(times))} times in {len(times)}. Name its own with behaviour_times=."
+            f"are {sum(lengths_of(times))} times in {len(times)}. Check behaviour_times=."
         )
     forward = [part for t in times for part in np.split(t, np.flatnonzero(np.diff(t) < 0) + 1)]
     if len(forward) > len(times) and np.median(lengths_of(forward)) < 3:
         raise ValueError(
-            f"The times of {option} go back {len(forward) - len(times)} times. Sort the rows by time."
+            f"The times of {option} go back {len(forward) - len(times)} times. Sort the rows."
         )
     return Clock(forward, np.nan_to_num(typical_step(times)), paired=False)
 
@@ -138,8 +138,6 @@ def _implied_clock(
                 "sampling_rate=."
             )
         return bins
-    elif "bin_size" in layout:
-        step = seconds(layout["bin_size"], "bin_size")
     else:
         raise variables.refusal(
             f"The times of {option} are not known. Name them with times=, or give a rate such as "

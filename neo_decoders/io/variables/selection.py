@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from neo_decoders.errors import unknown_name
+from neo_decoders.io.options import split_outside_brackets
 
 _STEP = re.compile(
     r"\s*(?:\.(?P<field>\w+)|\[(?P<python>(?:[^\[\]]|\[[^\[\]]*\])*)\]|[({](?P<matlab>[^(){}]*)[)}])"
@@ -85,7 +86,7 @@ def _field(value: Any, name: str) -> Any:
 
 
 def _indices(python: str | None, matlab: str | None) -> list[Any]:
-    parts = re.split(r",(?![^\[]*\])", python if python is not None else matlab or "")
+    parts = split_outside_brackets(python or matlab or "")
     parse = _python_index if python is not None else _matlab_index
     try:
         return ["*" if part.strip() == "*" else parse(part.strip()) for part in parts]
@@ -178,7 +179,8 @@ def describe(value: Any) -> str:
 
 
 def _shape(shape: Any) -> str:
-    return f"({', '.join(map(str, shape))})"
+    sides = [str(side) for side in shape]
+    return f"({', '.join(sides)}{',' * (len(sides) == 1)})"
 
 
 def _contents(cell: np.ndarray) -> str:

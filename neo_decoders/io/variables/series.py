@@ -4,6 +4,7 @@ A variable is one array, or a cell with an array a trial. Either way it is read 
 """
 
 from collections.abc import Collection
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -156,7 +157,7 @@ def ticks_of(variables: Variables, name: str, layout: Layout, step: float, limit
 def runs(values: np.ndarray) -> list[tuple[int, int]]:
     """The (start, stop) of each run of equal values."""
     edges = np.r_[0, np.flatnonzero(values[1:] != values[:-1]) + 1, len(values)].tolist()
-    return list(zip(edges[:-1], edges[1:], strict=True)) if len(values) else []
+    return list(pairwise(edges)) if len(values) else []
 
 
 def joined_labels(variables: Variables, option: str, selection: Any) -> np.ndarray:

@@ -74,7 +74,7 @@ def _table(variables: Variables, option: str, layout: Layout) -> list[np.ndarray
     tables = []
     for name in variables.expand(option, dict(layout)[option]):
         pieces = pieces_of(variables, option, name)
-        if not is_cell(variables.value(name)):
+        if not is_cell(variables.numbers(option, name)):
             tables.append(np.atleast_1d(pieces[0]).astype(float))
             continue
         sizes = {piece.size for piece in pieces} - {0}
@@ -95,9 +95,12 @@ def _listed_trials(
     if len(names) == 1 and edges.shape == (2, 2) and edges[0, 1] > edges[1, 0] >= edges[0, 0]:
         edges = edges.T  # The other way round, the two trials would overlap.
     edges = edges.T if len(names) == 1 and edges.shape[1] > 2 else edges
-    if edges.shape[1] > 2 or not np.isfinite(edges).all():
-        raise variables.refusal(
-            f"trials={layout['trials']!r} does not give every trial a start, or a start and a stop."
+    if edges.shape[1] > 2:
+        raise variables.refusal(f"trials={layout['trials']!r} holds more than starts and stops.")
+    if (unknown := ~np.isfinite(edges).all(axis=1)).any():
+        raise ValueError(
+            f"In trials={layout['trials']!r}, trial {np.argmax(unknown) + 1} lacks a time. Fill it "
+            "in, or remove the trial."
         )
     homes = np.arange(len(edges)) if in_cells and len(edges) == len(segments) else None
     bins = clock_of_counts(segments)
