@@ -114,6 +114,7 @@ class Binned(Timeline):
         """A checked copy with some arguments of `from_arrays` changed.
 
         A new `position` brings a newly derived velocity, unless `velocity` is given too.
+        Trials that were just the stretches follow new `lengths`.
         """
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
         del parts["starts"]
@@ -121,6 +122,8 @@ class Binned(Timeline):
             raise unknown_name("part", name, parts)
         if changes.get("position") is not None:
             parts["velocity"] = None
+        if "lengths" in changes and np.array_equal(self.trials, spans(self.lengths)):
+            parts["trials"] = None
         copy = self.from_arrays(**(parts | changes))
         return (
             copy if {"lengths", "bin_size"} & changes.keys() else replace(copy, starts=self.starts)

@@ -1,5 +1,6 @@
 """Counts in bins, from spike trains through Elephant or from a signal that came binned."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,11 @@ class Window(NamedTuple):
     @property
     def rows(self) -> slice:
         return slice(self.row, self.row + self.n_bins)
+
+
+def quiet_elephant() -> warnings.catch_warnings:
+    """Hide the deprecation warnings that Elephant draws from quantities, which users cannot mend."""
+    return warnings.catch_warnings(action="ignore", category=pq.QuantitiesDeprecationWarning)
 
 
 def train_span(train: neo.SpikeTrain) -> tuple[float, float]:
@@ -49,7 +55,8 @@ def count_spikes(
             neo.SpikeTrain(_in_bins(trains, unit, windows, bin_size), units=pq.s, t_stop=end)
             for unit in unit_ids[first : first + width]
         ]
-        binned = BinnedSpikeTrain(group, bin_size=1 * pq.s, tolerance=None).to_array()
+        with quiet_elephant():
+            binned = BinnedSpikeTrain(group, bin_size=1 * pq.s, tolerance=None).to_array()
         if binned.max() > np.iinfo(counts.dtype).max:
             counts = counts.astype(np.int32)
         counts[:, first : first + width] = binned.T

@@ -9,6 +9,7 @@ from neo.core.objectlist import ObjectList
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.conventions import make_counts
+from neo_decoders.data.counting import quiet_elephant
 from neo_decoders.errors import unknown_name
 
 
@@ -62,9 +63,9 @@ def _from_trial(trials: Any, number: int) -> neo.Segment:
 def _from_binned_spike_train(binned: Any) -> neo.Segment:
     segment, counts = neo.Segment(), binned.to_array().T
     ids = [str(column) for column in range(counts.shape[1])]
-    segment.analogsignals.append(
-        make_counts(counts, bin_size=binned.bin_size, t_start=binned.t_start, unit_ids=ids)
-    )
+    with quiet_elephant():
+        signal = make_counts(counts, bin_size=binned.bin_size, t_start=binned.t_start, unit_ids=ids)
+    segment.analogsignals.append(signal)
     return segment
 
 

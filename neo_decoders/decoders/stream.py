@@ -108,7 +108,7 @@ class Stream:
         return self._decode(counts, epoch)
 
     def reset(self, t_start: Time | None = None) -> None:
-        """Forget the bins so far. The clock of `feed` goes back to `t_start`, or to its last one."""
+        """Forget the bins so far. The clock of `feed` starts again, at `t_start` if given."""
         if t_start is not None:
             self._start = clock_times(t_start, "t_start").item()
         self._counter = SpikeCounter(self.unit_ids, self._bin_size, self._start, self._wait)
@@ -161,7 +161,7 @@ class Stream:
         if self._uses_labels:
             if epoch is None:
                 raise ValueError(
-                    'This decoder switches by the true labels. Give the bin\'s, as in epoch="hold", '
+                    'This decoder switches by the true labels. Give one, as in epoch="hold", '
                     'or use switch="inferred".'
                 )
             run.decoder._cue(run.memory, epoch)

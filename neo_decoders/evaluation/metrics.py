@@ -31,7 +31,7 @@ def r2(estimate: np.ndarray, truth: np.ndarray, std: np.ndarray | None) -> np.nd
 
 
 def angular_error(estimate: np.ndarray, truth: np.ndarray, std: np.ndarray | None) -> float:
-    """The mean angle in degrees, over the bins in which the hand moves. No estimate counts as 90°."""
+    """The mean angle in degrees, over the bins with movement. A zero estimate counts as 90°."""
     speed, decoded = np.sqrt(_dot(truth.T, truth.T)), np.sqrt(_dot(estimate.T, estimate.T))
     moving = speed > 0
     if not moving.any():

@@ -83,7 +83,7 @@ def refused(what: str) -> Iterator[None]:
 
 
 def _reaches(bin_size: Any, n_trials: int = 40) -> Binned:
-    """Reaches to random targets, each ending in a hold, with units tuned to position and velocity."""
+    """Reaches to random targets, each ending in a hold. Units follow position and velocity."""
     random, n_bins = np.random.default_rng(0), n_trials * TRIAL_BINS
     stops = random.uniform(-6, 6, (n_trials + 1, 2))
     phase = np.minimum(np.arange(1, TRIAL_BINS + 1) / (0.7 * TRIAL_BINS), 1)

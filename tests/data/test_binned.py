@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+import quantities as pq
+from numpy.testing import assert_allclose, assert_array_equal
+
+import neo_decoders as nd
+
+COUNTS = np.arange(60).reshape(20, 3)
+RAMP = np.arange(20.0)[:, None] ** 2 * [1, -1] * pq.cm
+
+
+def binned(**options):
+    return nd.Binned.from_arrays(
+        **({"counts": COUNTS, "bin_size": "100 ms", "position": RAMP} | options)
+    )
+
+
+def test_differences_are_backward_and_never_cross_a_stretch():
+    data = binned(lengths=[5, 15])
+    assert_allclose(data.velocity.magnitude[:7, 0], [np.nan, 10, 30, 50, 70, np.nan, 110])
+    assert_allclose(data.acceleration.magnitude[3:8, 0], [200, 200, np.nan, np.nan, 200])
+    assert data.velocity.dimensionality.string == "cm/s"
+
+
+def test_recorded_velocity_and_targets_take_the_unit_of_position():
+    data = binned(velocity=np.ones((20, 2)) * pq.m / pq.s, targets=[[10, 20]] * pq.mm)
+    assert_allclose(data.velocity.magnitude, 100)
+    assert_allclose(data.targets.magnitude, [[1, 2]])
+
+
+def test_a_slice_keeps_its_times_and_clips_its_trials():
+    data = binned(lengths=[8, 12], trials=[(0, 4), (5, 8), (9, 15)], targets=np.eye(3, 2))[6:12]
+    assert_allclose(data.times.magnitude, np.arange(6, 12) / 10)
+    assert data.lengths.tolist() == [2, 4]
+    assert data.trials.tolist() == [[0, 2], [3, 6]]
+    assert_array_equal(data.targets.magnitude, np.eye(3, 2)[1:])
+
+
+def test_split_cuts_no_trial():
+    train, test = binned(trials=[(0, 7), (7, 13), (13, 20)]).split(0.55)
+    assert (len(train), train.trials.tolist(), test.trials.tolist()) == (
+        13,
+        [[0, 7], [7, 13]],
+        [[0, 7]],
+    )
+
+
+def test_one_unbroken_recording_is_split_where_asked():
+    assert [len(part) for part in binned().split(0.8)] == [16, 4]
+
+
+def test_the_data_is_read_only_and_the_callers_array_is_not():
+    counts = COUNTS.copy()
+    with pytest.raises(ValueError, match="read-only"):
+        binned(counts=counts).counts[0] = 1
+    assert counts.flags.writeable
+
+
+def test_a_block_made_from_it_bins_back_to_the_same():
+    labels = ["hold"] * 3 + [""] * 9 + ["mine"] * 8
+    data = binned(lengths=[8, 12], trials=[(1, 4), (9, 15)], targets=np.eye(2), epochs=labels)[1:]
+    again = nd.bin_block(data.to_neo())
+    for part in ("counts", "position", "velocity", "targets", "trials", "lengths", "times"):
+        assert_allclose(np.asarray(getattr(again, part)), np.asarray(getattr(data, part)))
+    assert (again.epochs.tolist(), again.unit_ids) == (labels[1:], data.unit_ids)
+
+
+def test_masked_counts_are_unobserved():
+    assert np.isnan(binned(counts=np.ma.masked_equal(COUNTS, 4)).counts[1, 1])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"bin_size": 0.05}, "bin_size=0.05 has no unit"),
+        ({"bin_size": 5 * pq.cm}, "not a single time"),
+        ({"bin_size": "-5 ms"}, "above zero"),
+        ({"bin_size": "5 __import__('os')"}, "not a known unit"),
+        ({"counts": COUNTS.T}, r"pass counts\.T"),
+        ({"counts": COUNTS[:, 0]}, r"\(bins, units\)"),
+        ({"counts": COUNTS * np.array([1, 1, np.inf])}, "infinite"),
+        ({"counts": COUNTS.astype(str)}, "real numbers"),
+        ({"position": RAMP.T}, r"position\.T"),
+        ({"position": RAMP.magnitude * pq.s}, "not a position"),
+        ({"velocity": RAMP}, "does not convert to cm/s"),
+        ({"velocity": np.ones((20, 3))}, "dimensions differ"),
+        ({"lengths": [5, 5]}, "adds up to 10"),
+        ({"trials": [(0, 21)]}, "outside"),
+        ({"trials": [(0, 6), (5, 9)]}, "starts before"),
+        ({"trials": [(0, 12)], "lengths": [10, 10]}, "crosses"),
+        ({"trials": [(0, 2)] * pq.s}, "in bins"),
+        ({"targets": np.ones((3, 2))}, "1 trials"),
+        ({"epochs": ["hold"]}, "each of the 20 bins"),
+        ({"unit_ids": ["a", "b", "a"]}, "more than once: a"),
+        ({"unit_ids": ["a"]}, "3 columns"),
+    ],
+)
+def test_wrong_arrays_are_refused_with_the_cause(options, message):
+    with pytest.raises(ValueError, match=message):
+        binned(**options)

@@ -1,0 +1,149 @@
+import copy
+
+import neo
+import numpy as np
+import pytest
+import quantities as pq
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import neo_decoders as nd
+
+
+def train(times, name="a", t_stop=1.0, units="s", **more):
+    return neo.SpikeTrain(times, units=units, t_stop=t_stop, name=name, **more)
+
+
+def segment(*parts):
+    made = neo.Segment()
+    made.add(*parts)
+    return made
+
+
+def ramp(rate=1000, start=0.0, stop=1.0, name="position"):
+    """A signal that equals the time."""
+    times = np.arange(round(start * rate), round(stop * rate)) / rate
+    return neo.AnalogSignal(
+        times, "cm", sampling_rate=rate * pq.Hz, t_start=start * pq.s, name=name
+    )
+
+
+def irregular(times):
+    return neo.IrregularlySampledSignal(times * pq.s, times * pq.cm, name="position")
+
+
+@given(st.lists(st.integers(0, 29_999), max_size=200), st.sampled_from([10, 15, 50, 70]))
+def test_counts_equal_integer_arithmetic_on_the_clock_ticks(ticks, milliseconds):
+    edges = np.arange(0, 30_000, 30 * milliseconds)
+    ticks = np.sort(np.r_[ticks, edges]).astype(int)
+    spikes = train(1000 + ticks / 30_000, t_start=1000, t_stop=1001)
+    data = nd.bin_block([spikes], milliseconds * pq.ms)
+    assert_array_equal(
+        data.counts[:, 0], np.bincount(ticks // (30 * milliseconds))[: 1000 // milliseconds]
+    )
+
+
+def test_trains_in_different_time_units_share_the_bins():
+    data = nd.bin_block([train([0.25]), train([250], "b", 1000, "ms")], "100 ms")
+    assert data.counts[2].tolist() == [1, 1]
+
+
+def test_a_unit_is_known_by_channel_and_number_before_its_name():
+    trains = [train([], "x", channel_id=3, unit_id=1), train([], "y")]
+    assert nd.bin_block(trains).unit_ids == ("ch3#1", "y")
+
+
+def test_segments_are_joined_by_id_and_an_absent_unit_is_unobserved():
+    first = segment(train([0.1], "a"), train([0.1, 0.2], "b"))
+    data = nd.bin_block([first, segment(train([0.6], "b"))], "500 ms")
+    assert_array_equal(data.counts, [[1, 2], [0, 0], [np.nan, 0], [np.nan, 1]])
+    assert data.lengths.tolist() == [2, 2]
+
+
+def test_time_outside_the_observed_intervals_is_not_silence():
+    spikes = train([0.1], obs_intervals=[[0, 0.3], [0.3, 0.5], [0.8, 1]] * pq.s)
+    assert_array_equal(nd.bin_block([spikes], "200 ms").counts[:, 0], [1, 0, np.nan, np.nan, 0])
+
+
+def test_bins_cover_the_overlap_of_spikes_and_behaviour():
+    data = nd.bin_block(segment(train([0.1, 0.35]), ramp(start=0.3, stop=2)), "200 ms")
+    assert_allclose(data.times.magnitude, [0.3, 0.5, 0.7])
+    assert data.counts[:, 0].tolist() == [1, 0, 0]
+
+
+@pytest.mark.parametrize("rate", [1000, 60, 7])
+def test_behaviour_of_any_rate_gives_its_mean_over_the_bin(rate):
+    data = nd.bin_block(segment(train([], t_stop=2), ramp(rate, stop=3)), "40 ms")
+    assert_allclose(data.position.magnitude[:, 0], data.times.magnitude + 0.02, atol=6e-4)
+    assert_allclose(data.velocity.magnitude[1:], 1)
+
+
+def test_the_same_samples_give_the_same_bins_with_a_rate_or_with_timestamps():
+    regular, stamped = (segment(train([]), s) for s in (ramp(200), irregular(np.arange(200) / 200)))
+    assert_array_equal(nd.bin_block(regular).position, nd.bin_block(stamped).position)
+
+
+def test_a_gap_in_behaviour_is_not_bridged():
+    times = np.sort(
+        np.random.default_rng(0).uniform(-0.002, 0.002, 100) + np.arange(100) / 100 + 0.002
+    )
+    times = np.r_[0, times[(times < 0.43) | (times > 0.67)]]
+    position = nd.bin_block(segment(train([]), irregular(times)), "100 ms").position.magnitude
+    assert np.flatnonzero(np.isnan(position)).tolist() == [4, 5, 6]
+
+
+def test_binned_counts_are_summed_without_overflow():
+    signal = neo.AnalogSignal(
+        np.full((7, 1), 200, np.uint8), "dimensionless", sampling_period=10 * pq.ms, name="counts"
+    )
+    assert nd.bin_block(segment(signal), "30 ms").counts.tolist() == [[600], [600]]
+    with pytest.raises(ValueError, match="Use 20 ms or 30 ms"):
+        nd.bin_block(segment(signal), "25 ms")
+
+
+def test_options_name_the_users_own_signals_and_epochs():
+    reaches = neo.Epoch([0.5, 0.1] * pq.s, [400, 200] * pq.ms, ["b", "a"], name="reaches")
+    reaches.annotate(targets=[[20], [10]] * pq.mm)
+    block = segment(train([]), ramp(name="hand"), reaches)
+    data = nd.bin_block(block, "100 ms", position="hand", trials="reaches", epochs="reaches")
+    assert data.trials.tolist() == [[1, 3], [5, 9]]
+    assert data.targets.magnitude.tolist() == [[1], [2]]
+    assert "".join(label or "-" for label in data.epochs) == "-aa--bbbb-"
+    with pytest.raises(ValueError, match="Did you mean 'hand'"):
+        nd.bin_block(block, position="hands")
+
+
+def test_trials_that_overlap_or_lie_outside_are_reported():
+    trials = neo.Epoch([0, 0.4, 5] * pq.s, [0.6, 0.4, 1] * pq.s, name="trials")
+    with pytest.warns(UserWarning, match="1 hold no recorded bin.* 1 overlap"):
+        assert nd.bin_block(segment(train([]), trials), "200 ms").trials.tolist() == [
+            [0, 2],
+            [2, 4],
+        ]
+
+
+def test_the_trains_and_their_parent_stay_as_they_were():
+    parent = segment(train([250.0], t_stop=1000, units="ms"))
+    before = copy.deepcopy(parent.spiketrains[0])
+    nd.bin_block(list(parent.spiketrains))
+    assert parent.spiketrains[0].segment is parent
+    assert repr(parent.spiketrains[0]) == repr(before)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ([train([], t_stop=1e9)], "past the limit"),
+        ([train([], t_stop=np.inf)], "past the limit"),
+        (segment(train([]), ramp(start=5, stop=6)), "same clock"),
+        (segment(ramp()), "has no spikes"),
+        (neo.Block(), "empty"),
+        (np.ones((5, 2)), "Binned.from_arrays"),
+        ([train([]), train([])], "more than once"),
+        (segment(train([]), irregular(np.array([0, 0.5, 0.2]))), "run backwards"),
+    ],
+)
+def test_what_cannot_be_binned_is_refused_with_the_cause(data, message):
+    with pytest.raises(ValueError, match=message):
+        nd.bin_block(data, "50 ms")

@@ -1,0 +1,105 @@
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import neo_decoders as nd
+from neo_decoders.data.binned import without
+from neo_decoders.evaluation.folds import decode_folds, fold_spans
+from support.linear import recording, states
+
+DATA = recording(1000, poisson=True)
+TRIALS = DATA.replace(trials=[(start, start + 37) for start in range(5, 950, 47)])
+
+
+class Spy(nd.Decoder):
+    name = "spy"
+    seen: ClassVar[list] = []
+
+    blind: int = 0
+
+    def learn(self, training):
+        self.seen.append((training.position, training.lengths))
+
+    def advance(self, counts, memory):
+        mean = np.zeros((len(counts), 4))
+        mean[: self.blind] = np.nan
+        return nd.Estimate(mean)
+
+
+def test_folds_hold_whole_trials():
+    edges = [start for start, _ in fold_spans(TRIALS, 4)]
+    assert edges == [0, *TRIALS.trials[[5, 10, 15], 0]]
+
+
+def test_a_fit_never_sees_its_fold_and_nothing_bridges_the_hole():
+    Spy.seen.clear()
+    nd.cross_validate(Spy(), DATA, n_folds=4)
+    position, lengths = Spy.seen[1]
+    assert_allclose(position, np.delete(DATA.position.magnitude, slice(250, 500), axis=0))
+    assert lengths.tolist() == [250, 500]
+
+
+@pytest.mark.filterwarnings("ignore:Left out")
+@pytest.mark.parametrize(
+    "params", [{}, {"lag": "150 ms", "transform": "sqrt", "n_components": 8}, {"state": "velocity"}]
+)
+def test_folds_from_shared_statistics_equal_plain_fits(params):
+    counts = DATA.counts.copy()
+    counts[:, 0], counts[:, 1], counts[:, 2] = 0, 0, counts[:, 3]
+    counts[300, 1], counts[600, 2] = 4, 50  # silent, and a duplicate, in one fold's training data
+    data = DATA.replace(counts=counts, lengths=[502, 498], trials=None)
+    decoder, spans = nd.get_decoder("kalman", **params), fold_spans(data, 4)
+    for span, (held_out, decoded) in zip(spans, decode_folds(decoder, data, spans), strict=True):
+        plain = decoder.clone().fit(without(data, *span)).decode(held_out)
+        assert_allclose(states(decoded), states(plain), atol=1e-7)
+
+
+def test_a_comparison_survives_a_decoder_that_fails():
+    with pytest.warns(UserWarning, match="Could not score bad"):
+        table = nd.compare({"bad": nd.get_decoder("kalman", lag="70 ms"), "good": "kalman"}, DATA)
+    assert "not a whole number" in table[table.decoder == "bad"].error.item()
+    alone = nd.cross_validate("kalman", DATA)
+    assert_allclose(table[table.decoder == "good"].value, alone.value)
+
+
+def test_cross_validation_raises_what_goes_wrong():
+    with pytest.raises(ValueError, match="not a whole number"):
+        nd.cross_validate(nd.get_decoder("kalman", lag="70 ms"), DATA)
+
+
+def test_all_decoders_are_scored_on_the_same_bins():
+    train, test = DATA.split(0.8)
+    table = nd.compare(["kalman", Spy(blind=20)], train, test=test)
+    assert set(table.n_bins) == {180}
+
+
+def test_a_sweep_is_labelled_by_its_parameters():
+    sweep = [nd.get_decoder("kalman", lag=lag) for lag in ("0 ms", "50 ms")]
+    assert nd.compare(sweep, DATA).decoder.unique().tolist() == ["kalman", "kalman(lag='50 ms')"]
+
+
+def test_many_fits_give_one_warning():
+    data = DATA.replace(counts=DATA.counts * (np.arange(10) > 0))
+    with pytest.warns(UserWarning, match=r"0 \(silent\)") as caught:
+        nd.compare(["kalman", "optimal_linear"], data)
+    assert len(caught) == 1
+
+
+def test_the_sign_test_gives_the_binomial_tail():
+    scores = {"a": [1] * 9 + [3, 2], "b": [2] * 11}
+    rows = [(name, trial, v) for name, values in scores.items() for trial, v in enumerate(values)]
+    table = pd.DataFrame(rows, columns=["decoder", "trial", "value"])
+    table = table.assign(metric="mse", variable="position", axis="all", used_truth="")
+    first = nd.sign_test(table).iloc[0]
+    assert (first.decoder, first.wins, first.losses, first.ties) == ("a", 9, 1, 1)
+    assert first.p_value == pytest.approx(2 * 11 / 1024)
+    assert nd.sign_test(table.assign(metric="r2"), metric="r2").iloc[0].wins == 1
+
+
+def test_the_better_decoder_wins_most_trials():
+    result = nd.sign_test(nd.compare(["kalman", Spy()], TRIALS, per_trial=True)).iloc[0]
+    assert result.wins + result.losses == len(TRIALS.trials)
+    assert result.win_share > 0.9
