@@ -66,7 +66,7 @@ class EpochKalman(Decoder):
     mode_names_
         The epochs. With ``switch="labels"`` the last is ``"pooled"``, for labels never trained on.
     epoch_bins_, rare_epochs_
-        The training bins of each epoch, and the epochs with so few that they lean on the pooled model.
+        Each epoch's training bins, and the epochs with so few that they lean on the pooled model.
     labelled_by_speed_
         Whether the training data had no labels.
     tuning_, baseline_, noise_
@@ -221,19 +221,27 @@ class EpochKalman(Decoder):
     def _report(self) -> None:
         rare = {name: n for name, n in self.epoch_bins_.items() if n < epoch_fitting.RARE_BINS}
         self.rare_epochs_ = tuple(rare)
-        if rare and not self.labelled_by_speed_:
-            warn(
+        notes = []
+        if self.labelled_by_speed_:
+            notes.append(
+                "The training data has no epochs, so it was labelled by speed alone. To tell holds "
+                "apart too, use label_epochs."
+            )
+        if rare:
+            notes.append(
                 f"These epochs have under {epoch_fitting.RARE_BINS} training bins, so they lean on "
                 f"the pooled model: {listing(f'{name} ({n})' for name, n in rare.items())}."
             )
+        if notes:
+            warn(" ".join(notes))
 
     def describe(self) -> dict[str, str]:
         facts = super().describe()
         source = ", labelled by speed alone" if self.labelled_by_speed_ else ""
         facts |= {"switch": self.switch, "epochs": listing(self.epoch_bins_) + source}
-        return facts | (
-            {"lean on the pooled model": listing(self.rare_epochs_)} if self.rare_epochs_ else {}
-        )
+        if self.rare_epochs_:
+            facts["lean on the pooled model"] = listing(self.rare_epochs_)
+        return facts
 
     def prepare(self) -> None:
         dynamics = LinearGaussian(self.transition_, self.transition_offset_, self.transition_noise_)
@@ -317,6 +325,8 @@ def _in_order(labels: np.ndarray) -> list[str]:
             f"The training data has {len(found)} different epoch labels, past the limit of "
             f"{MOST_EPOCHS}: {listing(found, 5)}. Give bins of the same kind the same label."
         )
+    if POOLED in found:
+        raise ValueError(f"The label {POOLED!r} names the model of all epochs. Rename that epoch.")
     usual = [name for name in EPOCH_LABELS if name in found]
     return usual + sorted(set(found) - set(usual), key=lambda name: (name == UNLABELLED, name))
 

@@ -165,7 +165,7 @@ class SwitchingKalman(Decoder):
         errors = {}
         for n_modes in track(_CANDIDATE_MODES, "Choosing the number of modes"):
             fits = self._fits(pooled, n_modes, min(self.n_models, _CANDIDATE_MODELS))
-            decoded = sum(_decode_from(cut, training, pooled, fit) for fit in fits) / len(fits)
+            decoded = np.mean([_decode_from(cut, training, pooled, fit) for fit in fits], axis=0)
             squared = np.nanmean((decoded[scored - cut] - states[scored]) ** 2, axis=0)
             relative = squared.reshape(shape).sum(axis=1)[kept] / variance[kept]
             errors[n_modes] = float(relative.sum() / max(kept.sum(), 1))

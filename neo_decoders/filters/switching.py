@@ -70,6 +70,7 @@ def _recurse(
     pair_means, pair_covariances, pair_weights, work = scratch
     out_means, out_covariances, out_weights = out
     n_modes = len(log_weights)
+    origin = first - first  # a literal 0 would have Numba compile `collapse` a second time
     for step in range(len(terms)):
         branch(means, covariances, pair_means, pair_covariances)
         predict_means(pair_means, transition, drift, work[0])
@@ -88,7 +89,7 @@ def _recurse(
             log_weights[mode] = normalise(pair_weights[start : start + n_modes], shares)
             collapse(shares, start, pair_means, pair_covariances, mode, means, covariances)
         total = normalise(log_weights, shares)
-        collapse(shares, np.int64(0), means, covariances, first + step, out_means, out_covariances)
+        collapse(shares, origin, means, covariances, first + step, out_means, out_covariances)
         for mode in range(n_modes):
             log_weights[mode] -= total
 
