@@ -6,11 +6,11 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.conventions import make_trials, trial_targets
+from neo_decoders.data.conventions import trial_targets
 from neo_decoders.data.units import convertible, magnitude, unit_name
 from neo_decoders.errors import warn
 from neo_decoders.io.joining.analog import like
-from neo_decoders.io.joining.placing import Signal, named, set_epoch, set_signal, signals_of
+from neo_decoders.io.joining.placing import Signal, named, set_signal, set_targets, signals_of
 from neo_decoders.io.options import as_length_unit, as_quantities
 
 
@@ -44,9 +44,7 @@ def calibrate(
         trials = named(segment.epochs, "trials")
         targets = None if trials is None else trial_targets(trials)
         if targets is not None and not isinstance(targets, pq.Quantity):
-            set_epoch(
-                segment, make_trials(trials.times, trials.times + trials.durations, targets * unit)
-            )
+            set_targets(trials, targets * unit)
 
 
 def _calibrated(signal: Signal, scale: Any, offset: Any, length: Any) -> Signal:

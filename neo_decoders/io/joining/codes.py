@@ -8,10 +8,9 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.conventions import make_trials
 from neo_decoders.data.units import magnitude
 from neo_decoders.errors import listing, unknown_name, warn
-from neo_decoders.io.joining.placing import Trials, named, place_trials, set_epoch
+from neo_decoders.io.joining.placing import Trials, named, place_trials, set_targets
 from neo_decoders.io.options import as_quantities
 
 Coded = tuple[np.ndarray, np.ndarray]
@@ -161,10 +160,10 @@ def _add_targets(
             break
     first = next(iter(targets.values()))
     unit = first.units if isinstance(first, pq.Quantity) else 1
-    for (segment, trials, _, codes), pick in zip(found, picks, strict=True):
+    for (_, trials, _, codes), pick in zip(found, picks, strict=True):
         rows = [np.asarray(targets[int(codes[p])] if p >= 0 else first * np.nan) for p in pick]
         points = np.reshape(rows, (len(pick), len(first))) * unit
-        set_epoch(segment, make_trials(trials.times, trials.times + trials.durations, points))
+        set_targets(trials, points)
     if without := sum((pick < 0).sum() for pick in picks):
         warn(f"{without} of {sum(map(len, picks))} trials have no target code, and get NaN.")
 

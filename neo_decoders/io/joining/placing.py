@@ -55,6 +55,13 @@ def set_epoch(segment: neo.Segment, epoch: neo.Epoch) -> None:
     segment.epochs.append(epoch)
 
 
+def set_targets(trials: neo.Epoch, targets: np.ndarray) -> None:
+    """Replace the (trials, dims) targets of an Epoch, and keep its other annotations."""
+    for name in [name for name in trials.array_annotations if name.startswith("target_")]:
+        del trials.array_annotations[name]
+    trials.array_annotate(**make_trials(trials.times, trials.times, targets).array_annotations)
+
+
 def _remove(items: Any, name: str) -> None:
     for place in reversed(range(len(items))):
         if items[place].name == name:
@@ -103,20 +110,20 @@ def place_signals(segments: list[neo.Segment], signals: list[Signal]) -> None:
     """Give each Segment its part of `signals`, which are the pieces of one trace, in order."""
     spans, own = [segment_span(segment) for segment in segments], list(map(span_of, signals))
     name = signals[0].name
-    paired = len(signals) == len(segments)
-    if overlapping(own) or overlapping(spans):
-        if not paired:
-            raise ValueError(
-                f"The clock starts again within the recording, so {name} must come in one piece "
-                f"for each stretch of it. There are {len(signals)} pieces of {name} and "
-                f"{len(segments)} stretches. Give both the same trials, or one running clock."
-            )
-    elif not (paired and all(map(_meet, spans, own))):
-        paired = False
-    if len(segments) == 1:
-        parts: list[Any] = [merged(signals)]
+    restarts = overlapping(own) or overlapping(spans)
+    parts: list[Any]
+    if len(signals) == len(segments) and (restarts or all(map(_meet, spans, own))):
+        parts = signals
+    elif restarts:
+        raise ValueError(
+            f"The clock starts again within the recording, so {name} must come in one piece for "
+            f"each stretch of it. There are {len(signals)} pieces of {name} and {len(segments)} "
+            "stretches. Give both the same trials, or one running clock."
+        )
+    elif len(segments) == 1:
+        parts = [merged(signals)]
     else:
-        parts = signals if paired else [_part_within(signals, span) for span in spans]
+        parts = [_part_within(signals, span) for span in spans]
     if not any(
         p is not None and _meet(span, span_of(p)) for p, span in zip(parts, spans, strict=True)
     ):

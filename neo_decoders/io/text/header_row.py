@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from neo_decoders.io.text.cells import SAMPLE_ROWS, Row
-from neo_decoders.io.text.headers import role_of
+from neo_decoders.io.text.headers import role_of, split_unit
 from neo_decoders.io.text.numbers import is_missing, looks_numeric
 
 MOST_NUMBERS_IN_TITLE = 6
@@ -78,7 +78,17 @@ def _find_header(sample: list[list[str]], numeric: list[int]) -> tuple[list[str]
     if units is None or len(units) > len(names):
         return names, place + 1
     units += [""] * (len(names) - len(units))
-    return [f"{n} ({unit})" if unit else n for n, unit in zip(names, units, strict=True)], place + 2
+    return list(map(_with_unit, names, units)), place + 2
+
+
+def _with_unit(name: str, unit: str) -> str:
+    """A header may already state the unit that the row below it repeats."""
+    stated, below = split_unit(name)[1], split_unit(f"below ({unit})")[1]
+    if not unit or stated is None:
+        return f"{name} ({unit})" if unit else name
+    if str(stated) != str(below):
+        raise ValueError(f"The column {name!r} has the unit {unit!r} below it. Keep only one.")
+    return name
 
 
 def _last_of_first_run(places: list[int]) -> int:

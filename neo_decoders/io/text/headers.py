@@ -17,7 +17,7 @@ _BODY = "(?:hand|cursor)?"
 _ROLES = {
     "time": "t|times?|timestamps?|bin(?:start|time)|binstarttime",
     "spike": "spiketimes?|spiketimestamps?",
-    "unit": "(?:unit|neuron|cluster|cell)(?:ids?|number|no|name)?",
+    "unit": "(?:unit|neuron|cluster|cell)(?:ids?|number|no|name)?|sortcode",
     "channel": "(?:ch|chan|channel|electrode)(?:id|number|no|name)?",
     "count": "(?:spike)?counts?|n(?:spikes)?|spikes|(?:firing)?rate",
     "trial": "trial(?:id|number|no|index)?",

@@ -1,5 +1,8 @@
 """From a text file to a table: its header, and its columns as text or numbers."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -65,6 +68,19 @@ class Table:
         return any("," in evident_marks(column) for column in with_commas)
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A million rows hold no cycles, and searching them for some takes most of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def read_table(path: Path, *, encoding: str | None = None, decimal: str | None = None) -> Table:
     """The table in a text file. Columns without a header are ``column1``, ``column2`` and so on."""
     if decimal not in (".", ",", None):

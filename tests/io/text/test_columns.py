@@ -55,7 +55,7 @@ def test_columns_in_different_units_are_converted(read):
 def test_spikes_come_a_row_each_or_a_column_a_unit(read):
     block = read("Channel,Unit,Timestamp", [(3, 1, 0.1), (3, "2.0", 0.2), (3, 1, 0.3), (4, 0, "")])
     assert spike_times(block) == {"ch3#1": [0.1, 0.3], "ch3#2": [0.2], "ch4#0": []}
-    block = read("sig001a,sig002a", [(0.1, 0.15), (0.2,), (0.3,)])
+    block = read("sig001a,sig002a", [(0.1, 0.15), (0.2,), (0.3,)], bin_size="50ms")
     assert spike_times(block) == {"sig001a": [0.1, 0.2, 0.3], "sig002a": [0.15]}
 
 
@@ -88,6 +88,7 @@ def test_times_that_start_again_in_each_trial_are_kept_apart(read, tmp_path, col
     ("header", "rows", "message"),
     [
         ("rep,unit,time", [(1, "a", 0.1), (1, "a", 0.3), (2, "a", 0.2)], "out of order"),
+        ("spike_time,who", [(0.1, "a"), (0.2, "b")], "read as one unit"),
         ("time,unit1,alpha", [(0, 1, 2), (0.1, 1, 2)], "columns alpha .* were not read"),
     ],
 )

@@ -58,6 +58,7 @@ def test_ways_of_saving_give_the_same_numbers(table, text):
     ("text", "header"),
     [
         ("time,x\nms,[cm]\n1,2\n3,4\n", ["time (ms)", "x (cm)"]),
+        ("time_ms,x (cm)\nms,cm\n1,2\n3,4\n", ["time_ms", "x (cm)"]),
         ("when,where\ns,-\n1,2\n3,4\n", ["when (s)", "where"]),
         ("A title\n1,2\n3,4\n", None),
         ("1,2\n3,4\n", ["column1", "column2"]),
@@ -84,6 +85,7 @@ def test_words_for_missing_values_are_nan(table):
         ("t,x\n1,2\n2,3,5\n3,4\n", "line 3 has 3 cells"),
         ("t,x,y\n1,2,3\n2,3\n3,4,5\n", "line 3 has 2 cells"),
         ('t,x,note\n1,2,"a\n2,3,b\n3,4,c\n', "quotation mark"),
+        ("t,x (cm)\ns,mm\n1,2\n", "has the unit 'mm' below it"),
         ("t,x\n", "no rows of numbers"),
         ("\n\n", "no rows of numbers"),
     ],
