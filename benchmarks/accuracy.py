@@ -12,9 +12,10 @@ import neo_decoders as nd
 from recordings import center_out, pinball
 from timing import machine, once
 
-HEADER = """| Decoder | Position MSE (cm²) | R² position | R² velocity | Coverage, position / velocity \
-| Fit (s) | Step (µs) |
-|---|---|---|---|---|---|---|"""
+HEADER = (
+    "| Decoder | MSE (cm²) | R² position | R² velocity | Coverage | Fit (s) | Step (µs) |\n"
+    "|---|---|---|---|---|---|---|"
+)
 
 
 def row(name: str, train: nd.Binned, test: nd.Binned) -> str:

@@ -18,9 +18,11 @@ SEEDS = range(5)
 N_TRIALS = 48
 CHANGES = {
     "none": {},
+    "baselines drift by 20%": {"baseline_drift": 0.2},
     "baselines drift by 40%": {"baseline_drift": 0.4},
     "tuning turns by 60°": {"tuning_drift": "60 deg"},
-    "half the channels die": {"channel_loss": 0.5},
+    "a quarter of the channels die": {"channel_loss": 0.25},
+    "half of the channels die": {"channel_loss": 0.5},
 }
 REMEDIES = ("none", "baseline tracking", "recalibrate on the cursor", "recalibrate with ReFIT")
 

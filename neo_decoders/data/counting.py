@@ -26,7 +26,7 @@ class Window(NamedTuple):
 
 
 def quiet_elephant() -> warnings.catch_warnings:
-    """Hide the deprecation warnings that Elephant draws from quantities, which users cannot mend."""
+    """Hide the deprecation warnings that Elephant draws from quantities."""
     return warnings.catch_warnings(action="ignore", category=pq.QuantitiesDeprecationWarning)
 
 

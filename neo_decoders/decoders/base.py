@@ -27,6 +27,7 @@ class _Fitted:
     if TYPE_CHECKING:
         bin_size_: pq.Quantity
         count_mean_: np.ndarray
+        fast_speed_: float
         filler_: Filler | None
         has_position_: bool
         lag_bins_: np.ndarray
@@ -51,7 +52,8 @@ class Decoder(Parameterised, _Fitted):
         The bins in which Neo objects are counted. By default those that the data came in, or 50 ms.
     baseline_half_life
         Follow drifting baselines without labels: each unit's running mean, with this half-life, is
-        held at its training mean. It must span many movements; a minute or more is usual.
+        held at its training mean, and the bias that fast movements show is taken off the velocity.
+        It must span many movements: 20 s or more.
 
     Attributes
     ----------

@@ -16,6 +16,7 @@ from neo_decoders.decoders.screening import report_screening, screen
 from neo_decoders.decoders.statistics import check_enough
 from neo_decoders.decoders.training import Training
 from neo_decoders.errors import listing
+from neo_decoders.filters.drift import FAST_QUANTILE
 from neo_decoders.filters.preparation import fit_filler
 
 if TYPE_CHECKING:
@@ -52,6 +53,9 @@ def set_up(decoder: Decoder, data: Binned) -> Training:
     training = Training(data, decoder._intake(columns, filler))
     check_enough(training.usable.sum(), 2)
     decoder.mean_position_ = np.nanmean(training.position, axis=0)
+    if decoder.baseline_half_life is not None:
+        speed = np.linalg.norm(training.velocity, axis=1)
+        decoder.fast_speed_ = float(np.nanquantile(speed, FAST_QUANTILE))
     return training
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from neo_decoders.filters.preparation import delayed, fill, gather, remove_drift
+from neo_decoders.filters.drift import remove_drift
+from neo_decoders.filters.preparation import delayed, fill, gather
 from neo_decoders.filters.small import has_nan
 
 Filler = tuple[np.ndarray, np.ndarray]

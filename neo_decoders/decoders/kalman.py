@@ -92,7 +92,8 @@ class Kalman(Decoder):
 
     @property
     def _shares_folds(self) -> bool:
-        return type(self).learn is Kalman.learn and str(self.lag) not in LAG_SEARCHES
+        plain = type(self).learn is Kalman.learn and self.baseline_half_life is None
+        return plain and str(self.lag) not in LAG_SEARCHES
 
     def _fit_without(self, data: Binned, spans: Sequence[tuple[int, int]]) -> Iterator[Self]:
         if self._shares_folds and (

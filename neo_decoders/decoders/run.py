@@ -8,6 +8,7 @@ import numpy as np
 
 from neo_decoders.data.units import seconds
 from neo_decoders.decoders.estimate import Estimate
+from neo_decoders.filters.drift import remove_bias
 
 if TYPE_CHECKING:
     from neo_decoders.decoders.base import Decoder
@@ -42,14 +43,14 @@ class Run:
         self.memory = self.decoder.begin()
         self._position = self.decoder.mean_position_
         self._anchor: np.ndarray | None = None
-        self._fresh = True
+        self._fresh, self._bias = True, np.zeros(self._dims)
 
     def swap(self, decoder: Decoder) -> None:
         """Carry on with a recalibrated decoder. Drift that it has absorbed is no longer removed."""
         if self._intake.tracking is not None:
             self._intake.drift -= decoder.count_mean_ - self.decoder.count_mean_
             self._intake.tracking = decoder.count_mean_, self._intake.tracking[1]
-        self.decoder = decoder
+        self.decoder, self._bias = decoder, np.zeros(self._dims)
 
     def anchor(self, truth: np.ndarray) -> None:
         """Take the (3, dims) position, velocity and acceleration as those of the next bin."""
@@ -65,6 +66,12 @@ class Run:
                 f"shape {len(raw), self._width}: a row a bin, and the axes of "
                 f"{' and '.join(self.decoder.outputs)}."
             )
+        if self._intake.tracking is not None and "velocity" in self.columns:
+            mean, axes = np.array(estimate.mean, np.float64), self.columns["velocity"]
+            velocity, rate = mean[:, axes].copy(), self._intake.tracking[1]
+            remove_bias(velocity, self.decoder.fast_speed_, rate, self._bias)
+            mean[:, axes] = velocity
+            return estimate._replace(mean=mean)
         return estimate
 
     def movement(self, mean: np.ndarray) -> np.ndarray:

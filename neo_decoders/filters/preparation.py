@@ -33,19 +33,6 @@ def gather(counts: np.ndarray, columns: np.ndarray, root: bool, out: np.ndarray)
     return not faulty
 
 
-@compiled
-def remove_drift(counts: np.ndarray, mean: np.ndarray, rate: float, drift: np.ndarray) -> None:
-    """Subtract each unit's running offset from its training mean, then update that offset.
-
-    z -= d,    d += rate (z - mean)
-    """
-    for step in range(len(counts)):
-        for unit in range(len(mean)):
-            if not np.isnan(counts[step, unit]):
-                counts[step, unit] -= drift[unit]
-                drift[unit] += rate * (counts[step, unit] - mean[unit])
-
-
 def fit_filler(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and precision of (bins, units) counts with gaps, for `fill`."""
     seen = ~np.isnan(sample)
