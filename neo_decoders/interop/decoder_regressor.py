@@ -69,7 +69,7 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
                 f"DecoderRegressor has no parameter {name!r}. It has decoder, bin_size and "
                 f"variable; one of the decoder's own is written decoder__{name}."
             )
-        vars(self).update(own)
+        super().set_params(**own)
         if inner:
             self.decoder = as_decoder(self.decoder).set_params(**inner)
         return self

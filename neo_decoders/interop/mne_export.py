@@ -14,6 +14,9 @@ from neo_decoders.data.units import Time, as_quantity, convertible, in_unit, mag
 from neo_decoders.errors import require, warn
 
 TRIAL = "trial"
+TRIAL_DURATION = "trial_duration"
+"""A trial is marked at its start, with this among its extras: a span would hide the labels."""
+
 BOUNDARIES = ("BAD boundary", "EDGE boundary")
 """The annotations with which MNE itself marks where recordings were joined."""
 
@@ -29,6 +32,7 @@ def to_mne(
 
     Each bin is a sample of ``misc`` channels such as ``position_x``, with lengths in metres. Epoch
     labels and trials become Annotations. Stretches are laid end to end, with MNE's boundary marks.
+    MNE's automatic scale does not suit movement: browse with ``plot(scalings={"misc": 0.2})``.
 
     Parameters
     ----------
@@ -122,11 +126,11 @@ def _annotations(data: Decoded | Binned) -> dict[str, Any]:
     runs = pairwise(np.unique(np.r_[0, joins, changes, len(data)]))
     rows: list[Any] = [(a, b, data.epochs[a], {}) for a, b in runs if data.epochs[a]]
     rows += [(join, join, mark, {}) for join in joins for mark in BOUNDARIES]
-    targets = _targets(data)
+    targets, width = _targets(data), float(data.bin_size)
     if targets or data.trials.tolist() != spans(data.lengths).tolist():
-        for trial, (start, stop) in enumerate(data.trials):
-            rows.append((start, stop, TRIAL, {k: float(v[trial]) for k, v in targets.items()}))
-    width = float(data.bin_size)
+        for trial, (start, stop) in enumerate(data.trials.tolist()):
+            extras = {key: float(values[trial]) for key, values in targets.items()}
+            rows.append((start, start, TRIAL, extras | {TRIAL_DURATION: (stop - start) * width}))
     return {
         "onset": [row[0] * width for row in rows],
         "duration": [(row[1] - row[0]) * width for row in rows],

@@ -13,7 +13,7 @@ import quantities as pq
 from neo_decoders.data.conventions import axis_name, make_counts, make_trials
 from neo_decoders.data.decoded import VARIABLES
 from neo_decoders.errors import listing, require, unknown_name
-from neo_decoders.interop.mne_export import BOUNDARIES, TRIAL
+from neo_decoders.interop.mne_export import BOUNDARIES, TRIAL, TRIAL_DURATION
 from neo_decoders.io.options import Names, as_length_unit, as_names
 
 _BEHAVIOUR = re.compile(r"(true_)?(position|velocity)(_std)?_[xyz]\d*")
@@ -126,7 +126,12 @@ def _neural(recording: Any, wanted: Names | None, behaviour: set[str]) -> list[s
 def _raw_segments(raw: Any, channels: _Channels) -> Iterator[neo.Segment]:
     values, period = raw.get_data(picks=_places(raw, channels)).T, channels.period
     marks = [  # MNE keeps onsets on the clock on which the first sample is at first_time
-        _Mark(note["onset"], note["duration"], str(note["description"]), note["extras"])
+        _Mark(
+            note["onset"],
+            note["extras"].get(TRIAL_DURATION, note["duration"]),
+            str(note["description"]),
+            note["extras"],
+        )
         for note in raw.annotations
     ]
     joins = [round((m.start - raw.first_time) / period) for m in marks if m.label in BOUNDARIES]

@@ -53,7 +53,7 @@ def test_the_browser_shows_the_estimate_beside_the_truth():
     raw = to_mne(nd.get_decoder("kalman").fit(DATA).decode(DATA), truth=DATA)
     assert raw.ch_names[:2] == ["position_x", "true_position_x"]
     with mne.viz.use_browser_backend("matplotlib"):
-        figure = raw.plot(show=False, verbose="error")
+        figure = raw.plot(scalings={"misc": 0.2}, show=False, verbose="error")
     assert all(np.isfinite(trace.get_ydata()[1:]).all() for trace in figure.mne.traces)
     plt.close(figure)
 

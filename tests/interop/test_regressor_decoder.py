@@ -14,6 +14,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 import neo_decoders as nd
 from neo_decoders.interop import RegressorDecoder
+from neo_decoders.testing import CHECKS, check_decoder
 from support.reaching import reaching
 
 DATA = reaching(lengths=[250, 350])
@@ -22,6 +23,11 @@ SPEED_ONLY = DATA.replace(position=None, velocity=DATA.velocity[:, :1])
 
 def movement(decoded):
     return np.hstack([decoded.position.magnitude, decoded.velocity.magnitude])
+
+
+def test_it_conforms_as_any_decoder():
+    checks = set(CHECKS) - {"saves_and_loads"}  # a saved copy agrees to rounding, not to the bit
+    check_decoder(RegressorDecoder(Ridge(100)), checks=sorted(checks))
 
 
 def test_least_squares_matches_a_design_matrix_built_by_hand():

@@ -13,6 +13,7 @@ pynwb = pytest.importorskip("pynwb")
 import h5py  # noqa: E402
 from pynwb.behavior import BehavioralTimeSeries, Position, SpatialSeries  # noqa: E402
 
+import neo_decoders as nd  # noqa: E402
 from neo_decoders.data.binned import Binned  # noqa: E402
 from neo_decoders.data.binning import bin_block  # noqa: E402
 from neo_decoders.io.nwb import READER  # noqa: E402
@@ -181,7 +182,9 @@ def test_falcon_m2_layout_joins_a_series_a_finger(saved):
     content = with_units(fingers("finger_pos", PATH), fingers("finger_vel", SPEED), mask)
     content.add_trial_column("tgt_loc", "location of target (0-1 AU)")
     content.add_trial(0.0, 6.0, tgt_loc=[0.25, 0.75])
-    data = bin_block(read(saved(content)), "10 ms", epochs="eval_mask")
+    path = saved(content)
+    assert bin_block(nd.read(path, length_unit="cm")).targets.units == pq.cm
+    data = bin_block(read(path), "10 ms", epochs="eval_mask")
     assert data.position.units == pq.dimensionless
     assert_allclose(np.c_[data.position.magnitude, data.velocity.magnitude], np.c_[PATH, SPEED])
     assert data.targets.magnitude.tolist() == [[0.25, 0.75]]
@@ -196,7 +199,7 @@ def test_falcon_h1_layout_has_its_period_mended_with_one_warning(saved):
         series("TrialNum", TIMES // 2 + 1, rate=0.01),
     )
     content.add_epoch(0.0, 1.0, ["Reach"])
-    with pytest.warns(UserWarning, match="period of 0.01 s.*0.01 times the change") as caught:
+    with pytest.warns(UserWarning, match="period of 0.01 s") as caught:
         block = READER.read(saved(content))
     assert len(caught) == 1
     data = bin_block(block, "10 ms")

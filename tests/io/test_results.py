@@ -185,6 +185,7 @@ def test_a_csv_saved_again_with_other_conventions_reads_the_same(tmp_path):
     table = pd.read_csv(STORED / "decoded-v1.csv", dtype=str, keep_default_na=False)
     table = table[table.columns[::-1][[*range(5), 6, 5, *range(7, len(table.columns))]]]
     table = table.map(lambda cell: cell.replace(".", ",") or "NA")
+    table.columns = [name if "probability" in name else name.upper() for name in table.columns]
     cells = table.to_csv(sep=";", index=False, lineterminator="\r\n")
     (tmp_path / "a.csv").write_bytes(f"My results\r\n\r\n{cells}".encode("utf-16"))
     assert_same(read_decoded(tmp_path / "a.csv"), example())

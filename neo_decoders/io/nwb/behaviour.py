@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 
-import numpy as np
 import quantities as pq
 
 from neo_decoders.data.units import convertible
@@ -36,7 +35,7 @@ def load_movement(
             found[other] = catalogue.load(partner, other)
     found = _with_units(found)
     if len(found) == 2:
-        _check_agreement(found["position"], found["velocity"], catalogue.notes)
+        _check_columns(found["position"], found["velocity"])
     return found
 
 
@@ -98,28 +97,10 @@ def _with_units(found: dict[str, Series]) -> dict[str, Series]:
     }
 
 
-def _check_agreement(position: Series, velocity: Series, notes: list[str]) -> None:
-    """Note a velocity that is not per second, or lacks the position's conversion."""
+def _check_columns(position: Series, velocity: Series) -> None:
     if position.values.shape[1] != velocity.values.shape[1]:
         raise ValueError(
             f"position={position.name!r} has {position.values.shape[1]} columns, but "
             f"velocity={velocity.name!r} has {velocity.values.shape[1]}. Name only one of them, "
             f'or pick columns, as in position=["{position.name}/{position.columns[0]}", ...].'
-        )
-    step = max(1, round(0.1 / (position.interval or 1)))  # long enough to rise above sensor noise
-    times, places = position.times[::step], position.values[::step].astype(float)
-    middles = (times[1:] + times[:-1]) / 2
-    stated = np.column_stack([np.interp(middles, velocity.times, v) for v in velocity.values.T])
-    with np.errstate(all="ignore"):
-        derived = np.diff(places, axis=0) / np.diff(times)[:, None]
-    known = np.isfinite(stated) & np.isfinite(derived) & (derived != 0)
-    scale = pq.Quantity(velocity.unit) * pq.s / position.unit
-    if known.sum() < 10 or not convertible(scale, pq.dimensionless):
-        return
-    fast, truly_fast = (np.percentile(np.abs(each[known]), 90) for each in (stated, derived))
-    ratio = fast / truly_fast * float(scale.simplified)
-    if not 0.2 < ratio < 5:
-        notes.append(
-            f"{velocity.name} is about {ratio:.2g} times the change of {position.name} per "
-            "second, so their units disagree. Both were read as the file has them."
         )

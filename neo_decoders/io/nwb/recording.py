@@ -175,6 +175,6 @@ def _add_behaviour(
         starts, durations = epoch.times.magnitude, epoch.durations.magnitude
         if epoch.name == "trials":  # one Segment each, so that none is counted twice
             starts, durations = starts + durations / 2, np.zeros(len(epoch))
-        inside = np.flatnonzero((starts + durations >= share[0]) & (starts < share[1]))
-        if len(inside):
-            segment.epochs.append(epoch[inside])
+        rows = np.flatnonzero((starts + durations >= share[0]) & (starts < share[1]))
+        if len(rows):
+            segment.epochs.append(epoch[rows])

@@ -6,6 +6,7 @@ from typing import Any
 import neo
 import numpy as np
 import quantities as pq
+from numpy.typing import ArrayLike
 
 from neo_decoders.io.nwb import tables
 
@@ -73,7 +74,7 @@ def _n_outside(unit: Unit) -> int:
     return max(len(unit.times) - int((last - first).sum()), 0)
 
 
-def merge(intervals: np.ndarray, gap: float = 1e-9) -> np.ndarray:
+def merge(intervals: ArrayLike, gap: float = 1e-9) -> np.ndarray:
     """(n, 2) intervals in order, with those less than `gap` apart joined."""
     pairs = np.asarray(intervals, dtype=float).reshape(-1, 2)
     if not np.isfinite(pairs).all() or (pairs[:, 1] < pairs[:, 0]).any():

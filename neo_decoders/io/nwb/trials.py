@@ -109,7 +109,8 @@ def _targets(
             raise
         catalogue.notes.append(f"The trials have no targets. {error}")
         return None
-    return targets
+    bare = isinstance(targets, pq.Quantity) and convertible(targets, pq.dimensionless)
+    return np.asarray(targets) if bare else targets  # so that length_unit= can give them one
 
 
 def _default_targets(table: Any, catalogue: Catalogue) -> Names | None:

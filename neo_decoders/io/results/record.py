@@ -123,6 +123,8 @@ def _rebuild(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Decoded:
     stretch, trial, epoch = (_numbering(arrays[name], name) for name in NUMBERINGS)
     lengths = np.diff(_edges(stretch))
     runs = spans(np.diff(_edges(trial)))
+    if not np.isfinite(arrays["time"]).all():
+        raise ValueError(f"row {np.isfinite(arrays['time']).argmin() + 1} has no time")
     if epoch.max() >= len(facts["epoch_names"]):
         raise ValueError(f"epoch {epoch.max()} has no name")
     decoded = Decoded(

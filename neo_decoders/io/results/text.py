@@ -10,6 +10,9 @@ import numpy as np
 
 from neo_decoders.data.conventions import axis_name
 from neo_decoders.data.decoded import VARIABLES
+from neo_decoders.data.units import unit_name
+from neo_decoders.errors import listing
+from neo_decoders.io.options import spelt_unit
 from neo_decoders.io.results.labels import protect, restore
 from neo_decoders.io.results.record import Record, changed, check_version
 from neo_decoders.io.text.cells import Row, decode, split_rows
@@ -75,7 +78,7 @@ def read(path: Path) -> Record:
     facts: dict[str, Any] = {"format_version": sheet.fact("format_version")}
     check_version(facts["format_version"], path)
     for name in ("time", "bin_size"):
-        if sheet.unit(name).lower() != "s":
+        if sheet.unit(name) != "s":
             raise changed(path, f"{name} is in {sheet.unit(name)}, not s")
     facts |= {name: sheet.fact(name) for name in ("n_bins", "bin_size")}
     facts |= {
@@ -116,6 +119,8 @@ class _Sheet:
         top = next(
             (n for n, row in enumerate(rows) if "format_version" in map(_key, row.cells)), -1
         )
+        if top < 0 and "format_version" in text:
+            raise changed(path, "it has no rows below its header")
         if top < 0:
             check_version(None, path)
         self.header, body = rows[top].cells, rows[top + 1 :]
@@ -148,9 +153,12 @@ class _Sheet:
 
     def unit(self, name: str) -> str:
         found = re.search(r"\((.*)\)", self.header[self._place(name)])
-        if found is None:
-            raise changed(self.path, f"the column {name} has lost its unit")
-        return found[1]
+        try:
+            if found is not None:
+                return unit_name(spelt_unit(re.sub("(?i)dimensionless", "1", found[1])))
+        except ValueError:
+            pass
+        raise changed(self.path, f"the column {name} has no known unit, such as (cm), in its name")
 
     def fact(self, name: str) -> float:
         """The number that a column repeats in every row."""
@@ -158,7 +166,8 @@ class _Sheet:
 
     def only(self, name: str, values: set[Any]) -> Any:
         if len(values) != 1:
-            raise changed(self.path, f"{name} is not the same throughout")
+            shown = listing(sorted(f"{value!r:.60}" for value in values), 3)
+            raise changed(self.path, f"{name} is not the same throughout ({shown})")
         return values.pop()
 
     def _place(self, name: str) -> int:
