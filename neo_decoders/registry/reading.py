@@ -12,7 +12,7 @@ from neo_decoders.errors import unknown_name
 from neo_decoders.files import PathLike
 from neo_decoders.io.builtin import VARIABLES
 from neo_decoders.io.joining.analog import add_from_channels
-from neo_decoders.io.joining.calibration import calibrate, check_velocity
+from neo_decoders.io.joining.calibration import calibrate, check_targets, check_velocity
 from neo_decoders.io.joining.codes import add_coded_trials
 from neo_decoders.io.joining.second_files import (
     BEHAVIOUR_OPTIONS,
@@ -89,6 +89,8 @@ def read(path: PathLike, **options: Any) -> neo.Block:
     add_coded_trials(block, **codes)
     calibrate(block, **lengths)
     check_velocity(block)
+    if any(options.get(name) is not None for name in ("targets", "target_codes", "trials_file")):
+        check_targets(block)
     return block
 
 

@@ -1,4 +1,4 @@
-"""From stored numbers or volts to lengths: `scale`, `length_unit` and `offset`."""
+"""From stored numbers or volts to lengths: `scale`, `length_unit` and `offset`, and checks."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.conventions import trial_targets
-from neo_decoders.data.units import convertible, magnitude, unit_name
+from neo_decoders.data.units import convertible, in_unit, magnitude, unit_name
 from neo_decoders.errors import warn
 from neo_decoders.io.joining.analog import like
 from neo_decoders.io.joining.placing import Signal, named, set_signal, set_targets, signals_of
@@ -133,4 +133,29 @@ def check_velocity(block: neo.Block) -> None:
         warn(
             f"Position changes {ratio:.3g} times as fast as velocity says. Velocity must be per "
             "second, in the unit of position. Leave out velocity= to have it derived from position."
+        )
+
+
+def check_targets(block: neo.Block) -> None:
+    """Warn if position stays far from every target, as it does when their origins differ."""
+    path, goals, unit = [], [], None
+    for segment in block.segments:
+        position, trials = named(signals_of(segment), "position"), named(segment.epochs, "trials")
+        targets = None if position is None or trials is None else trial_targets(trials)
+        if targets is None or targets.shape[1] != position.shape[1]:
+            continue
+        unit = position.units if unit is None else unit
+        if not isinstance(targets, pq.Quantity) or convertible(targets, unit):
+            path.append(magnitude(position, unit))
+            goals.append(in_unit(targets, unit, "targets"))
+    if not path:
+        return
+    low, high = (extreme.reduce(np.concatenate(path)) for extreme in (np.fmin, np.fmax))
+    points = np.concatenate(goals)
+    nearest = np.fmin.reduce(np.maximum(low - points, points - high).max(axis=1), initial=np.nan)
+    if nearest > (high - low).max() / 4:
+        warn(
+            f"Position never comes within {nearest:.3g} of a target, though it moves by only "
+            f"{(high - low).max():.3g}. If the targets are relative to a centre, move position to "
+            "match with offset=; otherwise check their unit."
         )

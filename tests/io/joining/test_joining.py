@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import quantities as pq
@@ -6,7 +8,7 @@ import neo_decoders as nd
 from support.blackrock import write_nev, write_nsx
 from support.named_arrays import signal, write_csv
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:Position never comes")
 
 MILLIVOLTS = np.c_[np.arange(4000), np.full(4000, 500), np.full(4000, 7)]
 WORDS = [(0.5, 1), (0.6, 11), (1.0, 8), (2.0, 1), (2.1, 12), (3.0, 9)]
@@ -58,6 +60,19 @@ def test_event_codes_give_trials_and_targets(nev, options):
     data = nd.bin_block(nd.read(nev, position="ainp1,ainp2", scale="2cm/V", **options), "100ms")
     assert data.trials.tolist() == [[5, 10], [20, 30]]
     np.testing.assert_allclose(data.targets.magnitude, [[8, 0], [0, -8]])
+
+
+def test_targets_with_another_origin_than_position_are_warned_of(nev):
+    options = {
+        "position": "ainp1",
+        "scale": "2cm/V",
+        "trial_codes": 1,
+        "target_codes": "11=-9 12=-8",
+    }
+    with pytest.warns(UserWarning, match="never comes within 8 of a target"):
+        nd.read(nev, **options)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        nd.read(nev, offset="-9cm", **options)
 
 
 def test_a_lone_code_starts_trials_that_run_to_the_next(nev):
