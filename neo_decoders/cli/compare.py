@@ -13,7 +13,7 @@ from neo_decoders.cli.destinations import PAGES, Overwrite, Report, check_destin
 from neo_decoders.cli.reading import Labelling, Reading
 from neo_decoders.cli.terminal import Result, Shown, Terminal
 from neo_decoders.cli.workers import LONG_RUNS, Jobs, workers
-from neo_decoders.errors import check_choice, check_count, unknown_name
+from neo_decoders.errors import check_choice, check_count, listing, unknown_name, warn
 from neo_decoders.report.content import Facts, Section, counted
 from neo_decoders.report.recording import overview
 
@@ -93,7 +93,8 @@ def compare(
     check_destinations([report], [*files, test, *reading.named_files()], overwrite=overwrite)
     score = None if rank_by is None else _score(rank_by)
     decoders = parameters.decoders(decoder or DEFAULT_DECODERS)
-    comparison = Comparison(decoders, reading, labelling, test, folds or 5, initial, store)
+    lag = parameters.shared.get("lag")
+    comparison = Comparison(decoders, lag, reading, labelling, test, folds or 5, initial, store)
     with workers(scheduler, jobs) as n_jobs:
         outcomes = comparison.run(files, terminal, n_jobs, remote=scheduler is not None)
     found = {file: Standings(outcomes[file], score) for file in files}
@@ -106,6 +107,7 @@ def compare(
         if len(errors) == 1:
             raise ValueError(errors.pop())
         return Result(record | {"report": None}, shown, "No decoder could be scored.")
+    _warn_of_failures(found)
     if report is not None:
         _write_report(terminal, comparison, found, report, overwrite)
         shown.append(f"Wrote the report to {report}")
@@ -143,11 +145,24 @@ def _score(text: str) -> tuple[str, str]:
     return known[text]
 
 
+def _warn_of_failures(found: dict[Path, Standings]) -> None:
+    failed = [str(file) for file, each in found.items() if not each.has_scores]
+    for file, each in found.items():
+        failed += [f"{label} on {file.name}" for label in each.failures if each.has_scores]
+    if failed:
+        warn(f"Could not score {listing(failed)}. The results give the error of each.")
+
+
 def _shown(file: Path, standings: Standings, test: Path | None) -> list[Shown]:
     from neo_decoders.report.comparison import protocol
 
     if not standings.has_scores:
-        return [f"{file}", *standings.tables()]
+        errors = dict.fromkeys(standings.failures.values())
+        return (
+            [f"{file}", *standings.tables()]
+            if len(errors) > 1
+            else [Facts(str(file), {"failed": next(iter(errors))})]
+        )
     return [f"{file}\n{protocol(standings, test and str(test))}", *standings.tables()]
 
 
@@ -161,7 +176,7 @@ def _write_report(
     from neo_decoders.report.comparison import comparison_sections, protocol, verdict
     from neo_decoders.report.page import Page
 
-    terminal.say("Drawing the report.")
+    terminal.status("Drawing the report.")
     test, sections, verdicts = comparison.test, [], {}
     for file, standings in found.items():
         summaries = {each: comparison.summary(each) for each in (file, test) if each is not None}

@@ -1,5 +1,6 @@
 """Running `compare` over files: read here when that shares work, and by the workers otherwise."""
 
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,12 @@ from neo_decoders.cli.choosing import common_bin_size
 from neo_decoders.cli.reading import Labelling, Reading
 from neo_decoders.cli.terminal import Terminal
 from neo_decoders.cli.wording import explain
-from neo_decoders.errors import warn
+from neo_decoders.data.units import whole_bins
+from neo_decoders.decoders.parameters import LAG_SEARCHES
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.evaluation.pieces import Outcome
 from neo_decoders.io.summary import summarise
+from neo_decoders.progress import track
 from neo_decoders.report.content import counted
 
 Outcomes = dict[Path, dict[str, Outcome]]
@@ -20,9 +23,13 @@ Outcomes = dict[Path, dict[str, Outcome]]
 
 @dataclass
 class Comparison:
-    """Decoders, and the protocol under which they meet each file."""
+    """Decoders, and the protocol under which they meet each file.
+
+    `lag` is the one given to all of them, which is checked before any is fitted.
+    """
 
     decoders: dict[str, nd.Decoder]
+    lag: Any
     reading: Reading
     labelling: Labelling
     test: Path | None
@@ -38,7 +45,7 @@ class Comparison:
         here = bool(self.labelling.options) or not (remote or (len(files) > 1 and n_jobs))
         found: Outcomes = {}
         batches: dict[str, list[Path]] = {}
-        for file in files:
+        for file in track(files, "Files") if files[1:] else files:
             try:
                 if here:
                     found[file] = self._run_here(file, terminal, n_jobs)
@@ -47,7 +54,6 @@ class Comparison:
             except (ValueError, OSError, ImportError) as error:
                 if len(files) == 1:
                     raise
-                warn(f"Could not score {file}. Its error is given with the results.")
                 found[file] = {label: Outcome(error=explain(error)) for label in self.decoders}
         for batch in batches.values():
             self._announce(terminal, counted(len(batch), "file"))
@@ -74,6 +80,8 @@ class Comparison:
 
     def _run_here(self, file: Path, terminal: Terminal, n_jobs: int | None) -> dict[str, Outcome]:
         data = self._load(file, common_bin_size(self.decoders))
+        if isinstance(self.lag, str) and self.lag not in LAG_SEARCHES:
+            whole_bins(self.lag, float(data.bin_size), "lag", 'lag="auto"')
         test = None if self.test is None else self._load(self.test, data.bin_size)
         self._announce(terminal, str(file))
         return self._outcomes(data, test, n_jobs)[""]
@@ -84,12 +92,14 @@ class Comparison:
         return self.labelling.apply(self.reading.bin(block, bin_size))
 
     def _announce(self, terminal: Terminal, what: str) -> None:
-        terminal.say(f"Comparing {counted(len(self.decoders), 'decoder')} on {what}.")
+        terminal.status(f"Comparing {counted(len(self.decoders), 'decoder')} on {what}.")
 
     def _outcomes(
         self, data: Any, test: Any, n_jobs: int | None, **more: Any
     ) -> dict[str, dict[str, Outcome]]:
         protocol: dict[str, Any] = {"test": test, "n_folds": self.n_folds, "initial": self.initial}
-        return run_experiment(
-            self.decoders, data, n_jobs=n_jobs, store=self.store, **protocol, **more
-        ).outcomes
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Could not score")  # the command says so itself
+            return run_experiment(
+                self.decoders, data, n_jobs=n_jobs, store=self.store, **protocol, **more
+            ).outcomes

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from neo_decoders.report.page import Page
     from neo_decoders.report.standings import Standings
 
-N_UNITS, N_TRIALS, N_FOLDS = 128, 240, 3
+N_UNITS, N_TRIALS, N_FOLDS = 96, 128, 3
 BIN_SIZE, LAG = "50 ms", "100 ms"
 PLOT = "neo-decoders-demo.png"
 

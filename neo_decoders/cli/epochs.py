@@ -67,7 +67,7 @@ def epochs(
     check_destinations(outputs, [file, *reading.named_files()], overwrite=overwrite)
     block = reading.read(file)
     data = labelling.apply(reading.bin(block))
-    terminal.say(f"Analysing the epochs of {counted(len(data), 'bin')} of {file}.")
+    terminal.status(f"Analysing the epochs of {counted(len(data), 'bin')} of {file}.")
     with workers(None, jobs) as n_jobs:
         analysis = nd.analysis.epoch_analysis(
             data,

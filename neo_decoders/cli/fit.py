@@ -42,7 +42,7 @@ def fit(
         raise ValueError(f"--decoder {decoder} names several decoders. Fit one at a time.")
     (model,) = chosen.values()
     data = labelling.apply(reading.bin(reading.read(file), common_bin_size(chosen)))
-    terminal.say(f"Fitting {model.name} to {counted(len(data), 'bin')} of {file}.")
+    terminal.status(f"Fitting {model.name} to {counted(len(data), 'bin')} of {file}.")
     began = time.perf_counter()
     model.fit(data)
     elapsed = time.perf_counter() - began

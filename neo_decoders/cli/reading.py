@@ -96,7 +96,7 @@ class Reading(Group):
         own = keywords_of(reader.read)[0]
         if reader.name not in VARIABLES:
             return "bin_size" in own
-        layout = only(self.options, *own)
+        layout = only(self.options, *own - {"bin_size"})
         if reader.name == TEXT.name and "spikes" not in layout:  # columns are known by their names
             load = VARIABLES[TEXT.name]
             layout = load(path, **only(layout, *keywords_of(load)[0])).complete(layout)

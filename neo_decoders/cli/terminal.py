@@ -24,7 +24,9 @@ from neo_decoders.report.content import Facts, Table
 PROGRAM = "neo-decoders"
 
 _PIPED_WIDTH = 400  # nothing is wrapped in what a program or a log receives
-_PLAIN_SIGNS = str.maketrans({"±": "+/-", "²": "^2", "°": "deg", "–": "-", "×": "x", "†": "+"})
+_PLAIN_SIGNS = str.maketrans(
+    {"±": "+/-", "²": "^2", "°": "deg", "–": "-", "×": "x", "†": "+", "‡": "#"}
+)
 
 Shown = str | Table | Facts
 
@@ -52,6 +54,11 @@ class Terminal:
     def say(self, message: str) -> None:
         """Tell what is going on."""
         print(_safe(message, sys.stderr), file=sys.stderr, flush=True)
+
+    def status(self, message: str) -> None:
+        """Tell a person who is waiting. A log gets only the progress of long work."""
+        if sys.stderr.isatty():
+            self.say(message)
 
     def error(self, message: str) -> None:
         self.say(f"error: {self.reword(message)}")

@@ -54,7 +54,8 @@ def explain(error: Exception) -> str:
     """One short message for anything that can go wrong."""
     if hasattr(error, "format_message"):  # a mistake in usage, from Typer's parser
         context = getattr(error, "ctx", None)
-        return error.format_message() + (f" See {context.command_path} --help." if context else "")
+        message = re.sub(r"(?<![.?])$", ".", error.format_message().rstrip())
+        return message + (f" See {context.command_path} --help." if context else "")
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     if isinstance(error, MemoryError):

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from neo_decoders.analysis import selection
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.conventions import axis_name
-from neo_decoders.data.decoded import VARIABLES, Decoded
+from neo_decoders.data.decoded import TRUE_START, VARIABLES, Decoded
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import Time, in_unit, seconds
 from neo_decoders.errors import check_choice
@@ -96,7 +97,7 @@ def plot_paths(
     ax = ax or new_axes(size=(4.5, 4.5))[0]
     if (truth := _truth(decoded, data, "position")) is not None:
         ax.plot(*part.of(truth[:, :2]).T, color=TRUTH, lw=1.1, label="true")
-    path = part.of(decoded.position[:, :2]).T
+    path = _Part(decoded, start, duration, resets=True).of(decoded.position[:, :2]).T
     ax.plot(*path, color=color_for(name), lw=1.3, label=_named(name, decoded))
     if data is not None and data.targets is not None:
         shown = (data.trials[:, 1] > part.bins.start) & (data.trials[:, 0] < part.bins.stop)
@@ -172,9 +173,11 @@ def _truth(decoded: Decoded, data: Any, variable: str) -> np.ndarray | None:
 
 
 class _Part:
-    """The bins to draw, with a NaN between stretches so that no line bridges a gap."""
+    """The bins to draw, with NaNs put in so that no line bridges a gap or, if asked, a reset."""
 
-    def __init__(self, decoded: Decoded, start: Time, duration: Time | None) -> None:
+    def __init__(
+        self, decoded: Decoded, start: Time, duration: Time | None, *, resets: bool = False
+    ) -> None:
         self._width = float(decoded.bin_size)
         first = round(seconds(start, "start", allow_zero=True) / self._width)
         if first >= len(decoded):
@@ -185,6 +188,8 @@ class _Part:
         length = len(decoded) if duration is None else seconds(duration, "duration") / self._width
         self.bins = slice(first, min(first + max(round(length), 1), len(decoded)))
         edges = spans(decoded.lengths)[:, 0]
+        if resets and TRUE_START in decoded.used_truth:
+            edges = np.union1d(edges, decoded.trials[:, 0])
         self._breaks = edges[(edges > first) & (edges < self.bins.stop)] - first
         self._starts, self._epochs = self._clock(decoded)[self.bins], decoded.epochs[self.bins]
         middles = self._starts + self._width / 2
@@ -204,7 +209,7 @@ class _Part:
         firsts = np.union1d(np.r_[0, changes], self._breaks)
         widths = np.diff(firsts, append=len(self._epochs)) * self._width
         runs, labels = np.column_stack([self._starts[firsts], widths]), self._epochs[firsts]
-        names = sorted(set(labels.tolist()) - {""})
+        names = selection.present(labels[labels != ""])
         for name in names:
             ax.broken_barh(
                 runs[labels == name].tolist(),

@@ -40,7 +40,7 @@ def plot_scores(
             ax.errorbar(
                 row.mean,
                 place,
-                xerr=row.sd if len(row.scores) > 1 and not logarithmic else None,
+                xerr=row.sd if len(row.scores) > 1 else None,
                 fmt="o",
                 color=color,
                 markersize=8,

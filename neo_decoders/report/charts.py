@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -40,7 +41,16 @@ def render(chart: Chart, format: str) -> bytes:
         chart.draw(figure)
         undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
         figure.savefig(picture, format=format, dpi=150, metadata=undated)
-    return picture.getvalue()
+    return _rounded(picture.getvalue()) if format == "svg" else picture.getvalue()
+
+
+def _rounded(svg: bytes) -> bytes:
+    """Paths and marks to a hundredth of a point, which makes the page far smaller."""
+
+    def shorten(match: re.Match[bytes]) -> bytes:
+        return re.sub(rb"\s+", b" ", re.sub(rb"(\.\d\d)\d+", rb"\1", match[0]))
+
+    return re.sub(rb' [dxy]="[^"]*"', shorten, svg)
 
 
 def save(chart: Chart, path: Path, *, overwrite: bool) -> None:
@@ -112,7 +122,7 @@ def path_chart(label: str, decoded: Decoded, truth: Binned) -> Chart:
     """The first seconds of the true and the decoded path."""
     return Chart(
         "path",
-        f"Path ({label}): {_extent(decoded, _PATH_SECONDS)}",
+        f"{label}: {_extent(decoded, _PATH_SECONDS)}",
         (3.3, 3.4),
         lambda figure: plots.plot_paths(
             decoded, truth, duration=f"{_PATH_SECONDS} s", label=label, ax=figure.subplots()
@@ -149,4 +159,4 @@ def overview_chart(
 
 
 def _extent(decoded: Decoded, most: float) -> str:
-    return f"the first {min(most, len(decoded) * float(decoded.bin_size)):.3g} held-out seconds."
+    return f"the first {min(most, len(decoded) * float(decoded.bin_size)):.3g} s."

@@ -39,7 +39,8 @@ def comparison_sections(standings: Standings, how: str) -> list[Section]:
     if not standings.has_scores:
         return [Section("Decoders", [ranking])]
     drawn = {label: standings.first_fold(label) for label in standings.ranked[:MOST_DRAWN]}
-    traces: list[Item] = [
+    traces: list[Item] = ["From the start of the held-out data. Open a decoder to see its own."]
+    traces += [
         Section(
             label,
             [*movement_charts(label, fold.decoded, fold.truth), Facts("The fit", fold.description)],

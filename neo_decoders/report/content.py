@@ -66,16 +66,17 @@ class Section:
 Item = str | Table | Facts | Chart | Section
 
 
+def precision(value: float) -> str:
+    """The format that gives `value` about three significant figures."""
+    size = abs(value)
+    if size == 0 or 100 <= size < 1e6:
+        return ".0f"
+    return f".{2 - math.floor(math.log10(size))}f" if 1e-4 <= size < 100 else ".2e"
+
+
 def number(value: float | None) -> str:
     """About three significant figures, or a dash for none."""
-    if value is None or math.isnan(value):
-        return MISSING
-    size = abs(value)
-    if size >= 1e6 or 0 < size < 1e-4:
-        return f"{value:.2e}"
-    if size == 0 or size >= 100:
-        return f"{value:.0f}"
-    return f"{value:.{2 - math.floor(math.log10(size))}f}"
+    return MISSING if value is None else fixed(value, precision(value))
 
 
 def fixed(value: float | None, pattern: str) -> str:

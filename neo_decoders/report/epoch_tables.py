@@ -44,7 +44,9 @@ def epochs_table(analysis: EpochAnalysis) -> Table:
         f"W and Q are the norms of the noise covariances over the mean squared speed; Q in {unit}."
     )
     columns = ["epoch", "bins", "share", "trials", "W", "Q"]
-    return Table("Epochs", columns, rows, [note], keys=[row[0] for row in rows])
+    return Table(
+        "The epochs and their models", columns, rows, [note], keys=[row[0] for row in rows]
+    )
 
 
 def distance_table(analysis: EpochAnalysis) -> Table:

@@ -15,15 +15,29 @@ _SWITCHES = (
     "differ in how they choose one: inferred reads the epoch from the spikes, soft blend weights "
     "all epochs by their probability, and true labels is told it."
 )
-_SECTION_OF = {
-    "Epochs": "Epochs",
-    "Fit error": "Epochs",
-    "Principal": "Subspaces",
-    "Alignment": "Subspaces",
-    "Reconstruction": "Subspaces",
-    "Preferred": "Tuning",
-    "Changes": "Tuning",
+_FOLDS = "Bars are means over the folds, with one standard deviation."
+_BANDS = "The bands hold 95% of the draws."
+_PANELS = {
+    "Epochs": ("Epochs", "The true speed, over the label of each bin."),
+    "Fit error of the dynamics": ("Epochs", "W: how unpredictable the movement is in each epoch."),
+    "Fit error of the tuning": ("Epochs", "Q: how much of the counts linear tuning leaves over."),
+    "Distance travelled": ("Switching", f"Decoded over true distance; 1 is ideal. {_FOLDS}"),
+    "Velocity correlation": ("Switching", f"Correlation of decoded and true velocity. {_FOLDS}"),
+    "Position correlation": ("Switching", f"Correlation of decoded and true position. {_FOLDS}"),
+    "Direction error": ("Switching", "The angle from decoded velocity to the line to the target."),
+    "Inferred epochs": ("Switching", "What the spikes made of each true epoch. Rows sum to 100%."),
+    "Principal angle": ("Subspaces", f"The smallest angle between the two subspaces. {_BANDS}"),
+    "Alignment": (
+        "Subspaces",
+        f"How well one epoch's subspace holds the other's variance. {_BANDS}",
+    ),
+    "Reconstruction error": ("Subspaces", f"What the other epoch's subspace leaves over. {_BANDS}"),
+    "Reconstruction error by bin": ("Subspaces", "Each bin's error in the two epochs' subspaces."),
+    "Preferred directions": ("Tuning", "A unit on the diagonal keeps its preferred direction."),
+    "Changes of direction": ("Tuning", "How far the selected units' preferred directions move."),
+    "Changes of direction, cumulative": ("Tuning", "The same, beside what noise alone would give."),
 }
+"""The section and the caption of each figure, by its title."""
 
 
 def verdict(analysis: EpochAnalysis) -> str:
@@ -48,8 +62,8 @@ def epoch_sections(analysis: EpochAnalysis) -> list[Section]:
     """Labels, switching, subspaces and tuning, each with its tables and figures."""
     panels: dict[str, list[Item]] = {"Epochs": [], "Switching": [], "Subspaces": [], "Tuning": []}
     for title, draw in epoch_panels(_renamed(analysis)).items():
-        home = next((s for start, s in _SECTION_OF.items() if title.startswith(start)), "Switching")
-        panels[home].append(_chart(title, draw))
+        home, caption = _PANELS.get(title, ("Switching", title))
+        panels[home].append(_chart(title, caption, draw))
     switching: list[Item] = [f"{_SWITCHES} {tables.protocol(analysis)}"]
     switching += [tables.distance_table(analysis), *panels["Switching"], *_movement(analysis)]
     scores = [*tables.accuracy_tables(analysis), tables.confusion_table(analysis)]
@@ -74,10 +88,10 @@ def _renamed(analysis: EpochAnalysis) -> EpochAnalysis:
     return replace(analysis, **changed)
 
 
-def _chart(title: str, draw: Callable[..., object]) -> Chart:
+def _chart(title: str, caption: str, draw: Callable[..., object]) -> Chart:
     size = (WIDE, 2.3) if title == "Epochs" else (NARROW, 3.5)
     name = re.sub(r"\W+", "-", title.lower())
-    return Chart(name, f"{title}.", size, lambda figure: draw(ax=figure.subplots()))
+    return Chart(name, caption, size, lambda figure: draw(ax=figure.subplots()))
 
 
 def _movement(analysis: EpochAnalysis) -> list[Chart]:

@@ -14,7 +14,7 @@ from neo_decoders.evaluation.scoring import BLOCK_SECONDS
 from neo_decoders.plots.ranking import rank, score_name, spell_unit
 from neo_decoders.registry.discovery import registry
 from neo_decoders.registry.lookup import look_up, metrics
-from neo_decoders.report.content import MISSING, Facts, Table, fixed, number, p_value
+from neo_decoders.report.content import MISSING, Facts, Table, fixed, p_value, precision
 
 if TYPE_CHECKING:
     from neo_decoders.evaluation.pieces import HeldOut, Outcome
@@ -194,5 +194,5 @@ def _cell(ranking: pd.DataFrame, label: str, metric: str, with_spread: bool) -> 
         return MISSING
     mean, spread = ranking.loc[label, ["mean", "sd"]]
     shown = [mean, spread] if with_spread and not pd.isna(spread) else [mean]
-    pattern = _PATTERNS.get(metric)
-    return " ± ".join(fixed(value, pattern) if pattern else number(value) for value in shown)
+    pattern = _PATTERNS.get(metric) or precision(mean)
+    return " ± ".join(fixed(value, pattern) for value in shown)

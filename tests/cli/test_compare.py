@@ -1,0 +1,138 @@
+import socket
+import sys
+
+import numpy as np
+import pytest
+
+import neo_decoders as nd
+from neo_decoders.evaluation.pieces import Piece
+from support.command import NAMES, Html, record, refusal, run, succeed
+
+TWO = ("-d", "optimal_linear", "-d", "kalman:lag=100ms,state=position,velocity")
+KALMAN = TWO[-1]
+
+
+def means(recording, score="position_mse"):
+    return {entry["decoder"]: entry["scores"][score]["mean"] for entry in recording["ranking"]}
+
+
+def test_the_ranking_and_the_sign_test_are_the_librarys(train, halves):
+    (found,) = record("compare", train, *NAMES, *TWO, "--folds", "3")["recordings"]
+    kalman = nd.get_decoder("kalman", lag="100 ms", state=("position", "velocity"))
+    decoders = {KALMAN: kalman, "optimal_linear": "optimal_linear"}
+    table = nd.compare(decoders, halves[0], n_folds=3)
+    mse = table.query("metric == 'mse' and variable == 'position'").groupby("decoder")["value"]
+    assert list(means(found)) == list(decoders)
+    assert means(found) == pytest.approx(mse.mean().to_dict())
+    best = found["ranking"][0]["scores"]["position_mse"]
+    assert best["sd"] == pytest.approx(mse.std()[KALMAN]) and best["unit"] == "cm**2"
+    expected = nd.sign_test(nd.compare(decoders, halves[0], n_folds=3, per_trial=True))
+    assert found["sign_test"] == expected.head(1).to_dict("records")
+
+
+def test_the_table_gives_units_spread_and_what_was_told(train):
+    shown = succeed("compare", train, *NAMES, *TWO, "--initial", "true").out
+    assert "(cm²)" in shown and " ± " in shown and "over 5 folds" in shown
+    assert f"{KALMAN} *" in shown and "* Given the true start." in shown
+
+
+def test_a_decoders_own_parameter_beats_the_shared_flag(train, held_out):
+    words = ["compare", train, "--test", held_out, *NAMES, "-d", "kalman", "-d", "kalman:lag=0ms"]
+    (lagged,), (plain,) = (record(*words, *more)["recordings"] for more in (["--lag", "100ms"], []))
+    assert means(lagged)["kalman:lag=0ms"] == means(plain)["kalman"] != means(lagged)["kalman"]
+
+
+def test_ranking_by_a_score_where_more_is_better(train):
+    (found,) = record("compare", train, *NAMES, *TWO, "--rank-by", "velocity_r2")["recordings"]
+    first, second = means(found, "velocity_r2").values()
+    assert found["ranked_by"] == "velocity_r2" and first > second
+
+
+def test_an_upper_bound_is_marked(train):
+    words = ["-d", "velocity_kalman", "-d", "epoch_kalman:switch=labels", "--window", "none"]
+    shown = succeed("compare", train, *NAMES, *words, "--rank-by", "velocity_r2").out
+    assert "epoch_kalman:switch=labels *" in shown
+    assert "* Given the true labels (upper bound)." in shown
+
+
+def test_a_failing_decoder_is_listed_with_its_error(train):
+    result = succeed("compare", train, *NAMES, "-d", "kalman", "-d", "kalman:lag=70ms")
+    assert "Failed" in result.out and "not a whole number of 50 ms bins" in result.out
+    assert "Could not score kalman:lag=70ms" in result.err
+
+
+def test_with_nothing_scored_each_error_is_shown_and_the_status_is_2(train):
+    result = run("compare", train, *NAMES, "-d", "kalman:lag=70ms", "-d", "kalman:lag=80ms")
+    assert result.status == 2 and "70 ms" in result.out and "80 ms" in result.out
+
+
+@pytest.mark.parametrize("jobs", [[], ["--jobs", "1"]])
+def test_a_bad_file_does_not_lose_the_others(train, held_out, tmp_path, jobs):
+    (cut := tmp_path / "cut.mat").write_bytes(train.read_bytes()[:300])
+    files = [train, cut, "absent.mat", held_out]
+    first, damaged, absent, last = record("compare", *files, *NAMES, *TWO, *jobs)["recordings"]
+    assert means(first) == means(record("compare", train, *NAMES, *TWO)["recordings"][0])
+    assert len(last["ranking"]) == 2 and damaged["ranking"] == absent["ranking"] == []
+    assert "cut.mat" in damaged["failures"][KALMAN] and "no file" in absent["failures"][KALMAN]
+
+
+def test_a_store_resumes_without_fitting_again(train, monkeypatch):
+    words = ["compare", train, *NAMES, *TWO, "--store", "pieces"]
+    first = record(*words)
+    monkeypatch.setattr(Piece, "run", lambda *_: pytest.fail("fitted again"))
+    assert record(*words) == first
+
+
+def test_a_dask_cluster_gives_the_serial_result(train, held_out):
+    distributed = pytest.importorskip("distributed")
+    words = ["compare", train, held_out, *NAMES, *TWO]
+    place = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with distributed.LocalCluster(1, 1, processes=False, **place) as cluster:
+        found = record(*words, "--scheduler", cluster.scheduler_address)
+        assert cluster.scheduler.n_tasks >= 4
+    for remote, local in zip(found["recordings"], record(*words)["recordings"], strict=True):
+        assert means(remote) == pytest.approx(means(local))
+
+
+@pytest.fixture
+def silent_address():
+    """A port of our own on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"tcp://127.0.0.1:{held.getsockname()[1]}"
+
+
+def test_a_scheduler_that_does_not_answer_is_named(train, silent_address, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("neo_decoders.cli.workers.CONNECT_SECONDS", 0.2)
+    message = refusal("compare", train, *NAMES, "--scheduler", silent_address)
+    assert f"No Dask scheduler answers at {silent_address}" in message
+
+
+def test_a_scheduler_without_dask_names_the_extra(train, silent_address, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert ".[dask]" in refusal("compare", train, *NAMES, "--scheduler", silent_address)
+
+
+def test_the_report_has_the_scores_the_figures_and_the_command(train, held_out, tmp_path):
+    words = ["compare", train, "--test", held_out, *NAMES, "-d", "kalman", "--report", "page.html"]
+    (found,) = record(*words)["recordings"]
+    page = Html((tmp_path / "page.html").read_text(encoding="utf-8"))
+    assert f"{means(found)['kalman']:.3g}" in page.text and len(page.all("img")) == 5
+    assert f"neo-decoders compare {train} --test" in page.text and "elephant" in page.text
+    assert "--overwrite" in refusal(*words)
+
+
+def test_a_report_of_several_files_shows_the_one_that_failed(train, tmp_path):
+    succeed("compare", train, "absent.mat", *NAMES, "-d", "optimal_linear", "--report", "p.html")
+    text = Html((tmp_path / "p.html").read_text(encoding="utf-8")).text
+    assert "2 recordings" in text and "There is no file absent.mat" in text
+
+
+def test_the_default_decoders_on_the_pinball_files(data_dir):
+    train, test = (data_dir / "pinball" / f"midterm_{part}.mat" for part in ("train", "test"))
+    names = ["--counts", "rate", "--position", "kin[:,0:2]", "--length-unit", "cm"]
+    words = ["compare", train, "--test", test, *names, "--bin-size", "70ms", "--lag", "140ms"]
+    (found,) = record(*words)["recordings"]
+    assert not found["failures"] and np.isfinite(list(means(found).values())).all()
+    assert min(means(found).values()) < means(found)["kalman"] < 6.28 * 1.03  # Wu et al. (2002)

@@ -1,0 +1,33 @@
+import shlex
+
+import numpy as np
+
+from support.blackrock import write_nev, write_nsx
+from support.command import record, succeed, write_binned
+
+
+def test_the_suggested_command_runs_once_its_blank_is_filled(tmp_path, halves):
+    path = write_binned(tmp_path / "my file's.mat", halves[0])
+    shown, command = succeed("info", path).out, record("info", path)["next_command"]
+    assert f"({len(halves[0])}, 12)" in shown
+    assert f"  {command}\n" in shown and "Fill in WIDTH" in shown
+    assert record("info", path, "--bin-size", "50ms")["next_command"].count("--bin-size 50ms") == 1
+    program, *words = shlex.split(command.replace("WIDTH", "50ms"))
+    assert program == "neo-decoders" and "kalman" in succeed(*words, "-d", "kalman").out
+
+
+def test_units_signals_events_and_gaps_are_listed(tmp_path):
+    spikes = {(channel, 1): [0.1, 0.5, 3.5] for channel in range(1, 21)}
+    path = write_nev(tmp_path / "a.nev", spikes, words=[(0.2, 77)])
+    write_nsx(tmp_path / "a.ns2", [(0, np.ones((1000, 2))), (3, np.ones((1000, 2)))])
+    shown = succeed("info", path).out
+    for part in ("20, with 60 spikes", "ainp1", "77 (×1)", "Gaps", "3.000", "and 8 more"):
+        assert part in shown
+    assert "--position ainp1,ainp2" in shown
+    assert "ch20#1" not in shown and "ch20#1" in succeed("info", path, "--all").out
+
+
+def test_a_file_without_spikes_gets_no_command(tmp_path):
+    path = write_nev(tmp_path / "a.nev", {}, words=[(0.2, 7), (0.9, 8)])
+    assert record("info", path)["next_command"] is None
+    assert "no spikes" in succeed("info", path).out

@@ -1,0 +1,87 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import quantities as pq
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import neo_decoders as nd
+from neo_decoders.plots import plot_mode_probabilities, plot_paths, plot_traces
+from support.reaching import reaching
+
+
+@pytest.fixture(scope="module")
+def data():
+    labels = np.repeat(["", "hold", "_cost $5 or $\\6", "hold"], 150)
+    return reaching(lengths=[300, 300], epochs=labels)
+
+
+@pytest.fixture(scope="module")
+def decoded(data):
+    return nd.get_decoder("kalman").fit(data).decode(data)
+
+
+def drawn(ax, label):
+    return [artist for artist in (*ax.lines, *ax.collections) if artist.get_label() == label]
+
+
+def test_traces_show_the_estimate_the_truth_and_the_interval_in_their_unit(decoded, data):
+    axes = Figure().subplots(2)
+    in_metres = data.replace(position=data.position.rescale(pq.m))
+    assert plot_traces(decoded, in_metres, start="1 s", duration="2 s", axes=axes) == list(axes)
+    ax = axes[1]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time (s)", "y position (cm)")
+    assert_allclose(drawn(ax, "true")[0].get_ydata(), data.position.magnitude[20:60, 1])
+    assert_allclose(drawn(ax, "kalman")[0].get_ydata(), decoded.position.magnitude[20:60, 1])
+    assert_allclose(drawn(ax, "kalman")[0].get_xdata()[0], 1.025)
+    band = drawn(ax, "95% interval")[0].get_paths()[0].vertices[:, 1]
+    low, high = (bound.magnitude[20:60, 1] for bound in decoded.interval())
+    assert_allclose([band.min(), band.max()], [low.min(), high.max()])
+
+
+def test_epochs_are_shaded_where_they_are_and_their_names_stay_text(decoded, data):
+    ax = plot_traces(decoded, data, axes=Figure().subplots())[0]
+    spans = [path.get_extents().intervalx for path in drawn(ax, "hold")[0].get_paths()]
+    assert_allclose(spans, [[7.5, 15], [22.5, 30]])
+    ax.figure.draw_without_rendering()
+    assert any("_cost" in text.get_text() for text in ax.get_legend().get_texts())
+
+
+def test_no_line_bridges_a_gap(decoded, data):
+    line = drawn(plot_paths(decoded, data, ax=Figure().subplots()), "kalman")[0]
+    assert np.flatnonzero(np.isnan(line.get_xdata())).tolist() == [300]
+    assert_allclose(line.get_xydata()[:300], decoded.position.magnitude[:300])
+
+
+def test_the_legend_says_what_the_decoder_was_told(decoded):
+    ax = plot_paths(replace(decoded, used_truth="true start"))
+    assert drawn(ax, "kalman, given the true start") and ax.get_xlabel() == "x (cm)"
+    pyplot.close(ax.figure)
+
+
+@pytest.mark.parametrize("n_modes", [2, 40])
+def test_mode_probabilities_are_stacked_or_an_image(decoded, n_modes):
+    shares = np.random.default_rng(0).dirichlet(np.ones(n_modes), len(decoded))
+    names = tuple(f"mode {mode}" for mode in range(n_modes))
+    switching = replace(decoded, mode_probabilities=shares, mode_names=names)
+    ax = plot_mode_probabilities(switching, duration="5 s", ax=Figure().subplots())
+    if n_modes == 2:
+        top = drawn(ax, "mode 0")[0].get_paths()[0].vertices[:, 1].max()
+        assert top == pytest.approx(shares[:100, 0].max())
+    else:
+        assert_allclose(ax.collections[0].get_array(), shares[:100].T)
+
+
+def test_what_cannot_be_drawn_is_refused(decoded, data):
+    with pytest.raises(ValueError, match="has no modes"):
+        plot_mode_probabilities(decoded)
+    with pytest.raises(ValueError, match="same data"):
+        plot_traces(decoded, data[:100])
+    with pytest.raises(ValueError, match="past the 30 s"):
+        plot_traces(decoded, start="40 s")
+    with pytest.raises(ValueError, match="no unit"):
+        plot_traces(decoded, duration=5)
+    with pytest.raises(ValueError, match="two dimensions"):
+        plot_paths(replace(decoded, position=decoded.position[:, :1]))

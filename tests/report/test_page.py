@@ -1,0 +1,60 @@
+import base64
+import re
+from xml.etree import ElementTree
+
+import pytest
+
+from neo_decoders.evaluation.experiment import run_experiment
+from neo_decoders.report.comparison import comparison_sections
+from neo_decoders.report.content import Facts, Section, number
+from neo_decoders.report.page import Page
+from neo_decoders.report.standings import Standings
+from support.command import Html
+from support.reaching import reaching
+
+ODD = '"><script>alert(1)</script><img src=x> $\\a$ &amp;'
+LABELS = [ODD, "mine"]
+
+
+@pytest.fixture(scope="module")
+def page():
+    data = reaching(epochs=[ODD[::-1]] * 300 + ["hold"] * 300)
+    decoders = dict(zip(LABELS, ["kalman", "optimal_linear"], strict=True))
+    standings = Standings(run_experiment(decoders, data, n_folds=2).outcomes[""])
+    sections = [Section(ODD, [ODD, Facts(ODD, {ODD: "\udcff\x00"})])]
+    sections += comparison_sections(standings, ODD)
+    return Html(Page(ODD, ODD, sections, ODD, [ODD]).html())
+
+
+def pictures(page):
+    return {i["alt"]: base64.b64decode(i["src"].partition(",")[2]) for i in page.all("img")}
+
+
+def test_the_page_refers_to_nothing_outside_itself(page):
+    links = [a[key] for _, a in page.elements for key in ("src", "href") if key in a]
+    ids = {f"#{attributes['id']}" for attributes in page.all("section")}
+    assert links and all(link.startswith("data:image/svg") or link in ids for link in links)
+    assert "url(" not in page.text and "@import" not in page.text
+
+
+def test_names_stay_text(page):
+    assert page.text.count(ODD) >= 12 and "\\udcff\\x00" in page.text
+    assert not page.all("script") and len(page.all("img")) == 8
+    for picture in pictures(page).values():
+        assert not [node for node in ElementTree.fromstring(picture).iter() if "script" in node.tag]
+
+
+def test_a_decoder_has_one_colour_in_the_table_and_in_its_figures(page):
+    swatches = [re.search("#.{6}", each["style"])[0].lower() for each in page.all("i")[:2]]
+    assert len(set(swatches)) == 2
+    for label, own, other in zip(LABELS, swatches, swatches[::-1], strict=True):
+        figures = [svg.decode() for caption, svg in pictures(page).items() if label in caption]
+        assert len(figures) == 3 and all(own in svg and other not in svg for svg in figures)
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(6.1049, "6.10"), (0.00123, "0.00123"), (5790.2, "5790"), (2e-7, "2.00e-07"), (0, "0")],
+)
+def test_numbers_keep_three_figures_in_any_unit(value, text):
+    assert number(value) == text and number(float("nan")) == "–"

@@ -1,0 +1,44 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import quantities as pq
+
+import neo_decoders as nd
+from neo_decoders.data.decoded import TRUE_LABELS
+from neo_decoders.evaluation.experiment import run_experiment
+from neo_decoders.report.charts import overview_chart, render
+from neo_decoders.report.comparison import comparison_sections, verdict
+from neo_decoders.report.content import Section
+from neo_decoders.report.standings import Standings
+from support.reaching import reaching
+
+
+def standings_on(data):
+    return Standings(run_experiment(["optimal_linear", "kalman"], data, n_folds=2).outcomes[""])
+
+
+def test_an_upper_bound_may_rank_first_but_is_never_called_the_best():
+    outcomes = standings_on(reaching()).outcomes
+    for fold in outcomes["kalman"].results:
+        fold.decoded = replace(fold.decoded, used_truth=TRUE_LABELS)
+    standings = Standings(outcomes)
+    assert standings.ranked == ["kalman", "optimal_linear"]
+    assert standings.tables()[0].rows[0][0] == "kalman *"
+    assert verdict(standings).startswith("optimal_linear has the best")
+    assert "beats 0 of 1" in verdict(standings)
+
+
+@pytest.mark.parametrize(("variable", "n_dims"), [("position", 1), ("velocity", 5)])
+def test_any_kind_of_movement_is_ranked_and_drawn(variable, n_dims):
+    data = reaching()
+    values = np.tile(getattr(data, variable).magnitude, 3)[:, :n_dims]
+    unit = pq.cm if variable == "position" else pq.cm / pq.s
+    data = nd.Binned.from_arrays(data.counts, bin_size="50 ms", **{variable: values * unit})
+    standings = standings_on(data)
+    assert standings.tables()[0].title == f"Ranked by {variable} MSE"
+    charts = list(Section("", comparison_sections(standings, "")).charts())
+    assert "path" not in [chart.name for chart in charts]
+    fold = standings.first_fold("kalman")
+    for chart in (charts[2], overview_chart("kalman", fold.decoded, fold.truth, "", fold.decoded)):
+        assert f"x {variable} (cm".encode() in render(chart, "svg")
