@@ -9,9 +9,8 @@ set, it also analyses the center-out reaches of Stevenson et al. (2011).
 import os
 import time
 
-import recordings
-
 import neo_decoders as nd
+import recordings
 from neo_decoders.analysis import epoch_analysis
 from neo_decoders.simulation import center_out
 
