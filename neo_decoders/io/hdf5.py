@@ -1,11 +1,15 @@
 """What NWB and NIX share: both are HDF5 files, told apart by an attribute of the root."""
 
+import mmap
+import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_HEAP, _HEAP_HEADER = b"GCOL\x01\0\0\0", 16
+_SEARCHED_BYTES = 2**28
 
 
 def is_hdf5(path: Path) -> bool:
@@ -21,6 +25,8 @@ def root_attribute(path: Path, name: str) -> str | None:
     try:
         import h5py
 
+        if _has_blank_heap(path):
+            return None
         with h5py.File(path, "r") as file:
             value = file.attrs.get(name, "")
     except Exception:  # no h5py or a damaged file; the reader chosen by suffix says which
@@ -38,6 +44,29 @@ def check_hdf5(path: Path, kind: str) -> None:
             f"{path} is not a {kind} file: it is {'empty' if empty else 'not in HDF5 format'}. "
             "Check that it is the right file, and that it was copied or downloaded in full."
         )
+    if _has_blank_heap(path):
+        raise ValueError(
+            f"{path} is damaged: part of it is blank, as after an interrupted transfer. Copy, "
+            "download or export it again."
+        )
+
+
+def _has_blank_heap(path: Path) -> bool:
+    """Whether zeros have replaced an entry in a heap of texts, within the first 256 MB.
+
+    The HDF5 library steps from entry to entry by their sizes, and would stay on that one for ever.
+    """
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        start, searched = 0, min(len(data) - _HEAP_HEADER, _SEARCHED_BYTES)
+        while (start := data.find(_HEAP, start + 1, searched)) > 0:
+            end = min(start + struct.unpack_from("<Q", data, start + len(_HEAP))[0], len(data))
+            place = start + _HEAP_HEADER
+            while place + _HEAP_HEADER <= end:
+                number, size = struct.unpack_from("<H6xQ", data, place)
+                if number == size == 0:
+                    return True
+                place += _HEAP_HEADER + size + -size % 8 if number else size
+    return False
 
 
 @contextmanager

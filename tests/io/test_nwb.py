@@ -329,6 +329,15 @@ def test_a_cut_file_gets_one_message(maze, tmp_path, keep, message):
         read(path)
 
 
+def test_a_blank_patch_on_which_hdf5_would_hang_gets_a_message(maze, tmp_path):
+    damaged, path = bytearray(maze.read_bytes()), tmp_path / "blank.nwb"
+    start = damaged.index(b"GCOL") + 16
+    damaged[start : start + 2000] = bytes(2000)
+    path.write_bytes(damaged)
+    with pytest.raises(ValueError, match="part of it is blank"):
+        nd.read(path)
+
+
 def test_other_hdf5_files_and_nwb_files_without_data_are_refused(tmp_path, saved):
     h5py.File(tmp_path / "other.h5", "w").close()
     assert not READER.recognises(tmp_path / "other.h5")
