@@ -163,7 +163,7 @@ def _shown(file: Path, standings: Standings, test: Path | None) -> list[Shown]:
             if len(errors) > 1
             else [Facts(str(file), {"failed": next(iter(errors))})]
         )
-    return [f"{file}\n{protocol(standings, test and str(test))}", *standings.tables()]
+    return [f"{file}\n{protocol(standings, test)}", *standings.tables()]
 
 
 def _write_report(
@@ -181,7 +181,7 @@ def _write_report(
     for file, standings in found.items():
         summaries = {each: comparison.summary(each) for each in (file, test) if each is not None}
         about = [overview(each.name, summary) for each, summary in summaries.items() if summary]
-        how = protocol(standings, test and test.name) if standings.has_scores else ""
+        how = protocol(standings, test and Path(test.name)) if standings.has_scores else ""
         own = [Section("Recording", about), *comparison_sections(standings, how)]
         verdicts[str(file)] = verdict(standings) if how else "No decoder could be scored."
         folded = [Section(s.title, s.items, folded=n > 1) for n, s in enumerate(own) if s.items]

@@ -82,7 +82,7 @@ def _compare(terminal: Terminal, data: nd.Binned) -> Standings:
     from neo_decoders.evaluation.experiment import run_experiment
     from neo_decoders.report.standings import Standings
 
-    outcomes = {}
+    outcomes: dict[str, Any] = {}
     for name, params in _DECODERS.items():
         terminal.say(f"  {name}")
         decoder = nd.get_decoder(name, **params)

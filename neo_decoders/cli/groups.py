@@ -56,7 +56,7 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
         _keyword("context", typer.Context, inspect.Parameter.empty),
         *(_keyword(p.name, p.annotation, p.default) for p in declared if p.name not in groups),
         _keyword("as_json", _JSON, False),
-        *(_keyword(*flag, None) for flags in members.values() for flag in flags.items()),
+        *(_keyword(k, kind, None) for flags in members.values() for k, kind in flags.items()),
     ]
     run.__name__, run.__doc__ = function.__name__, function.__doc__
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

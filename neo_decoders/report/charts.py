@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from neo_decoders import plots
 from neo_decoders.files import atomic
@@ -140,9 +140,10 @@ def overview_chart(
     duration = f"{_TRACE_SECONDS} s"
 
     def draw(figure: Figure) -> None:
-        panels = figure.subfigures(1, 1 + has_path, width_ratios=[9, 4][: 1 + has_path])
-        left = panels[0] if has_path else panels
-        rows = list(left.subplots(n_rows, sharex=True, squeeze=False)[:, 0])
+        panels: Any = (
+            figure.subfigures(1, 2, width_ratios=[9, 4], squeeze=False)[0] if has_path else [figure]
+        )
+        rows = list(panels[0].subplots(n_rows, sharex=True, squeeze=False)[:, 0])
         plots.plot_traces(
             decoded, truth, variable=variable, duration=duration, label=label, axes=rows[:n_traces]
         )

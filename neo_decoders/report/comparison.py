@@ -1,5 +1,7 @@
 """The sections of the page that compare decoders on one recording."""
 
+from pathlib import Path
+
 from neo_decoders.plots.ranking import score_name
 from neo_decoders.report.charts import movement_charts, path_chart, score_charts
 from neo_decoders.report.content import Facts, Item, Section, counted
@@ -9,7 +11,7 @@ MOST_DRAWN = 12
 """The decoders whose traces a page shows: a sweep may have hundreds."""
 
 
-def protocol(standings: Standings, test: str | None) -> str:
+def protocol(standings: Standings, test: Path | None) -> str:
     """One sentence on how the scores came about."""
     folds = standings.outcomes[standings.best].results
     width = float(folds[0].truth.bin_size) * 1000
