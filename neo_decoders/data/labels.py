@@ -17,7 +17,7 @@ from neo_decoders.data.conventions import EPOCH_LABELS, make_epochs
 from neo_decoders.data.counting import Window
 from neo_decoders.data.intervals import bin_epochs, bin_trials
 from neo_decoders.data.labelling import DIAL_IN, HOLD, in_window, label_by_speed, target_periods
-from neo_decoders.data.resampling import as_samples, resample
+from neo_decoders.data.resampling import GAP_INTERVALS, as_samples, resample
 from neo_decoders.data.segments import find
 from neo_decoders.data.units import Time, as_quantity, convertible, format_time, in_unit, seconds
 from neo_decoders.errors import warn
@@ -203,15 +203,26 @@ def _behaviour(items: dict[str, Any], has_trials: bool) -> Binned | None:
         )
     windows = [Window(start, n_bins, 0)]
     pairs, targets = bin_trials([items["trials"]], windows, step, unit)
+    movement = {role: resample(each, start, n_bins, step) for role, each in samples.items()}
+    for role, values in movement.items():
+        if isinstance(items[role], neo.IrregularlySampledSignal):
+            _bridge_dropped_samples(values)
     part = Binned.from_arrays(
         np.zeros((n_bins, 1), dtype=bool),
         bin_size=step * pq.s,
         trials=[] if pairs is None and has_trials else pairs,
         targets=targets,
         epochs=bin_epochs([items["epochs"]], windows, step),
-        **{
-            role: resample(each, start, n_bins, step) * units[role]
-            for role, each in samples.items()
-        },
+        **{role: values * units[role] for role, values in movement.items()},
     )
     return replace(part, starts=[start] * pq.s)
+
+
+def _bridge_dropped_samples(values: np.ndarray) -> None:
+    """Interpolate, in place, over holes too short to be gaps, which wider bins would not show."""
+    missing = np.isnan(values).any(axis=1)
+    for start, stop in np.flatnonzero(np.diff(np.r_[False, missing, False])).reshape(-1, 2):
+        if start > 0 and stop < len(values) and stop - start < GAP_INTERVALS:
+            values[start - 1 : stop + 1] = np.linspace(
+                values[start - 1], values[stop], stop - start + 2
+            )

@@ -1,3 +1,4 @@
+import copy
 from collections import Counter
 from itertools import groupby
 
@@ -129,6 +130,17 @@ def test_labelling_and_binning_commute_but_for_edges(block):
     first = bin_block(label_epochs(block, window="2.5 cm"), "15 ms").epochs
     second = label_epochs(bin_block(block, "15 ms"), window="2.5 cm").epochs
     assert np.mean(first == second) > 0.97
+
+
+def test_dropped_samples_of_an_irregular_position_leave_no_holes(block):
+    position, trials = block.segments[0].analogsignals[0], block.segments[0].epochs[0]
+    kept, segment = np.arange(len(position)) % 10 != 5, neo.Segment()
+    times, values = position.times[kept].rescale(pq.ms), 10 * position.magnitude[kept]
+    segment.add(neo.IrregularlySampledSignal(times, values, units="mm", name="position"))
+    segment.add(copy.deepcopy(trials))
+    found = label_epochs(segment, window="2.5 cm").epochs[-1]
+    assert found.durations.sum().item() == pytest.approx(trials.durations.sum().item(), abs=0.01)
+    assert np.sum(found.labels == "hold") == 40
 
 
 def test_a_block_that_came_binned_gets_exactly_the_labels_of_its_bins(block):
