@@ -15,6 +15,7 @@ GRID_TOLERANCE = 1e-6
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _FACTOR = r"(?:[A-Za-z_]+|1)(?:\*\*-?\d)?"
 _UNIT = rf"{_FACTOR}(?:[*/]{_FACTOR})*"
+_FACTORS: dict[tuple[str, str], float | None] = {}
 
 
 def parse_unit(text: str) -> pq.Quantity:
@@ -83,15 +84,24 @@ def unit_name(value: pq.Quantity) -> str:
 
 def convertible(value: pq.Quantity, unit: pq.Quantity) -> bool:
     """Whether `value` has the dimension of `unit`."""
-    return bool(value.dimensionality.simplified == unit.dimensionality.simplified)
+    return _factor(value, unit) is not None
 
 
 def magnitude(value: pq.Quantity, unit: pq.Quantity) -> np.ndarray:
     """The float64 numbers of `value` in `unit`. Neo's signals are scaled without being rebuilt."""
-    numbers = np.asarray(value.magnitude, dtype=np.float64)
-    if value.dimensionality.string == unit.dimensionality.string:
-        return numbers
-    return numbers * float(value.units.rescale(unit.units).magnitude)
+    numbers, factor = np.asarray(value.magnitude, dtype=np.float64), _factor(value, unit)
+    if factor is None:
+        raise ValueError(f"{unit_name(value)} does not convert to {unit_name(unit)}.")
+    return numbers if factor == 1 else numbers * factor
+
+
+def _factor(value: pq.Quantity, unit: pq.Quantity) -> float | None:
+    """What turns one unit into the other. It is kept, since quantities takes a millisecond."""
+    key = unit_name(value), unit_name(unit)
+    if key not in _FACTORS:
+        alike = value.dimensionality.simplified == unit.dimensionality.simplified
+        _FACTORS[key] = float(value.units.rescale(unit.units).magnitude) if alike else None
+    return _FACTORS[key]
 
 
 def in_unit(value: Any, unit: pq.Quantity, name: str) -> np.ndarray:
