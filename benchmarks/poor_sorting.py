@@ -14,7 +14,7 @@ import pandas as pd
 
 import neo_decoders as nd
 import recordings
-from neo_decoders.analysis.sorting import compare_sorting
+from neo_decoders.analysis import compare_sorting
 from neo_decoders.data.binned import take
 
 N_PAIRS = (0, 5, 10, 12)

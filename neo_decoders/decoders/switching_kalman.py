@@ -10,7 +10,7 @@ from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
 from neo_decoders.decoders.mode_fitting import Model, PooledModel
 from neo_decoders.decoders.parameters import KINEMATICS, check_components, check_fraction
-from neo_decoders.decoders.training import Training
+from neo_decoders.decoders.training import Training, known
 from neo_decoders.errors import check_choice, check_count, listing, warn
 from neo_decoders.filters.em import Fit, align, fit_modes
 from neo_decoders.filters.moments import condition
@@ -151,7 +151,7 @@ class SwitchingKalman(Decoder):
 
     def _validate(self, training: Training, states: np.ndarray) -> dict[int, float]:
         """Each candidate's error on the last bins, when fitted on those before them."""
-        usable = np.flatnonzero(training.usable)
+        usable = np.flatnonzero(training.usable & known(states))
         if len(usable) < _FEWEST_BINS_TO_CHOOSE:
             raise ValueError(
                 f'n_modes="auto" needs {_FEWEST_BINS_TO_CHOOSE} training bins and there are '
@@ -166,7 +166,7 @@ class SwitchingKalman(Decoder):
         for n_modes in track(_CANDIDATE_MODES, "Choosing the number of modes"):
             fits = self._fits(pooled, n_modes, min(self.n_models, _CANDIDATE_MODELS))
             decoded = np.mean([_decode_from(cut, training, pooled, fit) for fit in fits], axis=0)
-            squared = np.nanmean((decoded[scored - cut] - states[scored]) ** 2, axis=0)
+            squared = np.mean((decoded[scored - cut] - states[scored]) ** 2, axis=0)
             relative = squared.reshape(shape).sum(axis=1)[kept] / variance[kept]
             errors[n_modes] = float(relative.sum() / max(kept.sum(), 1))
         return errors

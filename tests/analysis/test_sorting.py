@@ -5,7 +5,7 @@ import quantities as pq
 from numpy.testing import assert_array_equal
 
 import neo_decoders as nd
-from neo_decoders.analysis.sorting import compare_sorting, merge_units
+from neo_decoders.analysis import compare_sorting, merge_units
 from support.switching import two_modes
 
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import neo_decoders as nd
-from neo_decoders.analysis.sorting import merge_units
+from neo_decoders.analysis import merge_units
 from neo_decoders.decoders import mode_fitting
 from support.switching import (
     as_binned,
