@@ -6,16 +6,15 @@ from typing import TypeVar
 import numpy as np
 
 from neo_decoders.data.units import format_time
-from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
+from neo_decoders.decoders.guarded import Guarded
 from neo_decoders.decoders.phase_switching import PhaseSwitching
 from neo_decoders.decoders.signals import Signals
 from neo_decoders.decoders.storage import fitted_attributes
 from neo_decoders.decoders.trace_network import TraceNetwork, fit_readout
-from neo_decoders.decoders.training import Training
 from neo_decoders.decoders.trajectory_kalman import TrajectoryKalman, span
 from neo_decoders.decoders.validation import N_FOLDS, Folds, HeldOut
-from neo_decoders.filters.blending import blend_weights
+from neo_decoders.filters.blending import blend_weights, widen
 from neo_decoders.filters.kalman import Belief
 from neo_decoders.filters.phase_filter import PhaseBelief
 from neo_decoders.filters.preparation import fill
@@ -24,9 +23,10 @@ from neo_decoders.progress import track
 
 MEMBERS = ("trajectory_kalman", "phase_switching", "network")
 _EQUAL_WEIGHTS_PRIOR = 5.0  # seconds of data
+_PHASE_HORIZON_SHARE, _LONGEST_PHASE_HORIZON = 0.7, 0.2  # phases also know what comes next
 _ANCHOR_FADING = 0.2  # seconds
 
-Member = TypeVar("Member", bound=Decoder)
+Member = TypeVar("Member", bound=Guarded)
 
 
 @dataclass(slots=True)
@@ -40,7 +40,7 @@ class _Memory:
     correction: np.ndarray | None = None
 
 
-class Auto(Decoder):
+class Auto(Guarded):
     """A weighted sum of `TrajectoryKalman`, `PhaseSwitching` and small networks.
 
     The training data is cut into five consecutive folds, and each is decoded by members that were
@@ -49,6 +49,8 @@ class Auto(Decoder):
 
     Parameters
     ----------
+    guard_units
+        Notice single units whose rate has changed since training, and take the change out.
     transform
         ``"sqrt"`` takes the square root of the counts.
     random_state
@@ -65,22 +67,22 @@ class Auto(Decoder):
         Those members, as fitted decoders.
     networks_
         The arrays of each fold's network. All five are averaged.
-    interval_scales_
-        (2 × dims,) factors on the standard deviations of `phase_switching_`, which make the blend's.
+    error_model_
+        (4, 2 × dims) how the blend's variances follow from the phase filter's and the estimate.
     """
 
     name = "auto"
-    handles_missing = True
 
-    transform: str | None = None
     random_state: int | None = 0
 
-    def learn(self, training: Training) -> None:
-        rng, folds = np.random.default_rng(self.random_state), Folds(training)
-        kalman, phases = self._member(TrajectoryKalman), self._member(PhaseSwitching)
+    def _learn(self, folds: Folds) -> None:
+        rng, training = np.random.default_rng(self.random_state), folds.training
+        kalman = self._member(TrajectoryKalman())
         linear = kalman._learn(folds)
+        horizon = min(_PHASE_HORIZON_SHARE * float(kalman.horizon_), _LONGEST_PHASE_HORIZON)
+        phases = self._member(PhaseSwitching(horizon=f"{1000 * horizon:.0f} ms"))
         signals = Signals(folds, span("horizon", phases.horizon), None, rng)
-        switching = phases._learn(signals, rng)
+        switching = phases._learn_phases(signals, rng)
         self.networks_ = [
             fit_readout(signals, fold, rng) for fold in track(range(N_FOLDS), "Training networks")
         ]
@@ -90,13 +92,11 @@ class Auto(Decoder):
         self.trajectory_kalman_, self.phase_switching_ = kalman, phases
 
         blend = self._weigh(folds, np.array([linear.mean, switching.mean, network.mean]))
-        variance = switching.variance * phases.interval_scales_**2
-        self.interval_scales_ = folds.interval_scales(HeldOut(blend, variance))
+        self.error_model_ = folds.error_model(HeldOut(blend, switching.variance))
 
-    def _member(self, kind: type[Member]) -> Member:
-        """A decoder with this one's parameters, which knows what the fit has found of the data."""
-        member = kind()
-        shared = self.get_params().items()
+    def _member(self, member: Member) -> Member:
+        """Give `member` this decoder's parameters, and what the fit has found of the data."""
+        shared = (self.get_params() | {"guard_units": False}).items()
         member.set_params(**{name: value for name, value in shared if name in member.get_params()})
         vars(member).update(fitted_attributes(self))
         return member
@@ -128,10 +128,10 @@ class Auto(Decoder):
         return np.repeat(table, self.n_dims_, axis=2)
 
     def prepare(self) -> None:
+        super().prepare()
         self._network = TraceNetwork(self.networks_, float(self.bin_size_))
         self._weights = self._weight_table()
         self._intercept = self.movement_mean_ * (1 - self._weights.sum(axis=0))
-        self._widening = np.outer(self.interval_scales_, self.interval_scales_)
         self._precision = np.linalg.inv(self.trajectory_kalman_.noise_)
 
     def describe(self) -> dict[str, str]:
@@ -145,20 +145,21 @@ class Auto(Decoder):
             facts[f"{name} validation R²"] = _in_words(self.validation_r2_[name], 3)
         return facts
 
-    def begin(self) -> _Memory:
+    def _begin(self) -> _Memory:
         return _Memory(
-            self.trajectory_kalman_.begin(), self.phase_switching_.begin(), self._network.begin()
+            self.trajectory_kalman_._begin(), self.phase_switching_._begin(), self._network.begin()
         )
 
-    def advance(self, counts: np.ndarray, memory: _Memory) -> Estimate:
-        states = self.trajectory_kalman_.advance(counts, memory.kalman).mean
-        switching = self.phase_switching_.advance(counts, memory.phases)
+    def _advance(self, counts: np.ndarray, memory: _Memory) -> Estimate:
+        states = self.trajectory_kalman_._advance(counts, memory.kalman).mean
+        switching = self.phase_switching_._uncalibrated(counts, memory.phases)
         complete = self._filled(counts, states) if has_nan(counts) else counts
         network = self._network.advance(complete, memory.traces)
         estimates = np.array([states[:, : 2 * self.n_dims_], switching.mean, network.mean])
         mean = self._intercept + (self._weights * estimates).sum(axis=0)
         self._follow_anchor(mean, memory)
-        return Estimate(mean, switching.covariance * self._widening)
+        centred, covariance = mean - self.movement_mean_, np.asarray(switching.covariance)
+        return Estimate(mean, widen(self.error_model_, centred, covariance))
 
     def _filled(self, counts: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Counts for the networks: each NaN is what the Kalman states and the other units imply."""
@@ -168,10 +169,10 @@ class Auto(Decoder):
         fill(residuals, np.zeros(len(self._precision)), self._precision)
         return expected + residuals
 
-    def anchor(self, memory: _Memory, state: np.ndarray) -> None:
-        self.trajectory_kalman_.anchor(memory.kalman, state)
-        self.phase_switching_.anchor(memory.phases, state)
-        memory.truth = state[: 2 * self.n_dims_]
+    def _anchor(self, memory: _Memory, movement: np.ndarray) -> None:
+        self.trajectory_kalman_._anchor(memory.kalman, movement)
+        self.phase_switching_._anchor(memory.phases, movement)
+        memory.truth = movement
 
     def _follow_anchor(self, mean: np.ndarray, memory: _Memory) -> None:
         """Shift the blend onto a true state and let the shift fade: a network cannot be told."""

@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 
 from neo_decoders.data.units import Time
-from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate, join
+from neo_decoders.decoders.guarded import Guarded
 from neo_decoders.decoders.signals import Signals
-from neo_decoders.decoders.training import Training
 from neo_decoders.decoders.trajectory_kalman import span
 from neo_decoders.decoders.validation import N_FOLDS, Folds, HeldOut
 from neo_decoders.errors import check_count
+from neo_decoders.filters.blending import widen
 from neo_decoders.filters.encoding import Encoding, missing_runs
 from neo_decoders.filters.moments import LinearGaussian
 from neo_decoders.filters.phase_filter import PhaseBelief, PhaseFilter, PhaseFold
@@ -21,12 +21,12 @@ from neo_decoders.filters.small import has_nan
 from neo_decoders.progress import track
 
 MOST_MODES = 10_000
-_MOST_AUTOMATIC_MODES = 800
+_MOST_AUTOMATIC_MODES = 600
 _SECONDS_A_MODE = 0.7
 _FEWEST_BINS_A_MODE = 5
 
 
-class PhaseSwitching(Decoder):
+class PhaseSwitching(Guarded):
     """Movement phases, learnt from the kinematics and inferred from the spikes.
 
     k-means cuts the training trajectories into phases k, whose changes are counted. The counts
@@ -38,7 +38,7 @@ class PhaseSwitching(Decoder):
     Parameters
     ----------
     n_modes
-        How many phases. ``"auto"`` is one for each 0.7 s of training data, up to 800. There is
+        How many phases. ``"auto"`` is one for each 0.7 s of training data, up to 600. There is
         never more than one for 5 bins.
     n_models
         How many clusterings, from different random starts, are averaged.
@@ -47,6 +47,8 @@ class PhaseSwitching(Decoder):
         data, from 8 to 32.
     horizon
         How far ahead the trajectories reach.
+    guard_units
+        Notice single units whose rate has changed since training, and take the change out.
     transform
         ``"sqrt"`` takes the square root of the counts.
     random_state
@@ -61,18 +63,16 @@ class PhaseSwitching(Decoder):
     phases_
         For each clustering, the arrays of its model, with states less `state_mean_` and over
         `state_scales_`.
-    interval_scales_
-        (2 × dims,) factors on the filter's standard deviations, from held-out training data.
+    error_model_
+        (4, 2 × dims) what held-out training data showed that the filter's variances miss.
     """
 
     name = "phase_switching"
-    handles_missing = True
 
     n_modes: int | str = "auto"
-    n_models: int = 4
+    n_models: int = 3
     n_components: int | str = "auto"
-    horizon: Time = "200 ms"
-    transform: str | None = None
+    horizon: Time = "150 ms"
     random_state: int | None = 0
 
     def check_params(self) -> None:
@@ -87,19 +87,19 @@ class PhaseSwitching(Decoder):
                 'n_modes="auto".'
             )
 
-    def learn(self, training: Training) -> None:
+    def _learn(self, folds: Folds) -> None:
         rng = np.random.default_rng(self.random_state)
         n_signals = None if isinstance(self.n_components, str) else self.n_components
-        self._learn(Signals(Folds(training), span("horizon", self.horizon), n_signals, rng), rng)
+        self._learn_phases(Signals(folds, span("horizon", self.horizon), n_signals, rng), rng)
 
-    def _learn(self, signals: Signals, rng: np.random.Generator) -> HeldOut:
+    def _learn_phases(self, signals: Signals, rng: np.random.Generator) -> HeldOut:
         """Fit, and return the held-out estimates, which come from one clustering a fold."""
         self.state_mean_, self.state_scales_ = signals.mean, signals.scales
         self.n_components_ = signals.n_signals
-        self.interval_scales_ = np.ones(2 * self.n_dims_)
+        self.error_model_ = np.outer([1.0, 0, 0, 0], np.ones(2 * self.n_dims_))  # adds nothing
         folds = track(range(N_FOLDS), "Learning movement phases")
         held_out = signals.folds.decode([self._trial(signals, fold, rng) for fold in folds])
-        self.interval_scales_ = signals.folds.interval_scales(held_out)
+        self.error_model_ = signals.folds.error_model(held_out)
         self._solve(signals, None, self.n_models, rng)
         return held_out
 
@@ -132,6 +132,7 @@ class PhaseSwitching(Decoder):
         return max(1, min(wanted, n_bins // _FEWEST_BINS_A_MODE))
 
     def prepare(self) -> None:
+        super().prepare()
         size, loadings = 2 * self.n_dims_, self.noise_ @ self.projection_
         self._encoding = Encoding(LinearGaussian(loadings, self.baseline_, self.noise_))
         self._filters = [
@@ -139,8 +140,7 @@ class PhaseSwitching(Decoder):
         ]
         self._latest_folds = b"", [each.complete for each in self._filters]
         self._mean, self._scales = self.state_mean_[:size], self.state_scales_[:size]
-        spread = self._scales * self.interval_scales_
-        self._widening = np.outer(spread, spread)
+        self._variances = np.outer(self._scales, self._scales)
 
     def describe(self) -> dict[str, str]:
         return super().describe() | {
@@ -149,10 +149,14 @@ class PhaseSwitching(Decoder):
             "models averaged": str(self.n_models),
         }
 
-    def begin(self) -> list[PhaseBelief]:
+    def _begin(self) -> list[PhaseBelief]:
         return [each.begin() for each in self._filters]
 
-    def advance(self, counts: np.ndarray, memory: list[PhaseBelief]) -> Estimate:
+    def _advance(self, counts: np.ndarray, memory: list[PhaseBelief]) -> Estimate:
+        mean, covariance, _ = self._uncalibrated(counts, memory)
+        return Estimate(mean, widen(self.error_model_, mean - self._mean, np.asarray(covariance)))
+
+    def _uncalibrated(self, counts: np.ndarray, memory: list[PhaseBelief]) -> Estimate:
         if not has_nan(counts):
             signals = (counts - self.baseline_) @ self.projection_
             return self._filter(signals, [each.complete for each in self._filters], memory)
@@ -178,9 +182,9 @@ class PhaseSwitching(Decoder):
         models = zip(self._filters, folds, memory, strict=True)
         means, covariances = zip(*(m.run(signals, f, b) for m, f, b in models), strict=True)
         mean, covariance = sum(means) / len(folds), sum(covariances) / len(folds)
-        return Estimate(self._mean + mean * self._scales, covariance * self._widening)
+        return Estimate(self._mean + mean * self._scales, covariance * self._variances)
 
-    def anchor(self, memory: list[PhaseBelief], state: np.ndarray) -> None:
+    def _anchor(self, memory: list[PhaseBelief], movement: np.ndarray) -> None:
         known, size = np.full(len(self.state_mean_), np.nan), len(self._mean)
-        known[:size] = (state[:size] - self._mean) / self._scales
+        known[:size] = (movement - self._mean) / self._scales
         memory[:] = [each.given(known) for each in self._filters]

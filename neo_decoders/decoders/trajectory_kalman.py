@@ -7,8 +7,8 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.units import Time, format_time, seconds
-from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
+from neo_decoders.decoders.guarded import Guarded
 from neo_decoders.decoders.recalibration import Update
 from neo_decoders.decoders.statistics import encoding_moments, transition_moments
 from neo_decoders.decoders.training import Training
@@ -24,6 +24,7 @@ from neo_decoders.filters.trajectory import (
     tap_width,
     trajectory_states,
 )
+from neo_decoders.filters.unit_guard import UnitGuard
 
 HORIZONS = (0.1, 0.2, 0.3, 0.45)
 LONGEST_SPAN = 2.0
@@ -32,7 +33,7 @@ _TUNING_PRIOR_BINS = 5
 _DYNAMICS_PRIOR_BINS = 0.1
 
 
-class TrajectoryKalman(Decoder):
+class TrajectoryKalman(Guarded):
     """A Kalman filter on position and on the velocities from `history` back to `horizon` ahead.
 
         x[t] = A x[t-1] + b + w          w ~ N(0, W)
@@ -46,6 +47,8 @@ class TrajectoryKalman(Decoder):
     history, horizon
         How far the state reaches back and ahead, rounded to steps of about 60 ms. ``"auto"`` takes
         the horizon, of 100 to 450 ms, with the least error on held-out training data.
+    guard_units
+        Notice single units whose rate has changed since training, and take the change out.
     transform
         ``"sqrt"`` takes the square root of the counts.
 
@@ -62,11 +65,9 @@ class TrajectoryKalman(Decoder):
     """
 
     name = "trajectory_kalman"
-    handles_missing = True
 
     history: Time = "200 ms"
     horizon: Time = "auto"
-    transform: str | None = None
 
     def check_params(self) -> None:
         super().check_params()
@@ -81,9 +82,6 @@ class TrajectoryKalman(Decoder):
     def outputs(self) -> tuple[str, ...]:
         n_taps = len(self.state_mean_) // self.n_dims_ - 2
         return ("position", "velocity", *["other velocity"] * n_taps)
-
-    def learn(self, training: Training) -> None:
-        self._learn(Folds(training))
 
     def _learn(self, folds: Folds) -> HeldOut:
         """Fit, and return the held-out estimates. Every horizon uses the longest one's moments."""
@@ -146,8 +144,12 @@ class TrajectoryKalman(Decoder):
         encodings += encoding_moments(training, states, weights=weights)
         self._solve(transitions + transition_moments(training, states, weights=weights), encodings)
         self.count_mean_ = encodings.mean[states.shape[1] :]
+        if self.guard_ is not None:
+            counts = (chunk for _, chunk in training.chunks())
+            self.guard_ = UnitGuard(**self.guard_).moved(self.count_mean_, counts)._asdict()
 
     def prepare(self) -> None:
+        super().prepare()
         self._filter = KalmanFilter(
             LinearGaussian(self.transition_, self.transition_offset_, self.transition_noise_),
             Encoding(LinearGaussian(self.tuning_, self.baseline_, self.noise_)),
@@ -160,16 +162,16 @@ class TrajectoryKalman(Decoder):
     def describe(self) -> dict[str, str]:
         return super().describe() | {"horizon": format_time(float(self.horizon_))}
 
-    def begin(self) -> Belief:
+    def _begin(self) -> Belief:
         return Belief(self.state_mean_.copy(), self.state_covariance_)
 
-    def advance(self, counts: np.ndarray, memory: Belief) -> Estimate:
+    def _advance(self, counts: np.ndarray, memory: Belief) -> Estimate:
         mean, covariance = self._filter.run(counts, memory)
         return Estimate(mean, covariance * self._widening)
 
-    def anchor(self, memory: Belief, state: np.ndarray) -> None:
+    def _anchor(self, memory: Belief, movement: np.ndarray) -> None:
         known = np.full(len(self.state_mean_), np.nan)
-        known[: 2 * self.n_dims_] = state[: 2 * self.n_dims_]
+        known[: len(movement)] = movement
         memory.set(*condition(self.state_mean_, self.state_covariance_, known))
 
     def _revise(self, estimate: Estimate) -> Estimate:

@@ -9,7 +9,7 @@ import numpy as np
 from neo_decoders.decoders.estimate import Estimate
 from neo_decoders.decoders.statistics import check_enough
 from neo_decoders.decoders.training import Training
-from neo_decoders.filters.blending import interval_scales
+from neo_decoders.filters.blending import fit_error_model, interval_scales
 from neo_decoders.filters.kalman import expand
 from neo_decoders.filters.moments import Moments
 
@@ -100,6 +100,11 @@ class Folds:
     def interval_scales(self, held_out: HeldOut) -> np.ndarray:
         """(2 × dims,) the factors that calibrate a decoder's standard deviations."""
         return interval_scales(held_out.mean - self.truth, held_out.variance)
+
+    def error_model(self, held_out: HeldOut) -> np.ndarray:
+        """(4, 2 × dims) the weights with which `widen` calibrates a decoder's covariances."""
+        centred = held_out.mean - self.truth.mean(axis=0)
+        return fit_error_model(held_out.mean - self.truth, centred, held_out.variance)
 
 
 def pooled(parts: Sequence[Moments], without: int | None = None) -> Moments:

@@ -3,6 +3,7 @@
 import numpy as np
 
 _COVERAGE, _NORMAL_QUANTILE = 0.95, 1.959964
+_ITERATIONS = 15
 
 
 def blend_weights(estimates: np.ndarray, truth: np.ndarray, prior_bins: float) -> np.ndarray:
@@ -24,7 +25,48 @@ def blend_weights(estimates: np.ndarray, truth: np.ndarray, prior_bins: float) -
     return nnls(np.vstack([design, pull * np.eye(n_members)]), wanted)[0]
 
 
+def fit_error_model(errors: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """(4, 2 × dims) the weights that `widen` takes, from held-out (bins, 2 × dims) estimates.
+
+    They maximise the Gaussian likelihood of the errors, and are then scaled to cover 95% of them.
+    `means` are the estimates less the training mean.
+    """
+    terms = _variance_terms(means, variances)
+    squared, usual = errors**2, terms.mean(axis=1, keepdims=True)
+    weights = squared.mean(axis=0) / len(terms) / np.where(usual > 0, usual, np.inf)
+    for _ in range(_ITERATIONS):
+        precision = 1 / _positive((weights * terms).sum(axis=0))
+        found = (terms * precision * (squared * precision)).sum(axis=1, keepdims=True)
+        weights *= found / _positive((terms * precision).sum(axis=1, keepdims=True))
+    return weights[:, 0] * interval_scales(errors, (weights * terms).sum(axis=0)) ** 2
+
+
+def widen(weights: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """A model's (bins, n, n) covariances, with what its held-out errors showed that it misses.
+
+        variance = a × the model's + b + c × estimate² + d × the estimate's squared length
+
+    The last two make the intervals narrow in a hold and wide in a fast reach.
+    """
+    scales, size = np.sqrt(weights[0]), means.shape[1]
+    terms = _variance_terms(means, np.zeros(means.shape))
+    widened = covariances * (scales[:, None] * scales)
+    widened.reshape(len(means), -1)[:, :: size + 1] += (weights[:, None] * terms).sum(axis=0)
+    return widened
+
+
+def _variance_terms(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    dims, squares = means.shape[1] // 2, means * means
+    lengths = squares.reshape(-1, 2, dims).sum(axis=2).repeat(dims, axis=1)
+    return np.array([variances, np.ones(means.shape), squares, lengths])
+
+
+def _positive(values: np.ndarray) -> np.ndarray:
+    """A divisor that turns the share of an axis that never moves into zero."""
+    return np.where(values > 1e-200, values, np.inf)
+
+
 def interval_scales(errors: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """(columns,) factors on the standard deviations, with which 95% intervals cover 95% of bins."""
-    spread = np.sqrt(np.where(variances > 0, variances, np.inf))
+    spread = np.sqrt(_positive(variances))
     return np.quantile(np.abs(errors) / spread, _COVERAGE, axis=0) / _NORMAL_QUANTILE

@@ -7,9 +7,10 @@ All phases share A, W, H and Q, and so one covariance P. Each has its own probab
     predict   p_k⁻ = Σ_j p_j T_jk                    x_k⁻ = (Σ_j p_j T_jk x_j / p_k⁻) A + b_k
 
 A bin costs time in proportion to the number of phases, not its square, because T is sparse.
+Arrays have the phases on their last axis, along which the processor's vector units run.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -25,17 +26,7 @@ TEMPER = 0.6
 JUMP_RATE = 0.002
 """How often a second the movement enters a phase by a route that training never took."""
 
-
-class Chain(NamedTuple):
-    """What `predict` needs. A jump into a phase has probability `jumps` and lands on its centre."""
-
-    sources: np.ndarray
-    targets: np.ndarray
-    probabilities: np.ndarray
-    jumps: np.ndarray
-    centres: np.ndarray
-    transition: np.ndarray
-    drifts: np.ndarray
+_LEAST_LOG_RATIO = -200.0  # keeps clear of subnormal numbers, which are slow
 
 
 class PhaseFold(NamedTuple):
@@ -43,44 +34,48 @@ class PhaseFold(NamedTuple):
 
     gain: np.ndarray  # (signals, states)
     information: np.ndarray  # J
-    biases: np.ndarray  # (phases, states) c_k Q⁻¹ Hᵀ
+    biases: np.ndarray  # (states, phases) c_k Q⁻¹ Hᵀ
     offset_gain: np.ndarray  # (signals, phases)
     offset_cost: np.ndarray  # (phases,) ½ c_k Q⁻¹ c_kᵀ
 
 
 @dataclass(slots=True)
 class PhaseBelief:
-    """The next bin's predicted (phases,) probabilities, (phases, states) means and covariance."""
+    """The next bin's predicted (phases,) probabilities, (states, phases) means and covariance."""
 
     probabilities: np.ndarray
     means: np.ndarray
     covariance: np.ndarray
+    work: np.ndarray = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self.work = np.empty((2, *self.means.shape))  # kept, since fresh pages are slow
 
 
 @compiled
 def update(
     evidence: np.ndarray,
-    fold: PhaseFold,
+    biases: np.ndarray,
+    information: np.ndarray,
     covariance: np.ndarray,
     means: np.ndarray,
     scores: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     """Correct each phase's mean, and add the state's share of its log-likelihood to `scores`."""
-    surprises, biases = np.dot(means, fold.information), fold.biases
-    for phase in range(len(means)):
-        total = 0.0
-        for state in range(len(evidence)):
-            own = evidence[state] - biases[phase, state]
-            surprises[phase, state] = own - surprises[phase, state]
-            total += means[phase, state] * (own + surprises[phase, state])
-        scores[phase] += total / 2
-    corrections = np.dot(surprises, covariance)
-    for phase in range(len(means)):
-        total = 0.0
-        for state in range(len(evidence)):
-            total += surprises[phase, state] * corrections[phase, state]
-            means[phase, state] += corrections[phase, state]
-        scores[phase] += total / 2
+    surprises = np.dot(information, means, work[0])
+    for state in range(len(means)):
+        mean, surprise, bias, seen = means[state], surprises[state], biases[state], evidence[state]
+        for phase in range(len(scores)):
+            own = seen - bias[phase]
+            surprise[phase] = own - surprise[phase]
+            scores[phase] += 0.5 * mean[phase] * (own + surprise[phase])
+    corrections = np.dot(covariance, surprises, work[1])
+    for state in range(len(means)):
+        mean, surprise, correction = means[state], surprises[state], corrections[state]
+        for phase in range(len(scores)):
+            scores[phase] += 0.5 * surprise[phase] * correction[phase]
+            mean[phase] += correction[phase]
 
 
 @compiled
@@ -90,7 +85,7 @@ def weigh(scores: np.ndarray, probabilities: np.ndarray) -> None:
     for score in scores:
         best = score if score > best else best
     for phase in range(len(scores)):
-        probabilities[phase] *= np.exp(TEMPER * (scores[phase] - best))
+        probabilities[phase] *= np.exp(max(TEMPER * (scores[phase] - best), _LEAST_LOG_RATIO))
         total += probabilities[phase]
     for phase in range(len(scores)):
         probabilities[phase] /= total
@@ -98,40 +93,54 @@ def weigh(scores: np.ndarray, probabilities: np.ndarray) -> None:
 
 @compiled
 def collapse(
-    probabilities: np.ndarray, means: np.ndarray, mean: np.ndarray, spread: np.ndarray
+    probabilities: np.ndarray,
+    means: np.ndarray,
+    within: np.ndarray,
+    mean: np.ndarray,
+    covariance: np.ndarray,
 ) -> None:
-    """Fill `mean` and `spread` with the mean and scatter of the phases' leading states."""
+    """Fill `mean` and `covariance` with those of the whole mixture, for its leading states."""
+    weighted = np.empty(len(probabilities))
     for row in range(len(mean)):
-        total = 0.0
-        for phase in range(len(means)):
-            total += probabilities[phase] * means[phase, row]
-        mean[row] = total
+        mean[row] = np.dot(probabilities, means[row])
+        for phase in range(len(probabilities)):
+            weighted[phase] = probabilities[phase] * (means[row, phase] - mean[row])
         for column in range(row + 1):
-            total = 0.0
-            for phase in range(len(means)):
-                apart = (means[phase, row] - mean[row]) * (means[phase, column] - mean[column])
-                total += probabilities[phase] * apart
-            spread[row, column] = spread[column, row] = total
+            between = np.dot(weighted, means[column])
+            covariance[row, column] = covariance[column, row] = within[row, column] + between
 
 
 @compiled
-def predict(chain: Chain, probabilities: np.ndarray, means: np.ndarray) -> None:
-    """Move the probabilities and means on by one bin, in place."""
-    sources, targets, chances, jumps, centres, transition, drifts = chain
-    arrived, mixed = np.zeros(len(means)), np.zeros(means.shape)
+def predict(
+    sources: np.ndarray,
+    targets: np.ndarray,
+    chances: np.ndarray,
+    jumps: np.ndarray,
+    centres: np.ndarray,
+    transition: np.ndarray,
+    drifts: np.ndarray,
+    probabilities: np.ndarray,
+    means: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """Move the probabilities and means on by one bin, in place. A jump lands on the centre."""
+    arrived, mixed = np.zeros(len(jumps)), work[0].reshape(len(jumps), len(means))
+    mixed.fill(0.0)
     for link in range(len(sources)):
         source, target = sources[link], targets[link]
         flow = probabilities[source] * chances[link]
-        arrived[target] += flow
-        for state in range(means.shape[1]):
-            mixed[target, state] += flow * means[source, state]
-    moved = np.dot(mixed, transition)
-    for phase in range(len(means)):
+        if flow > jumps[target]:  # most links bring less than a jump does, and are skipped
+            arrived[target] += flow
+            for state in range(len(means)):
+                mixed[target, state] += flow * means[state, source]
+    moved = np.dot(transition, mixed.T, work[1])
+    for phase in range(len(jumps)):
         probabilities[phase] = arrived[phase] + jumps[phase]
-        share = 1 / probabilities[phase]
-        for state in range(means.shape[1]):
-            landed = arrived[phase] * drifts[phase, state] + jumps[phase] * centres[phase, state]
-            means[phase, state] = (moved[phase, state] + landed) * share
+    for state in range(len(means)):
+        out, carried, drift, centre = means[state], moved[state], drifts[state], centres[state]
+        for phase in range(len(jumps)):
+            landed = arrived[phase] * drift[phase] + jumps[phase] * centre[phase]
+            out[phase] = (carried[phase] + landed) / probabilities[phase]
 
 
 class PhaseFilter:
@@ -140,16 +149,17 @@ class PhaseFilter:
     def __init__(self, phases: Phases, bin_size: float, n_outputs: int) -> None:
         self.phases = phases = Phases(*map(np.ascontiguousarray, phases))
         self.n_outputs = n_outputs
-        self._chain = Chain(
+        transition = phases.transition.T.copy()
+        self._dynamics = transition, phases.transition_noise
+        self._chain = (
             phases.sources.astype(np.uint32),
             phases.targets.astype(np.uint32),
             phases.probabilities,
             JUMP_RATE * bin_size * phases.occupancy,
-            phases.centres,
-            phases.transition,
-            phases.drifts,
+            phases.centres.T.copy(),
+            transition,
+            phases.drifts.T.copy(),
         )
-        self._dynamics = phases.transition.T.copy(), phases.transition_noise
         self.complete = self.fold(np.eye(len(phases.noise)))
 
     def fold(self, information: np.ndarray) -> PhaseFold:
@@ -164,11 +174,11 @@ class PhaseFilter:
         seen_offsets = phases.offsets @ information
         folded = phases.tuning @ information @ gain
         cost = (seen_offsets * offset_gain.T).sum(axis=1) / 2
-        return PhaseFold(gain, (folded + folded.T) / 2, seen_offsets @ gain, offset_gain, cost)
+        return PhaseFold(gain, (folded + folded.T) / 2, gain.T @ seen_offsets.T, offset_gain, cost)
 
     def begin(self) -> PhaseBelief:
         phases = self.phases
-        return PhaseBelief(phases.initial.copy(), phases.centres.copy(), phases.scatter.copy())
+        return PhaseBelief(phases.initial.copy(), phases.centres.T.copy(), phases.scatter.copy())
 
     def given(self, known: np.ndarray) -> PhaseBelief:
         """The belief about a bin whose (states,) `known` entries, those not NaN, are certain."""
@@ -179,26 +189,26 @@ class PhaseFilter:
         weigh(-(apart * pulls).sum(axis=1) / 2, probabilities)
         means = phases.centres + pulls @ phases.scatter[seen]
         covariance = condition(phases.centres[0], phases.scatter, known)[1]
-        return PhaseBelief(np.maximum(probabilities, 1e-100), means, covariance)
+        return PhaseBelief(probabilities, means.T.copy(), covariance)
 
     def run(
         self, signals: np.ndarray, fold: PhaseFold, belief: PhaseBelief
     ) -> tuple[np.ndarray, np.ndarray]:
         """Filter (bins, signals) and move `belief` on. Returns each bin's mean and covariance."""
         size, probabilities, means = self.n_outputs, belief.probabilities, belief.means
-        table = np.empty((len(signals) + 1, *belief.covariance.shape))
-        work = np.empty_like(belief.covariance)
-        used = run_covariances(belief.covariance, fold.information, *self._dynamics, work, table)
-        last = (used or len(signals)) - 1
+        table = np.empty((len(signals) + 2, *belief.covariance.shape))
+        used = run_covariances(
+            belief.covariance, fold.information, *self._dynamics, table[-1], table[:-1]
+        )
+        last, work = (used or len(signals)) - 1, belief.work
         mean, spread = np.empty((len(signals), size)), np.empty((len(signals), size, size))
-        for step, signal in enumerate(signals):
-            scores, covariance = (
-                signal @ fold.offset_gain - fold.offset_cost,
-                table[min(step, last)],
+        evidence, scores = signals @ fold.gain, signals @ fold.offset_gain - fold.offset_cost
+        for step in range(len(signals)):
+            covariance = table[min(step, last)]
+            update(
+                evidence[step], fold.biases, fold.information, covariance, means, scores[step], work
             )
-            update(signal @ fold.gain, fold, covariance, means, scores)
-            weigh(scores, probabilities)
-            collapse(probabilities, means, mean[step], spread[step])
-            spread[step] += covariance[:size, :size]
-            predict(self._chain, probabilities, means)
+            weigh(scores[step], probabilities)
+            collapse(probabilities, means, covariance, mean[step], spread[step])
+            predict(*self._chain, probabilities, means, work)
         return mean, spread

@@ -16,6 +16,7 @@ TIME_CONSTANTS = np.array([0.03, 0.1, 0.25, 0.6, 1.5])
 NOISE_KEPT = 0.7
 """The share of the recorded noise that training sees. Fresh noise is added at full strength."""
 NOISE_ADDED = 1.0
+DRIFT_ADDED = 0.3
 
 _LINEAR_WEIGHT = 2.0
 _LINEAR_PENALTY = 1e-3
@@ -73,7 +74,7 @@ def fit_layers(
     bins, rates = bins[:: len(bins) // _MOST_EXAMPLES + 1], smoothing_rates(bin_size)
     mixing = _input_mixing(_traces_at(signals, follows, bins, rates), states[bins])
     cleaned = _traces_at(expected + NOISE_KEPT * (signals - expected), follows, bins, rates)
-    noise = _noise_traces(signals.shape[1], rates, rng) * NOISE_ADDED
+    noise = _noise_traces(signals.shape[1], bin_size, rng)
     inputs, noise = (on_grid(x.reshape(len(x), -1) @ mixing, 64) for x in (cleaned, noise))
     (weights, biases), *others = train(
         inputs, on_grid(states[bins, :n_outputs], 256), noise, n_steps, rng
@@ -92,9 +93,11 @@ def _traces_at(
     return np.concatenate(parts)
 
 
-def _noise_traces(n_signals: int, rates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Independent draws of the traces of white noise with unit variance."""
-    covariance = np.outer(rates, rates) / (1 - np.outer(1 - rates, 1 - rates))
+def _noise_traces(n_signals: int, bin_size: float, rng: np.random.Generator) -> np.ndarray:
+    """Independent draws of the traces of white noise, on a baseline that has drifted a little."""
+    rates = smoothing_rates(bin_size)
+    white = np.outer(rates, rates) / (1 - np.outer(1 - rates, 1 - rates))
+    covariance = NOISE_ADDED**2 * white + DRIFT_ADDED * bin_size
     return _power(covariance, 0.5) @ rng.standard_normal((_NOISE_ROWS, len(rates), n_signals))
 
 
