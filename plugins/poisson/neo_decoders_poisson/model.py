@@ -138,7 +138,8 @@ class PoissonDecoder(nd.Decoder):
         return features @ self.tuning_.T + self.baseline_
 
     def advance(self, counts: np.ndarray, memory: Any) -> nd.Estimate:
-        if (counts < 0).any():
+        # Taking a drift off leaves some counts below zero, which the equations can bear.
+        if self.baseline_half_life is None and (counts < 0).any():
             raise _negative(counts)
         seen, size = ~np.isnan(counts), len(self.state_mean_)
         counts, weights = np.where(seen, counts, 0), seen * self.likelihood_weight_

@@ -152,6 +152,18 @@ def test_recovers_from_an_artefact_on_every_channel(name):
     assert np.abs(hit.velocity - clean.velocity)[100:].mean() < 0.1
 
 
+@BOTH
+def test_follows_a_drifting_baseline_when_asked(name):
+    data, _ = wander(n_bins=1500)
+    drifted = data.replace(counts=data.counts + 2 * (np.arange(12) == 2))
+    plain, following = (
+        nd.get_decoder(name, **TEXTBOOK, baseline_half_life=half_life).fit(data).decode(drifted)
+        for half_life in (None, "20 s")
+    )
+    errors = [np.abs(each.velocity - data.velocity)[1000:].mean() for each in (plain, following)]
+    assert errors[1] < 0.8 * errors[0]
+
+
 def test_the_seed_decides_the_particles():
     data, _ = wander(n_bins=300)
     first, again, other = (

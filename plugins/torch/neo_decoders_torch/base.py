@@ -99,16 +99,16 @@ class NetworkDecoder(nd.Decoder):
     def _standardise(self, training: nd.Training) -> tuple[np.ndarray, np.ndarray]:
         """Learn the scales. Return the inputs, and the targets, which are NaN where not usable."""
         usable, states = training.usable, training.state()
-        self.count_mean_ = training.counts[usable].mean(axis=0)
+        self.input_mean_ = training.counts[usable].mean(axis=0)
         spread = training.counts[usable].std(axis=0)
         # A unit that hardly fires must not have its rare spikes blown up.
-        self.count_scale_ = np.hypot(spread, spread.mean() / 2 or 1.0)
+        self.input_scale_ = np.hypot(spread, spread.mean() / 2 or 1.0)
         self.state_mean_, self.state_scale_ = states[usable].mean(0), states[usable].std(0)
         targets = (states - self.state_mean_) / np.where(self.state_scale_, self.state_scale_, 1)
         return self._inputs(training.counts), np.where(usable[:, None], targets, np.nan)
 
     def _inputs(self, counts: np.ndarray) -> np.ndarray:
-        return (counts - self.count_mean_) / self.count_scale_
+        return (counts - self.input_mean_) / self.input_scale_
 
     def prepare(self) -> None:
         self._weights = {name: array.T.astype(float) for name, array in self.weights_.items()}

@@ -40,7 +40,7 @@ class MLP(NetworkDecoder):
         return FeedForward(self, averages, targets)
 
     def begin(self) -> np.ndarray:
-        return np.zeros((len(self.decays_), len(self.count_mean_)))
+        return np.zeros((len(self.decays_), len(self.input_mean_)))
 
     def hidden(self, inputs: np.ndarray, memory: np.ndarray) -> np.ndarray:
         first = np.maximum(self.layer("first", self._averages(inputs, memory)), 0)

@@ -35,7 +35,7 @@ def layer(module, decoder, prefix):
 
 
 def inputs_of(decoder, data):
-    return (np.sqrt(data.counts.astype(float)) - decoder.count_mean_) / decoder.count_scale_
+    return (np.sqrt(data.counts.astype(float)) - decoder.input_mean_) / decoder.input_scale_
 
 
 def assert_reads_out(hidden, decoder, data):
