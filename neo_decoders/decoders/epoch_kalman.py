@@ -6,12 +6,20 @@ from typing import Any
 import numpy as np
 
 from neo_decoders.data.conventions import EPOCH_LABELS, has_label
-from neo_decoders.data.labelling import label_by_speed
 from neo_decoders.data.units import Time
 from neo_decoders.decoders import epoch_fitting
 from neo_decoders.decoders.base import Decoder
+from neo_decoders.decoders.epoch_names import (
+    POOLED,
+    UNLABELLED,
+    in_order,
+    numbered,
+    training_labels,
+)
+from neo_decoders.decoders.epoch_phases import Phases
 from neo_decoders.decoders.estimate import Estimate
 from neo_decoders.decoders.parameters import KINEMATICS, as_state
+from neo_decoders.decoders.recalibration import Update
 from neo_decoders.decoders.statistics import check_enough, transition_moments
 from neo_decoders.decoders.training import Training, known
 from neo_decoders.errors import check_choice, check_count, listing, unknown_name, warn
@@ -23,8 +31,6 @@ from neo_decoders.filters.moments import LinearGaussian, Moments, condition
 from neo_decoders.filters.switching import Mixture, SwitchingFilter
 
 SWITCHES = ("inferred", "soft", "labels")
-UNLABELLED, POOLED = "unlabelled", "pooled"
-MOST_EPOCHS = 64
 
 
 @dataclass(slots=True)
@@ -114,38 +120,55 @@ class EpochKalman(Decoder):
         states = training.state(self.state_)
         used = training.usable & known(states)
         check_enough(used.sum(), states.shape[1] + 2)
-        labels = self._training_labels(training)
-        names = _in_order(labels[used])
-        epochs = np.full(len(training), -1)
-        for number, name in enumerate(names):
-            epochs[labels == name] = number
-        self.mode_names_ = (*names, POOLED) if self.switch == "labels" else tuple(names)
-
-        encodings = self._fit_models(training, states, epochs, used)
-        epochs[~used] = -1
-        # The chain starts at a stretch's first bin that has spikes, which the lag delays.
-        follows = training.follows & np.roll(training.observed, 1)
-        self.initial_, self.mode_transitions_ = count_chain(epochs, follows, len(self.mode_names_))
-        if self.switch == "inferred":
-            self._fit_hmm(training, epochs, follows, encodings)
-        self._report()
-
-    def _training_labels(self, training: Training) -> np.ndarray:
-        labels = training.epochs
-        self.labelled_by_speed_ = not (labels != "").any()
+        self.labelled_by_speed_ = not (training.epochs != "").any()
         if self.labelled_by_speed_ and self.switch == "labels":
             raise ValueError(
                 'switch="labels" needs epoch labels, and the training data has none. Label it with '
                 'label_epochs, or use switch="inferred".'
             )
-        if self.labelled_by_speed_:
-            labels = label_by_speed(
-                training.velocity,
-                lengths=training.lengths,
-                trials=training.trials,
-                bin_size=training.bin_size,
+        labels = training_labels(training, self.labelled_by_speed_)
+        names = in_order(labels[used])
+        self.mode_names_ = (*names, POOLED) if self.switch == "labels" else tuple(names)
+        epochs = numbered(labels, self.mode_names_)
+        own, steps = self._gather(training, states, epochs, None)
+        check_enough(sum(moments.weight for moments in steps), states.shape[1] + 2)
+
+        epochs[~used] = -1
+        # The chain starts at a stretch's first bin that has spikes, which the lag delays.
+        follows = training.follows & np.roll(training.observed, 1)
+        self.initial_, self.mode_transitions_ = count_chain(epochs, follows, len(self.mode_names_))
+        phases = None
+        if self.switch == "inferred":
+            phases = Phases.fit(training, epochs, follows, self.n_phases, self.random_state)
+        raw_noise = self._solve(own, steps, phases)
+        self.epoch_bins_ = {name: round(own[number].weight) for number, name in enumerate(names)}
+        self.fit_errors_ = {
+            name: self._errors(number, raw_noise[number], training.velocity[epochs == number])
+            for number, name in enumerate(names)
+        }
+        self._report()
+
+    def _relearn(self, update: Update) -> None:
+        training, weights, kept = update
+        if not (self.labelled_by_speed_ or (training.epochs != "").any()):
+            raise ValueError(
+                "This decoder was fitted on labelled epochs, and the new data has none. Label it "
+                "with label_epochs."
             )
-        return np.where(labels == "", UNLABELLED, labels)
+        states = training.state(self.state_)
+        epochs = numbered(training_labels(training, self.labelled_by_speed_), self.mode_names_)
+        own, steps = (
+            [Moments(*parts) * kept + moments for parts, moments in zip(old, new, strict=True)]
+            for old, new in zip(
+                self.statistics_, self._gather(training, states, epochs, weights), strict=True
+            )
+        )
+        epochs[~(training.usable & known(states))] = -1
+        phases = None
+        if self.switch == "inferred":
+            phases = Phases(**self.phases_).updated(training, epochs, weights, kept)
+        self._solve(own, steps, phases)
+        self.count_mean_ = sum(own[1:], own[0]).mean[states.shape[1] :]
 
     def _own_columns(self) -> list[np.ndarray]:
         """For each epoch, the columns of the whole state that are its own."""
@@ -162,18 +185,22 @@ class EpochKalman(Decoder):
         variables = np.repeat(self.state_, self.n_dims_)
         return [np.flatnonzero(np.isin(variables, state)) for state in states.values()]
 
-    def _fit_models(
-        self, training: Training, states: np.ndarray, epochs: np.ndarray, used: np.ndarray
-    ) -> list[Moments]:
-        """Fit each epoch's Kalman model, and return the moments of its rows (x, z)."""
-        size, columns, numbers = states.shape[1], self._own_columns(), range(len(self.mode_names_))
-        own = epoch_fitting.grouped_moments(
-            training, states, np.where(used, epochs, -1), len(numbers)
-        )
-        pooled, all_steps = sum(own[1:], own[0]), transition_moments(training, states)
-        check_enough(all_steps.weight, size + 2)
+    def _gather(
+        self, training: Training, states: np.ndarray, epochs: np.ndarray, weights: np.ndarray | None
+    ) -> tuple[list[Moments], list[Moments]]:
+        """Each epoch's moments of the rows (x, z), and of the rows (x[t-1], x[t])."""
+        groups, size = np.where(training.usable & known(states), epochs, -1), len(self.mode_names_)
+        steps = [transition_moments(training, states, epochs == n, weights) for n in range(size)]
+        return epoch_fitting.grouped_moments(training, states, groups, size, weights), steps
+
+    def _solve(
+        self, own: list[Moments], steps: list[Moments], phases: Phases | None
+    ) -> list[np.ndarray]:
+        """Fit each epoch's Kalman model and the HMM's emissions. Returns each unregularised Q."""
+        self.statistics_ = [[moments.parts for moments in kind] for kind in (own, steps)]
+        pooled, all_steps = sum(own[1:], own[0]), sum(steps[1:], steps[0])
+        size, columns = len(all_steps.mean) // 2, self._own_columns()
         leaning = [epoch_fitting.lean(moments, pooled) for moments in own]
-        steps = [transition_moments(training, states, epochs == number) for number in numbers]
         dynamics = [
             epoch_fitting.fit_epoch_dynamics(epoch_fitting.lean(moments, all_steps), chosen)
             for moments, chosen in zip(steps, columns, strict=True)
@@ -183,40 +210,19 @@ class EpochKalman(Decoder):
         self.transition_, self.transition_offset_, self.transition_noise_ = _stack(dynamics)
         self.state_mean_ = pooled.mean[:size]
         self.state_covariance_ = pooled.covariance[:size, :size].copy()
+        self.phases_ = {} if phases is None else phases._asdict()
+        if phases is not None:
+            counts = [moments.select(np.arange(size, len(pooled.mean))) for moments in own]
+            self.phase_rates_, self.phase_noise_ = phases.emissions(counts)
+        return raw_noise
 
-        self.epoch_bins_, self.fit_errors_ = {}, {}
-        for number, name in enumerate(self.mode_names_):
-            if bins := round(own[number].weight):
-                self.epoch_bins_[name] = bins
-                velocity = training.velocity[used & (epochs == number)]
-                self.fit_errors_[name] = self._errors(dynamics[number], raw_noise[number], velocity)
-        return own
-
-    def _errors(
-        self, dynamics: LinearGaussian, noise: np.ndarray, velocity: np.ndarray
-    ) -> dict[str, float]:
+    def _errors(self, epoch: int, noise: np.ndarray, velocity: np.ndarray) -> dict[str, float]:
         variable = "velocity" if "velocity" in self.state_ else "position"
         axes = np.flatnonzero(np.repeat(self.state_, self.n_dims_) == variable)
         step = 1.0 if variable == "velocity" else float(self.bin_size_)
-        norms = {"W": dynamics.noise[np.ix_(axes, axes)] / step**2, "Q": noise}
+        norms = {"W": self.transition_noise_[epoch][np.ix_(axes, axes)] / step**2, "Q": noise}
         squared_speed = np.mean(np.sum(velocity**2, axis=1)) or np.nan
         return {key: float(np.linalg.norm(matrix) / squared_speed) for key, matrix in norms.items()}
-
-    def _fit_hmm(
-        self, training: Training, epochs: np.ndarray, follows: np.ndarray, own: list[Moments]
-    ) -> None:
-        units = np.arange(training.n_units) + len(self.state_mean_)
-        pooled = sum(own[1:], own[0])
-        rates = np.array([epoch_fitting.lean(moments, pooled).mean[units] for moments in own])
-        phases = epoch_fitting.find_phases(
-            training, epochs, len(own), self.n_phases, self.random_state
-        )
-        self.phase_epochs_ = phases.epoch
-        self.phase_rates_, self.phase_noise_ = epoch_fitting.fit_phase_rates(
-            training, phases, rates, pooled.select(units)
-        )
-        chain = count_chain(phases.of_bin, follows, len(phases.epoch))
-        self.phase_initial_, self.phase_transitions_ = chain
 
     def _report(self) -> None:
         rare = {name: n for name, n in self.epoch_bins_.items() if n < epoch_fitting.RARE_BINS}
@@ -254,8 +260,8 @@ class EpochKalman(Decoder):
         self._unknown_labels = {UNLABELLED}
         if self.switch == "inferred":
             untuned = np.empty((*self.phase_rates_.shape, 0))
-            self._phases = ModeEncodings(untuned, self.phase_rates_, self.phase_noise_[None])
-            self._phase_to_epoch = np.eye(len(self.mode_names_))[self.phase_epochs_]
+            self._emissions = ModeEncodings(untuned, self.phase_rates_, self.phase_noise_[None])
+            self._phase_to_epoch = np.eye(len(self.mode_names_))[self.phases_["epoch"]]
 
     def _epoch_filters(self) -> list[KalmanFilter]:
         dynamics = zip(
@@ -281,7 +287,7 @@ class EpochKalman(Decoder):
         covariance = self.state_covariance_ if self._steady is None else self._steady
         belief = self._filter.begin(self.state_mean_, covariance, self.initial_)
         return _Memory(
-            belief, self.phase_initial_.copy() if self.switch == "inferred" else np.empty(0)
+            belief, self.phases_["initial"].copy() if self.switch == "inferred" else np.empty(0)
         )
 
     def advance(self, counts: np.ndarray, memory: _Memory) -> Estimate:
@@ -291,8 +297,8 @@ class EpochKalman(Decoder):
             return Estimate(
                 *self._filter.run(counts, memory.belief, np.full(len(counts), memory.told))
             )
-        runs = [evidence.terms[:, :, 0] for _, evidence in self._phases.runs(counts)]
-        phases = forward(np.concatenate(runs), self.phase_transitions_, memory.expected_phase)
+        runs = [evidence.terms[:, :, 0] for _, evidence in self._emissions.runs(counts)]
+        phases = forward(np.concatenate(runs), self.phases_["transitions"], memory.expected_phase)
         probabilities = phases @ self._phase_to_epoch
         mean, covariance, _ = self._filter.run(counts, memory.belief, probabilities.argmax(axis=1))
         return Estimate(mean, covariance, probabilities)
@@ -315,20 +321,6 @@ class EpochKalman(Decoder):
         if name not in self._unknown_labels:
             self._unknown_labels.add(name)
             warn(f"The training data had no epoch {name!r}, so the pooled model decodes it.")
-
-
-def _in_order(labels: np.ndarray) -> list[str]:
-    """The distinct labels: the usual ones, the user's own, and then the unlabelled bins."""
-    found = np.unique(labels).tolist()
-    if len(found) > MOST_EPOCHS:
-        raise ValueError(
-            f"The training data has {len(found)} different epoch labels, past the limit of "
-            f"{MOST_EPOCHS}: {listing(found, 5)}. Give bins of the same kind the same label."
-        )
-    if POOLED in found:
-        raise ValueError(f"The label {POOLED!r} names the model of all epochs. Rename that epoch.")
-    usual = [name for name in EPOCH_LABELS if name in found]
-    return usual + sorted(set(found) - set(usual), key=lambda name: (name == UNLABELLED, name))
 
 
 def _stack(models: list[LinearGaussian]) -> LinearGaussian:

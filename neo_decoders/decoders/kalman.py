@@ -105,7 +105,7 @@ class Kalman(Decoder):
     def _solve(self, transitions: Moments, encodings: Moments) -> None:
         size = len(transitions.mean) // 2
         check_enough(min(transitions.weight, encodings.weight), size + 2)
-        self.statistics_ = [(m.weight, m.mean, m.scatter) for m in (transitions, encodings)]
+        self.statistics_ = [transitions.parts, encodings.parts]
         shrinkage = None if isinstance(self.shrinkage, str) else self.shrinkage
         self.transition_, self.transition_offset_, self.transition_noise_ = fit_dynamics(
             transitions

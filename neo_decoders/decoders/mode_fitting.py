@@ -19,7 +19,7 @@ _LEAST_PRIOR_BINS = 1e-3  # keeps a mode without bins defined
 
 
 class Model(NamedTuple):
-    """One fitted switching model. Each array's first axis is the modes."""
+    """One fitted switching model, with the states that each mode saw. The first axis is modes."""
 
     tuning: np.ndarray
     baseline: np.ndarray
@@ -29,6 +29,8 @@ class Model(NamedTuple):
     transition_noise: np.ndarray
     mode_transitions: np.ndarray
     mode_bins: np.ndarray
+    mode_means: np.ndarray
+    mode_covariances: np.ndarray
 
     def filter(self, basis: np.ndarray | None) -> SwitchingFilter:
         dynamics = LinearGaussian(self.transition, self.transition_offset, self.transition_noise)
@@ -121,6 +123,9 @@ class PooledModel:
         departures = fit.modes.departures @ self._to_inputs
         dynamics = [self._dynamics(weights) for weights in fit.probabilities.T]
         transition, offset, noise = map(np.array, zip(*dynamics, strict=True))
+        states = self._states[self._used]
+        everywhere = Moments(_LEAST_PRIOR_BINS, self.mean, _LEAST_PRIOR_BINS * self.covariance)
+        seen = [Moments.of(states, weights=w) + everywhere for w in fit.probabilities[self._used].T]
         return Model(
             tuning=self._encoding.matrix + departures[:, :, :-1],
             baseline=self._encoding.offset + departures[:, :, -1],
@@ -130,6 +135,8 @@ class PooledModel:
             transition_noise=noise,
             mode_transitions=fit.modes.transitions,
             mode_bins=self._used @ fit.probabilities,
+            mode_means=np.array([moments.mean for moments in seen]),
+            mode_covariances=np.array([moments.covariance for moments in seen]),
         )
 
     def _dynamics(self, weights: np.ndarray) -> LinearGaussian:

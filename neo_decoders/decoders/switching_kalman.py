@@ -9,7 +9,9 @@ from neo_decoders.data.units import Time
 from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
 from neo_decoders.decoders.mode_fitting import Model, PooledModel
+from neo_decoders.decoders.mode_recalibration import recalibrate
 from neo_decoders.decoders.parameters import KINEMATICS, check_components, check_fraction
+from neo_decoders.decoders.recalibration import Update
 from neo_decoders.decoders.training import Training, known
 from neo_decoders.errors import check_choice, check_count, listing, warn
 from neo_decoders.filters.em import Fit, align, fit_modes
@@ -113,14 +115,29 @@ class SwitchingKalman(Decoder):
         self.validation_errors_ = errors
         self.n_modes_ = min(errors, key=errors.__getitem__) if errors else int(self.n_modes)
         fits = align(self._fits(pooled, self.n_modes_, self.n_models))
-        stacked = Model(*map(np.array, zip(*map(pooled.model, fits), strict=True)))
-        self.tuning_, self.baseline_, self.noise_ = stacked[:3]
-        self.transition_, self.transition_offset_, self.transition_noise_ = stacked[3:6]
-        self.mode_transitions_, self.mode_bins_ = stacked[6:]
+        self._keep([pooled.model(fit) for fit in fits])
         self.history_ = [fit.history for fit in fits]
         self.components_ = pooled.basis
         self.state_mean_, self.state_covariance_ = pooled.mean, pooled.covariance
         self._report_empty_modes(needed=states.shape[1] + 2)
+
+    def _relearn(self, update: Update) -> None:
+        states = update.training.state(self.state_)
+        self.count_mean_ = update.count_mean(self.count_mean_, self.mode_bins_[0].sum())
+        models = track(self._models(), "Recalibrating switching models")
+        self._keep([recalibrate(model, update, states, self.noise_prior) for model in models])
+
+    def _keep(self, models: list[Model]) -> None:
+        stacked = Model(*map(np.array, zip(*models, strict=True)))
+        self.tuning_, self.baseline_, self.noise_ = stacked[:3]
+        self.transition_, self.transition_offset_, self.transition_noise_ = stacked[3:6]
+        self.mode_transitions_, self.mode_bins_, self.mode_means_, self.mode_covariances_ = stacked[
+            6:
+        ]
+
+    def _models(self) -> list[Model]:
+        parts = (getattr(self, f"{name}_") for name in Model._fields)
+        return [Model(*arrays) for arrays in zip(*parts, strict=True)]
 
     def _pooled(
         self, training: Training, states: np.ndarray, chosen: np.ndarray | bool
@@ -182,8 +199,7 @@ class SwitchingKalman(Decoder):
             )
 
     def prepare(self) -> None:
-        parts = (getattr(self, f"{name}_") for name in Model._fields)
-        models = [Model(*arrays) for arrays in zip(*parts, strict=True)]
+        models = self._models()
         self._filters = [model.filter(self.components_) for model in models]
         self._occupancies = [model.occupancy for model in models]
 

@@ -41,6 +41,11 @@ class Moments:
     def covariance(self) -> np.ndarray:
         return self.scatter / self.weight
 
+    @property
+    def parts(self) -> tuple[float, np.ndarray, np.ndarray]:
+        """The plain values that are saved; ``Moments(*parts)`` restores them."""
+        return self.weight, self.mean, self.scatter
+
     def select(self, columns: np.ndarray) -> "Moments":
         """The moments of some of the columns."""
         return Moments(self.weight, self.mean[columns], self.scatter[np.ix_(columns, columns)])

@@ -86,3 +86,24 @@ def test_drifting_baselines_are_followed_without_labels(name):
 def test_other_decoders_say_that_they_cannot():
     with pytest.raises(ValueError, match="cannot be recalibrated"):
         nd.get_decoder("linear_filter").fit(OLD).recalibrate(NEW, half_life="1 min")
+
+
+@pytest.mark.parametrize("name", FAMILY)
+def test_a_short_update_with_a_long_memory_changes_little(name):
+    decoder = nd.get_decoder(name).fit(OLD)
+    before = r2(decoder, TEST)
+    assert r2(decoder.recalibrate(NEW[:20], half_life="1 h"), TEST) == pytest.approx(
+        before, abs=0.02
+    )
+
+
+@pytest.mark.parametrize("name", FAMILY)
+def test_a_dead_and_a_missing_channel_are_learnt_away(name):
+    def damaged(data):
+        counts = data.counts[:, 1:] * (np.arange(15) > 2)
+        return data.replace(counts=counts, unit_ids=data.unit_ids[1:])
+
+    with pytest.warns(UserWarning, match="missing units 0"):
+        updated = nd.get_decoder(name).fit(OLD).recalibrate(damaged(NEW), half_life="10 s")
+        found = r2(updated, damaged(TEST))
+        assert found > r2(nd.get_decoder(name).fit(damaged(NEW)), damaged(TEST)) - 0.1
