@@ -78,7 +78,9 @@ class Decoder(Parameterised, _Fitted):
         """Learn from a Block, a Segment, a list of Segments or a Binned, and return the decoder."""
         fresh = self.clone()  # a fit that fails leaves this decoder as it was
         fresh.check_params()
-        fresh.learn(fitting.set_up(fresh, as_binned(data, self.bin_size)))
+        training = fitting.set_up(fresh, as_binned(data, self.bin_size))
+        with fitting.protecting(fresh):
+            fresh.learn(training)
         fresh.prepare()
         self.__dict__ = vars(fresh) | self.get_params()
         return self

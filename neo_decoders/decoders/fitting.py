@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from neo_decoders.decoders.lags import find_lags
 from neo_decoders.decoders.parameters import LAG_SEARCHES, as_state
 from neo_decoders.decoders.screening import report_screening, screen
 from neo_decoders.decoders.statistics import check_enough
+from neo_decoders.decoders.storage import fitted_attributes
 from neo_decoders.decoders.training import Training
 from neo_decoders.errors import listing
 from neo_decoders.filters.drift import FAST_QUANTILE
@@ -57,6 +60,19 @@ def set_up(decoder: Decoder, data: Binned) -> Training:
         speed = np.linalg.norm(training.velocity, axis=1)
         decoder.fast_speed_ = float(np.nanquantile(speed, FAST_QUANTILE))
     return training
+
+
+@contextmanager
+def protecting(decoder: Decoder) -> Iterator[None]:
+    """Refuse a model that takes for its own use the name of an attribute from `set_up`."""
+    given = fitted_attributes(decoder)
+    yield
+    taken = [name for name, value in given.items() if getattr(decoder, name, None) is not value]
+    if taken := [name for name in taken if name != "state_"]:  # a model may widen its state
+        raise TypeError(
+            f"{type(decoder).__name__}.learn replaced {listing(taken)}, which the base keeps. "
+            "Give yours another name."
+        )
 
 
 def _filler(decoder: Decoder, data: Binned, columns: np.ndarray) -> Filler:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from neo_decoders.data.timeline import places
-from neo_decoders.data.units import Time, format_time, whole_bins
+from neo_decoders.data.units import Time, format_time
 from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
 from neo_decoders.decoders.training import Training
@@ -93,7 +93,7 @@ class LinearFilter(Decoder):
             bins = max(1, round(DEFAULT_HISTORY / training.bin_size))
             n_taps = max(1, min(bins, DEFAULT_TAPS, DEFAULT_WEIGHTS // training.n_units))
             return n_taps, round(bins / n_taps)
-        n_taps = whole_bins(self.history, training.bin_size, "history")
+        n_taps = training.to_bins(self.history, "history")
         if not 0 < n_taps * training.n_units <= MAX_WEIGHTS:
             most = format_time(MAX_WEIGHTS // training.n_units * training.bin_size)
             raise ValueError(

@@ -7,6 +7,7 @@ import numpy as np
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import backward_difference, places, spans
+from neo_decoders.data.units import Time, whole_bins
 from neo_decoders.decoders.intake import Intake, compilable
 
 CHUNK_BINS = 4096
@@ -68,6 +69,10 @@ class Training:
         if "acceleration" in names:
             parts["acceleration"] = backward_difference(self.velocity, self.lengths, self.bin_size)
         return np.hstack([parts[name] for name in names])
+
+    def to_bins(self, time: Time, name: str) -> int:
+        """The time given for the parameter `name` as a whole number of bins, or a ValueError."""
+        return whole_bins(time, self.bin_size, name)
 
     @cached_property
     def follows(self) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from neo_decoders.data.timeline import spans
-from neo_decoders.data.units import Time, format_time, whole_bins
+from neo_decoders.data.units import Time, format_time
 from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
 from neo_decoders.decoders.linear_filter import LinearFilter
@@ -141,7 +141,7 @@ class RegressorDecoder(Decoder):
         if self.history is None or str(self.history) == "auto":
             n_taps = min(DEFAULT_TAPS, max(1, round(DEFAULT_HISTORY / training.bin_size)))
         else:
-            n_taps = whole_bins(self.history, training.bin_size, "history")
+            n_taps = training.to_bins(self.history, "history")
         if not 0 < n_taps * training.n_units * len(training) <= MAX_CELLS:
             raise ValueError(
                 f"A history of {n_taps} bins of {training.n_units} units, for {len(training):,} "

@@ -43,6 +43,7 @@ READ_OPTIONS = {
     "events": "Name of the event channel that carries the codes.",
     "signals": "Analog channels to load, by name.",
     "sorting": "Which units of a sorted recording to keep.",
+    "block": "Which Block of a NIX file to read, by number or name.",
     "encoding": "Encoding of a text file, such as cp1252.",
     "decimal": "Decimal mark of a text file: . or ,",
 }

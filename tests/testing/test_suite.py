@@ -52,6 +52,12 @@ class ClaimsToHandleGaps(Sound):
     handles_missing = True
 
 
+class TakesAReservedName(Sound):
+    def learn(self, training):
+        super().learn(training)
+        self.count_mean_ = 0
+
+
 class Guesses(Sound):
     def advance(self, counts, memory):
         return nd.Estimate(np.ones((len(counts), 4)))
@@ -70,6 +76,7 @@ def test_a_sound_decoder_passes(decoder):
         (HidesItsModel, "saves_and_loads"),
         (AssumesCentimetres, "ignores_units_of_measure"),
         (ClaimsToHandleGaps, "uses_what_is_observed"),
+        (TakesAReservedName, "gives_a_row_a_bin"),
         (Guesses, "follows_the_movement"),
     ],
 )
