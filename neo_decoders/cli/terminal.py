@@ -2,12 +2,13 @@
 
 import json
 import math
+import os
 import shlex
 import sys
 import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass
 from typing import Any, TextIO
 
@@ -23,6 +24,7 @@ from neo_decoders.report.content import Facts, Table
 
 PROGRAM = "neo-decoders"
 
+_STDOUT, _STDERR = 1, 2
 _PIPED_WIDTH = 400  # nothing is wrapped in what a program or a log receives
 _PLAIN_SIGNS = str.maketrans(
     {"±": "+/-", "²": "^2", "°": "deg", "–": "-", "×": "x", "†": "+", "‡": "#"}
@@ -70,7 +72,7 @@ class Terminal:
     @contextmanager
     def working(self) -> Iterator[None]:
         """Give each warning once and in one line, and keep others' prints out of the result."""
-        with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+        with warnings.catch_warnings(), _prints_to_stderr():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = self._warn
             yield
@@ -91,6 +93,18 @@ class Terminal:
             if number:
                 console.print()
             _print(console, item)
+
+
+@contextmanager
+def _prints_to_stderr() -> Iterator[None]:
+    """Those of Python code, and those of compiled code and worker processes, which use the file."""
+    with ExitStack() as stack:
+        if sys.stdout is sys.__stdout__:
+            stack.callback(os.close, kept := os.dup(_STDOUT))
+            stack.callback(os.dup2, kept, _STDOUT)
+            os.dup2(_STDERR, _STDOUT)
+        stack.enter_context(redirect_stdout(sys.stderr))
+        yield
 
 
 def _strict(value: Any) -> Any:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 WIDE, NARROW = 10.0, 4.9
 """Inches: a figure that fills the page's width, and one of two side by side."""
 
-_TRACE_SECONDS, _PATH_SECONDS = 20, 10
+_TRACE_SECONDS, _PATH_SECONDS = 20, 6
 _MOST_DIMENSIONS = 4
 _STYLE = {"font.size": 9.5, "svg.hashsalt": "neo_decoders"}
 
@@ -152,7 +152,11 @@ def overview_chart(
             plots.plot_mode_probabilities(modes, duration=duration, ax=rows[-1])
         if has_path:
             plots.plot_paths(
-                decoded, truth, duration=f"{_PATH_SECONDS} s", label=label, ax=panels[1].subplots()
+                decoded,
+                truth,
+                duration=f"{_TRACE_SECONDS / 2} s",
+                label=label,
+                ax=panels[1].subplots(),
             )
         figure.suptitle(plain(title), x=0.005, ha="left", weight="bold")
 

@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -107,6 +108,14 @@ def test_names_are_neither_markup_nor_escapes(tmp_path):
     assert "[/red]x\\x9b2J" in shown and "[bold]a:smile:\\x1b[31m.csv" in shown
     both = shown + refusal("info", tmp_path / "\x1b]0;[/b]")
     assert "\x1b" not in both and "\x9b" not in both
+
+
+def test_what_a_plugin_writes_stays_out_of_the_json(install, tmp_path):
+    install("chatty", "import os; os.write(1, b'from compiled code')")
+    path = os.pathsep.join([str(tmp_path / "site"), *sys.path])
+    result = python("-m", "neo_decoders", "plugins", "--json", PYTHONPATH=path)
+    assert "from compiled code" in result.stderr
+    assert "chatty" in [plugin["name"] for plugin in json.loads(result.stdout)["plugins"]]
 
 
 def test_tables_survive_an_ascii_terminal(train):
