@@ -12,7 +12,7 @@ from neo_decoders.decoders.phase_switching import PhaseSwitching
 from neo_decoders.decoders.signals import Signals
 from neo_decoders.decoders.storage import fitted_attributes
 from neo_decoders.decoders.trace_network import TraceNetwork, fit_readout
-from neo_decoders.decoders.trajectory_kalman import TrajectoryKalman, span
+from neo_decoders.decoders.trajectory_kalman import TrajectoryKalman
 from neo_decoders.decoders.validation import N_FOLDS, Folds, HeldOut
 from neo_decoders.filters.blending import blend_weights, widen
 from neo_decoders.filters.kalman import Belief
@@ -80,8 +80,10 @@ class Auto(Guarded):
         kalman = self._member(TrajectoryKalman())
         linear = kalman._learn(folds)
         horizon = min(_PHASE_HORIZON_SHARE * float(kalman.horizon_), _LONGEST_PHASE_HORIZON)
-        phases = self._member(PhaseSwitching(horizon=f"{1000 * horizon:.0f} ms"))
-        signals = Signals(folds, span("horizon", phases.horizon), None, rng)
+        phases = self._member(
+            PhaseSwitching(horizon=f"{1000 * horizon:.0f} ms", forgetting="0.8 s")
+        )
+        signals = Signals(folds, horizon, None, rng)
         switching = phases._learn_phases(signals, rng)
         self.networks_ = [
             fit_readout(signals, fold, rng) for fold in track(range(N_FOLDS), "Training networks")
@@ -102,7 +104,7 @@ class Auto(Guarded):
         return member
 
     def _weigh(self, folds: Folds, estimates: np.ndarray) -> np.ndarray:
-        """Choose the weights of (members, bins, 2 × dims) held-out estimates; return their blend."""
+        """Choose the weights of (members, bins, 2 × dims) held-out estimates; blend them."""
         self.movement_mean_ = mean = folds.truth.mean(axis=0)
         prior_bins = _EQUAL_WEIGHTS_PRIOR / folds.training.bin_size
         found, truths = np.split(estimates - mean, 2, axis=2), np.hsplit(folds.truth - mean, 2)

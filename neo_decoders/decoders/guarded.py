@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from neo_decoders.decoders.base import Decoder
-from neo_decoders.decoders.estimate import Estimate
+from neo_decoders.decoders.estimate import Estimate, join
 from neo_decoders.decoders.training import Training
 from neo_decoders.decoders.validation import Folds
 from neo_decoders.filters.unit_guard import UnitGuard, Watch, fit_guard
+
+_BINS_AT_ONCE = 1024  # a bin takes a number for each phase and each hidden unit
 
 
 class Memory(NamedTuple):
@@ -38,9 +40,6 @@ class Guarded(Decoder):
     def learn(self, training: Training) -> None:
         self.guard_: dict[str, Any] | None = None
         self._learn(Folds(training))
-        self._fit_guard(training)
-
-    def _fit_guard(self, training: Training) -> None:
         if self.guard_units:
             chunks = (counts[training.observed[rows]] for rows, counts in training.chunks())
             self.guard_ = fit_guard(chunks, training.bin_size)._asdict()
@@ -52,6 +51,9 @@ class Guarded(Decoder):
         return Memory(None if self._guard is None else self._guard.begin(), self._begin())
 
     def advance(self, counts: np.ndarray, memory: Memory) -> Estimate:
+        if len(counts) > _BINS_AT_ONCE:
+            pieces = np.split(counts, range(_BINS_AT_ONCE, len(counts), _BINS_AT_ONCE))
+            return join([self.advance(piece, memory) for piece in pieces])
         if self._guard is not None and memory.watch is not None:
             counts = self._guard.correct(counts, memory.watch)
         return self._advance(counts, memory.model)

@@ -4,8 +4,9 @@ import copy
 from typing import Self
 
 import numpy as np
+import quantities as pq
 
-from neo_decoders.data.units import Time
+from neo_decoders.data.units import Time, format_time, seconds
 from neo_decoders.decoders.estimate import Estimate, join
 from neo_decoders.decoders.guarded import Guarded
 from neo_decoders.decoders.signals import Signals
@@ -20,6 +21,7 @@ from neo_decoders.filters.phases import Phases, cluster, fit_phases
 from neo_decoders.filters.small import has_nan
 from neo_decoders.progress import track
 
+FORGETTING_TIMES = (0.8, 8.0)
 MOST_MODES = 10_000
 _MOST_AUTOMATIC_MODES = 600
 _SECONDS_A_MODE = 0.7
@@ -47,6 +49,9 @@ class PhaseSwitching(Guarded):
         data, from 8 to 32.
     horizon
         How far ahead the trajectories reach.
+    forgetting
+        How soon the state is drawn back to its phase's usual path. Short suits movements that
+        repeat. ``"auto"`` takes 0.8 s or 8 s, whichever decodes held-out training data better.
     guard_units
         Notice single units whose rate has changed since training, and take the change out.
     transform
@@ -56,8 +61,8 @@ class PhaseSwitching(Guarded):
 
     Attributes
     ----------
-    n_modes_, n_components_
-        The numbers that were used.
+    n_modes_, n_components_, forgetting_
+        The values that were used.
     projection_, baseline_, noise_
         s = (counts - baseline) projection, and the counts' noise covariance.
     phases_
@@ -73,12 +78,14 @@ class PhaseSwitching(Guarded):
     n_models: int = 3
     n_components: int | str = "auto"
     horizon: Time = "150 ms"
+    forgetting: Time = "auto"
     random_state: int | None = 0
 
     def check_params(self) -> None:
         super().check_params()
         check_count("n_models", self.n_models)
         span("horizon", self.horizon)
+        self._forgetting_times()
         if self.n_components != "auto":
             check_count("n_components", self.n_components)
         if self.n_modes != "auto" and check_count("n_modes", self.n_modes) > MOST_MODES:
@@ -86,6 +93,10 @@ class PhaseSwitching(Guarded):
                 f"n_modes={self.n_modes} is past the limit of {MOST_MODES:,}. Use fewer, or "
                 'n_modes="auto".'
             )
+
+    def _forgetting_times(self) -> tuple[float, ...]:
+        searching = isinstance(self.forgetting, str) and self.forgetting == "auto"
+        return FORGETTING_TIMES if searching else (seconds(self.forgetting, "forgetting"),)
 
     def _learn(self, folds: Folds) -> None:
         rng = np.random.default_rng(self.random_state)
@@ -97,11 +108,15 @@ class PhaseSwitching(Guarded):
         self.state_mean_, self.state_scales_ = signals.mean, signals.scales
         self.n_components_ = signals.n_signals
         self.error_model_ = np.outer([1.0, 0, 0, 0], np.ones(2 * self.n_dims_))  # adds nothing
-        folds = track(range(N_FOLDS), "Learning movement phases")
-        held_out = signals.folds.decode([self._trial(signals, fold, rng) for fold in folds])
-        self.error_model_ = signals.folds.error_model(held_out)
+        folds, tried = signals.folds, {}
+        for forgetting in self._forgetting_times():
+            self.forgetting_ = forgetting * pq.s
+            numbers = track(range(N_FOLDS), "Learning movement phases")
+            tried[forgetting] = folds.decode([self._trial(signals, fold, rng) for fold in numbers])
+        best = folds.best(tried)
+        self.forgetting_, self.error_model_ = best * pq.s, folds.error_model(tried[best])
         self._solve(signals, None, self.n_models, rng)
-        return held_out
+        return tried[best]
 
     def _trial(self, signals: Signals, without: int, rng: np.random.Generator) -> Self:
         trial = copy.copy(self)
@@ -117,13 +132,13 @@ class PhaseSwitching(Guarded):
         self.projection_, self.baseline_, self.noise_ = subspace[:3]
         self.n_modes_ = self._count_modes(int(kept.sum()), training.bin_size)
         follows = (training.follows & np.roll(kept, 1))[kept]
-        self.phases_ = []
-        for _ in range(n_models):
-            labels = cluster(signals.points[kept], self.n_modes_, rng)
-            phases = fit_phases(
-                signals.states[kept], recorded[kept], labels, follows, training.bin_size
-            )
-            self.phases_.append(phases._asdict())
+        states, points, recorded = signals.states[kept], signals.points[kept], recorded[kept]
+        times = training.bin_size, float(self.forgetting_)
+        clusterings = (cluster(points, self.n_modes_, rng) for _ in range(n_models))
+        self.phases_ = [
+            fit_phases(states, recorded, labels, follows, *times)._asdict()
+            for labels in clusterings
+        ]
 
     def _count_modes(self, n_bins: int, bin_size: float) -> int:
         wanted = self.n_modes
@@ -146,6 +161,7 @@ class PhaseSwitching(Guarded):
         return super().describe() | {
             "signals": str(self.n_components_),
             "phases": str(self.n_modes_),
+            "forgetting": format_time(float(self.forgetting_)),
             "models averaged": str(self.n_models),
         }
 

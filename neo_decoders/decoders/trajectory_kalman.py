@@ -107,7 +107,7 @@ class TrajectoryKalman(Guarded):
             n_taps: folds.decode([self._trial(*statistics(n_taps, f)) for f in range(N_FOLDS)])
             for n_taps in choices
         }
-        best = min(tried, key=lambda n_taps: np.nanprod(folds.unexplained(tried[n_taps].mean)))
+        best = folds.best(tried)
         self.horizon_ = best * tap_width(width) * width * pq.s
         self.interval_scales_ = folds.interval_scales(tried[best])
         self._solve(*statistics(best, None))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from neo_decoders.filters.moments import Moments
 
 N_FOLDS = 5
 _FEWEST_BINS = 20
-_BINS_AT_ONCE = 1024
+
+Setting = TypeVar("Setting")
 
 
 class Causal(Protocol):
@@ -86,7 +87,7 @@ class Folds:
         begins = ~self.training.follows | (observed != np.roll(observed, 1))
         begins |= self.index != np.roll(self.index, 1)
         for rows, counts in self.training.chunks():
-            cuts = {*np.flatnonzero(begins[rows]).tolist(), *range(0, len(counts), _BINS_AT_ONCE)}
+            cuts = {*np.flatnonzero(begins[rows]).tolist(), 0}
             for start, stop in pairwise([*sorted(cuts), len(counts)]):
                 if observed[first := rows.start + start]:
                     yield slice(first, rows.start + stop), counts[start:stop], begins[first]
@@ -96,6 +97,10 @@ class Folds:
         error = ((mean - self.truth) ** 2).mean(axis=0).reshape(2, -1).sum(axis=1)
         variance = (self.truth - self.truth[0]).var(axis=0).reshape(2, -1).sum(axis=1)
         return error / np.where(variance > 0, variance, np.nan)
+
+    def best(self, tried: dict[Setting, HeldOut]) -> Setting:
+        """The setting with the least product of the errors in position and in velocity."""
+        return min(tried, key=lambda setting: np.nanprod(self.unexplained(tried[setting].mean)))
 
     def interval_scales(self, held_out: HeldOut) -> np.ndarray:
         """(2 × dims,) the factors that calibrate a decoder's standard deviations."""

@@ -15,9 +15,6 @@ from scipy import sparse
 
 from neo_decoders.filters.trajectory import on_grid, stable
 
-FORGETTING = 0.8
-"""The seconds in which a state is drawn back to its phase's mean."""
-
 _OFFSET_PRIOR = 0.4  # seconds of data that the linear tuning counts for in each phase's c
 _RIDGE = 1e-4
 _NOISE_FLOOR = 1e-6
@@ -78,8 +75,13 @@ def fit_phases(
     labels: np.ndarray,
     follows: np.ndarray,
     bin_size: float,
+    forgetting: float,
 ) -> Phases:
-    """The model of labelled bins. `follows` says which of them continue the one before."""
+    """The model of labelled bins. `follows` says which of them continue the one before.
+
+    `forgetting` is the seconds in which a state is drawn back to its phase's usual path.
+    """
+    retained = np.exp(-bin_size / forgetting)
     sizes, later = np.bincount(labels), np.flatnonzero(follows)
     occupancy, centres = sizes / len(labels), _means(states, labels, len(sizes))
     starts = np.bincount(labels[~follows], minlength=len(sizes)) + _START_PRIOR * occupancy
@@ -95,20 +97,20 @@ def fit_phases(
         sources,
         targets,
         times_seen / np.bincount(sources, times_seen)[sources],
-        *_fit_dynamics(states[later - 1], states[later], labels[later], centres, bin_size),
+        *_fit_dynamics(states[later - 1], states[later], labels[later], centres, retained),
         *_fit_tuning(states, signals, labels, centres, bin_size),
     )
 
 
 def _fit_dynamics(
-    before: np.ndarray, after: np.ndarray, labels: np.ndarray, centres: np.ndarray, bin_size: float
+    before: np.ndarray, after: np.ndarray, labels: np.ndarray, centres: np.ndarray, retained: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A, b and W: how a state's distance from its phase's usual path carries over."""
     origins = _means(before, labels, len(centres))
     never_entered = np.bincount(labels, minlength=len(centres)) == 0
     origins[never_entered] = centres[never_entered]
     before, after = before - origins[labels], after - centres[labels]
-    transition = stable(_ridge(before, after)) * np.exp(-bin_size / FORGETTING)
+    transition = stable(_ridge(before, after)) * retained
     return transition, centres - origins @ transition, _covariance(after - before @ transition)
 
 

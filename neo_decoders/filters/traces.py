@@ -15,8 +15,8 @@ TIME_CONSTANTS = np.array([0.03, 0.1, 0.25, 0.6, 1.5])
 
 NOISE_KEPT = 0.7
 """The share of the recorded noise that training sees. Fresh noise is added at full strength."""
-NOISE_ADDED = 1.0
 DRIFT_ADDED = 0.3
+"""Training also shifts the baselines, with this variance for each second in a bin."""
 
 _LINEAR_WEIGHT = 2.0
 _LINEAR_PENALTY = 1e-3
@@ -66,9 +66,10 @@ def fit_layers(
     bin_size: float,
     rng: np.random.Generator,
 ) -> Layers:
-    """A network from the traces of (bins, signals) with unit noise to `states`, learnt on `bins`.
+    """A network from the traces of (bins, signals) with unit noise to the first `n_outputs` states.
 
-    `expected` are the signals that the tuning predicts; what they leave is the recorded noise.
+    It learns from `bins` alone. `expected` are the signals that the tuning predicts; what they
+    leave is the recorded noise.
     """
     n_steps = int(np.clip(60 * np.sqrt(len(bins) * bin_size), 100, 4000))
     bins, rates = bins[:: len(bins) // _MOST_EXAMPLES + 1], smoothing_rates(bin_size)
@@ -97,7 +98,7 @@ def _noise_traces(n_signals: int, bin_size: float, rng: np.random.Generator) -> 
     """Independent draws of the traces of white noise, on a baseline that has drifted a little."""
     rates = smoothing_rates(bin_size)
     white = np.outer(rates, rates) / (1 - np.outer(1 - rates, 1 - rates))
-    covariance = NOISE_ADDED**2 * white + DRIFT_ADDED * bin_size
+    covariance = white + DRIFT_ADDED * bin_size
     return _power(covariance, 0.5) @ rng.standard_normal((_NOISE_ROWS, len(rates), n_signals))
 
 

@@ -1,9 +1,8 @@
 """Noticing that single units have changed their rate, and taking the change out.
 
 A movement shifts many units together, in directions that training has shown. A unit that its
-electrode loses or gains shifts alone. With m the running mean of the counts, less their
-training mean, and Σ their
-slow covariance, the offsets d are a sparse solution of
+electrode loses or gains shifts alone. With m the counts' running mean less their training mean,
+and Σ their slow covariance, the offsets d are a sparse solution of
 
     minimise (m - d)ᵀ Σ⁻¹ (m - d)
 
