@@ -24,7 +24,7 @@ CHANGES = {
     "a quarter of the channels die": {"channel_loss": 0.25},
     "half of the channels die": {"channel_loss": 0.5},
 }
-REMEDIES = ("none", "baseline tracking", "recalibrate on the cursor", "recalibrate with ReFIT")
+REMEDIES = ("no remedy", "baseline tracking", "recalibrate on the cursor", "recalibrate with ReFIT")
 
 
 def run(change: dict[str, object], seed: int) -> list[ClosedLoopResult]:
