@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from neo_decoders.data import checks
 from neo_decoders.data.timeline import Timeline, backward_difference, spans
-from neo_decoders.data.units import seconds, unit_name
+from neo_decoders.data.units import seconds, stacked, unit_name
 from neo_decoders.errors import unknown_name
 
 
@@ -73,8 +73,11 @@ class Binned(Timeline):
         epochs
             A label a bin, ``""`` for none.
         unit_ids
-            An id a column, kept as text. By default, the column numbers.
+            An id a column, kept as text. By default the column numbers, or a DataFrame's columns.
         """
+        position, velocity = stacked(position, "position"), stacked(velocity, "velocity")
+        targets = stacked(targets, "targets")
+        unit_ids = getattr(counts, "columns", None) if unit_ids is None else unit_ids
         width, array = seconds(bin_size, "bin_size"), checks.as_counts(counts)
         checks.check_orientation(array, velocity if position is None else position)
         n_bins, unit = len(array), checks.length_unit(position, velocity, targets)
@@ -113,21 +116,22 @@ class Binned(Timeline):
     def replace(self, **changes: Any) -> "Binned":
         """A checked copy with some arguments of `from_arrays` changed.
 
-        A new `position` brings a newly derived velocity, unless `velocity` is given too.
-        Trials that were just the stretches follow new `lengths`.
+        A new `position` brings a newly derived velocity, unless `velocity` is given too. So do a
+        new `bin_size` and new `lengths`, if velocity was derived. Trials that were just the
+        stretches follow new `lengths`.
         """
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
         del parts["starts"]
         for name in changes.keys() - parts.keys():
             raise unknown_name("part", name, parts)
-        if changes.get("position") is not None:
+        new_clock = {"lengths", "bin_size"} & changes.keys()
+        rederived = new_clock and "position" not in changes and _velocity_is_derived(self)
+        if rederived or changes.get("position") is not None:
             parts["velocity"] = None
         if "lengths" in changes and np.array_equal(self.trials, spans(self.lengths)):
             parts["trials"] = None
         copy = self.from_arrays(**(parts | changes))
-        return (
-            copy if {"lengths", "bin_size"} & changes.keys() else replace(copy, starts=self.starts)
-        )
+        return copy if new_clock else replace(copy, starts=self.starts)
 
     def __getitem__(self, bins: slice) -> "Binned":
         """Consecutive bins, with their times. Trials are clipped to them."""
@@ -221,6 +225,14 @@ def _clip(pairs: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, np.ndar
     clipped = np.clip(pairs, start, stop)
     kept = np.flatnonzero(clipped[:, 1] > clipped[:, 0])
     return clipped[kept], kept
+
+
+def _velocity_is_derived(data: Binned) -> bool:
+    if data.position is None or data.velocity is None:
+        return False
+    derived = backward_difference(data.position.magnitude, data.lengths, float(data.bin_size))
+    known = ~np.isnan(derived)
+    return bool(known.any()) and np.array_equal(derived[known], data.velocity.magnitude[known])
 
 
 def _check_dimensions(**arrays: Any) -> None:

@@ -9,27 +9,35 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.behaviour import Behaviour, Names, find_behaviour
 from neo_decoders.data.binned import Binned
-from neo_decoders.data.checks import length_unit
 from neo_decoders.data.conventions import column_ids, train_ids
-from neo_decoders.data.counting import Window, count_spikes, sum_counts, train_span
+from neo_decoders.data.counting import Window, count_spikes, signal_span, sum_counts, train_span
 from neo_decoders.data.intervals import bin_epochs, bin_trials
-from neo_decoders.data.resampling import Samples, as_samples, resample
-from neo_decoders.data.segments import as_segments, find
-from neo_decoders.data.units import GRID_TOLERANCE, Time, format_time, magnitude, seconds
+from neo_decoders.data.segments import as_segments, find, has_nameless_trains, loaded
+from neo_decoders.data.units import (
+    GRID_TOLERANCE,
+    Time,
+    format_time,
+    grid_tolerance,
+    magnitude,
+    seconds,
+)
 from neo_decoders.errors import listing, warn
 
 DEFAULT_BIN_SIZE = 0.05
 MAX_BINS = 20_000_000
 MAX_COUNTS = 2_000_000_000
+LEAST_SHARED = 0.25
+"""Spikes and behaviour that share less of their time than this may be on different clocks."""
 
 
 def bin_block(
     block: Any,
     bin_size: Time | None = None,
     *,
-    position: str | None = None,
-    velocity: str | None = None,
+    position: Names = None,
+    velocity: Names = None,
     counts: str | None = None,
     trials: str | None = None,
     epochs: str | None = None,
@@ -48,7 +56,8 @@ def bin_block(
         By default that of data that came binned, else 50 ms.
     position, velocity, counts, trials, epochs
         The name of the signal or Epoch to use for each, where it is not that word itself. A
-        ``counts`` signal is used if it is named here, or if there are no SpikeTrains.
+        ``counts`` signal is used if it is named here, or if there are no SpikeTrains. Movement
+        that is kept as a signal an axis takes a list: ``position=["x", "y"]``.
 
     Raises
     ------
@@ -59,16 +68,16 @@ def bin_block(
     use_trains = counts is None and any(len(segment.spiketrains) for segment in segments)
     neural = _trains(segments) if use_trains else _count_signals(segments, counts)
     width = _width(bin_size, None if use_trains else next(filter(_present, neural)))
-    behaviour, unit = _behaviour(segments, position, velocity)
+    behaviour = find_behaviour(segments, position, velocity)
 
-    windows = _windows(neural, list(behaviour.values()), width)
+    windows = _windows(neural, behaviour, width)
     kept = [number for number, window in enumerate(windows) if window.n_bins]
     neural, windows, segments = ([items[i] for i in kept] for items in (neural, windows, segments))
     ids = [list(source) if use_trains else column_ids(source) for source in neural]
     unit_ids = list(dict.fromkeys(name for names in ids for name in names))
     _check_size(windows[-1].rows.stop, len(unit_ids), width)
 
-    pairs, targets = bin_trials(find(segments, "trials", trials), windows, width, unit)
+    pairs, targets = bin_trials(find(segments, "trials", trials), windows, width, behaviour.unit)
     data = Binned.from_arrays(
         (count_spikes if use_trains else _join_counts)(neural, unit_ids, windows, width),
         bin_size=width * pq.s,
@@ -77,10 +86,7 @@ def bin_block(
         targets=targets,
         epochs=bin_epochs(find(segments, "epochs", epochs), windows, width),
         unit_ids=unit_ids,
-        **{
-            role: _onto_bins([samples[i] for i in kept], windows, width) * _unit_of(role, unit)
-            for role, samples in behaviour.items()
-        },
+        **behaviour.on_bins(kept, windows, width),
     )
     return replace(data, starts=np.array([window.start for window in windows]) * pq.s)
 
@@ -104,7 +110,13 @@ def _present(item: Any) -> bool:
 
 
 def _trains(segments: Sequence[neo.Segment]) -> list[Any]:
-    groups = [list(segment.spiketrains) for segment in segments]
+    groups = [list(map(loaded, segment.spiketrains)) for segment in segments]
+    sizes = sorted({len(group) for group in groups if group})
+    if len(sizes) > 1 and has_nameless_trains(segments):
+        raise ValueError(
+            f"The Segments hold {listing(sizes)} SpikeTrains, some without a name, so which is "
+            "which unit cannot be told. Name each train, or give a silent unit an empty train."
+        )
     return [dict(zip(train_ids(group), group, strict=True)) or None for group in groups]
 
 
@@ -126,37 +138,16 @@ def _width(bin_size: Time | None, signal: neo.AnalogSignal | None) -> float:
     return DEFAULT_BIN_SIZE if signal is None else seconds(signal.sampling_period, "bin_size")
 
 
-def _unit_of(role: str, unit: pq.Quantity) -> pq.Quantity:
-    return unit if role == "position" else unit / pq.s
-
-
-def _behaviour(
-    segments: Sequence[neo.Segment], position: str | None, velocity: str | None
-) -> tuple[dict[str, list[Samples | None]], pq.Quantity]:
-    """Each Segment's samples of position and of velocity, where recorded, and the length unit."""
-    signals = {
-        "position": find(segments, "position", position),
-        "velocity": find(segments, "velocity", velocity),
-    }
-    first = {role: next(filter(_present, found), None) for role, found in signals.items()}
-    unit = length_unit(first["position"], first["velocity"], None)
-    samples = {
-        role: [None if each is None else as_samples(each, _unit_of(role, unit)) for each in found]
-        for role, found in signals.items()
-        if first[role] is not None
-    }
-    return samples, unit
-
-
-def _windows(
-    neural: Sequence[Any], behaviour: Sequence[Sequence[Samples | None]], width: float
-) -> list[Window]:
+def _windows(neural: Sequence[Any], behaviour: Behaviour, width: float) -> list[Window]:
     """The whole bins that each Segment's neural data and behaviour have in common."""
-    windows, row = [], 0
+    windows, row, longest = [], 0, 0.0
     for number, source in enumerate(neural):
-        others = [samples.span for found in behaviour if (samples := found[number]) is not None]
-        start, stop = (0.0, 0.0) if source is None else _overlap(source, others)
-        bins = max(stop - start, 0) / width + GRID_TOLERANCE
+        start = stop = 0.0
+        if source is not None:
+            spans = [_span(source), *behaviour.spans(number)]
+            start, stop = _overlap(source, spans)
+            longest += max(last - first for first, last in spans)
+        bins = max(stop - start, 0) / width + grid_tolerance(start, width)
         _check_size(row + bins, 1, width)
         windows.append(Window(start, int(bins), row))
         row += int(bins)
@@ -169,20 +160,30 @@ def _windows(
         )
     if empty:
         warn(f"Left out Segments {listing(empty)}, which have {problem}.")
+    elif (row + len(windows)) * width < LEAST_SHARED * longest:
+        warn(
+            f"The spikes and the behaviour share only {format_time(row * width)} of "
+            f"{format_time(longest)}, and the rest was left out. If that is a surprise, check that "
+            "they are on the same clock and in the right time unit."
+        )
     return windows
 
 
-def _overlap(source: Any, others: list[tuple[float, float]]) -> tuple[float, float]:
-    if isinstance(source, dict):
-        starts, stops = zip(*map(train_span, source.values()), strict=True)
-        first, last = min(starts), max(stops)
-    else:
-        first, last = train_span(source)
-    start = max([first, *(span[0] for span in others)])
+def _span(source: Any) -> tuple[float, float]:
+    if not isinstance(source, dict):
+        return signal_span(source)
+    starts, stops = zip(*map(train_span, source.values()), strict=True)
+    return min(starts), max(stops)
+
+
+def _overlap(source: Any, spans: list[tuple[float, float]]) -> tuple[float, float]:
+    """The time common to `spans`, the first of which is that of `source`."""
+    starts, stops = zip(*spans, strict=True)
+    first, start = starts[0], max(starts)
     if not isinstance(source, dict):  # stay on the edges of the bins that it came in
         period = magnitude(source.sampling_period, pq.s).item()
-        start = first + math.ceil((start - first) / period - GRID_TOLERANCE) * period
-    return start, min([last, *(span[1] for span in others)])
+        start = first + math.ceil((start - first) / period - grid_tolerance(start, period)) * period
+    return start, min(stops)
 
 
 def _check_size(n_bins: float, n_units: int, width: float) -> None:
@@ -190,7 +191,7 @@ def _check_size(n_bins: float, n_units: int, width: float) -> None:
         raise ValueError(
             f"{format_time(n_bins * width)} in bins of {format_time(width)} makes {n_bins:,.0f} "
             f"bins, past the limit of {MAX_BINS:,} bins and {MAX_COUNTS:,} counts. Check the unit "
-            "of bin_size and of the recording's times, or use wider bins or a part of the recording."
+            "of bin_size and of the recording's times, or use wider bins or a part of it."
         )
 
 
@@ -208,19 +209,3 @@ def _join_counts(
     for signal, window, part in zip(signals, windows, parts, strict=True):
         joined[window.rows, [columns[name] for name in column_ids(signal)]] = part
     return joined
-
-
-def _onto_bins(
-    samples: Sequence[Samples | None], windows: Sequence[Window], width: float
-) -> np.ndarray:
-    dims = {each.values.shape[1] for each in samples if each is not None}
-    if len(dims) != 1:
-        raise ValueError(
-            f"The Segments that have spikes hold behaviour of {listing(sorted(dims))} dimensions. "
-            "Give them all the same columns."
-        )
-    values = np.full((windows[-1].rows.stop, dims.pop()), np.nan)
-    for each, window in zip(samples, windows, strict=True):
-        if each is not None:
-            values[window.rows] = resample(each, window.start, window.n_bins, width)
-    return values

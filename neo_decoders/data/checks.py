@@ -1,6 +1,7 @@
 """Checks on the arrays that make a `Binned`. Each returns its argument in standard form."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import quantities as pq
 
 from neo_decoders.data.conventions import as_unit_ids
 from neo_decoders.data.timeline import spans
-from neo_decoders.data.units import convertible, in_unit, unit_name
+from neo_decoders.data.units import convertible, in_unit, parse_unit, stacked, unit_name
 
 MAX_DIMENSIONS = 64
 
@@ -37,8 +38,11 @@ def as_counts(counts: Any) -> np.ndarray:
 
 def _numbers(values: Any, name: str) -> np.ndarray:
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
-    array = np.asarray(values)
+        values = np.ma.filled(values.astype(float), np.nan)
+    array = np.asarray(stacked(values, name))
+    if array.dtype.kind == "O" and hasattr(values, "to_numpy"):  # pandas' types that can hold NA
+        with suppress(TypeError, ValueError):
+            array = values.astype("Float64").to_numpy(float, na_value=np.nan)
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} holds values of type {array.dtype}. Give real numbers.")
     return array
@@ -61,11 +65,18 @@ def length_unit(position: Any, velocity: Any, targets: Any) -> pq.Quantity:
                 f"a unit such as {expected}, or as bare numbers."
             )
         parts = unit.dimensionality.items()  # a velocity in cm/ms gives cm, not cm*s/ms
-        return math.prod(
-            (part**power for part, power in parts if not isinstance(part, pq.UnitTime)),
-            start=pq.dimensionless,
-        ).units
+        factors = (part**power for part, power in parts if not isinstance(part, pq.UnitTime))
+        return _nameable(math.prod(factors, start=pq.dimensionless).units)
     return pq.dimensionless
+
+
+def _nameable(unit: pq.Quantity) -> pq.Quantity:
+    """`unit`, or its SI unit if its name cannot be read back, as that of a CompoundUnit cannot."""
+    try:
+        parse_unit(unit_name(unit))
+    except ValueError:
+        return unit.simplified.units
+    return unit
 
 
 def as_rows(values: Any, unit: pq.Quantity, name: str, rows: int, row: str) -> pq.Quantity:
@@ -129,6 +140,7 @@ def as_trials(trials: Any, lengths: np.ndarray) -> np.ndarray:
 
 
 def _whole_numbers(values: Any, name: str) -> np.ndarray:
+    values = stacked(values, name)
     if isinstance(values, pq.Quantity) and not convertible(values, pq.dimensionless):
         raise ValueError(f"{name} is in {unit_name(values)}. Give it in bins, as whole numbers.")
     array = _numbers(values, name)
@@ -139,14 +151,24 @@ def _whole_numbers(values: Any, name: str) -> np.ndarray:
 
 def as_epochs(epochs: Any, n_bins: int) -> np.ndarray:
     """(bins,) text labels. None and NaN, as tables mark an empty cell, become ``""``."""
-    array = np.full(n_bins, "") if epochs is None else np.asarray(epochs)
+    if hasattr(epochs, "to_numpy"):
+        epochs = epochs.astype(object).to_numpy(na_value="")
+    kind = object if isinstance(epochs, list | tuple) else None  # else NaN would become "nan"
+    array = np.full(n_bins, "") if epochs is None else np.asarray(epochs, dtype=kind)
     if array.shape != (n_bins,):
         raise ValueError(
-            f'epochs has shape {array.shape}. Give a label for each of the {n_bins} bins, "" for none.'
+            f"epochs has shape {array.shape}. Give a label for each of the {n_bins} bins, "
+            '"" for none.'
         )
     if array.dtype.kind in "Of":
-        array = np.array(["" if label is None or label != label else str(label) for label in array])
+        array = np.array([_as_label(label) for label in array])
     return read_only(array.astype(str))
+
+
+def _as_label(label: Any) -> str:
+    if isinstance(label, bytes):
+        return label.decode(errors="backslashreplace")
+    return "" if label is None or label != label else str(label)
 
 
 def as_ids(unit_ids: Any, n_units: int) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.units import magnitude
+from neo_decoders.data.units import stacked
 from neo_decoders.errors import listing
 
 EPOCH_LABELS = ("slow-move", "fast-move", "hold", "dial-in")
@@ -43,19 +43,21 @@ def train_ids(trains: Sequence[neo.SpikeTrain]) -> tuple[str, ...]:
     Where names repeat, Neo's ``id`` annotation is used. A train with nothing to know it by gets its
     place in the list, as the columns of a plain array do.
     """
-    ids = [_train_id(train, place) for place, train in enumerate(trains)]
+    ids = [place if (name := own_id(train)) is None else name for place, train in enumerate(trains)]
     if len(set(ids)) < len(ids) and all("id" in train.annotations for train in trains):
         ids = [train.annotations["id"] for train in trains]
     return as_unit_ids(ids)
 
 
-def _train_id(train: neo.SpikeTrain, place: int) -> Any:
+def own_id(train: neo.SpikeTrain) -> Any:
+    """What a train is known by, or None if it has only its place in a list."""
     notes = train.annotations
     if "channel_id" in notes and "unit_id" in notes:
         return f"ch{as_unit_id(notes['channel_id'])}#{as_unit_id(notes['unit_id'])}"
-    return (
-        train.name if train.name not in (None, "") else notes.get("unit_id", notes.get("id", place))
-    )
+    if train.name not in (None, ""):
+        return train.name
+    channel = f"ch{as_unit_id(notes['channel_id'])}" if "channel_id" in notes else None
+    return notes.get("unit_id", notes.get("id", channel))
 
 
 def as_unit_id(name: Any) -> str:
@@ -110,7 +112,7 @@ def trial_targets(trials: neo.Epoch) -> np.ndarray | None:
     keys = takewhile(notes.__contains__, (f"target_{axis_name(axis)}" for axis in count()))
     columns = [notes[key] for key in keys]
     if columns:
-        return _stack(columns).T
+        return _as_targets(columns).T
     whole = notes.get("targets", trials.annotations.get("targets"))
     if whole is None or not len(trials):
         return None
@@ -119,13 +121,11 @@ def trial_targets(trials: neo.Epoch) -> np.ndarray | None:
             f"The Epoch {trials.name!r} has {len(trials)} trials but {len(whole)} targets. "
             "Give one row of coordinates a trial."
         )
-    return _stack(list(whole)).reshape(len(trials), -1)
+    return _as_targets(list(whole)).reshape(len(trials), -1)
 
 
-def _stack(rows: list[Any]) -> np.ndarray:
-    if not isinstance(rows[0], pq.Quantity):
-        return np.array(rows, dtype=float)
-    return np.array([magnitude(row, rows[0].units) for row in rows]) * rows[0].units
+def _as_targets(rows: list[Any]) -> np.ndarray:
+    return stacked(rows, "targets").astype(float)
 
 
 def make_epochs(labels: np.ndarray, *, bin_size: float, t_start: float) -> neo.Epoch:

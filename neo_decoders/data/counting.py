@@ -8,7 +8,14 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.units import GRID_TOLERANCE, magnitude, whole_bins
+from neo_decoders.data.units import (
+    clock_rounding,
+    convertible,
+    grid_tolerance,
+    magnitude,
+    stacked,
+    whole_bins,
+)
 
 _CELLS_AT_ONCE = 8_000_000  # Elephant holds several copies of what it is given
 
@@ -33,6 +40,12 @@ def quiet_elephant() -> warnings.catch_warnings:
 def train_span(train: neo.SpikeTrain) -> tuple[float, float]:
     """When a train starts and stops, in seconds."""
     return magnitude(train.t_start, pq.s).item(), magnitude(train.t_stop, pq.s).item()
+
+
+def signal_span(signal: neo.AnalogSignal) -> tuple[float, float]:
+    """When a signal starts and stops, in seconds. Neo's own ``t_stop`` may be in float32."""
+    start = magnitude(signal.t_start, pq.s).item()
+    return start, start + len(signal) * magnitude(signal.sampling_period, pq.s).item()
 
 
 def count_spikes(
@@ -76,7 +89,8 @@ def _in_bins(
     pieces = [np.empty(0)]
     for found, window in zip(trains, windows, strict=True):
         if unit in found:
-            bins = (magnitude(found[unit], pq.s) - window.start) / bin_size + GRID_TOLERANCE
+            bins = (magnitude(found[unit], pq.s) - window.start) / bin_size
+            bins += grid_tolerance(window.start, bin_size)
             pieces.append(bins[(bins >= 0) & (bins < window.n_bins)] + window.row)
     return np.concatenate(pieces)
 
@@ -89,11 +103,12 @@ def _unobserved(
 ) -> Iterator[tuple[np.ndarray, int]]:
     """The rows in which each column's unit was not recorded for the whole bin."""
     for found, window in zip(trains, windows, strict=True):
+        tolerance = grid_tolerance(window.start, bin_size)
         for column, unit in enumerate(unit_ids):
             unseen = np.ones(window.n_bins, dtype=bool)
             for start, stop in _observed(found[unit]) if unit in found else ():
-                first = np.ceil((start - window.start) / bin_size - GRID_TOLERANCE)
-                last = np.floor((stop - window.start) / bin_size + GRID_TOLERANCE)
+                first = np.ceil((start - window.start) / bin_size - tolerance)
+                last = np.floor((stop - window.start) / bin_size + tolerance)
                 unseen[int(max(first, 0)) : int(max(last, 0))] = False
             if unseen.any():
                 yield window.row + np.flatnonzero(unseen), column
@@ -103,10 +118,20 @@ def _observed(train: neo.SpikeTrain) -> list[tuple[float, float]]:
     """The intervals in which a unit was recorded, with those that touch joined."""
     if train.annotations.get("obs_intervals") is None:
         return [train_span(train)]
-    intervals = magnitude(train.annotations["obs_intervals"], pq.s).reshape(-1, 2)
+    given = stacked(train.annotations["obs_intervals"], "obs_intervals")
+    if np.size(given) == 0:
+        return []
+    if not (
+        isinstance(given, pq.Quantity) and convertible(given, pq.s) and given.shape[-1:] == (2,)
+    ):
+        raise ValueError(
+            f"The obs_intervals of the train {train.name!r} are not (start, stop) times. Give an "
+            "(n, 2) quantity, such as [[0, 60]] * pq.s."
+        )
+    intervals = magnitude(given, pq.s).reshape(-1, 2)
     joined: list[tuple[float, float]] = []
     for start, stop in sorted(intervals.tolist()):
-        if joined and start <= joined[-1][1] + 1e-9:
+        if joined and start <= joined[-1][1] + 1e-9 + clock_rounding(start):
             joined[-1] = (joined[-1][0], max(stop, joined[-1][1]))
         else:
             joined.append((start, stop))

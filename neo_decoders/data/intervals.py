@@ -1,4 +1,4 @@
-"""Bringing trials and epoch labels onto bins. A bin belongs to the interval that holds its middle."""
+"""Bringing trials and labels onto bins. A bin belongs to the interval that holds its middle."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ import quantities as pq
 
 from neo_decoders.data.conventions import trial_targets
 from neo_decoders.data.counting import Window
-from neo_decoders.data.units import GRID_TOLERANCE, convertible, in_unit, magnitude
+from neo_decoders.data.units import convertible, grid_tolerance, in_unit, magnitude
 from neo_decoders.errors import warn
 
 
@@ -20,7 +20,7 @@ def _rows(epoch: neo.Epoch, window: Window, bin_size: float) -> np.ndarray:
         raise ValueError(
             f"The Epoch {epoch.name!r} has NaN times or durations. Remove those intervals."
         )
-    bins = np.ceil((edges - window.start) / bin_size - 0.5 - GRID_TOLERANCE)
+    bins = np.ceil((edges - window.start) / bin_size - 0.5 - grid_tolerance(window.start, bin_size))
     return np.clip(bins, 0, window.n_bins).astype(np.int64) + window.row
 
 
@@ -32,7 +32,7 @@ def bin_epochs(
     for epoch, window in zip(epochs, windows, strict=True):
         if epoch is None:
             continue
-        names = epoch.labels.astype(str) if len(epoch.labels) else [epoch.name] * len(epoch)
+        names = epoch.labels.astype(str) if len(epoch.labels) else [epoch.name or ""] * len(epoch)
         for (start, stop), name in zip(_rows(epoch, window, bin_size), names, strict=True):
             codes[start:stop] = len(labels)
             labels.append(name)

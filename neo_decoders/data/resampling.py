@@ -33,7 +33,7 @@ def as_samples(signal: neo.core.basesignal.BaseSignal, unit: pq.Quantity) -> Sam
         interval = magnitude(signal.sampling_period, pq.s).item()
         start = magnitude(signal.t_start, pq.s).item()
         return Samples(start + interval * np.arange(len(values)), values, interval)
-    times = magnitude(signal.times, pq.s)
+    times = _sample_times(signal.times)
     waits = np.diff(times)
     if not np.isfinite(times).all() or (waits < 0).any():
         raise ValueError(
@@ -41,6 +41,14 @@ def as_samples(signal: neo.core.basesignal.BaseSignal, unit: pq.Quantity) -> Sam
             "by time, or put each continuous stretch in a Segment of its own."
         )
     return Samples(times, values, float(np.median(waits[waits > 0])) if waits.any() else 0.0)
+
+
+def _sample_times(times: pq.Quantity) -> np.ndarray:
+    """Seconds. Neo widens float32 times, so they are known by their values and their unevenness."""
+    given, narrow = magnitude(times, pq.s), times.astype(np.float32)
+    if len(times) < 3 or not np.array_equal(narrow.magnitude, times.magnitude):
+        return given
+    return min(given, magnitude(narrow, pq.s), key=lambda each: np.abs(np.diff(each, 2)).sum())
 
 
 def resample(samples: Samples, start: float, n_bins: int, bin_size: float) -> np.ndarray:

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import neo
+import numpy as np
 from neo.core.objectlist import ObjectList
 
 from neo_decoders.data.binned import Binned
-from neo_decoders.data.conventions import make_counts
+from neo_decoders.data.conventions import make_counts, own_id
 from neo_decoders.data.counting import quiet_elephant
-from neo_decoders.errors import unknown_name
+from neo_decoders.errors import listing, unknown_name
 
 
 def as_segments(data: Any) -> list[neo.Segment]:
@@ -32,8 +33,11 @@ def as_segments(data: Any) -> list[neo.Segment]:
         return items
     if all(isinstance(item, neo.SpikeTrain) for item in items):
         return [_holding(items)]
+    kind = type(data).__name__
+    if items[0] is not data:
+        kind += f" of {listing(sorted({type(item).__name__ for item in items}))}"
     raise ValueError(
-        f"Cannot use data of type {type(data).__name__}. Give a Block, a Segment, a list of "
+        f"Cannot use data of type {kind}. Give a Block, a Segment, a list of "
         "Segments or of SpikeTrains, or a Binned. For arrays, use Binned.from_arrays; for a file, "
         "read(path)."
     )
@@ -74,9 +78,17 @@ def has_unit_ids(data: Any) -> bool:
     return not _is_elephant(data, "conversion", "BinnedSpikeTrain")
 
 
+def has_nameless_trains(data: Any) -> bool:
+    """Whether any SpikeTrain of an accepted input is known only by its place in a list."""
+    if isinstance(data, Binned) or not has_unit_ids(data):
+        return False
+    return any(own_id(train) is None for each in as_segments(data) for train in each.spiketrains)
+
+
 def find(segments: Sequence[neo.Segment], role: str, name: str | None) -> list[Any]:
     """Each Segment's signal or Epoch for `role`, or None. A `name` that is given must exist."""
     kind = "Epoch" if role in ("trials", "epochs") else "signal"
+    is_movement = role in ("position", "velocity")
     shelves = [
         list(segment.epochs)
         if kind == "Epoch"
@@ -91,5 +103,13 @@ def find(segments: Sequence[neo.Segment], role: str, name: str | None) -> list[A
         raise ValueError(
             f"A Segment has more than one {kind} named {name or role!r}. Merge them, or rename "
             "all but one."
+            + f' If each is one axis, list their new names: {role}=["x", "y"].'
+            * is_movement
         )
-    return [found[0] if found and len(found[0]) else None for found in matches]
+    items = [loaded(found[0]) if found else None for found in matches]
+    return [item if item is not None and len(item) else None for item in items]
+
+
+def loaded(item: Any) -> Any:
+    """A Neo object with its data, which one from ``read_block(lazy=True)`` has yet to load."""
+    return item if isinstance(item, np.ndarray) else item.load()

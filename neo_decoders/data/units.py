@@ -1,5 +1,6 @@
 """Quantities at the edge: checking what users give, and turning it into plain numbers."""
 
+import math
 import re
 from typing import Any
 
@@ -18,10 +19,20 @@ _UNIT = rf"{_FACTOR}(?:[*/]{_FACTOR})*"
 _FACTORS: dict[tuple[str, str], float | None] = {}
 
 
+def clock_rounding(time: float) -> float:
+    """The seconds that rounding can move a time by: nearly a microsecond on a clock at 1.7e9 s."""
+    return 3 * math.ulp(time)
+
+
+def grid_tolerance(origin: float, bin_size: float) -> float:
+    """`GRID_TOLERANCE` for bins that start at `origin` seconds, allowing for its rounding."""
+    return GRID_TOLERANCE + clock_rounding(origin) / bin_size
+
+
 def parse_unit(text: str) -> pq.Quantity:
     """The unit that `text` names, such as ``"cm/s"``. An empty text is dimensionless."""
     spelt = re.sub(r"\s*([*/])\s*", r"\1", text.strip()).replace("µ", "u").replace("μ", "u")
-    spelt = spelt.replace("^", "**")
+    spelt = re.sub(r"\bin\b", "inch", spelt).replace("%", "percent").replace("^", "**")
     if spelt in ("", "1"):
         return pq.dimensionless
     try:
@@ -44,6 +55,28 @@ def as_quantity(value: Any, name: str, example: str) -> pq.Quantity:
     raise ValueError(
         f"{name}={value!r} has no unit. Give a quantity, or text with a unit such as {example!r}."
     )
+
+
+def stacked(values: Any, name: str) -> Any:
+    """A list as an array, or as a quantity if it holds any, whose units NumPy would drop.
+
+    Anything but a list or a tuple is returned as it is.
+    """
+    if not isinstance(values, list | tuple):
+        return values
+    if not any(issubclass(kind, list | tuple | np.ndarray) for kind in set(map(type, values))):
+        return np.asarray(values)
+    items = [stacked(item, name) for item in values]
+    if len({np.shape(item) for item in items}) > 1:
+        raise ValueError(
+            f"{name} is a list of rows or arrays of different sizes. Give one rectangular array; "
+            "join several stretches with np.concatenate."
+        )
+    first = next((item for item in items if isinstance(item, pq.Quantity)), None)
+    if first is None:
+        return np.asarray(items)
+    unit = first.units
+    return pq.Quantity([in_unit(item, unit, name) for item in items], unit)
 
 
 def seconds(value: Any, name: str, *, allow_zero: bool = False) -> float:
@@ -90,9 +123,20 @@ def convertible(value: pq.Quantity, unit: pq.Quantity) -> bool:
 def magnitude(value: pq.Quantity, unit: pq.Quantity) -> np.ndarray:
     """The float64 numbers of `value` in `unit`. Neo's signals are scaled without being rebuilt."""
     numbers, factor = np.asarray(value.magnitude, dtype=np.float64), _factor(value, unit)
+    if unit is pq.s and value.dtype == np.float32:
+        numbers = _as_written(value.magnitude)
     if factor is None:
         raise ValueError(f"{unit_name(value)} does not convert to {unit_name(unit)}.")
     return numbers if factor == 1 else numbers * factor
+
+
+def _as_written(times: np.ndarray) -> np.ndarray:
+    """float32 times as the decimals that they stand for, so that 0.35 stays on a bin's edge."""
+    exact = times.astype(np.float64)
+    with np.errstate(invalid="ignore", over="ignore"):
+        scale = 10.0 ** np.floor(-np.log10(np.spacing(np.abs(times)), dtype=np.float64))
+        decimal = np.round(exact * scale) / scale
+        return np.where(decimal.astype(np.float32) == times, decimal, exact)
 
 
 def _factor(value: pq.Quantity, unit: pq.Quantity) -> float | None:

@@ -8,7 +8,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.conventions import as_unit_id
-from neo_decoders.data.units import GRID_TOLERANCE, as_quantity, format_time, in_unit
+from neo_decoders.data.units import as_quantity, format_time, grid_tolerance, in_unit, stacked
 from neo_decoders.errors import listing, warn
 
 MAX_OPEN_COUNTS = 50_000_000
@@ -16,6 +16,7 @@ MAX_OPEN_COUNTS = 50_000_000
 
 def clock_times(value: Any, name: str) -> np.ndarray:
     """Finite times in seconds, from a quantity or from text."""
+    value = stacked(value, name)
     if not isinstance(value, str) and np.size(value) == 0:
         return np.empty(0)
     times = in_unit(as_quantity(value, name, "1.5 s"), pq.s, name)
@@ -24,12 +25,21 @@ def clock_times(value: Any, name: str) -> np.ndarray:
     return times
 
 
+def clock_time(value: Any, name: str) -> float:
+    """One finite time in seconds, which may be negative."""
+    time = clock_times(value, name)
+    if time.size != 1:
+        raise ValueError(f"{name}={value} is not a single time. Give one such as 1.5 * pq.s.")
+    return time.item()
+
+
 class SpikeCounter:
     """The bins that are still open, and the clock that closes them. All times are in seconds."""
 
     def __init__(self, unit_ids: Sequence[str], bin_size: float, start: float, wait: float) -> None:
         self._columns = {unit: column for column, unit in enumerate(unit_ids)}
         self._bin_size, self._start, self._wait = bin_size, start, wait
+        self._tolerance = grid_tolerance(start, bin_size)
         self._open = np.zeros((0, len(unit_ids)))
         self._clock, self.n_closed = start, 0
         self.n_late = self.n_unknown = 0
@@ -41,8 +51,8 @@ class SpikeCounter:
         columns = self._look_up(unit_ids, times)
         clock = max(self._clock, times.max(initial=-np.inf) if until is None else until)
         self._open_until(max(clock, times.max(initial=clock), clock if since is None else since))
-        if since is not None and since > self._clock + GRID_TOLERANCE * self._bin_size:
-            last = math.ceil((since - self._start) / self._bin_size - GRID_TOLERANCE)
+        if since is not None and since > self._clock + self._tolerance * self._bin_size:
+            last = math.ceil((since - self._start) / self._bin_size - self._tolerance)
             self._open[max(self._bin(self._clock), 0) : last - self.n_closed] = np.nan
         self._clock = clock if since is None else max(clock, since)
 
@@ -60,7 +70,7 @@ class SpikeCounter:
 
     def _bin(self, time: Any) -> Any:
         """The row among the open bins, with an edge belonging to the later bin."""
-        bins = np.floor((time - self._start) / self._bin_size + GRID_TOLERANCE)
+        bins = np.floor((time - self._start) / self._bin_size + self._tolerance)
         return np.maximum(bins, -1).astype(np.int64) - self.n_closed
 
     def _open_until(self, time: float) -> None:

@@ -10,10 +10,11 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.binned import Binned
+from neo_decoders.data.conventions import as_unit_id
 from neo_decoders.data.units import format_time, unit_name, whole_bins
 from neo_decoders.decoders.intake import Filler, compilable
 from neo_decoders.decoders.lags import find_lags
-from neo_decoders.decoders.parameters import LAG_SEARCHES, as_state
+from neo_decoders.decoders.parameters import LAG_SEARCHES, as_state, is_listed
 from neo_decoders.decoders.screening import report_screening, screen
 from neo_decoders.decoders.statistics import check_enough
 from neo_decoders.decoders.storage import fitted_attributes
@@ -92,7 +93,7 @@ def _lags(decoder: Decoder, lag: Any, unlagged: Training) -> np.ndarray:
     if isinstance(lag, str) and lag in LAG_SEARCHES:
         state = decoder.outputs if decoder.has_position_ else ("velocity",)
         return find_lags(unlagged, state, per_unit=lag == "per-unit")
-    by_unit = {str(unit): time for unit, time in lag.items()} if isinstance(lag, dict) else None
+    by_unit = _by_unit(lag, decoder.unit_ids_)
     if by_unit is None:
         lags = [whole_bins(lag, width, "lag", 'lag="auto"')] * len(units)
     elif absent := [unit for unit in units if unit not in by_unit]:
@@ -105,3 +106,17 @@ def _lags(decoder: Decoder, lag: Any, unlagged: Training) -> np.ndarray:
             f"{format_time(unlagged.lengths.max() * width)}. Check its unit, or use a shorter lag."
         )
     return np.array(lags)
+
+
+def _by_unit(lag: Any, unit_ids: tuple[str, ...]) -> dict[str, Any] | None:
+    """Each unit's own lag by its id, or None if `lag` is one time for all."""
+    if isinstance(lag, dict):
+        return {as_unit_id(unit): time for unit, time in lag.items()}
+    if not is_listed(lag):
+        return None
+    if len(lag) != len(unit_ids):
+        raise ValueError(
+            f"lag has {len(lag)} times, and the data has {len(unit_ids)} units. Give one for each "
+            "unit in the data's order, or a dict by id: dict(zip(decoder.used_unit_ids, lags))."
+        )
+    return dict(zip(unit_ids, lag, strict=True))

@@ -16,9 +16,15 @@ from neo_decoders.decoders.parameters import (
     LAG_SEARCHES,
     check_components,
     check_fraction,
+    is_listed,
 )
 from neo_decoders.decoders.recalibration import Update
-from neo_decoders.decoders.statistics import check_enough, encoding_moments, transition_moments
+from neo_decoders.decoders.statistics import (
+    check_enough,
+    encoding_moments,
+    gap_aware_moments,
+    transition_moments,
+)
 from neo_decoders.decoders.training import Training
 from neo_decoders.filters.encoding import Encoding, fit_encoding, principal_axes
 from neo_decoders.filters.kalman import Belief, KalmanFilter
@@ -37,8 +43,9 @@ class Kalman(Decoder):
     state
         Which of position, velocity and acceleration make up x.
     lag
-        How long spikes lead the movement: a time, a dict of times by unit id, ``"auto"`` to find
-        one lag on the training data, or ``"per-unit"`` to find one for each unit.
+        How long spikes lead the movement: a time; a time for each unit, in a dict by id or in the
+        training data's order; ``"auto"`` to find one lag on the training data; or ``"per-unit"`` to
+        find one for each unit.
     transform
         ``"sqrt"`` takes the square root of the counts.
     n_components
@@ -79,7 +86,7 @@ class Kalman(Decoder):
 
     def learn(self, training: Training) -> None:
         states = training.state(self.state_)
-        self._solve(transition_moments(training, states), encoding_moments(training, states))
+        self._solve(transition_moments(training, states), gap_aware_moments(training, states))
 
     def _relearn(self, update: Update) -> None:
         training, weights, kept = update
@@ -93,7 +100,8 @@ class Kalman(Decoder):
     @property
     def _shares_folds(self) -> bool:
         plain = type(self).learn is Kalman.learn and self.baseline_half_life is None
-        return plain and str(self.lag) not in LAG_SEARCHES
+        by_unit = isinstance(self.lag, dict) or is_listed(self.lag)  # would hide duplicated units
+        return plain and not by_unit and str(self.lag) not in LAG_SEARCHES
 
     def _fit_without(self, data: Binned, spans: Sequence[tuple[int, int]]) -> Iterator[Self]:
         if self._shares_folds and (

@@ -12,7 +12,7 @@ import quantities as pq
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.decoded import TRUE_LABELS, TRUE_START, Decoded
-from neo_decoders.data.segments import has_unit_ids
+from neo_decoders.data.segments import has_nameless_trains, has_unit_ids
 from neo_decoders.data.timeline import backward_difference, spans
 from neo_decoders.data.units import in_unit, parse_unit
 from neo_decoders.decoders.estimate import Estimate, join
@@ -33,7 +33,7 @@ def decode(decoder: Decoder, source: Any, initial: str, *, smooth: bool = False)
     """Run a fitted decoder over anything that `bin_block` takes."""
     check_choice("initial", initial, ("mean", "true"))
     data = as_binned(source, decoder.bin_size_)
-    run = Run(decoder, _columns(decoder, data, has_unit_ids(source)))
+    run = Run(decoder, _columns(decoder, data, source))
     truths = _truths(decoder, data) if initial == "true" else {}
     if decoder._uses_labels and not (data.epochs != "").any():
         raise ValueError(
@@ -67,12 +67,19 @@ def _chunks(data: Binned, edges: list[int], by_label: bool) -> list[tuple[int, i
     return list(pairwise(sorted({*cuts, len(data)})))
 
 
-def _columns(decoder: Decoder, data: Binned, named: bool) -> np.ndarray:
+def _columns(decoder: Decoder, data: Binned, source: Any) -> np.ndarray:
+    named = has_unit_ids(source)
     known, (n_bins, n_units) = decoder.unit_ids_, data.counts.shape
     if not named and n_units != len(known):
         raise ValueError(
             f"The BinnedSpikeTrain has {n_units} rows and no unit ids, but the decoder was fitted "
             f"on {len(known)} units. Give the same units in the same order, or the SpikeTrains."
+        )
+    if n_units != len(known) and has_nameless_trains(source):
+        raise ValueError(
+            f"There are {n_units} SpikeTrains, some without a name, and the decoder was fitted on "
+            f"{len(known)} units, so which is which cannot be told. Name the trains in both, or "
+            "give the same units in the same order."
         )
     if n_bins == len(known) != n_units and data.unit_ids == tuple(map(str, range(n_units))):
         raise ValueError(

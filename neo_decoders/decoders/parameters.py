@@ -124,8 +124,18 @@ def _check_lag(lag: Any) -> None:
     if isinstance(lag, str) and lag[:1].isalpha():
         check_choice("lag", lag, LAG_SEARCHES)
     else:
-        for time in lag.values() if isinstance(lag, dict) else [lag]:
+        for time in lag.values() if isinstance(lag, dict) else lag if is_listed(lag) else [lag]:
             seconds(time, "lag", allow_zero=True)
+
+
+def is_listed(lag: Any) -> bool:
+    """Whether `lag` is a list or an array with a time for each unit."""
+    return isinstance(lag, list | tuple) or (isinstance(lag, np.ndarray) and lag.size > 1)
+
+
+def _check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} is not usable. Give True or False.")
 
 
 def _is_auto(value: Any) -> bool:
@@ -141,5 +151,6 @@ _CHECKS: dict[str, Any] = {
     "n_modes": lambda value: _is_auto(value) or check_count("n_modes", value),
     "random_state": lambda value: value is None or check_count("random_state", value, 0),
     "state": as_state,
+    "steady_state": lambda value: _check_flag("steady_state", value),
     "transform": lambda value: check_choice("transform", value, (None, "sqrt")),
 }

@@ -80,6 +80,8 @@ def match(found: Sequence[str], used: Sequence[str], known: Sequence[str]) -> np
     missing, new = [unit for unit in used if unit not in place], place.keys() - set(known)
     notes = [f"Decoding without the missing units {listing(missing, 40)}."] * bool(missing)
     notes += [f"Ignoring the new units {listing(sorted(new), 40)}."] * bool(new)
+    if notes and all(list(ids) == list(map(str, range(len(ids)))) for ids in (found, known)):
+        notes.append("These ids may be mere column numbers: if the columns moved, give unit_ids.")
     if notes:
         warn(" ".join(notes))
     return columns

@@ -28,7 +28,7 @@ Span = tuple[int, int]
 
 
 def fit_without(decoder: Model, data: Binned, spans: Sequence[Span]) -> Iterator[Model]:
-    """For each span, a fit to the other bins. The lag must be given, and no count be NaN."""
+    """For each span, a fit to the other bins. One lag must be given, and no count be NaN."""
     whole = decoder.clone()
     training = set_up(whole, data)
     states, differenced = training.state(whole.state_), int("acceleration" in whole.state_)

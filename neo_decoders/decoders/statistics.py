@@ -3,8 +3,10 @@
 import numpy as np
 
 from neo_decoders.decoders.training import Training, known
-from neo_decoders.filters.moments import Moments
+from neo_decoders.filters.moments import Moments, scaled_inverse
 from neo_decoders.progress import track
+
+_BINS_A_WEIGHT = 3  # a unit seen in fewer would fit its own noise
 
 
 def encoding_moments(
@@ -21,6 +23,41 @@ def encoding_moments(
         shares = None if weights is None else weights[rows][used]
         total += Moments.of(states[rows][used], counts[used], weights=shares)
     return total
+
+
+def gap_aware_moments(training: Training, states: np.ndarray) -> Moments:
+    """`encoding_moments` in which each unit's tuning and noise come from its own observed bins.
+
+    Counts that are filled in from the other units flatten a unit's tuning. Here a missing count is
+    the unit's fitted mean H x + c, and its observed residuals are scaled up to keep their variance.
+    """
+    raw, used = training._with_gaps(), training.observed & known(states)
+    if raw is None or not used.any():
+        return encoding_moments(training, states)
+    design = np.column_stack([np.ones(len(states)), states - states[used][0]])
+    tuning, n_seen = _own_tuning(raw, design, used)
+    if n_seen.min() < _BINS_A_WEIGHT * design.shape[1]:
+        return encoding_moments(training, states)
+    scale, total = np.sqrt(used.sum() / n_seen), Moments.empty(states.shape[1] + raw.n_units)
+    for rows, counts in raw.chunks():
+        expected = design[rows][used[rows]] @ tuning
+        residuals = np.nan_to_num(counts[used[rows]] - expected)
+        total += Moments.of(states[rows][used[rows]], expected + scale * residuals)
+    return total
+
+
+def _own_tuning(
+    raw: Training, design: np.ndarray, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(columns, units) least squares over each unit's observed bins, and how many those are."""
+    size = design.shape[1]
+    grams, crosses = np.zeros((raw.n_units, size, size)), np.zeros((raw.n_units, size))
+    for rows, counts in raw.chunks():
+        inputs, outputs = design[rows][used[rows]], counts[used[rows]]
+        products = np.einsum("ti,tj->tij", inputs, inputs)
+        grams += np.tensordot(~np.isnan(outputs).T, products, axes=1)
+        crosses += np.nan_to_num(outputs).T @ inputs
+    return np.einsum("uij,uj->iu", scaled_inverse(grams), crosses), grams[:, 0, 0]
 
 
 def transition_moments(

@@ -10,13 +10,14 @@ import numpy as np
 import quantities as pq
 from numpy.typing import ArrayLike
 
-from neo_decoders.data.conventions import as_unit_ids
+from neo_decoders.data.conventions import as_unit_id, as_unit_ids
 from neo_decoders.data.decoded import VARIABLES
 from neo_decoders.data.units import Time, seconds
 from neo_decoders.decoders.estimate import Estimate
-from neo_decoders.decoders.events import SpikeCounter, clock_times
+from neo_decoders.decoders.events import SpikeCounter, clock_time, clock_times
 from neo_decoders.decoders.run import Run
 from neo_decoders.decoders.screening import match
+from neo_decoders.errors import listing
 
 if TYPE_CHECKING:
     from neo_decoders.decoders.base import Decoder
@@ -57,7 +58,8 @@ class Stream:
         Parameters
         ----------
         counts
-            (units,) in the order of `unit_ids`, NaN for a unit that was not observed.
+            (units,) in the order of `unit_ids`, NaN for a unit that was not observed. A dict, or a
+            pandas Series whose index holds the ids, is matched by id.
         epoch
             The bin's true label, for a decoder that switches by them.
 
@@ -65,7 +67,7 @@ class Stream:
         -------
         (2 × dims,) position, then velocity, in the training data's length unit and seconds.
         """
-        row = np.array(counts, np.float64)
+        row = np.array(counts if type(counts) is np.ndarray else self._as_row(counts), np.float64)
         if row.shape != self._shape:
             raise ValueError(
                 f"counts has shape {row.shape}. Expected {self._shape}: one bin, with a count for "
@@ -100,8 +102,8 @@ class Stream:
         -------
         (bins, 2 × dims) as from `step`, a row for each completed bin, and often none.
         """
-        first = None if since is None else clock_times(since, "since").item()
-        last = None if until is None else clock_times(until, "until").item()
+        first = None if since is None else clock_time(since, "since")
+        last = None if until is None else clock_time(until, "until")
         counts = self._counter.feed(clock_times(times, "times"), unit_ids, first, last)
         if not len(counts):
             return np.empty((0, 2 * self._run.decoder.n_dims_))
@@ -110,7 +112,7 @@ class Stream:
     def reset(self, t_start: Time | None = None) -> None:
         """Forget the bins so far. The clock of `feed` starts again, at `t_start` if given."""
         if t_start is not None:
-            self._start = clock_times(t_start, "t_start").item()
+            self._start = clock_time(t_start, "t_start")
         self._counter = SpikeCounter(self.unit_ids, self._bin_size, self._start, self._wait)
         self._silence = np.zeros(self._shape)
         self._latest: Estimate | None = None
@@ -155,6 +157,19 @@ class Stream:
         """The units that have been silent for ``dead_after``, and now count as unobserved."""
         dead = np.flatnonzero(self._silence >= (self._patience or np.inf))
         return tuple(self.unit_ids[column] for column in dead)
+
+    def _as_row(self, counts: Any) -> Any:
+        """Counts in the stream's order, honouring the mask or the ids that they come with."""
+        if hasattr(counts, "items"):
+            by_id = {as_unit_id(unit): count for unit, count in counts.items()}
+            if by_id.keys() == set(self.unit_ids):
+                return [by_id[unit] for unit in self.unit_ids]
+            if list(by_id) != [str(place) for place in range(len(counts))] or type(counts) is dict:
+                raise ValueError(
+                    f"counts is labelled {listing(by_id, 5)}. Give a count for each of the "
+                    f"stream's units ({listing(self.unit_ids, 5)}), NaN for one that is missing."
+                )
+        return np.where(counts.mask, np.nan, counts) if hasattr(counts, "filled") else counts
 
     def _decode(self, counts: np.ndarray, epoch: str | None) -> np.ndarray:
         run = self._run

@@ -63,6 +63,13 @@ class Training:
                     yield slice(first, stop), np.vstack(pending) if pending[1:] else pending[0]
                     pending, first = [], stop
 
+    def _with_gaps(self) -> "Training | None":
+        """The same data with NaN where `counts` fills in, or None if no count is missing."""
+        counts, intake = self._data.counts, self._intake
+        if counts.dtype.kind != "f" or not np.isnan(counts.min()):
+            return None
+        return Training(self._data, Intake(intake.columns, intake.root, intake.lags, None))
+
     def state(self, names: Sequence[str] = ("position", "velocity")) -> np.ndarray:
         """(bins, dims × names) position, velocity or acceleration side by side."""
         parts = {"position": self.position, "velocity": self.velocity}

@@ -92,6 +92,8 @@ def run_experiment(
     recordings = _recordings(data, bin_size, dict(read_options or {}))
     held_out = None
     if test is not None:
+        if "" in recordings:
+            bin_size = recordings[""].bin_size
         held_out, *others = _recordings(test, bin_size, dict(read_options or {})).values()
         if others or len(recordings) > 1:
             raise ValueError("test= takes one training and one test recording. Give one of each.")

@@ -159,6 +159,8 @@ def _identity(value: Any) -> Any:
     if isinstance(value, Binned | Decoder | dict):
         parts = value if isinstance(value, dict) else vars(value)
         return [(name, _identity(part)) for name, part in parts.items()]
+    if isinstance(value, list | tuple):
+        return [_identity(item) for item in value]
     if isinstance(value, np.ndarray):
         return np.ascontiguousarray(value), str(getattr(value, "dimensionality", ""))
     return value

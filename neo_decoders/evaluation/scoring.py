@@ -14,7 +14,7 @@ from neo_decoders.data.binning import as_binned
 from neo_decoders.data.conventions import axis_name
 from neo_decoders.data.decoded import VARIABLES, Decoded
 from neo_decoders.data.metric import Metric
-from neo_decoders.data.units import in_unit, parse_unit, unit_name
+from neo_decoders.data.units import format_time, in_unit, parse_unit, unit_name
 from neo_decoders.errors import warn
 from neo_decoders.registry import lookup
 
@@ -53,7 +53,9 @@ def score(
             f"The first argument is a {type(decoded).__name__}. Call score(decoded, data), with "
             "the result of decoder.decode(data) first."
         )
-    rows = score_rows(decoded, as_binned(data, decoded.bin_size), choose(metrics), per_trial)
+    truth = as_binned(data, decoded.bin_size)
+    rows = list(score_rows(decoded, truth, choose(metrics), per_trial))
+    _check_clock(decoded, truth)
     return pd.DataFrame([{"decoder": decoded.decoder} | row for row in rows])
 
 
@@ -103,8 +105,8 @@ def score_rows(
 
 
 def trial_spans(data: Binned) -> list[tuple[int, int]]:
-    """The trials, or blocks of about five seconds where the recording is one unbroken trial."""
-    if data.trials.tolist() != [[0, len(data)]]:
+    """The trials, or blocks of about five seconds where there is none or one unbroken one."""
+    if len(data.trials) and data.trials.tolist() != [[0, len(data)]]:
         return [(start, stop) for start, stop in data.trials.tolist()]
     n_blocks = int(np.clip(len(data) * float(data.bin_size) // BLOCK_SECONDS, 1, len(data)))
     edges = np.linspace(0, len(data), n_blocks + 1).astype(int).tolist()
@@ -132,6 +134,15 @@ def _unit(template: str, unit: str) -> str:
         unit = unit_name(parse_unit(unit) ** (1 if template == "{}" else 2))
         return "" if unit == "dimensionless" else unit
     return template.format(unit)
+
+
+def _check_clock(decoded: Decoded, data: Binned) -> None:
+    apart = np.abs(decoded.times.magnitude - data.times.magnitude).max()
+    if apart >= float(data.bin_size) / 2:
+        warn(
+            f"The times of the estimate and of the data differ by up to {format_time(apart)}. They "
+            "were paired bin by bin: check that this is the data that was decoded."
+        )
 
 
 def _check_match(decoded: Decoded, data: Binned) -> None:

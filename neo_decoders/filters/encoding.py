@@ -41,7 +41,8 @@ def principal_axes(covariance: np.ndarray, n_components: float) -> np.ndarray:
     """(units, n) leading eigenvectors: that many, or enough for that fraction of the variance."""
     values, vectors = np.linalg.eigh(covariance)
     if n_components < 1:
-        n_components = np.searchsorted(np.cumsum(values[::-1]) / values.sum(), n_components) + 1
+        held = np.cumsum(values[::-1]) / values.sum()
+        n_components = int(np.searchsorted(held, n_components)) + 1
     return np.ascontiguousarray(vectors[:, ::-1][:, : int(n_components)])
 
 

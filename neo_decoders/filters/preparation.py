@@ -5,7 +5,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from neo_decoders.filters.compiled import compiled
 from neo_decoders.filters.encoding import automatic_shrinkage, missing_runs
-from neo_decoders.filters.moments import Moments
+from neo_decoders.filters.moments import Moments, nearest_covariance
 
 
 @compiled
@@ -38,6 +38,11 @@ def fit_filler(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     seen = ~np.isnan(sample)
     mean = np.where(seen, sample, 0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     covariance = Moments.of(np.where(seen, sample, mean)).covariance
+    if not seen.all():
+        # Filling with the mean weakened each entry by the share of bins that lack either unit.
+        together = seen.T.astype(np.float64) @ seen
+        covariance *= len(sample) / np.maximum(together, 1)
+        covariance = nearest_covariance(covariance, covariance)
     variance = np.diag(covariance).copy()
     covariance *= 1 - max(automatic_shrinkage(len(mean), len(sample)), 0.05)
     np.fill_diagonal(covariance, np.where(variance > 0, variance, 1))

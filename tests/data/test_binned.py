@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import quantities as pq
 from numpy.testing import assert_allclose, assert_array_equal
@@ -98,3 +99,30 @@ def test_masked_counts_are_unobserved():
 def test_wrong_arrays_are_refused_with_the_cause(options, message):
     with pytest.raises(ValueError, match=message):
         binned(**options)
+
+
+def test_lists_of_quantities_keep_their_units():
+    data = binned(position=list(RAMP), targets=[[10, 20] * pq.mm])
+    assert data.position.dimensionality.string == "cm"
+    assert_allclose(data.targets.magnitude, [[1, 2]])
+    with pytest.raises(ValueError, match="trials is in s"):
+        binned(trials=[(1 * pq.s, 2 * pq.s)])
+    with pytest.raises(ValueError, match="different sizes"):
+        binned(counts=[COUNTS[:5], COUNTS[5:]])
+
+
+def test_a_table_names_its_units_and_its_empty_cells_are_unknown():
+    table = pd.DataFrame(COUNTS, columns=["c", "a", "b"]).astype("Int64")
+    table.loc[3, "a"] = pd.NA
+    data = binned(counts=table)
+    assert data.unit_ids == ("c", "a", "b")
+    assert_array_equal(data.counts[3], [9, np.nan, 11])
+    for labels in (["hold", np.nan] * 10, pd.Series(["hold", None] * 10, dtype="string")):
+        assert binned(epochs=labels).epochs[:2].tolist() == ["hold", ""]
+
+
+def test_a_derived_velocity_follows_a_new_clock_and_a_recorded_one_stays():
+    assert np.isnan(binned().replace(lengths=[5, 15]).velocity[5]).all()
+    assert_allclose(binned()[1:].replace(bin_size="50 ms").velocity.magnitude[1], [60, -60])
+    recorded = binned(velocity=np.ones((20, 2)))
+    assert_allclose(recorded.replace(bin_size="50 ms", lengths=[5, 15]).velocity.magnitude, 1)

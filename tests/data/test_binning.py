@@ -147,3 +147,66 @@ def test_the_trains_and_their_parent_stay_as_they_were():
 def test_what_cannot_be_binned_is_refused_with_the_cause(data, message):
     with pytest.raises(ValueError, match=message):
         nd.bin_block(data, "50 ms")
+
+
+@pytest.mark.parametrize("regular", [True, False])
+@pytest.mark.parametrize(
+    ("origin", "kind"), [(1.7e9 + 0.123, float), (3000.1, np.float32), (-7.3, float)]
+)
+def test_rounded_clocks_move_no_spike_and_lose_no_bin(origin, kind, regular):
+    def seconds(values):
+        return pq.Quantity(np.asarray(values, dtype=kind), "s")
+
+    ticks, values = np.arange(600) / 100, np.arange(600.0) * pq.cm
+    spikes = train(
+        seconds(origin + ticks), t_start=seconds(origin), t_stop=seconds(origin + 6), dtype=kind
+    )
+    position = (
+        neo.AnalogSignal(values, sampling_period=seconds(0.01), t_start=seconds(origin))
+        if regular
+        else neo.IrregularlySampledSignal(seconds(origin + ticks), values)
+    )
+    position.name = "position"
+    data = nd.bin_block(segment(spikes, position), "50 ms")
+    assert_array_equal(data.counts[:, 0], np.full(120, 5))
+    assert_allclose(data.position.magnitude[:, 0], np.arange(120) * 5 + 2)
+    assert len(nd.bin_block(data[1:78].to_neo())) == 77
+
+
+def test_position_may_be_a_signal_an_axis_each_with_its_own_clock_and_unit():
+    x, y = ramp(name="x"), ramp(rate=100, start=0.2, name="y").rescale("mm")
+    data = nd.bin_block(segment(train([]), x, y), "100 ms", position=["x", "y"])
+    starts = np.arange(2, 10)[:, None] / 10
+    assert_allclose(data.position.rescale("cm").magnitude, starts + np.array([0.0495, 0.045]))
+
+
+def test_nameless_trains_in_differing_numbers_are_refused():
+    both = segment(train([0.1], None), train([0.2], None))
+    with pytest.raises(ValueError, match="hold 1, 2 SpikeTrains, some without a name"):
+        nd.bin_block([both, segment(train([0.2], None))])
+
+
+def test_a_train_with_only_a_channel_is_known_by_it():
+    trains = [train([], None, channel_id=channel) for channel in (9, 4)]
+    assert nd.bin_block(trains).unit_ids == ("ch9", "ch4")
+
+
+def test_behaviour_on_another_clock_draws_a_warning():
+    slow = neo.AnalogSignal(np.arange(1000.0), "cm", sampling_period=1 * pq.s, name="position")
+    with pytest.warns(UserWarning, match="share only 1000 ms of 1000 s"):
+        nd.bin_block(segment(train([]), slow))
+
+
+def test_annotations_that_are_lists_of_quantities_keep_their_units():
+    spikes = train([0.1], obs_intervals=[(0 * pq.s, 500 * pq.ms)])
+    trials = neo.Epoch([0] * pq.s, [1] * pq.s, name="trials", targets=[(10 * pq.mm, 2 * pq.cm)])
+    data = nd.bin_block(segment(spikes, ramp(), trials), "500 ms", position=["position"] * 2)
+    assert_array_equal(data.counts[:, 0], [1, np.nan])
+    assert_allclose(data.targets.magnitude, [[1, 2]])
+    with pytest.raises(ValueError, match=r"obs_intervals .* not \(start, stop\) times"):
+        nd.bin_block([train([], obs_intervals=np.array([[0, 0.5]]))])
+
+
+def test_a_lazy_block_gives_the_same_bins_as_a_loaded_one():
+    lazy, whole = (neo.io.ExampleIO("a.fake").read_block(lazy=lazy) for lazy in (True, False))
+    assert_array_equal(nd.bin_block(lazy).counts, nd.bin_block(whole).counts)

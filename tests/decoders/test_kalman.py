@@ -1,3 +1,4 @@
+import neo
 import numpy as np
 import pytest
 import quantities as pq
@@ -180,3 +181,45 @@ def test_table_1_of_wu_2002_is_reproduced(pinball, params, published):
 
 def test_the_papers_lag_is_found_on_its_training_data(pinball):
     assert kalman(pinball[0], lag="auto").describe()["lag"] == "140 ms"
+
+
+def test_lags_may_be_an_array_in_the_order_of_the_units():
+    lags = np.arange(len(TRAIN.unit_ids)) % 3 * TRAIN.bin_size
+    by_id = kalman(lag=dict(zip(TRAIN.unit_ids, lags, strict=True)))
+    assert_allclose(kalman(lag=lags).tuning_, by_id.tuning_)
+    with pytest.raises(ValueError, match="lag has 2 times"):
+        kalman(lag=lags[:2])
+
+
+def test_steady_state_is_true_or_false():
+    with pytest.raises(ValueError, match="Give True or False"):
+        kalman(steady_state="no")
+
+
+@pytest.mark.parametrize("unit", [pq.inch, pq.CompoundUnit("0.1*mm")], ids=["inch", "compound"])
+def test_unusual_length_units_decode(unit):
+    decoded = kalman(TRAIN.replace(position=TRAIN.position.rescale(unit))).decode(TEST)
+    expected = kalman().decode(TEST).position.magnitude
+    assert_allclose(decoded.position.rescale("cm").magnitude, expected, atol=1e-6)
+
+
+def test_nameless_trains_are_not_matched_by_place_once_one_is_missing():
+    trains = [neo.SpikeTrain([], units="s", t_stop=1) for _ in TRAIN.unit_ids]
+    decoder = kalman(TRAIN.replace(unit_ids=None))
+    assert len(decoder.decode(trains).position) == round(1 / float(TRAIN.bin_size))
+    with pytest.raises(ValueError, match="some without a name"):
+        decoder.decode(trains[1:])
+    with pytest.warns(UserWarning, match="mere column numbers"):
+        decoder.decode(TEST.replace(counts=TEST.counts[:, 1:], unit_ids=None))
+
+
+def test_a_unit_with_gaps_is_fitted_on_the_bins_in_which_it_was_observed():
+    counts = TRAIN.counts.copy()
+    counts[:400, :5] = np.nan
+    decoder = kalman(TRAIN.replace(counts=counts))
+    x = np.hstack([np.asarray(v) for v in (TRAIN.position, TRAIN.velocity, TRAIN.acceleration)])
+    design = np.column_stack([x, np.ones(len(x))])[400:]
+    tuning, squares = np.linalg.lstsq(design, counts[400:, :5])[:2]
+    assert_allclose(np.c_[decoder.tuning_, decoder.baseline_][:5], tuning.T, atol=1e-8)
+    assert_allclose(np.diag(decoder.noise_)[:5], squares / len(design))
+    assert_allclose(decoder.tuning_[5:], kalman().tuning_[5:], atol=1e-8)

@@ -75,3 +75,13 @@ def test_the_population_vector_is_biased_only_by_uneven_directions(arc, biased):
     assert_allclose(vector.preferred_directions_, directions, atol=0.02)
     assert (errors[0] > 20) if biased else (errors[0] < 3)
     assert errors[1] < 5
+
+
+def test_gaps_in_the_training_counts_do_not_weaken_what_fills_them():
+    holes = np.random.default_rng(0).random(TRAIN.counts.shape) < 0.4
+    gappy = TRAIN.replace(counts=np.where(holes, np.nan, TRAIN.counts))
+    found, whole = (
+        np.linalg.inv(nd.get_decoder("optimal_linear").fit(data).filler_[1])
+        for data in (gappy, TRAIN)
+    )
+    assert np.linalg.norm(found - whole) < 0.1 * np.linalg.norm(whole)

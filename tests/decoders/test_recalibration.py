@@ -22,7 +22,7 @@ def r2(decoder, data):
 def test_without_forgetting_it_equals_one_fit_to_everything():
     updated = nd.get_decoder("kalman", lag="50 ms").fit(OLD).recalibrate(NEW, half_life="1e15 s")
     whole = nd.get_decoder("kalman", lag="50 ms").fit(
-        WHOLE[:4500].replace(lengths=[1500, 3000], trials=None)
+        WHOLE[:4500].replace(lengths=[1500, 3000], trials=None, velocity=WHOLE.velocity[:4500])
     )
     assert_allclose(states(updated.decode(TEST)), states(whole.decode(TEST)), atol=1e-7)
 

@@ -2,6 +2,7 @@ import tracemalloc
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 import quantities as pq
 from hypothesis import given, settings
@@ -155,3 +156,32 @@ def test_a_replay_gives_the_offline_result_and_a_latency_a_bin():
     assert_allclose(result.states, states(fitted().decode(data)))
     assert result.latencies.shape == (100,)
     assert (result.latencies > 0).all()
+
+
+def test_a_clock_near_two_billion_seconds_moves_no_spike_across_an_edge():
+    origin = 1.7e9 + 0.123
+    stream = fitted().stream(t_start=origin * pq.s)
+    live = stream.feed((TIMES - START + origin) * pq.s, IDS, until=(origin + 5) * pq.s)
+    assert_allclose(live, offline(TEST.counts))
+
+
+def test_masked_counts_are_unobserved():
+    row = np.ma.masked_array(TEST.counts[0], np.arange(10) < 5)
+    expected = fitted().stream().step(row.astype(float).filled(np.nan))
+    assert_allclose(fitted().stream().step(row), expected)
+
+
+def test_spike_times_may_be_a_list_of_quantities_but_until_is_one_time():
+    listed = fitted().stream().feed([10 * pq.ms, 0.2 * pq.s], IDS[:2])
+    assert_allclose(listed, fitted().stream().feed([0.01, 0.2] * pq.s, IDS[:2]))
+    with pytest.raises(ValueError, match="not a single time"):
+        fitted().stream().feed([], [], until=[1, 2] * pq.s)
+
+
+def test_counts_that_come_with_their_ids_are_matched_by_them():
+    expected = fitted().stream().step(TEST.counts[0])
+    labelled = pd.Series(TEST.counts[0], index=TEST.unit_ids)
+    for counts in (labelled[::-1], dict(labelled[::-1]), labelled.reset_index(drop=True)):
+        assert_allclose(fitted().stream().step(counts), expected)
+    with pytest.raises(ValueError, match="counts is labelled"):
+        fitted().stream().step(labelled.add_prefix("other "))

@@ -44,7 +44,13 @@ def test_a_fit_never_sees_its_fold_and_nothing_bridges_the_hole():
 
 @pytest.mark.filterwarnings("ignore:Left out")
 @pytest.mark.parametrize(
-    "params", [{}, {"lag": "150 ms", "transform": "sqrt", "n_components": 8}, {"state": "velocity"}]
+    "params",
+    [
+        {},
+        {"lag": "150 ms", "transform": "sqrt", "n_components": 8},
+        {"state": "velocity"},
+        {"lag": ["0 ms", "50 ms"] * 5},
+    ],
 )
 def test_folds_from_shared_statistics_equal_plain_fits(params):
     counts = DATA.counts.copy()
@@ -103,3 +109,9 @@ def test_the_better_decoder_wins_most_trials():
     result = nd.sign_test(nd.compare(["kalman", Spy()], TRIALS, per_trial=True)).iloc[0]
     assert result.wins + result.losses == len(TRIALS.trials)
     assert result.win_share > 0.9
+
+
+def test_a_test_block_is_binned_like_the_training_data():
+    block = nd.simulation.pinball(n_units=5, duration="10 s")
+    table = nd.compare("kalman", nd.bin_block(block, "20 ms"), test=block, metrics="mse")
+    assert table.query("variable == 'position'").n_bins.item() == 500

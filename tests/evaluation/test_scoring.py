@@ -49,3 +49,13 @@ def test_other_data_than_was_decoded_is_refused():
         nd.score(DECODED, TRAIN)
     with pytest.raises(ValueError, match="Did you mean 'mse'"):
         nd.score(DECODED, TEST, metrics=["rmse"])
+
+
+def test_scoring_against_another_part_of_the_recording_draws_a_warning():
+    with pytest.warns(UserWarning, match="times of the estimate and of the data differ"):
+        nd.score(DECODED, TRAIN[: len(TEST)])
+
+
+def test_a_recording_with_no_trial_is_scored_in_blocks():
+    by_block = nd.score(DECODED, TEST, per_trial=True)
+    assert nd.score(DECODED, TEST.replace(trials=[]), per_trial=True).equals(by_block)
