@@ -20,12 +20,6 @@ if TYPE_CHECKING:
 
 SIZE = (5.5, 3.8)
 _FEWEST_BINS = 10
-_COLOURED_AS = {
-    "one model": "velocity_kalman",
-    "inferred": "epoch_kalman",
-    "soft": "switching_kalman",
-    "labels": "trajectory_kalman",
-}
 
 
 def plot_epochs(data: Any, *, duration: Time = "10 s", ax: Axes | None = None) -> Axes:
@@ -170,7 +164,7 @@ def _start_note(rows: pd.DataFrame) -> str:
 
 def _style(decoder: str, rows: pd.DataFrame) -> dict[str, Any]:
     label = f"{decoder} (upper bound)" if _told_labels(rows) else decoder
-    return {"color": color_for(_COLOURED_AS.get(decoder, decoder)), "label": plain(label)}
+    return {"color": color_for(decoder), "label": plain(label)}
 
 
 def _name_ticks(axis: Any, labels: Any) -> None:

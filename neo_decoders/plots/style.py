@@ -24,10 +24,10 @@ _COLORS = {
     "trajectory_kalman": "#332288",
     "phase_switching": "#882255",
     "auto": "#D55E00",
-    "one model": "#56B4E9",  # an epoch analysis' names for velocity_kalman and epoch_kalman
+    "one model": "#56B4E9",  # an epoch analysis' four decoders
     "inferred": "#CC79A7",
-    "soft blend": "#DDAA33",
-    "true labels": "#004488",
+    "soft": "#DDAA33",
+    "labels": "#004488",
     "slow-move": "#88CCEE",
     "fast-move": "#4477AA",
     "move": "#6699CC",

@@ -8,9 +8,6 @@ from neo_decoders.data.units import format_time
 from neo_decoders.plots.ranking import spell_unit
 from neo_decoders.report.content import Table, counted, fixed, number
 
-SHOWN_AS = {"soft": "soft blend", "labels": "true labels"}
-"""Plainer names, for a reader who has not seen the ``switch`` parameter."""
-
 _COMPONENTS = (1, 2, 5, 10, 20)
 _PAIR_COMPONENTS = 5
 _BASELINES = (
@@ -77,8 +74,8 @@ def _by_epoch(
     epochs, rows, keys = own["epoch"].unique().tolist(), [], []
     for decoder, scores in own.groupby("decoder", sort=False):
         values, told = scores.set_index("epoch")["value"], scores["used_truth"].iloc[0]
-        keys.append(SHOWN_AS.get(decoder, decoder))
-        name = keys[-1] + " *" * (TRUE_LABELS in told)
+        keys.append(decoder)
+        name = decoder + " *" * (TRUE_LABELS in told)
         rows.append([name, *(fixed(values.get(epoch), pattern) for epoch in epochs)])
     truth = "* An upper bound: switched by labels from the real movement."
     if own["used_truth"].str.contains(TRUE_START).any():

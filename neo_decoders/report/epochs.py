@@ -12,8 +12,8 @@ from neo_decoders.report.content import Chart, Item, Section
 
 _SWITCHES = (
     "One model is a single velocity Kalman filter. The others fit a model to each epoch, and "
-    "differ in how they choose one: inferred reads the epoch from the spikes, soft blend weights "
-    "all epochs by their probability, and true labels is told it."
+    "differ in how they choose one: inferred reads the epoch from the spikes, soft weights "
+    "all epochs by their probability, and labels is told the true one."
 )
 _FOLDS = "Bars are means over the folds, with one standard deviation."
 _BANDS = "The bands hold 95% of the draws."
@@ -61,7 +61,7 @@ def verdict(analysis: EpochAnalysis) -> str:
 def epoch_sections(analysis: EpochAnalysis) -> list[Section]:
     """Labels, switching, subspaces and tuning, each with its tables and figures."""
     panels: dict[str, list[Item]] = {"Epochs": [], "Switching": [], "Subspaces": [], "Tuning": []}
-    for title, draw in epoch_panels(_renamed(analysis)).items():
+    for title, draw in epoch_panels(analysis).items():
         home, caption = _PANELS.get(title, ("Switching", title))
         panels[home].append(_chart(title, caption, draw))
     switching: list[Item] = [f"{_SWITCHES} {tables.protocol(analysis)}"]
@@ -77,15 +77,6 @@ def epoch_sections(analysis: EpochAnalysis) -> list[Section]:
         Section("Tuning", [*tables.tuning_tables(analysis), *panels["Tuning"]]),
     ]
     return [section for section in sections if section.items]
-
-
-def _renamed(analysis: EpochAnalysis) -> EpochAnalysis:
-    changed = {
-        name: table.assign(decoder=table["decoder"].replace(tables.SHOWN_AS))
-        for name, table in analysis.tables.items()
-        if "decoder" in table
-    }
-    return replace(analysis, **changed)
 
 
 def _chart(title: str, caption: str, draw: Callable[..., object]) -> Chart:

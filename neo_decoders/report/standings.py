@@ -164,7 +164,9 @@ class Standings:
             notes.append("Coverage is the share of bins inside the decoder's own 95% interval.")
         fit = ("position", "r2")
         if fit in self._columns() and self._ranking(fit)["mean"].min() < 0:
-            notes.append("R² below 0 is worse than the mean. Position summed from velocity drifts.")
+            notes.append(
+                "R² below 0 is worse than the mean; a position summed from velocity often is."
+            )
         title = f"Ranked by {score_name(*self.score)}" if len(rows) > 1 else "Scores"
         return Table(title, columns, rows, notes + self._footnotes(), keys=self.ranked)
 
