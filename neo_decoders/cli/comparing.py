@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import neo_decoders as nd
 from neo_decoders.cli.choosing import common_bin_size
 from neo_decoders.cli.reading import Labelling, Reading
@@ -44,20 +46,20 @@ class Comparison:
         """Each decoder's outcome on each file. Of several files, a bad one stops no other."""
         here = bool(self.labelling.options) or not (remote or (len(files) > 1 and n_jobs))
         found: Outcomes = {}
-        batches: dict[str, list[Path]] = {}
+        batches: dict[tuple[tuple[str, Any], ...], list[Path]] = {}
         for file in track(files, "Files") if files[1:] else files:
             try:
                 if here:
                     found[file] = self._run_here(file, terminal, n_jobs)
                 else:
-                    batches.setdefault(repr(self._options(file)), []).append(file)
+                    batches.setdefault(tuple(self._options(file).items()), []).append(file)
             except (ValueError, OSError, ImportError) as error:
                 if len(files) == 1:
                     raise
                 found[file] = {label: Outcome(error=explain(error)) for label in self.decoders}
-        for batch in batches.values():
+        for read_options, batch in batches.items():
             self._announce(terminal, counted(len(batch), "file"))
-            options = {"read_options": self._options(batch[0]), "bin_size": self.reading.bin_size}
+            options = {"read_options": dict(read_options), "bin_size": self.reading.bin_size}
             outcomes = self._outcomes(batch, self.test, n_jobs, **options)
             found |= {file: outcomes[str(file)] for file in batch}
         for outcome in (outcome for each in found.values() for outcome in each.values()):
@@ -75,7 +77,7 @@ class Comparison:
         """The options for a worker, whose folder may not be ours."""
         return {
             name: str(Path(value).expanduser().absolute()) if name.endswith("_file") else value
-            for name, value in self.reading.for_file(file).items()
+            for name, value in self.reading.open(file)[1].items()
         }
 
     def _run_here(self, file: Path, terminal: Terminal, n_jobs: int | None) -> dict[str, Outcome]:
@@ -83,6 +85,11 @@ class Comparison:
         if isinstance(self.lag, str) and self.lag not in LAG_SEARCHES:
             whole_bins(self.lag, float(data.bin_size), "lag", 'lag="auto"')
         test = None if self.test is None else self._load(self.test, data.bin_size)
+        if test is not None and np.array_equal(data.counts, test.counts, equal_nan=True):
+            raise ValueError(
+                f"--test {self.test} holds the same recording as {file}. Leave it out to "
+                "cross-validate."
+            )
         self._announce(terminal, str(file))
         return self._outcomes(data, test, n_jobs)[""]
 

@@ -102,14 +102,17 @@ def _check_manner(initial: str, smooth: bool, realtime: bool, speed: float | Non
 
 def _binned(reading: Reading, file: Path, width: float) -> nd.Binned:
     """The recording in the decoder's bins, which may be wider than those that it is stored in."""
-    stored = reading.rebin is None and "bin_size" in reading.for_file(file)
+    from neo_decoders.registry.reading import read_file
+
+    opened, options = reading.open(file)
+    stored = reading.rebin is None and "bin_size" in options
     asked = None if stored else reading.bin_size
     if asked is not None and not math.isclose(seconds(asked, "bin_size"), width):
         raise ValueError(
             f"The decoder was fitted to bins of {format_time(width)}, not {asked}. Leave the width "
             "out, or fit a decoder to those bins."
         )
-    return nd.bin_block(reading.read(file), f"{width!r} s")
+    return nd.bin_block(read_file(opened, options), f"{width!r} s")
 
 
 def _scores(decoded: nd.Decoded, data: nd.Binned) -> tuple[list[Any], list[Table]]:

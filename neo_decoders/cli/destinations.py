@@ -39,7 +39,9 @@ def check_destinations(
     for path in (path for path in outputs if path is not None):
         if _is_input(path, sources):
             raise ValueError(f"{path} is an input, and is never overwritten. Choose another name.")
-        check_writable(path, overwrite=overwrite)
+        check_writable(path, overwrite=True)
+        if path.exists() and not overwrite:
+            raise ValueError(f"{path} exists. Choose another name, or pass --overwrite.")
         if not os.access(path.parent, os.W_OK):
             raise ValueError(f"The folder {path.parent} is read-only. Choose another.")
 

@@ -67,6 +67,11 @@ def epochs(
     check_destinations(outputs, [file, *reading.named_files()], overwrite=overwrite)
     block = reading.read(file)
     data = labelling.apply(reading.bin(block))
+    if data.targets is not None and (data.epochs == "").all():
+        raise ValueError(
+            "Finding the holds needs the size of the targets' window. Give it, such as "
+            "--window 2.5cm, or label by speed alone with --window none."
+        )
     terminal.status(f"Analysing the epochs of {counted(len(data), 'bin')} of {file}.")
     with workers(None, jobs) as n_jobs:
         analysis = nd.analysis.epoch_analysis(

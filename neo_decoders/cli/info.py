@@ -1,7 +1,6 @@
 """``neo-decoders info``."""
 
 import shlex
-import zipfile
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,14 +8,20 @@ import typer
 
 import neo_decoders as nd
 from neo_decoders.cli.fit import describe_decoder
-from neo_decoders.cli.reading import Reading
+from neo_decoders.cli.reading import Reading, is_saved_decoder
 from neo_decoders.cli.terminal import PROGRAM, Result, Shown, Terminal
 from neo_decoders.cli.wording import as_flags, flag
 from neo_decoders.io.options import READ_OPTIONS
 from neo_decoders.report.content import Table
 from neo_decoders.report.recording import inventory, overview, shortened
 
-_PLACEHOLDERS = {"bin_size": "WIDTH", "sampling_rate": "RATE", "behaviour_file": "FILE"}
+_NAMED = ("nwb", "matlab", "numpy", "text")
+_PLACEHOLDERS = {
+    "bin_size": "WIDTH",
+    "sampling_rate": "RATE",
+    "position": "NAME",
+    "behaviour_file": "FILE",
+}
 
 
 def info(
@@ -26,12 +31,12 @@ def info(
     full: Annotated[bool, typer.Option("--all", help="Cut no list short.")] = False,
 ) -> Result:
     """List a file's units, signals, events and gaps, and suggest the next command."""
-    from neo_decoders.registry.reading import describe_file
+    from neo_decoders.registry.describing import describe_file
 
-    if _is_saved_decoder(file):
+    if is_saved_decoder(file):
         record, facts = describe_decoder(nd.load_decoder(file))
         return Result({"file": file, "format": "decoder"} | record, [facts])
-    found = describe_file(file, **reading.for_file(file))
+    found = describe_file(*reading.open(file))
     title, summary = f"{file} ({found['format']})", found["summary"]
     shown: list[Shown]
     if summary is None:
@@ -43,14 +48,6 @@ def info(
     return Result(found | {"next_command": command}, [*shown, advice])
 
 
-def _is_saved_decoder(file: Path) -> bool:
-    try:
-        with zipfile.ZipFile(file) as archive, archive.open("header.npy") as header:
-            return b'"neo_decoders decoder"' in header.read(4096)
-    except (OSError, KeyError, zipfile.BadZipFile):
-        return False
-
-
 def _next_step(file: Path, reading: Reading, found: dict[str, Any]) -> tuple[str | None, str]:
     """The command to run next, if there is one, and the words that offer it."""
     from neo_decoders.io.variables.suggestion import UNKNOWN
@@ -60,13 +57,18 @@ def _next_step(file: Path, reading: Reading, found: dict[str, Any]) -> tuple[str
         return None, (
             "This file has no spikes. It can still serve another file as its --behaviour-file or "
             "--trials-file."
+            + " If it has binned counts, name them with --counts."
+            * (found["format"] in _NAMED)
         )
-    if summary is None and not {"counts", "spikes"} & suggested.keys():
+    if summary is None and not suggested:
         return None, "Say which of these is what, with --counts or --spikes and with --position."
+    if summary and not summary["trials"]["count"] and any(e["codes"] for e in summary["events"]):
+        suggested = suggested | {"trial_codes": UNKNOWN}
     unknown = [name for name, value in suggested.items() if value == UNKNOWN]
     guessed = {name: value for name, value in suggested.items() if name not in unknown}
     blanks = {name: _PLACEHOLDERS[name] for name in unknown if name in _PLACEHOLDERS}
-    words = [PROGRAM, "compare", str(file), *reading.words(), *as_flags(guessed | blanks)]
+    path = f"./{file}" if str(file).startswith("-") else str(file)
+    words = [PROGRAM, "compare", path, *reading.words(), *as_flags(guessed | blanks)]
     command = shlex.join(words)
     lines = ["Next, going by names and shapes:" if guessed else "Next:", f"  {command}"]
     for name in unknown:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,18 +11,29 @@ import neo_decoders as nd
 from neo_decoders.cli.choosing import as_value
 from neo_decoders.cli.groups import Group, option
 from neo_decoders.cli.wording import as_flags, flag
-from neo_decoders.data.units import Time, seconds
+from neo_decoders.data.units import Time, seconds, unit_name
 from neo_decoders.io.options import READ_OPTIONS, keywords_of, only
 
 if TYPE_CHECKING:
     import neo
 
+    from neo_decoders.registry.open_file import OpenFile
+
 _READING = "Reading the file"
 _LABELLING = "Labelling epochs"
 _BIN_SIZE = (
-    "Width of the bins, such as 70ms. For counts that come without times, the width at which they "
-    "were stored. Otherwise by default the file's own, or 50ms."
+    "Width of the bins, such as 70ms. For counts whose file does not state it, the width at which "
+    "they were stored. Otherwise by default the file's own, or 50ms."
 )
+
+
+def is_saved_decoder(file: Path) -> bool:
+    """Whether `fit` wrote the file, which would otherwise pass for NumPy's arrays."""
+    try:
+        with zipfile.ZipFile(file) as archive, archive.open("header.npy") as header:
+            return b'"neo_decoders decoder"' in header.read(4096)
+    except (OSError, KeyError, zipfile.BadZipFile):
+        return False
 
 
 @dataclass(frozen=True)
@@ -59,17 +71,31 @@ class Reading(Group):
         """The width that was asked for, if any."""
         return self.rebin or self.options.get("bin_size")
 
-    def for_file(self, path: Path) -> dict[str, Any]:
-        """What `read` takes for this file."""
-        if "bin_size" not in self.options or self._tells_stored_width(path):
-            return self.options
-        return {name: value for name, value in self.options.items() if name != "bin_size"}
+    def open(self, path: Path) -> tuple[OpenFile, dict[str, Any]]:
+        """The file, and what `read` takes for it."""
+        from neo_decoders.registry.open_file import OpenFile
+
+        file = OpenFile(path, self.options)
+        if file.reader.name == "numpy" and is_saved_decoder(file.path):
+            raise ValueError(f"{path} is a saved decoder, not a recording. Give it to decode.")
+        others = {name: value for name, value in self.options.items() if name != "bin_size"}
+        stored = "bin_size" in self.options and self._tells_stored_width(file, others)
+        return file, self.options if stored else others
 
     def read(self, path: Path) -> neo.Block:
-        return nd.read(path, **self.for_file(path))
+        from neo_decoders.registry.reading import read_file
+
+        return read_file(*self.open(path))
 
     def bin(self, block: neo.Block, default: Time | None = None) -> nd.Binned:
-        return nd.bin_block(block, self.bin_size or default)
+        """The bins to learn from, which need behaviour."""
+        data = nd.bin_block(block, self.bin_size or default)
+        if data.velocity is None:
+            raise ValueError(
+                "The recording has no movement. Name it with --position or --velocity, or take it "
+                "from a --behaviour-file."
+            )
+        return data
 
     def words(self) -> list[str]:
         """The flags again, as the words of a command line."""
@@ -86,21 +112,12 @@ class Reading(Group):
             if name.endswith("_file") or name not in READ_OPTIONS
         ]
 
-    def _tells_stored_width(self, path: Path) -> bool:
-        from neo_decoders.io.builtin import VARIABLES
-        from neo_decoders.io.text.columns import READER as TEXT
-        from neo_decoders.registry.formats import checked_path, reader_for
-
-        path = checked_path(path)
-        reader = reader_for(path, self.options.get("format"))
-        own = keywords_of(reader.read)[0]
-        if reader.name not in VARIABLES:
-            return "bin_size" in own
-        layout = only(self.options, *own - {"bin_size"})
-        if reader.name == TEXT.name and "spikes" not in layout:  # columns are known by their names
-            load = VARIABLES[TEXT.name]
-            layout = load(path, **only(layout, *keywords_of(load)[0])).complete(layout)
-        return "counts" in layout and (self.rebin is not None or "times" not in layout)
+    def _tells_stored_width(self, file: OpenFile, others: dict[str, Any]) -> bool:
+        if file.variables is None:
+            return "bin_size" in keywords_of(file.reader.read)[0]
+        layout = file.layout(others)
+        is_stated = bool(only(layout, "times", "bin_size"))
+        return "counts" in layout and (self.rebin is not None or not is_stated)
 
 
 @dataclass(frozen=True)
@@ -127,4 +144,8 @@ class Labelling(Group):
         return cls(given and given | {"window": as_value(given.get("window", "none"))})
 
     def apply(self, data: nd.Binned) -> nd.Binned:
+        window = self.options.get("window")
+        is_bare = data.position is not None and unit_name(data.position) == "dimensionless"
+        if isinstance(window, str) and is_bare:
+            raise ValueError(f"--window {window} needs position in a unit. Give --length-unit.")
         return nd.label_epochs(data, **self.options) if self.options else data

@@ -49,6 +49,7 @@ class Terminal:
     """One run of the command: what was typed, and the warnings that it gave."""
 
     def __init__(self, words: Sequence[str]) -> None:
+        self.words = words
         self.command_line = shlex.join([PROGRAM, *words])
         self.flags: frozenset[str] = frozenset()
         self.warnings: list[str] = []
@@ -67,7 +68,7 @@ class Terminal:
 
     def reword(self, message: str) -> str:
         """A message of the library, in the flags of this command."""
-        return in_flags(message, self.flags)
+        return in_flags(message, self.flags, self.words)
 
     @contextmanager
     def working(self) -> Iterator[None]:

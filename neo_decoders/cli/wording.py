@@ -2,25 +2,18 @@
 
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 _QUOTED = r""""[^"\n]*"|'[^'\n]*'"""
-_PHRASES = {
-    r"pass overwrite=True \(--overwrite\)": "pass --overwrite",
+_TIME = r"[-\d.e]+ [mu]?s\b"
+_NOTATION = {
     r"(\d+) \* pq\.(\w+)": r"\1\2",
-    r"Give a quantity, or text with a unit such as": "Give it with one, such as",
-    r'=\("velocity",\)': "=velocity",
-    r"Add a signal named position or velocity, or name yours: bin_block\(.*\)\.": (
-        "Name them with --position or --velocity, or take them from a --behaviour-file."
-    ),
-    r"Give it position or velocity\.": (
-        "Name them with --position or --velocity, or take them from a --behaviour-file."
-    ),
-    r'Bin the recording with bin_block\(recording, "([^"]*)"\)\.': r"Use bin_size='\1' throughout.",
-    r", or label the recording first with label_epochs": "",
-    r"(with|by|[Cc]all|[Uu]se) (nd\.)?label_epochs(\([^)]*\))?": r"\1 --window",
-    r"Use decode, or smooth with kalman\.": "Leave out --smooth, or fit kalman.",
+    r'=\("(\w+)",\)': r"=\1",
+    r'\bbin_block\(\w+, ("[^"]*")\)': r"bin_size=\1",
+    r"\b(nd\.)?label_epochs\b(\([^)]*\))?": "--window",
 }
+"""Python that has a spelling on the command line. No sentence is matched, so any may change."""
 
 
 def flag(name: str) -> str:
@@ -33,21 +26,28 @@ def as_flags(options: Mapping[str, object]) -> list[str]:
     return [word for name, value in options.items() for word in (flag(name), str(value))]
 
 
-def in_flags(message: str, flags: frozenset[str]) -> str:
-    """`message` with each ``name=value`` that is one of `flags` written as ``--name value``."""
-    for pattern, replacement in _PHRASES.items():
+def in_flags(message: str, flags: frozenset[str], typed: Sequence[str] = ()) -> str:
+    """`message` with each ``name=value`` that is one of `flags` written as ``--name value``.
+
+    The `typed` words, such as a file named ``day 2 lag=3.mat``, stay as they are.
+    """
+    for pattern, replacement in _NOTATION.items():
         message = re.sub(pattern, replacement, message)
 
     def rewrite(match: re.Match[str]) -> str:
         name, quoted, comma, bare = match.groups()
-        if flag(name) not in flags:
+        if name is None or flag(name) not in flags:
             return match[0]
         if quoted:
-            return f"{flag(name)} {shlex.quote(quoted[1:-1])}{' ' if comma else ''}"
-        return flag(name) + (f" {bare}" if bare else "")
+            value = quoted[1:-1]
+            value = value.replace(" ", "") if re.fullmatch(_TIME, value) else shlex.quote(value)
+            return f"{flag(name)} {value}{' ' if comma else ''}"
+        return flag(name) + (f" {bare.replace(' ', '')}" if bare else "")
 
-    keyword = rf"(?<![^\s])([a-z_]+)=(?:({_QUOTED})(, (?=[a-z_]+=))?|([-\w\[(]))?"
-    return re.sub(keyword, rewrite, message)
+    keyword = rf"(?<![^\s])([a-z_]+)=(?:({_QUOTED})(, (?=[a-z_]+=))?|({_TIME}|[-\w\[(]))?"
+    names = [Path(word).name for word in typed]
+    kept = [re.escape(word) for word in (*typed, *names) if re.search(r"=.*\.[a-zA-Z]|\s.*=", word)]
+    return re.sub("|".join([*kept, keyword]), rewrite, message)
 
 
 def explain(error: Exception) -> str:

@@ -16,10 +16,7 @@ from neo_decoders.io.reader import Reader
 from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
-from neo_decoders.io.variables.selection import Unreadable, as_cell, each
-
-LARGEST_SPARSE = 2**31
-"""The most elements that a sparse matrix may have once it is made dense."""
+from neo_decoders.io.variables.selection import Unreadable, as_cell, dense, each
 
 _OBJECT = Unreadable("a MATLAB object, such as a table or a string; save it as an array or struct")
 
@@ -92,7 +89,7 @@ def _load_element(path: Path, elements: dict[str, tuple[int, int]], name: str) -
 def _plain(value: Any) -> Any:
     """SciPy's records as dicts and cells."""
     if hasattr(value, "toarray"):
-        return _dense(value)
+        return dense(value)
     if isinstance(value, str):
         return value
     if value is None or type(value).__name__.startswith("Matlab"):
@@ -105,15 +102,6 @@ def _plain(value: Any) -> Any:
     if value.dtype == object:
         return _plain(value.item()) if value.ndim == 0 else each(_plain, value)
     return "" if value.dtype.kind == "U" and not value.size else value
-
-
-def _dense(matrix: Any) -> Any:
-    if matrix.shape[0] * matrix.shape[1] > LARGEST_SPARSE:
-        return Unreadable(f"a sparse matrix of shape {matrix.shape} is too large; save spike times")
-    matrix = matrix.tocsc()
-    matrix.check_format(full_check=True)
-    small = np.array_equal(matrix.data, matrix.data.astype(np.uint8))
-    return np.squeeze((matrix.astype(np.uint8) if small else matrix).toarray())
 
 
 def _load_hdf5(path: Path, name: str) -> Any:

@@ -12,10 +12,22 @@ from neo_decoders.io.reader import Reader
 from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
-from neo_decoders.io.variables.selection import Unreadable
+from neo_decoders.io.variables.selection import Unreadable, dense
 
 LONE_ARRAY = "data"
-"""The name of the one array in a .npy file."""
+"""The name of the one array in a .npy file, or of the sparse matrix that SciPy saved."""
+
+_SPARSE_PARTS = {
+    "format",
+    "shape",
+    "data",
+    "indices",
+    "indptr",
+    "row",
+    "col",
+    "offsets",
+    "_is_array",
+}
 
 
 def recognises(path: Path) -> bool:
@@ -42,7 +54,21 @@ def numpy_variables(path: Path) -> Variables:
             names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
     except Exception as error:
         raise _damaged(path, error) from error
+    if {"format", "shape", "data"} <= set(names) <= _SPARSE_PARTS:
+        return Variables(path, [LONE_ARRAY], lambda name: _load_sparse(path))
     return Variables(path, names, partial(_load, path))
+
+
+def _load_sparse(path: Path) -> Any:
+    from scipy.sparse import load_npz
+
+    try:
+        matrix = load_npz(path)
+        if matrix.format in ("csr", "csc", "bsr"):
+            matrix.check_format(full_check=True)
+        return dense(matrix)
+    except Exception as error:
+        raise _damaged(path, error) from error
 
 
 def _load(path: Path, name: str | None) -> Any:

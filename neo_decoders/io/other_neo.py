@@ -8,12 +8,13 @@ from typing import Any
 import neo
 import numpy as np
 
-from neo_decoders.errors import check_choice, warn
+from neo_decoders.errors import check_choice, listing, warn
 from neo_decoders.io.acquisition.assembly import integer_codes
 from neo_decoders.io.acquisition.binary import first_bytes, open_binary, wrong_format
 from neo_decoders.io.acquisition.selection import SORTINGS, distinct_names, select_channels
 from neo_decoders.io.plexon import pl2_refusal
 from neo_decoders.io.reader import Reader
+from neo_decoders.io.text.cells import is_text
 
 _NEVER = {
     "PickleIO",  # runs whatever code the file holds
@@ -123,9 +124,13 @@ def _failure(who: str, error: Exception) -> str:
 
 
 def _unreadable(path: Path, failures: list[str]) -> ValueError:
+    if len(failures) > 2:
+        failures = [f"None of these fits it: {listing(each.split()[0] for each in failures)}."]
+    is_table = path.is_file() and is_text(first_bytes(path, 4096))
     return ValueError(
-        f"Neo cannot read {path.name}. {' '.join(failures)} If the file is sound, read it with the "
-        "Neo IO and the options that it needs, and pass the Block."
+        f"Neo cannot read {path.name or path}. {' '.join(failures)} "
+        + "If it is a table, give format='text'. " * is_table
+        + "If it is sound, read it with Neo and the options that it needs, and pass the Block."
     )
 
 

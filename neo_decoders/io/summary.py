@@ -200,6 +200,13 @@ def suggest_behaviour(block: neo.Block, summary: Record) -> dict[str, str]:
     moving = [signal for signal in signals if signal.name in ("position", "velocity")]
     if moving or not summary["units"]:
         return {"scale": UNKNOWN} if any(convertible(s, pq.V) for s in moving) else {}
+    whole = [s["name"] for s in summary["signals"] if len(s["channels"]) in (2, 3)]
+    if likely := [
+        name
+        for name in whole
+        if re.search("^(?!.*(eye|targ)).*(pos|hand|cursor|joy)", name.lower())
+    ]:
+        return {"position": likely[0]}
     names = [name for s in summary["signals"] for name in s["channels"] or [s["name"]]]
     names += [channel["name"] for channel in summary["unloaded_channels"]]
     for pattern in ("pos|hand|cursor|joy|(^|[^a-z])[xy]$", "^ainp|^analog|^ai|^ad"):

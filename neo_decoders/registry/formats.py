@@ -67,7 +67,7 @@ def reader_for(path: Path, format: str | None = None) -> Reader:
 
 
 def _folder_advice(path: Path) -> str:
-    inside = listing(sorted(child.name for child in path.glob("*")))
+    inside = listing(sorted(child.name for child in path.glob("*")), 6)
     return f"{path} is a folder. Give one of the files in it: {inside}."
 
 

@@ -1,7 +1,6 @@
 """`read`: any supported file as a Block, with its behaviour and trials joined to it."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import neo
@@ -10,28 +9,23 @@ import quantities as pq
 from neo_decoders.data.units import in_unit
 from neo_decoders.errors import unknown_name
 from neo_decoders.files import PathLike
-from neo_decoders.io.builtin import VARIABLES
 from neo_decoders.io.joining.analog import add_from_channels
 from neo_decoders.io.joining.calibration import calibrate, check_targets, check_velocity
 from neo_decoders.io.joining.codes import add_coded_trials
 from neo_decoders.io.joining.second_files import (
-    BEHAVIOUR_OPTIONS,
     CODE_OPTIONS,
     SHARED_OPTIONS,
     TRIAL_OPTIONS,
     Source,
+    behaviour_file_options,
     join_behaviour,
     join_trials,
 )
 from neo_decoders.io.options import READ_OPTIONS, as_names, as_quantities, keywords_of, only
 from neo_decoders.io.reader import Reader
-from neo_decoders.io.summary import suggest_behaviour, summarise
-from neo_decoders.io.variables.assembly import names_anything
 from neo_decoders.io.variables.behaviour import KINEMATICS
 from neo_decoders.io.variables.contents import Variables
-from neo_decoders.registry.formats import checked_path, reader_for, run_reader
-
-Options = dict[str, Any]
+from neo_decoders.registry.open_file import OpenFile, Options
 
 _JOINS = {"behaviour_file": join_behaviour, "trials_file": join_trials}
 
@@ -48,10 +42,11 @@ def read(path: PathLike, **options: Any) -> neo.Block:
         that Neo or a plugin reads. ``format=`` forces a reader.
     counts, spikes, unit_ids
         In MATLAB, NumPy and text files, the names of binned counts or of spike times, and of the
-        units' ids. A name may pick a part: ``"data.kin[:, 0:2]"``.
+        units' ids. A name may pick a part: ``"data.kin[:, 0:2]"``. Variables that are named as
+        the options are, and columns with the usual headers, are found by themselves.
     position, velocity
         The names of variables, columns, NWB series or analog channels.
-    times, bin_size, behaviour_times, sampling_rate, time_unit, time_axis
+    times, bin_size, behaviour_times, sampling_rate, time_unit, spike_time_unit, time_axis
         The clock of the rows, where the file does not state it.
     length_unit, scale, offset
         The unit of stored numbers; or position = stored * scale + offset.
@@ -71,62 +66,40 @@ def read(path: PathLike, **options: Any) -> neo.Block:
     >>> read("reach.nev", position=["ainp1", "ainp2"], scale="2 cm/V")  # doctest: +SKIP
     >>> read("train.mat", counts="rate", position="kin[:, 0:2]", bin_size="70 ms")  # doctest: +SKIP
     """
-    left = {name: value for name, value in options.items() if value is not None}
-    path = checked_path(path)
-    reader = reader_for(path, left.pop("format", None))
-    _check_names(reader, left)
+    given = {name: value for name, value in options.items() if value is not None}
+    return read_file(OpenFile(path, given), given)
+
+
+def read_file(file: OpenFile, options: Options) -> neo.Block:
+    """`read`, for a file that is open already."""
+    left = {name: value for name, value in options.items() if name != "format"}
+    check_names(file.reader, left)
     lengths = _take(left, "scale", "offset", "length_unit")
     shift = _clock_offset(left)
-    paths = {name: checked_path(left.pop(name), name) for name in _JOINS if name in left}
-    sources = {name: _open(other, left) for name, other in paths.items()}
-    in_both = only(left, "trial_ids") if sources and _holds(reader, path, left, "trial_ids") else {}
+    others = {name: OpenFile(left.pop(name), left, name) for name in _JOINS if name in left}
+    sources = {name: _source(other) for name, other in others.items()}
+    in_both = only(left, "trial_ids") if sources and file.holds(left.get("trial_ids")) else {}
     routed = _route(left, sources)
     codes = _take(left, *CODE_OPTIONS)
 
-    block = _read_main(reader, path, left | in_both, shared=bool(sources))
+    block = _read_main(file, left | in_both, shared=bool(sources))
     for name, source in sources.items():
-        _JOINS[name](block, paths[name], source, routed[name] | only(left, *SHARED_OPTIONS), shift)
+        own = routed[name] | only(left, *SHARED_OPTIONS)
+        _JOINS[name](block, others[name].path, source, own, shift)
     add_coded_trials(block, **codes)
     calibrate(block, **lengths)
     check_velocity(block)
-    if any(options.get(name) is not None for name in ("targets", "target_codes", "trials_file")):
+    if only(options, "targets", "target_codes", "trials_file"):
         check_targets(block)
     return block
-
-
-def describe_file(path: PathLike, **options: Any) -> dict[str, Any]:
-    """What a file holds, and the options to read it with, as values that `json.dumps` accepts.
-
-    Returns
-    -------
-    dict
-        ``file`` and ``format``. ``variables`` describes each array of a MATLAB, NumPy or text file,
-        and is otherwise None. ``summary`` is that of `summarise`, or None while it is not known
-        which array is what. ``suggested`` has options to add to `options`, guessed from names and
-        shapes, with ``"?"`` for a value that only the user can know.
-    """
-    given = {name: value for name, value in options.items() if value is not None}
-    path = checked_path(path)
-    reader = reader_for(path, given.get("format"))
-    _check_names(reader, given)
-    found: dict[str, Any] = {"file": str(path), "format": reader.name, "variables": None}
-    if reader.name in VARIABLES:
-        variables = _variables(reader, path, given)
-        found["variables"] = variables.listing()
-        own = only(given, "counts", "spikes") if "behaviour_file" in given else given
-        if not names_anything(variables.complete(only(own, *keywords_of(reader.read)[0]))):
-            suggested = {k: value for k, value in variables.suggestion().items() if k not in given}
-            return found | {"summary": None, "suggested": suggested}
-    block = read(path, **given)
-    summary = summarise(block)
-    return found | {"summary": summary, "suggested": suggest_behaviour(block, summary)}
 
 
 def _take(options: Options, *names: str) -> Options:
     return {name: options.pop(name) for name in names if name in options}
 
 
-def _check_names(reader: Reader, options: Options) -> None:
+def check_names(reader: Reader, options: Options) -> None:
+    """Refuse an option that neither `read` nor the reader knows."""
     own, takes_any = keywords_of(reader.read)
     known = dict.fromkeys([*READ_OPTIONS, *sorted(own)])
     for name in options:
@@ -146,28 +119,15 @@ def _clock_offset(options: Options) -> float:
     return shift.item()
 
 
-def _variables(reader: Reader, path: Path, options: Options) -> Variables:
-    load = VARIABLES[reader.name]
-    return load(path, **only(options, *keywords_of(load)[0]))
-
-
-def _holds(reader: Reader, path: Path, options: Options, option: str) -> bool:
-    if option not in options or reader.name not in VARIABLES:
-        return False
-    return _variables(reader, path, options).holds(options[option])
-
-
-def _open(path: Path, options: Options) -> Source:
-    reader = reader_for(path)
-    return _variables(reader, path, options) if reader.name in VARIABLES else partial(read, path)
+def _source(file: OpenFile) -> Source:
+    return file.variables or partial(read, file.path)
 
 
 def _route(options: Options, sources: dict[str, Source]) -> dict[str, Options]:
     """Take out the options that are about the second files."""
     routed: dict[str, Options] = {name: {} for name in sources}
     if "behaviour_file" in sources:
-        own_times = [] if "counts" in options or "behaviour_times" in options else ["times"]
-        routed["behaviour_file"] = _take(options, *BEHAVIOUR_OPTIONS, *own_times)
+        routed["behaviour_file"] = _take(options, *behaviour_file_options(options))
     if (table := sources.get("trials_file")) is not None:
         routed["trials_file"] = _take(options, "trials", "first_bin", "targets")
         if not isinstance(table, Variables):
@@ -179,8 +139,9 @@ def _route(options: Options, sources: dict[str, Source]) -> dict[str, Options]:
     return routed
 
 
-def _read_main(reader: Reader, path: Path, options: Options, *, shared: bool) -> neo.Block:
+def _read_main(file: OpenFile, options: Options, *, shared: bool) -> neo.Block:
     """Position and velocity are analog channels, unless the reader finds them itself."""
+    reader, path = file.reader, file.path
     own, takes_any = keywords_of(reader.read)
     passed = dict(options)
     by_name = _take(passed, *(role for role in KINEMATICS if role not in own))
@@ -195,7 +156,7 @@ def _read_main(reader: Reader, path: Path, options: Options, *, shared: bool) ->
             f"{unused[0]}= does not apply to {path.name}, which is in the {reader.name} format. "
             "Leave it out."
         )
-    block = run_reader(reader, path, passed)
+    block = file.run_reader(passed)
     for role, names in channels.items():
         add_from_channels(block, role, names)
     block.annotate(format=reader.name)

@@ -63,7 +63,7 @@ def test_a_failing_decoder_is_listed_with_its_error(train):
 
 def test_with_nothing_scored_each_error_is_shown_and_the_status_is_2(train):
     result = run("compare", train, *NAMES, "-d", "kalman:lag=70ms", "-d", "kalman:lag=80ms")
-    assert result.status == 2 and "70 ms" in result.out and "80 ms" in result.out
+    assert result.status == 2 and "--lag 70ms" in result.out and "--lag 80ms" in result.out
 
 
 @pytest.mark.parametrize("jobs", [[], ["--jobs", "1"]])

@@ -7,7 +7,8 @@ import pytest
 import neo_decoders as nd
 from neo_decoders.io.options import READ_OPTIONS
 from neo_decoders.registry import formats
-from neo_decoders.registry.reading import describe_file
+from neo_decoders.registry.describing import describe_file
+from neo_decoders.registry.open_file import OpenFile
 from support.blackrock import write_nev, write_nsx
 from support.named_arrays import COUNTS, POSITION, signal, write_csv, write_mat
 
@@ -88,7 +89,7 @@ def test_a_plugin_gets_its_own_options_and_its_faults_are_contained(mat, monkeyp
 
 
 def test_a_file_of_unnamed_arrays_is_described_with_options_that_work(mat):
-    found = json.loads(json.dumps(describe_file(mat)))
+    found = json.loads(json.dumps(describe_file(OpenFile(mat, {}), {})))
     assert (found["summary"], found["variables"]["kin"]) == (None, "(60, 4) float64")
     assert [name for name, value in found["suggested"].items() if value == "?"] == [
         "bin_size",
@@ -96,12 +97,12 @@ def test_a_file_of_unnamed_arrays_is_described_with_options_that_work(mat):
     ]
     options = found["suggested"] | {"bin_size": "70ms", "length_unit": "cm"}
     np.testing.assert_array_equal(signal(nd.read(mat, **options), "position").magnitude, POSITION)
-    assert describe_file(mat, **options)["summary"]["n_spikes"] == COUNTS.sum()
+    assert describe_file(OpenFile(mat, {}), options)["summary"]["n_spikes"] == COUNTS.sum()
 
 
 def test_analog_inputs_are_suggested_as_position(tmp_path):
     write_nsx(tmp_path / "a.ns2", np.zeros((1000, 2)))
-    found = describe_file(write_nev(tmp_path / "a.nev", {(1, 1): [0.5]}))
+    found = describe_file(OpenFile(write_nev(tmp_path / "a.nev", {(1, 1): [0.5]}), {}), {})
     assert found["suggested"] == {"position": "ainp1,ainp2", "scale": "?"}
 
 

@@ -43,10 +43,15 @@ def named(items: Any, name: str) -> Any:
 
 def set_signal(segment: neo.Segment, signal: Signal) -> None:
     """Add a signal, in place of any of the same name."""
-    for signals in (segment.analogsignals, segment.irregularlysampledsignals):
-        _remove(signals, signal.name)
+    remove_signal(segment, signal.name)
     regular = isinstance(signal, neo.AnalogSignal)
     (segment.analogsignals if regular else segment.irregularlysampledsignals).append(signal)
+
+
+def remove_signal(segment: neo.Segment, name: str) -> None:
+    """Take out the regular and irregular signals of that name."""
+    for signals in (segment.analogsignals, segment.irregularlysampledsignals):
+        _remove(signals, name)
 
 
 def set_epoch(segment: neo.Segment, epoch: neo.Epoch) -> None:

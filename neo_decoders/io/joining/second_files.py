@@ -1,6 +1,7 @@
 """Behaviour and trials from another file than the spikes."""
 
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,14 @@ import quantities as pq
 from neo_decoders.data.conventions import trial_targets
 from neo_decoders.data.units import magnitude
 from neo_decoders.io.joining.analog import like
-from neo_decoders.io.joining.placing import Trials, named, place_signals, place_trials, signals_of
+from neo_decoders.io.joining.placing import (
+    Trials,
+    named,
+    place_signals,
+    place_trials,
+    remove_signal,
+    signals_of,
+)
 from neo_decoders.io.options import only
 from neo_decoders.io.variables.behaviour import KINEMATICS, add_behaviour
 from neo_decoders.io.variables.contents import Variables
@@ -27,11 +35,22 @@ Source = Variables | Callable[..., neo.Block]
 """A file of named arrays, or the function that reads any other with the options it is given."""
 
 
+def behaviour_file_options(options: dict[str, Any]) -> tuple[str, ...]:
+    """The options that are about the behaviour file. ``times`` is, unless counts need it."""
+    of_counts = "counts" in options or "behaviour_times" in options
+    return BEHAVIOUR_OPTIONS if of_counts else (*BEHAVIOUR_OPTIONS, "times")
+
+
 def join_behaviour(
     block: neo.Block, path: Path, source: Source, options: dict[str, Any], shift: float
 ) -> None:
-    """Add position and velocity; from named arrays, also the trials and labels of their rows."""
+    """Add position and velocity; from named arrays, also the trials and labels of their rows.
+
+    The first file's own position and velocity go, since they may track something else.
+    """
     segments = list(block.segments)
+    for segment, role in product(segments, KINEMATICS):
+        remove_signal(segment, role)
     if isinstance(source, Variables):
         layout = source.complete(
             only(options, *BEHAVIOUR_OPTIONS, *TRIAL_OPTIONS, *SHARED_OPTIONS, "times")

@@ -14,7 +14,7 @@ from neo_decoders.errors import warn
 from neo_decoders.io.options import ticks_per_second
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.text.cells import is_text
-from neo_decoders.io.text.headers import plain, split_unit
+from neo_decoders.io.text.headers import numbered_runs, plain, split_unit
 from neo_decoders.io.text.numbers import bare, is_missing
 from neo_decoders.io.text.table import Table, read_table
 from neo_decoders.io.text.usual_names import END_OF_TRIAL, UsualNames
@@ -23,6 +23,8 @@ from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
+MOST_APART = 8
+"""The most numbered columns in a row that are listed one by one."""
 
 
 class Columns(Variables):
@@ -92,23 +94,38 @@ class Columns(Variables):
     def expand(self, option: str, selection: Any) -> list[str]:
         names = super().expand(option, selection)
         if option in ("counts", "spikes") and len(names) > 1:
+            names = self._usual.among_units(names) if "*" in str(selection) else names
             self._mention_encoding(names)
         return names
 
     def unit(self, name: str) -> pq.Quantity | None:
         return split_unit(self._usual.one("start")[0] if name == END_OF_TRIAL else name)[1]
 
+    def bin_size(self) -> float | None:
+        return None
+
     def listing(self) -> dict[str, str]:
-        return {
-            name: f"{len(cells)} rows, such as {next(filter(None, cells), '')[:20]!r}"
-            for name, cells in zip(self.table.header, self.table.columns, strict=True)
-        }
+        """A long run of numbered columns is one entry, under the name that selects it."""
+        lines = {}
+        firsts = (next(filter(None, cells), "") for cells in self.table.columns)
+        examples = dict(zip(self.table.header, firsts, strict=True))
+        rows = f"{len(self.table.lines)} rows"
+        for run in numbered_runs(self.table.header):
+            if len(run) > MOST_APART and not run[0].startswith("column"):
+                lines[f"{run[0]}..{run[-1]}"] = f"{len(run)} columns of {rows}"
+            else:
+                lines |= {name: f"{rows}, such as {_cut(examples[name])!r}" for name in run}
+        return lines
 
     def suggestion(self) -> dict[str, str]:
-        return {}
+        return self._usual.suggestion()
 
     def complete(self, layout: Layout) -> Layout:
         return self._usual.complete(layout)
+
+
+def _cut(cell: str) -> str:
+    return cell if len(cell) <= 28 else f"{cell[:25]}..."
 
 
 def _label(cell: str, option: str) -> str:

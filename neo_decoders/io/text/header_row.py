@@ -3,12 +3,16 @@
 import re
 from collections import Counter
 
+from neo_decoders.errors import warn
 from neo_decoders.io.text.cells import SAMPLE_ROWS, Row
 from neo_decoders.io.text.headers import role_of, split_unit
 from neo_decoders.io.text.numbers import is_missing, looks_numeric
 
 MOST_NUMBERS_IN_TITLE = 6
 """After so many rows of numbers in a row the table has begun, with or without a header."""
+
+FEWEST_NUMBERED = 5
+"""A shorter first row of 0, 1, 2 may well be data."""
 
 _COMMENT = re.compile(r"(?:#(?![A-Z/0]+[!?]?$)|%|//|```|---|===)\s*")  # but not #N/A or #REF!
 _FOOTER = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.IGNORECASE)
@@ -26,14 +30,38 @@ def split_header(rows: list[Row], file: str) -> tuple[list[str], list[Row]]:
             f"{file} has no rows of numbers. It should be a table with a header and, below it, "
             "cells separated by commas, semicolons or tabs."
         )
-    header, first = _find_header(sample, numeric)
-    repeated = sample[first - 1] if header else None
+    header, first = (sample[0], 1) if _is_numbering(sample, file) else _find_header(sample, numeric)
+    repeated = sample[first - 1] if header and not all(map(str.isdigit, header)) else None
     data = [row for row in rows[first:] if row.cells != repeated and not _is_comment(row.cells)]
     while data and _FOOTER.fullmatch(data[-1].cells[0]):
         data.pop()
     if not data:
         raise ValueError(f"{file} has no rows below its header. Save it again with its data.")
+    if header and _have_row_names(data, len(header)):
+        header = ["", *header]
     return header or [""] * max(len(row.cells) for row in data), data
+
+
+def _is_numbering(sample: list[list[str]], file: str) -> bool:
+    """Whether the first row is 0, 1, 2 and so on, as pandas names the columns of a bare array."""
+    indexed = sample[0][0] == ""
+    names = sample[0][indexed:]
+    if len(sample) < 2 or len(names) < 2 or names != [str(n) for n in range(len(names))]:
+        return False
+    if not indexed and len(names) < FEWEST_NUMBERED:
+        warn(
+            f"The first row of {file}, {', '.join(names)}, was read as data. If it is a header, "
+            "remove it or write names in it."
+        )
+    return indexed or len(names) >= FEWEST_NUMBERED
+
+
+def _have_row_names(data: list[Row], width: int) -> bool:
+    """R's ``write.table`` numbers the rows, and gives that column no header."""
+    return len(data) > 2 and all(
+        len(row.cells) == width + 1 and row.cells[0] == str(number)
+        for number, row in enumerate(data, start=1)
+    )
 
 
 def _is_comment(cells: list[str]) -> bool:

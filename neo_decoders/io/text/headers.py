@@ -1,6 +1,8 @@
 """What a column's header says: its unit, and the usual names for times, units and behaviour."""
 
 import re
+from collections.abc import Iterable
+from itertools import groupby
 
 import quantities as pq
 
@@ -49,6 +51,11 @@ def split_unit(header: str) -> tuple[str, pq.Quantity | None]:
         return parts[1], spelt_unit(re.sub(r"[ _]per[ _]|_", "/", parts[2], flags=re.IGNORECASE))
     except ValueError:
         return parts[1], pq.dimensionless
+
+
+def numbered_runs(headers: Iterable[str]) -> list[list[str]]:
+    """Neighbours that differ only in their numbers, as ``V1``, ``V2`` and ``V3`` do."""
+    return [list(run) for _, run in groupby(headers, lambda name: re.sub(r"\d+", "0", name))]
 
 
 def role_of(header: str) -> str | None:

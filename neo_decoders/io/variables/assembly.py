@@ -1,5 +1,7 @@
 """A Block from a file's variables."""
 
+from collections.abc import Mapping
+
 import neo
 
 from neo_decoders.io.joining.placing import signals_of
@@ -17,6 +19,7 @@ _NEEDS = {
     "behaviour_times": KINEMATICS,
     "sampling_rate": KINEMATICS,
     "first_bin": ("trials",),
+    "spike_time_unit": ("spikes",),
 }
 
 
@@ -37,7 +40,7 @@ def assemble(variables: Variables, layout: Layout) -> neo.Block:
     return block
 
 
-def names_anything(layout: Layout) -> bool:
+def names_anything(layout: Mapping[str, object]) -> bool:
     """Whether `layout` says enough to make a Block of."""
     return any(option in layout for option in ("counts", "spikes", "trials", *KINEMATICS))
 
@@ -53,6 +56,12 @@ def _check(variables: Variables, layout: Layout) -> None:
     for option, needed in _NEEDS.items():
         if option in layout and not any(other in layout for other in needed):
             raise variables.refusal(f"{option}= has no use without {'= or '.join(needed)}=.")
+    units = set(variables.expand("counts", layout["counts"]) if "counts" in layout else [])
+    for option in (option for option in (*KINEMATICS, "times") if option in layout):
+        if both := units.intersection(variables.expand(option, dict(layout)[option])):
+            raise ValueError(
+                f"{min(both)!r} would be both a unit and {option}. Name only the units in counts=."
+            )
 
 
 def _has_cells(variables: Variables, layout: Layout) -> bool:

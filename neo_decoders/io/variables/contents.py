@@ -3,16 +3,22 @@
 import fnmatch
 import re
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import quantities as pq
 
 from neo_decoders.errors import unknown_name
-from neo_decoders.io.options import as_names
+from neo_decoders.io.options import as_length_unit, as_names, only
 from neo_decoders.io.variables.layout import Layout
+from neo_decoders.io.variables.plain_names import (
+    behaviour_options,
+    neural_options,
+    option_for,
+    stated_bin_size,
+)
 from neo_decoders.io.variables.selection import (
     Unreadable,
     describe,
@@ -21,7 +27,7 @@ from neo_decoders.io.variables.selection import (
     is_numeric,
     leaves,
 )
-from neo_decoders.io.variables.suggestion import suggest_options
+from neo_decoders.io.variables.suggestion import constant, suggest_options
 
 MOST_LISTED = 40
 
@@ -92,7 +98,7 @@ class Variables:
         root = self.spelling(name) or re.split(r"[.\[({]", name)[0]
         value = follow(self.load(self._known(root.strip())), name[len(root) :])
         if isinstance(value, Unreadable):
-            raise ValueError(f"It cannot be read: {value.why}.")
+            raise ValueError(f"{name!r} cannot be read: {value.why}.")
         return value
 
     def numbers(self, option: str, name: str) -> np.ndarray:
@@ -114,13 +120,50 @@ class Variables:
             raise self.refusal(f"{option}={name!r} is not a vector of labels or numbers.")
         return np.concatenate(parts)
 
+    @cached_property
+    def _named_as_options(self) -> dict[str, str]:
+        """For each option, the one variable of its name; or field, if the file is one struct."""
+        names = self.leaves() if len(self.names) == 1 else self.names
+        options = [option_for(name) for name in names]
+        pairs = zip(options, names, strict=True)
+        return {option: name for option, name in pairs if option and options.count(option) == 1}
+
+    def _stated(self, option: str) -> Any:
+        if (name := self._named_as_options.get(option)) is None:
+            return None
+        return self.load(name) if name in self.names else self.leaves()[name]
+
     def unit(self, name: str) -> pq.Quantity | None:
         """The unit that the file states for a name."""
-        return None
+        is_length = option_for(re.split(r"[\[({]", name)[0]) in ("position", "velocity", "targets")
+        stated = constant(self._stated("length_unit")) if is_length else None
+        try:
+            return None if stated is None else as_length_unit(stated)
+        except ValueError:  # such as pixels
+            return None
+
+    def bin_size(self) -> float | None:
+        """The width of the bins that the file states, in seconds."""
+        return stated_bin_size(self._stated("bin_size"))
 
     def complete(self, layout: Layout) -> Layout:
-        """`layout`, with whatever the file itself makes plain."""
-        return layout
+        """`layout`, with whatever the file itself makes plain. What the user names comes first."""
+        given: dict[str, Any] = dict(layout)
+        if only(given, "counts", "spikes"):
+            return layout
+        taken = [name for name in given.values() if isinstance(name, str)]
+        found = {
+            option: (name, self._stated(option))
+            for option, name in self._named_as_options.items()
+            if name not in taken
+        }
+        neural = neural_options(found)
+        if not neural and (
+            only(given, "position", "velocity", "trials")
+            or only(found | self.suggestion(), "counts", "spikes")
+        ):
+            return layout
+        return cast(Layout, neural | behaviour_options(found, given) | given)
 
     def leaves(self) -> dict[str, Any]:
         """Every array in the file, by the name that selects it."""
@@ -139,7 +182,8 @@ class Variables:
         lines = [f"  {name}: {kind}" for name, kind in self.listing().items()]
         if len(lines) > MOST_LISTED:
             lines[MOST_LISTED:] = [f"  and {len(lines) - MOST_LISTED} more"]
-        options = ", ".join(f'{key}="{value}"' for key, value in self.suggestion().items())
+        guessed = {key: value for key, value in self.suggestion().items() if key != "length_unit"}
+        options = ", ".join(f'{key}="{value}"' for key, value in guessed.items())
         advice = [f"Going by names and shapes, try: {options}"] if options else []
         holds = f"{self.path.name} holds{':' if lines else ' nothing.'}"
         return ValueError("\n".join([problem, holds, *lines, *advice]))

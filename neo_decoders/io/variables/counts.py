@@ -6,6 +6,7 @@ import quantities as pq
 
 from neo_decoders.data.conventions import as_unit_ids, make_counts
 from neo_decoders.data.units import format_time, seconds
+from neo_decoders.errors import warn
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
 from neo_decoders.io.variables.series import (
@@ -28,6 +29,12 @@ def count_segments(variables: Variables, layout: Layout) -> list[neo.Segment]:
     times = read_times(variables, "times", layout) if "times" in layout else None
     pieces = read_series(variables, "counts", layout, _known_lengths(variables, layout, times))
     bin_size = seconds(layout["bin_size"], "bin_size") if "bin_size" in layout else None
+    if bin_size and (stated := variables.bin_size()) and not np.isclose(stated, bin_size, 1e-3):
+        warn(
+            f"The counts were read as bins of {format_time(bin_size)}, but the bin_size in "
+            f"{variables.path.name} is {format_time(stated)}. Give the width at which they were "
+            "stored; they can be summed into wider bins afterwards."
+        )
     ids = joined_labels(variables, "unit_ids", layout["unit_ids"]) if "unit_ids" in layout else None
     if ids is not None and times is not None and pieces[0].shape == (len(ids), 1):
         ids, times[0], pieces[0] = _pivot(ids, times[0], pieces[0][:, 0])

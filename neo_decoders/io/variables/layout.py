@@ -18,6 +18,7 @@ class Layout(TypedDict, total=False):
     behaviour_times: Names
     sampling_rate: Any
     time_unit: Any
+    spike_time_unit: Any
     time_axis: int | str
     trials: Names
     first_bin: int | str

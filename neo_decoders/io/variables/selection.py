@@ -14,6 +14,9 @@ import numpy as np
 from neo_decoders.errors import unknown_name
 from neo_decoders.io.options import split_outside_brackets
 
+LARGEST_SPARSE = 2**31
+"""The most elements that a sparse matrix may have once it is made dense."""
+
 _STEP = re.compile(
     r"\s*(?:\.(?P<field>\w+)|\[(?P<python>(?:[^\[\]]|\[[^\[\]]*\])*)\]|[({](?P<matlab>[^(){}]*)[)}])"
 )
@@ -45,6 +48,16 @@ def as_cell(items: list[Any], shape: tuple[int, ...] | None = None) -> np.ndarra
     return cell if shape is None else cell.reshape(shape)
 
 
+def dense(matrix: Any) -> Any:
+    """A sparse matrix as an array, of bytes if they can hold it."""
+    if matrix.shape[0] * matrix.shape[1] > LARGEST_SPARSE:
+        return Unreadable(f"a sparse matrix of shape {matrix.shape} is too large; save spike times")
+    matrix = matrix.tocsc()
+    matrix.check_format(full_check=True)
+    small = np.array_equal(matrix.data, matrix.data.astype(np.uint8))
+    return np.squeeze((matrix.astype(np.uint8) if small else matrix).toarray())
+
+
 def each(function: Callable[[Any], Any], cell: np.ndarray) -> np.ndarray:
     """A cell of the same shape, with `function` applied to every element."""
     return as_cell([function(item) for item in cell.flat], cell.shape)
@@ -70,6 +83,8 @@ def follow(value: Any, steps: str) -> Any:
                 value = as_cell([_index(item, indices) for item in value.flat], value.shape)
             else:
                 picks_many = any(not isinstance(index, int) for index in indices)
+                if is_cell(value) and (step["matlab"] or "").strip() == ":":
+                    value = value.ravel(order="F")
                 value = _index(value, indices)
                 spread = picks_many and is_cell(value)
     return value

@@ -11,9 +11,11 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.units import convertible
+from neo_decoders.errors import warn
 from neo_decoders.io.options import as_zero_or_one, ticks_per_second
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
+from neo_decoders.io.variables.plain_names import SLOWEST_STEP
 from neo_decoders.io.variables.selection import describe, is_cell
 
 Lengths = tuple[int, ...]
@@ -21,8 +23,8 @@ Lengths = tuple[int, ...]
 CLEARLY_LONGER = 5
 """With nothing else to go by, an axis this many times longer than the other is time."""
 
-SLOWEST_STEP = 0.9
-"""Rows further apart than this many seconds mean that their times are not in seconds."""
+FASTEST_STEP = 1e-4
+"""Rows closer than this many seconds, whose times would pass for seconds, draw a warning."""
 
 
 def pieces_of(variables: Variables, option: str, name: str) -> list[np.ndarray]:
@@ -122,7 +124,14 @@ def read_times(variables: Variables, option: str, layout: Layout) -> list[np.nda
                 f"{option}={name!r} has no time in row {row} of its {len(piece)}. "
                 "Every row needs one: fill it in, or remove the row."
             )
-    ticks = ticks_of(variables, name, layout, typical_step(pieces), SLOWEST_STEP)
+    step = typical_step(pieces)
+    ticks = ticks_of(variables, name, layout, step, SLOWEST_STEP)
+    if step / ticks < FASTEST_STEP <= step <= SLOWEST_STEP and "time_unit" in layout:
+        warn(
+            f"With time_unit={layout['time_unit']!r}, the times in {name!r} are only "
+            f"{step / ticks:.2g} s apart. If they are seconds, and only the spikes are not, give "
+            "spike_time_unit= instead."
+        )
     return [piece / ticks for piece in pieces]
 
 
@@ -150,6 +159,8 @@ def ticks_of(variables: Variables, name: str, layout: Layout, step: float, limit
             f"The times in {name!r} are typically {step:g} apart, which is unlikely to be seconds. "
             "Give their unit: time_unit='ms', a tick rate such as time_unit='30kHz', or "
             "time_unit='s' if they are seconds after all."
+            + " For the spikes alone, use spike_time_unit=."
+            * ("spikes" in layout)
         )
     return 1.0
 

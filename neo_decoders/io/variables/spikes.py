@@ -47,7 +47,9 @@ def spike_segments(variables: Variables, layout: Layout) -> list[neo.Segment]:
     trains = [[_clean(times, names[0]) for times in trial] for trial in trains]
     step = typical_step([times for trial in trains for times in trial])
     own_names = names if len(names) == len(ids) else names[:1] * len(ids)
-    ticks = [ticks_of(variables, name, layout, step, LONGEST_INTERVAL) for name in own_names]
+    unit = layout.get("spike_time_unit")
+    clock: Layout = layout if unit is None else {"time_unit": unit}
+    ticks = [ticks_of(variables, name, clock, step, LONGEST_INTERVAL) for name in own_names]
     segments = [_segment(ids, list(map(np.divide, trial, ticks))) for trial in trains]
     for segment, trial_id in zip(segments, trial_ids, strict=False):
         segment.annotate(trial_id=trial_id)
@@ -159,7 +161,8 @@ def _by_trial(name: str, value: np.ndarray, layout: Layout) -> Trains:
     if axis is None or value.ndim > 2:
         raise ValueError(
             f"spikes={name!r} is a {describe(value)}. Give time_axis=0 if each row is a trial, "
-            f"time_axis=1 if each column is, or pick the spike times, as in '{name}[:, 0]'."
+            f"time_axis=1 if each column is, or pick the spike times, as in '{name}[:, 0]'. "
+            f"'{name}(:)' takes every cell as a unit."
         )
     return [list(trial) for trial in (value.T if axis else value)]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.io.variables.selection import is_cell, is_numeric
+from neo_decoders.io.variables.selection import as_cell, is_cell, is_numeric
 
 UNKNOWN = "?"
 """Stands for a value that only the user can know."""
@@ -14,14 +14,23 @@ UNKNOWN = "?"
 def suggest_options(leaves: dict[str, Any], counts_from: int) -> dict[str, str]:
     """Options for `read`, as text, for a file with these arrays."""
     arrays = {name: pieces for name, value in leaves.items() if (pieces := _pieces(value))}
-    options = _counts(arrays) or _spikes(leaves)
-    options |= _kinematics(arrays, leaves)
+    options = _spike_matrix(leaves) or _counts(arrays) or _spikes(leaves)
+    options |= _unit_ids(arrays, leaves, options) | _kinematics(arrays, leaves)
     if not options:
         return {}
     options |= _clock(arrays, options)
     if "position" in options or "velocity" in options:
         options["length_unit"] = UNKNOWN
-    return options | _trials(arrays, options, counts_from)
+    return _by_trial(arrays, options) | _trials(arrays, options, counts_from)
+
+
+def constant(value: Any) -> float | str | None:
+    """The one number or text in a variable, or in every cell of it."""
+    items = list(value.flat) if is_cell(value) else [value]
+    if not all(isinstance(item, str | np.ndarray) and np.size(item) == 1 for item in items):
+        return None
+    distinct = {float(i.item()) if is_numeric(i) else str(np.asarray(i).item()) for i in items}
+    return distinct.pop() if len(distinct) == 1 else None
 
 
 Arrays = dict[str, list[np.ndarray]]
@@ -60,16 +69,32 @@ def _counts(arrays: Arrays) -> dict[str, str]:
     return {"counts": name}
 
 
+def _spike_matrix(leaves: dict[str, Any]) -> dict[str, str]:
+    """A row a spike, with its unit and its time; or a row a unit, filled up with NaN."""
+    for name in _called(leaves, "^sp(ike|k)s?_?(t|times?|ts)?$"):
+        value = leaves[name]
+        if not is_numeric(value) or value.ndim != 2 or _whole(value):
+            continue
+        whole = [_whole(column) for column in value.T[:3]]
+        if whole in ([True, False], [False, True]):
+            times = whole.index(False)
+            return {"spikes": f"{name}[:,{times}]", "unit_ids": f"{name}[:,{1 - times}]"}
+        if _called([name], "t"):
+            return {"spikes": name}
+    return {}
+
+
 def _spikes(leaves: dict[str, Any]) -> dict[str, str]:
     for name, value in leaves.items():
         if not is_cell(value) or not value.size:
             continue
-        if _are_trains(value.flat) and _called([name], "spik|spk|unit|neur|^ts$|stamp|times"):
-            return {"spikes": name}
+        trains = value.flat[0].flat if is_cell(value.flat[0]) else value.flat
+        if are_trains(trains) and _called([name], "spik|spk|unit|neur|^ts$|stamp|times"):
+            return {"spikes": name + "(:)" * (value.ndim == 2 and _is_continuous(leaves))}
         if value.ndim == 2:
             top = int(all(isinstance(item, str) for item in value[0]))
             for column in range(value.shape[1]):
-                if _are_trains(value[top:, column]):
+                if are_trains(value[top:, column]):
                     return {"spikes": f"{name}[{top or ''}:,{column}]"}
     vectors = [name for name, value in leaves.items() if is_numeric(value) and value.ndim == 1]
     for times in _called(vectors, "sp(ike|k).*t|^spikes$|^st$", but="unit|clu|count"):
@@ -79,19 +104,45 @@ def _spikes(leaves: dict[str, Any]) -> dict[str, str]:
     return {}
 
 
-def _are_trains(items: Any) -> bool:
+def _is_continuous(leaves: dict[str, Any]) -> bool:
+    """Whether behaviour is one array, so that a table of cells is channels by units, not trials."""
+    return any(is_numeric(leaves[name]) for name in _called(leaves, "pos|vel|kin", but="targ"))
+
+
+def _unit_ids(arrays: Arrays, leaves: dict[str, Any], options: dict[str, str]) -> dict[str, str]:
+    sides = _sides(arrays, options.get("counts", "")) or np.shape(
+        leaves.get(options.get("spikes", ""), ())
+    )
+    names = _called(leaves, "^(unit|neuron|cell|cluster)_?(id|name|label)s?$")
+    fitting = [name for name in names if np.shape(leaves[name]) in [(side,) for side in sides]]
+    return {"unit_ids": fitting[0]} if fitting and "unit_ids" not in options else {}
+
+
+def _by_trial(arrays: Arrays, options: dict[str, str]) -> dict[str, str]:
+    """A star on the axis of trials in 3-D arrays: the first or last, where they agree in length."""
+    cubes = {key: arrays[name][0].shape for key, name in options.items() if name in arrays}
+    cubes = {key: shape for key, shape in cubes.items() if len(shape) == 3}
+    first = len(cubes) > 1 and len({shape[0] for shape in cubes.values()}) == 1
+    last = len(cubes) > 1 and len({shape[-1] for shape in cubes.values()}) == 1
+    if first == last:
+        return options
+    return options | {key: options[key] + ("[*,:,:]" if first else "[:,:,*]") for key in cubes}
+
+
+def are_trains(items: Any) -> bool:
+    """Whether all are vectors that never fall, and some have more than one number."""
     long = [item for item in items if not is_numeric(item) or item.size > 1]
     return bool(long) and all(map(_rising, long))
 
 
 def _kinematics(arrays: Arrays, leaves: dict[str, Any]) -> dict[str, str]:
-    matrices = [name for name, pieces in arrays.items() if pieces[0].ndim == 2]
+    matrices = [name for name, pieces in arrays.items() if pieces[0].ndim in (2, 3)]
     options = {}
     for option, pattern, but in (
         ("position", "pos|kin|cursor|hand|^xy", "vel|acc|targ"),
         ("velocity", "vel", "targ"),
     ):
-        if names := _called(matrices, pattern, but):
+        if names := _called(matrices, pattern, but + "|cov|std"):
             options[option] = names[0] + _moving_axes(arrays[names[0]], leaves[names[0]])
     vectors = [name for name, pieces in arrays.items() if pieces[0].ndim == 1]
     pair = [_called(vectors, f"^{axis}($|_|pos)|(_|pos){axis}$", "vel|targ") for axis in "xy"]
@@ -124,7 +175,12 @@ def _clock(arrays: Arrays, options: dict[str, str]) -> dict[str, str]:
     for name in _called(arrays, "time|^t($|_|s$)|_t$", but="spik|spk"):
         if _rising(arrays[name][0]) and len(arrays[name][0]) in _sides(arrays, rows):
             return {"times": name}
-    return {"bin_size" if "counts" in options else "sampling_rate": UNKNOWN}
+    if "counts" not in options:
+        return {"sampling_rate": UNKNOWN}
+    for name in _called(arrays, "^(bin_?(size|width)(_?m?s)?|dt|time_?base)$"):
+        if isinstance(width := constant(as_cell(arrays[name])), float) and 0 < width <= 1000:
+            return {"bin_size": f"{width * 1000 if width < 1 else width:g}ms"}
+    return {"bin_size": UNKNOWN}
 
 
 def _trials(arrays: Arrays, options: dict[str, str], counts_from: int) -> dict[str, str]:
@@ -140,7 +196,7 @@ def _trials(arrays: Arrays, options: dict[str, str], counts_from: int) -> dict[s
             break
     for name in _called(arrays, "targ|goal", but="radius|size") if n_trials > 1 else []:
         pieces = arrays[name]
-        if len(pieces) == n_trials:
+        if len(pieces) == n_trials and pieces[0].size in (2, 3):
             return found | {"targets": name}
         if pieces[0].ndim == 2 and n_trials in pieces[0].shape:
             return found | {"targets": name + _moving_axes(pieces, pieces[0])}

@@ -1,0 +1,59 @@
+"""A file with its reader, parsed at most once however often it is asked about."""
+
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import neo
+
+from neo_decoders.io.builtin import VARIABLES
+from neo_decoders.io.joining.second_files import TRIAL_OPTIONS, behaviour_file_options
+from neo_decoders.io.options import keywords_of, only
+from neo_decoders.io.variables.assembly import assemble
+from neo_decoders.io.variables.contents import Variables
+from neo_decoders.io.variables.layout import Layout
+from neo_decoders.registry.formats import checked_path, reader_for, run_reader
+
+Options = dict[str, Any]
+
+
+class OpenFile:
+    """Of `options`, only those that say how to parse the file are used here."""
+
+    def __init__(self, path: Any, options: Options, name: str = "path") -> None:
+        self.path: Path = checked_path(path, name)
+        self.reader = reader_for(self.path, options.get("format"))
+        self._options = dict(options)
+
+    @cached_property
+    def variables(self) -> Variables | None:
+        """The named arrays of a MATLAB, NumPy or text file. None for any other."""
+        load = VARIABLES.get(self.reader.name)
+        if load is None:
+            return None
+        return load(self.path, **only(self._options, *keywords_of(load)[0]))
+
+    def layout(self, options: Options) -> Options:
+        """Those of `options` that say which of its arrays is what, and those it makes plain."""
+        own = set(Layout.__annotations__)
+        if "behaviour_file" in options:
+            own -= {*behaviour_file_options(options)}
+        if only(options, "behaviour_file", "trials_file"):
+            own -= {*TRIAL_OPTIONS}
+        given = only(options, *own)
+        return given if self.variables is None else dict(self.variables.complete(given))
+
+    def holds(self, selection: Any) -> bool:
+        """Whether `selection` names arrays in this file."""
+        return self.variables is not None and self.variables.holds(selection)
+
+    def run_reader(self, options: Options) -> neo.Block:
+        """The reader's Block, from what has been parsed already."""
+
+        def read(path: Path, **own: Any) -> neo.Block:
+            if self.variables is None:
+                return self.reader.read(path, **own)
+            return assemble(self.variables, only(own, *Layout.__annotations__))
+
+        return run_reader(replace(self.reader, read=read), self.path, options)
