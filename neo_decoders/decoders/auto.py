@@ -23,7 +23,8 @@ from neo_decoders.progress import track
 
 MEMBERS = ("trajectory_kalman", "phase_switching", "network")
 _EQUAL_WEIGHTS_PRIOR = 5.0  # seconds of data
-_PHASE_HORIZON_SHARE, _LONGEST_PHASE_HORIZON = 0.7, 0.2  # phases also know what comes next
+_PHASE_HORIZON_SHARE = 0.7  # of the Kalman filter's: a phase's successors say what comes later
+_PHASE_HORIZONS = (0.15, 0.2)  # least and most, in seconds
 _ANCHOR_FADING = 0.2  # seconds
 
 Member = TypeVar("Member", bound=Guarded)
@@ -79,10 +80,8 @@ class Auto(Guarded):
         rng, training = np.random.default_rng(self.random_state), folds.training
         kalman = self._member(TrajectoryKalman())
         linear = kalman._learn(folds)
-        horizon = min(_PHASE_HORIZON_SHARE * float(kalman.horizon_), _LONGEST_PHASE_HORIZON)
-        phases = self._member(
-            PhaseSwitching(horizon=f"{1000 * horizon:.0f} ms", forgetting="0.8 s")
-        )
+        horizon = float(np.clip(_PHASE_HORIZON_SHARE * float(kalman.horizon_), *_PHASE_HORIZONS))
+        phases = self._member(PhaseSwitching(horizon=f"{1000 * horizon:.0f} ms"))
         signals = Signals(folds, horizon, None, rng)
         switching = phases._learn_phases(signals, rng)
         self.networks_ = [
@@ -141,6 +140,7 @@ class Auto(Guarded):
             "horizon": format_time(float(self.trajectory_kalman_.horizon_)),
             "signals": str(self.phase_switching_.n_components_),
             "phases": str(self.phase_switching_.n_modes_),
+            "forgetting": format_time(float(self.phase_switching_.forgetting_)),
         }
         for name, weights in self.weights_.items():
             facts[f"{name} weights"] = _in_words(weights, 2)

@@ -1,7 +1,9 @@
 """A switching filter over hundreds of movement phases, with a continuous state in each."""
 
 import copy
-from typing import Self
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple, Self
 
 import numpy as np
 import quantities as pq
@@ -19,13 +21,23 @@ from neo_decoders.filters.moments import LinearGaussian
 from neo_decoders.filters.phase_filter import PhaseBelief, PhaseFilter, PhaseFold
 from neo_decoders.filters.phases import Phases, cluster, fit_phases
 from neo_decoders.filters.small import has_nan
+from neo_decoders.filters.subspace import Subspace
 from neo_decoders.progress import track
 
-FORGETTING_TIMES = (0.8, 8.0)
 MOST_MODES = 10_000
 _MOST_AUTOMATIC_MODES = 600
-_SECONDS_A_MODE = 0.7
+_SECONDS_A_MODE = 0.4
 _FEWEST_BINS_A_MODE = 5
+
+
+class Setting(NamedTuple):
+    """A share of the most phases that the data allows, and a forgetting time in seconds."""
+
+    share: float
+    forgetting: float
+
+
+CANDIDATES = (Setting(1.0, 0.8), Setting(0.4, 0.8), Setting(0.4, 8.0))
 
 
 class PhaseSwitching(Guarded):
@@ -40,18 +52,18 @@ class PhaseSwitching(Guarded):
     Parameters
     ----------
     n_modes
-        How many phases. ``"auto"`` is one for each 0.7 s of training data, up to 600. There is
-        never more than one for 5 bins.
+        How many phases, though never more than one for 5 bins. ``"auto"`` tries one for each 0.4 s
+        of training data, up to 600, and 40% of that, on held-out training data.
     n_models
         How many clusterings, from different random starts, are averaged.
     n_components
         How many signals. ``"auto"`` takes those that follow the movement in held-out training
-        data, from 8 to 32.
+        data, from 20 to 32 if there are so many.
     horizon
         How far ahead the trajectories reach.
     forgetting
         How soon the state is drawn back to its phase's usual path. Short suits movements that
-        repeat. ``"auto"`` takes 0.8 s or 8 s, whichever decodes held-out training data better.
+        repeat. ``"auto"`` tries 0.8 s and 8 s.
     guard_units
         Notice single units whose rate has changed since training, and take the change out.
     transform
@@ -85,7 +97,7 @@ class PhaseSwitching(Guarded):
         super().check_params()
         check_count("n_models", self.n_models)
         span("horizon", self.horizon)
-        self._forgetting_times()
+        self._candidates()
         if self.n_components != "auto":
             check_count("n_components", self.n_components)
         if self.n_modes != "auto" and check_count("n_modes", self.n_modes) > MOST_MODES:
@@ -94,9 +106,12 @@ class PhaseSwitching(Guarded):
                 'n_modes="auto".'
             )
 
-    def _forgetting_times(self) -> tuple[float, ...]:
-        searching = isinstance(self.forgetting, str) and self.forgetting == "auto"
-        return FORGETTING_TIMES if searching else (seconds(self.forgetting, "forgetting"),)
+    def _candidates(self) -> list[Setting]:
+        """The settings to try, with whatever the parameters fix."""
+        fixed = {} if self.n_modes == "auto" else {"share": 1.0}
+        if not (isinstance(self.forgetting, str) and self.forgetting == "auto"):
+            fixed["forgetting"] = seconds(self.forgetting, "forgetting")
+        return sorted({setting._replace(**fixed) for setting in CANDIDATES})
 
     def _learn(self, folds: Folds) -> None:
         rng = np.random.default_rng(self.random_state)
@@ -108,43 +123,49 @@ class PhaseSwitching(Guarded):
         self.state_mean_, self.state_scales_ = signals.mean, signals.scales
         self.n_components_ = signals.n_signals
         self.error_model_ = np.outer([1.0, 0, 0, 0], np.ones(2 * self.n_dims_))  # adds nothing
-        folds, tried = signals.folds, {}
-        for forgetting in self._forgetting_times():
-            self.forgetting_ = forgetting * pq.s
-            numbers = track(range(N_FOLDS), "Learning movement phases")
-            tried[forgetting] = folds.decode([self._trial(signals, fold, rng) for fold in numbers])
-        best = folds.best(tried)
-        self.forgetting_, self.error_model_ = best * pq.s, folds.error_model(tried[best])
-        self._solve(signals, None, self.n_models, rng)
+        folds, settings = signals.folds, self._candidates()
+        numbers = track(range(N_FOLDS), "Learning movement phases")
+        trials = [dict(self._copies(signals, fold, 1, settings, rng)) for fold in numbers]
+        tried = {setting: folds.decode([each[setting] for each in trials]) for setting in settings}
+        [(best, final)] = self._copies(signals, None, self.n_models, [folds.best(tried)], rng)
+        vars(self).update(vars(final), error_model_=folds.error_model(tried[best]))
         return tried[best]
 
-    def _trial(self, signals: Signals, without: int, rng: np.random.Generator) -> Self:
-        trial = copy.copy(self)
-        trial._solve(signals, without, 1, rng)
-        trial.prepare()
-        return trial
-
-    def _solve(
-        self, signals: Signals, without: int | None, n_models: int, rng: np.random.Generator
-    ) -> None:
+    def _copies(
+        self,
+        signals: Signals,
+        without: int | None,
+        n_models: int,
+        settings: list[Setting],
+        rng: np.random.Generator,
+    ) -> Iterator[tuple[Setting, Self]]:
+        """For each setting, a copy fitted without one fold, or to all of them."""
         training, kept = signals.folds.training, signals.folds.kept(without)
         subspace, recorded, _ = signals.view(without)
-        self.projection_, self.baseline_, self.noise_ = subspace[:3]
-        self.n_modes_ = self._count_modes(int(kept.sum()), training.bin_size)
+        states, recorded, width = signals.states[kept], recorded[kept], training.bin_size
         follows = (training.follows & np.roll(kept, 1))[kept]
-        states, points, recorded = signals.states[kept], signals.points[kept], recorded[kept]
-        times = training.bin_size, float(self.forgetting_)
-        clusterings = (cluster(points, self.n_modes_, rng) for _ in range(n_models))
-        self.phases_ = [
-            fit_phases(states, recorded, labels, follows, *times)._asdict()
-            for labels in clusterings
-        ]
+        for share, alike in groupby(settings, lambda setting: setting.share):
+            n_modes = self._count_modes(len(states), width, share)
+            clusterings = [cluster(signals.points[kept], n_modes, rng) for _ in range(n_models)]
+            for setting in alike:
+                models = [
+                    fit_phases(states, recorded, labels, follows, width, setting.forgetting)
+                    for labels in clusterings
+                ]
+                yield setting, copy.copy(self)._adopt(subspace, models, n_modes, setting.forgetting)
 
-    def _count_modes(self, n_bins: int, bin_size: float) -> int:
+    def _adopt(self, subspace: Subspace, models: list[Phases], n_modes: int, time: float) -> Self:
+        self.projection_, self.baseline_, self.noise_ = subspace[:3]
+        self.phases_ = [model._asdict() for model in models]
+        self.n_modes_, self.forgetting_ = n_modes, time * pq.s
+        self.prepare()
+        return self
+
+    def _count_modes(self, n_bins: int, bin_size: float, share: float) -> int:
         wanted = self.n_modes
         if isinstance(wanted, str):
             wanted = min(int(n_bins * bin_size / _SECONDS_A_MODE + 0.501), _MOST_AUTOMATIC_MODES)
-        return max(1, min(wanted, n_bins // _FEWEST_BINS_A_MODE))
+        return max(1, round(share * min(wanted, n_bins // _FEWEST_BINS_A_MODE)))
 
     def prepare(self) -> None:
         super().prepare()

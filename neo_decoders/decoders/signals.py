@@ -9,7 +9,7 @@ from neo_decoders.filters.subspace import Subspace, bump_features, explained_var
 from neo_decoders.filters.trajectory import state_scales, trajectory_states
 
 MOST_SIGNALS = 32
-_FEWEST_SIGNALS = 8
+_FEWEST_SIGNALS = 20
 _HISTORY = 0.06
 _POSITION_WEIGHT = 2.0  # there is one position to several velocities
 _MOST_BUMPS, _BINS_A_BUMP = 128, 20

@@ -4,6 +4,7 @@ import numpy as np
 
 _COVERAGE, _NORMAL_QUANTILE = 0.95, 1.959964
 _ITERATIONS = 15
+_LEAST_OWN_SHARE = 0.7
 
 
 def blend_weights(estimates: np.ndarray, truth: np.ndarray, prior_bins: float) -> np.ndarray:
@@ -28,17 +29,21 @@ def blend_weights(estimates: np.ndarray, truth: np.ndarray, prior_bins: float) -
 def fit_error_model(errors: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """(4, 2 × dims) the weights that `widen` takes, from held-out (bins, 2 × dims) estimates.
 
-    They maximise the Gaussian likelihood of the errors, and are then scaled to cover 95% of them.
-    `means` are the estimates less the training mean.
+    Each round raises the Gaussian likelihood of the errors, then rescales to cover 95% of them.
+    `means` are the estimates less the training mean. The model's own variance keeps a weight of 1,
+    or most of the total, because it alone grows when units go missing.
     """
     terms = _variance_terms(means, variances)
     squared, usual = errors**2, terms.mean(axis=1, keepdims=True)
     weights = squared.mean(axis=0) / len(terms) / np.where(usual > 0, usual, np.inf)
+    least = np.minimum(1, _LEAST_OWN_SHARE * len(terms) * weights[0])
     for _ in range(_ITERATIONS):
         precision = 1 / _positive((weights * terms).sum(axis=0))
         found = (terms * precision * (squared * precision)).sum(axis=1, keepdims=True)
         weights *= found / _positive((terms * precision).sum(axis=1, keepdims=True))
-    return weights[:, 0] * interval_scales(errors, (weights * terms).sum(axis=0)) ** 2
+        weights *= interval_scales(errors, (weights * terms).sum(axis=0)) ** 2
+        weights[0] = np.maximum(weights[0], least)
+    return weights[:, 0]
 
 
 def widen(weights: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ def train(
         square += (1 - _SQUARE_MOMENTUM) * (gradient * gradient - square)
         rate = _rate(step, n_steps)
         parameters -= rate * (velocity / (np.sqrt(square) + 1e-8) + _WEIGHT_DECAY * parameters)
-    return [(weights.astype(float), biases.astype(float)) for weights, biases in layers]
+    return [(weights.copy(), biases.copy()) for weights, biases in layers]
 
 
 def _rate(step: int, n_steps: int) -> float:

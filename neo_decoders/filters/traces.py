@@ -125,6 +125,12 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return (axes * np.maximum(values, 1e-6 * values[-1]) ** exponent) @ axes.T
 
 
+def _stack(layer: Layers) -> tuple[np.ndarray, np.ndarray]:
+    """One layer of several networks. In double precision, so that live and offline agree."""
+    weights, biases = zip(*layer, strict=True)
+    return np.array(weights, dtype=np.float64), np.array(biases, dtype=np.float64)
+
+
 class TraceRegression:
     """The mean of several readouts of as many signals each, computed side by side."""
 
@@ -132,10 +138,7 @@ class TraceRegression:
         self._n_networks, self._rates = len(readouts), smoothing_rates(bin_size)
         self._projection = np.hstack([each.projection for each in readouts])
         self._offset = np.hstack([each.baseline @ each.projection for each in readouts])
-        self._layers = [
-            (np.array([weights for weights, _ in layer]), np.array([biases for _, biases in layer]))
-            for layer in zip(*(each.layers for each in readouts), strict=True)
-        ]
+        self._layers = [_stack(layer) for layer in zip(*(r.layers for r in readouts), strict=True)]
 
     def begin(self) -> np.ndarray:
         return np.zeros((len(self._rates), len(self._offset)))
