@@ -15,6 +15,8 @@ from neo_decoders.filters.switching import SwitchingFilter
 
 _CACHED_CELLS = 8_000_000  # longer recordings are read again in each iteration
 _DYNAMICS_PRIOR_BINS = 20
+_TUNING_PRIOR_BINS = 2.0, 100.0  # with ample data, and with next to none
+_AMPLE_BINS_A_UNIT = 50
 _LEAST_PRIOR_BINS = 1e-3  # keeps a mode without bins defined
 
 
@@ -105,9 +107,12 @@ class PooledModel:
             residuals[~self._used[rows]] = 0
             yield rows, residuals
 
-    def prior(self, n_modes: int, tuning_bins: float, noise_bins: float) -> Prior:
+    def prior(self, n_modes: int, tuning_bins: float | None, noise_bins: float) -> Prior:
         """The prior under which a single mode is the pooled model, shrinkage included."""
         n_bins, shared = self._used.sum(), "noise" not in self._per_mode
+        if tuning_bins is None:
+            scarcity = 1 - n_bins / (_AMPLE_BINS_A_UNIT * self._training.n_units)
+            tuning_bins = max(_TUNING_PRIOR_BINS[0], scarcity * _TUNING_PRIOR_BINS[1])
         worth = n_bins / max(1 - self._shrinkage, 1 / self._training.n_units)
         shrinking = worth * self._encoding.noise - self.residuals.scatter
         share, pull = (1, 0.0) if shared else (1 / n_modes, max(noise_bins, _LEAST_PRIOR_BINS))

@@ -49,6 +49,7 @@ class SwitchingKalman(Decoder):
         ``"dynamics"`` (A, b and W).
     tuning_prior, noise_prior
         How many bins the pooled model counts for in each mode's H and c, and in its own Q.
+        ``"auto"`` is 2 from 50 training bins a unit upward, and rises to 100 as they get fewer.
     max_iterations, tolerance
         EM stops after this many iterations, or once its objective gains less than this a bin.
     random_state
@@ -85,7 +86,7 @@ class SwitchingKalman(Decoder):
     n_modes: int | str = 6
     n_models: int = 12
     per_mode: tuple[str, ...] | str = ("tuning", "baseline", "dynamics")
-    tuning_prior: float = 2
+    tuning_prior: float | str = "auto"
     noise_prior: float = 3000
     max_iterations: int = 20
     tolerance: float = 1e-4
@@ -104,6 +105,8 @@ class SwitchingKalman(Decoder):
             )
         for name in ("tuning_prior", "noise_prior", "tolerance"):
             value = getattr(self, name)
+            if name == "tuning_prior" and isinstance(value, str) and value == "auto":
+                continue
             if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
                 raise ValueError(f"{name}={value!r} is not usable. Give a number, 0 or more.")
         _as_parts(self.per_mode)
@@ -152,7 +155,8 @@ class SwitchingKalman(Decoder):
         )
 
     def _fits(self, pooled: PooledModel, n_modes: int, n_models: int) -> list[Fit]:
-        prior = pooled.prior(n_modes, self.tuning_prior, self.noise_prior)
+        tuning_bins = None if isinstance(self.tuning_prior, str) else self.tuning_prior
+        prior = pooled.prior(n_modes, tuning_bins, self.noise_prior)
         starts = np.random.default_rng(self.random_state).spawn(n_models if n_modes > 1 else 1)
         return [
             fit_modes(
