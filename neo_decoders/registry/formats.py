@@ -13,6 +13,7 @@ from neo_decoders.registry.lookup import look_up, readers
 
 _ADVICE = {
     (".xlsx", ".xls", ".ods"): "Save the sheet as CSV.",
+    (".fif",): "Open it with MNE, and pass that to neo_decoders.interop.from_mne.",
     (".zip", ".gz", ".tar", ".7z"): "Unpack it first.",
     (".mat", ".npy", ".npz", ".csv", ".tsv"): (
         "Its first bytes do not fit its suffix: it may be damaged, or another kind of file."

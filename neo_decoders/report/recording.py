@@ -33,7 +33,7 @@ def overview(title: str, summary: Summary) -> Facts:
         facts["epochs"] = listing(
             f"{e['label']} ({e['duration']:.4g} s)" for e in summary["epochs"]
         )
-    facts["gaps"] = str(len(summary["gaps"]) or "none")
+    facts["gaps"] = str(len(_gap_rows(summary)) or "none")
     return Facts(title, facts)
 
 
@@ -56,16 +56,23 @@ def inventory(summary: Summary, *, full: bool) -> list[Table]:
     signals = [_signal_row(signal, full) for signal in summary["signals"]]
     unloaded = [[each["name"], number(each["rate"])] for each in summary["unloaded_channels"]]
     events = [[e["name"], _codes(e["codes"], full), f"{e['count']:,}"] for e in summary["events"]]
-    gaps = [[g["in"], f"{g['start']:.3f}", f"{g['stop']:.3f}"] for g in summary["gaps"]]
     about_signals = ["name", "channels", "unit", "columns", "rate (Hz)", "samples"]
     tables = [
         Table("Units", ["id", "spikes", "rate (Hz)"], units),
         Table("Signals", about_signals, signals, n_labels=3),
         Table("Analog channels, loaded when named", ["name", "rate (Hz)"], unloaded),
         Table("Events", ["name", "codes", "count"], events, n_labels=2),
-        Table("Gaps", ["in", "from (s)", "to (s)"], gaps),
+        Table("Gaps", ["in", "from (s)", "to (s)"], _gap_rows(summary)),
     ]
     return [shortened(table, full) for table in tables if table.rows]
+
+
+def _gap_rows(summary: Summary) -> list[list[str]]:
+    """A row a gap, however many signals share it."""
+    shared: dict[tuple[str, str], list[str]] = {}
+    for gap in summary["gaps"]:
+        shared.setdefault((f"{gap['start']:.3f}", f"{gap['stop']:.3f}"), []).append(gap["in"])
+    return [[listing(names, 4), *span] for span, names in shared.items()]
 
 
 def shortened(table: Table, full: bool, most: int = MOST_ROWS) -> Table:

@@ -31,3 +31,10 @@ def test_a_file_without_spikes_gets_no_command(tmp_path):
     path = write_nev(tmp_path / "a.nev", {}, words=[(0.2, 7), (0.9, 8)])
     assert record("info", path)["next_command"] is None
     assert "no spikes" in succeed("info", path).out
+
+
+def test_a_gap_that_signals_share_is_counted_once(tmp_path):
+    movement = np.array([[0.0], [np.nan], [0], [0]])
+    np.savez(tmp_path / "a.npz", position=movement, velocity=movement, times=np.arange(4) / 10)
+    shown = " ".join(succeed("info", tmp_path / "a.npz").out.split())
+    assert "gaps 1 " in shown and "position, velocity 0.100 0.200" in shown

@@ -140,3 +140,8 @@ def test_what_is_missing_is_asked_for_in_flags():
 def test_a_files_name_is_not_reworded_and_a_time_stays_one_word():
     assert "no file day 2 position=left.csv" in refusal("info", "day 2 position=left.csv")
     assert in_flags("lag=70 ms is odd", frozenset({"--lag"})) == "--lag 70ms is odd"
+
+
+def test_a_file_of_mne_is_pointed_to_from_mne(tmp_path):
+    (tmp_path / "a_raw.fif").write_bytes(bytes(range(64)))
+    assert "from_mne" in refusal("info", "a_raw.fif")
