@@ -140,7 +140,7 @@ switching.fit(merged)
 
 def slopes(decoder, unit):
     """Spikes/s for each cm/s along x and y: a row for each mode, or one row without modes."""
-    tuning = decoder.tuning_[..., decoder.used_unit_ids.index(unit), 2:4]
+    tuning = decoder.tuning_[..., decoder.used_unit_ids_.index(unit), 2:4]
     return tuning.reshape(-1, 2) / float(data.bin_size)
 
 

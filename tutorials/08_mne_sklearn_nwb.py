@@ -110,7 +110,6 @@ print(scores.pivot(index="decoder", columns="variable", values="value").round(2)
 # %%
 decoded = decoders["kalman"].fit(train).decode(test)
 epochs = to_mne(decoded, truth=test, tmin="0 ms", tmax="900 ms")
-epochs.metadata = to_mne(test, tmin="0 ms", tmax="900 ms").metadata
 
 _, ax = plt.subplots(figsize=(6.5, 4), layout="constrained")
 sides = {"right": ("target_x > 0.05", "#0072B2"), "left": ("target_x < -0.05", "#D55E00")}

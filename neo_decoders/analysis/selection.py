@@ -87,7 +87,8 @@ def common_epochs(
     if rare or not labels:
         raise ValueError(
             f"These epochs are too rare to resample: {listing(rare)}. Each needs {FEWEST_BINS} "
-            f"bins in {FEWEST_TRIALS} or more trials. Choose others, or give a longer recording."
+            f"bins in {FEWEST_TRIALS} or more trials. Choose others, or give a recording with "
+            "more trials."
         )
     return labels
 
@@ -105,10 +106,10 @@ def lagged_activity(data: Binned, lag: Time) -> Activity:
         recorded = ~missing.all(axis=1)
         kept = missing[recorded].sum(axis=0) <= recorded.sum() / 2
         complete = recorded & ~missing[:, kept].any(axis=1)
-        warn(
-            f"Some counts are NaN. Left out {np.sum(~complete)} of {len(rows)} bins, and these "
-            f"units, unobserved most of the time: {listing(unit_ids[~kept])}."
+        units = (
+            "" if kept.all() else f", and the mostly unobserved units {listing(unit_ids[~kept])}"
         )
+        warn(f"Some counts are NaN. Left out {np.sum(~complete)} of {len(rows)} bins{units}.")
         rows, counts, unit_ids = rows[complete], counts[complete][:, kept], unit_ids[kept]
     if not counts.size:
         raise ValueError(

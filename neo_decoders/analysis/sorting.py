@@ -80,7 +80,8 @@ def compare_sorting(
     n_pairs
         The numbers of merged pairs to try, such as ``(0, 5, 10)``.
     n_units
-        Each draw first picks this many units at random. By default it keeps all.
+        Each draw first picks this many units at random. By default it keeps all, and then
+        the draws with no merged pair are all the same.
     n_draws
         How many times the units and pairs are drawn. One draw can show a trend that others do not.
     decoders, n_folds, initial, bin_size, n_jobs

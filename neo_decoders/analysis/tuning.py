@@ -126,7 +126,7 @@ def _gain(data: Binned, activity: Activity, label: str, lag: Time) -> np.ndarray
         warnings.simplefilter("ignore", UserWarning)  # a unit that is left out has no gain
         epoch = data.replace(position=None, targets=None, velocity=velocity)
         decoder = VelocityKalman(lag=lag).fit(epoch)
-    gains = dict(zip(decoder.used_unit_ids, np.linalg.norm(decoder.gain_, axis=0), strict=True))
+    gains = dict(zip(decoder.used_unit_ids_, np.linalg.norm(decoder.gain_, axis=0), strict=True))
     return np.array([gains.get(unit, 0.0) for unit in activity.unit_ids])
 
 

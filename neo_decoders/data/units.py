@@ -155,6 +155,10 @@ def in_unit(value: Any, unit: pq.Quantity, name: str) -> np.ndarray:
     if not convertible(value, unit):
         raise ValueError(
             f"{name} is in {unit_name(value)}, which does not convert to {unit_name(unit)}. "
-            f"Give it in {unit_name(unit)} or a unit of the same kind."
+            + (
+                "Give both with a unit, or neither."
+                if convertible(unit, pq.dimensionless)
+                else f"Give it in {unit_name(unit)} or a unit of the same kind."
+            )
         )
     return magnitude(value, unit)

@@ -102,7 +102,7 @@ class Decoder(Parameterised, _Fitted):
     def smooth(self, data: Any, initial: str = "mean") -> Decoded:
         """The offline estimate, which also uses later spikes. The arguments are as in `decode`."""
         if type(self)._revise is Decoder._revise:
-            raise ValueError(f"{self.name} has no smoother. Use decode, or smooth with kalman.")
+            raise ValueError(f"{self.name} has no smoother. Decode without, or use kalman.")
         return offline.decode(self._fitted(), data, initial, smooth=True)
 
     def stream(
@@ -148,7 +148,7 @@ class Decoder(Parameterised, _Fitted):
 
     def describe(self) -> dict[str, str]:
         """What the fit used and chose, in words. Subclasses add their own entries."""
-        used, lags = len(self._fitted().used_unit_ids), np.unique(self.lag_.magnitude)
+        used, lags = len(self._fitted().used_unit_ids_), np.unique(self.lag_.magnitude)
         facts = {
             "bin size": format_time(float(self.bin_size_)),
             "units": f"{used} of {len(self.unit_ids_)}",
@@ -158,7 +158,7 @@ class Decoder(Parameterised, _Fitted):
         return facts
 
     @property
-    def used_unit_ids(self) -> tuple[str, ...]:
+    def used_unit_ids_(self) -> tuple[str, ...]:
         """The units that the fit used: the order of every fitted array's units axis."""
         return tuple(unit for unit in self.unit_ids_ if unit not in self.left_out_)
 

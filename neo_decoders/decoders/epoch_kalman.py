@@ -1,12 +1,10 @@
 """A Kalman filter whose model changes with the epoch of a reach: slow, fast, hold or dial-in."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from neo_decoders.data.conventions import EPOCH_LABELS, has_label
-from neo_decoders.data.units import Time
 from neo_decoders.decoders import epoch_fitting
 from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.epoch_names import (
@@ -18,7 +16,7 @@ from neo_decoders.decoders.epoch_names import (
 )
 from neo_decoders.decoders.epoch_phases import Phases
 from neo_decoders.decoders.estimate import Estimate
-from neo_decoders.decoders.parameters import KINEMATICS, as_state
+from neo_decoders.decoders.parameters import KINEMATICS, Lag, as_state
 from neo_decoders.decoders.recalibration import Update
 from neo_decoders.decoders.statistics import check_enough, transition_moments
 from neo_decoders.decoders.training import Training, known
@@ -92,7 +90,7 @@ class EpochKalman(Decoder):
     switch: str = "inferred"
     state: tuple[str, ...] | str = ("velocity",)
     state_by_epoch: dict[str, tuple[str, ...] | str] | None = None
-    lag: Time | dict[Any, Time] = "0 ms"
+    lag: Lag = "0 ms"
     transform: str | None = None
     steady_state: bool = False
     n_phases: int = 8

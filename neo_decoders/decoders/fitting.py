@@ -47,7 +47,7 @@ def set_up(decoder: Decoder, data: Binned) -> Training:
     decoder.unit_ids_, decoder.left_out_ = data.unit_ids, screen(data.counts, data.unit_ids)
     report_screening(decoder.left_out_, len(data.unit_ids), len(data))
 
-    decoder.lag_bins_ = np.zeros(len(decoder.used_unit_ids), dtype=np.int64)
+    decoder.lag_bins_ = np.zeros(len(decoder.used_unit_ids_), dtype=np.int64)
     columns = np.flatnonzero([unit not in decoder.left_out_ for unit in data.unit_ids])
     filler = _filler(decoder, data, columns)
     decoder.count_mean_ = filler[0]
@@ -89,7 +89,7 @@ def _filler(decoder: Decoder, data: Binned, columns: np.ndarray) -> Filler:
 
 
 def _lags(decoder: Decoder, lag: Any, unlagged: Training) -> np.ndarray:
-    units, width = decoder.used_unit_ids, unlagged.bin_size
+    units, width = decoder.used_unit_ids_, unlagged.bin_size
     if isinstance(lag, str) and lag in LAG_SEARCHES:
         state = decoder.outputs if decoder.has_position_ else ("velocity",)
         return find_lags(unlagged, state, per_unit=lag == "per-unit")
@@ -117,6 +117,6 @@ def _by_unit(lag: Any, unit_ids: tuple[str, ...]) -> dict[str, Any] | None:
     if len(lag) != len(unit_ids):
         raise ValueError(
             f"lag has {len(lag)} times, and the data has {len(unit_ids)} units. Give one for each "
-            "unit in the data's order, or a dict by id: dict(zip(decoder.used_unit_ids, lags))."
+            "unit in the data's order, or a dict by id: dict(zip(decoder.used_unit_ids_, lags))."
         )
     return dict(zip(unit_ids, lag, strict=True))

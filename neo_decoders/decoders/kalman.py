@@ -1,19 +1,19 @@
 """The Kalman filter of Wu et al. (2002), and its velocity-only form."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
-from neo_decoders.data.units import Time
 from neo_decoders.decoders import shared_folds
 from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
 from neo_decoders.decoders.parameters import (
     KINEMATICS,
     LAG_SEARCHES,
+    Lag,
     check_components,
     check_fraction,
     is_listed,
@@ -73,7 +73,7 @@ class Kalman(Decoder):
     handles_missing = True
 
     state: tuple[str, ...] | str = KINEMATICS
-    lag: Time | dict[Any, Time] = "0 ms"
+    lag: Lag = "0 ms"
     transform: str | None = None
     n_components: float | None = None
     shrinkage: float | str = "auto"

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,6 +10,7 @@ from neo_decoders.data.timeline import places
 from neo_decoders.data.units import Time, format_time
 from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
+from neo_decoders.decoders.parameters import Lag
 from neo_decoders.decoders.training import Training
 from neo_decoders.filters.moments import Moments
 from neo_decoders.filters.ridge import choose_penalty, ridge
@@ -55,7 +55,7 @@ class LinearFilter(Decoder):
 
     history: Time | None = None
     ridge: float | str = "auto"
-    lag: Time | dict[Any, Time] = "0 ms"
+    lag: Lag = "0 ms"
     transform: str | None = None
 
     def check_params(self) -> None:

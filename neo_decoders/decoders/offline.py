@@ -86,7 +86,7 @@ def _columns(decoder: Decoder, data: Binned, source: Any) -> np.ndarray:
             f"counts has shape {data.counts.shape} and the decoder has {len(known)} units, so "
             "counts looks transposed. Pass counts.T, or give unit_ids if the shape is right."
         )
-    return match(data.unit_ids if named else known, decoder.used_unit_ids, known)
+    return match(data.unit_ids if named else known, decoder.used_unit_ids_, known)
 
 
 def _truths(decoder: Decoder, data: Binned) -> dict[int, np.ndarray]:

@@ -9,8 +9,11 @@ from typing import Any, Self, dataclass_transform
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.units import seconds
+from neo_decoders.data.units import Time, seconds
 from neo_decoders.errors import check_choice, check_count, unknown_name
+
+Lag = Time | dict[Any, Time]
+"""One time, times by unit id or in the units' order, or one of `LAG_SEARCHES`."""
 
 KINEMATICS = ("position", "velocity", "acceleration")
 LAG_SEARCHES = ("auto", "per-unit")

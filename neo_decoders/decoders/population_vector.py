@@ -1,12 +1,10 @@
 """The population vector, and the optimal linear estimator that corrects its bias."""
 
-from typing import Any
-
 import numpy as np
 
-from neo_decoders.data.units import Time
 from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
+from neo_decoders.decoders.parameters import Lag
 from neo_decoders.decoders.statistics import encoding_moments
 from neo_decoders.decoders.training import Training
 from neo_decoders.filters.encoding import fit_encoding
@@ -36,7 +34,7 @@ class PopulationVector(Decoder):
 
     name = "population_vector"
 
-    lag: Time | dict[Any, Time] = "0 ms"
+    lag: Lag = "0 ms"
     transform: str | None = None
 
     @property

@@ -47,7 +47,7 @@ def prepare_update(decoder: Decoder, source: Any, half_life: Time) -> Update:
         velocity=in_unit(data.velocity, unit / pq.s, "velocity") * (unit / pq.s),
         targets=None,
     )
-    columns = match(data.unit_ids, decoder.used_unit_ids, decoder.unit_ids_)
+    columns = match(data.unit_ids, decoder.used_unit_ids_, decoder.unit_ids_)
     training = Training(data, decoder._intake(columns, (decoder.count_mean_, np.eye(len(columns)))))
     check_enough(training.usable.sum(), 1)
     ages = np.arange(len(data))[::-1] / bins_to_halve

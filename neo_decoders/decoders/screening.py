@@ -49,7 +49,7 @@ def report_screening(left_out: dict[str, str], n_units: int, n_bins: int) -> Non
     """Give the one warning of a fit, or refuse a fit that has no unit left."""
     if len(left_out) == n_units:
         raise ValueError(
-            f"None of the {n_units} units can be used: they are "
+            f"No unit can be used: they are "
             f"{listing(sorted(set(left_out.values())))}. Check that the counts are the right ones."
         )
     notes = []

@@ -47,7 +47,7 @@ def fit_without(decoder: Model, data: Binned, spans: Sequence[Span]) -> Iterator
         useless = screen(counts, [data.unit_ids[column] for column in suspects])
 
         fitted = copy.copy(whole)
-        kept = np.flatnonzero([unit not in useless for unit in whole.used_unit_ids])
+        kept = np.flatnonzero([unit not in useless for unit in whole.used_unit_ids_])
         fitted.left_out_, fitted.lag_bins_ = whole.left_out_ | useless, whole.lag_bins_[kept]
         if useless:
             report_screening(fitted.left_out_, len(data.unit_ids), len(counts))

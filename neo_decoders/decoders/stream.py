@@ -41,7 +41,7 @@ class Stream:
         dead_after: Time | None,
     ) -> None:
         self.unit_ids = decoder.unit_ids_ if unit_ids is None else as_unit_ids(unit_ids)
-        columns = match(self.unit_ids, decoder.used_unit_ids, decoder.unit_ids_)
+        columns = match(self.unit_ids, decoder.used_unit_ids_, decoder.unit_ids_)
         self._run = Run(copy.copy(decoder), columns)  # a later fit must not change a running stream
         self._shape, self._uses_labels = (len(self.unit_ids),), decoder._uses_labels
         self._bin_size = float(decoder.bin_size_)
@@ -200,4 +200,4 @@ def _layout(decoder: Decoder) -> tuple[Any, ...]:
     """All that the memory of a running stream depends on."""
     fitted = decoder.n_dims_, decoder.length_unit_, float(decoder.bin_size_)
     modes = getattr(decoder, "mode_names_", None)
-    return repr(decoder), decoder.used_unit_ids, decoder.lag_bins_.tolist(), modes, *fitted
+    return repr(decoder), decoder.used_unit_ids_, decoder.lag_bins_.tolist(), modes, *fitted

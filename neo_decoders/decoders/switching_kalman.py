@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.data.units import Time
 from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
 from neo_decoders.decoders.mode_fitting import Model, PooledModel
 from neo_decoders.decoders.mode_recalibration import recalibrate
-from neo_decoders.decoders.parameters import KINEMATICS, check_components, check_fraction
+from neo_decoders.decoders.parameters import KINEMATICS, Lag, check_components, check_fraction
 from neo_decoders.decoders.recalibration import Update
 from neo_decoders.decoders.training import Training, known
 from neo_decoders.errors import check_choice, check_count, listing, warn
@@ -79,7 +78,7 @@ class SwitchingKalman(Decoder):
     handles_missing = True
 
     state: tuple[str, ...] | str = KINEMATICS
-    lag: Time | dict[Any, Time] = "0 ms"
+    lag: Lag = "0 ms"
     transform: str | None = None
     n_components: float | None = None
     shrinkage: float | str = "auto"

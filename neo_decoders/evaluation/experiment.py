@@ -184,6 +184,6 @@ def _report(experiment: Experiment) -> None:
             if outcome.error:
                 failed.append(f"{label} on {recording}" if recording else label)
     for first, *others in kinds.values():
-        warn(first + (f" {len(others)} other fits gave a warning like it." if others else ""))
+        warn(first + (f" Other fits gave {len(others)} more like this." if others else ""))
     if failed:
         warn(f"Could not score {listing(failed)}. The table gives the error of each.")

@@ -37,7 +37,8 @@ def to_mne(
     Parameters
     ----------
     truth
-        The data that was decoded. Its movement is added as ``true_position_x`` and so on.
+        The data that was decoded. Its movement is added as ``true_position_x`` and so on, and
+        its trials, targets and labels are the ones used.
     tmin, tmax
         The first and last sample of each epoch, from each trial's start; `tmin` defaults to 0.
         Trials for which that reaches outside the stretch are left out, with a warning.
@@ -63,8 +64,9 @@ def to_mne(
         first_samp=_first_sample(data),
         verbose="error",
     )
-    raw.set_annotations(mne.Annotations(**_annotations(data)), emit_warning=False)
-    return raw if tmax is None else _epochs(mne, raw, data, "0 s" if tmin is None else tmin, tmax)
+    task = data if truth is None else truth  # only a recording has targets
+    raw.set_annotations(mne.Annotations(**_annotations(task)), emit_warning=False)
+    return raw if tmax is None else _epochs(mne, raw, task, "0 s" if tmin is None else tmin, tmax)
 
 
 def _first_sample(data: Decoded | Binned) -> int:

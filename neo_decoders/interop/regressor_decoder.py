@@ -10,6 +10,7 @@ from neo_decoders.data.units import Time, format_time
 from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
 from neo_decoders.decoders.linear_filter import LinearFilter
+from neo_decoders.decoders.parameters import Lag
 from neo_decoders.decoders.storage import fitted_attributes
 from neo_decoders.decoders.training import Training
 from neo_decoders.files import PathLike
@@ -57,7 +58,7 @@ class RegressorDecoder(Decoder):
         *,
         history: Time | None = None,
         bin_size: Time | None = None,
-        lag: Time | dict[Any, Time] = "0 ms",
+        lag: Lag = "0 ms",
         transform: str | None = None,
     ) -> None:
         self.regressor, self.history, self.bin_size = regressor, history, bin_size

@@ -40,7 +40,7 @@ def plot_subspaces(
     ax, sizes = ax or new_axes(size=SIZE)[0], rows["n_components"]
     name = plain(f"{epoch} against {reference}")
     ax.plot(sizes, rows["value"], "o-", color=color_for(epoch), ms=4, label=name, zorder=3)
-    for column, label, dashes in (("chance", "chance", ":"), ("floor", "split halves", "--")):
+    for column, label, dashes in (("chance", "chance", ":"), ("floor", "split-half floor", "--")):
         ax.plot(sizes, rows[column], dashes, color=TRUTH, lw=1, label=label)
         ax.fill_between(sizes, rows[f"{column}_low"], rows[f"{column}_high"], color="#E3E3E3", lw=0)
     unit = spell_unit(rows["unit"].iloc[0])
@@ -132,7 +132,7 @@ def plot_tuning_differences(
     chance = [0, 100] if cumulative else [100 / (len(edges) - 1)] * 2
     ax.plot([0, 180], chance, ":", color=TRUTH, lw=0.8, label="chance, in 2-D")
     if cumulative:
-        ax.plot([], [], "--", color=TRUTH, lw=0.7, label="split halves")
+        ax.plot([], [], "--", color=TRUTH, lw=0.7, label="split-half floor")
     ax.set(xlabel="difference in preferred direction (°)", xlim=(0, 180), xticks=edges[::2])
     ax.set(ylabel="units at or below (%)" if cumulative else "units (%)")
     ax.set_ylim(0, 102 if cumulative else None)

@@ -138,3 +138,9 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "mne", None)
     with pytest.raises(ImportError, match="'mne' extra"):
         to_mne(DATA)
+
+
+def test_an_estimates_epochs_get_the_targets_of_the_truth():
+    decoded = nd.get_decoder("kalman").fit(DATA).decode(DATA)
+    metadata = to_mne(decoded, truth=DATA, tmax="100 ms").metadata
+    assert_allclose(metadata["target_x"], DATA.targets.simplified.magnitude[:, 0])
