@@ -56,7 +56,7 @@ series = pynwb.behavior.SpatialSeries(
 )
 nwb.create_processing_module("behavior", "The hand").add(series)
 nwb.add_trial_column("target_pos", "The target, in cm")
-targets = np.column_stack([trials.array_annotations[f"target_{axis}"] for axis in "xy"])
+targets = np.column_stack([trials.array_annotations[f"target_{a}"].magnitude for a in "xy"])
 for start, duration, target in zip(trials.times, trials.durations, targets, strict=True):
     nwb.add_trial(start_time=float(start), stop_time=float(start + duration), target_pos=target)
 with pynwb.NWBHDF5IO(folder / "reaches.nwb", "w") as file:

@@ -100,7 +100,7 @@ def test_unobserved_units_and_bins_are_left_out_with_one_warning():
     data = recording()
     counts = np.c_[data.counts, np.full(len(data), np.nan)]
     counts[:40, 0] = np.nan
-    with pytest.warns(UserWarning, match="40 of 1600 bins.*: 12") as caught:
+    with pytest.warns(UserWarning, match="40 of 1600 bins.*units 12") as caught:
         found = nd.principal_angles(data.replace(counts=counts, unit_ids=None), "move", "hold", 2)
     assert len(caught) == 1
     np.testing.assert_allclose(
