@@ -25,7 +25,7 @@ from neo_decoders.filters.subspace import Subspace
 from neo_decoders.progress import track
 
 MOST_MODES = 10_000
-_MOST_AUTOMATIC_MODES = 600
+_MOST_AUTOMATIC_MODES = 500
 _SECONDS_A_MODE = 0.4
 _FEWEST_BINS_A_MODE = 5
 
@@ -53,7 +53,7 @@ class PhaseSwitching(Guarded):
     ----------
     n_modes
         How many phases, though never more than one for 5 bins. ``"auto"`` tries one for each 0.4 s
-        of training data, up to 600, and 40% of that, on held-out training data.
+        of training data, up to 500, and 40% of that, on held-out training data.
     n_models
         How many clusterings, from different random starts, are averaged.
     n_components
@@ -87,7 +87,7 @@ class PhaseSwitching(Guarded):
     name = "phase_switching"
 
     n_modes: int | str = "auto"
-    n_models: int = 3
+    n_models: int = 4
     n_components: int | str = "auto"
     horizon: Time = "150 ms"
     forgetting: Time = "auto"
@@ -142,14 +142,14 @@ class PhaseSwitching(Guarded):
         """For each setting, a copy fitted without one fold, or to all of them."""
         training, kept = signals.folds.training, signals.folds.kept(without)
         subspace, recorded, _ = signals.view(without)
-        states, recorded, width = signals.states[kept], recorded[kept], training.bin_size
+        bins, width = (signals.states[kept], recorded[kept]), training.bin_size
         follows = (training.follows & np.roll(kept, 1))[kept]
         for share, alike in groupby(settings, lambda setting: setting.share):
-            n_modes = self._count_modes(len(states), width, share)
+            n_modes = self._count_modes(len(follows), width, share)
             clusterings = [cluster(signals.points[kept], n_modes, rng) for _ in range(n_models)]
             for setting in alike:
                 models = [
-                    fit_phases(states, recorded, labels, follows, width, setting.forgetting)
+                    fit_phases(*bins, labels, follows, width, setting.forgetting)
                     for labels in clusterings
                 ]
                 yield setting, copy.copy(self)._adopt(subspace, models, n_modes, setting.forgetting)

@@ -71,7 +71,7 @@ def fit_layers(
     It learns from `bins` alone. `expected` are the signals that the tuning predicts; what they
     leave is the recorded noise.
     """
-    n_steps = int(np.clip(60 * np.sqrt(len(bins) * bin_size), 100, 4000))
+    n_steps = _count_steps(len(bins) * bin_size)
     bins, rates = bins[:: len(bins) // _MOST_EXAMPLES + 1], smoothing_rates(bin_size)
     mixing = _input_mixing(_traces_at(signals, follows, bins, rates), states[bins])
     cleaned = _traces_at(expected + NOISE_KEPT * (signals - expected), follows, bins, rates)
@@ -81,6 +81,11 @@ def fit_layers(
         inputs, on_grid(states[bins, :n_outputs], 256), noise, n_steps, rng
     )
     return [(mixing @ weights, biases), *others]
+
+
+def _count_steps(duration: float) -> int:
+    """Steps of training for `duration` seconds of data: 1,200 from 100 s to 10 minutes."""
+    return round(np.interp(duration, [0, 100, 600, 3600], [80, 1200, 1200, 4000]))
 
 
 def _traces_at(

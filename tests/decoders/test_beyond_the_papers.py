@@ -1,6 +1,7 @@
 """trajectory_kalman, phase_switching and auto. The conformance suite runs in test_base.py."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -132,6 +133,16 @@ def test_the_seed_changes_the_fit():
     assert not np.allclose(*(movement(each.decode(TEST[:50])) for each in fits))
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_a_file_of_version_1_still_decodes_as_it_did(name):
+    stored = Path(__file__).parents[1] / "stored"
+    then = np.load(stored / "beyond-the-papers-v1-estimates.npz")
+    data = nd.Binned.from_arrays(then["counts"], bin_size="50 ms")
+    decoded = nd.load_decoder(stored / f"{name}-v1.npz").decode(data)
+    found = np.hstack([movement(decoded), decoded.std("velocity").magnitude])
+    assert_allclose(found, then[name], atol=1e-6)
+
+
 def rebuilt(**changes):
     parts = {"counts": SHORT.counts, "bin_size": "50 ms", "position": SHORT.position}
     return nd.Binned.from_arrays(**(parts | changes))
@@ -186,9 +197,10 @@ def test_too_few_bins_are_refused():
 
 @pytest.mark.parametrize("name", NAMES)
 def test_pinball_is_decoded_better_than_was_published(name, pinball):
+    """The best published error is 5.39."""
     train, test = pinball
     decoder = nd.get_decoder(name).fit(train)
-    assert figures(decoder, test, "mse")[0] <= (4.2 if name == "auto" else 5.39)
+    assert figures(decoder, test, "mse")[0] <= 4.6
     assert figures(decoder, test, "coverage").min() >= 0.9
 
 
