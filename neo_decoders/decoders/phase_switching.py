@@ -37,7 +37,8 @@ class Setting(NamedTuple):
     forgetting: float
 
 
-CANDIDATES = (Setting(1.0, 0.8), Setting(0.4, 0.8), Setting(0.4, 8.0))
+CANDIDATES = (Setting(1.0, 0.8), Setting(0.4, 8.0))
+"""For movements that repeat, and for those that do not."""
 
 
 class PhaseSwitching(Guarded):
