@@ -1,7 +1,6 @@
 """trajectory_kalman, phase_switching and auto. The conformance suite runs in test_base.py."""
 
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -131,16 +130,6 @@ def test_auto_shows_its_choices_and_its_members_work_alone():
 def test_the_seed_changes_the_fit():
     fits = (nd.get_decoder("phase_switching", random_state=seed).fit(SHORT) for seed in (0, 1))
     assert not np.allclose(*(movement(each.decode(TEST[:50])) for each in fits))
-
-
-@pytest.mark.parametrize("name", NAMES)
-def test_a_file_of_version_1_still_decodes_as_it_did(name):
-    stored = Path(__file__).parents[1] / "stored"
-    then = np.load(stored / "beyond-the-papers-v1-estimates.npz")
-    data = nd.Binned.from_arrays(then["counts"], bin_size="50 ms")
-    decoded = nd.load_decoder(stored / f"{name}-v1.npz").decode(data)
-    found = np.hstack([movement(decoded), decoded.std("velocity").magnitude])
-    assert_allclose(found, then[name], atol=1e-6)
 
 
 def rebuilt(**changes):

@@ -7,11 +7,13 @@ import pytest
 import quantities as pq
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
+from support.decoders import BUILT_IN
 from support.linear import recording, states
 
+VERSION_1 = Path(__file__).parents[1] / "stored" / "decoders-v1"
 DATA = recording(300, unit_ids=list("abcdefghij"))
 
 
@@ -25,6 +27,16 @@ def test_parameters_units_and_ids_come_back(saved):
     loaded = nd.load_decoder(saved)
     assert (loaded.lag, loaded.bin_size_) == (100 * pq.ms, 0.05 * pq.s)
     assert (loaded.unit_ids_, loaded.length_unit_) == (DATA.unit_ids, "cm")
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_file_of_version_1_still_decodes_as_it_did(name):
+    then = np.load(VERSION_1 / "estimates.npz")
+    data = nd.Binned.from_arrays(then["counts"], bin_size="50 ms")
+    decoded = nd.load_decoder(VERSION_1 / f"{name}.npz").decode(data)
+    parts = states(decoded), decoded.std("velocity"), decoded.mode_probabilities
+    found = np.hstack([np.asarray(part) for part in parts if part is not None])
+    assert_allclose(found, then[name], atol=1e-6)
 
 
 def test_a_failed_save_leaves_the_old_file_and_no_other(saved):
