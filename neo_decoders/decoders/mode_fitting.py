@@ -13,7 +13,7 @@ from neo_decoders.filters.evidence import ModeEncodings
 from neo_decoders.filters.moments import LinearGaussian, Moments, fit_dynamics, regress
 from neo_decoders.filters.switching import SwitchingFilter
 
-_CACHED_CELLS = 8_000_000  # longer recordings are read again in each iteration
+_CACHED_CELLS = 32_000_000  # longer recordings are read again in each iteration
 _DYNAMICS_PRIOR_BINS = 20
 _TUNING_PRIOR_BINS = 2.0, 100.0  # with ample data, and with next to none
 _AMPLE_BINS_A_UNIT = 50

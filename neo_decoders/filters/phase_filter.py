@@ -125,14 +125,17 @@ def predict(
 ) -> None:
     """Move the probabilities and means on by one bin, in place. A jump lands on the centre."""
     arrived, mixed = np.zeros(len(jumps)), work[0].reshape(len(jumps), len(means))
-    mixed.fill(0.0)
+    by_phase = work[1].reshape(mixed.shape)  # so that each link moves one contiguous row
+    for phase in range(len(jumps)):
+        for state in range(len(means)):
+            by_phase[phase, state], mixed[phase, state] = means[state, phase], 0.0
     for link in range(len(sources)):
         source, target = sources[link], targets[link]
         flow = probabilities[source] * chances[link]
         if flow > jumps[target]:  # most links bring less than a jump does, and are skipped
             arrived[target] += flow
             for state in range(len(means)):
-                mixed[target, state] += flow * means[state, source]
+                mixed[target, state] += flow * by_phase[source, state]
     moved = np.dot(transition, mixed.T, work[1])
     for phase in range(len(jumps)):
         probabilities[phase] = arrived[phase] + jumps[phase]

@@ -20,6 +20,7 @@ _RIDGE = 1e-4
 _NOISE_FLOOR = 1e-6
 _CLUSTERED_STATES = 30_000
 _ITERATIONS = 6
+_LINKS_A_PHASE = 12
 _START_PRIOR = 20  # stretches that begin anywhere, added to those seen in training
 
 
@@ -85,21 +86,33 @@ def fit_phases(
     sizes, later = np.bincount(labels), np.flatnonzero(follows)
     occupancy, centres = sizes / len(labels), _means(states, labels, len(sizes))
     starts = np.bincount(labels[~follows], minlength=len(sizes)) + _START_PRIOR * occupancy
-    links, times_seen = np.unique(
-        labels[later - 1] * len(sizes) + labels[later], return_counts=True
-    )
-    sources, targets = np.divmod(links, len(sizes))
     return Phases(
         centres,
         _covariance(states - centres[labels]),
         occupancy,
         starts / starts.sum(),
-        sources,
-        targets,
-        times_seen / np.bincount(sources, times_seen)[sources],
+        *_count_links(labels[later - 1], labels[later], len(sizes)),
         *_fit_dynamics(states[later - 1], states[later], labels[later], centres, retained),
         *_fit_tuning(states, signals, labels, centres, bin_size),
     )
+
+
+def _count_links(
+    before: np.ndarray, after: np.ndarray, n_phases: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sources, targets and probabilities of the changes of phase that were seen.
+
+    A long recording shows ever more rare ones, and each costs time in every bin. Past a limit the
+    rarest are dropped, but never a phase's likeliest.
+    """
+    links, times_seen = np.unique(before * n_phases + after, return_counts=True)
+    sources, targets = np.divmod(links, n_phases)
+    most = np.zeros(n_phases, dtype=times_seen.dtype)
+    np.maximum.at(most, sources, times_seen)
+    rarity = np.where(times_seen == most[sources], -np.inf, -times_seen)
+    kept = np.sort(np.argsort(rarity, kind="stable")[: _LINKS_A_PHASE * n_phases])
+    sources, times_seen = sources[kept], times_seen[kept]
+    return sources, targets[kept], times_seen / np.bincount(sources, times_seen)[sources]
 
 
 def _fit_dynamics(
