@@ -5,6 +5,7 @@ NEO_DECODERS_DATA=folder python benchmarks/accuracy.py [decoder ...]
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -18,14 +19,18 @@ HEADER = (
 )
 
 
+def median_step(decoder: nd.Decoder, test: nd.Binned) -> float:
+    stream = decoder.stream()
+    return np.median([once(partial(stream.step, counts)) for counts in test.counts[:500]])
+
+
 def row(name: str, train: nd.Binned, test: nd.Binned) -> str:
     decoder = nd.get_decoder(name)
     decoder.fit(train[:300]).decode(test[:10])  # so that compiling and importing are not timed
     fit = once(lambda: decoder.fit(train))
     table = nd.score(decoder.decode(test), test).query("axis == 'all'")
     scores = table.set_index(["metric", "variable"])["value"]
-    stream = decoder.stream()
-    step = np.median([once(lambda: stream.step(counts)) for counts in test.counts[:500]])  # noqa: B023
+    step = min(median_step(decoder, test) for _ in range(5))
     mse = scores["mse", "position"] * test.position.units.rescale("cm").item() ** 2
     covered = [scores.get(("coverage", variable)) for variable in ("position", "velocity")]
     cells = [
@@ -33,8 +38,8 @@ def row(name: str, train: nd.Binned, test: nd.Binned) -> str:
         f"{mse:,.2f}" if mse < 100 else f"{mse:,.0f}",
         f"{scores['r2', 'position']:.3f}" if scores["r2", "position"] > 0 else "< 0",
         f"{scores['r2', 'velocity']:.3f}",
-        " / ".join("–" if share is None else f"{share:.0%}" for share in covered),
-        f"{fit:.2f}" if fit < 1 else f"{fit:.1f}",
+        " / ".join("–" if share is None else f"{share:.1%}" for share in covered),
+        f"{fit:.2g}" if fit < 10 else f"{fit:.0f}",
         f"{1e6 * step:,.0f}",
     ]
     return f"| {' | '.join(cells)} |"
@@ -48,6 +53,10 @@ def main() -> None:
         train, test = recording()
         for name in sys.argv[1:] or nd.list_decoders():
             print(row(name, train, test), flush=True)
+    train, test = pinball()
+    seeds = {f"random_state={n}": nd.get_decoder("auto", random_state=n) for n in range(5)}
+    errors = nd.compare(seeds, train, test=test, metrics=["mse"]).query("variable == 'position'")
+    print("\n`auto` on pinball, by seed:", ", ".join(f"{mse:.2f}" for mse in errors["value"]))
 
 
 if __name__ == "__main__":

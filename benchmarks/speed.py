@@ -72,7 +72,8 @@ def statsmodels(model: nd.Decoder) -> Run:
         peer.initialize_known(model.state_mean_, model.state_covariance_)
         peer.set_conserve_memory(MEMORY_CONSERVE, memory_no_filtered_mean=False)
         peer.filter_collapsed = True
-        return peer.filter().filtered_state.T
+        # The public filter() then builds a units × units × bins array, too large at 1,024 units.
+        return np.asarray(peer._filter().filtered_state).T
 
     return run
 

@@ -1,6 +1,7 @@
 """Build the API reference from the docstrings: ``python docs/build_api.py [folder]``."""
 
 import sys
+import warnings
 from pathlib import Path
 
 import pdoc
@@ -13,12 +14,13 @@ PACKAGES = ("analysis", "interop", "plots", "simulation", "testing")
 
 def build(folder: Path) -> None:
     """Write a page for each public package, and one that lists the built-in decoders."""
-    for name in nd.__all__:
-        getattr(nd, name)  # pdoc reads a module's namespace, which is filled on first use
     catalogue = sys.modules["neo_decoders.decoders.builtin"]
     catalogue.__all__ = [decoder.__name__ for decoder in register_decoders()]
     pdoc.render.configure(docformat="numpy", show_source=False)
     modules = [nd, *(getattr(nd, name) for name in PACKAGES), catalogue]
+    for module in modules:  # pdoc reads a module's namespace, which is filled only on first use
+        vars(module).update({name: getattr(module, name) for name in module.__all__})
+    warnings.filterwarnings("ignore", "Error parsing type annotation")  # it then shows the text
     pages = {module.__name__: pdoc.doc.Module(module) for module in modules}
     for name, page in pages.items():
         path = folder / f"{name.replace('.', '/')}.html"

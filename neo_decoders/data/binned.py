@@ -1,5 +1,7 @@
 """`Binned`: counts, kinematics, trials and epoch labels on one clock."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Real
@@ -30,6 +32,10 @@ class Binned(Timeline):
         (bins, dims) quantities, with NaN where unknown, or None.
     targets
         (trials, dims) in the unit of `position`, or None.
+    bin_size, times
+        The width of a bin, and (bins,) when each starts.
+    lengths, trials, epochs
+        The bins in each continuous stretch, (trials, 2) start and stop bins, and a label a bin.
     """
 
     counts: np.ndarray
@@ -51,7 +57,7 @@ class Binned(Timeline):
         targets: ArrayLike | None = None,
         epochs: ArrayLike | None = None,
         unit_ids: Iterable[Any] | None = None,
-    ) -> "Binned":
+    ) -> Binned:
         """Check arrays and put them on a clock that starts at zero.
 
         Parameters
@@ -113,7 +119,7 @@ class Binned(Timeline):
         change = backward_difference(self.velocity.magnitude, self.lengths, float(self.bin_size))
         return change * (self.velocity.units / pq.s)
 
-    def replace(self, **changes: Any) -> "Binned":
+    def replace(self, **changes: Any) -> Binned:
         """A checked copy with some arguments of `from_arrays` changed.
 
         A new `position` brings a newly derived velocity, unless `velocity` is given too. So do a
@@ -133,7 +139,7 @@ class Binned(Timeline):
         copy = self.from_arrays(**(parts | changes))
         return copy if new_clock else replace(copy, starts=self.starts)
 
-    def __getitem__(self, bins: slice) -> "Binned":
+    def __getitem__(self, bins: slice) -> Binned:
         """Consecutive bins, with their times. Trials are clipped to them."""
         if not isinstance(bins, slice) or bins.step not in (None, 1):
             raise ValueError(f"data[{bins!r}] is not a run of bins. Use data[start:stop].")
@@ -142,7 +148,7 @@ class Binned(Timeline):
             raise ValueError(f"data[{bins.start}:{bins.stop}] holds none of the {len(self)} bins.")
         return take(self, [(start, stop)])
 
-    def split(self, fraction: float) -> tuple["Binned", "Binned"]:
+    def split(self, fraction: float) -> tuple[Binned, Binned]:
         """The first `fraction` of the bins and the rest, cut at the nearest edge of a trial.
 
         A recording that is one unbroken trial is cut where asked.

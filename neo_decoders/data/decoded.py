@@ -20,7 +20,8 @@ TRUE_LABELS = "true labels (upper bound)"
 class Decoded(Timeline):
     """An estimate of movement, one row for each bin that was decoded.
 
-    The trials and epoch labels are those of the data that was decoded.
+    ``times``, ``bin_size``, ``lengths``, ``trials`` and ``epochs`` are those of the `Binned` that
+    was decoded.
 
     Attributes
     ----------

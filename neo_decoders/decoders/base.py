@@ -44,7 +44,7 @@ class Decoder(Parameterised, _Fitted):
 
     A subclass sets `name`, declares its parameters as annotated fields with defaults, and writes
     `learn` and `advance`. If it declares ``lag``, ``transform`` or ``state``, they are checked and
-    applied for it.
+    applied for it. ``get_params``, ``set_params`` and ``clone`` work as in scikit-learn.
 
     Parameters
     ----------
