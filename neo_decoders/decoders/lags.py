@@ -16,8 +16,8 @@ MOST_CANDIDATES = 16
 def find_lags(training: Training, state: tuple[str, ...], *, per_unit: bool) -> np.ndarray:
     """(units,) lags in bins, from training data that has none yet.
 
-    The common lag is the one whose Kalman filter has the least steady-state error in position, or in
-    velocity if the state has no position. With `per_unit`, a unit leaves it for the lag that
+    The common lag is the one whose Kalman filter has the least steady-state error in position, or
+    in velocity if the state has no position. With `per_unit`, a unit leaves it for the lag that
     explains the unit best, if the Bayesian information criterion favours that.
     """
     states = training.state(state)

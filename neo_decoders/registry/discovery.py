@@ -38,7 +38,7 @@ class Plugin:
 
 
 class Registry:
-    """The built-ins and the plugins behind some entry points. Each kind is loaded when asked for."""
+    """The built-ins and the plugins behind some entry points. A kind is loaded when asked for."""
 
     def __init__(self, points: list[EntryPoint]) -> None:
         self._manager = pluggy.PluginManager(PROJECT)
