@@ -81,6 +81,9 @@ def _from_rows(
             f"unit_ids={layout['unit_ids']!r} has {len(distinct)} different values, and at most "
             f"{MOST_UNITS} units are read. Are spikes= and unit_ids= the wrong way round?"
         )
+    timeless = np.isnan(times)
+    if not trials and (lost := np.isin(units[timeless], units[~timeless]).sum()):
+        warn(f"Left out {lost} of {len(times)} rows, which name a firing unit but give no time.")
     order = sorted(np.flatnonzero(distinct != ""), key=lambda unit: _natural(distinct[unit]))
     trains = []
     for rows in trials or [np.arange(len(times))]:

@@ -133,3 +133,10 @@ def test_unclear_headers_are_refused_with_their_cause(read, header, message):
 @given(damage=DAMAGE)
 def test_damaged_bytes_give_a_block_or_a_message(tmp_path, header, rows, damage):
     read_damaged(write_csv(tmp_path / "a.csv", header, rows), damage)
+
+
+def test_a_spike_without_a_time_is_reported_and_a_silent_unit_is_not(tmp_path):
+    (tmp_path / "spikes.csv").write_text("unit,time\n1,\n1,0.2\n2,0.3\n3,\n")
+    with pytest.warns(UserWarning, match="Left out 1 of 4 rows"):
+        [segment] = nd.read(tmp_path / "spikes.csv").segments
+    assert [len(train) for train in segment.spiketrains] == [1, 1, 0]
