@@ -12,7 +12,7 @@ import numpy as np
 
 import neo_decoders as nd
 import recordings
-from neo_decoders.evaluation.folds import decode_folds, fold_spans
+from neo_decoders.evaluation.experiment import run_experiment
 
 EPOCHS = ("slow-move", "fast-move", "hold")
 VARIANTS = {
@@ -30,7 +30,8 @@ VARIANTS = {
 
 def held_out_scores(decoder: nd.Decoder, data: nd.Binned, first_trial: int = 0) -> dict[str, float]:
     """Each epoch's d-ratio, the velocity R², and the share of bins whose epoch is named rightly."""
-    folds = [each for _, each in decode_folds(decoder, data, fold_spans(data, 10), "true")]
+    run = run_experiment([decoder], data, n_folds=10, initial="true", survive=False)
+    folds = [each.decoded for each in run.outcomes[""][decoder.name].results]
     scored = (data.epochs != "") & (np.arange(len(data)) >= data.trials[first_trial, 0])
     decoded = np.concatenate([each.velocity.magnitude for each in folds])[scored]
     true, labels = data.velocity.magnitude[scored], data.epochs[scored]

@@ -16,7 +16,7 @@ from neo_decoders.decoders.epoch_names import (
 )
 from neo_decoders.decoders.epoch_phases import Phases
 from neo_decoders.decoders.estimate import Estimate
-from neo_decoders.decoders.parameters import KINEMATICS, Lag, as_state
+from neo_decoders.decoders.parameters import Lag, as_state, select_state
 from neo_decoders.decoders.recalibration import Update
 from neo_decoders.decoders.statistics import check_enough, transition_moments
 from neo_decoders.decoders.training import Training, known
@@ -302,7 +302,7 @@ class EpochKalman(Decoder):
         return Estimate(mean, covariance, probabilities)
 
     def anchor(self, memory: _Memory, state: np.ndarray) -> None:
-        truth = state.reshape(3, -1)[[KINEMATICS.index(name) for name in self.state_]].ravel()
+        truth = select_state(state, self.state_)
         given = condition(self.state_mean_, self.state_covariance_, truth)
         self._filter.anchor(memory.belief, *given)
 

@@ -18,7 +18,7 @@ from neo_decoders.decoders.parameters import LAG_SEARCHES, as_state, is_listed
 from neo_decoders.decoders.screening import report_screening, screen
 from neo_decoders.decoders.statistics import check_enough
 from neo_decoders.decoders.storage import fitted_attributes
-from neo_decoders.decoders.training import Training
+from neo_decoders.decoders.training import Training, has_gaps
 from neo_decoders.errors import listing
 from neo_decoders.filters.drift import FAST_QUANTILE
 from neo_decoders.filters.preparation import fit_filler
@@ -78,9 +78,8 @@ def protecting(decoder: Decoder) -> Iterator[None]:
 
 def _filler(decoder: Decoder, data: Binned, columns: np.ndarray) -> Filler:
     """The counts' mean and precision. The latter is skipped where nothing will need filling."""
-    complete = data.counts.dtype.kind != "f" or not np.isnan(data.counts.min())
     intake = decoder._intake(columns, None)
-    if decoder.handles_missing and complete:
+    if decoder.handles_missing and not has_gaps(data.counts):
         chunks = np.array_split(data.counts, data.counts.size // _CELLS_AT_ONCE + 1)
         total = sum(np.ones(len(chunk)) @ intake(compilable(chunk)) for chunk in chunks)
         return np.divide(total, len(data)), np.empty((0, 0))

@@ -17,6 +17,7 @@ from neo_decoders.decoders.parameters import (
     check_components,
     check_fraction,
     is_listed,
+    select_state,
 )
 from neo_decoders.decoders.recalibration import Update
 from neo_decoders.decoders.statistics import (
@@ -25,7 +26,7 @@ from neo_decoders.decoders.statistics import (
     gap_aware_moments,
     transition_moments,
 )
-from neo_decoders.decoders.training import Training
+from neo_decoders.decoders.training import Training, has_gaps
 from neo_decoders.filters.encoding import Encoding, fit_encoding, principal_axes
 from neo_decoders.filters.kalman import Belief, KalmanFilter
 from neo_decoders.filters.moments import LinearGaussian, Moments, condition, fit_dynamics
@@ -104,9 +105,7 @@ class Kalman(Decoder):
         return plain and not by_unit and str(self.lag) not in LAG_SEARCHES
 
     def _fit_without(self, data: Binned, spans: Sequence[tuple[int, int]]) -> Iterator[Self]:
-        if self._shares_folds and (
-            data.counts.dtype.kind != "f" or not np.isnan(data.counts.min())
-        ):
+        if self._shares_folds and not has_gaps(data.counts):
             return shared_folds.fit_without(self, as_binned(data, self.bin_size), spans)
         return super()._fit_without(data, spans)
 
@@ -149,7 +148,7 @@ class Kalman(Decoder):
         return Estimate(*self._filter.run(counts, memory))
 
     def anchor(self, memory: Belief, state: np.ndarray) -> None:
-        truth = state.reshape(3, -1)[[KINEMATICS.index(name) for name in self.state_]].ravel()
+        truth = select_state(state, self.state_)
         memory.set(*condition(self.state_mean_, self.state_covariance_, truth))
 
     def _revise(self, estimate: Estimate) -> Estimate:

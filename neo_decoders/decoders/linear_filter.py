@@ -10,7 +10,7 @@ from neo_decoders.data.timeline import places
 from neo_decoders.data.units import Time, format_time
 from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
-from neo_decoders.decoders.parameters import Lag
+from neo_decoders.decoders.parameters import Lag, is_auto
 from neo_decoders.decoders.training import Training
 from neo_decoders.filters.moments import Moments
 from neo_decoders.filters.ridge import choose_penalty, ridge
@@ -89,7 +89,7 @@ class LinearFilter(Decoder):
 
     def _taps(self, training: Training) -> tuple[int, int]:
         """How many weights each unit has, and how many bins share one."""
-        if self.history is None or (isinstance(self.history, str) and self.history == "auto"):
+        if self.history is None or is_auto(self.history):
             bins = max(1, round(DEFAULT_HISTORY / training.bin_size))
             n_taps = max(1, min(bins, DEFAULT_TAPS, DEFAULT_WEIGHTS // training.n_units))
             return n_taps, round(bins / n_taps)

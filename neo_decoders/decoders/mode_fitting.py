@@ -5,7 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neo_decoders.decoders.statistics import check_enough, encoding_moments, transition_moments
+from neo_decoders.decoders.statistics import (
+    check_enough,
+    encoding_moments,
+    transition_bins,
+    transition_moments,
+)
 from neo_decoders.decoders.training import Training, known
 from neo_decoders.filters.em import Fit, Prior, Residuals
 from neo_decoders.filters.encoding import automatic_shrinkage, fit_encoding, principal_axes
@@ -62,9 +67,8 @@ class PooledModel:
         moments = encoding_moments(training, states, chosen)
         self._transitions = transition_moments(training, states, chosen)
         check_enough(min(moments.weight, self._transitions.weight), size + 2)
-        has_state = known(states)
-        self._steps = np.flatnonzero(training.follows & has_state & np.roll(has_state, 1) & chosen)
-        self._used = training.observed & has_state & chosen
+        self._steps = transition_bins(training, states, chosen)
+        self._used = training.observed & known(states) & chosen
 
         covariance = moments.covariance
         self.mean, self.covariance = moments.mean[:size], covariance[:size, :size].copy()

@@ -108,6 +108,11 @@ def as_state(state: Any) -> tuple[str, ...]:
     return tuple(name for name in KINEMATICS if name in names)
 
 
+def select_state(truth: np.ndarray, state: tuple[str, ...]) -> np.ndarray:
+    """The entries of (3 × dims,) position, velocity and acceleration that `state` holds."""
+    return truth.reshape(3, -1)[[KINEMATICS.index(name) for name in state]].ravel()
+
+
 def check_fraction(name: str, value: Any, *, also: str | None = None) -> None:
     """Refuse anything but a number from 0 to 1, or the word `also`."""
     if isinstance(value, str) and value == also:
@@ -141,17 +146,22 @@ def _check_flag(name: str, value: Any) -> None:
         raise ValueError(f"{name}={value!r} is not usable. Give True or False.")
 
 
-def _is_auto(value: Any) -> bool:
-    return value is None or (isinstance(value, str) and value == "auto")
+def is_auto(value: Any) -> bool:
+    """Whether a parameter is the word ``"auto"``. It may be a quantity, which `==` cannot take."""
+    return isinstance(value, str) and value == "auto"
+
+
+def _is_left_open(value: Any) -> bool:
+    return value is None or is_auto(value)
 
 
 _CHECKS: dict[str, Any] = {
     "baseline_half_life": lambda value: value is None or seconds(value, "baseline_half_life"),
     "bin_size": lambda value: value is None or seconds(value, "bin_size"),
-    "history": lambda value: _is_auto(value) or seconds(value, "history"),
+    "history": lambda value: _is_left_open(value) or seconds(value, "history"),
     "lag": _check_lag,
-    "n_models": lambda value: _is_auto(value) or check_count("n_models", value),
-    "n_modes": lambda value: _is_auto(value) or check_count("n_modes", value),
+    "n_models": lambda value: _is_left_open(value) or check_count("n_models", value),
+    "n_modes": lambda value: _is_left_open(value) or check_count("n_modes", value),
     "random_state": lambda value: value is None or check_count("random_state", value, 0),
     "state": as_state,
     "steady_state": lambda value: _check_flag("steady_state", value),

@@ -11,6 +11,7 @@ import quantities as pq
 from neo_decoders.data.units import Time, format_time, seconds
 from neo_decoders.decoders.estimate import Estimate, join
 from neo_decoders.decoders.guarded import Guarded
+from neo_decoders.decoders.parameters import is_auto
 from neo_decoders.decoders.signals import Signals
 from neo_decoders.decoders.trajectory_kalman import span
 from neo_decoders.decoders.validation import N_FOLDS, Folds, HeldOut
@@ -110,7 +111,7 @@ class PhaseSwitching(Guarded):
     def _candidates(self) -> list[Setting]:
         """The settings to try, with whatever the parameters fix."""
         fixed = {} if self.n_modes == "auto" else {"share": 1.0}
-        if not (isinstance(self.forgetting, str) and self.forgetting == "auto"):
+        if not is_auto(self.forgetting):
             fixed["forgetting"] = seconds(self.forgetting, "forgetting")
         return sorted({setting._replace(**fixed) for setting in CANDIDATES})
 

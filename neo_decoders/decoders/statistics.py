@@ -67,11 +67,18 @@ def transition_moments(
     weights: np.ndarray | None = None,
 ) -> Moments:
     """The moments of the rows (x[t-1], x[t]), over the `chosen` bins t that continue a stretch."""
-    has_state = known(states)
-    bins = np.flatnonzero(training.follows & has_state & np.roll(has_state, 1) & chosen)
+    bins = transition_bins(training, states, chosen)
     return Moments.of(
         states[bins - 1], states[bins], weights=None if weights is None else weights[bins]
     )
+
+
+def transition_bins(
+    training: Training, states: np.ndarray, chosen: np.ndarray | bool
+) -> np.ndarray:
+    """The `chosen` bins t that continue a stretch, and whose x[t] and x[t-1] are known."""
+    has_state = known(states)
+    return np.flatnonzero(training.follows & has_state & np.roll(has_state, 1) & chosen)
 
 
 def check_enough(n_bins: float, needed: int) -> None:

@@ -9,7 +9,14 @@ from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.estimate import Estimate
 from neo_decoders.decoders.mode_fitting import Model, PooledModel
 from neo_decoders.decoders.mode_recalibration import recalibrate
-from neo_decoders.decoders.parameters import KINEMATICS, Lag, check_components, check_fraction
+from neo_decoders.decoders.parameters import (
+    KINEMATICS,
+    Lag,
+    check_components,
+    check_fraction,
+    is_auto,
+    select_state,
+)
 from neo_decoders.decoders.recalibration import Update
 from neo_decoders.decoders.training import Training, known
 from neo_decoders.errors import check_choice, check_count, listing, warn
@@ -104,7 +111,7 @@ class SwitchingKalman(Decoder):
             )
         for name in ("tuning_prior", "noise_prior", "tolerance"):
             value = getattr(self, name)
-            if name == "tuning_prior" and isinstance(value, str) and value == "auto":
+            if name == "tuning_prior" and is_auto(value):
                 continue
             if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
                 raise ValueError(f"{name}={value!r} is not usable. Give a number, 0 or more.")
@@ -221,7 +228,7 @@ class SwitchingKalman(Decoder):
         return Estimate(*average([model.run(counts, belief) for model, belief in pairs]))
 
     def anchor(self, memory: list[Mixture], state: np.ndarray) -> None:
-        truth = state.reshape(3, -1)[[KINEMATICS.index(name) for name in self.state_]].ravel()
+        truth = select_state(state, self.state_)
         given = condition(self.state_mean_, self.state_covariance_, truth)
         for model, belief in zip(self._filters, memory, strict=True):
             model.anchor(belief, *given)

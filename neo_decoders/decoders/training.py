@@ -65,9 +65,9 @@ class Training:
 
     def _with_gaps(self) -> "Training | None":
         """The same data with NaN where `counts` fills in, or None if no count is missing."""
-        counts, intake = self._data.counts, self._intake
-        if counts.dtype.kind != "f" or not np.isnan(counts.min()):
+        if not has_gaps(self._data.counts):
             return None
+        intake = self._intake
         return Training(self._data, Intake(intake.columns, intake.root, intake.lags, None))
 
     def state(self, names: Sequence[str] = ("position", "velocity")) -> np.ndarray:
@@ -106,3 +106,8 @@ class Training:
 def known(values: np.ndarray) -> np.ndarray:
     """(bins,) the rows that hold no NaN."""
     return ~np.isnan(values @ np.ones(values.shape[1]))
+
+
+def has_gaps(counts: np.ndarray) -> bool:
+    """Whether any count is NaN, found without an array of their size."""
+    return counts.dtype.kind == "f" and bool(np.isnan(counts.min()))

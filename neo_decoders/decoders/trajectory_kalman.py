@@ -9,6 +9,7 @@ import quantities as pq
 from neo_decoders.data.units import Time, format_time, seconds
 from neo_decoders.decoders.estimate import Estimate
 from neo_decoders.decoders.guarded import Guarded
+from neo_decoders.decoders.parameters import is_auto
 from neo_decoders.decoders.recalibration import Update
 from neo_decoders.decoders.statistics import encoding_moments, transition_moments
 from neo_decoders.decoders.training import Training
@@ -75,8 +76,7 @@ class TrajectoryKalman(Guarded):
         self._horizons()
 
     def _horizons(self) -> tuple[float, ...]:
-        searching = isinstance(self.horizon, str) and self.horizon == "auto"
-        return HORIZONS if searching else (span("horizon", self.horizon),)
+        return HORIZONS if is_auto(self.horizon) else (span("horizon", self.horizon),)
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -126,7 +126,7 @@ class TrajectoryKalman(Guarded):
 
     def _solve(self, transitions: Moments, encodings: Moments) -> None:
         size = len(transitions.mean) // 2
-        self.statistics_ = [(m.weight, m.mean, m.scatter) for m in (transitions, encodings)]
+        self.statistics_ = [transitions.parts, encodings.parts]
         dynamics = fit_dynamics(penalised(transitions, size, _DYNAMICS_PRIOR_BINS))
         before, after = np.split(transitions.mean, 2)
         self.transition_, self.transition_noise_ = stable(dynamics.matrix), dynamics.noise

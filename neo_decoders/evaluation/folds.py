@@ -1,13 +1,10 @@
-"""Folds of whole trials or contiguous blocks, and decoding each from a fit to the rest."""
+"""Folds of whole trials or contiguous blocks."""
 
-from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from neo_decoders.data.binned import Binned
-from neo_decoders.data.decoded import Decoded
-from neo_decoders.decoders.base import Decoder
 from neo_decoders.errors import check_count
 
 Span = tuple[int, int]
@@ -26,12 +23,3 @@ def fold_spans(data: Binned, n_folds: int) -> list[Span]:
     firsts = np.arange(1, n_folds) * count // n_folds
     edges = [0, *(data.trials[firsts, 0] if by_trial else firsts).tolist(), len(data)]
     return list(pairwise(edges))
-
-
-def decode_folds(
-    decoder: Decoder, data: Binned, spans: Sequence[Span], initial: str = "mean"
-) -> Iterator[tuple[Binned, Decoded]]:
-    """Each span of the data, with its estimate by a fit that saw none of it."""
-    for (start, stop), fitted in zip(spans, decoder._fit_without(data, spans), strict=True):
-        held_out = data[start:stop]
-        yield held_out, fitted.decode(held_out, initial)

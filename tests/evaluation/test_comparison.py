@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 
 import neo_decoders as nd
 from neo_decoders.data.binned import without
-from neo_decoders.evaluation.folds import decode_folds, fold_spans
+from neo_decoders.evaluation.experiment import run_experiment
+from neo_decoders.evaluation.folds import fold_spans
 from support.linear import recording, states
 
 DATA = recording(1000, poisson=True)
@@ -58,7 +59,11 @@ def test_folds_from_shared_statistics_equal_plain_fits(params):
     counts[300, 1], counts[600, 2] = 4, 50  # silent, and a duplicate, in one fold's training data
     data = DATA.replace(counts=counts, lengths=[502, 498], trials=None)
     decoder, spans = nd.get_decoder("kalman", **params), fold_spans(data, 4)
-    for span, (held_out, decoded) in zip(spans, decode_folds(decoder, data, spans), strict=True):
+    results = (
+        run_experiment([decoder], data, n_folds=4, survive=False).outcomes[""]["kalman"].results
+    )
+    for span, result in zip(spans, results, strict=True):
+        held_out, decoded = data[slice(*span)], result.decoded
         plain = decoder.clone().fit(without(data, *span)).decode(held_out)
         assert_allclose(states(decoded), states(plain), atol=1e-7)
 
