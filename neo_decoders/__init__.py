@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from neo_decoders.hookimpl import hookimpl
+from neo_decoders.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from neo_decoders import analysis, interop, plots, simulation, testing
@@ -33,8 +34,6 @@ if TYPE_CHECKING:
     from neo_decoders.io.results import read_decoded, write_decoded
     from neo_decoders.registry.lookup import get_decoder, list_decoders, load_decoder
     from neo_decoders.registry.reading import read
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Binned",

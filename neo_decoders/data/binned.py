@@ -1,9 +1,9 @@
-"""`Binned`: counts, kinematics, trials and epoch labels on one clock."""
+"""`Binned`: neural data, behaviour, trials and epoch labels on one clock."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -13,23 +13,39 @@ import quantities as pq
 from numpy.typing import ArrayLike
 
 from neo_decoders.data import checks
+from neo_decoders.data.behaviour_timeline import BehaviourTimeline
+from neo_decoders.data.features import Features
 from neo_decoders.data.timeline import Timeline, backward_difference, spans
-from neo_decoders.data.units import seconds, stacked, unit_name
+from neo_decoders.data.units import seconds, stacked
+from neo_decoders.data.variables import (
+    MOVEMENT,
+    as_channels,
+    check_names,
+    find_wrap,
+    own_channels,
+    turn_of,
+)
 from neo_decoders.errors import unknown_name
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Binned(Timeline):
+class Binned(BehaviourTimeline):
     """A recording in bins. Make one with `bin_block` or `Binned.from_arrays`; it is read-only.
 
     Attributes
     ----------
     counts
-        (bins, units), with NaN where a unit was not observed.
+        (bins, units), with NaN where a unit was not observed. `kind` says what they are.
     unit_ids
         The id of each column of `counts`.
     position, velocity
         (bins, dims) quantities, with NaN where unknown, or None.
+    behaviour
+        Each other variable's (bins, channels) quantity, by name. `variables` has their details.
+    features
+        The kind of `counts`, their unit, and how they were smoothed.
+    origin
+        Plain values that say where the data came from. A decoder keeps them.
     targets
         (trials, dims) in the unit of `position`, or None.
     bin_size, times
@@ -40,9 +56,8 @@ class Binned(Timeline):
 
     counts: np.ndarray
     unit_ids: tuple[str, ...]
-    position: pq.Quantity | None
-    velocity: pq.Quantity | None
-    targets: pq.Quantity | None
+    features: Features = field(default_factory=lambda: Features(stated=False))
+    origin: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_arrays(
@@ -57,6 +72,10 @@ class Binned(Timeline):
         targets: ArrayLike | None = None,
         epochs: ArrayLike | None = None,
         unit_ids: Iterable[Any] | None = None,
+        behaviour: Mapping[str, Any] | None = None,
+        channel_names: Mapping[str, Iterable[Any]] | None = None,
+        circular: Mapping[str, bool] | None = None,
+        kind: str | None = None,
     ) -> Binned:
         """Check arrays and put them on a clock that starts at zero.
 
@@ -80,21 +99,43 @@ class Binned(Timeline):
             A label a bin, ``""`` for none.
         unit_ids
             An id a column, kept as text. By default the column numbers, or a DataFrame's columns.
+        behaviour
+            Other variables to decode, by name, each (bins, channels) in any unit.
+        channel_names
+            Each variable's, by its name. By default those of a DataFrame or a Neo signal.
+        circular
+            Whether an angle, in rad or deg, is circular. By default it is if its values wrap.
+        kind
+            ``"counts"``, ``"rates"`` in spikes a second, or other ``"features"``. By default the
+            unit of `counts` says which, or else its values do.
         """
+        others = _apart_from_movement(behaviour, position, velocity)
+        position, velocity = others.pop("position", position), others.pop("velocity", velocity)
+        names = {name: own_channels(values) for name, values in others.items()}
         position, velocity = stacked(position, "position"), stacked(velocity, "velocity")
         targets = stacked(targets, "targets")
         unit_ids = getattr(counts, "columns", None) if unit_ids is None else unit_ids
-        width, array = seconds(bin_size, "bin_size"), checks.as_counts(counts)
-        checks.check_orientation(array, velocity if position is None else position)
+        width, counts = seconds(bin_size, "bin_size"), stacked(counts, "counts")
+        array = checks.as_counts(counts)
+        features = Features.of(counts if isinstance(counts, pq.Quantity) else array, kind, width)
+        if (converted := features.in_units(counts)) is not counts:
+            array = checks.as_counts(converted)
+        given = [each for each in (position, velocity, *others.values()) if each is not None]
+        checks.check_orientation(array, given[0] if given else None)
         n_bins, unit = len(array), checks.length_unit(position, velocity, targets)
         stretches = checks.as_lengths(lengths, n_bins)
         pairs = checks.as_trials(trials, stretches)
+        found = {name: _as_variable(values, name, n_bins) for name, values in others.items()}
         if position is not None:
-            position = checks.as_rows(position, unit, "position", n_bins, "bin")
-            if velocity is None:
-                velocity = backward_difference(np.asarray(position), stretches, width)
+            found["position"] = checks.as_rows(position, unit, "position", n_bins, "bin")
+        wraps_at = _wraps_at(found, circular or {})
+        if position is not None and velocity is None:
+            period = turn_of(unit) if "position" in wraps_at else None
+            velocity = backward_difference(np.asarray(found["position"]), stretches, width, period)
         if velocity is not None:
-            velocity = checks.as_rows(velocity, unit / pq.s, "velocity", n_bins, "bin")
+            found["velocity"] = checks.as_rows(velocity, unit / pq.s, "velocity", n_bins, "bin")
+        channels = _channels(found, names | dict(channel_names or {}))
+        position, velocity = found.pop("position", None), found.pop("velocity", None)
         if targets is not None:
             targets = checks.as_rows(targets, unit, "targets", len(pairs), "trial")
         _check_dimensions(position=position, velocity=velocity, targets=targets)
@@ -103,6 +144,10 @@ class Binned(Timeline):
             unit_ids=checks.as_ids(unit_ids, array.shape[1]),
             position=position,
             velocity=velocity,
+            behaviour=found,
+            channel_names=channels,
+            wraps_at=wraps_at,
+            features=features,
             targets=targets,
             bin_size=width * pq.s,
             lengths=stretches,
@@ -110,6 +155,11 @@ class Binned(Timeline):
             trials=pairs,
             epochs=checks.as_epochs(epochs, n_bins),
         )
+
+    @property
+    def kind(self) -> str:
+        """What `counts` holds: ``"counts"``, ``"rates"`` in spikes a second, or ``"features"``."""
+        return self.features.kind
 
     @property
     def acceleration(self) -> pq.Quantity | None:
@@ -126,8 +176,10 @@ class Binned(Timeline):
         new `bin_size` and new `lengths`, if velocity was derived. Trials that were just the
         stretches follow new `lengths`.
         """
-        parts = {field.name: getattr(self, field.name) for field in fields(self)}
-        del parts["starts"]
+        parts = {part.name: getattr(self, part.name) for part in fields(self)}
+        for name in ("starts", "features", "origin", "wraps_at"):
+            del parts[name]
+        parts |= self._lasting_details(changes)
         for name in changes.keys() - parts.keys():
             raise unknown_name("part", name, parts)
         new_clock = {"lengths", "bin_size"} & changes.keys()
@@ -137,7 +189,32 @@ class Binned(Timeline):
         if "lengths" in changes and np.array_equal(self.trials, spans(self.lengths)):
             parts["trials"] = None
         copy = self.from_arrays(**(parts | changes))
-        return copy if new_clock else replace(copy, starts=self.starts)
+        own_kind = "kind" in changes or isinstance(changes.get("counts"), pq.Quantity)
+        judged_anew = not self.features.stated and {"counts", "bin_size"} & changes.keys()
+        kept = {name: self.wraps_at.get(name, start) for name, start in copy.wraps_at.items()}
+        return replace(
+            copy,
+            starts=copy.starts if new_clock else self.starts,
+            features=copy.features if own_kind or judged_anew else self.features,
+            wraps_at=copy.wraps_at | {name: kept[name] for name in kept.keys() - _renewed(changes)},
+            origin=self.origin,
+        )
+
+    def _lasting_details(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """The arguments of `from_arrays` that describe the variables which `changes` leave."""
+        names, circular = {}, {}
+        after = {name: changes.get(name, getattr(self, name)) for name in MOVEMENT}
+        after |= changes.get("behaviour", self.behaviour) or {}
+        for name, variable in self.variables.items():
+            values = stacked(after.get(name), name)
+            if values is None or own_channels(values):
+                continue
+            if (np.shape(values)[1:] or (1,)) == (len(variable.channels),):
+                names[name] = variable.channels
+            same = values is self.values(name)
+            if isinstance(values, pq.Quantity) and turn_of(values) and (same or variable.circular):
+                circular[name] = variable.circular
+        return {"channel_names": names, "circular": circular, "kind": None}
 
     def __getitem__(self, bins: slice) -> Binned:
         """Consecutive bins, with their times. Trials are clipped to them."""
@@ -163,16 +240,19 @@ class Binned(Timeline):
 
     def to_neo(self) -> neo.Block:
         """A Block with a Segment a stretch, which `bin_block` turns back into this."""
-        parts = {"counts": self.counts, "position": self.position, "velocity": self.velocity}
-        signals = {name: values for name, values in parts.items() if values is not None}
-        return self._block(signals, {"counts": {"unit_ids": np.array(self.unit_ids)}}, self.targets)
+        signals = {"counts": pq.Quantity(self.counts, self.features.units)} | self._values()
+        columns, notes = self._signal_notes()
+        columns["counts"] = {"unit_ids": np.array(self.unit_ids)}
+        notes["counts"] = self.features.annotations()
+        block = self._block(signals, columns, notes, self.targets)
+        if self.origin:
+            block.annotations["origin"] = self.origin
+        return block
 
     def __repr__(self) -> str:
-        movement = "no kinematics"
-        if self.velocity is not None:
-            movement = f"{self.velocity.shape[1]}-D movement in {unit_name(self.velocity * pq.s)}"
+        kind = "" if self.kind == "counts" else f" of {self.kind}"
         return (
-            f"<Binned: {self._extent()}, {len(self.unit_ids)} units, {movement}, "
+            f"<Binned: {self._extent()}, {len(self.unit_ids)} units{kind}, {self._contents()}, "
             f"stretches: {len(self.lengths)}, trials: {len(self.trials)}>"
         )
 
@@ -213,6 +293,7 @@ def take(data: Binned, runs: Sequence[tuple[int, int]]) -> Binned:
         counts=rows(data.counts),
         position=rows(data.position),
         velocity=rows(data.velocity),
+        behaviour={name: rows(values) for name, values in data.behaviour.items()},
         epochs=rows(data.epochs),
         lengths=edges[:, 1] - edges[:, 0],
         starts=data.starts[parent] + (edges[:, 0] - stretches[parent, 0]) * data.bin_size,
@@ -236,9 +317,45 @@ def _clip(pairs: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, np.ndar
 def _velocity_is_derived(data: Binned) -> bool:
     if data.position is None or data.velocity is None:
         return False
-    derived = backward_difference(data.position.magnitude, data.lengths, float(data.bin_size))
+    width, period = float(data.bin_size), data.variables["position"].period
+    derived = backward_difference(data.position.magnitude, data.lengths, width, period)
     known = ~np.isnan(derived)
     return bool(known.any()) and np.array_equal(derived[known], data.velocity.magnitude[known])
+
+
+def _renewed(changes: dict[str, Any]) -> set[str]:
+    return {*changes, *(changes.get("behaviour") or ())}
+
+
+def _apart_from_movement(behaviour: Any, position: Any, velocity: Any) -> dict[str, Any]:
+    """`behaviour` as a new dict. It may hold position or velocity if they are not given twice."""
+    if behaviour is None:
+        return {}
+    check_names(behaviour)
+    for name, values in zip(MOVEMENT, (position, velocity), strict=True):
+        if name in behaviour and values is not None:
+            raise ValueError(f"{name} is given by itself and in behaviour. Give it once.")
+    return {name: stacked(values, name) for name, values in behaviour.items()}
+
+
+def _as_variable(values: Any, name: str, n_bins: int) -> pq.Quantity:
+    unit = checks._nameable(values.units) if isinstance(values, pq.Quantity) else pq.dimensionless
+    return checks.as_rows(values, unit, name, n_bins, "bin")
+
+
+def _wraps_at(found: dict[str, pq.Quantity], circular: Mapping[str, bool]) -> dict[str, float]:
+    for name in circular.keys() - found.keys():
+        raise unknown_name("variable in circular:", name, found)
+    starts = {name: find_wrap(name, values, circular.get(name)) for name, values in found.items()}
+    return {name: start for name, start in starts.items() if start is not None}
+
+
+def _channels(found: dict[str, pq.Quantity], names: dict[str, Any]) -> dict[str, tuple[str, ...]]:
+    """Each variable's channel names. Position and velocity share theirs."""
+    for name in names.keys() - found.keys():
+        raise unknown_name("variable in channel_names:", name, found)
+    names = dict.fromkeys(MOVEMENT, names.get("position", names.get("velocity"))) | names
+    return {name: as_channels(name, names[name], each.shape[1]) for name, each in found.items()}
 
 
 def _check_dimensions(**arrays: Any) -> None:

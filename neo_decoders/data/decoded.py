@@ -7,26 +7,30 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.timeline import Timeline
-from neo_decoders.data.units import unit_name
-from neo_decoders.errors import check_choice
+from neo_decoders.data.behaviour_timeline import BehaviourTimeline
+from neo_decoders.data.merging import add_to_block
+from neo_decoders.data.variables import MOVEMENT
 
-VARIABLES = ("position", "velocity")
+VARIABLES = MOVEMENT
 TRUE_START = "true start"
 TRUE_LABELS = "true labels (upper bound)"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Decoded(Timeline):
-    """An estimate of movement, one row for each bin that was decoded.
+class Decoded(BehaviourTimeline):
+    """An estimate of behaviour, one row for each bin that was decoded.
 
-    ``times``, ``bin_size``, ``lengths``, ``trials`` and ``epochs`` are those of the `Binned` that
-    was decoded.
+    ``times``, ``bin_size``, ``lengths``, ``trials``, ``targets`` and ``epochs`` are those of the
+    `Binned` that was decoded.
 
     Attributes
     ----------
     position, velocity
-        (bins, dims) quantities, in the training data's length unit and seconds.
+        (bins, dims) quantities in the training data's units, or None if it had no movement.
+    acceleration
+        The same, where the decoder's state holds it, else None.
+    behaviour
+        Each other variable's (bins, channels) quantity, by name. `variables` has their details.
     mode_probabilities
         (bins, modes) for a decoder that switches between models, else None.
     mode_names
@@ -36,70 +40,104 @@ class Decoded(Timeline):
     used_truth
         What the decoder was told of the real movement: ``"true start"``,
         ``"true labels (upper bound)"``, both joined by a comma, or ``""``.
+    integrated
+        Whether position is only the running sum of the decoded velocity, so that it drifts.
+    smoothed
+        Whether the estimate used later spikes, as that of `Decoder.smooth` does.
+    seen_in_training
+        Whether the decoder was fitted on these bins, or on some of them.
     covariances, covariance_index
         Storage behind `covariance`: for each variable that has any, the (n, dims, dims) distinct
         matrices, and (bins,) which of them each bin has. A converged one is thus stored once.
+        A circular variable has a matrix for every bin.
     """
 
-    position: pq.Quantity
-    velocity: pq.Quantity
+    acceleration: pq.Quantity | None = None
     mode_probabilities: np.ndarray | None = None
     mode_names: tuple[str, ...] = ()
     decoder: str = ""
     used_truth: str = ""
+    integrated: bool = False
+    smoothed: bool = False
+    seen_in_training: bool = False
     covariances: dict[str, np.ndarray] = field(default_factory=dict)
     covariance_index: np.ndarray | None = None
 
+    def values(self, variable: str) -> pq.Quantity:
+        """(bins, channels) any of `variables` by name, or the acceleration if there is one."""
+        if variable == "acceleration" and self.acceleration is not None:
+            return self.acceleration
+        return super().values(variable)
+
     def covariance(self, variable: str = "position") -> pq.Quantity | None:
-        """(bins, dims, dims) covariance of the error, or None if the decoder gives none."""
-        check_choice("variable", variable, VARIABLES)
+        """(bins, channels, channels) covariance of the error, or None if the decoder gives none."""
+        unit = self.values(variable).units
         if variable not in self.covariances:
             return None
-        table = self.covariances[variable]
-        return pq.Quantity(table[self.covariance_index], getattr(self, variable).units ** 2)
+        return pq.Quantity(self.covariances[variable][self.covariance_index], unit**2)
 
     def std(self, variable: str = "position") -> pq.Quantity | None:
-        """(bins, dims) standard deviation of the error, or None if the decoder gives none."""
-        check_choice("variable", variable, VARIABLES)
+        """(bins, channels) standard deviation of the error, or None if the decoder gives none."""
+        unit = self.values(variable).units
         if variable not in self.covariances:
             return None
         variance = np.diagonal(self.covariances[variable], axis1=1, axis2=2)
-        spread = np.sqrt(np.maximum(variance, 0))[self.covariance_index]
-        return pq.Quantity(spread, getattr(self, variable).units)
+        return pq.Quantity(np.sqrt(np.maximum(variance, 0))[self.covariance_index], unit)
 
     def interval(
         self, variable: str = "position", level: float = 0.95
     ) -> tuple[pq.Quantity, pq.Quantity]:
-        """The lower and upper (bins, dims) bounds of the Gaussian interval on each axis."""
+        """The lower and upper (bins, channels) bounds of the Gaussian interval on each channel.
+
+        An angle's bounds are not wrapped, so the lower is never the larger. They are at most a
+        turn apart.
+        """
         if not 0 < level < 1:
             raise ValueError(f"level={level!r} is not between 0 and 1. Use 0.95 for 95%.")
+        unit = self.values(variable).units
         spread = self.std(variable)
         if spread is None:
             raise ValueError(
                 f"{self.decoder or 'This decoder'} gives no uncertainty for {variable}. Use a "
                 f"decoder that does, such as kalman with {variable} in its state."
             )
-        reach = NormalDist().inv_cdf((1 + level) / 2) * spread
-        return getattr(self, variable) - reach, getattr(self, variable) + reach
+        reach = NormalDist().inv_cdf((1 + level) / 2) * spread.magnitude
+        if variable in self.wraps_at:
+            reach = np.minimum(reach, np.asarray(self.variables[variable].period) / 2)
+        return self.values(variable) - reach * unit, self.values(variable) + reach * unit
 
-    def to_neo(self) -> neo.Block:
-        """A Block with a Segment a stretch.
+    def to_neo(self, block: neo.Block | None = None) -> neo.Block:
+        """A Block with a Segment a stretch, and a signal for each variable under its name.
 
-        Its signals are ``position`` and ``velocity`` and, where the decoder has them,
-        ``position_std``, ``velocity_std`` and ``mode_probabilities``.
+        Where the decoder has them there are also ``acceleration``, ``mode_probabilities`` and a
+        standard deviation for each variable, such as ``position_std``.
+
+        Parameters
+        ----------
+        block
+            The Block that was decoded. The signals are added to its own Segments, with
+            ``decoded_`` before their names, and it is returned.
         """
-        signals = {name: getattr(self, name) for name in VARIABLES}
-        signals |= {f"{name}_std": self.std(name) for name in self.covariances}
+        signals, (columns, notes) = self._values(), self._signal_notes()
+        if self.acceleration is not None:
+            signals["acceleration"], columns["acceleration"] = (
+                self.acceleration,
+                columns["velocity"],
+            )
+        for name in self.covariances:
+            signals[f"{name}_std"], columns[f"{name}_std"] = self.std(name), columns[name]
         if self.mode_probabilities is not None:
             signals["mode_probabilities"] = self.mode_probabilities
-        names = {"mode_probabilities": {"channel_names": np.array(self.mode_names)}}
-        block = self._block(signals, names)
-        block.annotate(decoder=self.decoder, used_truth=self.used_truth)
-        return block
+            columns["mode_probabilities"] = {"channel_names": np.array(self.mode_names)}
+        own = self._block(signals, columns, notes, self.targets)
+        own.annotate(decoder=self.decoder, used_truth=self.used_truth)
+        own.annotate(smoothed=self.smoothed, seen_in_training=self.seen_in_training)
+        return own if block is None else add_to_block(own, block)
 
     def __repr__(self) -> str:
-        told = f", used the {self.used_truth}" if self.used_truth else ""
-        return (
-            f"<Decoded by {self.decoder}: {self._extent()}, "
-            f"{self.position.shape[1]}-D movement in {unit_name(self.position)}{told}>"
-        )
+        notes = [f"used the {self.used_truth}"] * bool(self.used_truth)
+        notes += ["used later spikes"] * self.smoothed + [
+            "seen in training"
+        ] * self.seen_in_training
+        facts = ", ".join([self._extent(), self._contents(), *notes])
+        return f"<Decoded by {self.decoder}: {facts}>"

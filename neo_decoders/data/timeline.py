@@ -22,9 +22,17 @@ def places(lengths: np.ndarray) -> np.ndarray:
     return np.arange(np.sum(lengths)) - np.repeat(spans(lengths)[:, 0], lengths)
 
 
-def backward_difference(values: np.ndarray, lengths: np.ndarray, bin_size: float) -> np.ndarray:
-    """(x[t] - x[t-1]) / bin_size, with NaN in the first bin of each stretch."""
-    change = np.diff(values, axis=0, prepend=np.nan) / bin_size
+def backward_difference(
+    values: np.ndarray, lengths: np.ndarray, bin_size: float, period: float | None = None
+) -> np.ndarray:
+    """(x[t] - x[t-1]) / bin_size, with NaN in the first bin of each stretch.
+
+    Angles that wrap every `period` take the short way round.
+    """
+    change = np.diff(values, axis=0, prepend=np.nan)
+    if period is not None:
+        change -= period * np.round(change / period)
+    change /= bin_size
     change[spans(lengths)[:, 0]] = np.nan
     return change
 
@@ -66,9 +74,16 @@ class Timeline:
         return f"{len(self)} bins of {format_time(float(self.bin_size))}"
 
     def _block(
-        self, signals: dict[str, Any], columns: dict[str, Any], targets: pq.Quantity | None = None
+        self,
+        signals: dict[str, Any],
+        columns: dict[str, Any],
+        notes: dict[str, Any],
+        targets: pq.Quantity | None,
     ) -> neo.Block:
-        """A Segment a stretch, holding the (bins, n) `signals` with array annotations `columns`."""
+        """A Segment a stretch, holding the (bins, n) `signals`.
+
+        `columns` has their array annotations by name, and `notes` their annotations.
+        """
         block, width = neo.Block(), float(self.bin_size)
         labelled = (self.epochs != "").any()
         for (start, stop), origin in zip(spans(self.lengths), self.starts.magnitude, strict=True):
@@ -81,6 +96,7 @@ class Timeline:
                     t_start=origin * pq.s,
                     name=name,
                     array_annotations=columns.get(name),
+                    **notes.get(name, {}),
                 )
                 segment.analogsignals.append(signal)
             inside = (self.trials[:, 0] >= start) & (self.trials[:, 0] < stop)

@@ -1,0 +1,78 @@
+"""The named variables on a clock: what a recording and an estimate have in common."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.timeline import Timeline
+from neo_decoders.data.units import unit_name
+from neo_decoders.data.variables import MOVEMENT, Variable, default_channels
+from neo_decoders.errors import check_choice
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BehaviourTimeline(Timeline):
+    """Movement and other variables, a row a bin.
+
+    Attributes
+    ----------
+    position, velocity
+        (bins, dims) quantities, or None where there is no movement.
+    behaviour
+        Each other variable's (bins, channels) quantity, by name.
+    targets
+        (trials, dims) in the unit of `position`, or None.
+    channel_names, wraps_at
+        Storage behind `variables`.
+    """
+
+    position: pq.Quantity | None = None
+    velocity: pq.Quantity | None = None
+    behaviour: dict[str, pq.Quantity] = field(default_factory=dict)
+    targets: pq.Quantity | None = None
+    channel_names: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    wraps_at: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """The unit and channel names of position and velocity, then of each other variable."""
+        return {
+            name: Variable(
+                name,
+                unit_name(values),
+                self.channel_names.get(name) or default_channels(name, values.shape[1]),
+                self.wraps_at.get(name),
+            )
+            for name, values in self._values().items()
+        }
+
+    def values(self, variable: str) -> pq.Quantity:
+        """(bins, channels) any of `variables`, by name."""
+        found = self._values()
+        check_choice("variable", variable, found)
+        return found[variable]
+
+    def _values(self) -> dict[str, pq.Quantity]:
+        movement = {name: getattr(self, name) for name in MOVEMENT}
+        return {name: each for name, each in movement.items() if each is not None} | self.behaviour
+
+    def _signal_notes(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The array annotations and the annotations of each variable's signal."""
+        columns, notes = {}, dict[str, dict[str, Any]]()
+        for name, variable in self.variables.items():
+            columns[name] = {"channel_names": np.array(variable.channels)}
+            notes[name] = {} if name in MOVEMENT else {"role": "behaviour"}
+            if variable.is_angle:
+                notes[name]["circular"] = variable.circular
+        return columns, notes
+
+    def _contents(self) -> str:
+        found, parts = self.variables, []
+        if self.velocity is not None:
+            parts.append(
+                f"{self.velocity.shape[1]}-D movement in {unit_name(self.velocity * pq.s)}"
+            )
+        parts += [f"{name} in {found[name].unit}" for name in self.behaviour]
+        return ", ".join(parts) or "no behaviour"

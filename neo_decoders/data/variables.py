@@ -1,0 +1,138 @@
+"""`Variable`: what is known of a thing to decode, apart from its values."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.conventions import as_unit_id, axis_name
+from neo_decoders.data.units import parse_unit, unit_name
+from neo_decoders.errors import listing
+
+MOVEMENT = ("position", "velocity")
+
+_TURNS = {"rad": math.tau, "mrad": 1000 * math.tau, "deg": 360.0, "arcdeg": 360.0, "turn": 1.0}
+_SLACK = 0.01  # of a turn: files hold 6.2832 for 2π, and trackers overshoot a little
+_NEARLY_ALL_ROUND = 0.95
+
+
+class Variable(NamedTuple):
+    """The name, unit and channel names of a variable.
+
+    Attributes
+    ----------
+    wraps_at
+        For an angle that wraps, the lower end of its range, such as 0 or -180. Otherwise None.
+    """
+
+    name: str
+    unit: str
+    channels: tuple[str, ...]
+    wraps_at: float | None = None
+
+    @property
+    def is_angle(self) -> bool:
+        return self.unit in _TURNS
+
+    @property
+    def circular(self) -> bool:
+        return self.wraps_at is not None
+
+    @property
+    def period(self) -> float | None:
+        """A whole turn in the variable's unit, if it is circular."""
+        return _TURNS[self.unit] if self.circular else None
+
+    @property
+    def units(self) -> pq.Quantity:
+        """The unit as a quantity."""
+        return parse_unit(self.unit)
+
+    def wrap(self, values: np.ndarray) -> np.ndarray:
+        """Angles brought into the variable's range. Other values are returned as they are."""
+        if self.wraps_at is None:
+            return values
+        return (values - self.wraps_at) % _TURNS[self.unit] + self.wraps_at
+
+    def difference(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """first - second, the short way round if the variable is circular."""
+        change, turn = first - second, self.period
+        return change if turn is None else change - turn * np.round(change / turn)
+
+
+def turn_of(unit: pq.Quantity) -> float | None:
+    """A whole turn in `unit`, or None if that is no unit of angle."""
+    return _TURNS.get(unit_name(unit))
+
+
+def wraps(values: np.ndarray, turn: float) -> bool:
+    """Whether (samples, channels) angles stay within one turn, and cross or span its ends."""
+    if len(values) < 2:
+        return False
+    extent = np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0)
+    if (extent > (1 + _SLACK) * turn).any():
+        return False
+    if (extent > _NEARLY_ALL_ROUND * turn).any():
+        return True
+    return any((np.abs(np.diff(each[~np.isnan(each)])) > turn / 2).any() for each in values.T)
+
+
+def find_wrap(name: str, values: pq.Quantity, circular: bool | None = None) -> float | None:
+    """Where an angle's range begins, or None for a line. By default the values decide which."""
+    turn, numbers = turn_of(values), np.asarray(values)
+    if turn is None and circular:
+        raise ValueError(
+            f"{name} is marked as circular, but its unit is {unit_name(values)}. Give it in rad or "
+            "deg, as in angle * pq.rad."
+        )
+    if turn is None or not (wraps(numbers, turn) if circular is None else circular):
+        return None
+    known = numbers[~np.isnan(numbers)]
+    lowest, highest = (known.min(), known.max()) if known.size else (0.0, 0.0)
+    for start in (0.0, -turn / 2, float(lowest)):
+        if start - _SLACK * turn <= lowest and highest <= start + (1 + _SLACK) * turn:
+            return start
+    return 0.0
+
+
+def default_channels(name: str, n_channels: int) -> tuple[str, ...]:
+    """x and y for movement; ``force`` for one channel; ``emg_0`` and ``emg_1`` for several."""
+    if name in (*MOVEMENT, "acceleration"):
+        return tuple(map(axis_name, range(n_channels)))
+    return (name,) if n_channels == 1 else tuple(f"{name}_{n}" for n in range(n_channels))
+
+
+def own_channels(values: Any) -> list[Any] | None:
+    """The channel names that a DataFrame or a Neo signal carries, if they tell channels apart."""
+    notes = getattr(values, "array_annotations", {})
+    names = list(notes.get("channel_names", getattr(values, "columns", ())))
+    unnamed = all(name in (place, "") for place, name in enumerate(names))
+    return None if unnamed or len(set(names)) < len(names) else names
+
+
+def as_channels(name: str, channels: Iterable[Any] | None, n_channels: int) -> tuple[str, ...]:
+    """A distinct name for each channel."""
+    if channels is None:
+        return default_channels(name, n_channels)
+    names = (channels,) if isinstance(channels, str) else tuple(map(as_unit_id, channels))
+    if not len(names) == len(set(names)) == n_channels:
+        raise ValueError(
+            f"{name} has {n_channels} channels, and the names {listing(names)}. Give each channel "
+            "one name of its own."
+        )
+    return names
+
+
+def check_names(behaviour: Any) -> None:
+    """Refuse a ``behaviour`` that is not a mapping, or whose names other signals need."""
+    if not isinstance(behaviour, Mapping):
+        raise ValueError(
+            f"behaviour is a {type(behaviour).__name__}. Give each variable a name, as in "
+            'behaviour={"force": force * pq.N}.'
+        )
+    taken = {"counts", "mode_probabilities", *(f"{name}_std" for name in (*MOVEMENT, *behaviour))}
+    for name in behaviour:
+        if not isinstance(name, str) or not name.strip() or name in taken:
+            raise ValueError(f'{name!r} cannot name a variable. Use another name, such as "force".')
