@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     from neo_decoders.evaluation.validation import cross_validate
     from neo_decoders.io.reader import Reader
     from neo_decoders.io.results import read_decoded, write_decoded
+    from neo_decoders.loading.reading import read
     from neo_decoders.registry.lookup import get_decoder, list_decoders, load_decoder
-    from neo_decoders.registry.reading import read
 
 __all__ = [
     "Binned",
@@ -86,7 +86,7 @@ _HOMES = {
     "list_decoders": "registry.lookup",
     "load_decoder": "registry.lookup",
     "principal_angles": "analysis.subspaces",
-    "read": "registry.reading",
+    "read": "loading.reading",
     "read_decoded": "io.results",
     "score": "evaluation.scoring",
     "sign_test": "evaluation.comparison",

@@ -16,7 +16,7 @@ from neo_decoders.data.units import whole_bins
 from neo_decoders.decoders.parameters import LAG_SEARCHES
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.evaluation.pieces import Outcome
-from neo_decoders.io.summary import summarise
+from neo_decoders.loading.summary import summarise
 from neo_decoders.progress import track
 from neo_decoders.report.content import counted
 

@@ -102,7 +102,7 @@ def _check_manner(initial: str, smooth: bool, realtime: bool, speed: float | Non
 
 def _binned(reading: Reading, file: Path, width: float) -> nd.Binned:
     """The recording in the decoder's bins, which may be wider than those that it is stored in."""
-    from neo_decoders.registry.reading import read_file
+    from neo_decoders.loading.reading import read_file
 
     opened, options = reading.open(file)
     stored = reading.rebin is None and "bin_size" in options

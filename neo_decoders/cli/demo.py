@@ -116,7 +116,7 @@ def _draw(standings: Standings, analysis: EpochAnalysis, path: Path, overwrite: 
 def _page(
     terminal: Terminal, block: neo.Block, standings: Standings, analysis: EpochAnalysis
 ) -> Page:
-    from neo_decoders.io.summary import summarise
+    from neo_decoders.loading.summary import summarise
     from neo_decoders.report import comparison, epochs
     from neo_decoders.report.page import Page
 

@@ -57,7 +57,7 @@ def epochs(
 
     Without --window, the file's own labels are used, or else speed alone if it has no targets.
     """
-    from neo_decoders.io.summary import summarise
+    from neo_decoders.loading.summary import summarise
     from neo_decoders.report.epoch_tables import all_tables, protocol
     from neo_decoders.report.epochs import epoch_sections, verdict
     from neo_decoders.report.page import Page

@@ -31,7 +31,7 @@ def info(
     full: Annotated[bool, typer.Option("--all", help="Cut no list short.")] = False,
 ) -> Result:
     """List a file's units, signals, events and gaps, and suggest the next command."""
-    from neo_decoders.registry.describing import describe_file
+    from neo_decoders.loading.describing import describe_file
 
     if is_saved_decoder(file):
         record, facts = describe_decoder(nd.load_decoder(file))

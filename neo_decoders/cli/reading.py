@@ -17,7 +17,7 @@ from neo_decoders.io.options import READ_OPTIONS, keywords_of, only
 if TYPE_CHECKING:
     import neo
 
-    from neo_decoders.registry.open_file import OpenFile
+    from neo_decoders.loading.open_file import OpenFile
 
 _READING = "Reading the file"
 _LABELLING = "Labelling epochs"
@@ -73,7 +73,7 @@ class Reading(Group):
 
     def open(self, path: Path) -> tuple[OpenFile, dict[str, Any]]:
         """The file, and what `read` takes for it."""
-        from neo_decoders.registry.open_file import OpenFile
+        from neo_decoders.loading.open_file import OpenFile
 
         file = OpenFile(path, self.options)
         if file.reader.name == "numpy" and is_saved_decoder(file.path):
@@ -83,7 +83,7 @@ class Reading(Group):
         return file, self.options if stored else others
 
     def read(self, path: Path) -> neo.Block:
-        from neo_decoders.registry.reading import read_file
+        from neo_decoders.loading.reading import read_file
 
         return read_file(*self.open(path))
 

@@ -30,7 +30,7 @@ class File:
     options: dict[str, Any]
 
     def load(self) -> Binned:
-        from neo_decoders.registry.reading import read
+        from neo_decoders.loading.reading import read
 
         return bin_block(read(self.path, **self.options), self.bin_size)
 

@@ -13,6 +13,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.units import as_quantity, convertible, in_unit, magnitude, parse_unit
+from neo_decoders.data.variables import check_names
 
 READ_OPTIONS = {
     "format": "The file's format, where its first bytes do not tell.",
@@ -49,6 +50,8 @@ READ_OPTIONS = {
     "decimal": "Decimal mark of a text file: . or ,",
 }
 """Each built-in option with a line of help. A plugin's reader may take others."""
+
+SECOND_FILES = ("behaviour_file", "trials_file")
 
 Names = str | list[str] | tuple[str, ...]
 
@@ -94,6 +97,52 @@ def as_names(value: Any, option: str) -> list[str]:
     if not len(names) or not all(name.strip() for name in names):
         raise ValueError(f"{option}={value!r} has an empty name. Give names such as 'x,y'.")
     return [str(name).strip() for name in names]
+
+
+def as_pairs(value: Any) -> list[tuple[str | None, Any]]:
+    """(name, value) pairs from a mapping, from text such as ``"a=x,y,b=z"``, or from a list.
+
+    A value that comes without a name has None.
+    """
+    if isinstance(value, Mapping):
+        return [(name, own) for name, own in value.items() if own is not None]
+    if isinstance(value, list | tuple) and all(map(_is_text, value)):
+        return [pair for text in value for pair in as_pairs(text)]
+    if not _is_text(value):
+        return [(None, value)]
+    pairs: list[tuple[str | None, Any]] = []
+    for part in split_outside_brackets(value):
+        if named := re.fullmatch(r"\s*(\w[\w .-]*?)\s*=(.*)", part, re.DOTALL):
+            pairs.append((named[1], named[2].strip()))
+        elif pairs:
+            pairs[-1] = pairs[-1][0], f"{pairs[-1][1]},{part}"
+        else:
+            pairs.append((None, part.strip()))
+    return pairs
+
+
+def as_sources(behaviour: Any) -> dict[str, Names]:
+    """Each variable's source by its name. A source without a name is named after itself."""
+    sources: dict[str, Names] = {}
+    for name, source in as_pairs({} if behaviour is None else behaviour):
+        parts = as_names(source, "behaviour")
+        if name is None and len(parts) > 1:
+            raise ValueError(
+                f"behaviour={source!r} needs a name, as in behaviour='force={source}'."
+            )
+        if (name := short_name(parts[0]) if name is None else name) in sources:
+            raise ValueError(
+                f"Two variables are named {name!r}. Name each, or give one several sources, as in "
+                f"behaviour='{name}=first,second'."
+            )
+        sources[name] = source if _is_text(source) else parts
+    check_names(sources)
+    return sources
+
+
+def short_name(source: str) -> str:
+    """``emg`` for ``data.emg[:, 0:3]``, ``acquisition/emg``, ``emg (mV)`` or ``emg_*``."""
+    return re.split(r"[./]", re.split(r"[\[({*]|\.\.", source)[0].strip(" _-./"))[-1]
 
 
 def split_outside_brackets(text: str) -> list[str]:

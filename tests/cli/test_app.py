@@ -126,7 +126,7 @@ def test_tables_survive_an_ascii_terminal(train):
 
 def test_an_unforeseen_fault_gives_no_traceback_unless_asked(tmp_path, monkeypatch):
     savemat(path := tmp_path / "a.mat", {"a": 1})
-    monkeypatch.setattr("neo_decoders.registry.describing.describe_file", lambda *_: 1 / 0)
+    monkeypatch.setattr("neo_decoders.loading.describing.describe_file", lambda *_: 1 / 0)
     assert "Unexpected ZeroDivisionError" in refusal("info", path)
     monkeypatch.setenv("NEO_DECODERS_TRACEBACK", "1")
     with pytest.raises(ZeroDivisionError):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import neo
 
-from neo_decoders.io.joining.placing import signals_of
+from neo_decoders.io.placing import signals_of
 from neo_decoders.io.variables.behaviour import KINEMATICS, add_behaviour
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.counts import count_segments

@@ -7,7 +7,8 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.units import convertible, format_time, in_unit, magnitude, unit_name
-from neo_decoders.io.joining.placing import (
+from neo_decoders.io.options import ticks_per_second
+from neo_decoders.io.placing import (
     Signal,
     named,
     place_signals,
@@ -16,7 +17,6 @@ from neo_decoders.io.joining.placing import (
     span_of,
     widen_trains,
 )
-from neo_decoders.io.options import ticks_per_second
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.counts import drift_from, even_step
 from neo_decoders.io.variables.layout import Layout

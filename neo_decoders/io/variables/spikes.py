@@ -8,8 +8,8 @@ import quantities as pq
 
 from neo_decoders.data.conventions import as_unit_ids
 from neo_decoders.errors import listing, warn
-from neo_decoders.io.joining.placing import SPAN_FROM_SPIKES, quiet_margin
 from neo_decoders.io.options import as_zero_or_one
+from neo_decoders.io.placing import SPAN_FROM_SPIKES, quiet_margin
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
 from neo_decoders.io.variables.selection import describe, is_cell

@@ -5,7 +5,8 @@ import numpy as np
 
 from neo_decoders.data.units import unit_name
 from neo_decoders.errors import listing
-from neo_decoders.io.joining.placing import (
+from neo_decoders.io.options import as_zero_or_one
+from neo_decoders.io.placing import (
     Trials,
     homes_of,
     labelled_epoch,
@@ -15,7 +16,6 @@ from neo_decoders.io.joining.placing import (
     set_epoch,
     widen_trains,
 )
-from neo_decoders.io.options import as_zero_or_one
 from neo_decoders.io.variables.behaviour import Clock, clock_of_counts, common_unit
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout

@@ -10,8 +10,8 @@ import quantities as pq
 
 from neo_decoders.data.units import magnitude
 from neo_decoders.errors import listing, unknown_name, warn
-from neo_decoders.io.joining.placing import Trials, named, place_trials, set_targets
 from neo_decoders.io.options import as_quantities
+from neo_decoders.io.placing import Trials, named, place_trials, set_targets
 
 Coded = tuple[np.ndarray, np.ndarray]
 """The times, in seconds, and the codes of one Segment's events."""

@@ -11,8 +11,8 @@ import quantities as pq
 
 from neo_decoders.data.conventions import trial_targets
 from neo_decoders.data.units import magnitude
-from neo_decoders.io.joining.analog import like
-from neo_decoders.io.joining.placing import (
+from neo_decoders.io.options import only
+from neo_decoders.io.placing import (
     Trials,
     named,
     place_signals,
@@ -20,10 +20,10 @@ from neo_decoders.io.joining.placing import (
     remove_signal,
     signals_of,
 )
-from neo_decoders.io.options import only
 from neo_decoders.io.variables.behaviour import KINEMATICS, add_behaviour
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.trials import add_trials
+from neo_decoders.loading.channels import like
 
 BEHAVIOUR_OPTIONS = (*KINEMATICS, "behaviour_times", "sampling_rate")
 TRIAL_OPTIONS = ("trials", "first_bin", "trial_ids", "targets", "epochs")

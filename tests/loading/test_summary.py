@@ -6,7 +6,7 @@ import pytest
 import quantities as pq
 
 from neo_decoders.data.conventions import make_counts, make_epochs, make_trials
-from neo_decoders.io.summary import summarise
+from neo_decoders.loading.summary import summarise
 
 
 def segment(start):

@@ -9,9 +9,9 @@ import quantities as pq
 from neo_decoders.data.conventions import trial_targets
 from neo_decoders.data.units import convertible, in_unit, magnitude, unit_name
 from neo_decoders.errors import warn
-from neo_decoders.io.joining.analog import like
-from neo_decoders.io.joining.placing import Signal, named, set_signal, set_targets, signals_of
 from neo_decoders.io.options import as_length_unit, as_quantities
+from neo_decoders.io.placing import Signal, named, set_signal, set_targets, signals_of
+from neo_decoders.loading.channels import like
 
 
 def calibrate(

@@ -9,6 +9,7 @@ import neo
 
 from neo_decoders.errors import listing
 from neo_decoders.io.reader import Reader
+from neo_decoders.registry.discovery import registry
 from neo_decoders.registry.lookup import look_up, readers
 
 _ADVICE = {
@@ -65,6 +66,11 @@ def reader_for(path: Path, format: str | None = None) -> Reader:
         + (advice or f"To force one, give format= with one of: {listing(readers(), 30)}.")
         + "".join(failed)
     )
+
+
+def is_built_in(reader: Reader) -> bool:
+    """Whether a reader comes with this package, and not from a plugin."""
+    return reader.name in registry().built_in.provides.get("readers", {})
 
 
 def _folder_advice(path: Path) -> str:

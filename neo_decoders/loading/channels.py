@@ -8,7 +8,7 @@ import quantities as pq
 
 from neo_decoders.data.units import in_unit, magnitude
 from neo_decoders.errors import unknown_name
-from neo_decoders.io.joining.placing import Signal, merged, set_signal, signals_of
+from neo_decoders.io.placing import Signal, merged, set_signal, signals_of
 
 
 def channel_names(signal: Signal) -> list[str]:

@@ -8,12 +8,12 @@ from typing import Any
 import neo
 
 from neo_decoders.io.builtin import VARIABLES
-from neo_decoders.io.joining.second_files import TRIAL_OPTIONS, behaviour_file_options
 from neo_decoders.io.options import keywords_of, only
 from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
-from neo_decoders.registry.formats import checked_path, reader_for, run_reader
+from neo_decoders.loading.formats import checked_path, reader_for, run_reader
+from neo_decoders.loading.second_files import TRIAL_OPTIONS, behaviour_file_options
 
 Options = dict[str, Any]
 

@@ -6,9 +6,9 @@ import pytest
 
 import neo_decoders as nd
 from neo_decoders.io.options import READ_OPTIONS
-from neo_decoders.registry import formats
-from neo_decoders.registry.describing import describe_file
-from neo_decoders.registry.open_file import OpenFile
+from neo_decoders.loading import formats
+from neo_decoders.loading.describing import describe_file
+from neo_decoders.loading.open_file import OpenFile
 from support.blackrock import write_nev, write_nsx
 from support.named_arrays import COUNTS, POSITION, signal, write_csv, write_mat
 

@@ -9,10 +9,15 @@ import quantities as pq
 from neo_decoders.data.units import in_unit
 from neo_decoders.errors import unknown_name
 from neo_decoders.files import PathLike
-from neo_decoders.io.joining.analog import add_from_channels
-from neo_decoders.io.joining.calibration import calibrate, check_targets, check_velocity
-from neo_decoders.io.joining.codes import add_coded_trials
-from neo_decoders.io.joining.second_files import (
+from neo_decoders.io.options import READ_OPTIONS, as_names, as_quantities, keywords_of, only
+from neo_decoders.io.reader import Reader
+from neo_decoders.io.variables.behaviour import KINEMATICS
+from neo_decoders.io.variables.contents import Variables
+from neo_decoders.loading.calibration import calibrate, check_targets, check_velocity
+from neo_decoders.loading.channels import add_from_channels
+from neo_decoders.loading.codes import add_coded_trials
+from neo_decoders.loading.open_file import OpenFile, Options
+from neo_decoders.loading.second_files import (
     CODE_OPTIONS,
     SHARED_OPTIONS,
     TRIAL_OPTIONS,
@@ -21,11 +26,6 @@ from neo_decoders.io.joining.second_files import (
     join_behaviour,
     join_trials,
 )
-from neo_decoders.io.options import READ_OPTIONS, as_names, as_quantities, keywords_of, only
-from neo_decoders.io.reader import Reader
-from neo_decoders.io.variables.behaviour import KINEMATICS
-from neo_decoders.io.variables.contents import Variables
-from neo_decoders.registry.open_file import OpenFile, Options
 
 _JOINS = {"behaviour_file": join_behaviour, "trials_file": join_trials}
 

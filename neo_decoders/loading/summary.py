@@ -12,10 +12,10 @@ import quantities as pq
 from neo_decoders.data.conventions import column_ids, train_ids, trial_targets
 from neo_decoders.data.resampling import GAP_INTERVALS
 from neo_decoders.data.units import convertible, magnitude, unit_name
-from neo_decoders.io.joining.analog import channel_names
-from neo_decoders.io.joining.codes import codes_of
-from neo_decoders.io.joining.placing import Signal, named, segment_span, signals_of, span_of
+from neo_decoders.io.placing import Signal, named, segment_span, signals_of, span_of
 from neo_decoders.io.variables.suggestion import UNKNOWN
+from neo_decoders.loading.channels import channel_names
+from neo_decoders.loading.codes import codes_of
 
 Record = dict[str, Any]
 

@@ -3,13 +3,13 @@
 from typing import Any
 
 from neo_decoders.io.options import only
-from neo_decoders.io.summary import suggest_behaviour, summarise
 from neo_decoders.io.variables.assembly import names_anything
 from neo_decoders.io.variables.behaviour import KINEMATICS
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.suggestion import UNKNOWN
-from neo_decoders.registry.open_file import OpenFile, Options
-from neo_decoders.registry.reading import check_names, read_file
+from neo_decoders.loading.open_file import OpenFile, Options
+from neo_decoders.loading.reading import check_names, read_file
+from neo_decoders.loading.summary import suggest_behaviour, summarise
 
 _NEURAL = ("counts", "spikes")
 _CLOCKS = ("times", "bin_size", "behaviour_times", "sampling_rate")
