@@ -1,12 +1,8 @@
-import importlib
-import sys
-import textwrap
-
 import pytest
 
 import neo_decoders as nd
-from neo_decoders.registry.discovery import registry
 from support.command import NAMES, succeed, write_binned
+from support.plugins import install  # noqa: F401 (a fixture)
 
 
 @pytest.fixture(autouse=True)
@@ -38,25 +34,3 @@ def held_out(tmp_path, halves):
 def saved(tmp_path, train):
     succeed("fit", train, *NAMES, "--lag", "100ms", "-o", "kalman.npz")
     return tmp_path / "kalman.npz"
-
-
-@pytest.fixture
-def install(tmp_path, monkeypatch):
-    """Put a plugin with this source on the path, with the metadata that pip would write."""
-    site, modules = tmp_path / "site", []
-    site.mkdir()
-    monkeypatch.syspath_prepend(site)
-
-    def add(name, source):
-        (site / f"{name}.py").write_text(textwrap.dedent(source))
-        (about := site / f"{name}-1.0.dist-info").mkdir()
-        (about / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
-        (about / "entry_points.txt").write_text(f"[neo_decoders]\n{name} = {name}\n")
-        modules.append(name)
-        importlib.invalidate_caches()
-        registry.cache_clear()
-
-    yield add
-    for name in modules:
-        sys.modules.pop(name, None)
-    registry.cache_clear()

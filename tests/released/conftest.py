@@ -1,0 +1,1 @@
+from support.plugins import install  # noqa: F401 (a fixture)
