@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.units import as_quantity, convertible, in_unit, magnitude, parse_unit
+from neo_decoders.data.units import as_quantity, convertible, in_unit, magnitude
 from neo_decoders.data.variables import check_names
+from neo_decoders.io.unit_names import spelt_unit
 
 READ_OPTIONS = {
     "format": "The file's format, where its first bytes do not tell.",
@@ -54,18 +55,6 @@ READ_OPTIONS = {
 SECOND_FILES = ("behaviour_file", "trials_file")
 
 Names = str | list[str] | tuple[str, ...]
-
-_SPELLINGS = {
-    "s": r"s|secs?|seconds?",
-    "ms": r"ms|msecs?|milliseconds?",
-    "us": r"[uµμ]s|[uµμ]secs?|microseconds?",
-    "min": r"min|minutes?",
-    "m": r"m|met(er|re)s?",
-    "cm": r"cm|centimet(er|re)s?",
-    "mm": r"mm|millimet(er|re)s?",
-    "V": r"v|volts?",
-    "mV": r"mv|millivolts?",
-}
 
 
 def keywords_of(function: Callable[..., Any]) -> tuple[set[str], bool]:
@@ -168,23 +157,15 @@ def as_zero_or_one(value: Any, option: str) -> int | None:
     return None if value is None else int(value)
 
 
-def spelt_unit(text: str) -> pq.Quantity:
-    """A unit as people spell it in a header: ``cm/sec``, ``MS``, ``metres``."""
-    factors = [
-        next((unit for unit, words in _SPELLINGS.items() if re.fullmatch(words, part, re.I)), part)
-        for part in map(str.strip, text.split("/"))
-    ]
-    return parse_unit("/".join(factors))
-
-
-def _as_unit(value: Any, option: str, example: str) -> pq.Quantity:
+def as_unit(value: Any, option: str, example: str) -> pq.Quantity:
+    """A unit, or a multiple of one, from a quantity or from text such as ``"mV"`` or ``"2ms"``."""
     named = isinstance(value, str) and not re.match(r"\s*[-+.\d]", value)
     return 1.0 * spelt_unit(value) if named else as_quantity(value, option, example)
 
 
 def ticks_per_second(value: Any, option: str = "time_unit") -> float:
     """How many stored units make a second, from a unit (``ms``), a tick or a tick rate."""
-    unit = _as_unit(value, option, "ms")
+    unit = as_unit(value, option, "ms")
     if unit.size == 1 and 0 < float(unit.magnitude.item()) < np.inf:
         if convertible(unit, pq.s):
             return float(f"{1 / magnitude(unit, pq.s).item():.15g}")
@@ -195,7 +176,7 @@ def ticks_per_second(value: Any, option: str = "time_unit") -> float:
 
 def as_length_unit(value: Any) -> pq.Quantity:
     """The unit that `length_unit` names."""
-    unit = _as_unit(value, "length_unit", "cm")
+    unit = as_unit(value, "length_unit", "cm")
     if unit.size != 1 or unit.magnitude.item() != 1 or not convertible(unit, pq.m):
         raise ValueError(
             f"length_unit={value} is not a unit of length. Give m, cm or mm; "

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import quantities as pq
 
-from neo_decoders.io.options import spelt_unit
+from neo_decoders.io.unit_names import spelt_unit
 
 _BRACKETED = re.compile(r"(.+?)\s*[(\[](?:in )?([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(
