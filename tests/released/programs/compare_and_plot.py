@@ -8,7 +8,7 @@ from neo_decoders.interop import RegressorDecoder
 
 made = nd.bin_block(nd.simulation.pinball(n_units=16, duration="60 s"), "50 ms")
 data = nd.Binned.from_arrays(made.counts, bin_size="50 ms", position=made.position.magnitude)
-decoders = {"kalman": "kalman", "ridge": RegressorDecoder(estimator=Ridge())}
+decoders = {"kalman": "kalman", "ridge": RegressorDecoder(Ridge())}
 
 table = nd.compare(decoders, nd.smooth_rates(data, "100 ms"), n_folds=3, metrics=["mse", "r2"])
 means = table.query("axis == 'all' and metric == 'r2'").groupby(["decoder", "variable"]).value

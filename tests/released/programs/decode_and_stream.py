@@ -29,6 +29,6 @@ ids = np.array(stream.unit_ids)[[3, 0, 3]]
 assert len(stream.feed([12.01, 12.04, 12.07] * pq.s, ids, until=12.11 * pq.s)) == 2
 
 nd.write_decoded(decoded, "estimate.csv")
-np.testing.assert_allclose(nd.read_decoded("estimate.csv").position, decoded.position)
+assert abs(nd.read_decoded("estimate.csv").position - decoded.position).max() < 1e-6 * pq.cm
 signals = [signal.name for signal in decoded.to_neo().segments[0].analogsignals]
 assert signals[:2] == ["position", "velocity"] and "position_std" in signals

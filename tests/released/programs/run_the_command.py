@@ -40,4 +40,5 @@ assert np.isclose(mse, recording["ranking"][0]["scores"]["position_mse"]["mean"]
 for rest in ("live.npz", "renamed.mat --counts spikes --bin-size 50ms"):
     found = run(f"decode kalman.npz {rest} -o other.csv --overwrite")
     assert found["scores"] == [] and found["n_bins"] == len(test)
-    np.testing.assert_allclose(*(nd.read_decoded(f).position for f in ("other.csv", "test.csv")))
+    other, same = (nd.read_decoded(file).position.magnitude for file in ("other.csv", "test.csv"))
+    np.testing.assert_allclose(other, same)
