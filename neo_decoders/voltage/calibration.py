@@ -1,0 +1,165 @@
+"""`Calibration`: each channel's noise, learnt from the start of a training recording."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from neo_decoders.errors import listing, warn
+from neo_decoders.voltage.cleaning import Cleaner
+from neo_decoders.voltage.kernels import SILENCE, filter_delay
+from neo_decoders.voltage.settings import Settings
+from neo_decoders.voltage.source import RawSignal, common_scale
+
+_MEDIAN_OF_NORMAL = 0.6745  # the median absolute value, in standard deviations
+_SAMPLES_KEPT = 30_000  # a channel; their median is within 1% of that of all
+_FEWEST_SAMPLES = 100
+_LOUD = 4.0  # times the usual noise: such a channel would leak into all others by the reference
+
+
+class Calibration(NamedTuple):
+    """All that is needed to compute the same features from another recording.
+
+    Attributes
+    ----------
+    noise
+        (channels,) in `unit`, after filter and reference. It is 0 for a channel that was flat.
+    in_reference
+        (channels,) which channels form the common reference.
+    noise_until
+        When the part of the training recording that gave `noise` ends, in seconds.
+    """
+
+    settings: Settings
+    rate: float
+    unit: str
+    channel_names: tuple[str, ...]
+    noise: np.ndarray
+    in_reference: np.ndarray
+    noise_until: float
+
+    @classmethod
+    def learn(cls, signals: Sequence[RawSignal], settings: Settings) -> Self:
+        """From the first ``noise_window`` of these stretches, which have the same channels."""
+        first, parts = signals[0], _window(signals, settings.noise_window)
+        noise = _noise(parts, settings, np.zeros(len(first.channel_names), bool))
+        _check_flat(first.channel_names, noise)
+        members = (noise > 0) & (noise < _LOUD * np.median(noise[noise > 0]))
+        if settings.reference != "none":
+            noise = _noise(parts, settings, members)
+            if not noise.any():
+                raise ValueError(
+                    "All channels hold the same signal, so the common reference leaves nothing. "
+                    "Check the wiring, or use reference='none'."
+                )
+        last, n_samples = parts[-1]
+        unit, until = common_scale(first)[0], last.t_start + n_samples / last.rate
+        return cls(settings, first.rate, unit, tuple(first.channel_names), noise, members, until)
+
+    @classmethod
+    def of_origin(cls, origin: Mapping[str, Any]) -> Self | None:
+        """The one that `as_origin` stored in the origin of some data, if there is one."""
+        if not (stored := origin.get("voltage")):
+            return None
+        settings = Settings(*(stored[name] for name in Settings._fields))
+        return cls(
+            settings=settings._replace(band=(settings.band[0], settings.band[1])),
+            rate=stored["sampling_rate"],
+            unit=stored["unit"],
+            channel_names=tuple(stored["channel_names"]),
+            noise=np.array(stored["noise"], dtype=float),
+            in_reference=np.array(stored["in_reference"], dtype=bool),
+            noise_until=stored["noise_until"],
+        )
+
+    def as_origin(self) -> dict[str, Any]:
+        """As plain values. docs/voltage.md lists the keys, which saved decoders hold."""
+        return self.settings._asdict() | {
+            "band": list(self.settings.band),
+            "sampling_rate": self.rate,
+            "delay": filter_delay(self.settings.band, self.rate) / self.rate,
+            "unit": self.unit,
+            "channel_names": list(self.channel_names),
+            "noise": self.noise.tolist(),
+            "thresholds": (-self.settings.threshold * self.noise).tolist(),
+            "in_reference": self.in_reference.tolist(),
+            "noise_until": self.noise_until,
+        }
+
+    @property
+    def thresholds(self) -> np.ndarray:
+        """(channels,) what the voltage must fall below. A flat channel's is never reached."""
+        return np.where(self.noise > 0, -self.settings.threshold * self.noise, -np.inf)
+
+    @property
+    def unit_ids(self) -> tuple[str, ...]:
+        """The id of each column of the features."""
+        powers = tuple(f"{name} power" for name in self.channel_names)
+        return self.channel_names + powers * (self.settings.features == "both")
+
+    def check_signal(self, rate: float, unit: str) -> None:
+        """Refuse voltage for which these thresholds have no meaning."""
+        if abs(rate / self.rate - 1) > 0.01:
+            raise ValueError(
+                f"The voltage is sampled at {rate:g} Hz, but the thresholds were learnt at "
+                f"{self.rate:g} Hz. Give voltage at that rate, or fit a decoder at this one."
+            )
+        if unit != self.unit:
+            raise ValueError(
+                f"The voltage is in {unit}, but the thresholds are in {self.unit}. Give both "
+                "recordings with their unit."
+            )
+
+
+def _window(signals: Sequence[RawSignal], seconds: float) -> list[tuple[RawSignal, int]]:
+    """The stretches that the first `seconds` of recording lie in, and how many samples of each."""
+    parts, left = [], max(1, round(seconds * signals[0].rate))
+    for signal in signals:
+        if left > 0:
+            parts.append((signal, min(left, signal.n_samples)))
+            left -= signal.n_samples
+    if (n_samples := sum(length for _, length in parts)) < _FEWEST_SAMPLES:
+        raise ValueError(
+            f"{n_samples} samples are too few to measure the noise. Give a longer recording, or "
+            "a longer noise_window."
+        )
+    return parts
+
+
+def _noise(
+    parts: Sequence[tuple[RawSignal, int]], settings: Settings, members: np.ndarray
+) -> np.ndarray:
+    """(channels,) the standard deviation that the median implies, which spikes hardly move."""
+    stride = -(-sum(length for _, length in parts) // _SAMPLES_KEPT)
+    kept, seen = [], 0
+    for signal, length in parts:
+        for filtered in _cleaned(signal, length, settings, members):
+            kept.append(np.abs(filtered[-seen % stride :: stride]))
+            seen += len(filtered)
+    noise = np.zeros(len(members))
+    for channel in range(len(noise)):
+        sizes = np.concatenate([part[:, channel] for part in kept])
+        if len(sizes := sizes[sizes > SILENCE]) >= _FEWEST_SAMPLES / 2:
+            noise[channel] = np.median(sizes) / _MEDIAN_OF_NORMAL
+    return noise
+
+
+def _cleaned(
+    signal: RawSignal, n_samples: int, settings: Settings, members: np.ndarray
+) -> Iterator[np.ndarray]:
+    cleaner = Cleaner(settings, signal.rate, common_scale(signal)[1], members)
+    for values, _ in signal.read():
+        yield from cleaner.clean(values[:n_samples])
+        if (n_samples := n_samples - len(values)) <= 0:
+            return
+
+
+def _check_flat(names: Sequence[str], noise: np.ndarray) -> None:
+    advice = "Give a longer noise_window if they come alive later."
+    if not noise.any():
+        raise ValueError(f"All channels are flat where the thresholds are learnt. {advice}")
+    if flat := [name for name, level in zip(names, noise, strict=True) if not level]:
+        warn(
+            f"These channels are flat where the thresholds are learnt, and give no features: "
+            f"{listing(flat)}. {advice}"
+        )

@@ -1,0 +1,80 @@
+"""`Extractor`: chunks of raw samples in, finished bins of features out."""
+
+import numpy as np
+
+from neo_decoders.data.units import format_time
+from neo_decoders.voltage.calibration import Calibration
+from neo_decoders.voltage.cleaning import Cleaner
+from neo_decoders.voltage.kernels import Detector, Tally, add_up
+
+DEAD_SECONDS = 0.001
+"""After a crossing, a channel counts no other for this long."""
+
+_LEAST_RECORDED = 0.9  # of a bin's samples; with fewer, the bin is NaN
+
+
+class Extractor:
+    """Computes the features of one unbroken stretch. Offline and live both run through it.
+
+    Parameters
+    ----------
+    gains
+        (channels,) from stored values to the calibration's unit, in its order of channels.
+    rate, bin_size
+        In hertz and seconds. A bin need not hold a whole number of samples.
+    """
+
+    def __init__(
+        self, calibration: Calibration, gains: np.ndarray, rate: float, bin_size: float
+    ) -> None:
+        if bin_size * rate < 1 - 1e-6:
+            raise ValueError(
+                f"Bins of {format_time(bin_size)} are shorter than a sample at {rate:g} Hz. Give "
+                "a wider bin_size, such as 20 ms."
+            )
+        self._calibration, self._rate, self._bin_size = calibration, rate, bin_size
+        settings, members = calibration.settings, calibration.in_reference
+        self._cleaner = Cleaner(settings, calibration.rate, gains, members)
+        self._detector = Detector.at_rest(calibration.thresholds, round(DEAD_SECONDS * rate))
+        self._open = Tally.empty(1, len(gains))
+        self._open_bin = self._n_samples = 0
+
+    def push(self, samples: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
+        """The (bins, features) that these (samples, channels) complete, often none.
+
+        `times` are seconds since the stretch began, for samples that are not on an even grid.
+        """
+        places = self._places(len(samples), times)
+        bins = ((places + 0.5) / (self._rate * self._bin_size)).astype(np.int64) - self._open_bin
+        bins = np.maximum.accumulate(np.maximum(bins, 0))
+        n_finished = int(bins[-1])
+
+        tally, done = Tally.empty(n_finished + 1, samples.shape[1]), 0
+        for sums, carried in zip(tally, self._open, strict=True):
+            sums[:1] = carried
+        for filtered in self._cleaner.clean(samples):
+            add_up(filtered, bins[done : done + len(filtered)], self._detector, tally)
+            done += len(filtered)
+
+        self._open = Tally(*(sums[n_finished:] for sums in tally))
+        self._open_bin += n_finished
+        self._n_samples += len(samples)
+        return self._features(Tally(*(sums[:n_finished] for sums in tally)))
+
+    def _places(self, n_samples: int, times: np.ndarray | None) -> np.ndarray:
+        """Where each sample lies on the grid, and then where the next one is due."""
+        if times is None or not n_samples:
+            return self._n_samples + np.arange(n_samples + 1)
+        return np.append(times * self._rate, times[-1] * self._rate + 1)
+
+    def _features(self, tally: Tally) -> np.ndarray:
+        least = max(1, int(_LEAST_RECORDED * self._rate * self._bin_size))
+        unseen = np.where(tally.recorded < least, np.nan, 0.0)
+        crossings = tally.crossings + unseen
+        power = tally.energy / np.maximum(tally.recorded, 1) * (self._calibration.noise > 0) + unseen
+        columns = {
+            "crossings": [crossings],
+            "power": [power],
+            "both": [crossings / self._bin_size, power],  # a rate, as wider bins take the mean
+        }
+        return np.hstack(columns[self._calibration.settings.features], dtype=np.float32)
