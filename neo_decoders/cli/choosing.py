@@ -8,9 +8,10 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import quantities as pq
+import typer
 
 import neo_decoders as nd
 from neo_decoders.cli.groups import Group, option
@@ -29,6 +30,15 @@ _SHARED = {
     "random_state": ("SEED", "The seed of whatever is random."),
 }
 _WORDS = {"none": None, "true": True, "false": False}
+
+Initial = Annotated[
+    str,
+    typer.Option(
+        metavar="mean|true",
+        help="Start from the training mean; or reset to the true state at each trial's start, as "
+        "the papers do, which every score then says.",
+    ),
+]
 
 
 @dataclass(frozen=True)

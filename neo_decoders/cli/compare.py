@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from neo_decoders.cli.choosing import Parameters
-from neo_decoders.cli.decode import Initial
+from neo_decoders.cli.choosing import Initial, Parameters
 from neo_decoders.cli.destinations import PAGES, Overwrite, Report, check_destinations, check_suffix
 from neo_decoders.cli.reading import Labelling, Reading
 from neo_decoders.cli.terminal import Result, Shown, Terminal

@@ -10,21 +10,13 @@ import numpy as np
 import typer
 
 import neo_decoders as nd
+from neo_decoders.cli.choosing import Initial
 from neo_decoders.cli.destinations import PICTURES, Overwrite, check_destinations, check_suffix
 from neo_decoders.cli.reading import Labelling, Reading
 from neo_decoders.cli.terminal import Result, Shown, Terminal
 from neo_decoders.data.units import format_time, seconds
 from neo_decoders.errors import check_choice, warn
 from neo_decoders.report.content import Facts, Table, counted, number
-
-Initial = Annotated[
-    str,
-    typer.Option(
-        metavar="mean|true",
-        help="Start from the training mean; or reset to the true state at each trial's start, as "
-        "the papers do, which every score then says.",
-    ),
-]
 
 
 def decode(

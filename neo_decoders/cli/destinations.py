@@ -1,13 +1,14 @@
-"""The files that a command writes: their flags, and the checks made before any work."""
+"""The files that a command writes: their flags, the checks before any work, and the writing."""
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from neo_decoders.cli.wording import explain
 from neo_decoders.errors import listing
 from neo_decoders.files import check_writable
 
@@ -23,6 +24,38 @@ Report = Annotated[
 ]
 
 _READ_BESIDE_OTHERS = re.compile(r"\.(nev|n[sf][1-9])", re.IGNORECASE)
+
+
+class Outputs:
+    """Writes the files of finished work. One that fails costs neither the result nor the others.
+
+    `notes` says what was written, and `failure` what was not: give both to the `Result`.
+    """
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        self.failure = ""
+
+    def write(self, path: Path | None, what: str, write: Callable[[], object]) -> Path | None:
+        """Call `write` if there is a `path`, and return the path if that went well."""
+        if path is None:
+            return None
+        try:
+            write()
+        except (Exception, KeyboardInterrupt) as error:
+            if os.environ.get("NEO_DECODERS_TRACEBACK") == "1":
+                raise
+            self.failure = f"{self.failure} Could not write {what} to {path}: {_why(error)}".strip()
+            return None
+        self.notes.append(f"Wrote {what} to {path}")
+        return path
+
+
+def _why(error: BaseException) -> str:
+    """The cause, without the name of the temporary file that the system saw."""
+    if not isinstance(error, Exception):
+        return "it was interrupted."
+    return f"{error.strerror}." if isinstance(error, OSError) and error.strerror else explain(error)
 
 
 def check_suffix(path: Path | None, flag: str, suffixes: Sequence[str]) -> None:
