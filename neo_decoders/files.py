@@ -1,5 +1,6 @@
 """Writing a file so that a failure never leaves half of it, or harms the one it replaces."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
@@ -7,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_writable(path: PathLike, *, overwrite: bool) -> Path:
@@ -25,7 +28,10 @@ def check_writable(path: PathLike, *, overwrite: bool) -> Path:
 
 @contextmanager
 def atomic(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
-    """Yield a temporary path with the same suffix, which becomes `path` if all goes well."""
+    """Yield a temporary path with the same suffix, which becomes `path` if all goes well.
+
+    An error of the system, such as a full disk, names `path` and not the temporary file.
+    """
     path = check_writable(path, overwrite=overwrite)
     draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
     try:
@@ -33,5 +39,10 @@ def atomic(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
         with draft.open("rb+") as written:
             os.fsync(written.fileno())
         draft.replace(path)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, str(draft), draft):
+            raise
+        advice = ". Free some room, or write elsewhere" if error.errno in _NO_ROOM else ""
+        raise OSError(error.errno, f"{error.strerror}{advice}", str(path)) from error
     finally:
         draft.unlink(missing_ok=True)

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, savemat
 
-from neo_decoders import read_decoded, write_decoded
-from neo_decoders.io.results import record, text
-from support.results import LABELS, assert_same, example
+from neo_decoders import read, read_decoded, write_decoded
+from neo_decoders.io.results import text, versions
+from support.results import LABELS, assert_same, example, with_behaviour
 
 STORED = Path(__file__).parents[1] / "stored"
 EXTRAS = {"nix": "nixio", "nwb": "pynwb"}
@@ -47,7 +47,23 @@ def written(decoded, path):
     return path
 
 
+CLASHING = ["time", "Position x", "acceleration", "target_x", "a/b", "=1", "力", "probability of a"]
+
 CASES = {
+    "no movement, and names that other parts have": example(
+        **BARE,
+        position=None,
+        velocity=None,
+        lengths=np.array([12]),
+        starts=[0.3] * pq.s,
+        behaviour={
+            name: np.full((12, 1), float(n)) * unit
+            for n, (name, unit) in enumerate(
+                zip(CLASHING, [pq.N * pq.m, pq.percent, pq.rad, pq.mM] * 2, strict=True)
+            )
+        },
+        integrated=True,
+    ),
     "awkward labels, one axis, one mode": example(
         1,
         epochs=np.array(AWKWARD),
@@ -90,6 +106,29 @@ def test_a_stored_file_of_version_1_opens_whole(path):
     assert len(found.covariances["position"]) == 6  # a converged covariance is held once
 
 
+def test_a_stored_file_of_version_2_opens_whole(path):
+    assert_same(read_decoded(STORED / f"decoded-v2{path.suffix}"), with_behaviour())
+
+
+def test_any_variables_read_back_equal_with_how_they_came_about(path):
+    assert_same(read_decoded(written(with_behaviour(), path)), with_behaviour())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there is no limit on a file's size")
+def test_a_full_disk_is_an_error_that_names_the_file_and_leaves_nothing(path):
+    import resource
+
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (500, limits[1]))
+    try:
+        with pytest.raises(OSError, match="Free some room") as caught:
+            write_decoded(example(1, **BARE), path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert caught.value.filename == str(path)
+    assert not list(path.parent.iterdir())
+
+
 def test_an_existing_file_is_kept_unless_told_and_survives_a_failure(path, monkeypatch):
     def fail(record, draft):
         draft.write_text("half")
@@ -107,9 +146,9 @@ def test_an_existing_file_is_kept_unless_told_and_survives_a_failure(path, monke
 
 def test_a_later_version_is_refused(path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(record, "FORMAT_VERSION", 2)
+        later.setattr(versions, "FORMAT_VERSION", 3)
         written(example(1, **BARE), path)
-    with pytest.raises(ValueError, match=r"format version 2.*Update"):
+    with pytest.raises(ValueError, match=r"format version 3.*Update"):
         read_decoded(path)
 
 
@@ -121,14 +160,14 @@ def test_a_cut_file_is_refused(path, kept):
         read_decoded(path)
 
 
-@pytest.mark.parametrize("suffix", ["csv", "mat"])
+@pytest.mark.parametrize("name", ["v1.csv", "v1.mat", "v2.csv", "v2.mat"])
 @given(st.integers(0, 10**6), st.binary(min_size=1, max_size=3))
-def test_damaged_bytes_give_a_result_or_a_value_error(tmp_path, suffix, place, damage):
-    whole, path = (STORED / f"decoded-v1.{suffix}").read_bytes(), tmp_path / f"damaged.{suffix}"
+def test_damaged_bytes_give_a_result_or_a_value_error(tmp_path, name, place, damage):
+    whole, path = (STORED / f"decoded-{name}").read_bytes(), tmp_path / f"damaged.{name}"
     place %= len(whole)
     path.write_bytes(whole[:place] + damage + whole[place + len(damage) :])
     try:
-        assert read_decoded(path).position.shape == (12, 2)
+        assert len(read_decoded(path).position) == 12
     except ValueError as error:
         assert "damaged." in str(error)
 
@@ -164,7 +203,13 @@ def test_what_cannot_be_written_is_refused_before_a_file_appears(tmp_path, monke
 
 @given(st.text(st.characters(exclude_characters="\0") | st.sampled_from("=+-@;'\" \t\r\n\\")))
 def test_any_label_stays_text_in_a_spreadsheet_and_reads_back(tmp_path, label):
-    decoded = example(epochs=np.full(12, label), mode_names=(label, "b"), decoder=label)
+    decoded = example(
+        epochs=np.full(12, label),
+        mode_names=(label, "b"),
+        decoder=label,
+        behaviour={label: np.ones((12, 2)) * pq.N},
+        channel_names={label: (label, f"{label} ")},
+    )
     path = written(decoded, tmp_path / "a.csv")
     assert_same(read_decoded(path), decoded)
     for delimiter in ",;\t":
@@ -179,6 +224,24 @@ def test_pandas_opens_the_csv_as_it_is(tmp_path):
     assert_allclose(table["position_y (cm)"], example().position[:, 1].magnitude)
     assert_allclose(table["velocity_std_x (cm/s)"], example().std("velocity")[:, 0].magnitude)
     assert table["epoch"][[0, 3, 5, 6, 11]].tolist() == ["hold", "'=1+1", "décélère", "'007", "'NA"]
+
+
+def test_a_csv_names_each_channel_and_keeps_every_column_of_version_1(tmp_path):
+    table = pd.read_csv(written(with_behaviour(), tmp_path / "a.csv"))
+    assert_allclose(table["emg_biceps [long] (mV)"], np.arange(0, 24, 2) / 11)
+    assert {"position_x (cm)", "head angle (deg)", "emg_std_=triceps (mV)"} <= set(table)
+    assert table["target_x (cm)"].dropna().tolist() == [1.5] * 3 + [-2] * 3
+    assert table[["smoothed", "seen_in_training", "integrated"]].mean().tolist() == [1, 1, 0]
+    old = pd.read_csv(STORED / "decoded-v1.csv").drop(columns="format_version")
+    pd.testing.assert_frame_equal(pd.read_csv(written(example(), tmp_path / "b.csv"))[[*old]], old)
+
+
+def test_a_csv_that_lost_a_variable_or_its_description_is_refused(tmp_path):
+    for column in ("emg_=triceps (mV)", "variables"):
+        table = pd.read_csv(STORED / "decoded-v2.csv").drop(columns=column)
+        table.to_csv(tmp_path / "a.csv", index=False)
+        with pytest.raises(ValueError, match="no columns named"):
+            read_decoded(tmp_path / "a.csv")
 
 
 def test_a_csv_saved_again_with_other_conventions_reads_the_same(tmp_path):
@@ -219,6 +282,13 @@ def test_matlab_numbers_from_one(tmp_path):
     assert (stored["position_unit"], stored["position_covariance"].shape) == ("cm", (12, 2, 2))
 
 
+def test_matlab_has_each_variable_under_a_name_that_it_accepts(tmp_path):
+    stored = loadmat(written(with_behaviour(), tmp_path / "a.mat"), squeeze_me=True)
+    assert stored["variable_keys"][-2:].tolist() == ["emg", "head_angle"]
+    assert stored["emg_channels"].tolist() == ["biceps (long)", "=triceps"]
+    assert (stored["head_angle_unit"], stored["head_angle_wraps_at"]) == ("deg", -180)
+
+
 def test_neo_opens_the_nix_file(tmp_path):
     pytest.importorskip("nixio")
     with neo.io.NixIO(str(written(example(), tmp_path / "a.nix")), mode="ro") as source:
@@ -242,3 +312,23 @@ def test_the_nwb_file_is_valid_and_converts_to_metres(tmp_path):
         assert_allclose(content.trials["start_time"][:], [1.57, 1.78, 10])
         assert [list(tags) for tags in content.epochs["tags"][:2]] == [["hold"], ["=1+1"]]
     assert_same(read_decoded(path), example())
+
+
+def test_nwbinspector_finds_nothing_that_the_facts_allow_to_avoid(tmp_path):
+    inspector = pytest.importorskip("nwbinspector")
+    from pynwb.file import Subject
+
+    from support.nwb import new_file, save
+
+    content = new_file(institution="A university", experimenter=["Family, Given"])
+    content.subject = Subject(
+        subject_id="m1", species="Macaca mulatta", sex="F", age="P8Y", description="Made up."
+    )
+    content.add_unit(spike_times=[0.5])
+    recording = read(save(content, tmp_path / "recording.nwb"))
+    decoded = with_behaviour(
+        lengths=np.array([12]), starts=[1.5] * pq.s, position=np.ones((12, 1)) * pq.dimensionless
+    )
+    write_decoded(decoded, tmp_path / "a.nwb", recording=recording)
+    findings = inspector.inspect_nwbfile(tmp_path / "a.nwb")
+    assert [each.check_function_name for each in findings] == ["check_processing_module_name"]

@@ -10,9 +10,9 @@ import quantities as pq
 from neo_decoders.data.conventions import train_ids, trial_targets
 
 
-def new_file():
+def new_file(**fields):
     start = datetime(2020, 1, 1, tzinfo=UTC)
-    return pynwb.NWBFile("A simulated recording.", "simulated", start)
+    return pynwb.NWBFile("A simulated recording.", "simulated", start, **fields)
 
 
 def save(content, path):

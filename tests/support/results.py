@@ -32,13 +32,44 @@ def example(dims=2, **changes):
     return Decoded(**(parts | changes))
 
 
+def with_behaviour(**changes):
+    """`example`, with everything that version 2 added."""
+    ramp = np.arange(24.0).reshape(12, 2)
+    plain = example(1)
+    parts = {
+        "acceleration": ramp[:, :1] / 9 * pq.cm / pq.s**2,
+        "behaviour": {"emg": ramp / 11 * pq.mV, "head angle": (ramp[:, :1] * 15 - 180) * pq.deg},
+        "channel_names": {
+            "position": ("lever",),
+            "velocity": ("lever",),
+            "emg": ("biceps (long)", "=triceps"),
+        },
+        "wraps_at": {"head angle": -180.0},
+        "targets": [[1.5], [np.nan], [-2]] * pq.cm,
+        "covariances": {
+            "position": plain.covariances["position"],
+            "acceleration": plain.covariances["velocity"],
+            "emg": example().covariances["position"],
+        },
+        "smoothed": True,
+        "seen_in_training": True,
+    }
+    return example(1, **parts | changes)
+
+
 def assert_same(found, expected):
     """Every number is the same to the last bit, and every unit and text is the same."""
-    for name in ("decoder", "used_truth", "mode_names"):
+    texts = ("decoder", "used_truth", "mode_names", "smoothed", "seen_in_training", "integrated")
+    for name in texts:
         assert getattr(found, name) == getattr(expected, name), name
+    assert list(found.variables.values()) == list(expected.variables.values())
+    assert found.covariances.keys() == expected.covariances.keys()
     names = ("bin_size", "lengths", "starts", "times", "trials", "epochs", "position", "velocity")
-    pairs = {n: (getattr(found, n), getattr(expected, n)) for n in (*names, "mode_probabilities")}
-    for name in ("position", "velocity"):
+    names += ("acceleration", "targets", "mode_probabilities")
+    pairs = {name: (getattr(found, name), getattr(expected, name)) for name in names}
+    for name, values in expected.behaviour.items():
+        pairs[f"behaviour {name}"] = found.behaviour[name], values
+    for name in expected.covariances:
         pairs[f"{name} covariance"] = found.covariance(name), expected.covariance(name)
     for name, (left, right) in pairs.items():
         assert getattr(left, "dimensionality", 0) == getattr(right, "dimensionality", 0), name

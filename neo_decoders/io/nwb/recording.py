@@ -16,6 +16,7 @@ from neo_decoders.io.nwb.behaviour import load_movement
 from neo_decoders.io.nwb.counts import count_signals, default_counts
 from neo_decoders.io.nwb.file import opened
 from neo_decoders.io.nwb.series import Catalogue, Series
+from neo_decoders.io.nwb.session import session_annotations
 from neo_decoders.io.nwb.spikes import PAUSE, Unit, load_units, make_trains, merge, without
 from neo_decoders.io.nwb.trials import load_epochs, load_trials
 from neo_decoders.io.options import Names
@@ -68,6 +69,7 @@ def read_nwb(
             file_origin=str(path),
             rec_datetime=content.session_start_time,
             series=[catalogue.describe(each) for each in catalogue.parts],
+            **session_annotations(content),
             **{f"{role}_series": name for role, name in used.items()},
         )
     if binned is not None:

@@ -3,11 +3,15 @@
 from pathlib import Path
 from types import ModuleType
 
+import neo
+
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.errors import listing, require
 from neo_decoders.files import PathLike, atomic, check_writable
+from neo_decoders.io.nwb.session import session_of
 from neo_decoders.io.results import matlab, nix, nwb, text
-from neo_decoders.io.results.record import from_record, to_record
+from neo_decoders.io.results.rebuilding import from_record
+from neo_decoders.io.results.record import to_record
 
 __all__ = ["check_destination", "read_decoded", "write_decoded"]
 
@@ -15,25 +19,35 @@ _FORMATS = {".csv": text, ".mat": matlab, ".nix": nix, ".nwb": nwb}
 _EXTRAS = {".nix": ("nixio", "nix"), ".nwb": ("pynwb", "nwb")}
 
 
-def write_decoded(decoded: Decoded, path: PathLike, *, overwrite: bool = False) -> None:
+def write_decoded(
+    decoded: Decoded, path: PathLike, *, overwrite: bool = False, recording: neo.Block | None = None
+) -> None:
     """Write an estimate in the format that the suffix names: .csv, .mat, .nix or .nwb.
 
-    The file holds position and velocity with their units, times, stretches, trials, epoch labels,
-    covariances, mode probabilities, the decoder's name and what it was told of the truth. It
-    appears whole or not at all.
+    The file holds each variable with its unit, channel names and covariance; the times, stretches,
+    trials, targets and epoch labels; any acceleration and mode probabilities; the decoder's name;
+    and whether it was told of the truth, used later spikes or was fitted on these bins. It appears
+    whole or not at all.
 
     Parameters
     ----------
     overwrite
         Whether an existing file may be replaced.
+    recording
+        The Block that was decoded. NIX and NWB files take its date, and an NWB file also what an
+        NWB recording said of the subject and the lab.
     """
     if not isinstance(decoded, Decoded):
         raise ValueError(
             f"Cannot write a {type(decoded).__name__}. Give what decoder.decode returns, then "
             "the path."
         )
+    if not isinstance(recording, neo.Block | None):
+        raise ValueError(
+            f"recording is a {type(recording).__name__}. Give the Block that read returned."
+        )
     path = check_destination(path, overwrite=overwrite)
-    record = to_record(decoded)
+    record = to_record(decoded, {} if recording is None else session_of(recording))
     with atomic(path, overwrite=overwrite) as draft:
         _format(path).write(record, draft)
 

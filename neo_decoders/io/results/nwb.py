@@ -1,7 +1,9 @@
 """Results as NWB: series in the processing module ``decoded``, with tables of trials and epochs."""
 
+import io
 import json
 import uuid
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -13,70 +15,143 @@ from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import convertible, magnitude, parse_unit
 from neo_decoders.io.hdf5 import quietly
 from neo_decoders.io.nwb.file import opened
-from neo_decoders.io.results.record import ARRAYS, Record, facts_from_json
+from neo_decoders.io.results.record import Entry, Record
+from neo_decoders.io.results.titles import target_title
+from neo_decoders.io.results.versions import facts_from_json, variable_keys
 
 _MODULE = "decoded"
+_NO_UNIT = "n.a."
+_COMPRESSED_FROM = 10_000_000  # bytes
 _DESCRIPTIONS = {
-    "position": "Decoded position. Each row is stamped at the start of its bin.",
-    "velocity": "Decoded velocity.",
-    "position_covariance": "Covariance of the error of position.",
-    "velocity_covariance": "Covariance of the error of velocity.",
     "mode_probabilities": "Probability of each mode; mode_names in the file's notes names them.",
     "stretch": "The continuous stretch of each bin, from 0.",
     "trial": "The trial of each bin, from 0; -1 for none.",
     "epoch": "Each bin's place in epoch_names, in the file's notes; -1 for none.",
 }
+_UNIT_WORDS = {"dimensionless": _NO_UNIT, "rad": "radians", "deg": "degrees", "arcdeg": "degrees"}
+_SI_UNITS = {
+    "meters": pq.m,
+    "meters/second": pq.m / pq.s,
+    "meters/second^2": pq.m / pq.s**2,
+    "volts": pq.V,
+    "newtons": pq.N,
+}
+
+Fields = dict[str, Any]
 
 
 def write(record: Record, path: Path) -> None:
     """Write a file that passes NWB's validation. Times stay on the recording's clock."""
+    import h5py
     import pynwb
 
-    told = record.facts["used_truth"]
-    content = pynwb.NWBFile(
-        session_description=f"Movement decoded by {record.facts['decoder'] or 'neo_decoders'}"
-        f"{f', which used the {told}' if told else ''}. The session's date is not known.",
-        identifier=str(uuid.uuid4()),
-        session_start_time=datetime.fromtimestamp(0, UTC),
-        notes=json.dumps(record.facts),
-    )
-    module = content.create_processing_module(_MODULE, "Estimates of movement, a row a bin.")
-    clock: Any = record.arrays["time"]
+    image = io.BytesIO()  # HDF5 crashes the interpreter on a full disk, so it never sees the disk
     with quietly():
-        for name, description in _DESCRIPTIONS.items():
-            if name in record.arrays:
-                series = _series(name, description, record, clock)
-                clock = series if name == "position" else clock  # the others link to its times
-                module.add(series)
+        content = _new_file(record)
+        module = content.create_processing_module(_MODULE, "Estimates of behaviour, a row a bin.")
+        clock = _clock(record)
+        for fields in _series_fields(record):
+            series = _series(fields | clock, record)
+            if isinstance(clock.get("timestamps"), np.ndarray):
+                clock = {"timestamps": series}  # the others link to its times
+            module.add(series)
         content.trials = _intervals("trials", "trial", record)
         content.epochs = _intervals("epochs", "epoch", record)
-        with pynwb.NWBHDF5IO(str(path), "w") as target:
+        with h5py.File(image, "w") as file, pynwb.NWBHDF5IO(file=file, mode="w") as target:
             target.write(content)
+    path.write_bytes(image.getbuffer())
 
 
-def _series(name: str, description: str, record: Record, clock: Any) -> Any:
+def _new_file(record: Record) -> Any:
     import pynwb
 
-    values = record.arrays[name]
-    fields = {"name": name, "description": description, "data": values, "timestamps": clock}
-    fields |= _unit_fields(name, record.facts)
-    if name == "position" and values.shape[1] <= 3:
-        return pynwb.behavior.SpatialSeries(reference_frame="That of the training data.", **fields)
-    return pynwb.TimeSeries(**fields)
+    session, summary = dict(record.session), _summary(record.facts)
+    if "subject" in session:
+        session["subject"] = pynwb.file.Subject(**session["subject"])
+    defaults = {
+        "session_start_time": datetime.fromtimestamp(0, UTC),
+        "experiment_description": summary,
+        "keywords": ["neural decoding", *(entry["name"] for entry in record.facts["variables"])],
+    }
+    undated = "" if "session_start_time" in session else " The session's date is not known."
+    return pynwb.NWBFile(
+        session_description=summary + undated,
+        identifier=str(uuid.uuid4()),
+        notes=json.dumps(record.facts),
+        **defaults | session,
+    )
 
 
-def _unit_fields(name: str, facts: dict[str, Any]) -> dict[str, Any]:
+def _summary(facts: dict[str, Any]) -> str:
+    told = facts["used_truth"] and f", which used the {facts['used_truth']}"
+    return (
+        f"Behaviour decoded by {facts['decoder'] or 'neo_decoders'}{told}."
+        + " The estimate is smoothed: it used later spikes." * facts["smoothed"]
+        + " The decoder was fitted on these bins, or on some of them." * facts["seen_in_training"]
+    )
+
+
+def _clock(record: Record) -> Fields:
+    """NWB asks for a rate wherever the times are even."""
+    times, width = record.arrays["time"], record.facts["bin_size"]
+    if np.array_equal(times, _even_times(times[0], record.facts)):
+        return {"starting_time": float(times[0]), "rate": 1 / width}
+    return {"timestamps": times}
+
+
+def _even_times(start: float, facts: dict[str, Any]) -> np.ndarray:
+    return start + np.arange(facts["n_bins"]) * facts["bin_size"]
+
+
+def _series_fields(record: Record) -> Iterator[Fields]:
+    """The name, description and unit of each series."""
+    for entry in record.facts["variables"]:
+        key, unit = entry["key"], _unit_fields(entry["unit"])
+        columns = f"columns=[{','.join(entry['channels'])}]"
+        yield {"name": key, "description": _description(entry), "comments": columns, **unit}
+        if f"{key}_covariance" in record.arrays:
+            yield {
+                "name": f"{key}_covariance",
+                "description": f"Covariance of the error of {entry['name']}.",
+                "unit": _NO_UNIT if unit["unit"] == _NO_UNIT else f"({unit['unit']})^2",
+                "conversion": unit["conversion"] ** 2,
+            }
+    if "targets" in record.arrays:
+        unit = _unit_fields(record.facts["targets_unit"])
+        yield {"name": "targets", "description": "The target of each bin's trial.", **unit}
+    for name, description in _DESCRIPTIONS.items():
+        if name in record.arrays:
+            yield {"name": name, "description": description, "unit": _NO_UNIT}
+
+
+def _description(entry: Entry) -> str:
+    wrap = (
+        "" if entry["wraps_at"] is None else f" It is an angle that wraps at {entry['wraps_at']}."
+    )
+    return f"Decoded {entry['name']}. Each row is stamped at the start of its bin.{wrap}"
+
+
+def _unit_fields(text: str) -> Fields:
     """NWB asks for SI units, so the numbers stay as they are and ``conversion`` leads there."""
-    variable, _, squared = name.partition("_")
-    if f"{variable}_unit" not in facts:
-        return {"unit": "n/a"}
-    text, factor = facts[f"{variable}_unit"], 1.0
-    for standard, words in ((pq.m, "meters"), (pq.m / pq.s, "meters/second")):
-        if convertible(parse_unit(facts[f"{variable}_unit"]), standard):
-            text, factor = words, magnitude(parse_unit(text), standard).item()
-    if squared:
-        return {"unit": f"({text})^2", "conversion": factor**2}
-    return {"unit": text, "conversion": factor}
+    unit = parse_unit(text)
+    for words, standard in _SI_UNITS.items():
+        if convertible(unit, standard):
+            return {"unit": words, "conversion": magnitude(unit, standard).item()}
+    return {"unit": _UNIT_WORDS.get(text, text), "conversion": 1.0}
+
+
+def _series(fields: Fields, record: Record) -> Any:
+    import pynwb
+
+    values = record.arrays[fields["name"]]
+    is_place = fields["name"] == "position" and fields["unit"] in ("meters", _NO_UNIT)
+    data: Any = values
+    if values.nbytes >= _COMPRESSED_FROM:
+        data = pynwb.H5DataIO(values, compression="gzip", compression_opts=1)
+    if is_place and values.shape[1] <= 3:
+        frame = "That of the training data."
+        return pynwb.behavior.SpatialSeries(data=data, reference_frame=frame, **fields)
+    return pynwb.TimeSeries(data=data, **fields)
 
 
 def _intervals(name: str, numbering: str, record: Record) -> Any:
@@ -100,6 +175,12 @@ def _intervals(name: str, numbering: str, record: Record) -> Any:
         tags = VectorData(name="tags", description="The epoch's label.", data=labels)
         index = np.arange(1, len(labels) + 1, dtype=np.uint32)
         columns += [tags, VectorIndex(name="tags_index", data=index, target=tags)]
+    elif "targets" in record.arrays:
+        description = f"The target, in {record.facts['targets_unit']}."
+        columns += [
+            VectorData(name=target_title(axis), description=description, data=aims)
+            for axis, aims in enumerate(record.arrays["targets"][first].T)
+        ]
     return TimeIntervals(name=name, description=f"The {name} that were decoded.", columns=columns)
 
 
@@ -108,5 +189,9 @@ def read(path: Path) -> Record:
     with opened(path) as content:
         facts = facts_from_json(content.notes, path)
         series = content.processing[_MODULE].data_interfaces
-        arrays = {name: series[name].data[:] for name in ARRAYS if name in series}
-        return Record(facts, arrays | {"time": series["position"].timestamps[:]})
+        keys = variable_keys(facts)
+        names = (*keys, *(f"{key}_covariance" for key in keys), "targets", *_DESCRIPTIONS)
+        arrays = {name: series[name].data[:] for name in names if name in series}
+        stamps, start = series["stretch"].timestamps, series["stretch"].starting_time
+        times = _even_times(start, facts) if stamps is None else stamps[:]
+        return Record(facts, arrays | {"time": times})
