@@ -19,17 +19,18 @@ if TYPE_CHECKING:
     from neo_decoders.data.binned import Binned
     from neo_decoders.data.binning import bin_block
     from neo_decoders.data.decoded import Decoded
+    from neo_decoders.data.epoch_labels import label_epochs
     from neo_decoders.data.intention import estimate_intention
-    from neo_decoders.data.labels import label_epochs
     from neo_decoders.data.metric import Metric
     from neo_decoders.data.rates import smooth_rates
     from neo_decoders.decoders.base import Decoder
     from neo_decoders.decoders.estimate import Estimate
     from neo_decoders.decoders.stream import Stream
     from neo_decoders.decoders.training import Training
-    from neo_decoders.evaluation.comparison import compare, sign_test
+    from neo_decoders.evaluation.comparison import compare
+    from neo_decoders.evaluation.cross_validation import cross_validate
     from neo_decoders.evaluation.scoring import score
-    from neo_decoders.evaluation.validation import cross_validate
+    from neo_decoders.evaluation.significance import sign_test
     from neo_decoders.io.reader import Reader
     from neo_decoders.io.results import read_decoded, write_decoded
     from neo_decoders.loading.reading import read
@@ -79,17 +80,17 @@ _HOMES = {
     "Training": "decoders.training",
     "bin_block": "data.binning",
     "compare": "evaluation.comparison",
-    "cross_validate": "evaluation.validation",
+    "cross_validate": "evaluation.cross_validation",
     "estimate_intention": "data.intention",
     "get_decoder": "registry.lookup",
-    "label_epochs": "data.labels",
+    "label_epochs": "data.epoch_labels",
     "list_decoders": "registry.lookup",
     "load_decoder": "registry.lookup",
     "principal_angles": "analysis.subspaces",
     "read": "loading.reading",
     "read_decoded": "io.results",
     "score": "evaluation.scoring",
-    "sign_test": "evaluation.comparison",
+    "sign_test": "evaluation.significance",
     "smooth_rates": "data.rates",
     "write_decoded": "io.results",
 }

@@ -17,7 +17,7 @@ from neo_decoders.analysis.tuning import compare_tuning
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.data.labels import label_epochs
+from neo_decoders.data.epoch_labels import label_epochs
 from neo_decoders.data.timeline import Timeline
 from neo_decoders.data.units import Time, format_time, unit_name
 from neo_decoders.decoders.epoch_kalman import SWITCHES, EpochKalman

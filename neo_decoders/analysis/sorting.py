@@ -18,8 +18,9 @@ from neo_decoders.data.counting import train_span
 from neo_decoders.data.segments import find
 from neo_decoders.data.units import Time, magnitude
 from neo_decoders.errors import check_count, warn
-from neo_decoders.evaluation.comparison import compare, sign_test
+from neo_decoders.evaluation.comparison import compare
 from neo_decoders.evaluation.experiment import Decoders
+from neo_decoders.evaluation.significance import sign_test
 from neo_decoders.progress import track
 
 if TYPE_CHECKING:

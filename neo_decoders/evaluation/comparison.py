@@ -1,15 +1,14 @@
-"""`compare` and `sign_test`: several decoders on the same bins."""
+"""`compare`: several decoders on the same bins."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from itertools import permutations
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from neo_decoders.data.units import Time
-from neo_decoders.errors import unknown_name
 from neo_decoders.evaluation.experiment import Decoders, run_experiment
 from neo_decoders.evaluation.scoring import choose
+from neo_decoders.evaluation.sources import ReadOptions
 from neo_decoders.files import PathLike
 
 if TYPE_CHECKING:
@@ -26,9 +25,13 @@ def compare(
     metrics: Iterable[str] | None = None,
     per_trial: bool = False,
     bin_size: Time | None = None,
-    read_options: Mapping[str, Any] | None = None,
+    read_options: ReadOptions = None,
     n_jobs: int | None = None,
     store: PathLike | None = None,
+    chance: bool | int = False,
+    hold_out: str | None = None,
+    adapt: Time | None = None,
+    adaptation: str | Iterable[str] = "spikes",
 ) -> pd.DataFrame:
     """Score several decoders on the same held-out bins. One that fails does not stop the rest.
 
@@ -38,11 +41,11 @@ def compare(
         Names or decoders, in a list or in a dict by label. A list of one decoder with different
         parameters is a sweep.
     data
-        A Binned or anything that `bin_block` takes; or a path, or a list of paths, which the
-        workers read for themselves.
+        A Binned, anything that `bin_block` takes, or a path, which the workers read for
+        themselves. Several sessions come as a list of these, or as a dict by name.
     test
-        A separate recording to score on, after fitting on all of `data`. Without it, `data` is cut
-        into `n_folds` folds as in `cross_validate`.
+        One or more other sessions to score on, after one fit to all of `data`. Without `test` or
+        `hold_out`, each recording is cut into `n_folds` folds as in `cross_validate`.
     initial
         As in `Decoder.decode`.
     metrics, per_trial
@@ -50,17 +53,31 @@ def compare(
     bin_size
         For data that is not binned yet.
     read_options
-        What `read` needs for each path.
+        What `read` needs for the paths: one dict for all, or a list with one for each, `data`
+        before `test`. In one dict, ``behaviour_file`` and ``trials_file`` can be such lists.
     n_jobs
         joblib's number of workers. Inside ``joblib.parallel_config(backend="dask")`` the work goes
         to the Dask cluster.
     store
         A folder that keeps each finished piece, so that the same call resumes where it stopped.
+    chance
+        How many times to fit and score again with the spikes shifted in time; True is 10. The
+        columns ``chance`` and ``chance_sd`` give the mean and the spread of those scores.
+    hold_out
+        ``"each"`` scores each session after a fit to all the others. ``"later"`` scores each but
+        the first after a fit to those before it.
+    adapt
+        How much of the start of each held-out session the decoder may learn from, such as
+        ``"120 s"``. That part is never scored.
+    adaptation
+        What it learns there: ``"spikes"`` calls `Decoder.adapt`, ``"behaviour"`` then also calls
+        `Decoder.recalibrate`, and ``"none"`` calls neither. A list gives each on the same bins,
+        under labels such as ``"kalman"``, ``"kalman, adapted"`` and ``"kalman, recalibrated"``.
 
     Returns
     -------
-    The table of `score`, with the columns ``fold`` and ``error``, and ``recording`` for paths. A
-    decoder or file that failed has one row, which gives the error.
+    The table of `score`, with the columns ``fold`` and ``error``, and ``recording`` for paths
+    and for several sessions. A decoder or file that failed has one row, which gives the error.
     """
     names = [metric.name for metric in choose(metrics)]
     experiment = run_experiment(
@@ -73,50 +90,9 @@ def compare(
         read_options=read_options,
         n_jobs=n_jobs,
         store=store,
+        chance=chance,
+        hold_out=hold_out,
+        adapt=adapt,
+        adaptation=adaptation,
     )
     return experiment.table(names, per_trial)
-
-
-def sign_test(
-    table: pd.DataFrame, *, metric: str = "mse", variable: str = "position"
-) -> pd.DataFrame:
-    """How often each decoder beats each other one, with the two-sided sign test.
-
-    Parameters
-    ----------
-    table
-        From `compare`. Its scores are paired by recording, fold and trial; make it with
-        ``per_trial=True``, since five folds can never give a p-value below 0.06.
-
-    Returns
-    -------
-    A row for each ``decoder`` and ``against``, with ``wins``, ``losses``, ``ties``, ``win_share``
-    of the pairs that are not tied, ``p_value`` and the pair's ``used_truth``.
-    """
-    import pandas as pd
-    from scipy.stats import binomtest
-
-    higher_is_better = choose([metric])[0].higher_is_better
-    if higher_is_better is None:
-        raise ValueError(f'Neither more nor less {metric} is a win. Use a metric such as "mse".')
-    rows = table[(table["metric"] == metric) & (table["axis"] == "all")]
-    if not (rows["variable"] == variable).any():
-        raise unknown_name(f"variable for {metric}:", variable, rows["variable"].unique())
-    rows = rows[rows["variable"] == variable]
-    keys = [key for key in ("recording", "fold", "trial") if key in rows]
-    if not keys:
-        raise ValueError("The table has no folds or trials to pair. Make it with compare.")
-    values = rows.pivot(index=keys, columns="decoder", values="value")
-    told = rows.groupby("decoder")["used_truth"].first()
-    results = []
-    for first, second in permutations(rows["decoder"].unique(), 2):
-        lead = (values[first] - values[second]).dropna() * (1 if higher_is_better else -1)
-        wins, losses = int((lead > 0).sum()), int((lead < 0).sum())
-        share = wins / (wins + losses) if wins + losses else float("nan")
-        p_value = binomtest(wins, wins + losses).pvalue if wins + losses else 1.0
-        truth = max(told[first], told[second], key=len)
-        results.append(
-            (first, second, wins, losses, len(lead) - wins - losses, share, p_value, truth)
-        )
-    columns = ["decoder", "against", "wins", "losses", "ties", "win_share", "p_value", "used_truth"]
-    return pd.DataFrame(results, columns=columns)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -13,15 +12,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from neo_decoders.data.binned import Binned
-from neo_decoders.data.binning import as_binned
 from neo_decoders.data.metric import Metric
 from neo_decoders.data.units import Time
 from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.parameters import changed_params
 from neo_decoders.errors import check_choice, check_count, listing, warn
+from neo_decoders.evaluation.chance import CHANCE_COLUMNS, Row, shifts, with_chance
 from neo_decoders.evaluation.folds import fold_spans
-from neo_decoders.evaluation.pieces import File, HeldOut, Outcome, Piece, Store
-from neo_decoders.evaluation.scoring import Row, choose, score_rows
+from neo_decoders.evaluation.pieces import Folds, HeldOut, Outcome, Piece
+from neo_decoders.evaluation.scoring import FLAGS, choose, score_rows
+from neo_decoders.evaluation.sessions import as_adapting, splits
+from neo_decoders.evaluation.sources import ReadOptions, Source, as_sources
+from neo_decoders.evaluation.store import Store
 from neo_decoders.files import PathLike
 from neo_decoders.progress import track
 from neo_decoders.registry.lookup import as_decoder
@@ -31,7 +33,9 @@ if TYPE_CHECKING:
 
 Decoders = str | Decoder | Iterable[str | Decoder] | Mapping[str, str | Decoder]
 
-_SCORES = ["variable", "metric", "axis", "value", "unit", "n_bins", "used_truth"]
+_SCORES = ["variable", "metric", "axis", "value", "unit", "n_bins", "used_truth", "error"]
+_SCORES += [*FLAGS, "drifts", "note"]
+_FAILED = {"used_truth": "", "note": ""} | dict.fromkeys([*FLAGS, "drifts"], False)
 
 
 @dataclass
@@ -48,26 +52,36 @@ class Experiment:
         for recording, outcomes in self.outcomes.items():
             rows += [{"recording": recording} | row for row in _rows(outcomes, chosen, per_trial)]
         keys = ["recording"] * any(self.outcomes) + ["decoder", "fold"] + ["trial"] * per_trial
-        return pd.DataFrame(rows, columns=[*keys, *_SCORES, "error"])
+        asked = [name for name in ("adaptation", *CHANCE_COLUMNS) if any(name in r for r in rows)]
+        return pd.DataFrame(rows, columns=[*keys, *_SCORES, *asked])
 
 
 def _rows(outcomes: dict[str, Outcome], metrics: list[Metric], per_trial: bool) -> Iterator[Row]:
-    shared: dict[int, Any] = defaultdict(lambda: True)
-    for outcome in outcomes.values():
-        for result in () if outcome.error else outcome.results:
-            shared[result.fold] = shared[result.fold] & _estimated(result)
-    for label, outcome in outcomes.items():
-        if outcome.error:
-            yield {"decoder": label, "used_truth": "", "error": outcome.error}
-            continue
-        for each in outcome.results:
+    shared = _shared_bins(r for each in outcomes.values() if not each.error for r in each.results)
+
+    def scored(results: list[HeldOut]) -> Iterator[Row]:
+        for each in results:
+            keys = {"fold": each.fold} | ({"adaptation": way} if (way := each.adaptation) else {})
             for row in score_rows(each.decoded, each.truth, metrics, per_trial, shared[each.fold]):
-                yield {"decoder": label, "fold": each.fold, "error": ""} | row
+                yield keys | row
+
+    for label, outcome in outcomes.items():
+        rows: Iterable[Row] = [_FAILED] if outcome.error else scored(outcome.results)
+        if outcome.shifted and not outcome.error:
+            rows = with_chance(rows, scored(outcome.shifted))
+        yield from ({"decoder": label, "error": outcome.error} | row for row in rows)
 
 
-def _estimated(result: HeldOut) -> np.ndarray:
-    both = result.decoded.position.magnitude + result.decoded.velocity.magnitude
-    return np.isfinite(both @ np.ones(both.shape[1]))
+def _shared_bins(results: Iterable[HeldOut]) -> dict[int, dict[str, Any]]:
+    """For each fold and variable, the bins that every decoder of that variable has estimated."""
+    shared: dict[int, dict[str, Any]] = defaultdict(lambda: defaultdict(lambda: True))
+    for result in results:
+        for name in result.decoded.variables:
+            values = result.decoded.values(name).magnitude
+            estimated = np.isfinite(values @ np.ones(values.shape[1]))
+            if estimated.any():
+                shared[result.fold][name] = shared[result.fold][name] & estimated
+    return shared
 
 
 def run_experiment(
@@ -78,38 +92,34 @@ def run_experiment(
     n_folds: int = 5,
     initial: str = "mean",
     bin_size: Time | None = None,
-    read_options: Mapping[str, Any] | None = None,
+    read_options: ReadOptions = None,
     n_jobs: int | None = None,
     store: PathLike | None = None,
+    chance: bool | int = False,
+    hold_out: str | None = None,
+    adapt: Time | None = None,
+    adaptation: str | Iterable[str] = "spikes",
     survive: bool = True,
 ) -> Experiment:
     """Fit and decode everything. The arguments are those of `compare`."""
     check_choice("initial", initial, ("mean", "true"))
     check_count("n_folds", n_folds, minimum=2)
-    labelled = _labelled(decoders)
+    labelled, adapting = _labelled(decoders), as_adapting(adapt, adaptation)
     if bin_size is None:
         bin_size = next((d.bin_size for d in labelled.values() if d.bin_size is not None), None)
-    recordings = _recordings(data, bin_size, dict(read_options or {}))
-    held_out = None
-    if test is not None:
-        if "" in recordings:
-            bin_size = recordings[""].bin_size
-        held_out, *others = _recordings(test, bin_size, dict(read_options or {})).values()
-        if others or len(recordings) > 1:
-            raise ValueError("test= takes one training and one test recording. Give one of each.")
+    recordings, tests = as_sources(data, test, bin_size, read_options)
+    sessions = splits(recordings, tests, hold_out)
+    if adapt is not None and not sessions:
+        raise ValueError(
+            "adapt= is for sessions that the fit did not see. Give test= or hold_out=."
+        )
     pieces = [
-        Piece(recording, label, decoder, source, held_out, n_folds, folds, initial)
-        for recording, source in recordings.items()
+        Piece(label, decoder, task, initial, adapting, shift)
+        for shift in (0.0, *shifts(chance))
         for label, decoder in labelled.items()
-        for folds in ([(0,)] if test is not None else _fold_groups(decoder, source, n_folds))
+        for task in sessions or _folds(decoder, recordings, n_folds)
     ]
-    outcomes: dict[str, dict[str, Outcome]] = {name: defaultdict(Outcome) for name in recordings}
-    for piece, outcome in zip(pieces, _run(pieces, n_jobs, store, survive), strict=True):
-        whole = outcomes[piece.recording][piece.label]
-        whole.results += outcome.results
-        whole.warnings += outcome.warnings
-        whole.error = whole.error or outcome.error
-    experiment = Experiment({name: dict(found) for name, found in outcomes.items()})
+    experiment = _gather(pieces, _run(pieces, n_jobs, store, survive))
     _report(experiment)
     return experiment
 
@@ -131,46 +141,54 @@ def _labelled(decoders: Decoders) -> dict[str, Decoder]:
     return labelled
 
 
-def _recordings(data: Any, bin_size: Time | None, options: dict[str, Any]) -> dict[str, Any]:
-    paths = [data] if isinstance(data, str | os.PathLike) else data
-    if isinstance(paths, list | tuple) and paths and isinstance(paths[0], str | os.PathLike):
-        return {str(path): File(Path(path).absolute(), bin_size, options) for path in paths}
-    binned = as_binned(data, bin_size)
-    if binned.velocity is None:
-        raise ValueError(
-            "The data has no kinematics to score against. Give it position or velocity."
-        )
-    return {"": binned}
-
-
-def _fold_groups(decoder: Decoder, source: Binned | File, n_folds: int) -> list[tuple[int, ...]]:
-    """A piece a fold, unless the folds share their statistics or the reading of a file."""
-    if isinstance(source, Binned):
-        fold_spans(source, n_folds)
-        if not decoder._shares_folds:
-            return [(fold,) for fold in range(n_folds)]
-    return [tuple(range(n_folds))]
+def _folds(decoder: Decoder, recordings: dict[str, Source], n_folds: int) -> list[Folds]:
+    """A task a fold, unless the folds share their statistics or the reading of a file."""
+    tasks, every = [], tuple(range(n_folds))
+    for name, source in recordings.items():
+        groups = [every]
+        if isinstance(source, Binned):
+            fold_spans(source, n_folds)
+            groups = groups if decoder._shares_folds else [(fold,) for fold in every]
+        tasks += [Folds(name, source, n_folds, numbers) for numbers in groups]
+    return tasks
 
 
 def _run(
     pieces: Sequence[Piece], n_jobs: int | None, folder: PathLike | None, survive: bool
-) -> list[Outcome]:
+) -> list[list[Outcome]]:
     from joblib import Parallel, delayed
 
     store = None if folder is None else Store(Path(folder))
-    found = {n: outcome for n, p in enumerate(pieces) if store and (outcome := store.get(p))}
+    found = {n: kept for n, p in enumerate(pieces) if store and (kept := store.get(p))}
     waiting = [number for number in range(len(pieces)) if number not in found]
     parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
     finished = parallel(delayed(_numbered)(number, pieces[number], survive) for number in waiting)
-    for number, outcome in track(finished, "Fitting and decoding", len(waiting)):
-        found[number] = outcome
+    for number, outcomes in track(finished, "Fitting and decoding", len(waiting)):
+        found[number] = outcomes
         if store:
-            store.put(pieces[number], outcome)
+            store.put(pieces[number], outcomes)
     return [found[number] for number in range(len(pieces))]
 
 
-def _numbered(number: int, piece: Piece, survive: bool) -> tuple[int, Outcome]:
+def _numbered(number: int, piece: Piece, survive: bool) -> tuple[int, list[Outcome]]:
     return number, piece.run(survive)
+
+
+def _gather(pieces: Sequence[Piece], found: list[list[Outcome]]) -> Experiment:
+    """The outcomes of the pieces, joined for each recording and decoder."""
+    joined: dict[str, dict[str, Outcome]] = defaultdict(dict)
+    for piece, outcomes in zip(pieces, found, strict=True):
+        for (recording, label), outcome in zip(piece.keys, outcomes, strict=True):
+            whole = joined[recording].setdefault(label, Outcome())
+            if not piece.shift:
+                whole.results += outcome.results
+                whole.warnings += outcome.warnings
+                whole.error = whole.error or outcome.error
+            elif not outcome.error:
+                whole.shifted += outcome.results
+            elif not whole.error:
+                whole.warnings.append(f"A chance level lacks one of its shifts: {outcome.error}")
+    return Experiment(dict(joined))
 
 
 def _report(experiment: Experiment) -> None:

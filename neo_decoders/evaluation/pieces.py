@@ -1,166 +1,145 @@
-"""The pieces of a long evaluation: what one worker does, and how its result is kept."""
+"""The pieces of a long evaluation: what one worker does, and what it hands back."""
+
+from __future__ import annotations
 
 import time
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from neo_decoders import __version__
-from neo_decoders.data.archive import Archive
 from neo_decoders.data.binned import Binned
-from neo_decoders.data.binning import bin_block
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.data.units import Time
 from neo_decoders.decoders.base import Decoder
+from neo_decoders.evaluation.chance import shift_spikes
 from neo_decoders.evaluation.folds import fold_spans
+from neo_decoders.evaluation.pairing import pairs
+from neo_decoders.evaluation.sessions import Adapting, Split, adapted, start_and_rest
+from neo_decoders.evaluation.sources import Source, load
 
-_STORED = Archive("piece", 1)
-
-
-@dataclass(frozen=True)
-class File:
-    """A recording that the worker reads for itself."""
-
-    path: Path
-    bin_size: Time | None
-    options: dict[str, Any]
-
-    def load(self) -> Binned:
-        from neo_decoders.loading.reading import read
-
-        return bin_block(read(self.path, **self.options), self.bin_size)
-
-    def identity(self) -> Any:
-        """What must stay the same for a stored result to hold, files named in options included."""
-        named = [self.path, *(v for v in self.options.values() if isinstance(v, str | Path))]
-        siblings = sorted(p for p in self.path.parent.glob("*") if p.stem == self.path.stem)
-        files = [Path(name).resolve() for name in [*named, *siblings] if Path(name).is_file()]
-        stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
-        return stamps, repr(self.bin_size), repr(sorted(self.options.items()))
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass
 class HeldOut:
-    """One decoder on one fold: the truth without its counts, and the estimate."""
+    """One decoder on one fold or session: the truth without its counts, and the estimate.
+
+    Where the start of a session was kept back, `adaptation` says how it was used, and `drift` is
+    the table of `Decoder.drift` on it, before any adapting.
+    """
 
     fold: int
     truth: Binned
     decoded: Decoded
     fit_seconds: float
     description: dict[str, str]
+    adaptation: str = ""
+    drift: pd.DataFrame | None = None
 
 
 @dataclass
 class Outcome:
-    """What came of a piece. After an error, `results` holds the folds that had finished."""
+    """What came of a decoder on a recording. After an error, `results` has what had finished.
+
+    `shifted` holds the results of the same fits to time-shifted spikes, for the chance level.
+    """
 
     results: list[HeldOut] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str = ""
+    shifted: list[HeldOut] = field(default_factory=list)
+
+
+class Folds(NamedTuple):
+    """Some of the folds of one recording."""
+
+    recording: str
+    data: Source
+    n_folds: int
+    numbers: tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Piece:
-    """One decoder on some folds of one recording, or on a separate test recording."""
+    """One decoder on some folds, or on sessions. `shift` is for `shift_spikes`."""
 
-    recording: str
     label: str
     decoder: Decoder
-    data: Binned | File
-    test: Binned | File | None
-    n_folds: int
-    folds: tuple[int, ...]
+    task: Folds | Split
     initial: str
+    adapting: Adapting
+    shift: float
 
-    def run(self, survive: bool) -> Outcome:
-        """Fit and decode. With `survive`, an error becomes part of the outcome."""
-        outcome = Outcome()
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            try:
-                outcome.results.extend(self._results())
-            except Exception as error:
-                if not survive:
-                    raise
-                plain = isinstance(error, ValueError | OSError)
-                outcome.error = str(error) if plain else f"{type(error).__name__}: {error}"
-        outcome.warnings = [str(warning.message) for warning in caught]
-        return outcome
+    @property
+    def keys(self) -> list[tuple[str, str]]:
+        """The recording and the label of each outcome that `run` returns."""
+        names = [self.task.recording] if isinstance(self.task, Folds) else self.task.tests
+        labels = [self.adapting.label(self.label, way) for way in self.adapting.ways]
+        return [(name, label) for name in names for label in labels]
 
-    def _results(self) -> Iterator[HeldOut]:
-        data = _loaded(self.data)
-        if self.test is None:
-            spans = [fold_spans(data, self.n_folds)[fold] for fold in self.folds]
-            tests = [data[start:stop] for start, stop in spans]
-            fits = self.decoder._fit_without(data, spans)
-        else:
-            tests, fits = [_loaded(self.test)], map(self.decoder.clone().fit, [data])
-        for fold, test in zip(self.folds, tests, strict=True):
+    def run(self, survive: bool) -> list[Outcome]:
+        """Fit and decode. With `survive`, an error becomes part of the outcomes that it spoils."""
+        outcomes = [Outcome() for _ in self.keys]
+        with _noting(outcomes, survive):
+            if isinstance(self.task, Folds):
+                outcomes[0].results.extend(self._folds(self.task))
+            else:
+                self._sessions(self.task, outcomes, survive)
+        return outcomes
+
+    def _folds(self, task: Folds) -> Iterator[HeldOut]:
+        data = shift_spikes(load(task.data), self.shift)
+        spans = [fold_spans(data, task.n_folds)[fold] for fold in task.numbers]
+        fits = self.decoder._fit_without(data, spans)
+        for fold, (start, stop) in zip(task.numbers, spans, strict=True):
             began = time.perf_counter()
             fitted = next(fits)
-            seconds = time.perf_counter() - began
-            decoded = fitted.decode(test, self.initial)
-            if not np.isfinite(decoded.velocity.magnitude).any():
-                raise ValueError("The decoder's estimate is NaN or infinite in every bin.")
-            truth = replace(test, counts=np.empty((len(test), 0)), unit_ids=())
-            yield HeldOut(fold, truth, decoded, seconds, fitted.describe())
+            yield self._held_out(fold, fitted, data[start:stop], time.perf_counter() - began)
+
+    def _sessions(self, task: Split, outcomes: list[Outcome], survive: bool) -> None:
+        training = [shift_spikes(load(source), self.shift) for source in task.training]
+        began = time.perf_counter()
+        fitted = self.decoder.clone().fit(training if training[1:] else training[0])
+        seconds, n_ways = time.perf_counter() - began, len(self.adapting.ways)
+        for place, source in enumerate(task.tests.values()):
+            own = outcomes[place * n_ways : (place + 1) * n_ways]
+            with _noting(own, survive):
+                session = shift_spikes(load(source, fitted.bin_size_), self.shift)
+                if self.adapting.duration is None:
+                    own[0].results.append(self._held_out(0, fitted, session, seconds))
+                    continue
+                start, rest = start_and_rest(session, self.adapting.duration)
+                drift = None if self.shift else fitted.drift(start)
+                for way, outcome in zip(self.adapting.ways, own, strict=True):
+                    with _noting([outcome], survive):
+                        result = self._held_out(0, adapted(fitted, start, way), rest, seconds)
+                        outcome.results.append(replace(result, adaptation=way, drift=drift))
+
+    def _held_out(self, fold: int, fitted: Decoder, test: Binned, seconds: float) -> HeldOut:
+        decoded = fitted.decode(test, self.initial)
+        if not any(np.isfinite(decoded.values(name).magnitude).any() for name in decoded.variables):
+            raise ValueError("The decoder's estimate is NaN or infinite in every bin.")
+        truth = replace(test, counts=np.empty((len(test), 0)), unit_ids=())
+        pairs(decoded, truth)  # what cannot be scored fails here, and costs only its own rows
+        return HeldOut(fold, truth, decoded, seconds, fitted.describe())
 
 
-def _loaded(data: Binned | File) -> Binned:
-    return data.load() if isinstance(data, File) else data
-
-
-class Store:
-    """A folder of finished pieces, each named by a hash of all that went into it."""
-
-    def __init__(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        self._folder = folder
-        self._hashes: dict[int, str] = {}
-
-    def get(self, piece: Piece) -> Outcome | None:
-        """The stored outcome. A damaged one counts as absent, and is computed again."""
+@contextmanager
+def _noting(outcomes: list[Outcome], survive: bool) -> Iterator[None]:
+    """Note the block's warnings, and with `survive` its error, in each of `outcomes`."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
         try:
-            results, messages = _STORED.read(self._path(piece))
-        except (OSError, ValueError):
-            return None
-        for each in results:
-            each.update(truth=Binned(**each["truth"]), decoded=Decoded(**each["decoded"]))
-        return Outcome([HeldOut(**each) for each in results], messages)
-
-    def put(self, piece: Piece, outcome: Outcome) -> None:
-        """Keep an outcome, unless it is a failure, which the next run should try again."""
-        if not outcome.error:
-            results = [
-                vars(each) | {"truth": vars(each.truth), "decoded": vars(each.decoded)}
-                for each in outcome.results
-            ]
-            _STORED.write(self._path(piece), [results, outcome.warnings], overwrite=True)
-
-    def _path(self, piece: Piece) -> Path:
-        from joblib import hash as digest
-
-        for data in (piece.data, piece.test):
-            if id(data) not in self._hashes:
-                self._hashes[id(data)] = digest(_identity(data))
-        inputs = [self._hashes[id(piece.data)], self._hashes[id(piece.test)]]
-        settings = [__version__, piece.decoder.name, piece.n_folds, piece.folds, piece.initial]
-        return self._folder / f"{digest([inputs, settings, _identity(piece.decoder)])}.npz"
-
-
-def _identity(value: Any) -> Any:
-    """`value` in a form whose hash sees the units of quantities, and is the same in every run."""
-    if isinstance(value, File):
-        return value.identity()
-    if isinstance(value, Binned | Decoder | dict):
-        parts = value if isinstance(value, dict) else vars(value)
-        return [(name, _identity(part)) for name, part in parts.items()]
-    if isinstance(value, list | tuple):
-        return [_identity(item) for item in value]
-    if isinstance(value, np.ndarray):
-        return np.ascontiguousarray(value), str(getattr(value, "dimensionality", ""))
-    return value
+            yield
+        except Exception as error:
+            if not survive:
+                raise
+            plain = isinstance(error, ValueError | OSError)
+            for outcome in outcomes:
+                outcome.error = str(error) if plain else f"{type(error).__name__}: {error}"
+    for outcome in outcomes:
+        outcome.warnings[:0] = [str(warning.message) for warning in caught]

@@ -13,7 +13,7 @@ from neo_decoders.progress import track
 
 
 class Replay(NamedTuple):
-    """(bins, 2 × dims) what each step returned, and (bins,) how long after its bin ended, in s."""
+    """(bins, channels) what each step returned, and (bins,) how long after its bin ended, in s."""
 
     states: np.ndarray
     latencies: np.ndarray
@@ -29,7 +29,7 @@ def replay(decoder: Decoder, data: Any, *, speed: float = 1.0) -> Replay:
     binned = as_binned(data, decoder._fitted().bin_size_)
     stream, period = decoder.stream(binned.unit_ids), float(binned.bin_size) / speed
     begins = places(binned.lengths) == 0
-    states, latencies = np.empty((len(binned), 2 * decoder.n_dims_)), np.empty(len(binned))
+    states, latencies = [], np.empty(len(binned))
     origin = time.perf_counter()
     for row in track(range(len(binned)), "Replaying"):
         if begins[row]:
@@ -37,6 +37,6 @@ def replay(decoder: Decoder, data: Any, *, speed: float = 1.0) -> Replay:
         due = origin + (row + 1) * period
         while (left := due - time.perf_counter()) > 0:
             time.sleep(left)
-        states[row] = stream.step(binned.counts[row], epoch=str(binned.epochs[row]))
+        states.append(stream.step(binned.counts[row], epoch=str(binned.epochs[row])).copy())
         latencies[row] = time.perf_counter() - due
-    return Replay(states, latencies)
+    return Replay(np.array(states), latencies)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -12,39 +12,54 @@ import numpy as np
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.conventions import axis_name
-from neo_decoders.data.decoded import VARIABLES, Decoded
+from neo_decoders.data.decoded import TRUE_START, Decoded
 from neo_decoders.data.metric import Metric
-from neo_decoders.data.units import format_time, in_unit, parse_unit, unit_name
-from neo_decoders.errors import warn
+from neo_decoders.data.timeline import spans
+from neo_decoders.data.units import format_time, parse_unit, unit_name
+from neo_decoders.errors import listing, warn
+from neo_decoders.evaluation.chance import Row, shift_estimate, shifts, with_chance
+from neo_decoders.evaluation.pairing import Pair, pairs
 from neo_decoders.registry import lookup
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Row = dict[str, Any]
 BLOCK_SECONDS = 5.0
+FLAGS = ["smoothed", "seen_in_training"]
 
 
 def score(
-    decoded: Decoded, data: Any, *, metrics: Iterable[str] | None = None, per_trial: bool = False
+    decoded: Decoded,
+    data: Any,
+    *,
+    metrics: Iterable[str] | None = None,
+    per_trial: bool = False,
+    chance: bool | int = False,
 ) -> pd.DataFrame:
-    """Measure an estimate against the recording that it was decoded from.
+    """Measure an estimate of each variable against the recording that it was decoded from.
 
-    Bins whose true value is unknown are left out.
+    Bins whose true value is unknown are left out. An angle that wraps is measured the short way
+    round.
 
     Parameters
     ----------
     metrics
         By default all that are registered: ``mse`` (the mean squared distance), ``correlation``,
-        ``r2``, ``angular_error`` (of velocity), ``coverage`` (of the 95% interval) and plugins'.
+        ``r2``, ``variance_weighted_r2``, ``angular_error`` (of velocity and of angles),
+        ``coverage`` (of the 95% interval) and plugins'.
     per_trial
         Score each trial by itself. A recording that is one unbroken trial is cut into 5 s blocks.
+    chance
+        How many times to score the estimate again, shifted in time against the truth; True is 10.
+        The columns ``chance`` and ``chance_sd`` give the mean and the spread of those scores.
 
     Returns
     -------
-    A row for each ``variable``, ``metric`` and ``axis``, with its ``value``, ``unit``, ``n_bins``,
-    ``decoder`` and ``used_truth``. The axis ``"all"`` holds the whole figure: for a metric that is
-    computed by axis, the plain mean over the axes that move.
+    A row for each ``variable``, ``metric`` and ``axis``, with its ``value``, ``unit``, ``n_bins``
+    and ``decoder``. The axis is a channel's name, or ``"all"`` for the whole figure: for a metric
+    that is computed by channel, the plain mean over those that vary. A nearly flat channel is left
+    out of that mean, and ``note`` names it. ``used_truth``, ``smoothed`` and ``seen_in_training``
+    say what flatters a score, and ``drifts`` marks a position whose errors pile up.
     """
     import pandas as pd
 
@@ -53,9 +68,15 @@ def score(
             f"The first argument is a {type(decoded).__name__}. Call score(decoded, data), with "
             "the result of decoder.decode(data) first."
         )
-    truth = as_binned(data, decoded.bin_size)
-    rows = list(score_rows(decoded, truth, choose(metrics), per_trial))
+    truth, chosen = as_binned(data, decoded.bin_size), choose(metrics)
+    rows = list(score_rows(decoded, truth, chosen, per_trial))
+    if not rows and not any(m.applies_to(v) for m in chosen for v in decoded.variables.values()):
+        warn(f"{listing(m.name for m in chosen)} has no meaning for {listing(decoded.variables)}.")
     _check_clock(decoded, truth)
+    if shares := shifts(chance):
+        others = (shift_estimate(decoded, share) for share in shares)
+        shifted = (row for each in others for row in score_rows(each, truth, chosen, per_trial))
+        rows = list(with_chance(rows, shifted))
     return pd.DataFrame([{"decoder": decoded.decoder} | row for row in rows])
 
 
@@ -68,40 +89,33 @@ def choose(names: Iterable[str] | None) -> list[Metric]:
     ]
 
 
+def flags(decoded: Decoded) -> Row:
+    """The columns in which every table says what an estimate knew that a live one would not."""
+    return {name: getattr(decoded, name) for name in ("used_truth", *FLAGS)}
+
+
 def score_rows(
     decoded: Decoded,
     data: Binned,
     metrics: Sequence[Metric],
     per_trial: bool,
-    bins: np.ndarray | bool = True,
+    bins: Mapping[str, np.ndarray] | None = None,
 ) -> Iterator[Row]:
-    """The rows of `score`, from the `bins` that are marked."""
-    _check_match(decoded, data)
-    spans = trial_spans(data) if per_trial else [(0, len(data))]
-    for variable in VARIABLES:
-        if getattr(data, variable) is None:
-            continue
-        values, spread = getattr(decoded, variable), decoded.std(variable)
-        truth = in_unit(getattr(data, variable), values, f"The true {variable}")
-        arrays = [values.magnitude, truth, None if spread is None else spread.magnitude]
-        usable = np.isfinite((arrays[0] - truth) @ np.ones(truth.shape[1])) & bins
-        unit = unit_name(values)
-        for trial, (start, stop) in enumerate(spans):
-            rows = start + np.flatnonzero(usable[start:stop])
-            chosen = [None if each is None else each.T.take(rows, axis=1).T for each in arrays]
-            for metric in metrics:
-                if variable not in metric.variables:
-                    continue
-                for axis, value in _measure(metric, *chosen).items():
-                    yield ({"trial": trial} if per_trial else {}) | {
-                        "variable": variable,
-                        "metric": metric.name,
-                        "axis": axis,
-                        "value": value,
-                        "unit": _unit(metric.unit, unit),
-                        "n_bins": len(rows),
-                        "used_truth": decoded.used_truth,
-                    }
+    """The rows of `score`, from the `bins` that are marked for each variable."""
+    pieces = trial_spans(data) if per_trial else [(0, len(data))]
+    for pair in pairs(decoded, data):
+        name = pair.variable.name
+        usable = pair.known if bins is None else pair.known & bins[name]
+        flat = pair.take(np.flatnonzero(usable)).nearly_flat()
+        own = [metric for metric in metrics if _suits(metric, pair, data)]
+        shared = flags(decoded) | {"drifts": name == "position" and _drifts(decoded, data)}
+        for trial, (start, stop) in enumerate(pieces):
+            part = pair.take(start + np.flatnonzero(usable[start:stop]))
+            keys = ({"trial": trial} if per_trial else {}) | {"variable": name}
+            for metric in own:
+                for axis, value, unit, note in measure(metric, part, flat):
+                    found = {"metric": metric.name, "axis": axis, "value": value, "unit": unit}
+                    yield keys | found | {"n_bins": len(part.truth)} | shared | {"note": note}
 
 
 def trial_spans(data: Binned) -> list[tuple[int, int]]:
@@ -113,19 +127,49 @@ def trial_spans(data: Binned) -> list[tuple[int, int]]:
     return list(pairwise(edges))
 
 
-def _measure(metric: Metric, estimate: Any, truth: Any, std: Any) -> dict[str, float]:
-    if not len(truth):
-        return {"all": np.nan}
+def measure(
+    metric: Metric, pair: Pair, flat: Sequence[str] = ()
+) -> Iterator[tuple[str, float, str, str]]:
+    """The axis, value, unit and note of each channel, and last of the whole without the `flat`."""
+    compute = metric.compute
+    if pair.variable.circular and metric.compute_circular is not None:
+        compute, pair = metric.compute_circular, pair.in_radians()
+    unit, result = _unit(metric.unit, pair.variable.unit), np.nan
     try:
-        result = metric.compute(estimate, truth, std)
+        if len(pair.truth):
+            result = compute(pair.estimate, pair.truth, pair.std)  # type: ignore[assignment]
     except Exception as error:  # one plugin's metric must not cost the others their scores
         warn(f"The metric {metric.name} failed with {error!r}, so its value is NaN.")
-        return {"all": np.nan}
-    if result is None or np.ndim(result) == 0:
-        return {} if result is None else {"all": float(result)}
-    by_axis = {axis_name(axis): value for axis, value in enumerate(np.ravel(result).tolist())}
-    defined = [value for value in by_axis.values() if not np.isnan(value)]
-    return by_axis | {"all": sum(defined) / len(defined) if defined else np.nan}
+    if result is None:
+        return
+    if np.ndim(result) == 0:
+        yield "all", float(result), unit, ""
+        return
+    values, channels, counted = np.ravel(result).tolist(), pair.variable.channels, []
+    if len(values) != len(channels):
+        channels, flat = tuple(map(axis_name, range(len(values)))), ()
+    for channel, value in zip(channels, values, strict=True):
+        axis = "all (channel)" if channel == "all" else channel
+        yield axis, value, unit, "nearly flat" * (channel in flat)
+        counted += [value] * (channel not in flat and not np.isnan(value))
+    note = f"leaves out nearly flat: {listing(flat)}" if flat else ""
+    yield "all", sum(counted) / len(counted) if counted else np.nan, unit, note
+
+
+def _suits(metric: Metric, pair: Pair, data: Binned) -> bool:
+    """The turning speed of an angle has no direction, and so no angular error."""
+    turns = "position" in data.variables and data.variables["position"].circular
+    if turns and (metric.name, pair.variable.name) == ("angular_error", "velocity"):
+        return False
+    return metric.applies_to(pair.variable)
+
+
+def _drifts(decoded: Decoded, data: Binned) -> bool:
+    """Whether position is summed from velocity, and runs on from one trial into the next."""
+    fresh = spans(data.lengths)[:, 0]
+    if TRUE_START in decoded.used_truth:
+        fresh = np.r_[fresh, data.trials[:, 0]]
+    return decoded.integrated and not np.isin([a for a, _ in trial_spans(data)], fresh).all()
 
 
 @cache
@@ -142,16 +186,4 @@ def _check_clock(decoded: Decoded, data: Binned) -> None:
         warn(
             f"The times of the estimate and of the data differ by up to {format_time(apart)}. They "
             "were paired bin by bin: check that this is the data that was decoded."
-        )
-
-
-def _check_match(decoded: Decoded, data: Binned) -> None:
-    if data.velocity is None:
-        raise ValueError(
-            "The data has no kinematics to score against. Give it position or velocity."
-        )
-    if decoded.velocity.shape != data.velocity.shape:
-        raise ValueError(
-            f"The estimate has shape {decoded.velocity.shape} and the data's kinematics "
-            f"{data.velocity.shape}. Score it against the same data that was decoded."
         )

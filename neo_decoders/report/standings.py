@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from neo_decoders.evaluation.comparison import sign_test
 from neo_decoders.evaluation.experiment import Experiment
 from neo_decoders.evaluation.scoring import BLOCK_SECONDS
+from neo_decoders.evaluation.significance import sign_test
 from neo_decoders.plots.ranking import rank, score_name, spell_unit
 from neo_decoders.registry.discovery import registry
 from neo_decoders.registry.lookup import look_up, metrics

@@ -1,7 +1,6 @@
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -97,17 +96,6 @@ def test_many_fits_give_one_warning():
     with pytest.warns(UserWarning, match=r"0 \(silent\)") as caught:
         nd.compare(["kalman", "optimal_linear"], data)
     assert len(caught) == 1
-
-
-def test_the_sign_test_gives_the_binomial_tail():
-    scores = {"a": [1] * 9 + [3, 2], "b": [2] * 11}
-    rows = [(name, trial, v) for name, values in scores.items() for trial, v in enumerate(values)]
-    table = pd.DataFrame(rows, columns=["decoder", "trial", "value"])
-    table = table.assign(metric="mse", variable="position", axis="all", used_truth="")
-    first = nd.sign_test(table).iloc[0]
-    assert (first.decoder, first.wins, first.losses, first.ties) == ("a", 9, 1, 1)
-    assert first.p_value == pytest.approx(2 * 11 / 1024)
-    assert nd.sign_test(table.assign(metric="r2"), metric="r2").iloc[0].wins == 1
 
 
 def test_the_better_decoder_wins_most_trials():

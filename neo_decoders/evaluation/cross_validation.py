@@ -24,6 +24,7 @@ def cross_validate(
     per_trial: bool = False,
     bin_size: Time | None = None,
     n_jobs: int | None = None,
+    chance: bool | int = False,
 ) -> pd.DataFrame:
     """Score a decoder on each fold of a recording, after fitting it on the others.
 
@@ -41,6 +42,7 @@ def cross_validate(
         initial=initial,
         bin_size=bin_size,
         n_jobs=n_jobs,
+        chance=chance,
         survive=False,
     )
     return experiment.table(names, per_trial).drop(columns="error")

@@ -10,7 +10,7 @@ from scipy.io import loadmat
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import bin_block
-from neo_decoders.data.labels import label_epochs
+from neo_decoders.data.epoch_labels import label_epochs
 from neo_decoders.simulation import center_out
 
 LETTERS = {"slow-move": "s", "fast-move": "f", "hold": "h", "dial-in": "d", "": "."}

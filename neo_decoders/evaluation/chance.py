@@ -1,0 +1,67 @@
+"""Chance levels: what a score would be if the spikes had nothing to do with the behaviour."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.decoded import Decoded
+from neo_decoders.errors import check_count
+
+Row = dict[str, Any]
+
+CHANCE_COLUMNS = ["chance", "chance_sd"]
+DEFAULT_SHIFTS = 10
+
+_GOLDEN = (5**0.5 - 1) / 2
+_KEYS = ("fold", "trial", "variable", "metric", "axis")
+
+
+def shifts(chance: bool | int) -> list[float]:
+    """Shares of a recording's length, from 0.1 to 0.9.
+
+    Steps of the golden ratio spread them evenly without falling into the rhythm of a task.
+    """
+    if isinstance(chance, bool):
+        chance = DEFAULT_SHIFTS * chance
+    return [0.1 + 0.8 * (n * _GOLDEN % 1) for n in range(1, check_count("chance", chance, 0) + 1)]
+
+
+def shift_spikes(data: Binned, share: float) -> Binned:
+    """All units moved together round the recording, which keeps their rhythms and correlations."""
+    return replace(data, counts=_rolled(data.counts, share)) if share else data
+
+
+def shift_estimate(decoded: Decoded, share: float) -> Decoded:
+    """The estimate that spikes so shifted would give, apart from the bins at the seams."""
+    if decoded.used_truth:
+        raise ValueError(
+            f"This estimate used the {decoded.used_truth}, which shifted spikes would be given "
+            "too. Ask compare or cross_validate for the chance level: they decode again."
+        )
+    return replace(
+        decoded,
+        position=_rolled(decoded.position, share),
+        velocity=_rolled(decoded.velocity, share),
+        behaviour={name: _rolled(values, share) for name, values in decoded.behaviour.items()},
+        covariance_index=_rolled(decoded.covariance_index, share),
+    )
+
+
+def with_chance(rows: Iterable[Row], shifted: Iterable[Row]) -> Iterator[Row]:
+    """Each row with the mean and the standard deviation of the same score in `shifted`."""
+    draws: dict[tuple[Any, ...], list[float]] = {}
+    for row in shifted:
+        draws.setdefault(tuple(map(row.get, _KEYS)), []).append(row["value"])
+    for row in rows:
+        values = draws.get(tuple(map(row.get, _KEYS)), [np.nan])
+        spread = np.std(values, ddof=1) if values[1:] else np.nan
+        yield row | {"chance": np.mean(values), "chance_sd": spread}
+
+
+def _rolled(values: Any, share: float) -> Any:
+    if values is None:
+        return None
+    return values[np.roll(np.arange(len(values)), round(share * len(values)))]

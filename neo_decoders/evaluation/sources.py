@@ -1,0 +1,137 @@
+"""The recordings of an evaluation: data in memory, or files that each worker reads for itself."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import neo
+
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.binning import as_binned, bin_block
+from neo_decoders.data.units import Time
+from neo_decoders.errors import warn
+from neo_decoders.evaluation.pairing import check_has_behaviour
+from neo_decoders.loading.files import anchored
+from neo_decoders.loading.reading import read
+
+Options = Mapping[str, Any]
+ReadOptions = Options | Sequence[Options] | None
+
+
+@dataclass(frozen=True)
+class File:
+    """A recording that is not read yet. Its paths are absolute: a worker has its own folder."""
+
+    path: Path
+    bin_size: Time | None
+    options: dict[str, Any]
+
+
+Source = Binned | File
+
+
+def load(source: Source, bin_size: Time | None = None) -> Binned:
+    """The bins of a source. `bin_size` serves a file that was given none."""
+    if isinstance(source, Binned):
+        return source
+    block = read(source.path, **source.options)
+    data = bin_block(block, bin_size if source.bin_size is None else source.bin_size)
+    check_has_behaviour(data)
+    return data
+
+
+def as_sources(
+    data: Any, test: Any, bin_size: Time | None, read_options: ReadOptions
+) -> tuple[dict[str, Source], dict[str, Source]]:
+    """The recordings of `data` and of `test`, by name. A lone one in memory is named ``""``."""
+    given = _named(data, 1)
+    held_out = {} if test is None else _named(test, len(given) + 1)
+    n_paths = sum(map(_is_path, [*given.values(), *held_out.values()]))
+    options = iter(_options_of_each(read_options, n_paths))
+    found: tuple[dict[str, Source], dict[str, Source]] = {}, {}
+    for sources, recordings in zip(found, (given, held_out), strict=True):
+        for name, each in recordings.items():
+            if _is_path(each):
+                path = Path(each).expanduser().absolute()
+                sources[name] = File(path, bin_size, anchored(next(options)))
+                continue
+            sources[name] = binned = as_binned(each, bin_size)
+            check_has_behaviour(binned)
+            if test is not None:
+                bin_size = binned.bin_size
+    _check_second_files([each for part in found for each in part.values()])
+    return found
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _named(data: Any, first_number: int) -> dict[str, Any]:
+    """A list of Segments or SpikeTrains is one recording, and any other list is several."""
+    if isinstance(data, Mapping) and data:
+        return {str(name): each for name, each in data.items()}
+    items = data if isinstance(data, list | tuple) else [data]
+    are_sessions = all(_is_path(each) or isinstance(each, Binned | neo.Block) for each in items)
+    if not (_is_path(data) or (items is data and items and are_sessions)):
+        return {"": data}
+    return {
+        str(each) if _is_path(each) else f"session {number}": each
+        for number, each in enumerate(items, start=first_number)
+    }
+
+
+def _options_of_each(read_options: ReadOptions, n_paths: int) -> list[dict[str, Any]]:
+    if read_options is not None and not isinstance(read_options, Mapping):
+        _check_one_each("read_options", read_options, n_paths)
+        return [dict(each) for each in read_options]
+    found = [dict(read_options or {}) for _ in range(n_paths)]
+    for name, value in (read_options or {}).items():
+        if name.endswith("_file") and isinstance(value, list | tuple):
+            _check_one_each(name, value, n_paths)
+            for options, own in zip(found, value, strict=True):
+                options[name] = own
+    return found
+
+
+def _check_one_each(name: str, values: Sequence[Any], n_paths: int) -> None:
+    if len(values) != n_paths:
+        raise ValueError(
+            f"{name} lists {len(values)}, and there are {n_paths} different files to read. Give "
+            "one for each: those of the data first, then those of the test."
+        )
+
+
+def _check_second_files(sources: list[Source]) -> None:
+    files = [source for source in sources if isinstance(source, File)]
+    if shared := _shared(files, "behaviour_file"):
+        raise ValueError(
+            f"{shared} is the behaviour_file of more than one recording, so the spikes of one "
+            "would be scored against the behaviour of another. Give each its own, as in "
+            'read_options={"behaviour_file": [first, second]}.'
+        )
+    if shared := _shared(files, "trials_file"):
+        warn(
+            f"{shared} is the trials_file of more than one recording. Unless they had the same "
+            'trials, give each its own, as in read_options={"trials_file": [first, second]}.'
+        )
+
+
+def _shared(files: list[File], option: str) -> Path | None:
+    """A second file that serves two recordings alike, rather than holding a part for each."""
+    uses = {
+        (Path(file.options[option]).resolve(), _selection(file), file.path.resolve())
+        for file in files
+        if _is_path(file.options.get(option))
+    }
+    counts = Counter(use[:2] for use in uses)
+    return next((path for (path, _), count in counts.items() if count > 1), None)
+
+
+def _selection(file: File) -> str:
+    """The options that pick the behaviour out of a second file, and place it in time."""
+    names = ("position", "velocity", "behaviour", "trials", "clock_offset")
+    return repr([file.options.get(name) for name in names])

@@ -1,0 +1,82 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+from scipy.stats import ttest_1samp
+
+import neo_decoders as nd
+from neo_decoders.evaluation.significance import holm
+
+
+def table_of(**scores):
+    parts = [
+        pd.DataFrame({"decoder": name, "trial": range(len(values)), "value": values})
+        for name, values in scores.items()
+    ]
+    return pd.concat(parts).assign(metric="mse", variable="position", axis="all", used_truth="")
+
+
+def series(random, memory, length):
+    return lfilter([1], [1, -memory], random.normal(size=length + 100))[100:]
+
+
+def test_the_sign_test_gives_the_binomial_tail():
+    table = table_of(a=[1] * 9 + [3, 2], b=[2] * 11)
+    first = nd.sign_test(table).iloc[0]
+    assert (first.decoder, first.wins, first.losses, first.ties) == ("a", 9, 1, 1)
+    assert first.p_value == pytest.approx(2 * 11 / 1024)
+    assert nd.sign_test(table.assign(metric="r2"), metric="r2").iloc[0].wins == 1
+
+
+@pytest.mark.parametrize("memory", [0, 0.6, 1])
+def test_equal_decoders_seldom_differ_however_long_their_errors_last(memory):
+    random = np.random.default_rng(0)
+    scores = {f"d{number}": series(random, memory, 150) for number in range(12)}
+    tests = nd.sign_test(table_of(**scores))
+    assert (tests.p_value < 0.05).mean() <= 0.08
+    assert ((tests.difference_low > 0) | (tests.difference_high < 0)).mean() <= 0.1
+    assert not (tests.p_corrected < 0.05).any()
+    assert (tests.p_value.isna() == tests.note.str.contains("a test needs 6")).all()
+
+
+def test_a_real_difference_is_found_although_neighbouring_trials_are_alike():
+    lead = series(np.random.default_rng(0), 0.6, 400) + 1
+    first = nd.sign_test(table_of(a=lead, b=0 * lead)).iloc[0]
+    assert first.p_value < 0.001
+    assert first.n_groups < 100
+    assert first.difference_low < 1 < first.difference_high
+    assert "groups of trials" in first.note
+
+
+def test_the_interval_of_independent_trials_is_students():
+    lead = np.random.default_rng(1).normal(size=50)
+    first = nd.sign_test(table_of(a=lead, b=0 * lead).assign(unit="cm**2")).iloc[0]
+    assert (first.difference, first.unit) == (pytest.approx(lead.mean()), "cm**2")
+    expected = ttest_1samp(lead, 0).confidence_interval()
+    assert (first.difference_low, first.difference_high) == pytest.approx(tuple(expected))
+
+
+def test_p_values_are_corrected_for_every_pair_of_decoders():
+    tests = nd.sign_test(table_of(a=[1] * 10, b=[2] * 10, c=[3] * 10))
+    assert tests.p_corrected.tolist() == pytest.approx([3 * 2 / 1024] * 6)
+    assert holm(np.array([0.04, np.nan, 0.01])) == pytest.approx([0.08, np.nan, 0.03], nan_ok=True)
+
+
+@pytest.mark.xfail(reason="decoders do not yet mark an integrated position")
+def test_a_drifting_position_is_tested_by_fold_and_five_folds_give_no_p_value():
+    block = nd.simulation.center_out(n_units=12, n_trials=40, bin_size="50 ms")
+    decoders = ["kalman", "velocity_kalman"]
+    table = nd.compare(decoders, block, per_trial=True, metrics="mse")
+    first = nd.sign_test(table).iloc[0]
+    assert np.isnan(first.p_value)
+    assert "summed from velocity" in first.note
+    assert first.n_groups == 5
+    reset = nd.compare(decoders, block, metrics="mse", initial="true")
+    assert table.drifts.any()
+    assert not reset.drifts.any()
+
+
+def test_a_table_without_movement_is_tested_on_its_first_variable():
+    table = table_of(a=[1] * 10, b=[2] * 10).assign(variable="emg", smoothed=True)
+    first = nd.sign_test(table).iloc[0]
+    assert (first.wins, first.smoothed, first.seen_in_training) == (10, True, False)
