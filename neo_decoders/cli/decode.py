@@ -109,7 +109,7 @@ def _binned(reading: Reading, file: Path, width: float) -> nd.Binned:
 
 def _scores(decoded: nd.Decoded, data: nd.Binned) -> tuple[list[Any], list[Table]]:
     """The rows of `score`, and a table with a row a score and a column an axis."""
-    from neo_decoders.plots.ranking import score_name, spell_unit
+    from neo_decoders.plots.names import score_name, spell_unit
 
     try:
         scores = nd.score(decoded, data)

@@ -14,12 +14,15 @@ from neo_decoders.plots.epochs import (
     plot_epochs,
     plot_fit_errors,
 )
-from neo_decoders.plots.movement import plot_mode_probabilities, plot_paths, plot_traces
-from neo_decoders.plots.scores import plot_scores
+from neo_decoders.plots.modes import plot_mode_probabilities
+from neo_decoders.plots.paths import plot_paths
+from neo_decoders.plots.scores import plot_channel_scores, plot_scores
 from neo_decoders.plots.style import distinct_colors
+from neo_decoders.plots.traces import plot_traces
 
 __all__ = [
     "distinct_colors",
+    "plot_channel_scores",
     "plot_direction_errors",
     "plot_epoch_analysis",
     "plot_epoch_confusion",

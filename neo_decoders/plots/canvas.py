@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -23,6 +25,25 @@ def tidy(ax: Axes) -> Axes:
     """Take away the top and right of the frame."""
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def squeeze_below(ax: Axes, axis: str, metric: str, scores: np.ndarray) -> None:
+    """Where some R² is below -1, make the axis logarithmic below 0, so that 0 to 1 stays wide."""
+    if not metric.endswith("r2") or not (scores < -1).any():
+        return
+    n_decades = np.log10(1 - np.nanmin(scores))
+
+    def forward(values: np.ndarray) -> np.ndarray:
+        return np.where(values < 0, -np.log10(1 + np.abs(values)) / (2 * n_decades), values)
+
+    def inverse(places: np.ndarray) -> np.ndarray:
+        return np.where(places < 0, 1 - 10 ** (np.abs(places) * 2 * n_decades), places)
+
+    getattr(ax, f"set_{axis}scale")("function", functions=(forward, inverse))
+    powers = np.arange(int(n_decades), -1, -1)[:: int(n_decades) // 2 + 1]
+    ticks = [*-(10.0**powers), 0, 0.25, 0.5, 0.75, 1]
+    getattr(ax, f"set_{axis}ticks")(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+    getattr(ax, f"set_{axis}lim")(inverse(np.array([-0.56, 1.03])))
 
 
 def legend_above(ax: Axes) -> None:

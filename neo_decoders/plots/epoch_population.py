@@ -10,7 +10,7 @@ import numpy as np
 from neo_decoders.analysis import selection
 from neo_decoders.plots.canvas import legend_above, new_axes, tidy
 from neo_decoders.plots.epochs import SIZE
-from neo_decoders.plots.ranking import spell_unit
+from neo_decoders.plots.names import spell_unit
 from neo_decoders.plots.style import TRUTH, color_for, distinct_colors, plain
 from neo_decoders.plots.tables import rows_of
 

@@ -10,7 +10,7 @@ from neo_decoders.analysis import selection
 from neo_decoders.data.decoded import TRUE_LABELS, TRUE_START
 from neo_decoders.data.units import Time, seconds
 from neo_decoders.plots.canvas import legend_above, new_axes, tidy
-from neo_decoders.plots.ranking import score_name, spell_unit
+from neo_decoders.plots.names import score_name, spell_unit
 from neo_decoders.plots.style import TRUTH, color_for, distinct_colors, plain, with_unit
 from neo_decoders.plots.tables import rows_of
 

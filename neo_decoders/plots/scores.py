@@ -1,13 +1,16 @@
-"""Decoders ranked by a score."""
+"""Decoders ranked by a score, as a whole and channel by channel."""
 
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from neo_decoders.plots.canvas import new_axes, tidy
-from neo_decoders.plots.ranking import rank, score_name, spell_unit
-from neo_decoders.plots.style import TRUTH, color_for, distinct_colors, plain
+import numpy as np
+
+from neo_decoders.plots.canvas import legend_above, new_axes, squeeze_below, tidy
+from neo_decoders.plots.names import advantages, legend_label, score_name
+from neo_decoders.plots.ranking import by_decoder, rank, score_rows
+from neo_decoders.plots.style import CHANCE, TRUTH, color_for, distinct_colors, plain
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,43 +24,92 @@ def plot_scores(
 ) -> Axes:
     """Each decoder's mean score, best first, with its standard deviation and each fold's score.
 
-    A decoder that was told some of the true movement has a hollow mark and says so.
+    A decoder that was told some of the truth, used later spikes or was scored on its training
+    data has a hollow mark, and says so. A cross is the chance level, if the table has one. Errors
+    that differ thirtyfold are drawn on a log axis, where a bar ends at the lowest fold.
 
     Parameters
     ----------
     table
         From `compare`, `cross_validate` or `score`.
+    variable
+        Any variable of the table. Without movement the default is the first.
     """
     ranked = rank(table, metric=metric, variable=variable)
     ax = ax or new_axes(size=(6.5, 1 + 0.38 * len(ranked)))[0]
-    logarithmic = metric == "mse" and (
-        0 < _WIDEST_LINEAR_RANGE * ranked["mean"].min() < ranked["mean"].max()
-    )
+    scores = np.concatenate(ranked["scores"].tolist())
+    is_wide = _WIDEST_LINEAR_RANGE * ranked["mean"].min() < ranked["mean"].max()
+    if metric == "mse" and is_wide and not (scores <= 0).any():
+        ax.set_xscale("log")
     with distinct_colors():
         for place, row in enumerate(ranked.itertuples()):
-            color = color_for(row.decoder)
-            ax.plot(row.scores, [place] * len(row.scores), "|", color=color, ms=11, alpha=0.7)
-            ax.errorbar(
-                row.mean,
-                place,
-                xerr=row.sd if len(row.scores) > 1 else None,
-                fmt="o",
-                color=color,
-                markersize=8,
-                markerfacecolor="white" if row.used_truth else color,
-                markeredgecolor=color if row.used_truth else TRUTH,
-                markeredgewidth=1.8 if row.used_truth else 0.5,
-            )
-    names = zip(ranked["decoder"], ranked["used_truth"], strict=True)
-    ax.set_yticks(range(len(ranked)), [_label(*pair) for pair in names], fontsize="small")
-    unit = spell_unit(ranked["unit"].iloc[0])
-    ax.set_xlabel(plain(score_name(variable, metric) + (f" ({unit})" if unit else "")))
-    ax.set(ylim=(len(ranked) - 0.5, -0.5), xscale="log" if logarithmic else "linear")
+            _draw_score(ax, place, row)
+    if ranked["chance"].notna().any():
+        ax.plot(ranked["chance"], range(len(ranked)), "x", color=CHANCE, label="chance")
+        legend_above(ax)
+    squeeze_below(ax, "x", metric, scores)
+    name = score_name(ranked["variable"].iloc[0], metric, ranked["unit"].iloc[0])
+    return _finish(ax, [_label(row) for row in ranked.itertuples()], name)
+
+
+def plot_channel_scores(
+    table: pd.DataFrame, *, metric: str = "r2", variable: str = "position", ax: Axes | None = None
+) -> Axes:
+    """Each decoder's mean score on each channel of a variable. A nearly flat one is only named.
+
+    The parameters are those of `plot_scores`.
+    """
+    rows = score_rows(table, metric=metric, variable=variable)
+    rows = rows[rows["axis"] != "all"]
+    if rows.empty:
+        raise ValueError(f"The table has no {metric} by channel. Use a metric such as r2.")
+    channels, flat = rows["axis"].unique().tolist(), flat_channels(rows)
+    ax = ax or new_axes(size=(6.5, 1.4 + 0.38 * len(channels)))[0]
+    means = rows.groupby(["decoder", "axis"])["value"].mean().unstack().reindex(columns=channels)
+    means[flat] = np.nan
+    decoders = by_decoder(rows)
+    shifts = np.linspace(-0.3, 0.3, len(decoders) + 2)[1:-1]
+    with distinct_colors():
+        for row, shift in zip(decoders.itertuples(), shifts, strict=True):
+            style = _mark(row) | {"markersize": 6, "label": legend_label(row.decoder, row)}
+            ax.plot(means.loc[row.decoder], np.arange(len(channels)) + shift, "o", **style)
+    squeeze_below(ax, "x", metric, means.to_numpy())
+    legend_above(ax)
+    names = [plain(channel) + " (nearly flat)" * (channel in flat) for channel in channels]
+    return _finish(ax, names, score_name(rows["variable"].iloc[0], metric, rows["unit"].iloc[0]))
+
+
+def flat_channels(rows: pd.DataFrame) -> list[str]:
+    """The channels that a table of scores notes as nearly flat, in any fold."""
+    if "note" not in rows:
+        return []
+    return rows.loc[rows["note"].eq("nearly flat"), "axis"].unique().tolist()
+
+
+def _draw_score(ax: Axes, place: int, row: Any) -> None:
+    ax.plot(row.scores, [place] * len(row.scores), "|", color=color_for(row.decoder), ms=11)
+    below = row.sd
+    if ax.get_xscale() == "log":
+        below = min(row.sd, max(row.mean - np.nanmin(row.scores), 0))
+    spread = [[below], [row.sd]] if len(row.scores) > 1 else None
+    ax.errorbar(row.mean, place, xerr=spread, fmt="o", markersize=8, **_mark(row))
+
+
+def _mark(row: Any) -> dict[str, Any]:
+    color = color_for(row.decoder)
+    if advantages(row):
+        return {"color": color, "markerfacecolor": "white", "markeredgewidth": 1.8}
+    return {"color": color, "markeredgecolor": TRUTH, "markeredgewidth": 0.5}
+
+
+def _label(row: Any) -> str:
+    notes = advantages(row) + ["summed from velocity, so it drifts"] * row.drifts
+    return "\n".join(map(plain, textwrap.wrap(str(row.decoder), 32) + notes))
+
+
+def _finish(ax: Axes, names: list[str], score: str) -> Axes:
+    ax.set_yticks(range(len(names)), names, fontsize="small")
+    ax.set(xlabel=plain(score), ylim=(len(names) - 0.5, -0.5))
     ax.grid(axis="x", color="#E6E6E6")
     ax.set_axisbelow(True)
     return tidy(ax)
-
-
-def _label(decoder: str, used_truth: str) -> str:
-    lines = textwrap.wrap(str(decoder), 32) + ([f"given the {used_truth}"] if used_truth else [])
-    return plain("\n".join(lines))

@@ -10,7 +10,7 @@ import quantities as pq
 
 from neo_decoders.printable import printable
 
-TRUTH = "#222222"
+TRUTH, CHANCE = "#222222", "#777777"
 
 # Okabe and Ito's and Paul Tol's palettes, both designed for colour-blind readers.
 _COLORS = {

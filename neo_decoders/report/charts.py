@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from neo_decoders import plots
 from neo_decoders.files import atomic
-from neo_decoders.plots.ranking import score_name
+from neo_decoders.plots.names import score_name
 from neo_decoders.plots.style import plain
 from neo_decoders.report.content import Chart
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from neo_decoders.plots.ranking import score_name
+from neo_decoders.plots.names import score_name
 from neo_decoders.report.charts import movement_charts, path_chart, score_charts
 from neo_decoders.report.content import Facts, Item, Section, counted
 from neo_decoders.report.standings import Standings

@@ -5,7 +5,7 @@ import pandas as pd
 from neo_decoders.analysis import EpochAnalysis
 from neo_decoders.data.decoded import TRUE_LABELS, TRUE_START
 from neo_decoders.data.units import format_time
-from neo_decoders.plots.ranking import spell_unit
+from neo_decoders.plots.names import spell_unit
 from neo_decoders.report.content import Table, counted, fixed, number
 
 _COMPONENTS = (1, 2, 5, 10, 20)

@@ -11,7 +11,8 @@ import pandas as pd
 from neo_decoders.evaluation.experiment import Experiment
 from neo_decoders.evaluation.scoring import BLOCK_SECONDS
 from neo_decoders.evaluation.significance import sign_test
-from neo_decoders.plots.ranking import rank, score_name, spell_unit
+from neo_decoders.plots.names import score_name, spell_unit
+from neo_decoders.plots.ranking import rank
 from neo_decoders.registry.discovery import registry
 from neo_decoders.registry.lookup import look_up, metrics
 from neo_decoders.report.content import MISSING, Facts, Table, fixed, p_value, precision

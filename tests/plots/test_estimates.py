@@ -20,7 +20,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def decoded(data):
-    return nd.get_decoder("kalman").fit(data).decode(data)
+    return replace(nd.get_decoder("kalman").fit(data).decode(data), seen_in_training=False)
 
 
 def drawn(ax, label):
@@ -85,3 +85,58 @@ def test_what_cannot_be_drawn_is_refused(decoded, data):
         plot_traces(decoded, duration=5)
     with pytest.raises(ValueError, match="two dimensions"):
         plot_paths(replace(decoded, position=decoded.position[:, :1]))
+
+
+def test_acceleration_is_drawn_against_the_difference_of_true_velocity(decoded, data):
+    estimate = replace(decoded, acceleration=np.ones((600, 2)) * pq.cm / pq.s**2, covariances={})
+    ax = plot_traces(estimate, data, variable="acceleration", axes=Figure().subplots())[0]
+    expected = np.diff(data.velocity.magnitude[:300, 0]) / 0.05
+    assert_allclose(drawn(ax, "true")[0].get_ydata()[1:300], expected)
+    assert ax.get_ylabel().split() == ["x", "acceleration", "(cm/s²)"]
+    with pytest.raises(ValueError, match="gives no acceleration"):
+        plot_traces(replace(decoded, acceleration=None), variable="acceleration")
+
+
+@pytest.mark.parametrize(
+    ("flag", "words"), [("smoothed", "later spikes"), ("seen_in_training", "not held out")]
+)
+def test_the_legend_flags_what_live_decoding_would_not_have(decoded, flag, words):
+    flags = {"smoothed": False, "seen_in_training": False} | {flag: True}
+    ax = plot_traces(replace(decoded, **flags), axes=Figure().subplots())[0]
+    assert words in ax.get_legend().get_texts()[0].get_text()
+
+
+def estimate_of(data, **more):
+    """An estimate without any error."""
+    shared = ("bin_size", "lengths", "starts", "trials", "epochs", "channel_names", "wraps_at")
+    return nd.Decoded(behaviour=data.behaviour, **{n: getattr(data, n) for n in shared}, **more)
+
+
+def test_channels_are_chosen_labelled_and_matched_by_name():
+    def muscles(order):
+        emg = (np.arange(12.0).reshape(4, 3) * pq.mV)[:, order]
+        names = {"emg": np.array(["FCR", "$EC_U$", "FDS"])[order]}
+        return nd.Binned.from_arrays(
+            np.ones((4, 2)), bin_size="1 s", behaviour={"emg": emg}, channel_names=names
+        )
+
+    decoded, shuffled = estimate_of(muscles([0, 1, 2])), muscles([1, 2, 0])
+    (ax,) = plot_traces(decoded, shuffled, channels=["$EC_U$"], axes=Figure().subplots(3))
+    assert ax.get_ylabel().split() == ["emg:", r"\$EC_U\$", "(mV)"]
+    assert_allclose(drawn(ax, "true")[0].get_ydata(), [1, 4, 7, 10])
+    with pytest.raises(ValueError, match="Choose from: FCR"):
+        plot_traces(decoded, channels=["biceps"])
+    with pytest.raises(ValueError, match="needs a position"):
+        plot_paths(decoded)
+
+
+def test_an_angle_and_its_interval_leave_at_one_edge_and_come_back_at_the_other():
+    heading = {"heading": np.array([340.0, 355, 10, 25]) * pq.deg}
+    data = nd.Binned.from_arrays(np.ones((4, 2)), bin_size="1 s", behaviour=heading)
+    spread = {"covariances": {"heading": np.full((4, 1, 1), 100.0)}, "covariance_index": range(4)}
+    (ax,) = plot_traces(estimate_of(data, **spread), data, axes=Figure().subplots())
+    for label in ("true", "decoded"):
+        assert_allclose(drawn(ax, label)[0].get_ydata(), [340, 355, 370, np.nan, -5, 10, 25])
+    paths = [path for band in drawn(ax, "95% interval") for path in band.get_paths()]
+    inside = [any(path.contains_point((1.4, angle)) for path in paths) for angle in (350, 5, 180)]
+    assert inside == [True, True, False] and ax.get_ylim() == (0, 360)
