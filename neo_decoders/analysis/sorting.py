@@ -14,7 +14,7 @@ import quantities as pq
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.conventions import column_ids, make_counts, train_ids
-from neo_decoders.data.counting import train_span
+from neo_decoders.data.observation import train_span
 from neo_decoders.data.segments import find
 from neo_decoders.data.units import Time, magnitude
 from neo_decoders.errors import check_count, warn

@@ -64,6 +64,9 @@ class BehaviourTimeline(Timeline):
         for name, variable in self.variables.items():
             columns[name] = {"channel_names": np.array(variable.channels)}
             notes[name] = {} if name in MOVEMENT else {"role": "behaviour"}
+            usual = default_channels(name, len(variable.channels))
+            if name in MOVEMENT and variable.channels != usual:
+                notes[name]["named_axes"] = True
             if variable.is_angle:
                 notes[name]["circular"] = variable.circular
         return columns, notes

@@ -13,18 +13,13 @@ import quantities as pq
 from numpy.typing import ArrayLike
 
 from neo_decoders.data import checks
+from neo_decoders.data.arrays import checked_fields, named_variables
 from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.features import Features
+from neo_decoders.data.silence import screen_zeros
 from neo_decoders.data.timeline import Timeline, backward_difference, spans
-from neo_decoders.data.units import seconds, stacked
-from neo_decoders.data.variables import (
-    MOVEMENT,
-    as_channels,
-    check_names,
-    find_wrap,
-    own_channels,
-    turn_of,
-)
+from neo_decoders.data.units import stacked
+from neo_decoders.data.variables import MOVEMENT, own_channels, turn_of, warn_of_bare_angle
 from neo_decoders.errors import unknown_name
 
 
@@ -109,52 +104,23 @@ class Binned(BehaviourTimeline):
             ``"counts"``, ``"rates"`` in spikes a second, or other ``"features"``. By default the
             unit of `counts` says which, or else its values do.
         """
-        others = _apart_from_movement(behaviour, position, velocity)
-        position, velocity = others.pop("position", position), others.pop("velocity", velocity)
-        names = {name: own_channels(values) for name, values in others.items()}
-        position, velocity = stacked(position, "position"), stacked(velocity, "velocity")
-        targets = stacked(targets, "targets")
-        unit_ids = getattr(counts, "columns", None) if unit_ids is None else unit_ids
-        width, counts = seconds(bin_size, "bin_size"), stacked(counts, "counts")
-        array = checks.as_counts(counts)
-        features = Features.of(counts if isinstance(counts, pq.Quantity) else array, kind, width)
-        if (converted := features.in_units(counts)) is not counts:
-            array = checks.as_counts(converted)
-        given = [each for each in (position, velocity, *others.values()) if each is not None]
-        checks.check_orientation(array, given[0] if given else None)
-        n_bins, unit = len(array), checks.length_unit(position, velocity, targets)
-        stretches = checks.as_lengths(lengths, n_bins)
-        pairs = checks.as_trials(trials, stretches)
-        found = {name: _as_variable(values, name, n_bins) for name, values in others.items()}
-        if position is not None:
-            found["position"] = checks.as_rows(position, unit, "position", n_bins, "bin")
-        wraps_at = _wraps_at(found, circular or {})
-        if position is not None and velocity is None:
-            period = turn_of(unit) if "position" in wraps_at else None
-            velocity = backward_difference(np.asarray(found["position"]), stretches, width, period)
-        if velocity is not None:
-            found["velocity"] = checks.as_rows(velocity, unit / pq.s, "velocity", n_bins, "bin")
-        channels = _channels(found, names | dict(channel_names or {}))
-        position, velocity = found.pop("position", None), found.pop("velocity", None)
-        if targets is not None:
-            targets = checks.as_rows(targets, unit, "targets", len(pairs), "trial")
-        _check_dimensions(position=position, velocity=velocity, targets=targets)
-        return cls(
-            counts=array,
-            unit_ids=checks.as_ids(unit_ids, array.shape[1]),
-            position=position,
-            velocity=velocity,
-            behaviour=found,
-            channel_names=channels,
-            wraps_at=wraps_at,
-            features=features,
+        parts = checked_fields(
+            counts,
+            bin_size=bin_size,
+            behaviour=named_variables(position, velocity, behaviour),
+            lengths=lengths,
+            trials=trials,
             targets=targets,
-            bin_size=width * pq.s,
-            lengths=stretches,
-            starts=spans(stretches)[:, 0] * width * pq.s,
-            trials=pairs,
-            epochs=checks.as_epochs(epochs, n_bins),
+            epochs=epochs,
+            unit_ids=unit_ids,
+            channel_names=channel_names,
+            circular=circular,
+            kind=kind,
         )
+        data = cls(**parts)
+        for name in data.variables.keys() - (circular or {}).keys():
+            warn_of_bare_angle(name, data.values(name))
+        return with_zeros_screened(data)
 
     @property
     def kind(self) -> str:
@@ -188,17 +154,26 @@ class Binned(BehaviourTimeline):
             parts["velocity"] = None
         if "lengths" in changes and np.array_equal(self.trials, spans(self.lengths)):
             parts["trials"] = None
-        copy = self.from_arrays(**(parts | changes))
-        own_kind = "kind" in changes or isinstance(changes.get("counts"), pq.Quantity)
-        judged_anew = not self.features.stated and {"counts", "bin_size"} & changes.keys()
+        copy = type(self)(**checked_fields(**parts | changes))
         kept = {name: self.wraps_at.get(name, start) for name, start in copy.wraps_at.items()}
         return replace(
             copy,
             starts=copy.starts if new_clock else self.starts,
-            features=copy.features if own_kind or judged_anew else self.features,
+            features=self._features_after(changes, copy),
             wraps_at=copy.wraps_at | {name: kept[name] for name in kept.keys() - _renewed(changes)},
             origin=self.origin,
         )
+
+    def _features_after(self, changes: dict[str, Any], copy: Binned) -> Features:
+        """New bare numbers keep a stated kind, except that counts can plainly cease to be so."""
+        if "kind" in changes or isinstance(changes.get("counts"), pq.Quantity):
+            return copy.features
+        if not self.features.stated:
+            return copy.features if {"counts", "bin_size"} & changes.keys() else self.features
+        if self.kind == "counts" != copy.kind:
+            looked_like = Features.of(self.counts, None, float(copy.bin_size)).kind
+            return copy.features if looked_like == "counts" else self.features
+        return self.features
 
     def _lasting_details(self, changes: dict[str, Any]) -> dict[str, Any]:
         """The arguments of `from_arrays` that describe the variables which `changes` leave."""
@@ -255,6 +230,12 @@ class Binned(BehaviourTimeline):
             f"<Binned: {self._extent()}, {len(self.unit_ids)} units{kind}, {self._contents()}, "
             f"stretches: {len(self.lengths)}, trials: {len(self.trials)}>"
         )
+
+
+def with_zeros_screened(data: Binned) -> Binned:
+    """Data that came binned, after `screen_zeros`."""
+    times, width = data.times.magnitude, float(data.bin_size)
+    return replace(data, counts=screen_zeros(data.counts, data.trials, times, width))
 
 
 def cut_points(data: Timeline) -> np.ndarray:
@@ -325,41 +306,3 @@ def _velocity_is_derived(data: Binned) -> bool:
 
 def _renewed(changes: dict[str, Any]) -> set[str]:
     return {*changes, *(changes.get("behaviour") or ())}
-
-
-def _apart_from_movement(behaviour: Any, position: Any, velocity: Any) -> dict[str, Any]:
-    """`behaviour` as a new dict. It may hold position or velocity if they are not given twice."""
-    if behaviour is None:
-        return {}
-    check_names(behaviour)
-    for name, values in zip(MOVEMENT, (position, velocity), strict=True):
-        if name in behaviour and values is not None:
-            raise ValueError(f"{name} is given by itself and in behaviour. Give it once.")
-    return {name: stacked(values, name) for name, values in behaviour.items()}
-
-
-def _as_variable(values: Any, name: str, n_bins: int) -> pq.Quantity:
-    unit = checks._nameable(values.units) if isinstance(values, pq.Quantity) else pq.dimensionless
-    return checks.as_rows(values, unit, name, n_bins, "bin")
-
-
-def _wraps_at(found: dict[str, pq.Quantity], circular: Mapping[str, bool]) -> dict[str, float]:
-    for name in circular.keys() - found.keys():
-        raise unknown_name("variable in circular:", name, found)
-    starts = {name: find_wrap(name, values, circular.get(name)) for name, values in found.items()}
-    return {name: start for name, start in starts.items() if start is not None}
-
-
-def _channels(found: dict[str, pq.Quantity], names: dict[str, Any]) -> dict[str, tuple[str, ...]]:
-    """Each variable's channel names. Position and velocity share theirs."""
-    for name in names.keys() - found.keys():
-        raise unknown_name("variable in channel_names:", name, found)
-    names = dict.fromkeys(MOVEMENT, names.get("position", names.get("velocity"))) | names
-    return {name: as_channels(name, names[name], each.shape[1]) for name, each in found.items()}
-
-
-def _check_dimensions(**arrays: Any) -> None:
-    widths = {name: array.shape[1] for name, array in arrays.items() if array is not None}
-    if len(set(widths.values())) > 1:
-        found = ", ".join(f"{name} has {width}" for name, width in widths.items())
-        raise ValueError(f"The numbers of dimensions differ: {found}. Give each the same columns.")

@@ -1,35 +1,28 @@
 """`bin_block`: a Neo recording as a `Binned`."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.behaviour import Behaviour, Names, find_behaviour
-from neo_decoders.data.binned import Binned
-from neo_decoders.data.conventions import column_ids, train_ids
-from neo_decoders.data.counting import Window, count_spikes, signal_span, sum_counts, train_span
+from neo_decoders.data.arrays import checked_fields
+from neo_decoders.data.behaviour_signals import Behaviour, Names, find_behaviour
+from neo_decoders.data.binned import Binned, with_zeros_screened
+from neo_decoders.data.conventions import former_ids
+from neo_decoders.data.counting import Spikes, count_spikes
+from neo_decoders.data.features import Features
 from neo_decoders.data.intervals import bin_epochs, bin_trials
-from neo_decoders.data.segments import as_segments, find, has_nameless_trains, loaded
-from neo_decoders.data.units import (
-    GRID_TOLERANCE,
-    Time,
-    format_time,
-    grid_tolerance,
-    magnitude,
-    seconds,
-)
-from neo_decoders.errors import listing, warn
+from neo_decoders.data.losses import report_gaps, with_pauses_between_trials, without_unrecorded
+from neo_decoders.data.neural_sources import find_neural
+from neo_decoders.data.rebinning import rebin
+from neo_decoders.data.segments import as_segments, find
+from neo_decoders.data.units import GRID_TOLERANCE, Time, format_time, seconds
+from neo_decoders.data.windows import Extent, check_size, find_windows
 
 DEFAULT_BIN_SIZE = 0.05
-MAX_BINS = 20_000_000
-MAX_COUNTS = 2_000_000_000
-LEAST_SHARED = 0.25
-"""Spikes and behaviour that share less of their time than this may be on different clocks."""
 
 
 def bin_block(
@@ -41,23 +34,30 @@ def bin_block(
     counts: str | None = None,
     trials: str | None = None,
     epochs: str | None = None,
+    behaviour: Mapping[str, Names] | Names = None,
 ) -> Binned:
     """Put a recording's spikes, behaviour, trials and labels on one clock.
 
     Each Segment becomes a stretch, binned over the time that its spikes and behaviour share. A
-    partial last bin is dropped. Time in which a unit was not recorded gives NaN counts.
+    partial last bin is dropped. Time in which a unit was not recorded gives NaN counts. In wider
+    bins, counts are summed, and rates and other features are averaged.
 
     Parameters
     ----------
     block
         A Block, a Segment, a list of Segments or of SpikeTrains, Elephant's ``Trials`` or
-        ``BinnedSpikeTrain``, or a Binned to put in wider bins.
+        ``BinnedSpikeTrain``, or a Binned to put in wider bins. Spikes alone may also be pynapple's
+        ``TsGroup``, a SpikeInterface sorting, or a table of counts with a time index.
     bin_size
         By default that of data that came binned, else 50 ms.
     position, velocity, counts, trials, epochs
         The name of the signal or Epoch to use for each, where it is not that word itself. A
         ``counts`` signal is used if it is named here, or if there are no SpikeTrains. Movement
         that is kept as a signal an axis takes a list: ``position=["x", "y"]``.
+    behaviour
+        Other variables to decode: a list of signals' names, or a name for each variable with its
+        signal or signals, as in ``{"emg": ["biceps", "triceps"]}``. By default, the signals with
+        the annotation ``role="behaviour"``. An empty list takes none.
 
     Raises
     ------
@@ -65,30 +65,42 @@ def bin_block(
         Past 20 million bins or 2 billion counts, before any memory is taken.
     """
     segments = as_segments(block)
-    use_trains = counts is None and any(len(segment.spiketrains) for segment in segments)
-    neural = _trains(segments) if use_trains else _count_signals(segments, counts)
-    width = _width(bin_size, None if use_trains else next(filter(_present, neural)))
-    behaviour = find_behaviour(segments, position, velocity)
-
-    windows = _windows(neural, behaviour, width)
+    neural = find_neural(segments, counts, block)
+    width = _width(bin_size, next(filter(None, neural)).period)
+    recorded = find_behaviour(segments, position, velocity, behaviour)
+    windows = find_windows([_extent(each, recorded, n) for n, each in enumerate(neural)], width)
     kept = [number for number, window in enumerate(windows) if window.n_bins]
     neural, windows, segments = ([items[i] for i in kept] for items in (neural, windows, segments))
-    ids = [list(source) if use_trains else column_ids(source) for source in neural]
-    unit_ids = list(dict.fromkeys(name for names in ids for name in names))
-    _check_size(windows[-1].rows.stop, len(unit_ids), width)
+    unit_ids = list(dict.fromkeys(name for each in neural for name in each.unit_ids))
+    check_size(windows[-1].rows.stop, len(unit_ids), width)
 
-    pairs, targets = bin_trials(find(segments, "trials", trials), windows, width, behaviour.unit)
-    data = Binned.from_arrays(
-        (count_spikes if use_trains else _join_counts)(neural, unit_ids, windows, width),
+    found_trials, from_spikes = find(segments, "trials", trials), isinstance(neural[0], Spikes)
+    pairs, targets = bin_trials(found_trials, windows, width, recorded.unit)
+    if from_spikes:
+        neural = with_pauses_between_trials(neural, found_trials)
+        values, features = count_spikes(neural, unit_ids, windows, width), Features("counts")
+    else:
+        values, features = rebin(neural, unit_ids, windows, width)
+    fields = checked_fields(
+        values,
         bin_size=width * pq.s,
         lengths=[window.n_bins for window in windows],
         trials=pairs,
         targets=targets,
         epochs=bin_epochs(find(segments, "epochs", epochs), windows, width),
         unit_ids=unit_ids,
-        **behaviour.on_bins(kept, windows, width),
+        kind=features.kind,
+        behaviour=recorded.on_bins(kept, windows, width),
+        **_details(recorded),
     )
-    return replace(data, starts=np.array([window.start for window in windows]) * pq.s)
+    fields["starts"] = np.array([window.start for window in windows]) * pq.s
+    fields["wraps_at"] = {n: recorded.recorded[n].variable.wraps_at for n in fields["wraps_at"]}
+    data = Binned(**fields | {"features": features, "origin": _origin(block, segments)})
+    if isinstance(block, Binned):
+        return data
+    data = without_unrecorded(data, neural) if from_spikes else with_zeros_screened(data)
+    report_gaps(data, list(recorded.recorded))
+    return data
 
 
 def as_binned(data: Any, bin_size: Time | None = None) -> Binned:
@@ -105,107 +117,36 @@ def as_binned(data: Any, bin_size: Time | None = None) -> Binned:
     return data
 
 
-def _present(item: Any) -> bool:
-    return item is not None
+def _width(bin_size: Time | None, own: float | None) -> float:
+    if bin_size is None:
+        return DEFAULT_BIN_SIZE if own is None else seconds(own * pq.s, "bin_size")
+    return seconds(bin_size, "bin_size")
 
 
-def _trains(segments: Sequence[neo.Segment]) -> list[Any]:
-    groups = [list(map(loaded, segment.spiketrains)) for segment in segments]
-    sizes = sorted({len(group) for group in groups if group})
-    if len(sizes) > 1 and has_nameless_trains(segments):
-        raise ValueError(
-            f"The Segments hold {listing(sizes)} SpikeTrains, some without a name, so which is "
-            "which unit cannot be told. Name each train, or give a silent unit an empty train."
-        )
-    return [dict(zip(train_ids(group), group, strict=True)) or None for group in groups]
+def _extent(neural: Any, behaviour: Behaviour, segment: int) -> Extent | None:
+    if neural is None:
+        return None
+    span = neural.span
+    if neural.period is not None:
+        behaviour.pair_with_bins(segment, span[0], neural.period)
+    return Extent(span, neural.period, behaviour.span(segment))
 
 
-def _count_signals(segments: Sequence[neo.Segment], name: str | None) -> list[Any]:
-    signals = find(segments, "counts", name)
-    if not any(isinstance(signal, neo.AnalogSignal) for signal in signals):
-        names = {signal.name for segment in segments for signal in segment.analogsignals}
-        raise ValueError(
-            "The recording has no spikes: no SpikeTrains, and no regularly sampled signal named "
-            f"{name or 'counts'!r}. Its signals: {listing(sorted(map(str, names)))}. Name one "
-            "with counts=, or use a file that holds spikes."
-        )
-    return signals
+def _details(behaviour: Behaviour) -> dict[str, dict[str, Any]]:
+    """What the raw signals showed of each variable, which its bins may no longer show."""
+    variables = {name: each.variable for name, each in behaviour.recorded.items()}
+    return {
+        "channel_names": {name: each.channels for name, each in variables.items()},
+        "circular": {name: each.circular for name, each in variables.items() if name != "velocity"},
+    }
 
 
-def _width(bin_size: Time | None, signal: neo.AnalogSignal | None) -> float:
-    if bin_size is not None:
-        return seconds(bin_size, "bin_size")
-    return DEFAULT_BIN_SIZE if signal is None else seconds(signal.sampling_period, "bin_size")
-
-
-def _windows(neural: Sequence[Any], behaviour: Behaviour, width: float) -> list[Window]:
-    """The whole bins that each Segment's neural data and behaviour have in common."""
-    windows, row, longest = [], 0, 0.0
-    for number, source in enumerate(neural):
-        start = stop = 0.0
-        if source is not None:
-            spans = [_span(source), *behaviour.spans(number)]
-            start, stop = _overlap(source, spans)
-            longest += max(last - first for first, last in spans)
-        bins = max(stop - start, 0) / width + grid_tolerance(start, width)
-        _check_size(row + bins, 1, width)
-        windows.append(Window(start, int(bins), row))
-        row += int(bins)
-    empty = [number for number, window in enumerate(windows) if not window.n_bins]
-    problem = f"no bin of {format_time(width)} in which both spikes and behaviour were recorded"
-    if not row:
-        raise ValueError(
-            f"The recording has {problem}. Check bin_size, and that the spikes and the behaviour "
-            "are on the same clock and in the right time unit."
-        )
-    if empty:
-        warn(f"Left out Segments {listing(empty)}, which have {problem}.")
-    elif (row + len(windows)) * width < LEAST_SHARED * longest:
-        warn(
-            f"The spikes and the behaviour share only {format_time(row * width)} of "
-            f"{format_time(longest)}, and the rest was left out. If that is a surprise, check that "
-            "they are on the same clock and in the right time unit."
-        )
-    return windows
-
-
-def _span(source: Any) -> tuple[float, float]:
-    if not isinstance(source, dict):
-        return signal_span(source)
-    starts, stops = zip(*map(train_span, source.values()), strict=True)
-    return min(starts), max(stops)
-
-
-def _overlap(source: Any, spans: list[tuple[float, float]]) -> tuple[float, float]:
-    """The time common to `spans`, the first of which is that of `source`."""
-    starts, stops = zip(*spans, strict=True)
-    first, start = starts[0], max(starts)
-    if not isinstance(source, dict):  # stay on the edges of the bins that it came in
-        period = magnitude(source.sampling_period, pq.s).item()
-        start = first + math.ceil((start - first) / period - grid_tolerance(start, period)) * period
-    return start, min(stops)
-
-
-def _check_size(n_bins: float, n_units: int, width: float) -> None:
-    if not (n_bins <= MAX_BINS and n_bins * n_units <= MAX_COUNTS):
-        raise ValueError(
-            f"{format_time(n_bins * width)} in bins of {format_time(width)} makes {n_bins:,.0f} "
-            f"bins, past the limit of {MAX_BINS:,} bins and {MAX_COUNTS:,} counts. Check the unit "
-            "of bin_size and of the recording's times, or use wider bins or a part of it."
-        )
-
-
-def _join_counts(
-    signals: Sequence[neo.AnalogSignal],
-    unit_ids: Sequence[str],
-    windows: Sequence[Window],
-    width: float,
-) -> np.ndarray:
-    parts = [sum_counts(*pair, width) for pair in zip(signals, windows, strict=True)]
-    if all(column_ids(signal) == tuple(unit_ids) for signal in signals):
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-    joined = np.full((windows[-1].rows.stop, len(unit_ids)), np.nan)
-    columns = {name: column for column, name in enumerate(unit_ids)}
-    for signal, window, part in zip(signals, windows, parts, strict=True):
-        joined[window.rows, [columns[name] for name in column_ids(signal)]] = part
-    return joined
+def _origin(source: Any, segments: Sequence[neo.Segment]) -> dict[str, Any]:
+    """The Block's own, with the ids that earlier releases gave its units where those differ."""
+    if isinstance(source, Binned):
+        return source.origin
+    block = source if isinstance(source, neo.Block) else segments[0].block
+    origin = getattr(block, "annotations", {}).get("origin")
+    origin = dict(origin) if isinstance(origin, Mapping) else {}
+    renamed = {old: new for each in segments for old, new in former_ids(each.spiketrains).items()}
+    return origin | ({"former_ids": renamed} if renamed else {})

@@ -12,6 +12,16 @@ from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import convertible, in_unit, parse_unit, stacked, unit_name
 
 MAX_DIMENSIONS = 64
+MAX_UNITS = 16_384
+"""A fit holds several units-by-units matrices, and at this many units each takes 2 GB."""
+
+RAW_ADVICE = (
+    "Turn it into threshold crossings with voltage_features(recording), or "
+    'read(path, voltage="crossings").'
+)
+
+_MANY_UNITS = 4_096  # with a tenth as many bins, these are more likely bins themselves
+_SLOWEST_RAW = 0.5e-3  # seconds between samples
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
@@ -23,7 +33,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 def as_counts(counts: Any) -> np.ndarray:
     """(bins, units) numbers, not copied. Masked entries become NaN."""
-    array = _numbers(counts, "counts")
+    array = as_numbers(counts, "counts")
     if array.ndim != 2 or 0 in array.shape:
         raise ValueError(
             f"counts has shape {array.shape}. Give a (bins, units) array with at least one of "
@@ -36,9 +46,9 @@ def as_counts(counts: Any) -> np.ndarray:
     return read_only(array)
 
 
-def _numbers(values: Any, name: str) -> np.ndarray:
-    if np.ma.isMaskedArray(values):
-        values = np.ma.filled(values.astype(float), np.nan)
+def as_numbers(values: Any, name: str) -> np.ndarray:
+    """An array of real numbers, with NaN for what is masked or missing."""
+    values = values.toarray() if hasattr(values, "toarray") else values  # SciPy's sparse arrays
     array = np.asarray(stacked(values, name))
     if array.dtype.kind == "O" and hasattr(values, "to_numpy"):  # pandas' types that can hold NA
         with suppress(TypeError, ValueError):
@@ -62,15 +72,16 @@ def length_unit(position: Any, velocity: Any, targets: Any) -> pq.Quantity:
             expected = "cm/s" if name == "velocity" else "cm"
             raise ValueError(
                 f"{name} is in {unit_name(values)}, which is not a {name.rstrip('s')}. Give it in "
-                f"a unit such as {expected}, or as bare numbers."
+                f"a unit such as {expected}, or as bare numbers. To decode anything else, give it "
+                'a name of its own, as in behaviour={"force": ...}.'
             )
         parts = unit.dimensionality.items()  # a velocity in cm/ms gives cm, not cm*s/ms
         factors = (part**power for part, power in parts if not isinstance(part, pq.UnitTime))
-        return _nameable(math.prod(factors, start=pq.dimensionless).units)
+        return nameable(math.prod(factors, start=pq.dimensionless).units)
     return pq.dimensionless
 
 
-def _nameable(unit: pq.Quantity) -> pq.Quantity:
+def nameable(unit: pq.Quantity) -> pq.Quantity:
     """`unit`, or its SI unit if its name cannot be read back, as that of a CompoundUnit cannot."""
     try:
         parse_unit(unit_name(unit))
@@ -82,7 +93,7 @@ def _nameable(unit: pq.Quantity) -> pq.Quantity:
 def as_rows(values: Any, unit: pq.Quantity, name: str, rows: int, row: str) -> pq.Quantity:
     """(rows, dims) float64 in `unit`, copied, with NaN for what is infinite."""
     array = in_unit(
-        values if isinstance(values, pq.Quantity) else _numbers(values, name), unit, name
+        values if isinstance(values, pq.Quantity) else as_numbers(values, name), unit, name
     )
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or len(array) != rows or not 0 < array.shape[1] <= MAX_DIMENSIONS:
@@ -101,6 +112,31 @@ def check_orientation(counts: np.ndarray, kinematics: Any) -> None:
         raise ValueError(
             f"counts has shape {counts.shape} and the kinematics {shape}, so counts looks "
             "transposed. Expected (bins, units): pass counts.T."
+        )
+
+
+def check_unit_count(n_units: int, n_bins: int | None = None) -> None:
+    """Refuse more units than can be fitted. A fit gives `n_bins`, since it needs bins for them."""
+    if n_units > MAX_UNITS or (n_bins and n_units > max(_MANY_UNITS, 10 * n_bins)):
+        reason = f"in only {n_bins:,} bins" if n_bins else f"and at most {MAX_UNITS:,} are taken"
+        raise ValueError(
+            f"There are {n_units:,} units, {reason}. Most likely the counts are transposed: pass "
+            "counts.T, which is (bins, units). For spikes, check that times and unit ids are not "
+            "swapped. If there truly are so many units, choose or pool some."
+        )
+
+
+def check_not_voltage(values: Any, period: float) -> None:
+    """Refuse rows that are too fast to be features, and are in volts or go below zero."""
+    if period >= _SLOWEST_RAW:
+        return
+    unit = getattr(values, "units", pq.dimensionless)
+    in_volts = convertible(unit, pq.V)
+    if in_volts or (isinstance(values, np.ndarray) and (np.asarray(values[:30_000]) < 0).any()):
+        sign = f"in {unit_name(unit)}" if in_volts else "and goes below zero"
+        raise ValueError(
+            f"counts is sampled at {1e-3 / period:g} kHz {sign}, so it is raw voltage and not "
+            f"counts. {RAW_ADVICE}"
         )
 
 
@@ -143,7 +179,7 @@ def _whole_numbers(values: Any, name: str) -> np.ndarray:
     values = stacked(values, name)
     if isinstance(values, pq.Quantity) and not convertible(values, pq.dimensionless):
         raise ValueError(f"{name} is in {unit_name(values)}. Give it in bins, as whole numbers.")
-    array = _numbers(values, name)
+    array = as_numbers(values, name)
     if not np.isfinite(array).all() or (array != np.round(array)).any():
         raise ValueError(f"{name} holds fractions or NaN. Give it in bins, as whole numbers.")
     return array.astype(np.int64)
@@ -153,6 +189,8 @@ def as_epochs(epochs: Any, n_bins: int) -> np.ndarray:
     """(bins,) text labels. None and NaN, as tables mark an empty cell, become ``""``."""
     if hasattr(epochs, "to_numpy"):
         epochs = epochs.astype(object).to_numpy(na_value="")
+    if np.ma.isMaskedArray(epochs):
+        epochs = epochs.tolist()  # which has None for what is masked
     kind = object if isinstance(epochs, list | tuple) else None  # else NaN would become "nan"
     array = np.full(n_bins, "") if epochs is None else np.asarray(epochs, dtype=kind)
     if array.shape != (n_bins,):
@@ -168,7 +206,7 @@ def as_epochs(epochs: Any, n_bins: int) -> np.ndarray:
 def _as_label(label: Any) -> str:
     if isinstance(label, bytes):
         return label.decode(errors="backslashreplace")
-    return "" if label is None or label != label else str(label)
+    return "" if label is None or label is np.ma.masked or label != label else str(label)
 
 
 def as_ids(unit_ids: Any, n_units: int) -> tuple[str, ...]:

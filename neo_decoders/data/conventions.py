@@ -1,5 +1,6 @@
 """Where a Block keeps unit identity, counts, trials and targets."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import count, takewhile
@@ -43,14 +44,36 @@ def train_ids(trains: Sequence[neo.SpikeTrain]) -> tuple[str, ...]:
     Where names repeat, Neo's ``id`` annotation is used. A train with nothing to know it by gets its
     place in the list, as the columns of a plain array do.
     """
-    ids = [place if (name := own_id(train)) is None else name for place, train in enumerate(trains)]
+    return as_unit_ids(_distinct(trains, [own_id(train) for train in trains]))
+
+
+def former_ids(trains: Sequence[neo.SpikeTrain]) -> dict[str, str]:
+    """Each id that version 0.1 gave a train, and saved decoders hold, where it is now another."""
+    before, now = ([rule(train) for train in trains] for rule in (_id_by_name, own_id))
+    if before == now:
+        return {}
+    pairs = zip(map(as_unit_id, _distinct(trains, before)), train_ids(trains), strict=True)
+    return {old: new for old, new in pairs if old != new}
+
+
+def _distinct(trains: Sequence[neo.SpikeTrain], names: list[Any]) -> list[Any]:
+    ids = [place if name is None else name for place, name in enumerate(names)]
     if len(set(ids)) < len(ids) and all("id" in train.annotations for train in trains):
-        ids = [train.annotations["id"] for train in trains]
-    return as_unit_ids(ids)
+        return [train.annotations["id"] for train in trains]
+    return ids
 
 
 def own_id(train: neo.SpikeTrain) -> Any:
     """What a train is known by, or None if it has only its place in a list."""
+    notes = train.annotations
+    stated = "channel_id" in notes and "unit_id" in notes
+    if not stated and re.fullmatch(r"ch\d+#\d+", str(notes.get("id"))):
+        return notes["id"]
+    name = _id_by_name(train)
+    return name.partition("\0")[0] if isinstance(name, str) else name  # Neo keeps a field's padding
+
+
+def _id_by_name(train: neo.SpikeTrain) -> Any:
     notes = train.annotations
     if "channel_id" in notes and "unit_id" in notes:
         return f"ch{as_unit_id(notes['channel_id'])}#{as_unit_id(notes['unit_id'])}"

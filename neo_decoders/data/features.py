@@ -24,6 +24,12 @@ class Smoothing(NamedTuple):
     causal: bool
     weights: tuple[float, ...]
 
+    def in_wider_bins(self, factor: int) -> "Smoothing":
+        """The weights between bins `factor` times as wide, for spikes spread evenly in a bin."""
+        spread = np.convolve(self.weights, np.bartlett(2 * factor + 1))
+        wide = spread[len(spread) // 2 % factor :: factor]
+        return self._replace(weights=tuple((wide / wide.sum()).tolist()))
+
 
 class Features(NamedTuple):
     """What the ``counts`` of a recording hold.
@@ -49,6 +55,18 @@ class Features(NamedTuple):
     def units(self) -> pq.Quantity:
         """The unit of the values, as a quantity."""
         return pq.Hz if self.kind == "rates" else parse_unit(self.unit)
+
+    @property
+    def averaged(self) -> bool:
+        """Whether a wider bin takes their mean. Counts, and numbers that may be, are summed."""
+        return self.kind == "rates" or (self.kind == "features" and self.stated)
+
+    def in_wider_bins(self, factor: int) -> Self:
+        """The same in bins `factor` times as wide, whose values may no longer show their kind."""
+        if factor == 1:
+            return self
+        smoothing = tuple(each.in_wider_bins(factor) for each in self.smoothing)
+        return self._replace(smoothing=smoothing, stated=self.stated or self.kind == "rates")
 
     def annotations(self) -> dict[str, str]:
         """What a ``counts`` signal in `units` must be annotated with. It is text, as files need."""

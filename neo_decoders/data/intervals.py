@@ -7,8 +7,8 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.conventions import trial_targets
-from neo_decoders.data.counting import Window
 from neo_decoders.data.units import convertible, grid_tolerance, in_unit, magnitude
+from neo_decoders.data.windows import Window
 from neo_decoders.errors import warn
 
 

@@ -1,6 +1,7 @@
 """Smooth firing rates from Elephant's kernels."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,13 @@ import quantities as pq
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
+from neo_decoders.data.checks import read_only
+from neo_decoders.data.features import Features, Smoothing
 from neo_decoders.data.timeline import spans
-from neo_decoders.data.units import Time, seconds
+from neo_decoders.data.units import Time, format_time, seconds
 
 _REACH = 8.0  # standard deviations of the kernel that are kept
+_USUAL_REACH = 2_000  # bins: up to here a kernel is kept whole, however short the recording
 
 
 def smooth_rates(
@@ -20,7 +24,9 @@ def smooth_rates(
     """A copy of a recording whose counts are smooth rates, in spikes a second.
 
     Each bin is a weighted mean of the observed bins of its own stretch, so a steady rate stays the
-    same at an edge or beside a gap. Unobserved bins stay NaN.
+    same at an edge or beside a gap. Unobserved bins stay NaN. The result says that it holds rates,
+    and how they were smoothed. Rates, and features that are signed or stated to be features,
+    are smoothed in their own unit.
 
     Parameters
     ----------
@@ -36,25 +42,38 @@ def smooth_rates(
     bin_size
         For data that is not binned yet.
     """
+    binned = as_binned(data, bin_size)
+    longest = max(int(binned.lengths.max()), _USUAL_REACH)
+    return smoothed(binned, kernel_smoothing(kernel, float(binned.bin_size), causal, longest))
+
+
+def smoothed(data: Binned, smoothing: Smoothing) -> Binned:
+    """`data` after one more kernel. Counts become rates."""
     from scipy.ndimage import convolve1d
 
-    binned = as_binned(data, bin_size)
-    width = float(binned.bin_size)
-    weights = _weights(kernel, width, causal, int(binned.lengths.max()))
-    rates = np.full(binned.counts.shape, np.nan)
-    for start, stop in spans(binned.lengths):
-        counts = binned.counts[start:stop].astype(float)
+    before = data.features
+    is_counts = before.kind == "counts" or not (before.averaged or (data.counts < 0).any())
+    per_bin = float(data.bin_size) if is_counts else 1.0
+    values, middle = np.full(data.counts.shape, np.nan), len(smoothing.weights) // 2
+    for start, stop in spans(data.lengths):
+        reach = min(middle, stop - start)
+        weights = smoothing.weights[middle - reach : middle + reach + 1]
+        counts = data.counts[start:stop].astype(float)
         seen = ~np.isnan(counts)
         total, mass = (
-            convolve1d(values, weights, axis=0, mode="constant")
-            for values in (np.where(seen, counts, 0.0), seen.astype(float))
+            convolve1d(each, weights, axis=0, mode="constant")
+            for each in (np.where(seen, counts, 0.0), seen.astype(float))
         )
-        np.divide(total, mass * width, out=rates[start:stop], where=seen & (mass > 0))
-    return binned.replace(counts=rates)
+        np.divide(total, mass * per_bin, out=values[start:stop], where=seen & (mass > 0))
+    after = Features("rates") if is_counts else before._replace(stated=True)
+    features = after._replace(smoothing=(*before.smoothing, smoothing))
+    return replace(data, counts=read_only(values), features=features)
 
 
-def _weights(kernel: Any, bin_size: float, causal: bool, longest: int) -> np.ndarray:
-    """The kernel's mass in each bin, from its distribution function, by delay from -n to n bins.
+def kernel_smoothing(
+    kernel: Any, bin_size: float, causal: bool = True, longest: int = _USUAL_REACH
+) -> Smoothing:
+    """A kernel's mass in each bin, from its distribution function, out to `longest` bins at most.
 
     Elephant's `instantaneous_rate` samples the density instead, which miscounts at coarse bins.
     """
@@ -63,7 +82,8 @@ def _weights(kernel: Any, bin_size: float, causal: bool, longest: int) -> np.nda
     if not isinstance(kernel, kernels.Kernel):
         shape = kernels.ExponentialKernel if causal else kernels.GaussianKernel
         kernel = shape(seconds(kernel, "kernel") * pq.s)
-    reach = min(math.ceil(_REACH * seconds(kernel.sigma, "sigma") / bin_size), longest)
+    sigma = seconds(kernel.sigma, "sigma")
+    reach = min(math.ceil(_REACH * sigma / bin_size), longest)
     origin = 0.5 * bin_size if causal else float(kernel.icdf(0.5).rescale(pq.s))
     edges = origin + (np.arange(-reach, reach + 2) - 0.5) * bin_size
     weights = np.diff([kernel.cdf((edge * pq.s).rescale(kernel.sigma.units)) for edge in edges])
@@ -73,4 +93,5 @@ def _weights(kernel: Any, bin_size: float, causal: bool, longest: int) -> np.nda
         raise ValueError(
             "The kernel lies wholly in the future. Make it with invert=False, or pass causal=False."
         )
-    return weights / weights.sum()
+    words = f"a {'causal' if causal else 'centred'} {type(kernel).__name__} of {format_time(sigma)}"
+    return Smoothing(words, causal, tuple((weights / weights.sum()).tolist()))

@@ -2,91 +2,124 @@
 
 from typing import NamedTuple
 
-import neo
 import numpy as np
-import quantities as pq
 
-from neo_decoders.data.units import in_unit, magnitude
+from neo_decoders.data.samples import Samples
+from neo_decoders.data.variables import Variable
+from neo_decoders.data.windows import mostly_observed
 
 GAP_INTERVALS = 4.0
-"""A wait between samples of more than this many usual intervals is a gap."""
+"""A wait between samples of more than this many usual intervals is a gap, unless bins are wider."""
 
 _JITTER = 1e-3  # of a sampling interval: what stored timestamps lose to rounding
 
 
-class Samples(NamedTuple):
-    """A signal as plain arrays: (n,) seconds, (n, dims) values, and the usual interval."""
+class _Pieces(NamedTuple):
+    """The known pieces of a signal: each one's bin, share of it, place from its middle, values."""
 
-    times: np.ndarray
+    bins: np.ndarray
+    shares: np.ndarray
+    offsets: np.ndarray
     values: np.ndarray
-    interval: float
-
-    @property
-    def span(self) -> tuple[float, float]:
-        return float(self.times[0]), float(self.times[-1]) + self.interval
 
 
-def as_samples(signal: neo.core.basesignal.BaseSignal, unit: pq.Quantity) -> Samples:
-    """A regular or irregular signal, in seconds and `unit`."""
-    values = in_unit(signal, unit, f"The signal {signal.name!r}")
-    if isinstance(signal, neo.AnalogSignal):
-        interval = magnitude(signal.sampling_period, pq.s).item()
-        start = magnitude(signal.t_start, pq.s).item()
-        return Samples(start + interval * np.arange(len(values)), values, interval)
-    times = _sample_times(signal.times)
-    waits = np.diff(times)
-    if not np.isfinite(times).all() or (waits < 0).any():
-        raise ValueError(
-            f"The times of the signal {signal.name!r} run backwards or are NaN. Sort the samples "
-            "by time, or put each continuous stretch in a Segment of its own."
-        )
-    return Samples(times, values, float(np.median(waits[waits > 0])) if waits.any() else 0.0)
-
-
-def _sample_times(times: pq.Quantity) -> np.ndarray:
-    """Seconds. Neo widens float32 times, so they are known by their values and their unevenness."""
-    given, narrow = magnitude(times, pq.s), times.astype(np.float32)
-    if len(times) < 3 or not np.array_equal(narrow.magnitude, times.magnitude):
-        return given
-    return min(given, magnitude(narrow, pq.s), key=lambda each: np.abs(np.diff(each, 2)).sum())
-
-
-def resample(samples: Samples, start: float, n_bins: int, bin_size: float) -> np.ndarray:
-    """(bins, dims) the mean of a signal over each bin, NaN where it has a gap or a NaN.
-
-    Where every bin holds the same number of samples, that is their mean, so a signal that is
-    already binned passes unchanged. Otherwise it is the mean of the line through the samples.
-    """
-    if samples.interval == 0:
-        return np.full((n_bins, samples.values.shape[1]), np.nan)
-    per_bin = round(bin_size / samples.interval)
-    if per_bin:
-        ticks = (samples.times - samples.times[0]) * per_bin / bin_size
-        regular = np.abs(ticks - np.round(ticks)).max() < _JITTER
-        if regular and abs(per_bin * samples.interval / bin_size - 1) < _JITTER:
-            return _mean_of_samples(samples, start, n_bins, bin_size, per_bin)
-    return _mean_of_line(samples, start + bin_size * np.arange(n_bins + 1))
-
-
-def _mean_of_samples(
-    samples: Samples, start: float, n_bins: int, bin_size: float, per_bin: int
+def resample(
+    samples: Samples, start: float, n_bins: int, bin_size: float, variable: Variable | None = None
 ) -> np.ndarray:
-    bins = np.floor((samples.times - start) / bin_size + _JITTER / per_bin).astype(np.int64)
-    inside = slice(*np.searchsorted(bins, [0, n_bins]))
-    found = np.bincount(bins[inside], minlength=n_bins)
-    sums = [np.bincount(bins[inside], column[inside], n_bins) for column in samples.values.T]
-    enough = found > max(per_bin - GAP_INTERVALS, 0)
-    return np.column_stack(sums) / np.where(enough, found, np.nan)[:, None]
+    """(bins, dims) the mean of a signal over each bin, NaN unless over half of the bin is known.
+
+    Where bins hold a whole number of even samples, that is their mean, so a signal that is already
+    binned passes unchanged. Otherwise it is the mean of the line through the samples. A sample
+    that is NaN counts as one that is absent. A circular `variable` gets its circular mean.
+    """
+    per_bin = _samples_a_bin(samples, bin_size)
+    if variable is None or variable.period is None or per_bin == 1:
+        return _means(samples, start, n_bins, bin_size, per_bin)
+    radians = samples.values * (2 * np.pi / variable.period)
+    with np.errstate(invalid="ignore"):
+        arrows = samples._replace(values=np.hstack([np.sin(radians), np.cos(radians)]))
+    sines, cosines = np.hsplit(_means(arrows, start, n_bins, bin_size, per_bin), 2)
+    turns = np.round(np.arctan2(sines, cosines) / (2 * np.pi), 15)  # -1e-17 must not wrap round
+    return variable.wrap(turns * variable.period)
 
 
-def _mean_of_line(samples: Samples, edges: np.ndarray) -> np.ndarray:
-    times = samples.times
-    knots = np.union1d(edges, times[(times > edges[0]) & (times < edges[-1])])
-    middles, widths = (knots[1:] + knots[:-1]) / 2, np.diff(knots)
-    heights = np.column_stack([np.interp(middles, times, column) for column in samples.values.T])
-    gaps = np.r_[True, np.diff(times) > GAP_INTERVALS * samples.interval, False]
-    unseen = gaps[np.searchsorted(times, middles)] | (middles > samples.span[1])
-    heights[unseen] = np.nan
-    heights[widths < _JITTER * min(samples.interval, edges[1] - edges[0])] = 0  # rounding slivers
-    areas = np.add.reduceat(heights * widths[:, None], np.searchsorted(knots, edges[:-1]))
-    return areas / np.diff(edges)[:, None]
+def _samples_a_bin(samples: Samples, bin_size: float) -> int:
+    """How many samples a whole bin holds, or 0 unless they are even and that is a whole number."""
+    per_bin = round(bin_size / samples.interval) if samples.interval else 0
+    if not per_bin or abs(per_bin * samples.interval / bin_size - 1) >= _JITTER:
+        return 0
+    ticks = (samples.times - samples.times[0]) * per_bin / bin_size
+    return per_bin if np.abs(ticks - np.round(ticks)).max() < _JITTER else 0
+
+
+def _means(samples: Samples, start: float, n_bins: int, width: float, per_bin: int) -> np.ndarray:
+    """Channels are taken together, unless they lack different samples."""
+    means = np.full((n_bins, samples.values.shape[1]), np.nan)
+    known = np.isfinite(samples.values)
+    alike = (known == known[:, :1]).all()
+    for columns in [slice(None)] if alike else [slice(n, n + 1) for n in range(known.shape[1])]:
+        rows = known[:, columns][:, 0]
+        if not rows.any() or not samples.interval:
+            continue
+        kept = slice(None) if rows.all() else rows
+        own = Samples(samples.times[kept] - start, samples.values[kept, columns], samples.interval)
+        pieces = _of_samples(own, width, per_bin) if per_bin else _of_line(own, n_bins, width)
+        means[:, columns] = _bin_means(pieces, n_bins, per_bin or 1)
+    return means
+
+
+def _of_samples(samples: Samples, width: float, per_bin: int) -> _Pieces:
+    """Even samples, with those that short gaps lack put in. A share is counted in samples."""
+    first = samples.times[0] * per_bin / width
+    ticks = np.round(samples.times * per_bin / width - first).astype(np.int64)
+    waits, values = np.diff(ticks, append=ticks[-1] + 1), samples.values
+    filled = np.where(waits <= max(GAP_INTERVALS, per_bin / 2), waits, 1)
+    if per_bin > 1 and (filled > 1).any():
+        given = ticks
+        ticks = np.repeat(given - np.cumsum(filled) + filled, filled) + np.arange(filled.sum())
+        values = _interpolated(ticks, given, values)
+    bins, places = np.divmod(ticks + int(np.floor(first + _JITTER)), per_bin)
+    return _Pieces(bins, np.ones(len(bins)), places - (per_bin - 1) / 2, values)
+
+
+def _of_line(samples: Samples, n_bins: int, width: float) -> _Pieces:
+    """The line through the samples, cut at each of them and at each edge of a bin."""
+    times, edges = samples.times, width * np.arange(n_bins + 1)
+    inside = np.r_[times, samples.span[1]]
+    knots = np.union1d(edges, inside[(inside > 0) & (inside < edges[-1])])
+    middles, shares = (knots[1:] + knots[:-1]) / 2, np.diff(knots) / width
+    longest = max(GAP_INTERVALS * samples.interval * (1 + _JITTER), width)
+    gaps = np.r_[True, np.diff(times) > longest, False]
+    seen = ~gaps[np.searchsorted(times, middles)] & (middles < samples.span[1])
+    bins, places = np.divmod(middles[seen] / width, 1)
+    values = _interpolated(middles[seen], times, samples.values)
+    return _Pieces(bins.astype(np.int64), shares[seen], places - 0.5, values)
+
+
+def _interpolated(wanted: np.ndarray, times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.interp(wanted, times, column) for column in values.T])
+
+
+def _bin_means(pieces: _Pieces, n_bins: int, whole: int) -> np.ndarray:
+    """The mean of each bin, whose shares add up to `whole` if nothing is missing.
+
+    The mean of a part would be early or late, so the part's own slope carries it to the middle.
+    """
+    inside = slice(*np.searchsorted(pieces.bins, [0, n_bins]))
+    bins, shares, offsets, values = (part[inside] for part in pieces)
+
+    def total(terms: np.ndarray | float) -> np.ndarray:
+        return np.bincount(bins, shares * terms, n_bins)
+
+    known = total(1.0)
+    known = np.where(mostly_observed(known / whole), known, np.nan)
+    means = np.column_stack([total(column) / known for column in values.T])
+    if (partial := known < whole * (1 - 1e-6)).any():
+        centre = total(offsets) / known
+        apart = offsets - centre[bins]
+        spread = total(apart**2)
+        partial &= spread > 1e-9
+        for mean, column in zip(means.T, values.T, strict=True):
+            moment = total(apart * (column - mean[bins]))
+            mean[partial] -= (centre * moment)[partial] / spread[partial]
+    return means

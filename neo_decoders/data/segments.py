@@ -85,16 +85,18 @@ def has_nameless_trains(data: Any) -> bool:
     return any(own_id(train) is None for each in as_segments(data) for train in each.spiketrains)
 
 
-def find(segments: Sequence[neo.Segment], role: str, name: str | None) -> list[Any]:
+def signals_of(segment: neo.Segment) -> list[Any]:
+    """A Segment's regular and irregular signals."""
+    return [*segment.analogsignals, *segment.irregularlysampledsignals]
+
+
+def find(
+    segments: Sequence[neo.Segment], role: str, name: str | None, kind: str | None = None
+) -> list[Any]:
     """Each Segment's signal or Epoch for `role`, or None. A `name` that is given must exist."""
-    kind = "Epoch" if role in ("trials", "epochs") else "signal"
+    kind = kind or ("Epoch" if role in ("trials", "epochs") else "signal")
     is_movement = role in ("position", "velocity")
-    shelves = [
-        list(segment.epochs)
-        if kind == "Epoch"
-        else [*segment.analogsignals, *segment.irregularlysampledsignals]
-        for segment in segments
-    ]
+    shelves = [list(each.epochs) if kind == "Epoch" else signals_of(each) for each in segments]
     matches = [[item for item in shelf if item.name == (name or role)] for shelf in shelves]
     if name is not None and not any(matches):
         names = dict.fromkeys(item.name for shelf in shelves for item in shelf)

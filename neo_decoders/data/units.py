@@ -60,8 +60,10 @@ def as_quantity(value: Any, name: str, example: str) -> pq.Quantity:
 def stacked(values: Any, name: str) -> Any:
     """A list as an array, or as a quantity if it holds any, whose units NumPy would drop.
 
-    Anything but a list or a tuple is returned as it is.
+    What is masked becomes NaN. Anything but a list, a tuple or a masked array is returned as it is.
     """
+    if np.ma.isMaskedArray(values):
+        return _unmasked(values)
     if not isinstance(values, list | tuple):
         return values
     if not any(issubclass(kind, list | tuple | np.ndarray) for kind in set(map(type, values))):
@@ -77,6 +79,14 @@ def stacked(values: Any, name: str) -> Any:
         return np.asarray(items)
     unit = first.units
     return pq.Quantity([in_unit(item, unit, name) for item in items], unit)
+
+
+def _unmasked(values: np.ma.MaskedArray) -> np.ndarray:
+    """A masked array times a unit stays a masked array, and keeps the unit out of sight."""
+    numbers, unit = np.asarray(values), getattr(values, "_dimensionality", None)
+    if np.ma.is_masked(values) and numbers.dtype.kind in "biuf":
+        numbers = np.where(np.ma.getmaskarray(values), np.nan, numbers)
+    return numbers if unit is None else pq.Quantity(numbers, unit)
 
 
 def seconds(value: Any, name: str, *, allow_zero: bool = False) -> float:

@@ -9,7 +9,7 @@ import quantities as pq
 
 from neo_decoders.data.conventions import as_unit_id, axis_name
 from neo_decoders.data.units import parse_unit, unit_name
-from neo_decoders.errors import listing
+from neo_decoders.errors import listing, warn
 
 MOVEMENT = ("position", "velocity")
 
@@ -97,6 +97,30 @@ def find_wrap(name: str, values: pq.Quantity, circular: bool | None = None) -> f
     return 0.0
 
 
+def warn_of_bare_angle(name: str, values: pq.Quantity) -> None:
+    """Warn of (samples, channels) numbers without a unit that plainly wrap as an angle does."""
+    if unit_name(values) != "dimensionless":
+        return
+    for unit in ("rad", "deg"):
+        if any(_plainly_wraps(each[~np.isnan(each)], _TURNS[unit]) for each in values.magnitude.T):
+            warn(
+                f"{name} has no unit, but wraps like an angle in {unit}. As bare numbers it is "
+                f"decoded as a line, which goes wrong at each wrap. Give it as {name} * pq.{unit}, "
+                f'or read it with unit_of={{"{name}": "{unit}"}} (--unit-of {name}={unit}).'
+            )
+
+
+def _plainly_wraps(values: np.ndarray, turn: float) -> bool:
+    """Whether values fill a usual range of angles, and mostly cross it only from end to end."""
+    if len(values) < 2 or not 0.9 * turn < np.ptp(values) <= (1 + _SLACK) * turn:
+        return False
+    middle = (values.min() + values.max()) / 2 / turn
+    steps = np.abs(np.diff(values)) / turn
+    across, partway = (steps > 0.75).sum(), ((steps > 0.25) & (steps <= 0.75)).sum()
+    usual_range = min(abs(middle), abs(middle - 0.5)) < 0.05
+    return bool(usual_range and across > partway and ((steps > 0) & (steps < 0.25)).sum() > across)
+
+
 def default_channels(name: str, n_channels: int) -> tuple[str, ...]:
     """x and y for movement; ``force`` for one channel; ``emg_0`` and ``emg_1`` for several."""
     if name in (*MOVEMENT, "acceleration"):
@@ -108,7 +132,7 @@ def own_channels(values: Any) -> list[Any] | None:
     """The channel names that a DataFrame or a Neo signal carries, if they tell channels apart."""
     notes = getattr(values, "array_annotations", {})
     names = list(notes.get("channel_names", getattr(values, "columns", ())))
-    unnamed = all(name in (place, "") for place, name in enumerate(names))
+    unnamed = all(name in (place, str(place), "") for place, name in enumerate(names))
     return None if unnamed or len(set(names)) < len(names) else names
 
 
@@ -125,8 +149,11 @@ def as_channels(name: str, channels: Iterable[Any] | None, n_channels: int) -> t
     return names
 
 
-def check_names(behaviour: Any) -> None:
-    """Refuse a ``behaviour`` that is not a mapping, or whose names other signals need."""
+def check_names(behaviour: Any, movement: Mapping[str, Any] | None = None) -> None:
+    """Refuse a ``behaviour`` that is not a mapping, or whose names other signals need.
+
+    It may hold position or velocity, unless that is in `movement` already.
+    """
     if not isinstance(behaviour, Mapping):
         raise ValueError(
             f"behaviour is a {type(behaviour).__name__}. Give each variable a name, as in "
@@ -136,3 +163,5 @@ def check_names(behaviour: Any) -> None:
     for name in behaviour:
         if not isinstance(name, str) or not name.strip() or name in taken:
             raise ValueError(f'{name!r} cannot name a variable. Use another name, such as "force".')
+        if (movement or {}).get(name) is not None:
+            raise ValueError(f"{name} is given by itself and in behaviour. Give it once.")

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import quantities as pq
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import csr_array
 
 import neo_decoders as nd
 
@@ -126,3 +127,32 @@ def test_a_derived_velocity_follows_a_new_clock_and_a_recorded_one_stays():
     assert_allclose(binned()[1:].replace(bin_size="50 ms").velocity.magnitude[1], [60, -60])
     recorded = binned(velocity=np.ones((20, 2)))
     assert_allclose(recorded.replace(bin_size="50 ms", lengths=[5, 15]).velocity.magnitude, 1)
+
+
+@pytest.mark.parametrize("form", [lambda x: x, list, lambda x: x * pq.cm], ids=["", "rows", "cm"])
+def test_masked_behaviour_is_unknown(form):
+    masked = np.ma.masked_equal(RAMP.magnitude, 9)
+    data = binned(position=form(masked), behaviour={"grip": form(masked)})
+    for values in (data.position, data.behaviour["grip"]):
+        assert np.argwhere(np.isnan(values)).tolist() == [[3, 0]]
+        assert values.units == getattr(form(RAMP.magnitude), "units", pq.dimensionless)
+
+
+def test_masked_labels_are_none():
+    labels = np.ma.masked_equal(["hold", "?"] * 10, "?")
+    assert binned(epochs=labels).epochs[:2].tolist() == ["hold", ""]
+
+
+def test_sparse_counts_are_taken():
+    assert_array_equal(binned(counts=csr_array(COUNTS)).counts, COUNTS)
+
+
+def test_counts_that_are_standardised_cease_to_be_counts():
+    data = binned(kind="counts")
+    assert data.replace(counts=COUNTS * 2).features == data.features
+    assert data.replace(counts=COUNTS - 9.5).kind == "features"
+
+
+def test_twenty_thousand_units_are_refused_as_likely_transposed():
+    with pytest.raises(ValueError, match=r"20,000 units.* pass counts\.T"):
+        binned(counts=np.zeros((20, 20_000), np.uint8))

@@ -9,24 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
-
-
-def train(times, name="a", t_stop=1.0, units="s", **more):
-    return neo.SpikeTrain(times, units=units, t_stop=t_stop, name=name, **more)
-
-
-def segment(*parts):
-    made = neo.Segment()
-    made.add(*parts)
-    return made
-
-
-def ramp(rate=1000, start=0.0, stop=1.0, name="position"):
-    """A signal that equals the time."""
-    times = np.arange(round(start * rate), round(stop * rate)) / rate
-    return neo.AnalogSignal(
-        times, "cm", sampling_rate=rate * pq.Hz, t_start=start * pq.s, name=name
-    )
+from support.segments import ramp, segment, train
 
 
 def irregular(times):
@@ -210,3 +193,17 @@ def test_annotations_that_are_lists_of_quantities_keep_their_units():
 def test_a_lazy_block_gives_the_same_bins_as_a_loaded_one():
     lazy, whole = (neo.io.ExampleIO("a.fake").read_block(lazy=lazy) for lazy in (True, False))
     assert_array_equal(nd.bin_block(lazy).counts, nd.bin_block(whole).counts)
+
+
+def test_a_unit_has_one_id_whether_neo_or_our_reader_named_it():
+    trains = [train([], "SPK01", id="ch1#0"), train([], "sig2\0left over")]
+    data = nd.bin_block(trains)
+    assert data.unit_ids == ("ch1#0", "sig2")
+    assert data.origin["former_ids"] == {"SPK01": "ch1#0", "sig2\0left over": "sig2"}
+
+
+def test_a_blocks_origin_stays_with_its_bins():
+    block = neo.Block(origin={"read": {"format": "matlab"}})
+    block.segments.append(segment(train([0.1])))
+    wider = nd.bin_block(nd.bin_block(block)[2:], "100 ms")
+    assert nd.bin_block(wider.to_neo()).origin == {"read": {"format": "matlab"}}

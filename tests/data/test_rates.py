@@ -43,3 +43,30 @@ def test_a_steady_rate_stays_steady_beside_a_gap():
     counts = np.r_[np.ones(9), np.nan, np.ones(9)][:, None]
     rates = nd.smooth_rates(nd.Binned.from_arrays(counts, bin_size="50 ms"), "100 ms").counts
     assert_allclose(rates, 20 * counts)
+
+
+def test_smoothed_counts_are_rates_in_neo_and_in_wider_bins():
+    rates = nd.smooth_rates(nd.Binned.from_arrays(np.ones((40, 1)), bin_size="50 ms"), "100 ms")
+    assert rates.to_neo().segments[0].analogsignals[0].units == pq.Hz
+    assert nd.bin_block(rates.to_neo()).features == rates.features
+    wider = nd.bin_block(rates, "200 ms")
+    assert_allclose(wider.counts, 20)
+    assert str(wider.features).endswith("smoothed by a causal ExponentialKernel of 100 ms")
+
+
+@pytest.mark.parametrize(("unit", "kind"), [(pq.Hz, "rates"), (pq.uV**2, "features")])
+def test_rates_and_features_are_smoothed_in_their_own_unit(unit, kind):
+    steady = nd.Binned.from_arrays(np.full((40, 1), 7.0) * unit, bin_size="50 ms")
+    twice = nd.smooth_rates(nd.smooth_rates(steady, "100 ms"), "50 ms")
+    assert_allclose(twice.counts, 7)
+    assert (twice.kind, twice.features.units, len(twice.features.smoothing)) == (kind, unit, 2)
+
+
+def test_the_kernel_of_widened_rates_spreads_a_spike_as_the_fine_one_did():
+    fine = np.zeros((400, 1))
+    fine[200:204] = 1
+    wide = nd.bin_block(
+        nd.smooth_rates(nd.Binned.from_arrays(fine, bin_size="10 ms"), "50 ms"), "40 ms"
+    )
+    weights = np.array(wide.features.smoothing[0].weights)
+    assert_allclose(wide.counts[50:58, 0], weights[len(weights) // 2 :][:8] * 4 / 0.04)

@@ -75,3 +75,25 @@ def test_the_neural_data_says_what_it_holds(values, kind, stated):
 
 def test_rates_are_kept_in_spikes_a_second():
     np.testing.assert_allclose(binned(COUNTS * pq.kHz).counts, COUNTS * 1000)
+
+
+@pytest.mark.parametrize(("turn", "unit"), [(2 * np.pi, "rad"), (360, "deg")])
+@pytest.mark.parametrize("start", [0, -0.5])
+def test_bare_numbers_that_wrap_draw_a_warning_with_the_fix(turn, unit, start):
+    with pytest.warns(UserWarning, match=rf"heading \* pq.{unit}"):
+        binned(behaviour={"heading": (TURNING / (2 * np.pi) % 1 + start) * turn})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "values",
+    [3.1 * np.sin(TURNING), RNG.uniform(0, 360, 400), np.arange(400) // 50 % 2 * 360, TURNING % 5],
+    ids=["swing", "noise", "switch", "another range"],
+)
+def test_bare_numbers_that_only_have_an_angles_range_draw_none(values):
+    assert not binned(position=values).variables["position"].circular
+
+
+def test_a_force_given_as_position_is_sent_to_behaviour():
+    with pytest.raises(ValueError, match=r"position is in N.* behaviour="):
+        binned(position=TURNING * pq.N)

@@ -1,0 +1,79 @@
+"""What `bin_block` does about time that was not recorded, and what it tells the user of it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import neo
+import numpy as np
+
+from neo_decoders.data.binned import Binned, take
+from neo_decoders.data.counting import Spikes
+from neo_decoders.data.observation import states_intervals
+from neo_decoders.data.silence import (
+    OVERRULE,
+    describe_silence,
+    find_silence,
+    only_in_trials,
+    pauses_between_trials,
+    unobserved,
+)
+from neo_decoders.data.timeline import places, spans
+from neo_decoders.errors import warn
+
+A_LITTLE = 0.05
+"""The share of the bins that a variable may lack without a warning."""
+
+
+def with_pauses_between_trials(
+    stretches: Sequence[Spikes], trials: Sequence[neo.Epoch | None]
+) -> list[Spikes]:
+    """The stretches, paused outside their trials if the spikes were kept only inside them."""
+    found = None if _say_when_observed(stretches) else pauses_between_trials(stretches, trials)
+    if found is None:
+        return list(stretches)
+    return [
+        replace(spikes, pauses=np.concatenate([spikes.pauses, pauses]))
+        for spikes, pauses in zip(stretches, found, strict=True)
+    ]
+
+
+def without_unrecorded(data: Binned, stretches: Sequence[Spikes]) -> Binned:
+    """Counted spikes, less the silences that can only be time that was not recorded.
+
+    One at either end of a stretch is cut off, and any other becomes NaN.
+    """
+    if _say_when_observed(stretches):
+        return data
+    width = float(data.bin_size)
+    between, elsewhere = find_silence(data.counts, data.trials, width)
+    if between.any():
+        warn(f"{only_in_trials(between.sum() * width, between.mean())} {OVERRULE}")
+    if elsewhere.any():
+        silence = describe_silence(elsewhere, data.times.magnitude, width)
+        warn(f"{silence} That time is taken as not recorded, and is left out. {OVERRULE}")
+    missing, runs = between | elsewhere, []
+    for start, stop in spans(data.lengths):
+        heard = start + np.flatnonzero(~elsewhere[start:stop])
+        runs.append((heard[0], heard[-1] + 1) if len(heard) else (start, stop))
+    if any(missing[start:stop].any() for start, stop in runs):
+        data = replace(data, counts=unobserved(data.counts, missing))
+    return take(data, runs) if elsewhere.any() else data
+
+
+def report_gaps(data: Binned, variables: Sequence[str]) -> None:
+    """Warn of the recorded `variables` that are unknown in more than a little of the bins."""
+    shares = {}
+    for name in variables:
+        unknown = np.isnan(data.values(name).magnitude).any(axis=1)
+        if name == "velocity":  # one that was once derived has no first bin
+            unknown &= places(data.lengths) > 0
+        shares[name] = unknown.mean()
+    if lost := [f"{name} in {share:.0%}" for name, share in shares.items() if share > A_LITTLE]:
+        warn(
+            f"Gaps or NaN samples leave no {' and no '.join(lost)} of the {len(data):,} bins. "
+            "Those bins are left out of fitting and scoring."
+        )
+
+
+def _say_when_observed(stretches: Sequence[Spikes]) -> bool:
+    return all(states_intervals(train) for each in stretches for train in each.trains.values())
