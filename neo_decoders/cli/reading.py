@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import zipfile
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import neo_decoders as nd
 from neo_decoders.cli.choosing import as_value
 from neo_decoders.cli.groups import Group, option
-from neo_decoders.cli.wording import as_flags, flag
+from neo_decoders.cli.wording import flag
+from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import Time, seconds, unit_name
-from neo_decoders.io.options import READ_OPTIONS, keywords_of, only
+from neo_decoders.io.options import BY_VARIABLE, READ_OPTIONS, as_pairs, keywords_of, only
 
 if TYPE_CHECKING:
     import neo
@@ -25,6 +27,35 @@ _BIN_SIZE = (
     "Width of the bins, such as 70ms. For counts whose file does not state it, the width at which "
     "they were stored. Otherwise by default the file's own, or 50ms."
 )
+_AGAIN = "May be repeated."
+_PAIRS = {
+    "behaviour": "NAME=SOURCE",
+    "unit_of": "NAME=UNIT",
+    "channel_names": "NAME=NAMES",
+    "circular": "NAME=yes|no",
+}
+
+
+def as_words(options: Mapping[str, Any]) -> list[str]:
+    """Options of `read` as the words of a command line."""
+    words = []
+    for name, value in options.items():
+        if name not in READ_OPTIONS:
+            words += ["--read-option", f"{name}={_as_text(value)}"]
+        elif name == "waveforms":
+            words += [flag(name)] * bool(value)
+        elif name in BY_VARIABLE:
+            for key, own in as_pairs(value):
+                words += [flag(name), _as_text(own if key is None else {key: own})]
+        else:
+            words += [flag(name), _as_text(value, " " if name == "target_codes" else ",")]
+    return words
+
+
+def _as_text(value: Any, between: str = ",") -> str:
+    if isinstance(value, Mapping):
+        return between.join(f"{name}={_as_text(own)}" for name, own in value.items())
+    return ",".join(map(_as_text, value)) if isinstance(value, list) else str(value)
 
 
 def is_saved_decoder(file: Path) -> bool:
@@ -47,8 +78,11 @@ class Reading(Group):
     def declare(cls) -> dict[str, Any]:
         helps = READ_OPTIONS | {"bin_size": _BIN_SIZE}
         flags = {name: option(str, flag(name), "TEXT", _READING, helps[name]) for name in helps}
+        for name, value in _PAIRS.items():
+            flags[name] = option(list[str], flag(name), value, _READING, f"{helps[name]} {_AGAIN}")
+        flags["waveforms"] = option(bool, "--waveforms", "", _READING, helps["waveforms"])
         wider = "Sum stored counts into wider bins, such as 140ms."
-        other = "An option of a plugin's reader. May be repeated."
+        other = "An option of a plugin's reader. " + _AGAIN
         return flags | {
             "rebin": option(str, "--rebin", "TIME", _READING, wider),
             "others": option(list[str], "--read-option", "NAME=VALUE", _READING, other),
@@ -56,7 +90,7 @@ class Reading(Group):
 
     @classmethod
     def collect(cls, given: dict[str, Any]) -> Reading:
-        options = only(given, *READ_OPTIONS)
+        options = {k: v for k, v in only(given, *READ_OPTIONS).items() if v is not False}
         for pair in given.get("others", []):
             name, equals, value = pair.partition("=")
             if not (name and equals):
@@ -70,6 +104,12 @@ class Reading(Group):
     def bin_size(self) -> str | None:
         """The width that was asked for, if any."""
         return self.rebin or self.options.get("bin_size")
+
+    def like(self, record: Mapping[str, Any]) -> Reading:
+        """With the options of an earlier read, ``origin["read"]``, where no flag replaces them."""
+        from neo_decoders.loading.origin import options_like
+
+        return replace(self, options=options_like(record, self.options))
 
     def open(self, path: Path) -> tuple[OpenFile, dict[str, Any]]:
         """The file, and what `read` takes for it."""
@@ -90,34 +130,32 @@ class Reading(Group):
     def bin(self, block: neo.Block, default: Time | None = None) -> nd.Binned:
         """The bins to learn from, which need behaviour."""
         data = nd.bin_block(block, self.bin_size or default)
-        if data.velocity is None:
+        if not data.variables:
             raise ValueError(
-                "The recording has no movement. Name it with --position or --velocity, or take it "
-                "from a --behaviour-file."
+                "The recording has no movement or other behaviour. Name it with --position, "
+                "--velocity or --behaviour, or take it from a --behaviour-file."
             )
         return data
 
     def words(self) -> list[str]:
         """The flags again, as the words of a command line."""
-        known = only(self.options, *READ_OPTIONS)
-        others = [f"{name}={value}" for name, value in self.options.items() if name not in known]
-        flags = as_flags(known | ({"rebin": self.rebin} if self.rebin else {}))
-        return flags + [word for pair in others for word in ("--read-option", pair)]
+        return as_words(self.options) + (["--rebin", self.rebin] if self.rebin else [])
 
     def named_files(self) -> list[Path]:
         """The further input files that the options may name."""
         return [
             Path(value)
             for name, value in self.options.items()
-            if name.endswith("_file") or name not in READ_OPTIONS
+            if (name.endswith("_file") or name not in READ_OPTIONS)
+            and isinstance(value, str | Path)
         ]
 
     def _tells_stored_width(self, file: OpenFile, others: dict[str, Any]) -> bool:
         if file.variables is None:
-            return "bin_size" in keywords_of(file.reader.read)[0]
+            return "voltage" in others or "bin_size" in keywords_of(file.reader.read)[0]
         layout = file.layout(others)
         is_stated = bool(only(layout, "times", "bin_size"))
-        return "counts" in layout and (self.rebin is not None or not is_stated)
+        return bool(only(layout, *KINDS)) and (self.rebin is not None or not is_stated)
 
 
 @dataclass(frozen=True)

@@ -12,17 +12,25 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import as_quantity, convertible, in_unit, magnitude
-from neo_decoders.data.variables import check_names
+from neo_decoders.data.variables import MOVEMENT, check_names
 from neo_decoders.io.unit_names import spelt_unit
+from neo_decoders.voltage.options import VOLTAGE_OPTIONS
 
 READ_OPTIONS = {
     "format": "The file's format, where its first bytes do not tell.",
     "counts": "Variable or columns of binned counts.",
+    "rates": "Variable, columns or channels of binned firing rates, in spikes a second.",
+    "features": "Variable, columns or channels of other neural features, such as band power.",
     "spikes": "Variable or columns of spike times.",
     "unit_ids": "Variable or columns with an id for each unit, or for each spike.",
     "position": "Variable, columns or analog inputs of position, such as ainp1,ainp2.",
     "velocity": "Variable, columns or analog inputs of velocity, per second.",
+    "behaviour": "Any other variable to decode, and where it is, such as emg=data.emgdatabin.",
+    "unit_of": "Unit of a variable, of rates or of features, such as emg=mV or force=20N/V.",
+    "channel_names": "Names of a variable's channels, or the variable that holds them.",
+    "circular": "Whether an angle wraps, where its values do not show it, such as heading=yes.",
     "times": "Variable or column with the time of each row.",
     "bin_size": "Width of the bins in which counts were stored, such as 70ms.",
     "behaviour_times": "Variable or column of times, for behaviour with a clock of its own.",
@@ -33,7 +41,7 @@ READ_OPTIONS = {
     "time_axis": "0 if time runs down the rows, 1 if along the columns.",
     "scale": "Length per stored unit, such as 2cm/V; one for all axes or one for each.",
     "offset": "Added to position: a length, such as -5cm, or before scaling a voltage.",
-    "behaviour_file": "A second file that holds position or velocity.",
+    "behaviour_file": "A second file that holds the behaviour.",
     "trials_file": "A table of trials and targets.",
     "clock_offset": "Added to the times in the behaviour and trials files, such as -1.5s.",
     "trials": "Variable or columns with each trial's start, or start and stop.",
@@ -45,14 +53,31 @@ READ_OPTIONS = {
     "target_codes": "Event codes with their targets, such as '11=8,0 12=0,8'.",
     "events": "Name of the event channel that carries the codes.",
     "signals": "Analog channels to load, by name.",
-    "sorting": "Which units of a sorted recording to keep.",
+    "sorting": "Which units to keep: all, sorted, pooled, with-noise; of Kilosort's, good or mua.",
+    "waveforms": "Load each spike's waveform too.",
+    "units_table": "Which table of units of an NWB file to read, where it has several.",
     "block": "Which Block of a NIX file to read, by number or name.",
     "encoding": "Encoding of a text file, such as cp1252.",
     "decimal": "Decimal mark of a text file: . or ,",
-}
+} | VOLTAGE_OPTIONS
 """Each built-in option with a line of help. A plugin's reader may take others."""
 
 SECOND_FILES = ("behaviour_file", "trials_file")
+NEURAL = (*KINDS, "spikes")
+"""The options that name neural data. A recording has one of them."""
+
+BEHAVIOUR = (*MOVEMENT, "behaviour")
+"""The options that name something to decode."""
+
+BY_VARIABLE = ("behaviour", "unit_of", "channel_names", "circular")
+"""The options whose value is a NAME=VALUE pair for each variable."""
+
+BEHAVIOUR_OPTIONS = {
+    *(*BEHAVIOUR, *BY_VARIABLE, "behaviour_times", "length_unit", "scale", "offset"),
+    *("sampling_rate", *SECOND_FILES, "clock_offset", "trials", "first_bin", "targets", "epochs"),
+    *("trial_codes", "target_codes", "events"),
+}
+"""The options that a file of neural data alone has no use for."""
 
 Names = str | list[str] | tuple[str, ...]
 
@@ -73,6 +98,19 @@ def keywords_of(function: Callable[..., Any]) -> tuple[set[str], bool]:
 def only(options: Mapping[str, Any], *names: str) -> Any:
     """Those of `options` that are among `names`."""
     return {name: value for name, value in options.items() if name in names}
+
+
+def take(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Remove `names` from `options`, and return those that were there."""
+    return {name: options.pop(name) for name in names if name in options}
+
+
+def check_one_kind(options: Mapping[str, Any], *others: str) -> None:
+    """Refuse options that name neural data twice."""
+    if len(named := [name for name in (*NEURAL, *others) if name in options]) > 1:
+        raise ValueError(
+            f"Both {named[0]}= and {named[1]}= are given. Name only one kind of neural data."
+        )
 
 
 def as_names(value: Any, option: str) -> list[str]:
@@ -126,6 +164,8 @@ def as_sources(behaviour: Any) -> dict[str, Names]:
             )
         sources[name] = source if _is_text(source) else parts
     check_names(sources)
+    if taken := only(sources, *KINDS):
+        raise ValueError(f"{min(taken)!r} cannot name a variable. Use another name, such as force.")
     return sources
 
 
@@ -155,6 +195,14 @@ def as_zero_or_one(value: Any, option: str) -> int | None:
     if value is not None and str(value).strip() not in ("0", "1"):
         raise ValueError(f"{option}={value!r} is not usable. Give 0 or 1. {READ_OPTIONS[option]}")
     return None if value is None else int(value)
+
+
+def as_yes_or_no(value: Any, option: str) -> bool:
+    """True or False, or a word for either."""
+    word = str(value).strip().lower()
+    if word not in ("yes", "true", "on", "1", "no", "false", "off", "0"):
+        raise ValueError(f"{option} has {value!r}, which is neither yes nor no.")
+    return word in ("yes", "true", "on", "1")
 
 
 def as_unit(value: Any, option: str, example: str) -> pq.Quantity:

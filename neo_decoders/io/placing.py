@@ -9,6 +9,7 @@ import quantities as pq
 
 from neo_decoders.data.conventions import make_trials
 from neo_decoders.data.units import magnitude
+from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.errors import warn
 
 Signal: TypeAlias = neo.AnalogSignal | neo.IrregularlySampledSignal
@@ -41,11 +42,54 @@ def named(items: Any, name: str) -> Any:
     return next((item for item in items if item.name == name), None)
 
 
+def channel_names(signal: Signal) -> list[str]:
+    """The name of each column, where a signal has them."""
+    return [str(name) for name in signal.array_annotations.get("channel_names", [])]
+
+
+def is_behaviour(signal: Signal) -> bool:
+    """Whether a signal is position, velocity or another variable to decode."""
+    return signal.name in MOVEMENT or signal.annotations.get("role") == "behaviour"
+
+
+def mark_behaviour(signal: Signal, channels: list[str] | None) -> Signal:
+    """`signal`, marked as a variable to decode, with its channels' names if they are known."""
+    signal.annotate(role="behaviour")
+    if channels is not None:
+        signal.array_annotate(channel_names=np.array(channels))
+    return signal
+
+
+def like(
+    signal: Signal, values: np.ndarray, unit: pq.Quantity, name: str, shift: float = 0
+) -> Signal:
+    """A new signal on the clock of `signal`, `shift` seconds later."""
+    if isinstance(signal, neo.AnalogSignal):
+        start, period = signal.t_start + shift * pq.s, signal.sampling_period
+        return neo.AnalogSignal(
+            values, units=unit, t_start=start, sampling_period=period, name=name
+        )
+    return neo.IrregularlySampledSignal(signal.times + shift * pq.s, values, units=unit, name=name)
+
+
+def restated(signal: Signal, values: np.ndarray, unit: pq.Quantity, shift: float = 0) -> Signal:
+    """`signal` with other values or times, and the same name and annotations."""
+    return _annotated_as(signal, like(signal, values, unit, signal.name, shift))
+
+
+def _annotated_as(model: Signal, signal: Signal) -> Signal:
+    signal.annotations.update(model.annotations)
+    signal.array_annotate(**model.array_annotations)
+    return signal
+
+
 def set_signal(segment: neo.Segment, signal: Signal) -> None:
     """Add a signal, in place of any of the same name."""
-    remove_signal(segment, signal.name)
     regular = isinstance(signal, neo.AnalogSignal)
-    (segment.analogsignals if regular else segment.irregularlysampledsignals).append(signal)
+    signals = segment.analogsignals if regular else segment.irregularlysampledsignals
+    names = [each.name for each in signals]
+    remove_signal(segment, signal.name)
+    signals.insert(names.index(signal.name) if signal.name in names else len(signals), signal)
 
 
 def remove_signal(segment: neo.Segment, name: str) -> None:
@@ -168,9 +212,10 @@ def merged(parts: list[Signal]) -> Signal:
     parts = sorted(parts, key=span_of)
     times = np.concatenate([magnitude(part.times, pq.s) for part in parts])
     values = np.concatenate([magnitude(part, parts[0].units) for part in parts])
-    return neo.IrregularlySampledSignal(
+    whole = neo.IrregularlySampledSignal(
         times * pq.s, values, units=parts[0].units, name=parts[0].name
     )
+    return _annotated_as(parts[0], whole)
 
 
 def homes_of(segments: list[neo.Segment], trials: Trials) -> np.ndarray:

@@ -10,8 +10,7 @@ from neo_decoders.data.conventions import trial_targets
 from neo_decoders.data.units import convertible, in_unit, magnitude, unit_name
 from neo_decoders.errors import warn
 from neo_decoders.io.options import as_length_unit, as_quantities
-from neo_decoders.io.placing import Signal, named, set_signal, set_targets, signals_of
-from neo_decoders.loading.channels import like
+from neo_decoders.io.placing import Signal, named, restated, set_signal, set_targets, signals_of
 
 
 def calibrate(
@@ -65,7 +64,7 @@ def _calibrated(signal: Signal, scale: Any, offset: Any, length: Any) -> Signal:
                 "length_unit= or scale= too, and the offset as a length."
             )
         values += _per_axis(magnitude(offset, unit), signal, "offset")
-    return like(signal, values, unit, signal.name)
+    return restated(signal, values, unit)
 
 
 def _in(unit: pq.Quantity) -> str:
@@ -153,9 +152,10 @@ def check_targets(block: neo.Block) -> None:
     low, high = (extreme.reduce(np.concatenate(path)) for extreme in (np.fmin, np.fmax))
     points = np.concatenate(goals)
     nearest = np.fmin.reduce(np.maximum(low - points, points - high).max(axis=1), initial=np.nan)
+    suffix = "" if unit_name(unit) == "dimensionless" else f" {unit_name(unit)}"
     if nearest > (high - low).max() / 4:
         warn(
-            f"Position never comes within {nearest:.3g} of a target, though it moves by only "
-            f"{(high - low).max():.3g}. If the targets are relative to a centre, move position to "
-            "match with offset=; otherwise check their unit."
+            f"Position never comes within {nearest:.3g}{suffix} of a target, though it moves by "
+            f"only {(high - low).max():.3g}{suffix}. If the targets are relative to a centre, "
+            "move position to match with offset=; otherwise check their unit."
         )

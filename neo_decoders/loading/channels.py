@@ -1,30 +1,89 @@
-"""Position and velocity from analog channels, chosen by name."""
+"""Behaviour, rates and features from analog channels, chosen by name."""
 
-from collections.abc import Iterator
+import fnmatch
+from collections.abc import Iterator, Mapping
 
 import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import in_unit, magnitude
+from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.errors import unknown_name
-from neo_decoders.io.placing import Signal, merged, set_signal, signals_of
+from neo_decoders.io.placing import (
+    Signal,
+    channel_names,
+    like,
+    mark_behaviour,
+    merged,
+    set_signal,
+    signals_of,
+)
+
+Channels = list[list[Signal]]
+"""The pieces of each channel that one Segment has."""
 
 
-def channel_names(signal: Signal) -> list[str]:
-    """The name of each column, where a signal has them."""
-    return [str(name) for name in signal.array_annotations.get("channel_names", [])]
+def add_from_channels(block: neo.Block, wanted: Mapping[str, list[str]]) -> None:
+    """Add a signal for each name in `wanted`, made of the channels or whole signals that it lists.
+
+    ``"rates"`` and ``"features"`` take the place of the spikes.
+    """
+    found = {role: _find(block, role, names) for role, names in wanted.items()}
+    for role, by_segment in found.items():
+        for segment, channels in zip(block.segments, by_segment, strict=True):
+            if not all(channels):
+                continue
+            signal = _side_by_side([merged(pieces) for pieces in channels], role)
+            titles = _titles(channels)
+            if role in KINDS:
+                signal = _as_neural(signal, role, titles)
+                segment.spiketrains = []
+            set_signal(
+                segment, signal if role in (*KINDS, *MOVEMENT) else mark_behaviour(signal, titles)
+            )
 
 
-def add_from_channels(block: neo.Block, role: str, names: list[str]) -> None:
-    """Add the signal `role` to each Segment that has the channels, or whole signals, `names`."""
+def all_channels(block: neo.Block) -> list[str]:
+    """The names of the file's channels, loaded or not, and of its whole signals."""
+    signals = [signal for segment in block.segments for signal in signals_of(segment)]
+    loaded = [name for signal in signals for name in channel_names(signal) or [signal.name]]
+    return list(dict.fromkeys([*block.annotations.get("channels", []), *loaded]))
+
+
+def is_pattern(name: str) -> bool:
+    """Whether a name may stand for several channels: ``emg*`` or ``ainp1..ainp6``."""
+    return "*" in name or ".." in name
+
+
+def expanded(names: list[str], known: list[str]) -> list[str]:
+    """`names`, with each pattern replaced by the `known` channels that it stands for."""
+    return [match for name in names for match in _matches(name, known) or [name]]
+
+
+def _matches(name: str, known: list[str]) -> list[str]:
+    first, _, last = name.partition("..")
+    if first in known and last in known:
+        return known[known.index(first) : known.index(last) + 1]
+    is_wild = "*" in name and name not in known
+    return [own for own in known if is_wild and fnmatch.fnmatch(str(own).lower(), name.lower())]
+
+
+def has_channels(block: neo.Block, names: list[str]) -> bool:
+    """Whether each name is that of a channel or a signal."""
+    names = expanded(names, all_channels(block))
+    return all(any(list(_pieces(segment, name)) for segment in block.segments) for name in names)
+
+
+def _find(block: neo.Block, role: str, names: list[str]) -> list[Channels]:
+    names = expanded(names, all_channels(block))
     found = [[list(_pieces(segment, name)) for name in names] for segment in block.segments]
     for place, name in enumerate(names):
         if not any(channels[place] for channels in found):
-            raise unknown_name(f"channel for {role}=", name, _all_names(block))
-    for segment, channels in zip(block.segments, found, strict=True):
-        if all(channels):
-            set_signal(segment, _side_by_side([merged(pieces) for pieces in channels], role))
+            option = f"{role}=" if role in (*KINDS, *MOVEMENT) else role
+            raise unknown_name(f"channel for {option}", name, all_channels(block))
+    return found
 
 
 def _pieces(segment: neo.Segment, name: str) -> Iterator[Signal]:
@@ -38,10 +97,12 @@ def _pieces(segment: neo.Segment, name: str) -> Iterator[Signal]:
             yield signal
 
 
-def _all_names(block: neo.Block) -> list[str]:
-    signals = [signal for segment in block.segments for signal in signals_of(segment)]
-    loaded = [name for signal in signals for name in channel_names(signal) or [signal.name]]
-    return list(dict.fromkeys([*block.annotations.get("channels", []), *loaded]))
+def _titles(channels: Channels) -> list[str] | None:
+    """The file's name for every column, if it tells them all apart."""
+    firsts = [pieces[0] for pieces in channels]
+    titles = [name for signal in firsts for name in channel_names(signal) or [str(signal.name)]]
+    width = sum(signal.shape[1] for signal in firsts)
+    return titles if len(titles) == len(set(titles)) == width else None
 
 
 def _side_by_side(channels: list[Signal], role: str) -> Signal:
@@ -57,13 +118,11 @@ def _side_by_side(channels: list[Signal], role: str) -> Signal:
     return like(first, np.column_stack(columns), first.units, role)
 
 
-def like(
-    signal: Signal, values: np.ndarray, unit: pq.Quantity, name: str, shift: float = 0
-) -> Signal:
-    """A new signal on the clock of `signal`, `shift` seconds later."""
-    if isinstance(signal, neo.AnalogSignal):
-        start, period = signal.t_start + shift * pq.s, signal.sampling_period
-        return neo.AnalogSignal(
-            values, units=unit, t_start=start, sampling_period=period, name=name
-        )
-    return neo.IrregularlySampledSignal(signal.times + shift * pq.s, values, units=unit, name=name)
+def _as_neural(signal: Signal, kind: str, ids: list[str] | None) -> Signal:
+    if not isinstance(signal, neo.AnalogSignal):
+        raise ValueError(f"{kind}= names a signal that is not sampled evenly. Bin it first.")
+    signal.name = "counts"
+    signal.annotate(kind=kind)
+    if ids is not None:
+        signal.array_annotate(unit_ids=np.array(ids))
+    return signal

@@ -45,9 +45,13 @@ def _paths_among(options: Mapping[str, Any]) -> dict[str, Path]:
 
 def _names_a_file(option: str, text: str) -> bool:
     """A word such as ``left`` may be the name of a folder by chance, so a folder needs a slash."""
-    path = os.path.expanduser(text)
-    exists = os.path.isfile(path) or (os.sep in text and os.path.isdir(path))
-    return option not in READ_OPTIONS and exists
+    if option in READ_OPTIONS:
+        return False
+    try:
+        path = Path(text).expanduser()
+        return path.is_file() or (os.sep in text and path.is_dir())
+    except (OSError, RuntimeError):  # too long for a name, or the home of no user
+        return False
 
 
 def _files_of(path: Path, format: str | None) -> Iterable[Path]:

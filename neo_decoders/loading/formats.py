@@ -1,6 +1,8 @@
 """Finding the reader for a file, and turning its failures into one clear message."""
 
 import os
+import traceback
+from collections.abc import Callable
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -78,21 +80,34 @@ def _folder_advice(path: Path) -> str:
     return f"{path} is a folder. Give one of the files in it: {inside}."
 
 
-def run_reader(reader: Reader, path: Path, options: dict[str, Any]) -> neo.Block:
-    """The reader's Block. Whatever goes wrong inside it becomes an error that names the file."""
+def run_reader(reader: Reader, path: Path, read: Callable[[], neo.Block]) -> neo.Block:
+    """The Block that `read` makes of `path`. Whatever goes wrong becomes a ValueError."""
     try:
-        block = reader.read(path, **options)
+        block = read()
     except ValueError as error:
-        if path.is_dir():
+        if path.is_dir() and reader.name == "neo":
             raise ValueError(f"{_folder_advice(path)} As a whole: {error}") from error
         raise
-    except ImportError:
+    except (ImportError, MemoryError):
         raise
     except Exception as error:
         raise ValueError(
             f"{path} cannot be read as {reader.name} ({type(error).__name__}: {error}). "
-            "It may be damaged, cut short or in another format."
+            + _likely_cause(reader, error)
         ) from error
     if not isinstance(block, neo.Block):
         raise ValueError(f"The {reader.name} reader returned {type(block).__name__}, not a Block.")
     return block
+
+
+def _likely_cause(reader: Reader, error: Exception) -> str:
+    """A plugin's unforeseen error says nothing about the file, so say where it arose."""
+    if is_built_in(reader):
+        return "It may be damaged, cut short or in another format."
+    frames = traceback.extract_tb(error.__traceback__)
+    source = getattr(getattr(reader.read, "__code__", None), "co_filename", None)
+    frame = next((each for each in reversed(frames) if each.filename == source), frames[-1])
+    return (
+        f"The {reader.name} reader is a plugin, and failed at line {frame.lineno} of "
+        f"{Path(frame.filename).name}. Check the options that it was given, or tell its author."
+    )

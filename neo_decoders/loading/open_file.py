@@ -1,29 +1,33 @@
 """A file with its reader, parsed at most once however often it is asked about."""
 
-from dataclasses import replace
-from functools import cached_property
+import sys
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import neo
 
+from neo_decoders.io import nwb
 from neo_decoders.io.builtin import VARIABLES
 from neo_decoders.io.options import keywords_of, only
 from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
 from neo_decoders.loading.formats import checked_path, reader_for, run_reader
+from neo_decoders.loading.reader_options import Options, typed
 from neo_decoders.loading.second_files import TRIAL_OPTIONS, behaviour_file_options
-
-Options = dict[str, Any]
 
 
 class OpenFile:
     """Of `options`, only those that say how to parse the file are used here."""
 
     def __init__(self, path: Any, options: Options, name: str = "path") -> None:
-        self.path: Path = checked_path(path, name)
-        self.reader = reader_for(self.path, options.get("format"))
+        if _is_nwb_file(path):
+            self.path, self.reader = Path(path.container_source or "the NWBFile"), nwb.READER
+            self.source = path
+        else:
+            self.path = self.source = checked_path(path, name)
+            self.reader = reader_for(self.path, options.get("format"))
         self._options = dict(options)
 
     @cached_property
@@ -50,10 +54,13 @@ class OpenFile:
 
     def run_reader(self, options: Options) -> neo.Block:
         """The reader's Block, from what has been parsed already."""
+        if (variables := self.variables) is not None:
+            layout = only(options, *Layout.__annotations__)
+            return run_reader(self.reader, self.path, partial(assemble, variables, layout))
+        read = partial(self.reader.read, self.source, **typed(self.reader, options))
+        return run_reader(self.reader, self.path, read)
 
-        def read(path: Path, **own: Any) -> neo.Block:
-            if self.variables is None:
-                return self.reader.read(path, **own)
-            return assemble(self.variables, only(own, *Layout.__annotations__))
 
-        return run_reader(replace(self.reader, read=read), self.path, options)
+def _is_nwb_file(source: Any) -> bool:
+    """Whoever holds an open ``NWBFile`` has imported pynwb."""
+    return "pynwb" in sys.modules and isinstance(source, sys.modules["pynwb"].NWBFile)

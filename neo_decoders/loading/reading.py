@@ -1,36 +1,47 @@
 """`read`: any supported file as a Block, with its behaviour and trials joined to it."""
 
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import neo
 import quantities as pq
 
+from neo_decoders.data.conventions import as_unit_id
 from neo_decoders.data.units import in_unit
-from neo_decoders.errors import unknown_name
 from neo_decoders.files import PathLike
-from neo_decoders.io.options import READ_OPTIONS, as_names, as_quantities, keywords_of, only
-from neo_decoders.io.reader import Reader
-from neo_decoders.io.variables.behaviour import KINEMATICS
-from neo_decoders.io.variables.contents import Variables
+from neo_decoders.io.options import (
+    SECOND_FILES,
+    as_names,
+    as_quantities,
+    check_one_kind,
+    keywords_of,
+    only,
+    take,
+)
+from neo_decoders.io.variables.selection import as_words
 from neo_decoders.loading.calibration import calibrate, check_targets, check_velocity
-from neo_decoders.loading.channels import add_from_channels
+from neo_decoders.loading.channels import all_channels, expanded
 from neo_decoders.loading.codes import add_coded_trials
-from neo_decoders.loading.open_file import OpenFile, Options
+from neo_decoders.loading.formats import is_built_in
+from neo_decoders.loading.main_file import channels_named, read_main
+from neo_decoders.loading.meanings import MEANINGS, apply_meanings
+from neo_decoders.loading.open_file import OpenFile
+from neo_decoders.loading.origin import record_reading
+from neo_decoders.loading.reader_options import Options, check_names, claimed
+from neo_decoders.loading.routing import route, with_movement_apart
 from neo_decoders.loading.second_files import (
     CODE_OPTIONS,
     SHARED_OPTIONS,
-    TRIAL_OPTIONS,
-    Source,
-    behaviour_file_options,
     join_behaviour,
     join_trials,
 )
+from neo_decoders.voltage.options import VOLTAGE_OPTIONS
 
 _JOINS = {"behaviour_file": join_behaviour, "trials_file": join_trials}
 
 
-def read(path: PathLike, **options: Any) -> neo.Block:
+def read(path: PathLike | Any, **options: Any) -> neo.Block:
     """Read a recording. The format is told from the file's first bytes; the file is not changed.
 
     Every option also takes the text that a command line passes, and None stands for leaving it out.
@@ -39,13 +50,18 @@ def read(path: PathLike, **options: Any) -> neo.Block:
     ----------
     path
         A Blackrock, Plexon, NeuroExplorer, NWB, NIX, MATLAB, NumPy, CSV or TSV file, or any other
-        that Neo or a plugin reads. ``format=`` forces a reader.
-    counts, spikes, unit_ids
-        In MATLAB, NumPy and text files, the names of binned counts or of spike times, and of the
-        units' ids. A name may pick a part: ``"data.kin[:, 0:2]"``. Variables that are named as
+        that Neo or a plugin reads; a Kilosort folder; or an open ``NWBFile``. ``format=`` forces a
+        reader.
+    counts, rates, features, spikes, unit_ids
+        In MATLAB, NumPy, HDF5 and text files, the names of binned data or of spike times, and of
+        the units' ids. A name may pick a part: ``"data.kin[:, 0:2]"``. Variables that are named as
         the options are, and columns with the usual headers, are found by themselves.
     position, velocity
         The names of variables, columns, NWB series or analog channels.
+    behaviour
+        Any other variables to decode, each by its name: ``{"emg": "data.emgdatabin"}``.
+    unit_of, channel_names, circular
+        By a variable's name: its unit, its channels' names, and whether an angle wraps.
     times, bin_size, behaviour_times, sampling_rate, time_unit, spike_time_unit, time_axis
         The clock of the rows, where the file does not state it.
     length_unit, scale, offset
@@ -72,39 +88,66 @@ def read(path: PathLike, **options: Any) -> neo.Block:
 
 def read_file(file: OpenFile, options: Options) -> neo.Block:
     """`read`, for a file that is open already."""
-    left = {name: value for name, value in options.items() if name != "format"}
-    check_names(file.reader, left)
-    lengths = _take(left, "scale", "offset", "length_unit")
+    left = _understood(file, options)
+    for_reader = take(left, *claimed(file.reader, left))
+    lengths, meanings = take(left, "scale", "offset", "length_unit"), take(left, *MEANINGS)
+    voltage = _voltage_options(file, left)
+    besides = list(chain(*channels_named(left).values())) if voltage else []
     shift = _clock_offset(left)
-    others = {name: OpenFile(left.pop(name), left, name) for name in _JOINS if name in left}
-    sources = {name: _source(other) for name, other in others.items()}
-    in_both = only(left, "trial_ids") if sources and file.holds(left.get("trial_ids")) else {}
-    routed = _route(left, sources)
-    codes = _take(left, *CODE_OPTIONS)
+    others = {name: OpenFile(left.pop(name), left, name) for name in SECOND_FILES if name in left}
+    in_both = only(left, "trial_ids") if others and file.holds(left.get("trial_ids")) else {}
+    routed = route(left, others)
+    codes = take(left, *CODE_OPTIONS)
 
-    block = _read_main(file, left | in_both, shared=bool(sources))
-    for name, source in sources.items():
-        own = routed[name] | only(left, *SHARED_OPTIONS)
-        _JOINS[name](block, others[name].path, source, own, shift)
+    block = read_main(file, left | in_both | for_reader, shared=bool(others))
+    for name, other in others.items():
+        source = other.variables or partial(read, other.source)
+        _JOINS[name](block, other.path, source, routed[name] | only(left, *SHARED_OPTIONS), shift)
     add_coded_trials(block, **codes)
     calibrate(block, **lengths)
+    apply_meanings(block, meanings, partial(_names_in, [file, *others.values()]))
     check_velocity(block)
     if only(options, "targets", "target_codes", "trials_file"):
         check_targets(block)
+    if voltage:
+        from neo_decoders.voltage.features import from_read_options
+
+        block = from_read_options(block, voltage, expanded(besides, all_channels(block)))
+    record_reading(block, file.reader.name, options)
     return block
 
 
-def _take(options: Options, *names: str) -> Options:
-    return {name: options.pop(name) for name in names if name in options}
+def _understood(file: OpenFile, options: Options) -> Options:
+    """A checked copy of `options`. A plugin that may have its own idea of behaviour gets it raw."""
+    left = {name: value for name, value in options.items() if name != "format"}
+    check_names(file.reader, left)
+    own, takes_any = keywords_of(file.reader.read)
+    if is_built_in(file.reader):
+        check_one_kind(left)
+    elif "behaviour" in own or (takes_any and not _names_variables(left.get("behaviour"))):
+        return left
+    return with_movement_apart(left)
 
 
-def check_names(reader: Reader, options: Options) -> None:
-    """Refuse an option that neither `read` nor the reader knows."""
-    own, takes_any = keywords_of(reader.read)
-    known = dict.fromkeys([*READ_OPTIONS, *sorted(own)])
-    for name in options:
-        if name not in known and not takes_any:
-            raise unknown_name("option", name, known)
+def _names_variables(behaviour: Any) -> bool:
+    return isinstance(behaviour, dict) or "=" in str(behaviour)
+
+
+def _voltage_options(file: OpenFile, options: Options) -> Options:
+    """Take out what turns raw voltage into features, and ask the reader for that voltage."""
+    own, takes_any = keywords_of(file.reader.read)
+    if "voltage" not in options:
+        if not takes_any and (idle := only(options, *VOLTAGE_OPTIONS.keys() - own)):
+            raise ValueError(f"{min(idle)}= has no use without voltage=.")
+        return {}
+    if file.variables is not None:
+        raise ValueError(
+            f"voltage= needs a recording with analog channels, and {file.path.name} is in the "
+            f"{file.reader.name} format. Name binned data with counts=, rates= or features=."
+        )
+    check_one_kind(options, "voltage")
+    options |= {"raw": True} if "raw" in own else {}
+    return take(options, *VOLTAGE_OPTIONS, "bin_size")
 
 
 def _clock_offset(options: Options) -> float:
@@ -112,52 +155,19 @@ def _clock_offset(options: Options) -> float:
         return 0.0
     given = options.pop("clock_offset")
     shift = in_unit(as_quantities(given, "clock_offset", "-1.5s"), pq.s, "clock_offset")
-    if shift.size != 1 or not any(name in options for name in _JOINS):
+    if shift.size != 1 or not only(options, *SECOND_FILES):
         raise ValueError(
             f"clock_offset={given} must be one time, and needs behaviour_file= or trials_file=."
         )
     return shift.item()
 
 
-def _source(file: OpenFile) -> Source:
-    return file.variables or partial(read, file.path)
-
-
-def _route(options: Options, sources: dict[str, Source]) -> dict[str, Options]:
-    """Take out the options that are about the second files."""
-    routed: dict[str, Options] = {name: {} for name in sources}
-    if "behaviour_file" in sources:
-        routed["behaviour_file"] = _take(options, *behaviour_file_options(options))
-    if (table := sources.get("trials_file")) is not None:
-        routed["trials_file"] = _take(options, "trials", "first_bin", "targets")
-        if not isinstance(table, Variables):
-            routed["trials_file"] |= _take(options, *CODE_OPTIONS)
-    for name, source in sources.items():
-        if isinstance(source, Variables):
-            held = [option for option in TRIAL_OPTIONS if source.holds(options.get(option))]
-            routed[name] |= _take(options, *held, *["first_bin"] * ("trials" in held))
-    return routed
-
-
-def _read_main(file: OpenFile, options: Options, *, shared: bool) -> neo.Block:
-    """Position and velocity are analog channels, unless the reader finds them itself."""
-    reader, path = file.reader, file.path
-    own, takes_any = keywords_of(reader.read)
-    passed = dict(options)
-    by_name = _take(passed, *(role for role in KINEMATICS if role not in own))
-    channels = {role: as_names(names, role) for role, names in by_name.items()}
-    if "signals" in own and (channels or "signals" in passed):
-        asked = as_names(passed["signals"], "signals") if passed.get("signals", []) != [] else []
-        passed["signals"] = list(dict.fromkeys(sum(channels.values(), asked)))
-    if shared:
-        _take(passed, *(name for name in SHARED_OPTIONS if name not in own))
-    if not takes_any and (unused := [name for name in passed if name not in own]):
-        raise ValueError(
-            f"{unused[0]}= does not apply to {path.name}, which is in the {reader.name} format. "
-            "Leave it out."
-        )
-    block = file.run_reader(passed)
-    for role, names in channels.items():
-        add_from_channels(block, role, names)
-    block.annotate(format=reader.name)
-    return block
+def _names_in(files: list[OpenFile], given: Any) -> list[str]:
+    """The text in the variable that `given` names; failing that, the names that it lists."""
+    if not isinstance(given, str):
+        return list(map(as_unit_id, given))
+    names = as_names(given, "channel_names")
+    for file in reversed(files) if len(names) == 1 else []:
+        if file.variables is not None and file.reader.name != "text" and file.holds(given):
+            return as_words(file.variables.value(given)) or names
+    return names

@@ -10,11 +10,20 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.conventions import column_ids, train_ids, trial_targets
+from neo_decoders.data.features import Features
 from neo_decoders.data.resampling import GAP_INTERVALS
 from neo_decoders.data.units import convertible, magnitude, unit_name
-from neo_decoders.io.placing import Signal, named, segment_span, signals_of, span_of
+from neo_decoders.data.variables import turn_of, wraps
+from neo_decoders.io.placing import (
+    Signal,
+    channel_names,
+    is_behaviour,
+    named,
+    segment_span,
+    signals_of,
+    span_of,
+)
 from neo_decoders.io.variables.suggestion import UNKNOWN
-from neo_decoders.loading.channels import channel_names
 from neo_decoders.loading.codes import codes_of
 
 Record = dict[str, Any]
@@ -26,12 +35,15 @@ def summarise(block: neo.Block) -> Record:
     Returns
     -------
     dict
-        ``duration``; ``bin_size``, or None for spike times; ``n_spikes``; and these lists:
+        ``duration``; ``bin_size``, or None for spike times; ``kind``: counts, rates or features;
+        ``feature_unit``; ``n_spikes``, which is 0 for features; and these lists:
 
         - ``segments``: ``start``, ``stop``
         - ``gaps``: ``start``, ``stop``, and ``in``: a signal's name, or "recording"
-        - ``units``: ``id``, ``n_spikes``, ``rate``; and ``silent_units``, their ids
-        - ``signals``: ``name``, ``channels``, ``n_channels``, ``unit``, ``rate``, ``n_samples``
+        - ``units``: ``id``, ``n_spikes``, ``rate`` (of a feature, its mean); and
+          ``silent_units``, the ids of those that never fire or are always zero
+        - ``signals``: ``name``, ``channels``, ``n_channels``, ``unit``, ``rate``, ``n_samples``,
+          and whether it is ``behaviour`` to decode, and ``circular``
         - ``unloaded_channels``: ``name``, ``rate``
         - ``events``: ``name``, ``count``, ``codes`` (how often each occurs)
         - ``epochs``: ``label``, ``count``, ``duration``
@@ -40,16 +52,19 @@ def summarise(block: neo.Block) -> Record:
     """
     segments = list(block.segments)
     spans = [span for span in map(_span, segments) if span is not None]
-    units, signals = _units(segments), _signals(segments)
     counts = next((c for s in segments if (c := _counts_of(s)) is not None), None)
+    features = _features(segments)
+    units, signals = _units(segments, features), _signals(segments)
     return {
         "duration": sum(stop - start for start, stop in spans),
         "bin_size": None if counts is None else magnitude(counts.sampling_period, pq.s).item(),
+        "kind": features.kind,
+        "feature_unit": features.unit,
         "n_spikes": sum(unit["n_spikes"] for unit in units),
         "segments": [{"start": start, "stop": stop} for start, stop in spans],
         "gaps": _pauses(spans) + _dropouts(segments),
         "units": units,
-        "silent_units": [unit["id"] for unit in units if unit["n_spikes"] == 0],
+        "silent_units": [unit["id"] for unit in units if _is_silent(unit, features)],
         "signals": signals,
         "unloaded_channels": _unloaded(block, signals),
         "events": _events(segments),
@@ -80,13 +95,14 @@ def _dropouts(segments: list[neo.Segment]) -> list[Record]:
     """Where behaviour is NaN, or an irregular signal has no samples."""
     gaps = []
     for signal in (signal for segment in segments for signal in signals_of(segment)):
-        behaviour = signal.name in ("position", "velocity")
+        behaviour = is_behaviour(signal)
         if len(signal) < 2 or not (behaviour or isinstance(signal, neo.IrregularlySampledSignal)):
             continue
         times = magnitude(signal.times, pq.s)
         usual = np.median(np.diff(times))
         edges = np.r_[times, times[-1] + usual]
         missing = np.isnan(signal.magnitude).any(axis=1)
+        missing[0] &= signal.name != "velocity" or missing[1]  # a difference has no first sample
         missing |= np.diff(edges) > GAP_INTERVALS * usual
         changes = np.flatnonzero(np.diff(np.r_[False, missing, False])).reshape(-1, 2)
         gaps += [{"start": a, "stop": b, "in": signal.name} for a, b in edges[changes].tolist()]
@@ -97,7 +113,17 @@ def _counts_of(segment: neo.Segment) -> neo.AnalogSignal | None:
     return None if len(segment.spiketrains) else named(segment.analogsignals, "counts")
 
 
-def _units(segments: list[neo.Segment]) -> list[Record]:
+def _features(segments: list[neo.Segment]) -> Features:
+    """What the neural data hold, as judged on the longest stretch."""
+    signals = [signal for segment in segments if (signal := _counts_of(segment)) is not None]
+    return Features.of_signal(max(signals, key=len)) if signals else Features()
+
+
+def _is_silent(unit: Record, features: Features) -> bool:
+    return not unit["rate"] if features.kind == "features" else unit["n_spikes"] == 0
+
+
+def _units(segments: list[neo.Segment], features: Features) -> list[Record]:
     totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))  # spikes, seconds observed
     for segment in segments:
         trains = list(segment.spiketrains)
@@ -106,13 +132,22 @@ def _units(segments: list[neo.Segment]) -> list[Record]:
             spans = [span_of(train)] if observed is None else magnitude(observed, pq.s)
             totals[name] += len(train), np.diff(spans).sum()
         if (counts := _counts_of(segment)) is not None:
-            known = np.isfinite(counts.magnitude)
-            spikes = counts.magnitude.sum(axis=0, where=known, dtype=float)
-            observed = known.sum(axis=0) * magnitude(counts.sampling_period, pq.s)
+            values, width = (
+                np.asarray(features.in_units(counts)),
+                magnitude(counts.sampling_period, pq.s),
+            )
+            known = np.isfinite(values)
+            spikes = values.sum(axis=0, where=known, dtype=float)
+            spikes *= 1 if features.kind == "counts" else width
+            observed = known.sum(axis=0) * width
             for name, *own in zip(column_ids(counts), spikes, observed, strict=True):
                 totals[name] += own
     return [
-        {"id": name, "n_spikes": round(spikes), "rate": float(spikes / time) if time else None}
+        {
+            "id": name,
+            "n_spikes": 0 if features.kind == "features" else round(spikes),
+            "rate": float(spikes / time) if time else None,
+        }
         for name, (spikes, time) in totals.items()
     ]
 
@@ -128,10 +163,19 @@ def _signals(segments: list[neo.Segment]) -> list[Record]:
                 "unit": unit_name(signal),
                 "rate": _rate(signal),
                 "n_samples": 0,
+                "behaviour": is_behaviour(signal),
+                "circular": False,
             }
             key = (signal.name, *channel_names(signal))
             found.setdefault(key, record)["n_samples"] += len(signal)
+            found[key]["circular"] |= is_behaviour(signal) and _is_circular(signal)
     return list(found.values())
+
+
+def _is_circular(signal: Signal) -> bool:
+    if (turn := turn_of(signal)) is None:
+        return False
+    return bool(signal.annotations.get("circular", wraps(signal.magnitude, turn)))
 
 
 def _rate(signal: Signal) -> float | None:
@@ -198,7 +242,7 @@ def suggest_behaviour(block: neo.Block, summary: Record) -> dict[str, str]:
     """Options that would give a recording the behaviour that it lacks, or lengths for its volts."""
     signals = [signal for segment in block.segments for signal in signals_of(segment)]
     moving = [signal for signal in signals if signal.name in ("position", "velocity")]
-    if moving or not summary["units"]:
+    if any(map(is_behaviour, signals)) or not summary["units"]:
         return {"scale": UNKNOWN} if any(convertible(s, pq.V) for s in moving) else {}
     whole = [s["name"] for s in summary["signals"] if len(s["channels"]) in (2, 3)]
     if likely := [

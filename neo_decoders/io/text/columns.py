@@ -11,10 +11,10 @@ import quantities as pq
 
 from neo_decoders.data.conventions import EPOCH_LABELS
 from neo_decoders.errors import warn
-from neo_decoders.io.options import ticks_per_second
+from neo_decoders.io.options import NEURAL, ticks_per_second
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.text.cells import is_text
-from neo_decoders.io.text.headers import numbered_runs, plain, split_unit
+from neo_decoders.io.text.headers import numbered_runs, plain, split_signal_unit, split_unit
 from neo_decoders.io.text.numbers import bare, is_missing
 from neo_decoders.io.text.table import Table, read_table
 from neo_decoders.io.text.usual_names import END_OF_TRIAL, UsualNames
@@ -52,7 +52,9 @@ class Columns(Variables):
         if re.search(r"[*]|\.\.", name) or "," in name:
             return None
         found = [own for own in self.names if plain(own) == plain(name)] or [
-            own for own in self.names if plain(split_unit(own)[0]) == plain(name)
+            own
+            for own in self.names
+            if plain(name) in (plain(split_unit(own)[0]), plain(self.title(own)))
         ]
         return found[0] if len(found) == 1 else None
 
@@ -93,13 +95,19 @@ class Columns(Variables):
 
     def expand(self, option: str, selection: Any) -> list[str]:
         names = super().expand(option, selection)
-        if option in ("counts", "spikes") and len(names) > 1:
+        if option in NEURAL and len(names) > 1:
             names = self._usual.among_units(names) if "*" in str(selection) else names
             self._mention_encoding(names)
         return names
 
     def unit(self, name: str) -> pq.Quantity | None:
         return split_unit(self._usual.one("start")[0] if name == END_OF_TRIAL else name)[1]
+
+    def signal_unit(self, name: str) -> pq.Quantity | None:
+        return split_signal_unit(name)[1]
+
+    def title(self, name: str) -> str:
+        return split_signal_unit(name)[0]
 
     def bin_size(self) -> float | None:
         return None

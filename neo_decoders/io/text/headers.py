@@ -6,6 +6,7 @@ from itertools import groupby
 
 import quantities as pq
 
+from neo_decoders.data.units import unit_name
 from neo_decoders.io.unit_names import spelt_unit
 
 _BRACKETED = re.compile(r"(.+?)\s*[(\[](?:in )?([^()\[\]]*)[)\]]")
@@ -14,6 +15,8 @@ _SUFFIXED = re.compile(
     r"((?:[cm]?m|px)(?:(?:[ _]per[ _]|[_/])s(?:ec)?)?|[mµμu]?s(?:ecs?)?|(?:milli)?seconds|min)",
     re.IGNORECASE,
 )
+
+_SIGNAL_SUFFIX = re.compile(r"(.+?)[ _]+(N|Nm|[mµμu]?V|k?Hz|(?i:deg(?:rees)?|rad(?:ians)?))")
 
 _BODY = "(?:hand|cursor)?"
 _ROLES = {
@@ -51,6 +54,16 @@ def split_unit(header: str) -> tuple[str, pq.Quantity | None]:
         return parts[1], spelt_unit(re.sub(r"[ _]per[ _]|_", "/", parts[2], flags=re.IGNORECASE))
     except ValueError:
         return parts[1], pq.dimensionless
+
+
+def split_signal_unit(header: str) -> tuple[str, pq.Quantity | None]:
+    """`split_unit`, which also knows ``grip_N``, ``FCR_mV`` and ``wrist_deg``.
+
+    Brackets that hold no unit, as in ``biceps (left)``, are part of the name.
+    """
+    parts = _SIGNAL_SUFFIX.fullmatch(header)
+    name, unit = (parts[1], spelt_unit(parts[2])) if parts else split_unit(header)
+    return (header, None) if unit is None or unit_name(unit) == "dimensionless" else (name, unit)
 
 
 def numbered_runs(headers: Iterable[str]) -> list[list[str]]:

@@ -7,12 +7,13 @@ from typing import Any, cast
 import numpy as np
 
 from neo_decoders.errors import listing, warn
-from neo_decoders.io.options import only
+from neo_decoders.io.options import NEURAL, only
 from neo_decoders.io.text.headers import numbered_runs, role_of
 from neo_decoders.io.text.numbers import looks_numeric
 from neo_decoders.io.text.table import Table
 from neo_decoders.io.variables.contents import Variables
-from neo_decoders.io.variables.layout import Layout
+from neo_decoders.io.variables.layout import Layout, behaviour_tracks, binned_track
+from neo_decoders.io.variables.plain_names import may_be_counts
 
 END_OF_TRIAL = "start + duration"
 """Names the column of stops that a table of starts and durations implies."""
@@ -77,7 +78,7 @@ class UsualNames:
 
     def _trials(self, given: Options) -> Options:
         """A table with starts, and no rows in time, lists trials."""
-        taken = only(given, "trials", "counts", "spikes", "times", "behaviour_times")
+        taken = only(given, "trials", *NEURAL, "times", "behaviour_times")
         if taken or "time" in self._roles or not (edges := self.one("start", "stop")):
             return {}
         if len(edges) == 1 and self.one("duration"):
@@ -96,7 +97,7 @@ class UsualNames:
             "trial_ids": ("trial",),
             "epochs": ("epoch",),
         }
-        if "counts" in given or not only(given, "behaviour_times", "sampling_rate"):
+        if binned_track(given) or not only(given, "behaviour_times", "sampling_rate"):
             wanted["times"] = ("time",)
         if "trial_ids" in given or "trial" in self._roles:
             wanted["targets"] = _TARGETS
@@ -104,7 +105,7 @@ class UsualNames:
 
     def _neural(self, given: Options) -> Options:
         """A row a spike, a row for each bin and unit, or a column a unit."""
-        named = only(given, "counts", "spikes")
+        named = only(given, *NEURAL)
         if any(len(self._columns.expand(option, names)) > 1 for option, names in named.items()):
             return {}
         ids = given.get("unit_ids") or self.one("channel") + self.one("unit")
@@ -123,10 +124,10 @@ class UsualNames:
 
     def _long_form(self, given: Options, ids: Any) -> Options:
         if ids and (counts := self.one("count")):
-            return {"counts": counts}
+            return {"rates" if self._holds_rates(counts[0]) else "counts": counts}
         if spikes := self.one("spike"):
             return {"spikes": spikes}
-        if not ids or "time" not in self._roles or "position" in given:
+        if not ids or "time" not in self._roles or only(given, "position", "behaviour"):
             return {}
         if "x" in self._roles:
             raise self._columns.refusal(
@@ -135,8 +136,9 @@ class UsualNames:
         return {"spikes": self.one("time")}
 
     def _column_a_unit(self, given: Options) -> Options:
-        naming = only(given, "position", "velocity", "times", "trial_ids", "targets", "epochs")
-        named = {own for option in naming for own in self._columns.expand(option, naming[option])}
+        naming = list(only(given, "times", "trial_ids", "targets", "epochs").items())
+        naming += [(track.option, track.source) for track in behaviour_tracks(given)]
+        named = {own for option, source in naming for own in self._columns.expand(option, source)}
         units = [name for name in self._roles.get("one unit", []) if name not in named]
         if not units:
             return {}
@@ -148,6 +150,10 @@ class UsualNames:
             )
         timed = "time" in self._roles or "times" in given
         return {"counts" if timed or not self._are_spike_times(units) else "spikes": units}
+
+    def _holds_rates(self, name: str) -> bool:
+        """A column named ``rate`` does, unless its numbers are those of counts."""
+        return "rate" in name.lower() and not may_be_counts(self._columns.numbers("rates", name))
 
     def _are_spike_times(self, names: list[str]) -> bool:
         """Times only ever rise, and counts soon fall."""

@@ -11,7 +11,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.errors import unknown_name
-from neo_decoders.io.options import as_length_unit, as_names, only
+from neo_decoders.io.options import BEHAVIOUR, NEURAL, as_length_unit, as_names, only
 from neo_decoders.io.variables.layout import Layout
 from neo_decoders.io.variables.plain_names import (
     behaviour_options,
@@ -21,13 +21,15 @@ from neo_decoders.io.variables.plain_names import (
 )
 from neo_decoders.io.variables.selection import (
     Unreadable,
+    constant,
     describe,
     follow,
     is_cell,
     is_numeric,
+    last_name,
     leaves,
 )
-from neo_decoders.io.variables.suggestion import constant, suggest_options
+from neo_decoders.io.variables.suggestion import suggest_options
 
 MOST_LISTED = 40
 
@@ -142,6 +144,14 @@ class Variables:
         except ValueError:  # such as pixels
             return None
 
+    def signal_unit(self, name: str) -> pq.Quantity | None:
+        """The unit that a name itself states, if it is that of any signal, such as a force."""
+        return None
+
+    def title(self, name: str) -> str:
+        """What to call the channel that a name selects."""
+        return last_name(name)
+
     def bin_size(self) -> float | None:
         """The width of the bins that the file states, in seconds."""
         return stated_bin_size(self._stated("bin_size"))
@@ -149,7 +159,7 @@ class Variables:
     def complete(self, layout: Layout) -> Layout:
         """`layout`, with whatever the file itself makes plain. What the user names comes first."""
         given: dict[str, Any] = dict(layout)
-        if only(given, "counts", "spikes"):
+        if only(given, *NEURAL):
             return layout
         taken = [name for name in given.values() if isinstance(name, str)]
         found = {
@@ -159,8 +169,7 @@ class Variables:
         }
         neural = neural_options(found)
         if not neural and (
-            only(given, "position", "velocity", "trials")
-            or only(found | self.suggestion(), "counts", "spikes")
+            only(given, *BEHAVIOUR, "trials") or only(found | self.suggestion(), "counts", "spikes")
         ):
             return layout
         return cast(Layout, neural | behaviour_options(found, given) | given)

@@ -1,14 +1,19 @@
-"""Segments from a variable of binned counts."""
+"""Segments from a variable of binned counts, rates or features."""
+
+from collections import deque
 
 import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.clocks import even_clock, usual_step
 from neo_decoders.data.conventions import as_unit_ids, make_counts
-from neo_decoders.data.units import format_time, seconds
+from neo_decoders.data.units import convertible, format_time, seconds
 from neo_decoders.errors import warn
+from neo_decoders.io.placing import restated
+from neo_decoders.io.variables.behaviour import common_unit, units_of
 from neo_decoders.io.variables.contents import Variables
-from neo_decoders.io.variables.layout import Layout
+from neo_decoders.io.variables.layout import Layout, Track, behaviour_tracks
 from neo_decoders.io.variables.series import (
     Lengths,
     joined_labels,
@@ -17,17 +22,16 @@ from neo_decoders.io.variables.series import (
     read_series,
     read_times,
     runs,
-    typical_step,
     ways_round,
 )
 
 Stretch = tuple[float, np.ndarray]
 
 
-def count_segments(variables: Variables, layout: Layout) -> list[neo.Segment]:
+def count_segments(variables: Variables, track: Track, layout: Layout) -> list[neo.Segment]:
     """A Segment for each trial's cell, and for each stretch between jumps in the times."""
-    times = read_times(variables, "times", layout) if "times" in layout else None
-    pieces = read_series(variables, "counts", layout, _known_lengths(variables, layout, times))
+    times = read_times(variables, "times", layout["times"], layout) if "times" in layout else None
+    pieces = read_series(variables, track, layout, _known_lengths(variables, layout, times))
     bin_size = seconds(layout["bin_size"], "bin_size") if "bin_size" in layout else None
     if bin_size and (stated := variables.bin_size()) and not np.isclose(stated, bin_size, 1e-3):
         warn(
@@ -47,14 +51,28 @@ def count_segments(variables: Variables, layout: Layout) -> list[neo.Segment]:
             "The width of the bins is not known. Give it, as in bin_size='50ms', or name the "
             "start of each bin with times=."
         )
-    unit_ids = _unit_ids(variables, layout, ids, pieces[0].shape[1])
+    unit_ids = _unit_ids(variables, track, layout, ids, pieces[0].shape[1])
     segments = [neo.Segment() for _ in stretches]
+    names = variables.expand(track.option, track.source)
+    units = _stated_units(variables, track, names)
     for segment, (start, counts) in zip(segments, stretches, strict=True):
         stored = np.ascontiguousarray(counts, np.uint8 if counts.dtype == bool else None)
-        segment.analogsignals.append(
-            make_counts(stored, bin_size=bin_size * pq.s, t_start=start * pq.s, unit_ids=unit_ids)
+        signal = make_counts(
+            stored, bin_size=bin_size * pq.s, t_start=start * pq.s, unit_ids=unit_ids
         )
+        if units:
+            signal = restated(signal, *common_unit(names, units, stored))
+        if track.name != "counts":
+            signal.annotate(kind=track.name)
+        segment.analogsignals.append(signal)
     return segments
+
+
+def _stated_units(variables: Variables, track: Track, names: list[str]) -> list[pq.Quantity | None]:
+    """The unit of each name, or none unless all have one, and of one kind that suits the track."""
+    units = units_of(variables, names)
+    kind = units[0] if track.name == "features" else pq.Hz
+    return units if all(unit is not None and convertible(unit, kind) for unit in units) else []
 
 
 def _known_lengths(
@@ -66,9 +84,8 @@ def _known_lengths(
         return []
     return [
         lengths_of(way)
-        for option in ("position", "velocity")
-        if option in layout
-        for name in variables.expand(option, dict(layout)[option])
+        for _, option, source in behaviour_tracks(layout)
+        for name in variables.expand(option, source)
         for way in ways_round(pieces_of(variables, option, name)).values()
     ]
 
@@ -100,42 +117,22 @@ def _cut_at_jumps(
             f"{sum(lengths_of(times))} times in {len(times)}. times= names the start of each bin; "
             "for the times of position, use behaviour_times=."
         )
-    step = typical_step(times) if max(lengths_of(times)) > 1 else bin_size or np.nan
-    if np.isnan(step):
-        raise ValueError("The times of the bins never advance. Give bin_size= in place of times=.")
-    clocks, counts = [], []
-    for clock, piece in zip(times, pieces, strict=True):
-        steps = np.diff(clock)
-        if (crowded := (steps >= 0) & (steps < step / 2)).any():
-            raise ValueError(
-                f"Two bins start at about {clock[np.argmax(crowded)]:g} s, though bins are "
-                f"{format_time(step)} wide. Remove the repeated row, or give each bin its own time."
-            )
-        jumps = np.flatnonzero((steps < 0) | (steps > 1.5 * step)) + 1
-        clocks += np.split(clock, jumps)
-        counts += np.split(piece, jumps)
-    bin_size = bin_size or even_step(clocks)
-    if (drift := max(drift_from(clock, bin_size) for clock in clocks)) > 0.5:
+    clock = even_clock(times, bin_size)
+    if clock.drift > 0.5:
         raise ValueError(
-            f"The times, typically {format_time(step)} apart, stray by up to {drift:.3g} bins from "
-            f"even bins of {format_time(bin_size)}. Check time_unit= and bin_size=, or leave out "
-            "times= to take the bins as even."
+            f"The times, typically {format_time(usual_step(times))} apart, stray by up to "
+            f"{clock.drift:.3g} bins from even bins of {format_time(clock.step)}. Check time_unit= "
+            "and bin_size=, or leave out times= to take the bins as even."
         )
-    starts = [clock[0] if len(clock) else 0.0 for clock in clocks]
-    return bin_size, list(zip(starts, counts, strict=True))
-
-
-def even_step(clocks: list[np.ndarray]) -> float:
-    """The mean step within `clocks`, with the digits that are only rounding error taken off."""
-    clock = max(clocks, key=len)
-    mean = (clock[-1] - clock[0]) / (len(clock) - 1)
-    rounded = (float(f"{mean:.{digits}g}") for digits in range(1, 18))
-    return next(step for step in rounded if abs(step - mean) * len(clock) <= 1e-4 * mean)
-
-
-def drift_from(clock: np.ndarray, step: float) -> float:
-    """How far, in steps, `clock` strays from an even one with the same start."""
-    return float(np.abs((clock - clock[:1]) / step - np.arange(len(clock))).max(initial=0))
+    runs_left = deque(zip(clock.starts.tolist(), clock.lengths.tolist(), strict=True))
+    stretches = []
+    for piece in pieces:
+        stretches += [(0.0, piece)] * (len(piece) == 0)  # an empty trial keeps its place
+        while len(piece):
+            start, length = runs_left.popleft()
+            stretches.append((start, piece[:length]))
+            piece = piece[length:]
+    return clock.step, stretches
 
 
 def _pivot(ids: np.ndarray, times: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -153,13 +150,14 @@ def _pivot(ids: np.ndarray, times: np.ndarray, counts: np.ndarray) -> tuple[np.n
 
 
 def _unit_ids(
-    variables: Variables, layout: Layout, ids: np.ndarray | None, n_units: int
+    variables: Variables, track: Track, layout: Layout, ids: np.ndarray | None, n_units: int
 ) -> tuple[str, ...]:
     if ids is None:
-        names = variables.expand("counts", layout["counts"])
+        names = variables.expand(track.option, track.source)
         return as_unit_ids(names if len(names) == n_units else range(n_units))
     if len(ids) != n_units:
         raise variables.refusal(
-            f"unit_ids={layout['unit_ids']!r} has {len(ids)} ids, but counts has {n_units} units."
+            f"unit_ids={layout['unit_ids']!r} has {len(ids)} ids, but {track.name} has "
+            f"{n_units} units."
         )
     return as_unit_ids(ids)

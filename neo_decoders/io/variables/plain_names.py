@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from neo_decoders.data.units import seconds
-from neo_decoders.io.options import only
-from neo_decoders.io.variables.selection import is_cell, is_numeric
-from neo_decoders.io.variables.suggestion import are_trains, constant
+from neo_decoders.io.options import BEHAVIOUR, only
+from neo_decoders.io.variables.selection import constant, is_cell, is_numeric, last_name
+from neo_decoders.io.variables.suggestion import are_trains
 
 SLOWEST_STEP = 0.9
 """Rows further apart than this many seconds mean that their times are not in seconds."""
@@ -19,14 +19,14 @@ _OPTIONS = {
     option.replace("_", ""): option
     for option in (
         *("counts", "spikes", "unit_ids", "position", "velocity", "times", "behaviour_times"),
-        *("bin_size", "length_unit", "trials", "targets"),
+        *("rates", "features", "bin_size", "length_unit", "trials", "targets"),
     )
 } | {"spikecounts": "counts", "spiketimes": "spikes", "time": "times"}
 
 
 def option_for(name: str) -> str | None:
     """The option that a variable or field is named after, whatever its case and underscores."""
-    return _OPTIONS.get(name.rsplit(".", 1)[-1].replace("_", "").lower())
+    return _OPTIONS.get(last_name(name).replace("_", "").lower())
 
 
 def stated_bin_size(value: Any) -> float | None:
@@ -43,13 +43,20 @@ def stated_bin_size(value: Any) -> float | None:
 
 def neural_options(found: Found) -> dict[str, Any]:
     """The one kind of neural data among `found`, if it is plain which."""
-    if "counts" in found and "spikes" not in found:
-        width = stated_bin_size(_value(found, "bin_size"))
-        stored = {} if width is None or "times" in found else {"bin_size": f"{width!r} s"}
-        return _names(found, "counts", "unit_ids", "times") | stored
-    if "spikes" in found and "counts" not in found and _are_spike_times(found):
-        return _names(found, "spikes", "unit_ids")
-    return {}
+    kinds = list(only(found, "counts", "spikes") or only(found, "rates", "features"))
+    if kinds == ["spikes"]:
+        return _names(found, "spikes", "unit_ids") if _are_spike_times(found) else {}
+    if len(kinds) != 1 or (kinds == ["rates"] and may_be_counts(found["rates"][1])):
+        return {}
+    width = stated_bin_size(_value(found, "bin_size"))
+    stored = {} if width is None or "times" in found else {"bin_size": f"{width!r} s"}
+    return _names(found, *kinds, "unit_ids", "times") | stored
+
+
+def may_be_counts(rates: Any) -> bool:
+    """The name ``rates`` is often given to counts, which are whole and include a one."""
+    values = max(rates.flat, key=np.size) if is_cell(rates) and rates.size else rates
+    return not is_numeric(values) or bool((values == 1).any() and not (values % 1 > 0).any())
 
 
 def _are_spike_times(found: Found) -> bool:
@@ -64,9 +71,9 @@ def _are_spike_times(found: Found) -> bool:
 def behaviour_options(found: Found, given: dict[str, Any]) -> dict[str, Any]:
     """Movement, its clock and trials. Of each, nothing is added if some of it is `given`."""
     options: dict[str, Any] = {}
-    if not only(given, "position", "velocity"):
+    if not only(given, *BEHAVIOUR):
         options |= _names(found, "position", "velocity")
-    moves = only(given | options, "position", "velocity")
+    moves = only(given | options, *BEHAVIOUR)
     if moves and not only(given, "behaviour_times", "sampling_rate"):
         options |= _names(found, "behaviour_times") or _names(found, "times")
     if only(given, "trials", "trial_ids"):

@@ -14,8 +14,8 @@ import numpy as np
 from neo_decoders.errors import unknown_name
 from neo_decoders.io.options import split_outside_brackets
 
-LARGEST_SPARSE = 2**31
-"""The most elements that a sparse matrix may have once it is made dense."""
+MOST_ELEMENTS = 2**31
+"""The most elements that an array may have, a sparse matrix once it is made dense."""
 
 _STEP = re.compile(
     r"\s*(?:\.(?P<field>\w+)|\[(?P<python>(?:[^\[\]]|\[[^\[\]]*\])*)\]|[({](?P<matlab>[^(){}]*)[)}])"
@@ -48,9 +48,42 @@ def as_cell(items: list[Any], shape: tuple[int, ...] | None = None) -> np.ndarra
     return cell if shape is None else cell.reshape(shape)
 
 
+def last_name(name: str) -> str:
+    """A name without the structs or groups that hold it."""
+    return re.split(r"[./@]", name)[-1]
+
+
+def natural(name: str) -> list[tuple[int, str]]:
+    """A key that puts unit2 before unit10."""
+    return [(len(part) if part.isdigit() else 0, part) for part in re.split(r"(\d+)", name)]
+
+
+def constant(value: Any) -> float | str | None:
+    """The one number or text in a variable, or in every cell of it."""
+    items = list(value.flat) if is_cell(value) else [value]
+    if not all(isinstance(item, str | np.ndarray) and np.size(item) == 1 for item in items):
+        return None
+    distinct = {float(i.item()) if is_numeric(i) else str(np.asarray(i).item()) for i in items}
+    return distinct.pop() if len(distinct) == 1 else None
+
+
+def as_words(value: Any) -> list[str] | None:
+    """A vector or a cell of text as a list. If each trial repeats such a list, it is the first."""
+    if not isinstance(value, str | np.ndarray) or np.ndim(value) > 1 or not np.size(value):
+        return None
+    items = np.ravel(value).tolist()
+    if is_cell(value) and np.ndim(items[0]) == 1:
+        return as_words(items[0])
+    items = [
+        item.item() if isinstance(item, np.ndarray) and not item.ndim else item for item in items
+    ]
+    words = [item.decode(errors="replace") if isinstance(item, bytes) else item for item in items]
+    return [word.strip() for word in words] if all(isinstance(w, str) for w in words) else None
+
+
 def dense(matrix: Any) -> Any:
     """A sparse matrix as an array, of bytes if they can hold it."""
-    if matrix.shape[0] * matrix.shape[1] > LARGEST_SPARSE:
+    if matrix.shape[0] * matrix.shape[1] > MOST_ELEMENTS:
         return Unreadable(f"a sparse matrix of shape {matrix.shape} is too large; save spike times")
     matrix = matrix.tocsc()
     matrix.check_format(full_check=True)

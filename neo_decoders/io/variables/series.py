@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.clocks import usual_step
+from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import convertible
 from neo_decoders.errors import warn
 from neo_decoders.io.options import as_zero_or_one, ticks_per_second
 from neo_decoders.io.variables.contents import Variables
-from neo_decoders.io.variables.layout import Layout
+from neo_decoders.io.variables.layout import Layout, Track
 from neo_decoders.io.variables.plain_names import SLOWEST_STEP
 from neo_decoders.io.variables.selection import describe, is_cell
 
@@ -61,13 +63,13 @@ def lengths_of(pieces: list[np.ndarray]) -> Lengths:
 
 
 def read_series(
-    variables: Variables, option: str, layout: Layout, known: Collection[Lengths] = ()
+    variables: Variables, track: Track, layout: Layout, known: Collection[Lengths] = ()
 ) -> list[np.ndarray]:
-    """An option's names side by side, as (rows, columns) pieces.
+    """A track's names side by side, as (rows, columns) pieces.
 
     `known` holds the lengths of other series, which tell the axis of time.
     """
-    selection = dict(layout)[option]
+    _, option, selection = track
     parts = [
         _time_first(variables, option, name, layout, known)
         for name in variables.expand(option, selection)
@@ -91,12 +93,12 @@ def _time_first(
     if len(ways) == 1:
         return next(iter(ways.values()))
     stated = as_zero_or_one(layout.get("time_axis"), "time_axis")
-    if option == "counts" and stated is not None:
+    if option in KINDS and stated is not None:
         return ways[stated]
     sides = [ways[1][0].shape[1], ways[0][0].shape[1]]
     longer = int(np.argmax(sides))
     matching = [axis for axis, way in ways.items() if lengths_of(way) in known]
-    if option != "counts" and min(sides) <= 3 < max(sides):
+    if option not in KINDS and min(sides) <= 3 < max(sides):
         return ways[longer]
     if len(matching) == 1:
         return ways[matching[0]]
@@ -110,12 +112,12 @@ def _time_first(
     )
 
 
-def read_times(variables: Variables, option: str, layout: Layout) -> list[np.ndarray]:
+def read_times(variables: Variables, option: str, source: Any, layout: Layout) -> list[np.ndarray]:
     """The time of each row, in seconds, as pieces."""
-    name, *others = variables.expand(option, dict(layout)[option])
+    name, *others = variables.expand(option, source)
     pieces = [np.squeeze(piece) for piece in pieces_of(variables, option, name)]
     if others or any(piece.ndim > 1 for piece in pieces):
-        raise variables.refusal(f"{option}={dict(layout)[option]!r} is not one vector of times.")
+        raise variables.refusal(f"{option}={source!r} is not one vector of times.")
     pieces = [piece.astype(float).ravel() for piece in pieces]
     for piece in pieces:
         if not np.isfinite(piece).all():
@@ -124,7 +126,7 @@ def read_times(variables: Variables, option: str, layout: Layout) -> list[np.nda
                 f"{option}={name!r} has no time in row {row} of its {len(piece)}. "
                 "Every row needs one: fill it in, or remove the row."
             )
-    step = typical_step(pieces)
+    step = usual_step(pieces)
     ticks = ticks_of(variables, name, layout, step, SLOWEST_STEP)
     if step / ticks < FASTEST_STEP <= step <= SLOWEST_STEP and "time_unit" in layout:
         warn(
@@ -133,12 +135,6 @@ def read_times(variables: Variables, option: str, layout: Layout) -> list[np.nda
             "spike_time_unit= instead."
         )
     return [piece / ticks for piece in pieces]
-
-
-def typical_step(pieces: list[np.ndarray]) -> float:
-    """The median forward step between times, or NaN if there is none."""
-    steps = np.concatenate([np.empty(0), *(np.diff(piece) for piece in pieces)])
-    return float(np.median(steps[steps > 0])) if (steps > 0).any() else np.nan
 
 
 def ticks_of(variables: Variables, name: str, layout: Layout, step: float, limit: float) -> float:

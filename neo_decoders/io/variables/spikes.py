@@ -1,19 +1,18 @@
 """Segments from variables of spike times."""
 
-import re
-
 import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.conventions import as_unit_ids
 from neo_decoders.errors import listing, warn
 from neo_decoders.io.options import as_zero_or_one
 from neo_decoders.io.placing import SPAN_FROM_SPIKES, quiet_margin
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
-from neo_decoders.io.variables.selection import describe, is_cell
-from neo_decoders.io.variables.series import joined_labels, ticks_of, typical_step
+from neo_decoders.io.variables.selection import describe, is_cell, natural
+from neo_decoders.io.variables.series import joined_labels, ticks_of
 
 Trains = list[list[np.ndarray]]
 """Spike times by trial, then by unit."""
@@ -45,7 +44,7 @@ def spike_segments(variables: Variables, layout: Layout) -> list[neo.Segment]:
         if len(ids) != n_units:
             raise variables.refusal(f"unit_ids has {len(ids)} ids, but spikes has {n_units} units.")
     trains = [[_clean(times, names[0]) for times in trial] for trial in trains]
-    step = typical_step([times for trial in trains for times in trial])
+    step = usual_step([times for trial in trains for times in trial])
     own_names = names if len(names) == len(ids) else names[:1] * len(ids)
     unit = layout.get("spike_time_unit")
     clock: Layout = layout if unit is None else {"time_unit": unit}
@@ -84,7 +83,7 @@ def _from_rows(
     timeless = np.isnan(times)
     if not trials and (lost := np.isin(units[timeless], units[~timeless]).sum()):
         warn(f"Left out {lost} of {len(times)} rows, which name a firing unit but give no time.")
-    order = sorted(np.flatnonzero(distinct != ""), key=lambda unit: _natural(distinct[unit]))
+    order = sorted(np.flatnonzero(distinct != ""), key=lambda unit: natural(distinct[unit]))
     trains = []
     for rows in trials or [np.arange(len(times))]:
         by_unit = rows[np.argsort(units[rows], kind="stable")]
@@ -104,11 +103,6 @@ def _restarts(times: np.ndarray) -> bool:
     return bool((steps < 0).any() and (steps > 0).any())
 
 
-def _natural(name: str) -> list[tuple[int, str]]:
-    """A key that puts unit2 before unit10."""
-    return [(len(part) if part.isdigit() else 0, part) for part in re.split(r"(\d+)", name)]
-
-
 def _rows_by_trial(
     variables: Variables, layout: Layout, times: np.ndarray
 ) -> dict[str, np.ndarray]:
@@ -119,7 +113,7 @@ def _rows_by_trial(
     if len(ids) != len(times):
         return {}
     trials = {
-        name: np.flatnonzero(ids == name) for name in sorted(set(ids.tolist()) - {""}, key=_natural)
+        name: np.flatnonzero(ids == name) for name in sorted(set(ids.tolist()) - {""}, key=natural)
     }
     timed = [times[rows][~np.isnan(times[rows])] for rows in trials.values()]
     spans = np.array(sorted((own.min(), own.max()) for own in timed if own.size)).reshape(-1, 2)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.io.variables.selection import as_cell, is_cell, is_numeric
+from neo_decoders.io.variables.selection import as_cell, constant, is_cell, is_numeric
 
 UNKNOWN = "?"
 """Stands for a value that only the user can know."""
@@ -22,15 +22,6 @@ def suggest_options(leaves: dict[str, Any], counts_from: int) -> dict[str, str]:
     if "position" in options or "velocity" in options:
         options["length_unit"] = UNKNOWN
     return _by_trial(arrays, options) | _trials(arrays, options, counts_from)
-
-
-def constant(value: Any) -> float | str | None:
-    """The one number or text in a variable, or in every cell of it."""
-    items = list(value.flat) if is_cell(value) else [value]
-    if not all(isinstance(item, str | np.ndarray) and np.size(item) == 1 for item in items):
-        return None
-    distinct = {float(i.item()) if is_numeric(i) else str(np.asarray(i).item()) for i in items}
-    return distinct.pop() if len(distinct) == 1 else None
 
 
 Arrays = dict[str, list[np.ndarray]]

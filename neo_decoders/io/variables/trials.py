@@ -3,6 +3,7 @@
 import neo
 import numpy as np
 
+from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.units import unit_name
 from neo_decoders.errors import listing
 from neo_decoders.io.options import as_zero_or_one
@@ -16,9 +17,10 @@ from neo_decoders.io.placing import (
     set_epoch,
     widen_trains,
 )
-from neo_decoders.io.variables.behaviour import Clock, clock_of_counts, common_unit
+from neo_decoders.io.variables.behaviour import common_unit
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
+from neo_decoders.io.variables.row_times import Clock, clock_of_counts
 from neo_decoders.io.variables.selection import describe, is_cell
 from neo_decoders.io.variables.series import (
     joined_labels,
@@ -26,7 +28,6 @@ from neo_decoders.io.variables.series import (
     pieces_of,
     runs,
     ticks_of,
-    typical_step,
 )
 
 LONGEST_TRIAL = 100.0
@@ -113,7 +114,7 @@ def _listed_trials(
             f"{edges.max():g}, which may be bins or times. Give first_bin=1 for bins counted as in "
             "MATLAB, first_bin=0 for bins counted as in Python, or time_unit= for times."
         )
-    step = typical_step(list(edges) if edges.shape[1] == 2 else [edges[:, 0]])
+    step = usual_step(list(edges) if edges.shape[1] == 2 else [edges[:, 0]])
     edges = edges / [ticks_of(variables, name, layout, step, LONGEST_TRIAL) for name in names]
     if homes is not None and bins is not None and "times" not in layout:
         edges += np.array([segment_span(segment)[:1] for segment in segments])
@@ -218,7 +219,7 @@ def _targets(variables: Variables, layout: Layout, n_trials: int, rows: list[sli
             f"targets={layout['targets']!r} is {describe(table)}, but there are {n_trials} trials. "
             "Give one target a trial."
         )
-    values, unit = common_unit(variables, names, table)
+    values, unit = common_unit(names, list(map(variables.unit, names)), table)
     return values if unit_name(unit) == "dimensionless" else values * unit
 
 
