@@ -69,7 +69,7 @@ def test_targets_with_another_origin_than_position_are_warned_of(nev):
         "trial_codes": 1,
         "target_codes": "11=-9 12=-8",
     }
-    with pytest.warns(UserWarning, match="never comes within 8 of a target"):
+    with pytest.warns(UserWarning, match="never comes within 8 cm of a target"):
         nd.read(nev, **options)
     with warnings.catch_warnings(action="error", category=UserWarning):
         nd.read(nev, offset="-9cm", **options)
