@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from neo_decoders.data.bursts import time_between_bursts, unbroken_runs
 from neo_decoders.data.units import clock_rounding, format_time
 
 JUMP = 1.5
@@ -15,7 +16,7 @@ JUMP = 1.5
 class EvenClock(NamedTuple):
     """Rows as bins of `step` seconds, in stretches of `lengths` rows that begin at `starts`.
 
-    `drift` is how far, in bins, the furthest timestamp lies from its bin.
+    `drift` is how far, in bins, the furthest timestamp lies from its bin, beyond one burst.
     """
 
     step: float
@@ -44,14 +45,18 @@ def even_clock(pieces: Sequence[np.ndarray], step: float | None = None) -> EvenC
         raise ValueError("The times of the bins never advance. Give bin_size= in place of times.")
     if step is not None and usual > JUMP * step and max(map(len, pieces)) < 3:
         usual = step  # two rows show no usual wait
-    runs = [run for piece in pieces for run in _runs(piece, usual)]
+    slack = time_between_bursts(pieces, step)
+    cut = (unbroken_runs(piece, slack) if slack else _runs(piece, usual) for piece in pieces)
+    runs = [run for own in cut for run in own]
     step = step or roundest_step(runs)
     starts = np.array([_roundest_start(run, step) for run in runs])
     drift = max(
         np.abs(_misses(run, step) + (run[0] - start)).max()
         for run, start in zip(runs, starts, strict=True)
     )
-    return EvenClock(step, np.array([len(run) for run in runs]), starts, float(drift / step))
+    return EvenClock(
+        step, np.array([len(run) for run in runs]), starts, float(max(drift - slack, 0) / step)
+    )
 
 
 def usual_step(pieces: Sequence[np.ndarray]) -> float:

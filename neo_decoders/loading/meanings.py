@@ -44,6 +44,13 @@ def apply_meanings(
         _settle_angle(block, name, circular.get(name), is_stated=name in units)
 
 
+def number_variables(block: neo.Block, names: list[str]) -> None:
+    """Record the order of `names`, which Neo's two lists of signals would lose."""
+    for place, name in enumerate(names):
+        for _, signal in _pieces(block, name):
+            signal.annotate(place=place)
+
+
 def _variable_names(block: neo.Block) -> list[str]:
     signals = (signal for segment in block.segments for signal in signals_of(segment))
     return list(dict.fromkeys(signal.name for signal in signals if is_behaviour(signal)))

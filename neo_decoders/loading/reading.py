@@ -25,7 +25,7 @@ from neo_decoders.loading.channels import all_channels, expanded
 from neo_decoders.loading.codes import add_coded_trials
 from neo_decoders.loading.formats import is_built_in
 from neo_decoders.loading.main_file import channels_named, read_main
-from neo_decoders.loading.meanings import MEANINGS, apply_meanings
+from neo_decoders.loading.meanings import MEANINGS, apply_meanings, number_variables
 from neo_decoders.loading.open_file import OpenFile
 from neo_decoders.loading.origin import record_reading
 from neo_decoders.loading.reader_options import Options, check_names, claimed
@@ -90,6 +90,7 @@ def read_file(file: OpenFile, options: Options) -> neo.Block:
     """`read`, for a file that is open already."""
     left = _understood(file, options)
     for_reader = take(left, *claimed(file.reader, left))
+    order = list(left["behaviour"]) if isinstance(left.get("behaviour"), dict) else []
     lengths, meanings = take(left, "scale", "offset", "length_unit"), take(left, *MEANINGS)
     voltage = _voltage_options(file, left)
     besides = list(chain(*channels_named(left).values())) if voltage else []
@@ -106,6 +107,7 @@ def read_file(file: OpenFile, options: Options) -> neo.Block:
     add_coded_trials(block, **codes)
     calibrate(block, **lengths)
     apply_meanings(block, meanings, partial(_names_in, [file, *others.values()]))
+    number_variables(block, order)
     check_velocity(block)
     if only(options, "targets", "target_codes", "trials_file"):
         check_targets(block)
