@@ -2,8 +2,8 @@ import neo
 import numpy as np
 import pytest
 
-from neo_decoders.io import plexon
-from neo_decoders.io.plexon import read
+from neo_decoders.io.plexon import blocks as data_blocks
+from neo_decoders.io.plexon import read, recognises
 from support.plexon import START, STOP, STROBED, analog, event, spike, write_plx
 from support.vendor import channel, events, spike_counts, spikes
 
@@ -31,7 +31,7 @@ def test_invalidated_waveforms_are_noise(tmp_path):
 
 
 def test_blocks_of_varying_size_join_rightly_from_their_own_start(tmp_path, monkeypatch):
-    monkeypatch.setattr(plexon, "CHUNK_BYTES", 50)
+    monkeypatch.setattr(data_blocks, "CHUNK_BYTES", 50)
     parts = np.split(np.arange(100), [3, 50, 51, 70])
     blocks = [analog(200 + 40 * int(part[0]), n, part * (n + 1)) for part in parts for n in (0, 1)]
     block = read(write_plx(tmp_path / "a.plx", blocks), signals=["AI02"])
@@ -90,6 +90,6 @@ def test_a_block_of_no_known_type_is_damage(tmp_path):
 
 def test_pl2_is_named_with_a_way_out(tmp_path):
     (path := tmp_path / "a.plx").write_bytes(b"\xfe" + bytes(9) + b"PLEXON" + bytes(100))
-    assert plexon.recognises(path)
+    assert recognises(path)
     with pytest.raises(ValueError, match=r"\.pl2 file.*PlexUtil"):
         read(path)

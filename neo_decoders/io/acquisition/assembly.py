@@ -2,20 +2,30 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import neo
 import numpy as np
 import quantities as pq
 
 from neo_decoders.errors import check_choice, warn
-from neo_decoders.io.acquisition.parts import Marks, Recording, Stream, Timeline, Unit
+from neo_decoders.io.acquisition.parts import (
+    Marks,
+    Recording,
+    Spikes,
+    Stream,
+    Timeline,
+    Unit,
+    UnitFacts,
+)
 from neo_decoders.io.acquisition.selection import (
     SORTINGS,
     distinct_names,
     select_channels,
     select_units,
 )
-from neo_decoders.io.acquisition.signals import load_signals
+from neo_decoders.io.acquisition.signals import load_signals, raw_signal
+from neo_decoders.io.stretches import Share, shares
 
 MOST_TRAINS = 500_000
 MOST_NOTES = 6
@@ -23,24 +33,40 @@ MOST_NOTES = 6
 Wanted = dict[Stream, tuple[list[int], list[str]]]
 
 
+class Request(NamedTuple):
+    """What to put in each Segment, and the Groups that gather each stream's signals."""
+
+    units: list[Unit]
+    channels: Wanted
+    groups: dict[Stream, neo.Group]
+    raw: bool
+
+
 def read_recording(
-    parse: Callable[[Path], Recording], path: Path, signals: Sequence[str] | None, sorting: str
+    parse: Callable[[Path], Recording],
+    path: Path,
+    signals: Sequence[str] | None,
+    sorting: str,
+    raw: bool,
 ) -> neo.Block:
     """Parse a file and return the chosen units and channels, with at most one warning."""
     check_choice("sorting", sorting, SORTINGS)
     path = Path(path)
     recording = parse(path)
-    wanted = _wanted_channels(recording, signals)
+    wanted, units = _wanted_channels(recording, signals), _apply_sorting(recording, sorting)
+    _check_size(path, recording, units)
     block = neo.Block(name=path.name, file_origin=str(path), rec_datetime=recording.date)
     block.annotate(
         channels=[name for _, names in wanted.values() for name in names],
         channel_rates=[stream.rate for stream in wanted for _ in stream.channels],
         **recording.annotations,
     )
-    units = _apply_sorting(recording, sorting)
-    _check_size(path, recording, units)
-    for timeline in recording.timelines:
-        block.segments.extend(list(_segments(timeline, units, wanted, recording.tick)))
+    groups = {each: neo.Group(name=each.group or each.name, **each.annotations) for each in wanted}
+    for index, segment in enumerate(_segments(recording, Request(units, wanted, groups, raw))):
+        segment.index, segment.file_origin = index, str(path)
+        segment.rec_datetime = None if index else recording.date
+        block.segments.append(segment)
+    block.groups.extend([group for group in groups.values() if group.data_children])
     doubts = [stream.channels[column].doubt for stream in wanted for column in wanted[stream][0]]
     if message := _summary([*recording.notes, *doubts]):
         warn(message)
@@ -91,40 +117,61 @@ def _check_size(path: Path, recording: Recording, units: list[Unit]) -> None:
         )
 
 
-def _segments(
-    timeline: Timeline, units: list[Unit], wanted: Wanted, tick: float
-) -> Iterator[neo.Segment]:
-    """What lies outside every stretch goes to the nearest one, which grows to hold its spikes."""
-    middles = (timeline.stretches[:-1, 1] + timeline.stretches[1:, 0]) / 2
-    edges = np.r_[-np.inf, middles, np.inf]
-    for (start, stop), low, high in zip(timeline.stretches, edges[:-1], edges[1:], strict=True):
-        trains = [_between(timeline.trains.get(unit, np.empty(0)), low, high) for unit in units]
-        start = min([start, *(times[0] for times in trains if len(times))])
-        stop = max([stop, *(times[-1] + tick for times in trains if len(times))])
-        segment = neo.Segment(recorded=[start, stop] * pq.s)
-        segment.spiketrains = [
-            _spike_train(unit, times, start, stop)
-            for unit, times in zip(units, trains, strict=True)
-        ]
-        for marks in timeline.marks:
-            segment.add(_event(marks, (marks.times >= low) & (marks.times < high)))
-        for stream, pieces in timeline.samples.items():
-            inside = pieces[(pieces.starts >= low) & (pieces.starts < high)]
-            if len(inside.starts):
-                segment.add(*load_signals(stream, inside, *wanted[stream]))
-        yield segment
+def _segments(recording: Recording, request: Request) -> Iterator[neo.Segment]:
+    """What lies outside every stretch goes to the nearest one."""
+    for timeline in recording.timelines:
+        for stretch, share in zip(timeline.stretches, shares(timeline.stretches), strict=True):
+            segment = _with_trains(recording, timeline, request, stretch, share)
+            for marks in timeline.marks:
+                segment.add(_event(marks, (marks.times >= share[0]) & (marks.times < share[1])))
+            _add_signals(segment, timeline, request, share)
+            yield segment
 
 
-def _between(times: np.ndarray, low: float, high: float) -> np.ndarray:
-    return times[np.searchsorted(times, low) : np.searchsorted(times, high)]
+def _with_trains(
+    recording: Recording, timeline: Timeline, request: Request, stretch: np.ndarray, share: Share
+) -> neo.Segment:
+    """A Segment for the stretch, which grows to hold the spikes of its share of all time."""
+    silent = Spikes(np.empty(0))
+    whole = [timeline.trains.get(unit, silent) for unit in request.units]
+    trains = [each.pick(slice(*np.searchsorted(each.times, share))) for each in whole]
+    start = min([stretch[0], *(times[0] for times, _ in trains if len(times))])
+    stop = max([stretch[1], *(times[-1] + recording.tick for times, _ in trains if len(times))])
+    segment = neo.Segment(recorded=[start, stop] * pq.s)
+    segment.spiketrains = [
+        _spike_train(unit, recording.describe(unit), spikes, start, stop)
+        for unit, spikes in zip(request.units, trains, strict=True)
+    ]
+    return segment
 
 
-def _spike_train(unit: Unit, times: np.ndarray, start: float, stop: float) -> neo.SpikeTrain:
-    train = neo.SpikeTrain(times, units=pq.s, t_start=start, t_stop=stop, name=unit.name)
-    train.annotate(unit_classification=unit.quality)
+def _spike_train(
+    unit: Unit, facts: UnitFacts, spikes: Spikes, start: float, stop: float
+) -> neo.SpikeTrain:
+    train = neo.SpikeTrain(spikes.times, units=pq.s, t_start=start, t_stop=stop, name=unit.name)
+    if spikes.waveforms is not None:
+        train.waveforms = pq.Quantity(spikes.waveforms, facts.units)
+    train.sampling_rate = None if facts.rate is None else pq.Quantity(facts.rate, pq.Hz)
+    train.left_sweep = None if facts.left_sweep is None else pq.Quantity(facts.left_sweep, pq.s)
+    train.annotations.update(facts.annotations, unit_classification=unit.quality)
     if isinstance(unit.channel, int):
-        train.annotate(channel_id=unit.channel, unit_id=unit.number)
+        train.annotations.update(channel_id=unit.channel, unit_id=unit.number)
     return train
+
+
+def _add_signals(segment: neo.Segment, timeline: Timeline, request: Request, share: Share) -> None:
+    """Load the wanted channels, and put each signal in its stream's Group too."""
+    on_disk = []
+    for stream, pieces in timeline.samples.items():
+        columns, names = request.channels[stream]
+        inside = pieces[(pieces.starts >= share[0]) & (pieces.starts < share[1])]
+        if len(inside.starts):
+            on_disk.append(raw_signal(stream, inside, names))
+            signals = load_signals(stream, inside, columns, names)
+            segment.add(*signals)
+            request.groups[stream].add(*signals)
+    if request.raw:
+        segment.annotations["raw_signals"] = on_disk
 
 
 def _event(marks: Marks, inside: np.ndarray) -> neo.Event | neo.Epoch:

@@ -53,9 +53,11 @@ class BinaryFile:
         items = self.array(dtype, offset, count, what)
         return [dict(zip(items.dtype.names or (), row, strict=True)) for row in items.tolist()]
 
-    def chunks(self, dtype: np.dtype, offset: int, count: int) -> Iterator[np.ndarray]:
-        """`count` items from `offset` on, a few megabytes at a time."""
-        step = max(1, CHUNK_BYTES // dtype.itemsize)
+    def chunks(
+        self, dtype: np.dtype, offset: int, count: int, step: int | None = None
+    ) -> Iterator[np.ndarray]:
+        """`count` items from `offset` on: `step` of them, or a few megabytes, at a time."""
+        step = step or max(1, CHUNK_BYTES // dtype.itemsize)
         for first in range(0, count, step):
             yield self.array(dtype, offset + first * dtype.itemsize, min(step, count - first))
 

@@ -3,14 +3,17 @@
 All times are in seconds.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 Quality = Literal["sorted", "unsorted", "noise"]
+
+Samples = tuple[np.ndarray, np.ndarray | None]
+"""Stored (samples, channels) values, and the samples' own times if they have any."""
 
 
 @dataclass(frozen=True, order=True)
@@ -27,6 +30,26 @@ class Unit:
         """Unit 0 is unsorted, and all bits set (in one byte or two) marks noise."""
         special: dict[int, Quality] = {0: "unsorted", 0xFF: "noise", 0xFFFF: "noise"}
         return cls(channel, number, f"ch{channel}#{number}", special.get(number, "sorted"))
+
+
+class Spikes(NamedTuple):
+    """Times, and if they were asked for the (spikes, wires, samples) float32 `waveforms`."""
+
+    times: np.ndarray
+    waveforms: np.ndarray | None = None
+
+    def pick(self, which: np.ndarray | slice) -> "Spikes":
+        return Spikes(self.times[which], None if self.waveforms is None else self.waveforms[which])
+
+
+@dataclass(frozen=True)
+class UnitFacts:
+    """What a file says of a unit: its waveforms' unit, rate and time before the spike, and more."""
+
+    units: str = "dimensionless"
+    rate: float | None = None
+    left_sweep: float | None = None
+    annotations: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -49,6 +72,7 @@ class Channel:
     gain: float = 1.0
     offset: float = 0.0
     doubt: str = ""  # what the user is told if the channel is loaded
+    annotations: dict[str, Any] = field(default_factory=dict)  # its id and filters, by Neo's names
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +86,21 @@ class Stream:
         (samples, columns) float32 array, and the samples' own times if they have any.
     tick
         The resolution of the pieces' start times.
+    chunks
+        For a format whose pieces may not fit in memory: ``chunks(pieces, n_rows)`` yields the
+        samples of all channels, at most `n_rows` at a time.
+    group
+        The name of the Group that Neo gives these channels, if it is not `name`.
     """
 
     name: str
     channels: list[Channel]
     rate: float
     tick: float
-    load: Callable[[np.ndarray, list[int]], tuple[np.ndarray, np.ndarray | None]]
+    load: Callable[[np.ndarray, list[int]], Samples]
+    chunks: Callable[[np.ndarray, int], Iterator[Samples]] | None = None
+    group: str = ""
+    annotations: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -91,7 +123,7 @@ class Timeline:
     """
 
     stretches: np.ndarray
-    trains: dict[Unit, np.ndarray] = field(default_factory=dict)
+    trains: dict[Unit, Spikes] = field(default_factory=dict)
     marks: list[Marks] = field(default_factory=list)
     samples: dict[Stream, Pieces] = field(default_factory=dict)
 
@@ -106,6 +138,7 @@ class Recording:
     date: datetime | None = None
     annotations: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    describe: Callable[[Unit], UnitFacts] = lambda unit: UnitFacts()
 
 
 def group_indices(keys: np.ndarray) -> dict[int, np.ndarray]:
@@ -116,16 +149,10 @@ def group_indices(keys: np.ndarray) -> dict[int, np.ndarray]:
 
 
 def numbered_trains(
-    channels: np.ndarray, numbers: np.ndarray, times: np.ndarray
-) -> dict[Unit, np.ndarray]:
-    """Each unit's times, from spikes of all units together."""
+    channels: np.ndarray, numbers: np.ndarray, spikes: Spikes
+) -> dict[Unit, Spikes]:
+    """Each unit's spikes, from those of all units together."""
     groups = group_indices(channels.astype(np.uint32) << 16 | numbers)
-    return {Unit.numbered(key >> 16, key & 0xFFFF): times[group] for key, group in groups.items()}
-
-
-def merge_stretches(stretches: np.ndarray, slack: float) -> np.ndarray:
-    """Sort (n, 2) starts and stops, and join those that overlap or lie within `slack`."""
-    starts, stops = stretches[np.argsort(stretches[:, 0])].T
-    stops = np.maximum.accumulate(stops)
-    apart = starts[1:] > stops[:-1] + slack
-    return np.column_stack([starts[np.r_[True, apart]], stops[np.r_[apart, True]]])
+    return {
+        Unit.numbered(key >> 16, key & 0xFFFF): spikes.pick(rows) for key, rows in groups.items()
+    }

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from neo_decoders.errors import unknown_name
-from neo_decoders.io.acquisition.parts import Unit
+from neo_decoders.io.acquisition.parts import Spikes, Unit
 
 CHEAP_BYTES = 30_000_000
 SAMPLE_BYTES = 4
@@ -19,13 +19,21 @@ SORTINGS = {
 }
 
 
-def select_units(trains: dict[Unit, np.ndarray], sorting: str) -> dict[Unit, np.ndarray]:
+def select_units(trains: dict[Unit, Spikes], sorting: str) -> dict[Unit, Spikes]:
     """The trains that `sorting` asks for, each in time order."""
     kept = defaultdict(list)
-    for unit, times in trains.items():
+    for unit, spikes in trains.items():
         if unit.quality in SORTINGS[sorting]:
-            kept[_whole_channel(unit) if sorting == "pooled" else unit].append(times)
-    return {unit: np.sort(np.concatenate(parts), kind="stable") for unit, parts in kept.items()}
+            kept[_whole_channel(unit) if sorting == "pooled" else unit].append(spikes)
+    return {unit: _in_order(parts) for unit, parts in kept.items()}
+
+
+def _in_order(parts: list[Spikes]) -> Spikes:
+    times = np.concatenate([part.times for part in parts])
+    shapes = [part.waveforms for part in parts if part.waveforms is not None]
+    if len(shapes) < len(parts) or len({each.shape[1:] for each in shapes}) > 1:
+        return Spikes(np.sort(times, kind="stable"))
+    return Spikes(times, np.concatenate(shapes)).pick(np.argsort(times, kind="stable"))
 
 
 def _whole_channel(unit: Unit) -> Unit:

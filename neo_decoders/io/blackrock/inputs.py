@@ -1,4 +1,4 @@
-"""What a nev holds besides spikes: digital words, comments and the early systems' analog inputs.
+"""What a nev holds besides spikes: digital words, comments, pauses and early analog inputs.
 
 A digital packet's tag says why it was stored. Bit 0: the parallel port changed. Bits 1 to 5: one
 of the other inputs did. Bit 6: it was due. Bit 7: a serial byte came. Its body has the word, then
@@ -10,12 +10,14 @@ import numpy as np
 from neo_decoders.io.acquisition.binary import text
 from neo_decoders.io.acquisition.parts import Channel, Marks, Pieces, Stream
 from neo_decoders.io.blackrock.clock import Clock
-from neo_decoders.io.blackrock.nev import COMMENT, DIGITAL, Nev
+from neo_decoders.io.blackrock.nev import Nev
+from neo_decoders.io.blackrock.packets import COMMENT, DIGITAL, RECORDING
 
 _PARALLEL, _PERIODIC, _SERIAL = 1, 1 << 6, 1 << 7
 _OTHER_INPUTS = 0b0111110
 _N_INPUTS = 5
 _UTF_16, _REGION_OF_INTEREST = 1, 255
+_RECORDING_REASONS = ("start", "stop", "pause", "resume")
 
 
 def event_marks(nev: Nev, run: slice, clock: Clock) -> list[Marks]:
@@ -35,7 +37,18 @@ def event_marks(nev: Nev, run: slice, clock: Clock) -> list[Marks]:
             marks.append(Marks(f"sma_input_{line}", times[fired], values[fired, line]))
         else:
             marks.append(Marks(f"analog_input_channel_{line}", times[fired]))
-    return [each for each in (*marks, _comments(nev, run, clock)) if len(each.times)]
+    marks += [_comments(nev, run, clock), recording_marks(nev, run, clock)]
+    return [each for each in marks if len(each.times)]
+
+
+def recording_marks(nev: Nev, run: slice, clock: Clock) -> Marks:
+    """When recording was started, stopped, paused and resumed. Spec 3.0 has a packet for each."""
+    reasons = nev.tags[run]
+    chosen = (
+        (nev.ids[run] == RECORDING) & (reasons < len(_RECORDING_REASONS)) & (nev.spec >= (3, 0))
+    )
+    labels = np.array(_RECORDING_REASONS)[reasons[chosen]]
+    return Marks("recording", clock.seconds(nev.ticks[run][chosen]), labels=labels)
 
 
 def _packets(nev: Nev, kind: int, run: slice) -> tuple[np.ndarray, np.ndarray]:

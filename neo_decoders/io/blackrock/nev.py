@@ -1,4 +1,4 @@
-"""The headers and packets of a nev file.
+"""A nev file: its headers, and the runs of its clock.
 
 Specs 2.0 to 3.0 share one layout: a 336-byte header, extended headers of 32 bytes, and packets of
 one size that begin with a timestamp and an id. Spec 3.0 widens the timestamp to 64 bits. The
@@ -7,6 +7,7 @@ layout of 2.0 is as in the MATLAB library of Bionic Technologies (E. Maynard, 20
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -22,38 +23,46 @@ from neo_decoders.io.acquisition.binary import (
     open_binary,
     text,
 )
-from neo_decoders.io.blackrock.clock import (
-    COUNTER_SPAN,
-    MOST_RESETS,
-    find_resets,
-    unwrap,
+from neo_decoders.io.blackrock.clock import MOST_RESETS, find_resets
+from neo_decoders.io.blackrock.packets import (
+    DIGITAL,
+    FIRST_SYSTEM_ID,
+    RIPPLE_ANALOG,
+    RIPPLE_STIMULATION,
+    read_packets,
+    tick_bytes,
 )
 
 NEV_SIGNATURES = (b"NEURALEV", b"BREVENTS")
-DIGITAL = 0
-COMMENT = 0xFFFF
-FIRST_SYSTEM_ID = 0x8000  # from here on: video, tracking, logs and changes of configuration
-RIPPLE_STIMULATION = 5121
-RIPPLE_ANALOG = 10241
 
 _HEADER = layout(
     336,
     signature=(0, "S8"),
     major=(8, "u1"),
     minor=(9, "u1"),
+    flags=(10, "<u2"),
     header_bytes=(12, "<u4"),
     packet_bytes=(16, "<u4"),
     resolution=(20, "<u4"),
+    waveform_rate=(24, "<u4"),
     date=(28, ("<u2", 8)),
     application=(44, "S32"),
     n_extended=(332, "<u4"),
 )
-_EXTENDED = layout(32, kind=(0, "S8"), channel=(8, "<u2"), nanovolts=(12, "<u2"))
+_EXTENDED = layout(
+    32,
+    kind=(0, "S8"),
+    channel=(8, "<u2"),
+    nanovolts=(12, "<u2"),
+    sample_bytes=(21, "u1"),
+    n_samples=(22, "<u2"),
+    label=(10, "S16"),
+)
 
 
 @dataclass
 class Nev:
-    """A nev without its waveforms.
+    """A nev in memory.
 
     Attributes
     ----------
@@ -61,11 +70,12 @@ class Nev:
         For each packet in file order: its timestamp; its channel, or what else it is; and its
         unit, or the reason it was stored.
     bodies
-        The bytes after the tag, for the packets at `body_rows`: digital inputs and comments.
+        The bytes after the tag, for the packets at `body_rows`: digital inputs and comments, and
+        spikes if waveforms were asked for.
     runs
         The rows between one reset of the clock and the next.
-    nanovolts
-        Each channel's step size.
+    header, extended
+        The basic header's fields, and the table of extended headers.
     """
 
     path: Path
@@ -73,7 +83,8 @@ class Nev:
     resolution: int
     date: datetime | None
     is_ripple: bool
-    nanovolts: dict[int, int]
+    header: dict[str, Any]
+    extended: np.ndarray
     ticks: np.ndarray
     ids: np.ndarray
     tags: np.ndarray
@@ -81,6 +92,16 @@ class Nev:
     bodies: np.ndarray
     runs: list[slice]
     notes: list[str]
+
+    @cached_property
+    def nanovolts(self) -> dict[int, int]:
+        """Each channel's step size."""
+        return self.by_channel(b"NEUEVWAV", "nanovolts")
+
+    def by_channel(self, kind: bytes, field: str) -> dict[int, Any]:
+        """A field of the extended headers of one kind."""
+        entries = self.extended[self.extended["kind"] == kind]
+        return dict(zip(entries["channel"].tolist(), entries[field].tolist(), strict=True))
 
     @property
     def last_channel(self) -> int:
@@ -107,23 +128,22 @@ def header_date(fields: np.ndarray) -> datetime | None:
     return date_or_none(year, month, day, hour, minute, second, 1000 * millisecond)
 
 
-def read_nev(path: Path) -> Nev:
+def read_nev(path: Path, waveforms: bool = False) -> Nev:
     """Read a nev in one pass."""
     with open_binary(path) as file:
         check_signature(file, NEV_SIGNATURES, "Blackrock nev")
         header = file.record(_HEADER, 0)
         notes = _check_version(file, header)
         _check_sizes(file, header)
-        extended = file.array(_EXTENDED, _HEADER.itemsize, header["n_extended"])
-        channels = extended[extended["kind"] == b"NEUEVWAV"]
         nev = Nev(
             path=path,
             spec=(header["major"], header["minor"]),
             resolution=header["resolution"],
             date=header_date(header["date"]),
             is_ripple=text(header["application"]).lower().startswith(("trellis", "ripple")),
-            nanovolts=dict(channels[["channel", "nanovolts"]].tolist()),
-            **_read_packets(file, header, notes),
+            header=header,
+            extended=file.array(_EXTENDED, _HEADER.itemsize, header["n_extended"]),
+            **read_packets(file, header, waveforms, notes),
             runs=[],
             notes=notes,
         )
@@ -154,56 +174,10 @@ def _check_sizes(file: BinaryFile, header: dict[str, Any]) -> None:
     if header["header_bytes"] < least:
         raise file.damaged(f"its headers need {least:,} bytes, not {header['header_bytes']:,}")
     file.check_span(0, header["header_bytes"], "the headers")
-    if not _tick_bytes(header) + 4 <= header["packet_bytes"] <= 4096:
+    if not tick_bytes(header) + 4 <= header["packet_bytes"] <= 4096:
         raise file.damaged(f"its packets cannot be {header['packet_bytes']:,} bytes long")
     if not header["resolution"]:
         raise file.damaged("its clock has 0 ticks a second")
-
-
-def _tick_bytes(header: dict[str, Any]) -> int:
-    return 8 if header["major"] >= 3 else 4
-
-
-def _read_packets(file: BinaryFile, header: dict[str, Any], notes: list[str]) -> dict[str, Any]:
-    size, width = header["packet_bytes"], _tick_bytes(header)
-    packet = layout(
-        size,
-        tick=(0, "<i8" if width == 8 else "<u4"),
-        id=(width, "<u2"),
-        tag=(width + 2, "u1"),
-        body=(width + 4, ("u1", (size - width - 4,))),
-    )
-    count, spare = divmod(file.size - header["header_bytes"], size)
-    if spare:
-        notes.append(
-            f"{file.path.name} is cut short: its {count:,} whole packets were read, and "
-            f"{spare} bytes of one more were not."
-        )
-    parts = [_essentials(chunk) for chunk in file.chunks(packet, header["header_bytes"], count)]
-    columns = zip(*parts or [_essentials(np.empty(0, packet))], strict=True)
-    ticks, ids, tags, bodies = map(np.concatenate, columns)
-    if (ticks < 0).any():
-        raise file.damaged("a packet's timestamp lies centuries ahead")
-    return {
-        "ticks": unwrap(ticks, header["resolution"]) if width == 4 else ticks,
-        "ids": ids,
-        "tags": tags,
-        "body_rows": np.flatnonzero(_has_body(ids)),
-        "bodies": bodies,
-    }
-
-
-def _essentials(packets: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Leave out waveforms, packets that only continue the one before, and blank padding."""
-    ticks, ids, tags = packets["tick"].astype(np.int64), packets["id"].copy(), packets["tag"].copy()
-    continues = ticks == (COUNTER_SPAN - 1 if packets["tick"].itemsize == 4 else -1)
-    is_blank = (ticks == 0) & (ids == DIGITAL) & (tags == 0)
-    kept = ~(continues | is_blank)
-    return ticks[kept], ids[kept], tags[kept], packets["body"][kept & _has_body(ids)]
-
-
-def _has_body(ids: np.ndarray) -> np.ndarray:
-    return (ids == DIGITAL) | (ids == COMMENT)
 
 
 def _clock_runs(file: BinaryFile, nev: Nev) -> list[slice]:

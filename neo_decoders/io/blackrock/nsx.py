@@ -1,6 +1,7 @@
 """The headers and samples of an nsX file, or of Ripple's NFx, which holds floats."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -9,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from neo_decoders.io.acquisition.binary import (
+    CHUNK_BYTES,
     BinaryFile,
     check_signature,
     layout,
     open_binary,
     text,
 )
-from neo_decoders.io.acquisition.parts import Channel, Stream
+from neo_decoders.io.acquisition.parts import Channel, Samples, Stream
 from neo_decoders.io.blackrock.blocks import Blocks, SampleLayout, find_blocks
 from neo_decoders.io.blackrock.clock import Clock
 from neo_decoders.io.blackrock.nev import header_date
@@ -39,6 +41,16 @@ _HEADER = layout(
     date=(294, ("<u2", 8)),
     n_channels=(310, "<u4"),
 )
+_WIRING_AND_FILTERS = {  # under Neo's names; corners are in mHz
+    "physical_connector": (20, "u1"),
+    "connector_pin": (21, "u1"),
+    "hi_freq_corner": (46, "<u4"),
+    "hi_freq_order": (50, "<u4"),
+    "hi_freq_type": (54, "<u2"),
+    "lo_freq_corner": (56, "<u4"),
+    "lo_freq_order": (60, "<u4"),
+    "lo_freq_type": (64, "<u2"),
+}
 _CHANNEL = layout(
     66,
     kind=(0, "S2"),
@@ -47,6 +59,7 @@ _CHANNEL = layout(
     digital=(22, ("<i2", 2)),
     analog=(26, ("<i2", 2)),
     units=(30, "S16"),
+    **_WIRING_AND_FILTERS,
 )
 
 
@@ -72,25 +85,38 @@ class Nsx:
 
     def stream(self, clock: Clock) -> Stream:
         """The channels, with a block for a piece."""
-        name, load = self.path.suffix[1:].lower(), partial(self._load, clock)
-        return Stream(name, self.channels, self.samples.rate, 1 / self.resolution, load)
+        suffix = self.path.suffix[1:].lower()
+        number = int(suffix[-1]) if suffix[-1:].isdigit() else 0
+        return Stream(
+            name=suffix,
+            channels=self.channels,
+            rate=self.samples.rate,
+            tick=1 / self.resolution,
+            load=partial(self._load, clock),
+            chunks=partial(self._chunks, clock),
+            group=f"nsx{number}",
+            annotations={"stream_id": str(number), "nsx": number},
+        )
 
-    def _load(
-        self, clock: Clock, which: np.ndarray, columns: list[int]
-    ) -> tuple[np.ndarray, np.ndarray | None]:
+    def _load(self, clock: Clock, which: np.ndarray, columns: list[int]) -> Samples:
+        values = np.empty((self.blocks.lengths[which].sum(), len(columns)), np.float32)
+        times, done = np.empty(len(values)) if self.blocks.stamped else None, 0
+        for stored, stamps in self._chunks(clock, which, CHUNK_BYTES // self.samples.row.itemsize):
+            values[done : done + len(stored)] = stored[:, columns]
+            if times is not None:
+                times[done : done + len(stored)] = stamps
+            done += len(stored)
+        return values, times
+
+    def _chunks(self, clock: Clock, which: np.ndarray, n_rows: int) -> Iterator[Samples]:
         blocks = self.blocks
-        values = np.empty((blocks.lengths[which].sum(), len(columns)), np.float32)
-        times = np.empty(len(values)) if blocks.stamped else None
-        row_type, done = self.samples.stamped_row if blocks.stamped else self.samples.row, 0
+        row = self.samples.stamped_row if blocks.stamped else self.samples.row
         with open_binary(self.path) as file:
             for block in which:
-                for rows in file.chunks(row_type, blocks.offsets[block], blocks.lengths[block]):
-                    values[done : done + len(rows)] = rows["values"][:, columns]
-                    if times is not None:
+                for rows in file.chunks(row, blocks.offsets[block], blocks.lengths[block], n_rows):
+                    if blocks.stamped:
                         blocks.check_stamps(file, block, rows, self.resolution)
-                        times[done : done + len(rows)] = clock.seconds(rows["tick"])
-                    done += len(rows)
-        return values, times
+                    yield rows["values"], clock.seconds(rows["tick"]) if blocks.stamped else None
 
 
 def read_nsx(path: Path, nanovolts: dict[int, int]) -> Nsx:
@@ -113,7 +139,7 @@ def read_nsx(path: Path, nanovolts: dict[int, int]) -> Nsx:
             rate=_SAMPLE_CLOCK / header["period"],
             resolution=header["resolution"],
         )
-        channels = [_channel(entry) for entry in entries]
+        channels = [replace(_channel(entry), annotations=_facts(entry)) for entry in entries]
         return Nsx(path, header_date(header["date"]), channels, samples, find_blocks(file, samples))
 
 
@@ -149,6 +175,10 @@ def _channel(entry: dict[str, Any]) -> Channel:
     return Channel(name, units or "dimensionless", gain, bottom - low * gain, doubt)
 
 
+def _facts(entry: dict[str, Any]) -> dict[str, Any]:
+    return {"channel_ids": str(entry["id"])} | {name: entry[name] for name in _WIRING_AND_FILTERS}
+
+
 def _read_spec_2_1(file: BinaryFile, nanovolts: dict[int, int]) -> Nsx:
     header = file.record(_HEADER_2_1, 0)
     _check_sampling(file, header)
@@ -167,10 +197,13 @@ def _read_spec_2_1(file: BinaryFile, nanovolts: dict[int, int]) -> Nsx:
 
 def _channel_2_1(path: Path, channel: int, step: float | None) -> Channel:
     name = f"chan{channel}" if channel <= 128 else f"ainp{channel - 128}"
+    facts = {"channel_ids": str(channel)}
     if not step:
         return Channel(
             name,
+            annotations=facts,
             doubt=f"{path.name} is spec 2.1, which keeps its scale in the nev. None was found "
             "there, so values are as stored, without a unit. Put its nev beside it.",
         )
-    return Channel(name, "uV", (_ANALOG_INPUT_STEP if step == _OVERFLOWED_STEP else step) / 1000)
+    nanovolts = _ANALOG_INPUT_STEP if step == _OVERFLOWED_STEP else step
+    return Channel(name, "uV", nanovolts / 1000, annotations=facts)

@@ -9,6 +9,7 @@ _NEV = re.compile(r"\.nev", re.IGNORECASE)
 _NSX = re.compile(r"\.n[sf][1-9]", re.IGNORECASE)
 # Sorters add -01 or -sorted. Three digits count recordings, so name-001 is no copy of name.
 _SORTED_COPY = re.compile(r"(.+)(?:-\d\d|[-_ ]sorted|-s)", re.IGNORECASE)
+_DEVICE = re.compile(r"(?:hub\d*|nsp\d*)[-_](.+)", re.IGNORECASE)
 
 
 def nsx_beside(path: Path) -> list[Path]:
@@ -36,6 +37,15 @@ def nev_beside(path: Path, notes: list[str]) -> Path | None:
             f"{listing(file.name for file in found)}. Read the one that you want."
         )
     return found[0] if len(found) == 1 else None
+
+
+def of_other_devices(path: Path) -> list[Path]:
+    """What a Gemini system's other devices wrote: ``NSP-x.ns2`` for ``Hub1-x.nev``."""
+    own = [stem.lower() for stem in _stems(path)]
+    names = {match[1] for match in map(_DEVICE.fullmatch, own) if match}
+    files = [*_files(path.parent, _NEV), *_files(path.parent, _NSX)] if names else []
+    matches = ((file, _DEVICE.fullmatch(file.stem.lower())) for file in files)
+    return [file for file, match in matches if match and match[1] in names and match[0] not in own]
 
 
 def _is_sorted_from(nev: Path, nsx: Path) -> bool:

@@ -2,27 +2,35 @@
 
 import numpy as np
 
-from neo_decoders.io.acquisition.parts import (
-    Pieces,
-    Recording,
-    Timeline,
-    merge_stretches,
-    numbered_trains,
-)
+from neo_decoders.data.pauses import recorded_between
+from neo_decoders.io.acquisition.parts import Marks, Pieces, Recording, Timeline
 from neo_decoders.io.blackrock.clock import PTP_RESOLUTION, Clock, match_runs
-from neo_decoders.io.blackrock.inputs import analog_inputs, event_marks
+from neo_decoders.io.blackrock.inputs import analog_inputs, event_marks, recording_marks
 from neo_decoders.io.blackrock.nev import Nev
 from neo_decoders.io.blackrock.nsx import Nsx
+from neo_decoders.io.blackrock.spikes import describer, trains_of
+from neo_decoders.io.stretches import merge
 
 _FROM_ZERO_SECONDS = 1.0
+_SAME_RECORDING_TICKS = 86_400 * PTP_RESOLUTION
 _SILENCE_SECONDS = 1.0
 _SILENCE_INTERVALS = 50
+_MARK_REACH_SECONDS = 60.0  # a start or stop further than this from all else is on another clock
 
 
-def join_files(nev: Nev | None, nsx_files: list[Nsx], notes: list[str]) -> Recording:
-    """One timeline for each run of the clock, with every file's part of it."""
+def join_files(
+    nev: Nev | None,
+    nsx_files: list[Nsx],
+    others: list[Nev | Nsx],
+    waveforms: bool,
+    notes: list[str],
+) -> Recording:
+    """One timeline for each run of the clock, with every file's part of it.
+
+    The `others` are of the same recording but another device. They only share their PTP origin.
+    """
     files: list[Nev | Nsx] = [*nsx_files, *([nev] if nev else [])]
-    origin = _ptp_origin(files, notes)
+    origin = _ptp_origin(files, others, notes)
     clocks = [Clock(file.resolution, origin * _is_ptp(file)) for file in files]
     spans = [clock.seconds(file.spans()) for file, clock in zip(files, clocks, strict=True)]
     reference = max(spans, key=len)
@@ -35,7 +43,7 @@ def join_files(nev: Nev | None, nsx_files: list[Nsx], notes: list[str]) -> Recor
         notes=notes,
     )
     if origin:
-        recording.annotations["ptp_origin_ns"] = origin
+        recording.annotations.update(ptp_origin_ns=origin, clock_origin_ns=origin)
     # The nev comes last, since it gives the stretches only where no nsX has.
     for file, clock, own in zip(files, clocks, spans, strict=True):
         if 0 < len(own) < len(reference):
@@ -47,7 +55,7 @@ def join_files(nev: Nev | None, nsx_files: list[Nsx], notes: list[str]) -> Recor
         if isinstance(file, Nsx):
             _add_nsx(recording, file, clock, timelines)
         else:
-            _add_nev(recording, file, clock, timelines)
+            _add_nev(recording, file, clock, timelines, waveforms)
     if not len(recording.timelines[0].stretches):
         recording.timelines[0].stretches = np.zeros((1, 2))
     return recording
@@ -57,12 +65,18 @@ def _is_ptp(file: Nev | Nsx) -> bool:
     return file.resolution == PTP_RESOLUTION
 
 
-def _ptp_origin(files: list[Nev | Nsx], notes: list[str]) -> int:
+def _ptp_origin(files: list[Nev | Nsx], others: list[Nev | Nsx], notes: list[str]) -> int:
     """The tick that becomes 0 s. PTP counts from 1970, too long ago for floats to stay exact."""
     if len(set(map(_is_ptp, files))) > 1:
         notes.append("Only some of the files have PTP times: check that their clocks agree.")
-    firsts = [tick for file in filter(_is_ptp, files) for tick in file.spans()[:1, 0].tolist()]
-    return min(firsts, default=0)
+    if not (own := _first_ticks(files)):
+        return 0
+    near = [tick for tick in _first_ticks(others) if tick > min(own) - _SAME_RECORDING_TICKS]
+    return min(own + near)
+
+
+def _first_ticks(files: list[Nev | Nsx]) -> list[int]:
+    return [tick for file in filter(_is_ptp, files) for tick in file.spans()[:1, 0].tolist()]
 
 
 def _add_nsx(recording: Recording, nsx: Nsx, clock: Clock, timelines: list[Timeline]) -> None:
@@ -73,32 +87,45 @@ def _add_nsx(recording: Recording, nsx: Nsx, clock: Clock, timelines: list[Timel
         starts, stops = clock.seconds(blocks.starts[run]), clock.seconds(blocks.stops[run])
         timeline.samples[stream] = Pieces(run, starts, blocks.lengths[run])
         stretches = np.vstack([timeline.stretches, np.column_stack([starts, stops])])
-        timeline.stretches = merge_stretches(stretches, slack=1.5 / stream.rate)
+        timeline.stretches = merge(stretches, slack=1.5 / stream.rate)
 
 
-def _add_nev(recording: Recording, nev: Nev, clock: Clock, timelines: list[Timeline]) -> None:
+def _add_nev(
+    recording: Recording, nev: Nev, clock: Clock, timelines: list[Timeline], waveforms: bool
+) -> None:
+    recording.describe = describer(nev)
     recording.notes += nev.notes
     recording.annotations["spec"] = "{}.{}".format(*nev.spec)
     for run, timeline in zip(nev.runs, timelines, strict=True):
         times, spikes = clock.seconds(nev.ticks[run]), nev.is_spike(run)
-        channels, units = nev.ids[run][spikes], nev.tags[run][spikes]
-        timeline.trains = numbered_trains(channels, units, times[spikes])
+        timeline.trains = trains_of(nev, run, times, waveforms)
         timeline.marks = event_marks(nev, run, clock)
         if len(timeline.stretches):
             recording.notes += _outside_signals(nev, times[spikes], timeline.stretches)
         elif len(timed := times[nev.is_timed(run)]):
             start = timed.min() if timed.min() > _FROM_ZERO_SECONDS else min(timed.min(), 0.0)
-            timeline.stretches = np.array([[start, timed.max() + recording.tick]])
-            recording.notes += _long_silence(nev, times[spikes])
+            marks, span = recording_marks(nev, run, clock), (start, timed.max() + recording.tick)
+            timeline.stretches = _recorded(marks, span, times[spikes])
+            if not len(marks.times):
+                recording.notes += _long_silence(nev, times[spikes])
     if inputs := analog_inputs(nev, clock):
         recording.streams.append(inputs[0])
         for pieces, timeline in zip(inputs[1], timelines, strict=True):
             timeline.samples[inputs[0]] = pieces
 
 
+def _recorded(marks: Marks, span: tuple[float, float], spikes: np.ndarray) -> np.ndarray:
+    """The stretches of a nev alone, whose other packets lie within `span`."""
+    near = np.abs(marks.times - np.clip(marks.times, *span)) < _MARK_REACH_SECONDS
+    is_start = np.isin(np.asarray(marks.labels), ("start", "resume"))
+    return recorded_between(
+        marks.times[near & is_start], marks.times[near & ~is_start], span, spikes
+    )
+
+
 def _outside_signals(nev: Nev, times: np.ndarray, stretches: np.ndarray) -> list[str]:
     """Spikes well away from the signals hint at files that do not belong together."""
-    widened = merge_stretches(stretches + np.array([-1, 1]) * _SILENCE_SECONDS, slack=0)
+    widened = merge(stretches + np.array([-1, 1]) * _SILENCE_SECONDS, slack=0)
     n_outside = np.count_nonzero(np.searchsorted(widened.ravel(), times) % 2 == 0)
     if not n_outside:
         return []
@@ -109,7 +136,7 @@ def _outside_signals(nev: Nev, times: np.ndarray, stretches: np.ndarray) -> list
 
 
 def _long_silence(nev: Nev, times: np.ndarray) -> list[str]:
-    """A nev cannot show a pause, but a silence of all channels far beyond chance suggests one."""
+    """Where a nev marks no pauses, a silence of all channels far beyond chance suggests one."""
     times = np.sort(times, kind="stable")
     gaps = np.diff(times)
     if len(gaps) < _SILENCE_INTERVALS:
@@ -120,5 +147,5 @@ def _long_silence(nev: Nev, times: np.ndarray) -> list[str]:
         return []
     return [
         f"{nev.path.name} has no spike from {times[longest]:.2f} s to {times[longest + 1]:.2f} s. "
-        "If recording was paused, put its nsX beside it: a nev alone cannot show a pause."
+        "If recording was paused, put its nsX beside it: this nev does not mark pauses."
     ]
