@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from neo_decoders.io.results import read_decoded, write_decoded
     from neo_decoders.loading.reading import read
     from neo_decoders.registry.lookup import get_decoder, list_decoders, load_decoder
+    from neo_decoders.voltage.features import voltage_features
 
 __all__ = [
     "Binned",
@@ -65,6 +66,7 @@ __all__ = [
     "simulation",
     "smooth_rates",
     "testing",
+    "voltage_features",
     "write_decoded",
 ]
 
@@ -92,6 +94,7 @@ _HOMES = {
     "score": "evaluation.scoring",
     "sign_test": "evaluation.significance",
     "smooth_rates": "data.rates",
+    "voltage_features": "voltage.features",
     "write_decoded": "io.results",
 }
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from neo_decoders.errors import listing, warn
-from neo_decoders.voltage.cleaning import Cleaner
-from neo_decoders.voltage.kernels import SILENCE, filter_delay
+from neo_decoders.voltage.filtering import Filter
+from neo_decoders.voltage.kernels import SILENCE, filter_delay, take_off_reference
 from neo_decoders.voltage.settings import Settings
 from neo_decoders.voltage.source import RawSignal, common_scale
 
@@ -26,8 +26,6 @@ class Calibration(NamedTuple):
         (channels,) in `unit`, after filter and reference. It is 0 for a channel that was flat.
     in_reference
         (channels,) which channels form the common reference.
-    noise_until
-        When the part of the training recording that gave `noise` ends, in seconds.
     """
 
     settings: Settings
@@ -36,25 +34,25 @@ class Calibration(NamedTuple):
     channel_names: tuple[str, ...]
     noise: np.ndarray
     in_reference: np.ndarray
-    noise_until: float
 
     @classmethod
     def learn(cls, signals: Sequence[RawSignal], settings: Settings) -> Self:
         """From the first ``noise_window`` of these stretches, which have the same channels."""
-        first, parts = signals[0], _window(signals, settings.noise_window)
-        noise = _noise(parts, settings, np.zeros(len(first.channel_names), bool))
+        first = signals[0]
+        filtered = _sample(_window(signals, settings.noise_window), settings.band)
+        noise = _noise(filtered)
         _check_flat(first.channel_names, noise)
         members = (noise > 0) & (noise < _LOUD * np.median(noise[noise > 0]))
         if settings.reference != "none":
-            noise = _noise(parts, settings, members)
+            take_off_reference(filtered, settings.reference, members)
+            noise = _noise(filtered)
             if not noise.any():
                 raise ValueError(
                     "All channels hold the same signal, so the common reference leaves nothing. "
                     "Check the wiring, or use reference='none'."
                 )
-        last, n_samples = parts[-1]
-        unit, until = common_scale(first)[0], last.t_start + n_samples / last.rate
-        return cls(settings, first.rate, unit, tuple(first.channel_names), noise, members, until)
+        unit = common_scale(first)[0]
+        return cls(settings, first.rate, unit, tuple(first.channel_names), noise, members)
 
     @classmethod
     def of_origin(cls, origin: Mapping[str, Any]) -> Self | None:
@@ -69,7 +67,6 @@ class Calibration(NamedTuple):
             channel_names=tuple(stored["channel_names"]),
             noise=np.array(stored["noise"], dtype=float),
             in_reference=np.array(stored["in_reference"], dtype=bool),
-            noise_until=stored["noise_until"],
         )
 
     def as_origin(self) -> dict[str, Any]:
@@ -83,7 +80,6 @@ class Calibration(NamedTuple):
             "noise": self.noise.tolist(),
             "thresholds": (-self.settings.threshold * self.noise).tolist(),
             "in_reference": self.in_reference.tolist(),
-            "noise_until": self.noise_until,
         }
 
     @property
@@ -126,32 +122,33 @@ def _window(signals: Sequence[RawSignal], seconds: float) -> list[tuple[RawSigna
     return parts
 
 
-def _noise(
-    parts: Sequence[tuple[RawSignal, int]], settings: Settings, members: np.ndarray
-) -> np.ndarray:
-    """(channels,) the standard deviation that the median implies, which spikes hardly move."""
+def _sample(parts: Sequence[tuple[RawSignal, int]], band: tuple[float, float]) -> np.ndarray:
+    """Evenly spaced rows of the filtered voltage, few enough to keep however long the window is."""
     stride = -(-sum(length for _, length in parts) // _SAMPLES_KEPT)
     kept, seen = [], 0
     for signal, length in parts:
-        for filtered in _cleaned(signal, length, settings, members):
-            kept.append(np.abs(filtered[-seen % stride :: stride]))
+        for filtered in _filtered(signal, length, band):
+            kept.append(filtered[-seen % stride :: stride].copy())
             seen += len(filtered)
-    noise = np.zeros(len(members))
-    for channel in range(len(noise)):
-        sizes = np.concatenate([part[:, channel] for part in kept])
-        if len(sizes := sizes[sizes > SILENCE]) >= _FEWEST_SAMPLES / 2:
-            noise[channel] = np.median(sizes) / _MEDIAN_OF_NORMAL
-    return noise
+    return np.concatenate(kept)
 
 
-def _cleaned(
-    signal: RawSignal, n_samples: int, settings: Settings, members: np.ndarray
-) -> Iterator[np.ndarray]:
-    cleaner = Cleaner(settings, signal.rate, common_scale(signal)[1], members)
+def _filtered(signal: RawSignal, n_samples: int, band: tuple[float, float]) -> Iterator[np.ndarray]:
+    band_pass = Filter(band, signal.rate, common_scale(signal)[1])
     for values, _ in signal.read():
-        yield from cleaner.clean(values[:n_samples])
+        yield from band_pass.parts(values[:n_samples])
         if (n_samples := n_samples - len(values)) <= 0:
             return
+
+
+def _noise(filtered: np.ndarray) -> np.ndarray:
+    """(channels,) the standard deviation that the median implies, which spikes hardly move."""
+    noise = np.zeros(filtered.shape[1])
+    for channel, sizes in enumerate(np.abs(filtered.T, order="C")):
+        ordered = np.sort(sizes[sizes > SILENCE])
+        if len(ordered) >= _FEWEST_SAMPLES / 2:
+            noise[channel] = ordered[len(ordered) // 2] / _MEDIAN_OF_NORMAL
+    return noise
 
 
 def _check_flat(names: Sequence[str], noise: np.ndarray) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 
 from neo_decoders.data.units import format_time
 from neo_decoders.voltage.calibration import Calibration
-from neo_decoders.voltage.cleaning import Cleaner
-from neo_decoders.voltage.kernels import Detector, Tally, add_up
+from neo_decoders.voltage.filtering import Filter
+from neo_decoders.voltage.kernels import Detector, Tally, add_up, take_off_reference
 
 DEAD_SECONDS = 0.001
 """After a crossing, a channel counts no other for this long."""
@@ -33,8 +33,7 @@ class Extractor:
                 "a wider bin_size, such as 20 ms."
             )
         self._calibration, self._rate, self._bin_size = calibration, rate, bin_size
-        settings, members = calibration.settings, calibration.in_reference
-        self._cleaner = Cleaner(settings, calibration.rate, gains, members)
+        self._filter = Filter(calibration.settings.band, calibration.rate, gains)
         self._detector = Detector.at_rest(calibration.thresholds, round(DEAD_SECONDS * rate))
         self._open = Tally.empty(1, len(gains))
         self._open_bin = self._n_samples = 0
@@ -52,7 +51,9 @@ class Extractor:
         tally, done = Tally.empty(n_finished + 1, samples.shape[1]), 0
         for sums, carried in zip(tally, self._open, strict=True):
             sums[:1] = carried
-        for filtered in self._cleaner.clean(samples):
+        reference, members = self._calibration.settings.reference, self._calibration.in_reference
+        for filtered in self._filter.parts(samples):
+            take_off_reference(filtered, reference, members)
             add_up(filtered, bins[done : done + len(filtered)], self._detector, tally)
             done += len(filtered)
 
@@ -71,7 +72,9 @@ class Extractor:
         least = max(1, int(_LEAST_RECORDED * self._rate * self._bin_size))
         unseen = np.where(tally.recorded < least, np.nan, 0.0)
         crossings = tally.crossings + unseen
-        power = tally.energy / np.maximum(tally.recorded, 1) * (self._calibration.noise > 0) + unseen
+        power = (
+            tally.energy / np.maximum(tally.recorded, 1) * (self._calibration.noise > 0) + unseen
+        )
         columns = {
             "crossings": [crossings],
             "power": [power],

@@ -14,6 +14,7 @@ SILENCE = 1e-9
 """Filtered values below this are those of a channel that does not move."""
 
 _HALF_POWER_CYCLES = 0.573  # 1 - sinc²(f × width) is down 3 dB where f × width is this
+_CELLS_IN_FIRST_CACHE = 2000
 _FLOOR = 1e-30  # keeps a flat channel's state out of the slow, subnormal numbers
 
 
@@ -52,29 +53,45 @@ def filter_delay(band: tuple[float, float], rate: float) -> int:
     return max(1, round(_HALF_POWER_CYCLES * rate / band[0]) - 1)
 
 
+@compiled
 def band_pass(samples: np.ndarray, gains: np.ndarray, state: BandPass) -> np.ndarray:
     """The next samples, scaled by `gains` and filtered."""
-    values = _levels(samples, gains, state.last, state.level)
-    _low_pass(values, state.low_pass, *state.delays)
-    filtered = _high_pass(values, *state.history, *state.sums, state.slot)
-    if samples.dtype.kind == "f" and not (recorded := np.isfinite(samples)).all():
-        filtered[~recorded] = np.nan
+    filtered = np.empty(samples.shape, np.float32)
+    room = np.empty((_CELLS_IN_FIRST_CACHE // len(gains) + 1, len(gains)))
+    for start in range(0, len(samples), len(room)):
+        part, result = samples[start : start + len(room)], filtered[start : start + len(room)]
+        values = room[: len(part)]
+        n_breaks = _follow_level(part, gains, state.last, state.level, values)
+        _low_pass(values, state.low_pass, state.delays[0], state.delays[1])
+        _high_pass(values, state.history, state.sums, state.slot, result)
+        if n_breaks:
+            _mark_unrecorded(part, result)
     return filtered
 
 
 @compiled
-def _levels(
-    samples: np.ndarray, gains: np.ndarray, last: np.ndarray, level: np.ndarray
-) -> np.ndarray:
+def _follow_level(
+    samples: np.ndarray, gains: np.ndarray, last: np.ndarray, level: np.ndarray, levels: np.ndarray
+) -> int:
     """Add up the steps between samples, so that no offset or gap sets the filter ringing."""
-    levels = np.empty(samples.shape)
+    n_breaks = 0
     for sample in range(len(samples)):
         for channel in range(len(gains)):
             value = samples[sample, channel] * gains[channel]
             step = value - last[channel]
-            risen = level[channel] + (step if abs(step) < np.inf else 0.0)
+            is_known = abs(step) < np.inf
+            risen = level[channel] + (step if is_known else 0.0)
             last[channel], level[channel], levels[sample, channel] = value, risen, risen
-    return levels
+            n_breaks += not is_known
+    return n_breaks
+
+
+@compiled
+def _mark_unrecorded(samples: np.ndarray, filtered: np.ndarray) -> None:
+    for sample in range(len(samples)):
+        for channel in range(samples.shape[1]):
+            if not np.isfinite(samples[sample, channel]):
+                filtered[sample, channel] = np.nan
 
 
 @compiled
@@ -94,13 +111,13 @@ def _low_pass(
 @compiled
 def _high_pass(
     values: np.ndarray,
-    past_values: np.ndarray,
-    past_sums: np.ndarray,
-    sums: np.ndarray,
-    double_sums: np.ndarray,
+    history: np.ndarray,
+    totals: np.ndarray,
     slot: np.ndarray,
-) -> np.ndarray:
-    filtered, width = np.empty(values.shape, np.float32), len(past_values)
+    filtered: np.ndarray,
+) -> None:
+    past_values, past_sums, sums, double_sums = history[0], history[1], totals[0], totals[1]
+    width = len(past_values)
     share = 1 / width**2
     for sample in range(len(values)):
         oldest, middle = slot[0], (slot[0] + 1) % width
@@ -115,10 +132,16 @@ def _high_pass(
         for channel in range(len(sums)):
             filtered[sample, channel] = past_values[middle, channel] - share * double_sums[channel]
         slot[0] = middle
-    return filtered
 
 
-def common_mean(filtered: np.ndarray, members: np.ndarray) -> np.ndarray:
+def take_off_reference(filtered: np.ndarray, reference: str, members: np.ndarray) -> None:
+    """Subtract from each row the ``"mean"`` or ``"median"`` of the channels that `members` marks."""
+    if reference != "none" and members.sum() > 1:
+        common = _common_mean if reference == "mean" else _common_median
+        _subtract(filtered, common(filtered, members))
+
+
+def _common_mean(filtered: np.ndarray, members: np.ndarray) -> np.ndarray:
     """(samples,) the mean of the recorded values in the channels that `members` marks."""
     means = (filtered * members.astype(np.float32)).sum(axis=1) / np.float32(members.sum())
     if (holed := np.isnan(means)).any():
@@ -127,8 +150,8 @@ def common_mean(filtered: np.ndarray, members: np.ndarray) -> np.ndarray:
     return means
 
 
-def common_median(filtered: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """As `common_mean`. Sorting each row is several times faster than NumPy's median."""
+def _common_median(filtered: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """As `_common_mean`. Sorting each row is several times faster than NumPy's median."""
     return _middles(np.sort(filtered if members.all() else filtered.compress(members, axis=1)))
 
 
@@ -144,7 +167,7 @@ def _middles(ordered: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def subtract(filtered: np.ndarray, reference: np.ndarray) -> None:
+def _subtract(filtered: np.ndarray, reference: np.ndarray) -> None:
     """Take (samples,) `reference` off every channel, except one that does not move."""
     for sample in range(len(filtered)):
         common = np.float32(0) if np.isnan(reference[sample]) else reference[sample]

@@ -9,11 +9,36 @@ from typing import Any
 import neo
 import numpy as np
 
+from neo_decoders.data.segments import as_segments
 from neo_decoders.errors import listing, unknown_name, warn
-from neo_decoders.voltage.source import Chunk, RawSignal, from_neo, numbered, side_by_side
+from neo_decoders.voltage.source import (
+    Chunk,
+    RawSignal,
+    channel_names,
+    from_neo,
+    numbered,
+    side_by_side,
+)
 
 _NO_ELECTRODE = re.compile(r"ainp|analog|digital|aux|adc|sync|sy\d", re.IGNORECASE)
 _NOT_VOLTAGE = ("position", "velocity", "counts")
+
+
+def segments_of(recording: Any) -> list[neo.Segment]:
+    """As `as_segments`, and a lone signal becomes a Segment that is not made its parent."""
+    if not is_signal(recording):
+        if isinstance(recording, np.ndarray):
+            raise ValueError(
+                "An array has no sampling rate. Give a Neo signal, such as "
+                "neo.AnalogSignal(samples, units='uV', sampling_rate=30 * pq.kHz)."
+            )
+        return as_segments(recording)
+    return [neo.Segment(raw_signals=[recording])]
+
+
+def is_signal(item: Any) -> bool:
+    kind = getattr(item, "proxy_for", type(item))
+    return issubclass(kind, neo.AnalogSignal | neo.IrregularlySampledSignal)
 
 
 def raw_signals(segment: neo.Segment) -> list[RawSignal]:
@@ -21,7 +46,7 @@ def raw_signals(segment: neo.Segment) -> list[RawSignal]:
     offered = segment.annotations.get("raw_signals") or [
         signal
         for signal in (*segment.analogsignals, *segment.irregularlysampledsignals)
-        if not is_behaviour(signal)
+        if not _has_role(signal)
     ]
     found, by_clock = [each for each in offered if isinstance(each, RawSignal)], defaultdict(list)
     for signal in offered:
@@ -33,7 +58,12 @@ def raw_signals(segment: neo.Segment) -> list[RawSignal]:
     return sorted(usable, key=lambda each: (-round(each.rate, -1), -len(each.channel_names)))
 
 
-def is_behaviour(signal: Any) -> bool:
+def is_used_up(signal: Any, electrodes: Collection[str]) -> bool:
+    """Whether a Segment's signal holds nothing but these electrodes."""
+    return not _has_role(signal) and set(channel_names(signal)) <= set(electrodes)
+
+
+def _has_role(signal: Any) -> bool:
     return signal.name in _NOT_VOLTAGE or signal.annotations.get("role") == "behaviour"
 
 
@@ -56,6 +86,8 @@ def electrodes(signals: Sequence[RawSignal], besides: Collection[str]) -> list[s
 
 def named(signals: Sequence[RawSignal], names: Sequence[str]) -> RawSignal:
     """These channels, from the fastest signal that has them all."""
+    if not names:
+        raise ValueError("voltage_channels is empty. Name the electrodes, or leave it out.")
     for signal in signals:
         if set(names) <= set(signal.channel_names):
             return signal.only(names)

@@ -113,13 +113,15 @@ def _edges(band: Any) -> list[float]:
         band = [part.strip() for part in re.split(r"[,-]", band)]
         unit = band[-1].lstrip("0123456789.") or "Hz"
         band = [part if part[-1:].isalpha() else part + unit for part in band]
-    parts = [as_quantity(part, "band", "250 Hz") if isinstance(part, str) else part for part in band]
+    parts = [
+        as_quantity(part, "band", "250 Hz") if isinstance(part, str) else part for part in band
+    ]
     return [float(np.asarray(in_unit(part, pq.Hz, "band")).item()) for part in parts]
 
 
 def _as_reference(reference: Any, n_channels: int) -> str:
     if reference is None:
-        return "mean" if n_channels >= _FEWEST_TO_REFERENCE else "none"
+        return "median" if n_channels >= _FEWEST_TO_REFERENCE else "none"
     check_choice("reference", reference, REFERENCES)
     if reference != "none" and n_channels < 2:
         raise ValueError(

@@ -31,6 +31,8 @@ class RawSignal:
         In hertz and seconds.
     chunks
         ``chunks(n_rows)`` yields the samples in order, at most `n_rows` at a time.
+    n_stored
+        How many channels must be read to get these, where that is more.
     """
 
     name: str
@@ -41,10 +43,15 @@ class RawSignal:
     t_start: float
     n_samples: int
     chunks: Callable[[int], Iterator[Chunk]]
+    n_stored: int = 0
+
+    @property
+    def rows_at_once(self) -> int:
+        return max(1, _CELLS_READ_AT_ONCE // max(len(self.channel_names), self.n_stored))
 
     def read(self) -> Iterator[Chunk]:
         """The samples, a few megabytes at a time."""
-        return self.chunks(max(1, _CELLS_READ_AT_ONCE // len(self.channel_names)))
+        return self.chunks(self.rows_at_once)
 
     def only(self, names: Sequence[str]) -> Self:
         """The named channels, in that order."""
@@ -54,11 +61,11 @@ class RawSignal:
         columns = [places[name] for name in names]
 
         def chunks(n_rows: int) -> Iterator[Chunk]:
-            rows = max(1, n_rows * len(columns) // len(self.channel_names))
-            return ((values.take(columns, axis=1), times) for values, times in self.chunks(rows))
+            return ((values.take(columns, axis=1), times) for values, times in self.chunks(n_rows))
 
         units, gains = ([each[column] for column in columns] for each in (self.units, self.gains))
-        return replace(self, channel_names=names, units=units, gains=gains, chunks=chunks)
+        kept = replace(self, channel_names=names, units=units, gains=gains, chunks=chunks)
+        return replace(kept, n_stored=max(self.n_stored, len(self.channel_names)))
 
 
 def common_unit(unit: pq.Quantity) -> tuple[str, float]:
@@ -89,7 +96,7 @@ def from_neo(signal: Any) -> RawSignal:
         rate = magnitude(signal.sampling_rate, pq.Hz).item()
     return RawSignal(
         name=str(signal.name or "the signal"),
-        channel_names=_channel_names(signal),
+        channel_names=channel_names(signal),
         units=[unit_name(pq.Quantity(1, signal.units))] * n_channels,
         gains=[1.0] * n_channels,
         rate=float(rate),
@@ -123,7 +130,8 @@ def numbered(n_channels: int) -> list[str]:
     return [str(column) for column in range(n_channels)]
 
 
-def _channel_names(signal: Any) -> list[str]:
+def channel_names(signal: Any) -> list[str]:
+    """The names of a Neo signal's channels, else their ids, else their places."""
     for key in ("channel_names", "channel_ids"):
         names = [as_unit_id(name) for name in signal.array_annotations.get(key, ())]
         if all(names) and len(set(names)) == signal.shape[1]:
@@ -141,9 +149,10 @@ def _neo_chunks(signal: Any, n_rows: int) -> Iterator[Chunk]:
 
 def _load(proxy: Any, rows: slice) -> np.ndarray:
     """Rows of a proxy. It is sliced by time and rounds, so a little more is loaded, then cut."""
-    start, rate = magnitude(proxy.t_start, pq.s).item(), magnitude(proxy.sampling_rate, pq.Hz).item()
-    first = None if rows.start < 2 else (start + (rows.start - 2) / rate) * pq.s
+    start = magnitude(proxy.t_start, pq.s).item()
+    rate = magnitude(proxy.sampling_rate, pq.Hz).item()
+    first = proxy.t_start if rows.start <= 2 else (start + (rows.start - 2) / rate) * pq.s
     last = None if rows.stop + 2 >= proxy.shape[0] else (start + (rows.stop + 2) / rate) * pq.s
-    part = proxy.load(time_slice=(first, last))
+    part = proxy.load(time_slice=(first, last), strict_slicing=False)
     skipped = round((magnitude(part.t_start, pq.s).item() - start) * rate)
     return part.magnitude[rows.start - skipped : rows.stop - skipped]

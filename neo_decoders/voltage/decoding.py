@@ -1,0 +1,126 @@
+"""Raw voltage for a fitted decoder, offline and live, with the thresholds that it remembers."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import neo
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.conventions import as_unit_ids
+from neo_decoders.data.units import as_quantity
+from neo_decoders.errors import listing, warn
+from neo_decoders.voltage import selection, source
+from neo_decoders.voltage.calibration import Calibration
+from neo_decoders.voltage.extraction import Extractor
+from neo_decoders.voltage.features import voltage_features
+from neo_decoders.voltage.origin import calibration_of, origin_of
+from neo_decoders.voltage.settings import SLOWEST_RATE
+
+
+def as_in_training(recording: Any, decoder: Any) -> Any:
+    """The features of `recording` if it is raw and `decoder` was fitted on such; else itself."""
+    learnt = Calibration.of_origin(origin_of(decoder))
+    if learnt is None:
+        return recording
+    if (own := Calibration.of_origin(origin_of(recording))) is not None:
+        _check_alike(own, learnt)
+    elif _is_raw(recording, learnt.settings.band[1]):
+        return voltage_features(recording, decoder)
+    return recording
+
+
+def _is_raw(recording: Any, top_of_band: float) -> bool:
+    first = recording[0] if isinstance(recording, list | tuple) and recording else recording
+    if not (isinstance(first, neo.Block | neo.Segment) or selection.is_signal(recording)):
+        return False
+    offers = map(selection.raw_signals, selection.segments_of(recording))
+    return any(offer and offer[0].rate >= min(2 * top_of_band, SLOWEST_RATE) for offer in offers)
+
+
+def _check_alike(own: Calibration, learnt: Calibration) -> None:
+    advice = "Compute them with voltage=decoder, in read or in voltage_features."
+    differences = [
+        f"{name} {getattr(own.settings, name)!r} and not {getattr(learnt.settings, name)!r}"
+        for name in ("features", "threshold", "band", "reference")
+        if getattr(own.settings, name) != getattr(learnt.settings, name)
+    ]
+    if differences:
+        raise ValueError(
+            f"These features were not computed as in training: {listing(differences)}. {advice}"
+        )
+    if own.settings.features != "power" and not np.array_equal(own.noise, learnt.noise):
+        warn(f"These crossings have their own thresholds, not those of the training data. {advice}")
+
+
+class VoltageFeed:
+    """Turns the chunks of raw samples that a stream is given into bins of its `unit_ids`."""
+
+    def __init__(self, decoder: Any, unit_ids: Sequence[str]) -> None:
+        self._calibration, self._bin_size = calibration_of(decoder)
+        places = {unit: column for column, unit in enumerate(self._calibration.unit_ids)}
+        self._columns = [places.get(unit, -1) for unit in unit_ids]
+        self._given: tuple[str, ...] | None = None
+        self._sources = np.empty(0, int)
+        self.reset()
+        self._extractor.push(np.zeros((1, len(self._calibration.channel_names))))  # compiles
+        self.reset()
+
+    def reset(self) -> None:
+        """Begin a new stretch: the next sample is the first of a bin."""
+        gains = np.ones(len(self._calibration.channel_names))
+        self._extractor = Extractor(
+            self._calibration, gains, self._calibration.rate, self._bin_size
+        )
+
+    def push(self, samples: Any, scale: Any, channel_names: Iterable[Any] | None) -> np.ndarray:
+        """The (bins, units) that these samples complete. `Stream.feed_voltage` has the rest."""
+        rate = self._calibration.rate
+        if isinstance(samples, neo.AnalogSignal):
+            signal = source.from_neo(samples)
+            rate, own_names = signal.rate, list(signal.channel_names)
+            if channel_names is None and own_names != source.numbered(len(own_names)):
+                channel_names = own_names
+        unit, factor = self._step(samples, scale)
+        self._calibration.check_signal(rate, unit)
+        values = np.ma.filled(np.asanyarray(getattr(samples, "magnitude", samples), float), np.nan)
+        features = self._extractor.push(self._in_order(values, channel_names) * factor)
+        return _columns_or_nan(features, self._columns)
+
+    def _step(self, samples: Any, scale: Any) -> tuple[str, float]:
+        """The unit of the samples, and what 1 is worth in it."""
+        has_unit = isinstance(samples, pq.Quantity)
+        if has_unit and scale is not None:
+            raise ValueError("The samples have a unit already. Leave scale out.")
+        if not has_unit and scale is None:
+            if self._calibration.unit == "dimensionless":
+                return "dimensionless", 1.0
+            raise ValueError(
+                "The samples have no unit. Give a quantity, or say what 1 is worth, as in "
+                'scale="0.25 uV" for the integers of a Blackrock amplifier.'
+            )
+        step = samples.units if has_unit else as_quantity(scale, "scale", "0.25 uV")
+        return source.common_unit(step)
+
+    def _in_order(self, values: np.ndarray, names: Iterable[Any] | None) -> np.ndarray:
+        learnt = self._calibration.channel_names
+        given = learnt if names is None else as_unit_ids(names)
+        if values.ndim != 2 or values.shape[1] != len(given):
+            raise ValueError(
+                f"samples has shape {values.shape}. Expected (samples, {len(given)}), for the "
+                f"channels {listing(given, 5)}. For other columns, give their channel_names."
+            )
+        if given == learnt:
+            return values
+        if given != self._given:
+            selection.present_channels(given, learnt)
+            self._sources = np.array(
+                [given.index(each) if each in given else -1 for each in learnt]
+            )
+            self._given = given
+        return _columns_or_nan(values, self._sources)
+
+
+def _columns_or_nan(values: np.ndarray, columns: Any) -> np.ndarray:
+    """These columns of `values`, with NaN for -1."""
+    return np.where(np.less(columns, 0), np.nan, values.take(columns, axis=1).astype(float))
