@@ -16,6 +16,11 @@ from neo_decoders.version import __version__ as __version__
 if TYPE_CHECKING:
     from neo_decoders import analysis, interop, plots, simulation, testing
     from neo_decoders.analysis.subspaces import principal_angles
+    from neo_decoders.core.decoder import Decoder
+    from neo_decoders.core.estimate import Estimate
+    from neo_decoders.core.recalibration import Update
+    from neo_decoders.core.stream import Stream
+    from neo_decoders.core.training import Training
     from neo_decoders.data.binned import Binned
     from neo_decoders.data.binning import bin_block
     from neo_decoders.data.decoded import Decoded
@@ -23,10 +28,6 @@ if TYPE_CHECKING:
     from neo_decoders.data.intention import estimate_intention
     from neo_decoders.data.metric import Metric
     from neo_decoders.data.rates import smooth_rates
-    from neo_decoders.decoders.base import Decoder
-    from neo_decoders.decoders.estimate import Estimate
-    from neo_decoders.decoders.stream import Stream
-    from neo_decoders.decoders.training import Training
     from neo_decoders.evaluation.comparison import compare
     from neo_decoders.evaluation.cross_validation import cross_validate
     from neo_decoders.evaluation.scoring import score
@@ -46,6 +47,7 @@ __all__ = [
     "Reader",
     "Stream",
     "Training",
+    "Update",
     "analysis",
     "bin_block",
     "compare",
@@ -74,12 +76,13 @@ _SUBPACKAGES = ("analysis", "interop", "plots", "simulation", "testing")
 _HOMES = {
     "Binned": "data.binned",
     "Decoded": "data.decoded",
-    "Decoder": "decoders.base",
-    "Estimate": "decoders.estimate",
+    "Decoder": "core.decoder",
+    "Estimate": "core.estimate",
     "Metric": "data.metric",
     "Reader": "io.reader",
-    "Stream": "decoders.stream",
-    "Training": "decoders.training",
+    "Stream": "core.stream",
+    "Training": "core.training",
+    "Update": "core.recalibration",
     "bin_block": "data.binning",
     "compare": "evaluation.comparison",
     "cross_validate": "evaluation.cross_validation",

@@ -13,11 +13,11 @@ import quantities as pq
 from neo_decoders.analysis import selection
 from neo_decoders.analysis.circular import angle_between, unit_vectors
 from neo_decoders.analysis.selection import Activity
+from neo_decoders.core.parameters import check_fraction
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.conventions import axis_name
 from neo_decoders.data.units import Time, unit_name
 from neo_decoders.decoders.kalman import VelocityKalman
-from neo_decoders.decoders.parameters import check_fraction
 from neo_decoders.errors import check_count
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from neo_decoders.cli.choosing import common_bin_size
 from neo_decoders.cli.reading import Labelling, Reading
 from neo_decoders.cli.terminal import Terminal
 from neo_decoders.cli.wording import explain
+from neo_decoders.core.parameters import LAG_SEARCHES
 from neo_decoders.data.units import whole_bins
-from neo_decoders.decoders.parameters import LAG_SEARCHES
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.evaluation.pieces import Outcome
 from neo_decoders.loading.summary import summarise

@@ -32,8 +32,8 @@ _DAMAGE = (
 class Archive(NamedTuple):
     """A kind of file.
 
-    `unpack` turns the one kind of object that it may hold into plain values, or returns None for
-    any other object; `pack` turns those values back.
+    `unpack` turns the objects that it may hold into plain values, or returns None for any other
+    object; `pack` turns those values back. Files of earlier versions are read too.
     """
 
     name: str
@@ -67,9 +67,9 @@ class Archive(NamedTuple):
                 f"{path} is not a saved {self.name}, or is damaged. Give a whole {self.name} file "
                 "that neo_decoders wrote."
             )
-        if version != self.version:
+        if version not in range(1, self.version + 1):
             raise ValueError(
-                f"{path} has format version {version}, and this release reads version "
+                f"{path} has format version {version}, and this release reads up to version "
                 f"{self.version}. Upgrade neo_decoders."
             )
         return self._decode(content, arrays)
@@ -85,16 +85,17 @@ class Archive(NamedTuple):
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             arrays[key := f"array{len(arrays)}"] = value
             return {"array": key}
+        if (values := self.unpack(value)) is not None:
+            return {"object": self._encode(values, arrays, where)}
         if isinstance(value, list | tuple):
             items = [self._encode(item, arrays, where) for item in value]
             return {"tuple": items} if isinstance(value, tuple) else items
         if isinstance(value, Mapping):
             return {"dict": [self._encode([*pair], arrays, str(pair[0])) for pair in value.items()]}
-        if (values := self.unpack(value)) is not None:
-            return {"object": self._encode(values, arrays, where)}
         raise ValueError(
             f"Cannot save {where}, a {type(value).__name__}. Only arrays, numbers, text, lists, "
-            "tuples, dicts and decoders are saved; build anything else from them in prepare()."
+            "tuples, dicts, decoders and scikit-learn's models are saved; build anything else from "
+            "them in prepare()."
         )
 
     def _decode(self, value: Any, arrays: dict[str, np.ndarray]) -> Any:

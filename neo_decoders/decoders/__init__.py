@@ -1,1 +1,1 @@
-"""The decoder base class, and one built-in model a file."""
+"""The models: a file or a folder each. What they all share is in `neo_decoders.core`."""

@@ -1,7 +1,7 @@
 """The built-in decoders, registered through the same hook as a plugin's."""
 
+from neo_decoders.core.decoder import Decoder
 from neo_decoders.decoders.auto import Auto
-from neo_decoders.decoders.base import Decoder
 from neo_decoders.decoders.epoch_kalman import EpochKalman
 from neo_decoders.decoders.kalman import Kalman, VelocityKalman
 from neo_decoders.decoders.linear_filter import LinearFilter

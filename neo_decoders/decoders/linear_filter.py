@@ -6,12 +6,12 @@ from numbers import Real
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from neo_decoders.core.decoder import Decoder
+from neo_decoders.core.estimate import Estimate
+from neo_decoders.core.parameters import Lag, is_auto
+from neo_decoders.core.training import Training
 from neo_decoders.data.timeline import places
 from neo_decoders.data.units import Time, format_time
-from neo_decoders.decoders.base import Decoder
-from neo_decoders.decoders.estimate import Estimate
-from neo_decoders.decoders.parameters import Lag, is_auto
-from neo_decoders.decoders.training import Training
 from neo_decoders.filters.moments import Moments
 from neo_decoders.filters.ridge import choose_penalty, ridge
 from neo_decoders.progress import track
@@ -23,7 +23,7 @@ MAX_WEIGHTS = 10_000
 
 
 class LinearFilter(Decoder):
-    """Position and velocity as weighted sums of the recent counts.
+    """The behaviour as weighted sums of the recent counts.
 
         x[t] = a + Σ F[j]ᵀ (z[t - lag - j] - mean z),    j = 0 … history - 1
 
@@ -80,8 +80,9 @@ class LinearFilter(Decoder):
             early += Moments.of(taps[first], states[rows][first])
             late += Moments.of(taps[second], states[rows][second])
 
-        variances = states[used].var(axis=0).reshape(2, -1).sum(axis=1)
-        scales = np.repeat(np.where(variances > 0, variances, np.inf), training.n_dims)
+        scales = np.full(states.shape[1], np.inf)
+        for columns in training.columns.values():
+            scales[columns] = states[used, columns].var(axis=0).sum() or np.inf
         chosen = isinstance(self.ridge, str)
         self.ridge_ = choose_penalty(early, late, n_inputs, scales) if chosen else float(self.ridge)
         weights, self.intercept_ = ridge(early + late, n_inputs, self.ridge_)

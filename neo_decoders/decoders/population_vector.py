@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from neo_decoders.decoders.base import Decoder
-from neo_decoders.decoders.estimate import Estimate
-from neo_decoders.decoders.parameters import Lag
-from neo_decoders.decoders.statistics import encoding_moments
-from neo_decoders.decoders.training import Training
+from neo_decoders.core.decoder import Decoder
+from neo_decoders.core.estimate import Estimate
+from neo_decoders.core.parameters import Lag
+from neo_decoders.core.statistics import encoding_moments
+from neo_decoders.core.training import Training
+from neo_decoders.data.variables import MOVEMENT, Variable
 from neo_decoders.filters.encoding import fit_encoding
 from neo_decoders.filters.moments import Moments, regress
+
+_MOST_AXES = 3
 
 
 class PopulationVector(Decoder):
@@ -18,6 +21,7 @@ class PopulationVector(Decoder):
 
     p[i] is the direction of unit i's least-squares tuning to velocity, and g one fitted gain.
     Directions that are not spread evenly bias it. Position is the running sum of velocity.
+    Each other variable gets a vote of its own. It must be a direction: an angle, or up to 3 axes.
 
     Parameters
     ----------
@@ -44,14 +48,34 @@ class PopulationVector(Decoder):
     def learn(self, training: Training) -> None:
         moments, dims = encoding_moments(training, training.velocity), training.n_dims
         tuning = regress(moments, dims).matrix
-        self.preferred_directions_ = _divide(tuning, np.linalg.norm(tuning, axis=1, keepdims=True))
-        self.weights_ = self._decoding_vectors(moments, dims)
+        spaces = self._spaces(training)
+        self.preferred_directions_ = np.hstack([_unit_vectors(tuning[:, axes]) for axes in spaces])
+        self.weights_ = self._decoding_vectors(moments, spaces)
         self.intercept_ = moments.mean[:dims] - moments.mean[dims:] @ self.weights_
 
-    def _decoding_vectors(self, moments: Moments, dims: int) -> np.ndarray:
+    def _spaces(self, training: Training) -> list[slice]:
+        """The columns of `training.velocity` that each variable has."""
+        for name, variable in training.variables.items():
+            self._check_meaning(name, variable)
+        dims, spaces = training.n_dims, training.columns.values()
+        return [slice(s.start - dims, s.stop - dims) for s in spaces if s.start >= dims]
+
+    def _check_meaning(self, name: str, variable: Variable) -> None:
+        size = len(variable.channels)
+        if name not in MOVEMENT and size > (1 if variable.circular else _MOST_AXES):
+            raise ValueError(
+                f"{self.name} has no meaning for {name}: its {size} channels are not the axes of "
+                "a direction. Use optimal_linear or kalman."
+            )
+
+    def _decoding_vectors(self, moments: Moments, spaces: list[slice]) -> np.ndarray:
+        dims = spaces[-1].stop
         counts, cross = moments.covariance[dims:, dims:], moments.covariance[dims:, :dims]
         votes = _divide(self.preferred_directions_, np.sqrt(np.diag(counts))[:, None])
-        return votes * _divide(np.sum(votes * cross), np.sum(votes * (counts @ votes)))
+        agreement, power = (votes * cross).sum(axis=0), (votes * (counts @ votes)).sum(axis=0)
+        for axes in spaces:
+            votes[:, axes] *= _divide(agreement[axes].sum(), power[axes].sum())
+        return votes
 
     def advance(self, counts: np.ndarray, memory: None) -> Estimate:
         return Estimate(counts @ self.weights_ + self.intercept_)
@@ -68,10 +92,18 @@ class OptimalLinear(PopulationVector):
 
     name = "optimal_linear"
 
-    def _decoding_vectors(self, moments: Moments, dims: int) -> np.ndarray:
+    def _check_meaning(self, name: str, variable: Variable) -> None:
+        """Least squares suits any variable."""
+
+    def _decoding_vectors(self, moments: Moments, spaces: list[slice]) -> np.ndarray:
+        dims = spaces[-1].stop
         tuning, _, noise = fit_encoding(moments, dims)  # shrinks cov(z, z) when bins are few
         cross = tuning @ moments.covariance[:dims, :dims]
         return np.linalg.solve(noise + cross @ tuning.T, cross)
+
+
+def _unit_vectors(vectors: np.ndarray) -> np.ndarray:
+    return _divide(vectors, np.linalg.norm(vectors, axis=1, keepdims=True))
 
 
 def _divide(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

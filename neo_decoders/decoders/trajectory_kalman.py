@@ -1,19 +1,19 @@
 """A Kalman filter whose state is a short stretch of past and intended movement."""
 
 import copy
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.units import Time, format_time, seconds
-from neo_decoders.decoders.estimate import Estimate
-from neo_decoders.decoders.guarded import Guarded
-from neo_decoders.decoders.parameters import is_auto
-from neo_decoders.decoders.recalibration import Update
-from neo_decoders.decoders.statistics import encoding_moments, transition_moments
-from neo_decoders.decoders.training import Training
-from neo_decoders.decoders.validation import N_FOLDS, Folds, HeldOut, pooled
+from neo_decoders.core.estimate import Estimate
+from neo_decoders.core.folds import N_FOLDS, Folds, HeldOut, pooled
+from neo_decoders.core.parameters import is_auto, span
+from neo_decoders.core.recalibration import Update
+from neo_decoders.core.statistics import encoding_moments, transition_moments
+from neo_decoders.core.training import Training
+from neo_decoders.data.units import Time, format_time
+from neo_decoders.decoders.validated import Validated
 from neo_decoders.filters.encoding import Encoding, fit_encoding
 from neo_decoders.filters.kalman import Belief, KalmanFilter
 from neo_decoders.filters.moments import LinearGaussian, Moments, condition, fit_dynamics
@@ -25,16 +25,14 @@ from neo_decoders.filters.trajectory import (
     tap_width,
     trajectory_states,
 )
-from neo_decoders.filters.unit_guard import UnitGuard
 
 HORIZONS = (0.1, 0.2, 0.3, 0.45)
-LONGEST_SPAN = 2.0
 _NOISE_INFLATION = 1.4  # successive bins' noise is not independent, so each says less
 _TUNING_PRIOR_BINS = 5
 _DYNAMICS_PRIOR_BINS = 0.1
 
 
-class TrajectoryKalman(Guarded):
+class TrajectoryKalman(Validated):
     """A Kalman filter on position and on the velocities from `history` back to `horizon` ahead.
 
         x[t] = A x[t-1] + b + w          w ~ N(0, W)
@@ -137,19 +135,14 @@ class TrajectoryKalman(Guarded):
         self.state_mean_ = encodings.mean[:size]
         self.state_covariance_ = encodings.covariance[:size, :size].copy()
 
-    def _relearn(self, update: Update) -> None:
+    def relearn(self, update: Update) -> None:
         training, weights, kept = update
         states = self._states(training, float(self.horizon_))
         transitions, encodings = (Moments(*parts) * kept for parts in self.statistics_)
         encodings += encoding_moments(training, states, weights=weights)
         self._solve(transitions + transition_moments(training, states, weights=weights), encodings)
-        self.count_mean_ = encodings.mean[states.shape[1] :]
-        if self.guard_ is not None:
-            counts = (chunk for _, chunk in training.chunks())
-            self.guard_ = UnitGuard(**self.guard_).moved(self.count_mean_, counts)._asdict()
 
     def prepare(self) -> None:
-        super().prepare()
         self._filter = KalmanFilter(
             LinearGaussian(self.transition_, self.transition_offset_, self.transition_noise_),
             Encoding(LinearGaussian(self.tuning_, self.baseline_, self.noise_)),
@@ -162,30 +155,20 @@ class TrajectoryKalman(Guarded):
     def describe(self) -> dict[str, str]:
         return super().describe() | {"horizon": format_time(float(self.horizon_))}
 
-    def _begin(self) -> Belief:
+    def begin(self) -> Belief:
         return Belief(self.state_mean_.copy(), self.state_covariance_)
 
-    def _advance(self, counts: np.ndarray, memory: Belief) -> Estimate:
+    def advance(self, counts: np.ndarray, memory: Belief) -> Estimate:
         mean, covariance = self._filter.run(counts, memory)
         return Estimate(mean, covariance * self._widening)
 
-    def _anchor(self, memory: Belief, movement: np.ndarray) -> None:
+    def anchor(self, memory: Belief, state: np.ndarray) -> None:
+        movement = state[: 2 * self.n_dims_]
         known = np.full(len(self.state_mean_), np.nan)
         known[: len(movement)] = movement
         memory.set(*condition(self.state_mean_, self.state_covariance_, known))
 
-    def _revise(self, estimate: Estimate) -> Estimate:
+    def revise(self, estimate: Estimate) -> Estimate:
         own = np.asarray(estimate.covariance) / self._widening
         mean, covariance = smooth(estimate.mean, own, self._filter.dynamics)
         return Estimate(mean, covariance * self._widening)
-
-
-def span(name: str, value: Any) -> float:
-    """How far a trajectory reaches, in seconds."""
-    duration = seconds(value, name)
-    if duration > LONGEST_SPAN:
-        raise ValueError(
-            f"{name}={format_time(duration)} is past the limit of {format_time(LONGEST_SPAN)}. "
-            f'Check its unit; {name}="200 ms" is usual.'
-        )
-    return duration

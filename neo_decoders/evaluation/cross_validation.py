@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.units import Time
-from neo_decoders.decoders.base import Decoder
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.evaluation.scoring import choose
 

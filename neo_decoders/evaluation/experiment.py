@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from neo_decoders.core.decoder import Decoder
+from neo_decoders.core.parameters import changed_params
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.metric import Metric
 from neo_decoders.data.units import Time
-from neo_decoders.decoders.base import Decoder
-from neo_decoders.decoders.parameters import changed_params
 from neo_decoders.errors import check_choice, check_count, listing, warn
 from neo_decoders.evaluation.chance import CHANCE_COLUMNS, Row, shifts, with_chance
 from neo_decoders.evaluation.folds import fold_spans

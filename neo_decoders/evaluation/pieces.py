@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.decoders.base import Decoder
 from neo_decoders.evaluation.chance import shift_spikes
 from neo_decoders.evaluation.folds import fold_spans
 from neo_decoders.evaluation.pairing import pairs

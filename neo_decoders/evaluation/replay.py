@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.timeline import places
-from neo_decoders.decoders.base import Decoder
 from neo_decoders.progress import track
 
 

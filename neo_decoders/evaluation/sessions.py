@@ -4,9 +4,9 @@ import copy
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.units import Time, format_time, seconds
-from neo_decoders.decoders.base import Decoder
 from neo_decoders.errors import check_choice
 from neo_decoders.evaluation.sources import Source
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.archive import Archive
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.features import Features, as_smoothing
-from neo_decoders.decoders.base import Decoder
 from neo_decoders.errors import warn
 from neo_decoders.evaluation.pieces import Folds, HeldOut, Outcome, Piece
 from neo_decoders.evaluation.sources import File, Source

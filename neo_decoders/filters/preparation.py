@@ -1,4 +1,4 @@
-"""What happens to counts before a model sees them: selection, square root, filling and delay."""
+"""Counts on their way to a model: selection, square root, smoothing, filling and delay."""
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -7,17 +7,20 @@ from neo_decoders.filters.compiled import compiled
 from neo_decoders.filters.encoding import automatic_shrinkage, missing_runs
 from neo_decoders.filters.moments import Moments, nearest_covariance
 
+NO_ROOT, ROOT, SIGNED_ROOT = range(3)
+"""z itself; √z, which refuses a negative z; and sign(z) √|z|."""
+
 
 @compiled
-def gather(counts: np.ndarray, columns: np.ndarray, root: bool, out: np.ndarray) -> bool:
-    """out = counts[:, columns] as floats, NaN for column -1, and its square root if `root`.
+def gather(counts: np.ndarray, columns: np.ndarray, root: int, out: np.ndarray) -> bool:
+    """out = counts[:, columns] as floats, NaN for column -1, and then its `root`.
 
-    Returns whether every value was usable: not infinite, nor negative under a root.
+    Returns whether every value was usable: not infinite, nor negative under `ROOT`.
     """
     in_order = len(columns) == counts.shape[1]
     for unit in range(len(columns)):
         in_order &= columns[unit] == unit
-    lowest, faulty = 0.0 if root else -1e150, False
+    lowest, faulty = 0.0 if root == ROOT else -1e150, False
     for step in range(len(counts)):
         if in_order:
             for unit in range(len(columns)):
@@ -29,8 +32,30 @@ def gather(counts: np.ndarray, columns: np.ndarray, root: bool, out: np.ndarray)
             faulty |= (out[step, unit] < lowest) | (out[step, unit] > 1e150)
         if root:
             for unit in range(len(columns)):
-                out[step, unit] = np.sqrt(out[step, unit])
+                out[step, unit] = np.copysign(np.sqrt(abs(out[step, unit])), out[step, unit])
     return not faulty
+
+
+@compiled
+def causal_mean(padded: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Σ w[j] z[t - j] / Σ w[j] over the observed z, from counts that start len(w) - 1 bins early.
+
+    A bin that was not observed stays NaN.
+    """
+    reach, n_units = len(weights) - 1, padded.shape[1]
+    means, mass = np.zeros((len(padded) - reach, n_units)), np.empty(n_units)
+    for step in range(len(means)):
+        mass[:] = 0
+        for delay in range(len(weights)):
+            for unit in range(n_units):
+                count = padded[step + reach - delay, unit]
+                seen = not np.isnan(count)
+                means[step, unit] += weights[delay] * count if seen else 0.0
+                mass[unit] += weights[delay] if seen else 0.0
+        for unit in range(n_units):
+            seen = not np.isnan(padded[step + reach, unit])
+            means[step, unit] = means[step, unit] / mass[unit] if seen else np.nan
+    return means
 
 
 def fit_filler(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

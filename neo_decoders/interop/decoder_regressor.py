@@ -9,11 +9,11 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import DEFAULT_BIN_SIZE
 from neo_decoders.data.decoded import VARIABLES
 from neo_decoders.data.units import Time
-from neo_decoders.decoders.base import Decoder
 from neo_decoders.errors import check_choice, warn
 from neo_decoders.registry.lookup import as_decoder
 

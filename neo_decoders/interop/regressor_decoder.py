@@ -5,14 +5,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from neo_decoders.core.decoder import Decoder
+from neo_decoders.core.estimate import Estimate
+from neo_decoders.core.parameters import Lag
+from neo_decoders.core.storage import fitted_attributes
+from neo_decoders.core.training import Training
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import Time, format_time
-from neo_decoders.decoders.base import Decoder
-from neo_decoders.decoders.estimate import Estimate
 from neo_decoders.decoders.linear_filter import LinearFilter
-from neo_decoders.decoders.parameters import Lag
-from neo_decoders.decoders.storage import fitted_attributes
-from neo_decoders.decoders.training import Training
 from neo_decoders.files import PathLike
 
 DEFAULT_HISTORY = 0.5
@@ -185,6 +185,7 @@ class RegressorDecoder(Decoder):
             **{name: getattr(self, name) for name in ("bin_size", "lag", "transform")},
         )
         vars(linear).update({k: v for k, v in fitted_attributes(self).items() if k not in _OWN})
+        linear._fit_record = self._fit_record
         linear.weights_ = np.pad(weights, ((0, 0), (absent, 0))).reshape(
             self.n_taps_, -1, 2 * self.n_dims_
         )

@@ -21,7 +21,7 @@ _BUILT_INS = {
 KINDS = tuple(_BUILT_INS)
 
 _TYPES = {
-    "decoders": "neo_decoders.decoders.base:Decoder",
+    "decoders": "neo_decoders.core.decoder:Decoder",
     "readers": "neo_decoders.io.reader:Reader",
     "metrics": "neo_decoders.data.metric:Metric",
 }

@@ -8,8 +8,8 @@ from neo_decoders.errors import listing, unknown_name
 from neo_decoders.registry.discovery import registry
 
 if TYPE_CHECKING:
+    from neo_decoders.core.decoder import Decoder
     from neo_decoders.data.metric import Metric
-    from neo_decoders.decoders.base import Decoder
     from neo_decoders.files import PathLike
     from neo_decoders.io.reader import Reader
 
@@ -39,14 +39,14 @@ def get_decoder(name: str, **params: Any) -> Decoder:
 
 def as_decoder(decoder: str | Decoder) -> Decoder:
     """An unfitted decoder from a name, or a copy of the parameters of another."""
-    from neo_decoders.decoders.base import Decoder
+    from neo_decoders.core.decoder import Decoder
 
     return decoder.clone() if isinstance(decoder, Decoder) else get_decoder(decoder)
 
 
 def load_decoder(path: PathLike) -> Decoder:
     """A fitted decoder from the file that `Decoder.save` wrote. No code in the file is run."""
-    from neo_decoders.decoders.storage import load
+    from neo_decoders.core.storage import load
 
     return load(path, lambda name: look_up("decoders", name))
 

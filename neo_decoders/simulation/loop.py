@@ -11,11 +11,11 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.conventions import make_counts, make_trials
 from neo_decoders.data.decoded import TRUE_LABELS
 from neo_decoders.data.labelling import in_window
 from neo_decoders.data.units import Time, convertible, format_time, magnitude, parse_unit, seconds
-from neo_decoders.decoders.base import Decoder
 from neo_decoders.errors import check_choice, check_count
 from neo_decoders.progress import track
 from neo_decoders.simulation.movements import out_and_back
@@ -155,7 +155,7 @@ def closed_loop(
         dial_in_time=won["dial_in_time"].mean() * pq.s,
         trials=table,
         block=make_block(segment, "closed loop", units.now(), **geometry),
-        used_truth=TRUE_LABELS if decoder._uses_labels else "",
+        used_truth=TRUE_LABELS if decoder.uses_labels else "",
     )
 
 
@@ -186,7 +186,7 @@ class _Rig:
     ) -> None:
         self._stream = decoder.stream(units.now().unit_ids)
         self._to_cm = magnitude(1 * parse_unit(decoder.length_unit_), pq.cm)
-        self._bin_size, self._told = float(decoder.bin_size_), decoder._uses_labels
+        self._bin_size, self._told = float(decoder.bin_size_), decoder.uses_labels
         self._epochs = deque(["hold"], maxlen=int(decoder.lag_bins_.max()) + 1)
         self._units, self._user, self._wander = units, user, wander
         self._control, self._edge, self._cursor = control, edge, np.zeros(decoder.n_dims_)

@@ -8,8 +8,8 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.core import storage
 from neo_decoders.data.binned import take
-from neo_decoders.decoders import storage
 from neo_decoders.registry.lookup import look_up
 from neo_decoders.testing.subject import Subject, expect, expect_finite, movement
 
@@ -38,7 +38,7 @@ def is_causal(subject: Subject) -> None:
 
 
 def needs_no_kinematics(subject: Subject) -> None:
-    labels = subject.test.epochs if subject.fitted._uses_labels else None
+    labels = subject.test.epochs if subject.fitted.uses_labels else None
     bare = subject.test.replace(
         position=None, velocity=None, targets=None, trials=None, epochs=labels
     )
@@ -100,7 +100,7 @@ def leaves_inputs_unchanged(subject: Subject) -> None:
 
 
 def decodes_spike_trains(subject: Subject) -> None:
-    if subject.fitted._uses_labels:
+    if subject.fitted.uses_labels:
         return
     test = subject.test
     width = test.bin_size.rescale(pq.ms)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
+from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.decoders.base import Decoder
 
 N_UNITS = 12
 TRIAL_BINS = 20

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from neo_decoders.decoders.base import Decoder
+from neo_decoders.core.decoder import Decoder
 from neo_decoders.errors import check_choice
 from neo_decoders.registry.lookup import as_decoder
 from neo_decoders.testing import bad_input, behaviour

@@ -1,0 +1,202 @@
+"""How named variables become the columns of a model. Only here is velocity a derivative.
+
+Every model sees the same thing: some channels, at three levels. The levels are the channels'
+values, their rates of change, and the rates of change of those. They are called position, velocity
+and acceleration, since the axes of the movement are the first channels. Each other variable's
+channels follow, standardised to the movement's scale, and an angle as its cosine and sine.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.timeline import backward_difference
+from neo_decoders.data.units import in_unit, unit_name
+from neo_decoders.data.variables import MOVEMENT, Variable, default_channels
+from neo_decoders.errors import check_choice, listing
+
+LEVELS = (*MOVEMENT, "acceleration")
+
+_FLATTEST = 0.02  # of its variable's widest channel: noise must not be blown up to full size
+
+
+class Layout(NamedTuple):
+    """The variables of a fit, and their place among a model's channels.
+
+    Attributes
+    ----------
+    movement
+        Position and velocity, or nothing. A position that wraps is among the `others` instead.
+    has_position
+        Whether the position of `movement` was recorded, and not only its velocity.
+    others, level
+        The other variables, and the level that holds their values: position, or velocity for a
+        model that estimates nothing else. Thus no variable but position is ever a running sum.
+    centre, scale
+        (columns,) the standardisation of the other variables.
+    """
+
+    movement: tuple[Variable, ...]
+    has_position: bool
+    others: tuple[Variable, ...] = ()
+    level: str = "position"
+    centre: np.ndarray = np.empty(0)
+    scale: np.ndarray = np.empty(0)
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """All that is decoded, in the order of a stream's columns."""
+        return {variable.name: variable for variable in (*self.movement, *self.others)}
+
+    @property
+    def n_axes(self) -> int:
+        """The axes of the movement."""
+        return len(self.movement[0].channels) if self.movement else 0
+
+    @property
+    def n_channels(self) -> int:
+        return self.n_axes + len(self.centre)
+
+    @property
+    def length_unit(self) -> str:
+        return self.variables["position"].unit if "position" in self.variables else "dimensionless"
+
+    @property
+    def fills_position(self) -> bool:
+        """Whether the level of position holds anything but zeros."""
+        return self.has_position or (bool(self.others) and self.level == "position")
+
+    def places(self) -> Iterator[tuple[Variable, slice]]:
+        """Each of the `others`, and its place among their columns."""
+        start = 0
+        for variable in self.others:
+            stop = start + len(variable.channels) * (1 + variable.circular)
+            yield variable, slice(start, stop)
+            start = stop
+
+    def columns(self, levels: Sequence[str]) -> dict[str, slice]:
+        """Where each variable that they hold is, when these levels stand side by side."""
+        starts = {level: place * self.n_channels for place, level in enumerate(levels)}
+        found = {
+            level: slice(starts[level], starts[level] + self.n_axes)
+            for level in LEVELS
+            if level in starts and self.movement and (self.has_position or level != "position")
+        }
+        if self.level in starts:
+            first = starts[self.level] + self.n_axes
+            for variable, place in self.places():
+                found[variable.name] = slice(first + place.start, first + place.stop)
+        return found
+
+    def levels(self, data: Binned, purpose: str) -> tuple[np.ndarray, np.ndarray]:
+        """(bins, channels) position and velocity of `data`. A position it lacks is NaN."""
+        position = velocity = np.empty((len(data), 0))
+        if self.movement:
+            velocity = _values(data, self.movement[1], purpose)
+            position = np.full_like(velocity, np.nan)
+            if data.position is not None:
+                position = _values(data, self.movement[0], purpose)
+        if not self.others:
+            return position, velocity
+        values = (_unrolled(data, self.others, purpose) - self.centre) / self.scale
+        if self.level == "velocity":
+            return np.hstack([position, np.zeros_like(values)]), np.hstack([velocity, values])
+        change = backward_difference(values, data.lengths, float(data.bin_size))
+        return np.hstack([position, values]), np.hstack([velocity, change])
+
+
+def find_layout(data: Binned, outputs: Sequence[str]) -> Layout:
+    """The layout of training data, for a model that estimates the levels `outputs`."""
+    variables = data.variables
+    if not variables:
+        raise ValueError(
+            "The training data has no kinematics or other behaviour. Add a signal named position "
+            'or velocity, or name yours: bin_block(block, position="hand") or '
+            'bin_block(block, behaviour={"emg": "muscles"}).'
+        )
+    _check_known(data)
+    movement: tuple[Variable, ...] = ()
+    if "velocity" in variables and "position" not in data.wraps_at:
+        velocity = variables.pop("velocity")
+        summed = Variable("position", unit_name(velocity.units * pq.s), velocity.channels)
+        movement = variables.pop("position", summed), velocity
+    layout = Layout(movement, bool(movement) and data.position is not None)
+    if not variables:
+        return layout
+    others, level = tuple(variables.values()), "position" if "position" in outputs else "velocity"
+    layout, values = layout._replace(others=others, level=level), _unrolled(data, others, "A fit")
+    spread = np.nanstd(values, axis=0)
+    for _, place in layout.places():
+        spread[place] = np.maximum(spread[place], _FLATTEST * spread[place].max())
+    usual = 0.0
+    if movement and (beside := getattr(data, level)) is not None:
+        usual = float(np.sqrt(np.nanvar(beside.magnitude, axis=0).mean()))
+    centre = np.nanmean(values, axis=0)
+    varies = spread > 1e-12 * np.abs(centre)
+    return layout._replace(centre=centre, scale=np.where(varies, spread, 1.0) / (usual or 1.0))
+
+
+def _check_known(data: Binned) -> None:
+    for name in data.behaviour:
+        unknown = np.isnan(data.values(name).magnitude).all(axis=0)
+        if unknown.any():
+            channels = np.array(data.variables[name].channels)[unknown]
+            raise ValueError(
+                f"{name} is NaN throughout the training data in the channels {listing(channels)}. "
+                "Leave them out."
+            )
+
+
+def _unrolled(data: Binned, variables: Sequence[Variable], purpose: str) -> np.ndarray:
+    """The variables side by side, each angle as all its cosines and then all its sines."""
+    parts = []
+    for variable in variables:
+        values = _values(data, variable, purpose)
+        if variable.period is not None:
+            radians = values * (2 * np.pi / variable.period)
+            values = np.hstack([np.cos(radians), np.sin(radians)])
+        parts.append(values)
+    return np.hstack(parts)
+
+
+def _values(data: Binned, wanted: Variable, purpose: str) -> np.ndarray:
+    """(bins, channels) one variable of `data`, in the unit and the channel order of `wanted`."""
+    name, size = wanted.name, len(wanted.channels)
+    found = data.variables.get(name)
+    unnamed = default_channels(name, size)
+    named = found is not None and unnamed not in (found.channels, wanted.channels)
+    if found is None or len(found.channels) != size or (named and _differ(found, wanted)):
+        has = "none" if found is None else listing(found.channels)
+        what = f"{size}-D kinematics" if name in MOVEMENT else name
+        raise ValueError(
+            f"{purpose} needs the {what} that the fit had, with the channels "
+            f"{listing(wanted.channels)}. This data has {has}."
+        )
+    values = in_unit(data.values(name), wanted.units, f"The data's {name}")
+    if found.channels != wanted.channels and not _differ(found, wanted):
+        return values[:, [found.channels.index(channel) for channel in wanted.channels]]
+    return values
+
+
+def _differ(first: Variable, second: Variable) -> bool:
+    return set(first.channels) != set(second.channels)
+
+
+def as_state(state: Any) -> tuple[str, ...]:
+    """The levels that the parameter `state` names, in their order."""
+    names = [name.strip() for name in state.split(",")] if isinstance(state, str) else state
+    if not isinstance(names, list | tuple):
+        raise ValueError(f'state={state!r} is not usable. Give names: ("position", "velocity").')
+    for name in names:
+        check_choice("state variable", name, LEVELS)
+    if not set(MOVEMENT) & set(names):
+        raise ValueError(f"state={state!r} has neither position nor velocity. Add one of them.")
+    return tuple(name for name in LEVELS if name in names)
+
+
+def select_state(truth: np.ndarray, state: Sequence[str]) -> np.ndarray:
+    """The entries of the (3 × channels,) levels that `state` holds."""
+    return truth.reshape(3, -1)[[LEVELS.index(name) for name in state]].ravel()

@@ -1,0 +1,153 @@
+"""`Model`: the protocol that every decoder writes, built-in or not."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+import quantities as pq
+
+from neo_decoders.core.estimate import Estimate
+from neo_decoders.core.parameters import Parameterised
+from neo_decoders.core.recalibration import Update
+from neo_decoders.core.record import FitRecord
+from neo_decoders.core.training import Training
+from neo_decoders.data.features import Features
+from neo_decoders.data.variables import MOVEMENT, Variable
+
+Value = TypeVar("Value")
+
+
+class _Recorded(Generic[Value]):
+    """A fitted attribute that is read from the fit's record, so that a model cannot replace it."""
+
+    def __init__(self, read: Callable[[FitRecord], Value]) -> None:
+        self._read = read
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, model: Any, owner: type) -> Value:
+        if model is None:
+            return self  # type: ignore[return-value]
+        if "_fit_record" not in vars(model):
+            raise AttributeError(f"{self._name} is not known before a fit. Call fit(data) first.")
+        return self._read(model._fit_record)
+
+    def __set__(self, model: Any, value: Value) -> None:
+        raise TypeError(
+            f"{type(model).__name__} replaced {self._name}, which the base keeps. Give yours "
+            "another name."
+        )
+
+
+def _lag(record: FitRecord) -> pq.Quantity:
+    lags = record.lags
+    return (lags[0] if (lags == lags[0]).all() else lags) * record.bin_size * pq.s
+
+
+def _filler(record: FitRecord) -> tuple[np.ndarray, np.ndarray] | None:
+    return None if record.precision is None else (record.count_mean, record.precision)
+
+
+class _Fitted:
+    """The fitted attributes that all have, kept apart because annotated fields are parameters."""
+
+    if TYPE_CHECKING:
+        _fit_record: FitRecord
+        state_: tuple[str, ...]
+
+    bin_size_ = _Recorded(lambda record: record.bin_size * pq.s)
+    count_mean_ = _Recorded(lambda record: record.count_mean)
+    fast_speed_ = _Recorded(lambda record: record.tracking and record.tracking.fast_speed)
+    filler_ = _Recorded(_filler)
+    has_position_ = _Recorded(lambda record: record.layout.fills_position)
+    lag_ = _Recorded(_lag)
+    lag_bins_ = _Recorded(lambda record: record.lags)
+    left_out_ = _Recorded(lambda record: record.left_out)
+    length_unit_ = _Recorded(lambda record: record.layout.length_unit)
+    mean_position_ = _Recorded(lambda record: record.mean_position)
+    n_dims_ = _Recorded(lambda record: record.layout.n_channels)
+    unit_ids_ = _Recorded(lambda record: record.unit_ids)
+    used_unit_ids_ = _Recorded(lambda record: record.used_unit_ids)
+
+
+class Model(Parameterised, _Fitted):
+    """What a subclass of `Decoder` writes. Only `name`, `learn` and `advance` are needed."""
+
+    name: ClassVar[str] = ""
+    handles_missing: ClassVar[bool] = False
+    """Whether `advance` takes NaN counts. If not, they are filled in from the bin's other units."""
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The levels in the columns of an `Estimate`. Of position and velocity, one is enough.
+
+        By default those of the ``state`` parameter, or else position and velocity.
+        """
+        return getattr(self, "state_", MOVEMENT)
+
+    def learn(self, training: Training) -> None:
+        """Fit the model, and keep it in attributes whose names end in an underscore.
+
+        Those are saved, so they hold only arrays, numbers, text, lists, tuples, dicts, decoders
+        and scikit-learn's models.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define learn(training).")
+
+    def prepare(self) -> None:
+        """Build whatever is derived from the fitted attributes. Called after a fit and a load."""
+
+    def begin(self) -> Any:
+        """New memory for the start of a stretch: any object that `advance` can change in place."""
+        return None
+
+    def advance(self, counts: np.ndarray, memory: Any) -> Estimate:
+        """Decode the next (bins, units) counts of a stretch, and update `memory`.
+
+        The result must not depend on how a stretch is cut into calls: live, each has one bin.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define advance(counts, memory).")
+
+    def anchor(self, memory: Any, state: np.ndarray) -> None:
+        """Take `state` as the truth about the next bin, for ``initial="true"``.
+
+        It is (3 × dims,): position, velocity and acceleration, with NaN for what is not known.
+        """
+
+    def revise(self, estimate: Estimate) -> Estimate:
+        """Improve the causal estimate of a whole stretch with hindsight. It enables `smooth`."""
+        return estimate
+
+    def relearn(self, update: Update) -> None:
+        """Replace the fitted attributes by ones that include new data. It enables `recalibrate`.
+
+        Change no array in place: a running stream may still be using it.
+        """
+
+    @property
+    def uses_labels(self) -> bool:
+        """Whether `cue` must be told each bin's true epoch. The estimate is then marked so."""
+        return False
+
+    def cue(self, memory: Any, label: str) -> None:
+        """Take `label` as the true epoch of the bins to come."""
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """What a fitted decoder estimates, in the order of the columns that a stream returns."""
+        return self._recorded().layout.variables
+
+    @property
+    def input_features(self) -> Features | None:
+        """What the training data's counts held. None for a file of version 1, which never said."""
+        return self._recorded().given
+
+    @property
+    def trained_on(self) -> Mapping[str, Any]:
+        """The ``origin`` of the training data."""
+        return self._recorded().origin
+
+    def _recorded(self) -> FitRecord:
+        if "_fit_record" not in vars(self):
+            raise ValueError(f"This {self.name} decoder is not fitted. Call fit(data) first.")
+        return self._fit_record

@@ -1,0 +1,166 @@
+"""Parameters as annotated class fields, and the meaning of those that decoders share."""
+
+import copy
+import inspect
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, Self, dataclass_transform
+
+import numpy as np
+import quantities as pq
+
+from neo_decoders.core.layout import as_state
+from neo_decoders.data.units import Time, format_time, seconds
+from neo_decoders.errors import check_choice, check_count, unknown_name
+
+Lag = Time | dict[Any, Time]
+"""One time, times by unit id or in the units' order, or one of `LAG_SEARCHES`."""
+
+LONGEST_SPAN = 2.0
+LAG_SEARCHES = ("auto", "per-unit")
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False)
+class Parameterised:
+    """scikit-learn's conventions, with the constructor written from the annotated fields.
+
+    Parameters are stored as given. Whatever a fit finds has a name that ends in an underscore.
+    """
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "__init__" in vars(cls):
+            return
+        for name in inspect.get_annotations(cls):
+            default = vars(cls).get(name)
+            if isinstance(default, np.ndarray):  # a quantity, which dataclasses will not share
+                setattr(cls, name, field(default_factory=default.copy))
+        dataclass(kw_only=True, eq=False, repr=False)(cls)
+
+    def __post_init__(self) -> None:
+        self.check_params()
+
+    def check_params(self) -> None:
+        """Raise ValueError for a parameter that cannot be right, whatever the data.
+
+        Subclasses extend this. The parameters that decoders share are checked here.
+        """
+        for name, value in self.get_params().items():
+            if name in _CHECKS:
+                _CHECKS[name](value)
+
+    def get_params(self, deep: bool = False) -> dict[str, Any]:
+        """The parameters, by name."""
+        return {name: getattr(self, name) for name in _signature(type(self))}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change parameters. What an earlier fit found no longer holds, and is forgotten."""
+        known = self.get_params()
+        for name in params.keys() - known.keys():
+            raise unknown_name(
+                f"{getattr(self, 'name', type(self).__name__)} parameter", name, known
+            )
+        changed = type(self)(**(known | params))
+        changed.check_params()
+        self.__dict__ = changed.__dict__
+        return self
+
+    def clone(self) -> Self:
+        """An unfitted copy with the same parameters."""
+        return type(self)(**copy.deepcopy(self.get_params()))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({changed_params(self)})"
+
+
+def changed_params(model: Parameterised) -> str:
+    """The parameters that differ from their defaults, as they would be typed."""
+    defaults = _signature(type(model))
+    return ", ".join(
+        f"{name}={_spell(value)}"
+        for name, value in model.get_params().items()
+        if _spell(value) != _spell(defaults[name].default)
+    )
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, pq.Quantity) and value.size == 1:
+        return repr(f"{value.item():g} {value.dimensionality}")
+    return repr(value)
+
+
+def _signature(cls: type) -> dict[str, inspect.Parameter]:
+    if "_parameters" not in vars(cls):
+        found = inspect.signature(cls).parameters.values()
+        named = {p.name: p for p in found if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+        cls._parameters = named  # type: ignore[attr-defined]
+    return vars(cls)["_parameters"]
+
+
+def check_fraction(name: str, value: Any, *, also: str | None = None) -> None:
+    """Refuse anything but a number from 0 to 1, or the word `also`."""
+    if isinstance(value, str) and value == also:
+        return
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        word = f', or "{also}"' if also else ""
+        raise ValueError(f"{name}={value!r} is not usable. Give a number from 0 to 1{word}.")
+
+
+def check_components(value: Any) -> None:
+    """Refuse an `n_components` that is not None, a count, or a fraction of the variance."""
+    if value is not None and not (isinstance(value, float) and 0 < value < 1):
+        check_count("n_components", value)
+
+
+def span(name: str, value: Any) -> float:
+    """How far a trajectory reaches, in seconds."""
+    duration = seconds(value, name)
+    if duration > LONGEST_SPAN:
+        raise ValueError(
+            f"{name}={format_time(duration)} is past the limit of {format_time(LONGEST_SPAN)}. "
+            f'Check its unit; {name}="200 ms" is usual.'
+        )
+    return duration
+
+
+def _check_lag(lag: Any) -> None:
+    if isinstance(lag, str) and lag[:1].isalpha():
+        check_choice("lag", lag, LAG_SEARCHES)
+    else:
+        for time in lag.values() if isinstance(lag, dict) else lag if is_listed(lag) else [lag]:
+            seconds(time, "lag", allow_zero=True)
+
+
+def is_listed(lag: Any) -> bool:
+    """Whether `lag` is a list or an array with a time for each unit."""
+    return isinstance(lag, list | tuple) or (isinstance(lag, np.ndarray) and lag.size > 1)
+
+
+def _check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} is not usable. Give True or False.")
+
+
+def is_auto(value: Any) -> bool:
+    """Whether a parameter is the word ``"auto"``. It may be a quantity, which `==` cannot take."""
+    return isinstance(value, str) and value == "auto"
+
+
+def _is_left_open(value: Any) -> bool:
+    return value is None or is_auto(value)
+
+
+_CHECKS: dict[str, Any] = {
+    "baseline_half_life": lambda value: value is None or seconds(value, "baseline_half_life"),
+    "bin_size": lambda value: value is None or seconds(value, "bin_size"),
+    "guard_units": lambda value: _check_flag("guard_units", value),
+    "history": lambda value: _is_left_open(value) or seconds(value, "history"),
+    "lag": _check_lag,
+    "n_models": lambda value: _is_left_open(value) or check_count("n_models", value),
+    "n_modes": lambda value: _is_left_open(value) or check_count("n_modes", value),
+    "random_state": lambda value: value is None or check_count("random_state", value, 0),
+    "rate_kernel": lambda value: value is None or seconds(value, "rate_kernel"),
+    "state": as_state,
+    "steady_state": lambda value: _check_flag("steady_state", value),
+    "transform": lambda value: check_choice("transform", value, (None, "sqrt", "auto")),
+}

@@ -1,0 +1,110 @@
+"""The hidden Markov model that reads epochs from spikes. Its states are phases of an epoch."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from neo_decoders.core.statistics import lean
+from neo_decoders.core.training import Training
+from neo_decoders.data.timeline import places
+from neo_decoders.decoders.epoch_kalman.fitting import Regulariser
+from neo_decoders.filters.hmm import count_chain
+from neo_decoders.filters.moments import Moments
+
+_BINS_A_PHASE = 50
+_CLUSTERED_BINS = 5000
+_REACH = 0.1  # seconds before and after a bin whose velocities describe its phase
+_PRIOR_BINS = 5
+
+
+class Phases(NamedTuple):
+    """Each phase's epoch, typical velocities, weight in bins and summed counts; and the chain."""
+
+    epoch: np.ndarray
+    centres: np.ndarray
+    bins: np.ndarray
+    sums: np.ndarray
+    initial: np.ndarray
+    transitions: np.ndarray
+
+    @classmethod
+    def fit(
+        cls,
+        training: Training,
+        epochs: np.ndarray,
+        follows: np.ndarray,
+        most: int,
+        random_state: int | None,
+    ) -> Self:
+        """Cut each epoch into at most `most` phases, by k-means on the velocities around each bin.
+
+        `epochs` numbers each bin's epoch, with -1 for a bin to leave out.
+        """
+        features = _surrounding_velocities(training)
+        scale = np.sqrt(np.mean(np.nan_to_num(training.motion) ** 2)) or 1.0
+        of_bin, owners = np.full(len(epochs), -1), list[int]()
+        for epoch in range(epochs.max() + 1):
+            bins = np.flatnonzero(epochs == epoch)
+            n_clusters = min(most, len(bins) // _BINS_A_PHASE)
+            clusters = _cluster(features[bins] / scale, n_clusters, random_state)
+            of_bin[bins] = len(owners) + clusters
+            owners += [epoch] * (clusters.max() + 1)
+        centres = np.array([features[of_bin == n].mean(axis=0) for n in range(len(owners))])
+        totals = _totals(training, of_bin, len(owners), np.ones(len(training)))
+        return cls(np.array(owners), centres, *totals, *count_chain(of_bin, follows, len(owners)))
+
+    def updated(
+        self, training: Training, epochs: np.ndarray, weights: np.ndarray, kept: float
+    ) -> Self:
+        """With new bins added, each to the nearest phase of its epoch. The chain stays."""
+        features = _surrounding_velocities(training)
+        distances = (self.centres**2).sum(axis=1) - 2 * features @ self.centres.T
+        nearest = np.where(epochs[:, None] == self.epoch, distances, np.inf).argmin(axis=1)
+        bins, sums = _totals(training, np.where(epochs < 0, -1, nearest), len(self.epoch), weights)
+        return self._replace(bins=kept * self.bins + bins, sums=kept * self.sums + sums)
+
+    def emissions(self, epochs: Sequence[Moments]) -> tuple[np.ndarray, np.ndarray]:
+        """(phases, units) mean counts, pulled toward their epoch's, and the covariance about them.
+
+        `epochs` are the moments of each epoch's counts.
+        """
+        pooled, bins = sum(epochs[1:], epochs[0]), self.bins[:, None]
+        priors = np.array([lean(moments, pooled).mean for moments in epochs])[self.epoch]
+        rates = (self.sums + _PRIOR_BINS * priors) / (bins + _PRIOR_BINS)
+        means = self.sums / np.where(bins > 0, bins, np.inf)
+        between, misses = means - pooled.mean, means - rates
+        scatter = pooled.scatter - (bins * between).T @ between + (bins * misses).T @ misses
+        return rates, Regulariser(pooled, 0)(scatter / pooled.weight)
+
+
+def _totals(
+    training: Training, of_bin: np.ndarray, n_phases: int, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    bins, sums = np.zeros(n_phases), np.zeros((n_phases, training.n_units))
+    for rows, counts in training.chunks():
+        shares = (of_bin[rows] == np.arange(n_phases)[:, None]) * weights[rows]
+        bins += shares.sum(axis=1)
+        sums += shares @ counts
+    return bins, sums
+
+
+def _surrounding_velocities(training: Training) -> np.ndarray:
+    """(bins, 3 × dims) earlier, present and later velocity, held at the edges of a stretch."""
+    reach, place = max(1, round(_REACH / training.bin_size)), places(training.lengths)
+    ahead = np.repeat(training.lengths, training.lengths) - 1 - place
+    bins, velocity = np.arange(len(training)), np.nan_to_num(training.motion)
+    earlier, later = bins - np.minimum(reach, place), bins + np.minimum(reach, ahead)
+    return np.hstack([velocity[earlier], velocity, velocity[later]])
+
+
+def _cluster(features: np.ndarray, n_clusters: int, random_state: int | None) -> np.ndarray:
+    sample = features[:: len(features) // _CLUSTERED_BINS + 1]
+    n_clusters = min(n_clusters, len(np.unique(sample.round(4), axis=0)))
+    if n_clusters < 2:
+        return np.zeros(len(features), dtype=int)
+    from sklearn.cluster import KMeans
+
+    seed = int(np.random.default_rng(random_state).integers(2**32))
+    model = KMeans(n_clusters, n_init=1, random_state=seed).fit(sample)
+    return np.unique(model.predict(features), return_inverse=True)[1]
