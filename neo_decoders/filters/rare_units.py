@@ -6,6 +6,7 @@ So the recent activity of each unit that hardly varied is followed,
     a[t] = decay a[t-1] + |z[t] - mean|
 
 and while that is well above the most that training showed, the unit is held at its mean.
+Until then it is held to the range that it had in training.
 """
 
 from collections.abc import Iterable
@@ -19,34 +20,41 @@ MEMORY = 5.0
 """The time constant of the activity, in seconds."""
 
 _RARE_VARIANCE = 0.05  # of the mean over the units
-_MARGIN = 2.0
+_MARGIN = 1.5
 
 
 class Limits(NamedTuple):
-    """The watched units' `columns`, their means and their most activity; and a bin's decay."""
+    """The watched units' `columns`, means, ranges and most activity; and a bin's decay."""
 
     columns: np.ndarray
     means: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
     most: np.ndarray
     decay: float
 
     def apply(self, counts: np.ndarray, activity: np.ndarray) -> None:
         """Move `activity` on through (bins, units) counts, and limit them in place."""
-        _limit(counts, self.columns, self.means, self.most, self.decay, activity)
+        _limit(counts, activity, *self)
 
     def widened(self, chunks: Iterable[np.ndarray]) -> "Limits":
         """The limits once these pieces of the watched units' counts have been learnt from too."""
-        activity, peaks = np.zeros((2, len(self.columns)))
-        for counts in chunks:
+        (activity, peaks), lowest, highest = np.zeros((2, len(self.columns))), *self[2:4]
+        for counts in filter(len, chunks):
             _find_peaks(counts, self.means, self.decay, activity, peaks)
-        return self._replace(most=np.maximum(self.most, _MARGIN * peaks))
+            lowest = np.fmin(lowest, np.fmin.reduce(counts))
+            highest = np.fmax(highest, np.fmax.reduce(counts))
+        most = np.maximum(self.most, _MARGIN * peaks)
+        return self._replace(lowest=lowest, highest=highest, most=most)
 
 
 def rare_units(means: np.ndarray, variances: np.ndarray, bin_size: float) -> Limits | None:
-    """The units that hardly vary, with no activity allowed yet. None if there are none."""
+    """The units that hardly vary, with nothing but their mean allowed yet. None if none does."""
     columns = np.flatnonzero(variances < _RARE_VARIANCE * variances.mean())
-    decay = float(np.exp(-bin_size / MEMORY))
-    return Limits(columns, means[columns], np.zeros(len(columns)), decay) if len(columns) else None
+    if not len(columns):
+        return None
+    own, decay = means[columns], float(np.exp(-bin_size / MEMORY))
+    return Limits(columns, own, own, own, np.zeros(len(columns)), decay)
 
 
 @compiled
@@ -67,15 +75,18 @@ def _find_peaks(
 @compiled
 def _limit(
     counts: np.ndarray,
+    activity: np.ndarray,
     columns: np.ndarray,
     means: np.ndarray,
+    lowest: np.ndarray,
+    highest: np.ndarray,
     most: np.ndarray,
     decay: float,
-    activity: np.ndarray,
 ) -> None:
     for step in range(len(counts)):
         for unit in range(len(columns)):
             count = counts[step, columns[unit]]
             activity[unit] = _follow(activity[unit], count, means[unit], decay)
-            if activity[unit] > most[unit] and not np.isnan(count):
-                counts[step, columns[unit]] = means[unit]
+            if not np.isnan(count):
+                within = min(max(count, lowest[unit]), highest[unit])
+                counts[step, columns[unit]] = means[unit] if activity[unit] > most[unit] else within
