@@ -1,17 +1,29 @@
 """What a file holds, and the options to read it with."""
 
+import re
 from typing import Any
 
+import neo
+import quantities as pq
+
+from neo_decoders.data.features import KINDS
+from neo_decoders.data.units import convertible
+from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.io.options import BEHAVIOUR, NEURAL, only
+from neo_decoders.io.placing import is_behaviour, signals_of
 from neo_decoders.io.variables.assembly import names_anything
-from neo_decoders.io.variables.contents import Variables
-from neo_decoders.io.variables.suggestion import UNKNOWN
+from neo_decoders.loading.guessing.behaviour import word_for
+from neo_decoders.loading.guessing.series import UNKNOWN, Guess
 from neo_decoders.loading.open_file import OpenFile
 from neo_decoders.loading.reader_options import Options, check_names
 from neo_decoders.loading.reading import read_file
-from neo_decoders.loading.summary import suggest_behaviour, summarise
+from neo_decoders.loading.suggesting import suggest
+from neo_decoders.loading.summary import Record, summarise
 
-_CLOCKS = ("times", "bin_size", "behaviour_times", "sampling_rate")
+RAW_RATE = 10_000
+"""Channels that are sampled at this many hertz or more hold raw voltage."""
+
+_NEEDED_TO_READ = (*NEURAL, "bin_size", "times", "time_unit", "spike_time_unit", "sampling_rate")
 
 
 def describe_file(file: OpenFile, options: Options) -> dict[str, Any]:
@@ -20,46 +32,78 @@ def describe_file(file: OpenFile, options: Options) -> dict[str, Any]:
     Returns
     -------
     dict
-        ``file`` and ``format``. ``variables`` describes each array of a MATLAB, NumPy or text file,
-        and is otherwise None. ``summary`` is that of `summarise`, or None while it is not known
-        which array is what. ``suggested`` has options to add to `options`, guessed from names and
-        shapes, with ``"?"`` for a value that only the user can know.
+        ``file`` and ``format``. ``variables`` describes each array of a MATLAB, NumPy, HDF5 or text
+        file, and is otherwise None. ``summary`` is that of `summarise`, or None while it is not
+        known which array is what. ``suggested`` has options to add to `options`, guessed from
+        names and shapes, with ``"?"`` for a value that only the user can know. ``obstacle`` says
+        why they fail, if they do.
     """
     check_names(file.reader, options)
     found: dict[str, Any] = {"file": str(file.path), "format": file.reader.name, "variables": None}
-    guessed: Options = {}
-    if file.variables is not None:
-        found["variables"] = file.variables.listing()
-        layout = file.layout(options)
-        guessed = _guesses(file.variables, options | layout)
-        if only(guessed, *NEURAL) or _lacks_width(layout):
-            return found | {"summary": None, "suggested": guessed}
-        if not names_anything(layout):
-            return found | {"summary": None, "suggested": {}}
-    block = read_file(file, options)
-    summary = summarise(block)
-    suggested = suggest_behaviour(block, summary)
-    if "behaviour_file" in suggested and set(only(guessed, *BEHAVIOUR).values()) - {UNKNOWN}:
-        suggested = guessed
-    return found | {"summary": summary, "suggested": suggested}
+    if file.variables is None:
+        block = read_file(file, options)
+        summary = summarise(block)
+        suggested = _from_signals(block, summary, options)
+        return found | {"summary": summary, "suggested": suggested, "obstacle": None}
+    suggested, obstacle = suggest(file, options)
+    found |= {"variables": file.variables.listing(), "summary": None}
+    if _can_be_read(file, options, suggested):
+        block = read_file(file, options)
+        found["summary"] = summarise(block)
+        suggested = suggested | _scale_for_volts(block)
+    return found | {"suggested": suggested, "obstacle": obstacle}
 
 
-def _lacks_width(layout: Any) -> bool:
-    return "counts" in layout and not only(layout, "times", "bin_size")
+def _can_be_read(file: OpenFile, options: Options, suggested: Guess) -> bool:
+    """Whether `options` alone read the file, or else are at fault and deserve their error."""
+    layout = file.layout(options)
+    needed = only(suggested, *_NEEDED_TO_READ)
+    if only(suggested, *BEHAVIOUR) and not only(layout, *KINDS):
+        needed = only(needed, *NEURAL, "spike_time_unit")
+    lacks_names = "behaviour_file" in options and only(suggested, *BEHAVIOUR)
+    return names_anything(layout) and not needed and not lacks_names
 
 
-def _guesses(variables: Variables, known: Options) -> Options:
-    """The file's suggestions, without those about what is `known`."""
-    settled = set(known)
-    if only(known, *NEURAL):
-        settled |= {*NEURAL, "unit_ids"}
-    if only(known, *BEHAVIOUR, "behaviour_file"):
-        settled |= {*BEHAVIOUR}
-    if only(known, "times", "bin_size") or ("spikes" in known and only(known, *_CLOCKS)):
-        settled |= {*_CLOCKS}
-    guessed = {name: text for name, text in variables.suggestion().items() if name not in settled}
-    if _lacks_width(known | guessed):
-        guessed["bin_size"] = UNKNOWN
-    if not only(known | guessed, *BEHAVIOUR, "behaviour_file"):
-        guessed["position" if len(variables.listing()) > 1 else "behaviour_file"] = UNKNOWN
-    return guessed
+def _from_signals(block: neo.Block, summary: Record, options: Options) -> Guess:
+    """Options that would give a recording the behaviour or the neural data that it lacks."""
+    channels = [*summary["signals"], *summary["unloaded_channels"]]
+    is_raw = any((channel["rate"] or 0) >= RAW_RATE for channel in channels)
+    if not summary["units"] and (not is_raw or "voltage" in options):
+        return _scale_for_volts(block)
+    voltage = {} if summary["units"] else {"voltage": "crossings"}
+    if any(signal["behaviour"] for signal in summary["signals"]):
+        return voltage | _scale_for_volts(block)
+    return voltage | (_behaviour_among(summary) or {"behaviour_file": UNKNOWN})
+
+
+def _scale_for_volts(block: neo.Block) -> Guess:
+    signals = (s for segment in block.segments for s in signals_of(segment) if is_behaviour(s))
+    in_volts = any(signal.name in MOVEMENT and convertible(signal, pq.V) for signal in signals)
+    return {"scale": UNKNOWN} if in_volts else {}
+
+
+def _behaviour_among(summary: Record) -> Guess:
+    """Whole signals, then channels, that are named as behaviour; failing that, analog inputs."""
+    whole = [s["name"] for s in summary["signals"] if len(s["channels"]) in (2, 3)]
+    if likely := _matching(whole, "^(?!.*(eye|targ)).*(pos|hand|cursor|joy)"):
+        return {"position": likely[0]}
+    names = [name for s in summary["signals"] for name in s["channels"] or [s["name"]]]
+    names += [channel["name"] for channel in summary["unloaded_channels"]]
+    others = _other_variables([signal["name"] for signal in summary["signals"]])
+    others = others or _other_variables(names)
+    likely = _matching(names, "^(?!.*(eye|targ|force|emg)).*(pos|hand|cursor|joy|(^|[^a-z])[xy]$)")
+    likely = likely or ([] if others else _matching(names, "^ainp|^analog|^ai|^ad"))
+    return ({"position": ",".join(likely[:2]), "scale": UNKNOWN} if likely else {}) | others
+
+
+def _other_variables(names: list[str]) -> Guess:
+    by_word: dict[str, list[str]] = {}
+    for name in names:
+        if (word := word_for(name)) not in (None, *MOVEMENT) and not _matching([name], "eye|targ"):
+            by_word.setdefault(str(word), []).append(name)
+    pairs = [f"{word}={','.join(own)}" for word, own in by_word.items()]
+    return {"behaviour": ",".join(pairs)} if pairs else {}
+
+
+def _matching(names: list[str], pattern: str) -> list[str]:
+    return [name for name in names if re.search(pattern, name.lower())]

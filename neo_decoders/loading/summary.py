@@ -1,6 +1,5 @@
 """What a recording holds, as plain values for the command, the report and JSON."""
 
-import re
 from collections import Counter, defaultdict
 from itertools import pairwise
 from typing import Any
@@ -12,7 +11,7 @@ import quantities as pq
 from neo_decoders.data.conventions import column_ids, train_ids, trial_targets
 from neo_decoders.data.features import Features
 from neo_decoders.data.resampling import GAP_INTERVALS
-from neo_decoders.data.units import convertible, magnitude, unit_name
+from neo_decoders.data.units import magnitude, unit_name
 from neo_decoders.data.variables import turn_of, wraps
 from neo_decoders.io.placing import (
     Signal,
@@ -23,7 +22,6 @@ from neo_decoders.io.placing import (
     signals_of,
     span_of,
 )
-from neo_decoders.io.variables.suggestion import UNKNOWN
 from neo_decoders.loading.codes import codes_of
 
 Record = dict[str, Any]
@@ -236,24 +234,3 @@ def _epochs(segments: list[neo.Segment]) -> list[Record]:
             ):
                 durations[str(label)].append(float(duration))
     return [{"label": k, "count": len(own), "duration": sum(own)} for k, own in durations.items()]
-
-
-def suggest_behaviour(block: neo.Block, summary: Record) -> dict[str, str]:
-    """Options that would give a recording the behaviour that it lacks, or lengths for its volts."""
-    signals = [signal for segment in block.segments for signal in signals_of(segment)]
-    moving = [signal for signal in signals if signal.name in ("position", "velocity")]
-    if any(map(is_behaviour, signals)) or not summary["units"]:
-        return {"scale": UNKNOWN} if any(convertible(s, pq.V) for s in moving) else {}
-    whole = [s["name"] for s in summary["signals"] if len(s["channels"]) in (2, 3)]
-    if likely := [
-        name
-        for name in whole
-        if re.search("^(?!.*(eye|targ)).*(pos|hand|cursor|joy)", name.lower())
-    ]:
-        return {"position": likely[0]}
-    names = [name for s in summary["signals"] for name in s["channels"] or [s["name"]]]
-    names += [channel["name"] for channel in summary["unloaded_channels"]]
-    for pattern in ("pos|hand|cursor|joy|(^|[^a-z])[xy]$", "^ainp|^analog|^ai|^ad"):
-        if likely := [name for name in names if re.search(pattern, name.lower())]:
-            return {"position": ",".join(likely[:2]), "scale": UNKNOWN}
-    return {"behaviour_file": UNKNOWN}

@@ -125,9 +125,6 @@ class Columns(Variables):
                 lines |= {name: f"{rows}, such as {_cut(examples[name])!r}" for name in run}
         return lines
 
-    def suggestion(self) -> dict[str, str]:
-        return self._usual.suggestion()
-
     def complete(self, layout: Layout) -> Layout:
         return self._usual.complete(layout)
 

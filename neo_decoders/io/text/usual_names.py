@@ -1,6 +1,5 @@
 """Filling in the options that a table's usual headers make plain."""
 
-import re
 from collections import defaultdict
 from typing import Any, cast
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from neo_decoders.errors import listing, warn
 from neo_decoders.io.options import NEURAL, only
-from neo_decoders.io.text.headers import numbered_runs, role_of
+from neo_decoders.io.text.headers import role_of
 from neo_decoders.io.text.numbers import looks_numeric
 from neo_decoders.io.text.table import Table
 from neo_decoders.io.variables.contents import Variables
@@ -63,18 +62,6 @@ class UsualNames:
         if all(name.startswith("column") for name in self._columns.names):
             return names
         return [name for name in names if role_of(name) in (None, "one unit")] or names
-
-    def suggestion(self) -> dict[str, str]:
-        """Options for runs of numbered columns that have none of the usual names."""
-        unknown = [n for n in self._roles.get(None, []) if not n.startswith("column")]
-        options = {}
-        for run in sorted(numbered_runs(filter(self._is_numeric, unknown)), key=len):
-            word = re.search("vel|pos|hand|cursor|kin|^x", run[0].lower())
-            if len(run) > 3 and not re.search("emg|lfp|joint|force", run[0].lower()):
-                options["counts"] = f"{run[0]}..{run[-1]}"
-            elif len(run) in (2, 3) and word:
-                options["velocity" if "vel" in run[0].lower() else "position"] = ",".join(run)
-        return options
 
     def _trials(self, given: Options) -> Options:
         """A table with starts, and no rows in time, lists trials."""

@@ -47,12 +47,17 @@ def names_anything(layout: Mapping[str, object]) -> bool:
     return any(option in layout for option in (*NEURAL, "trials", *BEHAVIOUR))
 
 
+def say_what_is_what(variables: Variables) -> str:
+    """What to tell a user who has named nothing."""
+    return (
+        f"Say which {variables.noun} is what: counts=, rates= or features= for binned data or "
+        "spikes= for spike times, and position=, velocity= or behaviour= for what to decode."
+    )
+
+
 def _check(variables: Variables, layout: Layout) -> None:
     if not names_anything(layout):
-        raise variables.refusal(
-            f"Say which {variables.noun} is what: counts=, rates= or features= for binned data or "
-            "spikes= for spike times, and position=, velocity= or behaviour= for what to decode."
-        )
+        raise variables.refusal(say_what_is_what(variables))
     check_one_kind(layout)
     for option, needed in _NEEDS.items():
         if option in layout and not any(other in layout for other in needed):

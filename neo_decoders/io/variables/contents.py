@@ -2,7 +2,7 @@
 
 import fnmatch
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, cast
@@ -24,14 +24,21 @@ from neo_decoders.io.variables.selection import (
     constant,
     describe,
     follow,
-    is_cell,
+    innermost,
     is_numeric,
     last_name,
     leaves,
 )
-from neo_decoders.io.variables.suggestion import suggest_options
 
 MOST_LISTED = 40
+
+
+class Refusal(ValueError):
+    """The options do not fit the arrays of the file at `path`, so others may be suggested."""
+
+    def __init__(self, message: str, problem: str = "", path: Path | None = None) -> None:
+        super().__init__(message)
+        self.problem, self.path = problem, path
 
 
 class Variables:
@@ -106,7 +113,7 @@ class Variables:
     def numbers(self, option: str, name: str) -> np.ndarray:
         """An array of numbers, or a cell of them."""
         value = self.value(name)
-        for item in _innermost(value):
+        for item in innermost(value):
             if not is_numeric(item):
                 inside = " inside a cell" if item is not value else ""
                 raise self.refusal(
@@ -117,7 +124,7 @@ class Variables:
 
     def labels(self, option: str, name: str) -> np.ndarray:
         """A vector of text. Numbers are written out, and NaN is empty."""
-        parts = [_as_text(item) for item in _innermost(self.value(name))]
+        parts = [_as_text(item) for item in innermost(self.value(name))]
         if not parts or any(part is None for part in parts):
             raise self.refusal(f"{option}={name!r} is not a vector of labels or numbers.")
         return np.concatenate(parts)
@@ -168,9 +175,7 @@ class Variables:
             if name not in taken
         }
         neural = neural_options(found)
-        if not neural and (
-            only(given, *BEHAVIOUR, "trials") or only(found | self.suggestion(), "counts", "spikes")
-        ):
+        if not neural and only(given, *BEHAVIOUR, "trials"):
             return layout
         return cast(Layout, neural | behaviour_options(found, given) | given)
 
@@ -182,28 +187,13 @@ class Variables:
         """Every array in the file, with its shape and kind."""
         return {name: describe(value) for name, value in self.leaves().items()}
 
-    def suggestion(self) -> dict[str, str]:
-        """Options that look right for this file. ``"?"`` marks what only the user can know."""
-        return suggest_options(self.leaves(), self.counts_from)
-
-    def refusal(self, problem: str) -> ValueError:
+    def refusal(self, problem: str) -> Refusal:
         """An error that also shows what the file holds."""
         lines = [f"  {name}: {kind}" for name, kind in self.listing().items()]
         if len(lines) > MOST_LISTED:
             lines[MOST_LISTED:] = [f"  and {len(lines) - MOST_LISTED} more"]
-        guessed = {key: value for key, value in self.suggestion().items() if key != "length_unit"}
-        options = ", ".join(f'{key}="{value}"' for key, value in guessed.items())
-        advice = [f"Going by names and shapes, try: {options}"] if options else []
         holds = f"{self.path.name} holds{':' if lines else ' nothing.'}"
-        return ValueError("\n".join([problem, holds, *lines, *advice]))
-
-
-def _innermost(value: Any) -> Iterator[Any]:
-    if is_cell(value):
-        for item in value.ravel(order="F"):
-            yield from _innermost(item)
-    else:
-        yield value
+        return Refusal("\n".join([problem, holds, *lines]), problem, self.path)
 
 
 def _as_text(value: Any) -> Any:

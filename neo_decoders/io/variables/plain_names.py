@@ -1,5 +1,6 @@
 """Filling in the options for which a MATLAB or NumPy file has a variable of the same name."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from neo_decoders.data.units import seconds
 from neo_decoders.io.options import BEHAVIOUR, only
 from neo_decoders.io.variables.selection import constant, is_cell, is_numeric, last_name
-from neo_decoders.io.variables.suggestion import are_trains
 
 SLOWEST_STEP = 0.9
 """Rows further apart than this many seconds mean that their times are not in seconds."""
@@ -57,6 +57,14 @@ def may_be_counts(rates: Any) -> bool:
     """The name ``rates`` is often given to counts, which are whole and include a one."""
     values = max(rates.flat, key=np.size) if is_cell(rates) and rates.size else rates
     return not is_numeric(values) or bool((values == 1).any() and not (values % 1 > 0).any())
+
+
+def are_trains(items: Iterable[Any]) -> bool:
+    """Whether all are vectors that never fall, and some have more than one number."""
+    long = [item for item in items if not is_numeric(item) or item.size > 1]
+    return bool(long) and all(
+        is_numeric(item) and item.ndim == 1 and (item[1:] >= item[:-1]).all() for item in long
+    )
 
 
 def _are_spike_times(found: Found) -> bool:

@@ -7,6 +7,7 @@ already gone. Nothing that the user types is evaluated.
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -110,10 +111,12 @@ def follow(value: Any, steps: str) -> Any:
         if step["field"]:
             spread = spread or is_cell(value)
             value = _field(value, step["field"])
+        elif step["python"] == "**":
+            spread, value = True, as_cell([own for own in innermost(value) if not _is_empty(own)])
         else:
             indices = _indices(step["python"], step["matlab"])
             if spread:
-                value = as_cell([_index(item, indices) for item in value.flat], value.shape)
+                value = each(partial(_index_unless_empty, indices=indices), value)
             else:
                 picks_many = any(not isinstance(index, int) for index in indices)
                 if is_cell(value) and (step["matlab"] or "").strip() == ":":
@@ -125,7 +128,7 @@ def follow(value: Any, steps: str) -> Any:
 
 def _field(value: Any, name: str) -> Any:
     if is_cell(value):
-        return each(lambda item: _field(item, name), value)
+        return each(lambda item: item if _is_empty(item) else _field(item, name), value)
     if not isinstance(value, dict):
         raise ValueError(f"There is no field {name!r} in {describe(value)}.")
     if name not in value:
@@ -169,6 +172,10 @@ def _from_one(text: str) -> int:
     return int(text) - 1
 
 
+def _index_unless_empty(value: Any, indices: list[Any]) -> Any:
+    return value if _is_empty(value) else _index(value, indices)
+
+
 def _index(value: Any, indices: list[Any]) -> Any:
     if not isinstance(value, np.ndarray) or len(indices) > value.ndim:
         raise ValueError(f"{len(indices)} indices are too many for {describe(value)}.")
@@ -194,23 +201,28 @@ def _check_range(index: Any, length: int, whole: str) -> None:
         raise ValueError(f"An index does not fit the axis of length {length} in {whole}. {_HOW}")
 
 
+def innermost(value: Any) -> Iterator[Any]:
+    """Everything within a cell that is no cell itself, however deep, in MATLAB's order."""
+    if is_cell(value):
+        for item in value.ravel(order="F"):
+            yield from innermost(item)
+    else:
+        yield value
+
+
 def leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     """Everything inside `value` that is no struct, with the name that selects it."""
-    items = list(value.flat) if is_cell(value) else [value]
+    items = [item for item in innermost(value) if not _is_empty(item)]
     if items and all(isinstance(item, dict) for item in items):
         for field in items[0]:
             if all(field in item for item in items):
-                yield from leaves(f"{name}.{field}", _field(value, field))
-    elif items and is_cell(value) and all(map(_holds_structs, items)):
-        for field in items[0].flat[0]:
-            if all(field in inner for item in items for inner in item.flat):
                 yield from leaves(f"{name}.{field}", _field(value, field))
     else:
         yield name, value
 
 
-def _holds_structs(value: Any) -> bool:
-    return is_cell(value) and value.size > 0 and all(isinstance(v, dict) for v in value.flat)
+def _is_empty(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and not value.size
 
 
 def describe(value: Any) -> str:
@@ -233,7 +245,7 @@ def _shape(shape: Any) -> str:
 
 def _contents(cell: np.ndarray) -> str:
     if not all(map(is_numeric, cell.flat)):
-        return ""
+        return " of cells" if any(map(is_cell, cell.flat)) else ""
     shapes = [item.shape for item in cell.flat if item.size > 1]
     if len({len(shape) for shape in shapes}) != 1:
         return " of numbers"

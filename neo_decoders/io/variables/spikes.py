@@ -11,6 +11,7 @@ from neo_decoders.io.options import as_zero_or_one
 from neo_decoders.io.placing import SPAN_FROM_SPIKES, quiet_margin
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
+from neo_decoders.io.variables.nesting import nested_units, nests_units
 from neo_decoders.io.variables.selection import describe, is_cell, natural
 from neo_decoders.io.variables.series import joined_labels, ticks_of
 
@@ -36,6 +37,9 @@ def spike_segments(variables: Variables, layout: Layout) -> list[neo.Segment]:
         rows = _rows_by_trial(variables, layout, times)
         ids, trains = _from_rows(variables, layout, times, labels, list(rows.values()))
         trial_ids = list(rows)
+    elif len(values) == 1 and labels is None and is_cell(values[0]) and nests_units(values[0]):
+        units = nested_units(values[0])
+        ids, trains = as_unit_ids(units), [list(units.values())]
     else:
         trains = _from_arrays(variables, layout, names, values)
         n_units = len(trains[0])
@@ -135,12 +139,13 @@ def _from_arrays(
     trains = [[unit for part in trial for unit in part] for trial in zip(*parts, strict=False)]
     if len({len(part) for part in parts}) > 1 or len({len(trial) for trial in trains}) != 1:
         raise variables.refusal(
-            f"spikes={layout['spikes']!r} does not hold every unit in every trial."
+            f"spikes={layout['spikes']!r} does not hold every unit in every trial. If its cells "
+            f"are not trials, '{names[0]}[**]' takes every innermost cell as a unit."
         )
     if not trains[0] or not all(_is_vector(unit) for trial in trains for unit in trial):
         raise variables.refusal(
             f"spikes={layout['spikes']!r} does not hold one vector of spike times a unit. "
-            "For binned data, use counts=."
+            f"For binned data, use counts=; for cells within cells, '{names[0]}[**]'."
         )
     return trains
 

@@ -20,6 +20,7 @@ from neo_decoders.io.placing import (
 from neo_decoders.io.variables.behaviour import common_unit
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
+from neo_decoders.io.variables.nesting import LONGEST_TRIAL
 from neo_decoders.io.variables.row_times import Clock, clock_of_counts
 from neo_decoders.io.variables.selection import describe, is_cell
 from neo_decoders.io.variables.series import (
@@ -29,9 +30,6 @@ from neo_decoders.io.variables.series import (
     runs,
     ticks_of,
 )
-
-LONGEST_TRIAL = 100.0
-"""Trials typically longer than this many seconds mean that their times are not in seconds."""
 
 
 def add_trials(

@@ -1,0 +1,174 @@
+"""The options that a file of named arrays still needs, put together from the guesses."""
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+import numpy as np
+
+from neo_decoders.data.clocks import usual_step
+from neo_decoders.data.units import seconds
+from neo_decoders.io.options import BEHAVIOUR, NEURAL, only
+from neo_decoders.io.text.columns import Columns
+from neo_decoders.io.variables.behaviour import units_of
+from neo_decoders.io.variables.contents import Variables
+from neo_decoders.io.variables.layout import Layout, Track, behaviour_tracks, binned_track
+from neo_decoders.io.variables.selection import innermost, is_cell
+from neo_decoders.io.variables.series import read_series
+from neo_decoders.loading.guessing import neural, timing
+from neo_decoders.loading.guessing.behaviour import Behaviour, find_behaviour, seconds_a_row
+from neo_decoders.loading.guessing.series import UNKNOWN, Guess, Series, label_of, series_among
+from neo_decoders.loading.guessing.tables import series_in_table
+
+
+class Guesser:
+    """Guesses about one file, given the options that are `known`.
+
+    Attributes
+    ----------
+    binned
+        The counts, rates or features, whether known or guessed.
+    """
+
+    def __init__(self, variables: Variables, known: Mapping[str, Any]) -> None:
+        self.variables, self.known = variables, dict(known)
+        if isinstance(variables, Columns):
+            self.leaves, self.everything = {}, series_in_table(variables, self._named())
+        else:
+            self.leaves = variables.leaves()
+            self.everything = series_among(self.leaves)
+        self.binned = self._series(binned_track(known))
+        self.neural = {} if only(known, *NEURAL) else self._guess_neural()
+
+    def options(self) -> Guess:
+        """What to add to the known options. `UNKNOWN` marks what only the user can know."""
+        found = self.behaviour(self.binned)
+        clock = self.clock(found, self.binned)
+        guessed = self.neural | self.sources(found, clock) | clock
+        if not guessed and not only(self.known, *NEURAL, *BEHAVIOUR):
+            return {}
+        if only(guessed, "position", "velocity") and not self._has_units(found):
+            guessed["length_unit"] = UNKNOWN
+        if not only(self.known, "trials", "trial_ids", "trials_file"):
+            counts_from = self.variables.counts_from
+            guessed |= timing.trials_and_targets(self.leaves, self.binned, counts_from)
+        return {name: text for name, text in guessed.items() if name not in self.known}
+
+    def behaviour(self, binned: Series | None) -> Behaviour:
+        """What is to be decoded from `binned`, which may be in another file."""
+        if only(self.known, *BEHAVIOUR, "behaviour_file"):
+            return Behaviour()
+        return find_behaviour(self.everything, binned)
+
+    def sources(self, found: Behaviour, clock: Guess) -> Guess:
+        """The options for `found`, without a velocity that is not that of its position a second."""
+        position, velocity = (found.series.get(name) for name in ("position", "velocity"))
+        if position and velocity and not self._agree(position, velocity, found, clock):
+            del found.series["velocity"]
+        options = found.options()
+        stated = options.get("unit_of") == UNKNOWN and self._has_units(found, but="position")
+        return {name: text for name, text in options.items() if not (stated and name == "unit_of")}
+
+    def clock(self, found: Behaviour, binned: Series | None) -> Guess:
+        """The options that time the bins of this file, and the behaviour beside `binned`."""
+        rows = self._rows(found)
+        is_paired = rows is not None and binned is not None and rows.beside(binned) is not None
+        clock: Guess = {}
+        times = self._series(_track(self.known, "times") or _track(self.known, "behaviour_times"))
+        if self.binned is not None and not only(self.known, "times", "bin_size"):
+            times = (
+                timing.times_of(self.everything, self.binned) or (is_paired and found.times) or None
+            )
+            clock = (
+                {"times": times.source} if times else {"bin_size": timing.stated_width(self.leaves)}
+            )
+        timed = only(self.known, "behaviour_times", "sampling_rate", *["times"] * (binned is None))
+        if rows is not None and not is_paired and not timed:
+            own = found.times or timing.times_of(self.everything, rows)
+            option = "times" if binned is None else "behaviour_times"
+            clock |= (
+                {option: own.source} if own else {"sampling_rate": timing.stated_rate(self.leaves)}
+            )
+            times = times or own
+        return clock | self._time_units(times)
+
+    def _time_units(self, times: Series | None) -> Guess:
+        if only(self.known, "time_unit", "spike_time_unit"):
+            return {}
+        is_stated = times is not None and self.variables.unit(times.name) is not None
+        unit = "s" if is_stated else timing.time_unit(times)
+        guessed = {} if unit == "s" else {"time_unit": unit}
+        names = self._expanded("spikes", (self.known | self.neural).get("spikes"))
+        if names and self.variables.unit(names[0]) is None:
+            trains = [
+                own for name in names for own in innermost(self.variables.numbers("spikes", name))
+            ]
+            if (own := timing.spike_time_unit(trains, None if is_stated else times, unit)) != unit:
+                guessed["spike_time_unit"] = own
+        return guessed
+
+    def _guess_neural(self) -> Guess:
+        moving = self._rows(find_behaviour(self.everything, None))
+        is_continuous = moving is not None and len(moving.pieces) == 1
+        if spikes := neural.spike_matrix(self.leaves):
+            return spikes
+        self.binned = neural.best_binned(self.everything, named=True)
+        spikes = neural.spike_trains(self.leaves, is_continuous=is_continuous)
+        if spikes and self.binned is None:
+            cell = self.leaves.get(spikes["spikes"])
+            return (neural.unit_ids(self.leaves, cell.size) if is_cell(cell) else {}) | spikes
+        self.binned = self.binned or neural.best_binned(self.everything, named=False)
+        if self.binned is None:
+            return {}
+        guessed = {neural.kind_of(self.binned): self.binned.source}
+        return guessed | neural.unit_ids(self.leaves, self.binned.width)
+
+    def _rows(self, found: Behaviour) -> Series | None:
+        """The first of the behaviour, whether guessed or known."""
+        known = [] if "behaviour_file" in self.known else behaviour_tracks(self.known)
+        return next(iter(found.series.values()), self._series(known[0] if known else None))
+
+    def _agree(self, position: Series, velocity: Series, found: Behaviour, clock: Guess) -> bool:
+        implied = seconds_a_row(position.sample, velocity.sample)
+        times = found.times or timing.times_of(self.everything, position)
+        width = (self.known | clock).get("bin_size", UNKNOWN)
+        if times is not None:
+            step = usual_step([piece[:, 0].astype(float) for piece in times.pieces])
+            step /= 1000 if clock.get("time_unit") == "ms" else 1
+        elif isinstance(width, str) and width == UNKNOWN:
+            return implied is not None and 5e-4 < implied < 0.5
+        else:
+            step = seconds(width, "bin_size")
+        return implied is not None and 0.75 < implied / step < 1.25
+
+    def _has_units(self, found: Behaviour, but: str | None = None) -> bool:
+        """Whether the file states the unit of the movement; with `but`, of all the rest."""
+        series = [own for name, own in found.series.items() if (name in _MOVING) == (but is None)]
+        names = [name for own in series for name in self._expanded("behaviour", own.source)]
+        units = units_of(self.variables, names) if but else map(self.variables.unit, names)
+        return all(unit is not None for unit in units)
+
+    def _named(self) -> set[str]:
+        tracks = [_track(self.known, name) for name in (*NEURAL, "times", "behaviour_times")]
+        tracks += behaviour_tracks(self.known)
+        return {n for track in tracks if track for n in self._expanded(track.option, track.source)}
+
+    def _expanded(self, option: str, source: Any) -> list[str]:
+        is_here = source is not None and self.variables.holds(source)
+        return self.variables.expand(option, source) if is_here else []
+
+    def _series(self, track: Track | None) -> Series | None:
+        """What a known option selects, if that can be read."""
+        if track is None or not (names := self._expanded(track.option, track.source)):
+            return None
+        try:
+            pieces: list[np.ndarray] = read_series(self.variables, track, cast(Layout, self.known))
+        except ValueError:
+            return None
+        return Series(names[0], label_of(names[0]), pieces)
+
+
+_MOVING = ("position", "velocity")
+
+
+def _track(options: Mapping[str, Any], name: str) -> Track | None:
+    return Track(name, name, options[name]) if name in options else None

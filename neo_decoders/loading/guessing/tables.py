@@ -1,0 +1,68 @@
+"""A table's columns, grouped into the series that they may form."""
+
+import re
+from itertools import groupby
+
+import numpy as np
+
+from neo_decoders.io.text.columns import Columns
+from neo_decoders.io.text.headers import role_of
+from neo_decoders.loading.guessing.behaviour import word_for
+from neo_decoders.loading.guessing.series import Series
+
+FEWEST_UNITS = 4
+"""Fewer neighbouring columns of no known meaning are taken one by one."""
+
+
+def series_in_table(table: Columns, taken: set[str]) -> list[Series]:
+    """Runs of neighbouring columns of numbers, without the `taken` and those of a usual name."""
+    numbers = {
+        name: values
+        for name in table.names
+        if name not in taken and (values := _numbers(table, name)) is not None
+    }
+    runs = [
+        list(run)
+        for meaning, run in groupby(table.names, lambda name: name in numbers and word_for(name))
+        if meaning is not False
+    ]
+    return [
+        Series(_source(group), _label(group), [np.column_stack([numbers[name] for name in group])])
+        for run in runs
+        for group in _groups(run)
+    ]
+
+
+def _numbers(table: Columns, name: str) -> np.ndarray | None:
+    is_nameless = re.fullmatch(r"column\d+", name)
+    has_header = not all(re.fullmatch(r"column\d+", own) for own in table.names)
+    if has_header and (is_nameless or role_of(name) is not None):
+        return None
+    try:
+        values = table.numbers("counts", name)
+    except ValueError:
+        return None
+    return values if np.isfinite(values).any() else None
+
+
+def _groups(run: list[str]) -> list[list[str]]:
+    """A run whole; but a first or last column that is named unlike all the others stands apart."""
+    if word_for(run[0]):
+        return [run]
+    if len(run) < FEWEST_UNITS:
+        return [[name] for name in run]
+    words = [set(re.findall("[a-z]+", name.lower())) for name in run]
+    if (shared := set.intersection(*words[1:-1])) and len(run) > FEWEST_UNITS:
+        if not shared & words[-1]:
+            return [*_groups(run[:-1]), run[-1:]]
+        if not shared & words[0]:
+            return [run[:1], run[1:]]
+    return [run]
+
+
+def _source(names: list[str]) -> str:
+    return ",".join(names) if len(names) < FEWEST_UNITS else f"{names[0]}..{names[-1]}"
+
+
+def _label(names: list[str]) -> str:
+    return names[0].lower()
