@@ -13,9 +13,9 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.features import KINDS
+from neo_decoders.data.unit_names import spelt_unit
 from neo_decoders.data.units import as_quantity, convertible, in_unit, magnitude
 from neo_decoders.data.variables import MOVEMENT, check_names
-from neo_decoders.io.unit_names import spelt_unit
 from neo_decoders.voltage.options import VOLTAGE_OPTIONS
 
 READ_OPTIONS = {

@@ -6,8 +6,8 @@ from itertools import groupby
 
 import quantities as pq
 
+from neo_decoders.data.unit_names import spelt_unit
 from neo_decoders.data.units import unit_name
-from neo_decoders.io.unit_names import spelt_unit
 
 _BRACKETED = re.compile(r"(.+?)\s*[(\[](?:in )?([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(
