@@ -12,9 +12,8 @@ import neo_decoders as nd
 from neo_decoders.cli.choosing import as_value
 from neo_decoders.cli.groups import Group, option
 from neo_decoders.cli.wording import flag
-from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import Time, seconds, unit_name
-from neo_decoders.io.options import BY_VARIABLE, READ_OPTIONS, as_pairs, keywords_of, only
+from neo_decoders.io.options import BINNED, BY_VARIABLE, READ_OPTIONS, as_pairs, keywords_of, only
 
 if TYPE_CHECKING:
     import neo
@@ -155,7 +154,7 @@ class Reading(Group):
             return "voltage" in others or "bin_size" in keywords_of(file.reader.read)[0]
         layout = file.layout(others)
         is_stated = bool(only(layout, "times", "bin_size"))
-        return bool(only(layout, *KINDS)) and (self.rebin is not None or not is_stated)
+        return bool(only(layout, *BINNED)) and (self.rebin is not None or not is_stated)
 
 
 @dataclass(frozen=True)

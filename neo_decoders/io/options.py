@@ -12,10 +12,8 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.features import KINDS
 from neo_decoders.data.unit_names import spelt_unit
 from neo_decoders.data.units import as_quantity, convertible, in_unit, magnitude
-from neo_decoders.data.variables import MOVEMENT, check_names
 from neo_decoders.voltage.options import VOLTAGE_OPTIONS
 
 READ_OPTIONS = {
@@ -63,10 +61,11 @@ READ_OPTIONS = {
 """Each built-in option with a line of help. A plugin's reader may take others."""
 
 SECOND_FILES = ("behaviour_file", "trials_file")
-NEURAL = (*KINDS, "spikes")
+BINNED = ("counts", "rates", "features")
+NEURAL = (*BINNED, "spikes")
 """The options that name neural data. A recording has one of them."""
 
-BEHAVIOUR = (*MOVEMENT, "behaviour")
+BEHAVIOUR = ("position", "velocity", "behaviour")
 """The options that name something to decode."""
 
 BY_VARIABLE = ("behaviour", "unit_of", "channel_names", "circular")
@@ -150,6 +149,8 @@ def as_pairs(value: Any) -> list[tuple[str | None, Any]]:
 
 def as_sources(behaviour: Any) -> dict[str, Names]:
     """Each variable's source by its name. A source without a name is named after itself."""
+    from neo_decoders.data.variables import check_names  # it imports Neo, which --help does without
+
     sources: dict[str, Names] = {}
     for name, source in as_pairs({} if behaviour is None else behaviour):
         parts = as_names(source, "behaviour")
@@ -164,7 +165,7 @@ def as_sources(behaviour: Any) -> dict[str, Names]:
             )
         sources[name] = source if _is_text(source) else parts
     check_names(sources)
-    if taken := only(sources, *KINDS):
+    if taken := only(sources, *BINNED):
         raise ValueError(f"{min(taken)!r} cannot name a variable. Use another name, such as force.")
     return sources
 

@@ -8,6 +8,7 @@ from neo_decoders.io.options import BEHAVIOUR, NEURAL, as_pairs, only
 from neo_decoders.io.text.columns import Columns
 from neo_decoders.io.variables.assembly import say_what_is_what
 from neo_decoders.io.variables.contents import Refusal, Variables
+from neo_decoders.io.variables.plain_names import option_for
 from neo_decoders.loading.assembling import read_joined
 from neo_decoders.loading.guessing.options import Guesser
 from neo_decoders.loading.guessing.series import UNKNOWN, Guess
@@ -42,7 +43,9 @@ def suggest(file: OpenFile, options: Options) -> Suggestion:
     if file.variables is None:
         return Suggestion({})
     with warnings.catch_warnings(action="ignore"):
-        guesser = Guesser(file.variables, options | file.layout(options))
+        plain = file.layout(options)
+        stays_plain = isinstance(file.variables, Columns) or only(plain, *NEURAL)
+        guesser = Guesser(file.variables, options | plain if stays_plain else options)
         guessed = guesser.options()
         everything = guesser.known | guessed
         if only(everything, *NEURAL) and not only(everything, *BEHAVIOUR):
@@ -70,7 +73,10 @@ def refuse_unnamed_neural_data(file: OpenFile, options: Options) -> None:
         return
     if only(options, *NEURAL, *BEHAVIOUR, "trials") or only(file.layout(options), *NEURAL):
         return
-    if Guesser(variables, {}).neural:
+    if (
+        any(option_for(name) in NEURAL for name in variables.leaves())
+        or Guesser(variables, {}).neural
+    ):
         raise variables.refusal(say_what_is_what(variables))
 
 
