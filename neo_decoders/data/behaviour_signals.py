@@ -8,6 +8,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.checks import length_unit, nameable
+from neo_decoders.data.held_objects import converter_advice
 from neo_decoders.data.resampling import resample
 from neo_decoders.data.samples import Samples, as_samples
 from neo_decoders.data.segments import find, signals_of
@@ -101,24 +102,31 @@ def _sources(
     segments: Sequence[neo.Segment], movement: dict[str, Names], behaviour: Any
 ) -> dict[str, Names]:
     """The names of each variable's signals."""
+    for name, source in movement.items():
+        _check_is_named(name, source)
     if behaviour is None:
-        used = [*MOVEMENT, *(name for each in movement.values() for name in np.ravel(each or []))]
+        used = [*MOVEMENT, *(name for each in movement.values() for name in np.ravel(each))]
         signals = (signal for segment in segments for signal in signals_of(segment))
-        marked = (each.name for each in signals if each.annotations.get("role") == "behaviour")
-        behaviour = [name for name in marked if name not in used]
+        marked = [each for each in signals if each.annotations.get("role") == "behaviour"]
+        marked.sort(key=lambda each: each.annotations.get("place", np.inf))
+        behaviour = [each.name for each in marked if each.name not in used]
     if isinstance(behaviour, str | list | tuple):
         names = [behaviour] if isinstance(behaviour, str) else behaviour
         behaviour = {name: name for name in names}
     check_names(behaviour, movement)
     for name, source in behaviour.items():
-        listed = source if isinstance(source, list | tuple) else [source]
-        if not all(isinstance(each, str) for each in listed):
-            raise ValueError(
-                f"behaviour[{name!r}] is a {type(source).__name__}, and should name signals of the "
-                f'recording, as in behaviour={{"{name}": "ainp1"}}. For arrays, use '
-                "Binned.from_arrays."
-            )
+        _check_is_named(name, source)
     return movement | dict(behaviour)
+
+
+def _check_is_named(name: str, source: Any) -> None:
+    is_list = isinstance(source, list | tuple) or type(source) is np.ndarray
+    if not all(isinstance(each, str | None) for each in (source if is_list else [source])):
+        raise ValueError(
+            f"{name} is given as a {type(source).__name__}, where the name of one of the "
+            "recording's signals belongs."
+            + (converter_advice(source) or " For arrays, use Binned.from_arrays.")
+        )
 
 
 def _first(signals: Sequence[Any]) -> Any:

@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 from neo_decoders.data import checks
 from neo_decoders.data.arrays import checked_fields, named_variables
 from neo_decoders.data.behaviour_timeline import BehaviourTimeline
+from neo_decoders.data.clocks import EvenClock
+from neo_decoders.data.indexed_arrays import unindexed
 from neo_decoders.data.features import Features
 from neo_decoders.data.silence import screen_zeros
 from neo_decoders.data.timeline import Timeline, backward_difference, spans
@@ -59,7 +61,7 @@ class Binned(BehaviourTimeline):
         cls,
         counts: ArrayLike,
         *,
-        bin_size: pq.Quantity | str,
+        bin_size: pq.Quantity | str | None = None,
         position: ArrayLike | None = None,
         velocity: ArrayLike | None = None,
         lengths: ArrayLike | None = None,
@@ -72,14 +74,17 @@ class Binned(BehaviourTimeline):
         circular: Mapping[str, bool] | None = None,
         kind: str | None = None,
     ) -> Binned:
-        """Check arrays and put them on a clock that starts at zero.
+        """Check arrays and put them on a clock that starts at zero, or on that of their index.
+
+        Any of them may be a table of pandas, xarray or pynapple. A gap in its index begins a
+        stretch. A variable with times of its own, at another rate, is put on the bins.
 
         Parameters
         ----------
         counts
             (bins, units). It is not copied, and keeps its type.
         bin_size
-            The width of a bin, with its unit.
+            The width of a bin, with its unit. An index of times can give it.
         position, velocity
             (bins, dims). Bare numbers take the length unit of the other arguments, per second for
             velocity, or else are dimensionless. Velocity defaults to the backward difference of
@@ -104,20 +109,21 @@ class Binned(BehaviourTimeline):
             ``"counts"``, ``"rates"`` in spikes a second, or other ``"features"``. By default the
             unit of `counts` says which, or else its values do.
         """
-        parts = checked_fields(
-            counts,
-            bin_size=bin_size,
-            behaviour=named_variables(position, velocity, behaviour),
-            lengths=lengths,
-            trials=trials,
-            targets=targets,
-            epochs=epochs,
-            unit_ids=unit_ids,
-            channel_names=channel_names,
-            circular=circular,
-            kind=kind,
-        )
-        data = cls(**parts)
+        given = {
+            "counts": counts,
+            "bin_size": bin_size,
+            "behaviour": named_variables(position, velocity, behaviour),
+            "unit_ids": unit_ids,
+            "channel_names": channel_names,
+            "circular": circular,
+            "kind": kind,
+        }
+        plain, clock = unindexed(given)
+        if clock and lengths is trials is None and _a_target_a_stretch(targets, clock):
+            lengths = clock.lengths
+        task = {"lengths": lengths, "trials": trials, "targets": targets, "epochs": epochs}
+        data = cls(**checked_fields(**plain, **task))
+        data = _on_clock(data, clock, "velocity" in plain["behaviour"]) if clock else data
         for name in data.variables.keys() - (circular or {}).keys():
             warn_of_bare_angle(name, data.values(name))
         return with_zeros_screened(data)
@@ -230,6 +236,19 @@ class Binned(BehaviourTimeline):
             f"<Binned: {self._extent()}, {len(self.unit_ids)} units{kind}, {self._contents()}, "
             f"stretches: {len(self.lengths)}, trials: {len(self.trials)}>"
         )
+
+
+def _a_target_a_stretch(targets: Any, clock: EvenClock) -> bool:
+    return targets is None or len(targets) == len(clock.lengths)
+
+
+def _on_clock(data: Binned, clock: EvenClock, has_own_velocity: bool) -> Binned:
+    """`data` at the times of `clock`, cut also at the edges of its stretches."""
+    runs = spans(clock.lengths)
+    if not np.isin(runs, spans(data.lengths)).all():
+        data = take(data, runs.tolist())
+        data = data if has_own_velocity else data.replace(position=data.position)
+    return replace(data, starts=clock.times[spans(data.lengths)[:, 0]] * pq.s)
 
 
 def with_zeros_screened(data: Binned) -> Binned:

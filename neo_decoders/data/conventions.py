@@ -21,6 +21,11 @@ def axis_name(axis: int) -> str:
     return "xyz"[axis] if axis < 3 else f"x{axis + 1}"
 
 
+def axis_names_in(prefix: str, known: Any) -> list[str]:
+    """``target_x``, ``target_y`` and so on, for as long as they are among the `known` names."""
+    return list(takewhile(known.__contains__, (f"{prefix}_{axis_name(axis)}" for axis in count())))
+
+
 def has_label(epochs: np.ndarray, label: str) -> np.ndarray:
     """Which bins carry `label`. ``"move"`` stands for both kinds of movement."""
     return np.isin(epochs, ["move", "slow-move", "fast-move"] if label == "move" else [label])
@@ -101,10 +106,10 @@ def column_ids(signal: neo.AnalogSignal) -> tuple[str, ...]:
 def make_counts(
     counts: np.ndarray, *, bin_size: pq.Quantity, t_start: pq.Quantity, unit_ids: Sequence[str]
 ) -> neo.AnalogSignal:
-    """The ``counts`` signal for a (bins, units) array."""
+    """The ``counts`` signal for a (bins, units) array, or a quantity of rates or features."""
     return neo.AnalogSignal(
         counts,
-        units=pq.dimensionless,
+        units=counts.units if isinstance(counts, pq.Quantity) else pq.dimensionless,
         sampling_period=bin_size,
         t_start=t_start,
         name="counts",
@@ -132,8 +137,7 @@ def trial_targets(trials: neo.Epoch) -> np.ndarray | None:
     ``targets`` with a row a trial.
     """
     notes = trials.array_annotations
-    keys = takewhile(notes.__contains__, (f"target_{axis_name(axis)}" for axis in count()))
-    columns = [notes[key] for key in keys]
+    columns = [notes[key] for key in axis_names_in("target", notes)]
     if columns:
         return _as_targets(columns).T
     whole = notes.get("targets", trials.annotations.get("targets"))

@@ -10,6 +10,7 @@ import quantities as pq
 from neo_decoders.data.checks import RAW_ADVICE, check_not_voltage, check_unit_count
 from neo_decoders.data.conventions import train_ids
 from neo_decoders.data.counting import Spikes
+from neo_decoders.data.pauses import marked_pauses
 from neo_decoders.data.rebinning import Prebinned
 from neo_decoders.data.segments import find, has_nameless_trains, loaded
 from neo_decoders.data.units import magnitude
@@ -43,7 +44,7 @@ def _spikes(segments: Sequence[neo.Segment]) -> list[Spikes | None]:
     for segment in segments:
         group = list(map(loaded, segment.spiketrains))
         trains = dict(zip(train_ids(group), group, strict=True))
-        found.append(Spikes(trains, np.empty((0, 2))) if trains else None)
+        found.append(Spikes(trains, marked_pauses(segment)) if trains else None)
     return found
 
 

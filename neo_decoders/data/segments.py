@@ -1,6 +1,5 @@
 """Finding the neural data, behaviour, trials and labels in whatever the user passes."""
 
-import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +10,8 @@ from neo.core.objectlist import ObjectList
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.conventions import make_counts, own_id
 from neo_decoders.data.counting import quiet_elephant
+from neo_decoders.data.held_objects import converter_advice, plain_segments
+from neo_decoders.data.tables import is_of
 from neo_decoders.errors import listing, unknown_name
 
 
@@ -22,10 +23,12 @@ def as_segments(data: Any) -> list[neo.Segment]:
         data = list(data.segments)
     elif isinstance(data, neo.Segment | neo.SpikeTrain):
         data = [data]
-    elif _is_elephant(data, "conversion", "BinnedSpikeTrain"):
+    elif is_of(data, "elephant.conversion", "BinnedSpikeTrain"):
         return [_from_binned_spike_train(data)]
-    elif _is_elephant(data, "trials", "Trials"):
+    elif is_of(data, "elephant.trials", "Trials"):
         return [_from_trial(data, trial) for trial in range(data.n_trials)]
+    elif (plain := plain_segments(data)) is not None:
+        return plain
     items = list(data) if isinstance(data, list | tuple | ObjectList) else [data]
     if not items:
         raise ValueError("The recording is empty. Give a Block with at least one Segment.")
@@ -36,16 +39,11 @@ def as_segments(data: Any) -> list[neo.Segment]:
     kind = type(data).__name__
     if items[0] is not data:
         kind += f" of {listing(sorted({type(item).__name__ for item in items}))}"
+    advice = converter_advice(data) or " For arrays, use Binned.from_arrays; for a file, read(path)."
     raise ValueError(
-        f"Cannot use data of type {kind}. Give a Block, a Segment, a list of "
-        "Segments or of SpikeTrains, or a Binned. For arrays, use Binned.from_arrays; for a file, "
-        "read(path)."
+        f"Cannot use data of type {kind}. Give a Block, a Segment, a list of Segments or of "
+        f"SpikeTrains, or a Binned.{advice}"
     )
-
-
-def _is_elephant(data: Any, module: str, name: str) -> bool:
-    """A type check that does not pay for importing Elephant."""
-    return isinstance(data, getattr(sys.modules.get(f"elephant.{module}"), name, ()))
 
 
 def _holding(trains: Sequence[neo.SpikeTrain]) -> neo.Segment:
@@ -75,7 +73,7 @@ def _from_binned_spike_train(binned: Any) -> neo.Segment:
 
 def has_unit_ids(data: Any) -> bool:
     """False for Elephant's BinnedSpikeTrain, which forgets which trains it came from."""
-    return not _is_elephant(data, "conversion", "BinnedSpikeTrain")
+    return not is_of(data, "elephant.conversion", "BinnedSpikeTrain")
 
 
 def has_nameless_trains(data: Any) -> bool:

@@ -17,6 +17,7 @@ MAX_COUNTS = 2_000_000_000
 LEAST_SHARED = 0.25
 """Spikes and behaviour that share less of their time than this may be on different clocks."""
 
+_TINY_SHARE = 0.001  # of the time: a few scraps of Segments that are shorter than a bin
 _LITTLE_SHARE, _LITTLE_TIME = 0.1, 2.0  # unshared time under either is not worth a warning
 
 
@@ -57,7 +58,7 @@ def find_windows(extents: Sequence[Extent | None], width: float) -> list[Window]
         check_size(row + bins, 1, width)
         windows.append(Window(start, int(bins), row))
         row += int(bins)
-    _report(windows, longest, width)
+    _report(windows, longest, width, None in extents)
     return windows
 
 
@@ -70,7 +71,7 @@ def _overlap(extent: Extent) -> Span:
     return start, min(last, ends)
 
 
-def _report(windows: Sequence[Window], longest: float, width: float) -> None:
+def _report(windows: Sequence[Window], longest: float, width: float, unmatched: bool) -> None:
     n_bins = windows[-1].rows.stop
     problem = f"no bin of {format_time(width)} in which both spikes and behaviour were recorded"
     if not n_bins:
@@ -79,7 +80,8 @@ def _report(windows: Sequence[Window], longest: float, width: float) -> None:
             "are on the same clock and in the right time unit."
         )
     lost = longest - (n_bins + len(windows)) * width  # a partial last bin is no surprise
-    if empty := [number for number, window in enumerate(windows) if not window.n_bins]:
+    empty = [number for number, window in enumerate(windows) if not window.n_bins]
+    if empty and (unmatched or lost > _TINY_SHARE * longest or 10 * len(empty) > len(windows)):
         warn(f"Left out Segments {listing(empty)}, which have {problem}.")
     elif lost > min((1 - LEAST_SHARED) * longest, max(_LITTLE_SHARE * longest, _LITTLE_TIME)):
         warn(

@@ -1,0 +1,113 @@
+"""What a table's index says: the bins that its rows are, or the times at which it was sampled."""
+
+import math
+from typing import Any
+
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.clocks import EvenClock, even_clock, usual_step
+from neo_decoders.data.samples import Samples, stamped_samples
+from neo_decoders.data.tables import Table
+from neo_decoders.data.timeline import spans
+from neo_decoders.data.units import format_time, grid_tolerance, magnitude, seconds
+
+_SLOWEST_STEP = 0.999  # a bare index that moves by 1 or more a row is not in seconds
+_ALIKE = 0.05  # how far the usual step of a jittered index may be from the bin size
+
+
+def table_bins(table: Table, bin_size: Any, name: str) -> EvenClock | None:
+    """The bins that the rows of a table are, or None if its index says nothing of them.
+
+    A bare index is in seconds or milliseconds if its step fits `bin_size` that way. Any other even
+    index, such as row numbers, still shows where rows were taken out.
+    """
+    width = None if bin_size is None else seconds(bin_size, "bin_size")
+    if table.index is None or not len(table.index):
+        return None
+    pieces = np.split(table.index, table.breaks)
+    if table.timed:
+        return _timed_bins(table, pieces, width, name)
+    step = usual_step(pieces)
+    if width is None:
+        return _timed_bins(table, pieces, None, name) if step < _SLOWEST_STEP else None
+    ticks = next((n for n in (1, 1000) if math.isclose(step / n, width, rel_tol=_ALIKE)), None)
+    if ticks is None:
+        pieces = [(piece - table.index[0]) / step * width for piece in pieces]
+    try:
+        clock = even_clock([piece / (ticks or 1) for piece in pieces], width)
+    except ValueError:  # repeated numbers, as of trials, are no clock
+        return None
+    return clock if clock.drift <= 0.5 and len(clock.lengths) <= len(table.index) / 3 else None
+
+
+def _timed_bins(table: Table, pieces: list[np.ndarray], width: Any, name: str) -> EvenClock:
+    step = usual_step(pieces)
+    if width is not None and step > 0 and not math.isclose(step, width, rel_tol=_ALIKE):
+        raise ValueError(
+            f"The rows of {name} are {format_time(step)} apart, but bin_size is "
+            f"{format_time(width)}. Leave bin_size out. For wider bins, use bin_block afterwards."
+        )
+    clock = even_clock(pieces, width)
+    if clock.drift > 0.5:
+        raise ValueError(
+            f"The times of {name} stray by up to {clock.drift:.3g} bins from even bins of "
+            f"{format_time(clock.step)}. Check bin_size, or give the values without their index "
+            "to take the bins as even."
+        )
+    if table.support is None:
+        return clock
+    starts = clock.starts - clock.step / 2  # pynapple stamps a bin at its centre
+    return clock._replace(starts=np.round(starts, 9))
+
+
+def partial_bins(table: Table, clock: EvenClock) -> np.ndarray:
+    """The rows that pynapple counted although their interval ends within them."""
+    if table.support is None:
+        return np.empty(0, dtype=np.int64)
+    homes = np.searchsorted(table.support[:, 0], clock.starts + clock.step / 2, "right") - 1
+    begins, ends = table.support[homes].T
+    slack = clock.step * grid_tolerance(float(ends.max()), clock.step) + 1e-9
+    counted = np.abs(clock.starts - begins) < slack
+    overhangs = clock.starts + clock.lengths * clock.step > ends + slack
+    return spans(clock.lengths)[counted & overhangs, 1] - 1
+
+
+def has_times(table: Table) -> bool:
+    """Whether the index is known to be seconds, or moves as seconds would."""
+    return table.index is not None and (table.timed or usual_step([table.index]) < _SLOWEST_STEP)
+
+
+def same_rows(one: Table, other: Table) -> bool:
+    """Whether two tables' rows are as many and, if both have times, at the same times."""
+    if len(one.values) != len(other.values):
+        return False
+    if one.index is None or other.index is None or not (has_times(one) and has_times(other)):
+        return True
+    return not (np.abs(one.index - other.index) > 0.6 * usual_step([one.index])).any()
+
+
+def table_samples(table: Table, name: str) -> list[Samples]:
+    """A table of behaviour in its own unit, in pieces between which time goes back or breaks."""
+    if table.index is None or not has_times(table):
+        raise ValueError(
+            f"{name} has {len(table.values)} rows, which are not the bins of the neural data, and "
+            "no times of its own. Give it an index in seconds, or one from pd.to_timedelta."
+        )
+    values = table.values
+    numbers = magnitude(values, values.units) if isinstance(values, pq.Quantity) else values * 1.0
+    cuts = np.union1d(table.breaks, np.flatnonzero(np.diff(table.index) < 0) + 1)
+    if len(cuts) - len(table.breaks) > len(numbers) / 4:
+        raise ValueError(f"The times of {name} are out of order. Sort its rows by time.")
+    pieces = zip(np.split(table.index, cuts), np.split(numbers, cuts), strict=True)
+    found = [stamped_samples(*piece, name) for piece in pieces if len(piece[0])]
+    if table.support is None or not found or not _was_binned(found, table.support):
+        return found
+    return [each._replace(times=each.times - each.interval / 2) for each in found]
+
+
+def _was_binned(pieces: list[Samples], support: np.ndarray) -> bool:
+    """Whether pynapple's samples are the centres of bins that begin with each interval."""
+    begins = np.array([each.times[0] - each.interval / 2 for each in pieces if each.interval])
+    misses = np.abs(begins[:, None] - support[:, 0]).min(axis=1)
+    return bool(len(begins)) and bool((misses < 1e-6).all())
