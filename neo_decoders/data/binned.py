@@ -16,8 +16,8 @@ from neo_decoders.data import checks
 from neo_decoders.data.arrays import checked_fields, named_variables
 from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.clocks import EvenClock
-from neo_decoders.data.indexed_arrays import unindexed
 from neo_decoders.data.features import Features
+from neo_decoders.data.indexed_arrays import unindexed
 from neo_decoders.data.silence import screen_zeros
 from neo_decoders.data.timeline import Timeline, backward_difference, spans
 from neo_decoders.data.units import stacked
@@ -185,6 +185,8 @@ class Binned(BehaviourTimeline):
         """The arguments of `from_arrays` that describe the variables which `changes` leave."""
         names, circular = {}, {}
         after = {name: changes.get(name, getattr(self, name)) for name in MOVEMENT}
+        if changes.get("position") is not None:
+            after["velocity"] = changes.get("velocity")
         after |= changes.get("behaviour", self.behaviour) or {}
         for name, variable in self.variables.items():
             values = stacked(after.get(name), name)

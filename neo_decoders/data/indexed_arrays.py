@@ -59,7 +59,9 @@ def unindexed(arguments: dict[str, Any]) -> Unindexed:
             _warn_of_other_times(name)
         if pieces := _own_samples(table or values, name, n_bins, clock is not None):
             variables[name] = _on_bins(name, pieces, variables[name], bins, circular)
-    names = {name: each for name, each in names.items() if each} | dict(found["channel_names"] or {})
+    names = {name: each for name, each in names.items() if each} | dict(
+        found["channel_names"] or {}
+    )
     details = {"behaviour": variables, "channel_names": names, "circular": circular}
     return Unindexed(found | details, clock)
 

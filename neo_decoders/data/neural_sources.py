@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import neo
-import numpy as np
 import quantities as pq
 
 from neo_decoders.data.checks import RAW_ADVICE, check_not_voltage, check_unit_count

@@ -35,14 +35,14 @@ def observed(train: neo.SpikeTrain) -> np.ndarray:
     return joined(magnitude(given, pq.s).reshape(-1, 2))
 
 
-def joined(intervals: np.ndarray) -> np.ndarray:
-    """Any intervals in order, with those that touch or overlap made one."""
+def joined(intervals: np.ndarray, slack: float = 0.0) -> np.ndarray:
+    """Any intervals in order, with those that overlap or are within `slack` seconds made one."""
     intervals = intervals[intervals[:, 1] > intervals[:, 0]]
     if not len(intervals):
         return intervals
     starts, stops = intervals[np.argsort(intervals[:, 0])].T
     stops = np.maximum.accumulate(stops)
-    apart = starts[1:] > stops[:-1] + 1e-9 + clock_rounding(starts[-1])
+    apart = starts[1:] > stops[:-1] + slack + 1e-9 + clock_rounding(starts[-1])
     return np.column_stack([starts[np.r_[True, apart]], stops[np.r_[apart, True]]])
 
 

@@ -39,7 +39,9 @@ def as_segments(data: Any) -> list[neo.Segment]:
     kind = type(data).__name__
     if items[0] is not data:
         kind += f" of {listing(sorted({type(item).__name__ for item in items}))}"
-    advice = converter_advice(data) or " For arrays, use Binned.from_arrays; for a file, read(path)."
+    advice = (
+        converter_advice(data) or " For arrays, use Binned.from_arrays; for a file, read(path)."
+    )
     raise ValueError(
         f"Cannot use data of type {kind}. Give a Block, a Segment, a list of Segments or of "
         f"SpikeTrains, or a Binned.{advice}"

@@ -89,7 +89,9 @@ def _of_pynapple(frame: Any, name: str) -> Table:
     times, support = np.asarray(frame.t), intervals_of(frame.time_support)
     breaks = np.setdiff1d(np.searchsorted(times, support[:, 0]), [0, len(times)])
     columns = list(frame.columns) if hasattr(frame, "columns") else None
-    return Table(_values(frame.values[:], name, notes), columns, times, True, breaks, support, notes)
+    return Table(
+        _values(frame.values[:], name, notes), columns, times, True, breaks, support, notes
+    )
 
 
 def _of_xarray(array: Any, name: str) -> Table:

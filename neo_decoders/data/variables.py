@@ -131,7 +131,8 @@ def default_channels(name: str, n_channels: int) -> tuple[str, ...]:
 def own_channels(values: Any) -> list[Any] | None:
     """The channel names that a DataFrame or a Neo signal carries, if they tell channels apart."""
     notes = getattr(values, "array_annotations", {})
-    names = list(notes.get("channel_names", getattr(values, "columns", ())))
+    given = notes.get("channel_names", getattr(values, "columns", None))
+    names = [] if given is None else list(given)
     unnamed = all(name in (place, str(place), "") for place, name in enumerate(names))
     return None if unnamed or len(set(names)) < len(names) else names
 

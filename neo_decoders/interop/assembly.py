@@ -17,8 +17,14 @@ from neo_decoders.data.units import convertible, in_unit, stacked, unit_name
 from neo_decoders.data.variables import MOVEMENT, own_channels
 from neo_decoders.errors import check_choice, unknown_name
 from neo_decoders.io.options import as_length_unit, as_unit
-from neo_decoders.io.placing import Signal, overlapping, segment_span, set_signal, span_of, widen_trains
-
+from neo_decoders.io.placing import (
+    Signal,
+    overlapping,
+    segment_span,
+    set_signal,
+   
+    widen_trains,
+)
 
 
 class Stated(NamedTuple):
@@ -37,6 +43,8 @@ class Stated(NamedTuple):
     def unit(self, name: str) -> pq.Quantity | None:
         """The unit that was stated for a variable. Velocity follows position."""
         units = {key: as_unit(each, "unit_of", "mV") for key, each in (self.unit_of or {}).items()}
+        if scaled := [key for key, each in units.items() if np.any(each.magnitude != 1)]:
+            raise ValueError(f"unit_of[{scaled[0]!r}] holds a number. Give a unit alone, such as mV.")
         if self.length_unit is not None:
             units.setdefault("position", as_length_unit(self.length_unit))
         if "position" in units:
@@ -79,7 +87,7 @@ def assemble(
             if signal is not None:
                 signal.annotate(place=place)
                 set_signal(segment, signal)
-                widen_trains(segment, *span_of(signal))
+                widen_trains(segment, *as_samples(signal, signal.units).span)
     block = neo.Block()
     block.segments.extend(segments)
     return block
@@ -113,7 +121,9 @@ def _table(source: Any, name: str) -> Table:
     if isinstance(source, Signal):
         times, values, _ = as_samples(source, source.units)
         columns = own_channels(source)
-        return Table(values * source.units, columns, times, True, no_breaks, None, source.annotations)
+        return Table(
+            values * source.units, columns, times, True, no_breaks, None, source.annotations
+        )
     if table := as_table(source, name):
         return table
     source = stacked(source, name)

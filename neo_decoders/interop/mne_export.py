@@ -8,10 +8,29 @@ import quantities as pq
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.conventions import axis_name
-from neo_decoders.data.decoded import VARIABLES, Decoded
+from neo_decoders.data.decoded import Decoded
+from neo_decoders.data.features import Features
 from neo_decoders.data.timeline import spans
-from neo_decoders.data.units import Time, as_quantity, convertible, in_unit, magnitude, whole_bins
+from neo_decoders.data.units import (
+    Time,
+    as_quantity,
+    convertible,
+    in_unit,
+    magnitude,
+    unit_name,
+    whole_bins,
+)
+from neo_decoders.data.variables import MOVEMENT, Variable, default_channels, turn_of
 from neo_decoders.errors import require, warn
+from neo_decoders.interop.mne_legend import described
+from neo_decoders.interop.outputs import check_exportable
+
+FIFF_UNITS = {
+    "FIFF_UNIT_M": pq.m,
+    "FIFF_UNIT_V": pq.V,
+    "FIFF_UNIT_N": pq.N,
+    "FIFF_UNIT_RAD": pq.rad,
+}
 
 TRIAL = "trial"
 TRIAL_DURATION = "trial_duration"
@@ -30,34 +49,30 @@ def to_mne(
 ) -> Any:
     """An estimate or a binned recording as an ``mne.io.Raw``, or as ``mne.Epochs`` given `tmax`.
 
-    Each bin is a sample of ``misc`` channels such as ``position_x``, with lengths in metres. Epoch
-    labels and trials become Annotations. Stretches are laid end to end, with MNE's boundary marks.
+    Each bin is a sample of ``misc`` channels such as ``position_x``, or ``emg_biceps``, in SI
+    units. Epoch labels and trials become Annotations. Stretches are laid end to end, with MNE's
+    boundary marks.
     MNE's automatic scale does not suit movement: browse with ``plot(scalings={"misc": 0.2})``.
 
     Parameters
     ----------
     truth
-        The data that was decoded. Its movement is added as ``true_position_x`` and so on, and
+        The data that was decoded. Its behaviour is added as ``true_position_x`` and so on, and
         its trials, targets and labels are the ones used.
     tmin, tmax
         The first and last sample of each epoch, from each trial's start; `tmin` defaults to 0.
         Trials for which that reaches outside the stretch are left out, with a warning.
     """
     mne = require("mne", "mne")
-    if not isinstance(data, Decoded | Binned):
-        raise ValueError(
-            f"Cannot convert a {type(data).__name__}. Give a Decoded, or a Binned from bin_block."
-        )
+    check_exportable(data)
     if tmax is None and tmin is not None:
         raise ValueError(f"tmin={tmin} needs a tmax. Give both for Epochs, or neither for a Raw.")
     channels = _channels(data, truth)
     info = mne.create_info([name for name, _ in channels], 1 / float(data.bin_size), "misc")
     for channel, (_, values) in zip(info["chs"], channels, strict=True):
-        if isinstance(values, pq.Quantity) and convertible(values, pq.m):
-            channel["unit"] = mne.io.constants.FIFF.FIFF_UNIT_M
-    if isinstance(data, Decoded):
-        told = f", which used the {data.used_truth}" if data.used_truth else ""
-        info["description"] = f"Decoded by {data.decoder}{told}"
+        if isinstance(values, pq.Quantity):
+            channel["unit"] = _fiff_unit(mne, values)
+    info["description"] = described(_description(data), _legend(data))
     raw = mne.io.RawArray(
         np.array([_in_si(values) for _, values in channels]),
         info,
@@ -75,35 +90,92 @@ def _first_sample(data: Decoded | Binned) -> int:
     return first if 0 <= first < 2**31 - len(data) else 0
 
 
+def _fiff_unit(mne: Any, values: pq.Quantity) -> Any:
+    found = (name for name, unit in FIFF_UNITS.items() if _is_in(values, unit))
+    return getattr(mne.io.constants.FIFF, next(found, "FIFF_UNIT_NONE"))
+
+
+def _is_in(values: pq.Quantity, unit: pq.Quantity) -> bool:
+    return convertible(values, unit) and bool(turn_of(values)) == bool(turn_of(unit))
+
+
+def _description(data: Decoded | Binned) -> str | None:
+    if isinstance(data, Binned):
+        return None
+    notes = [f"which used the {data.used_truth}"] * bool(data.used_truth)
+    notes += ["smoothed with later spikes"] * data.smoothed
+    notes += ["on data that it was fitted on"] * data.seen_in_training
+    return ", ".join([f"Decoded by {data.decoder}", *notes])
+
+
+def _legend(data: Decoded | Binned) -> dict[str, Any]:
+    """All that `from_mne` could not tell by itself. Counts and a hand need none."""
+    variables, legend = {}, dict[str, Any]()
+    for name, variable in data.variables.items():
+        usual = name in MOVEMENT and variable.channels == default_channels(name, len(variable[2]))
+        length = data.values(name).units * (pq.s if name == "velocity" else 1)
+        if not (usual and (_is_in(length, pq.m) or _is_in(length, pq.dimensionless))):
+            channels = dict(zip(_titles(variable), variable.channels, strict=True))
+            variables[name] = {"units": variable.unit, "channels": channels}
+            variables[name] |= {"circular": variable.circular} if variable.is_angle else {}
+    if isinstance(data, Binned):
+        judged = Features.of(data.counts, None, float(data.bin_size))
+        if data.features.stated and not data.kind == judged.kind == "counts":
+            notes = data.features.annotations()
+            legend["counts"] = {"units": unit_name(data.features.units), **notes}
+    return legend | ({"variables": variables} if variables else {})
+
+
+def _titles(variable: Variable, infix: str = "") -> list[str]:
+    """``position_x`` and ``emg_biceps``, but ``force`` and ``emg_0`` without the name twice."""
+    name = variable.name
+    if variable.channels == (name,):
+        return [name + infix]
+    ends = [channel.removeprefix(f"{name}_") for channel in variable.channels]
+    ends = ends if len(set(ends)) == len(ends) else list(variable.channels)
+    return [f"{name}{infix}_{end}" for end in ends]
+
+
 def _channels(data: Decoded | Binned, truth: Binned | None) -> list[tuple[str, np.ndarray]]:
+    _check_truth(data, truth)
     channels = []
-    for name in VARIABLES:
-        parts = {name: getattr(data, name), f"true_{name}": _truth(data, truth, name)}
-        known = {title: values for title, values in parts.items() if values is not None}
-        for axis in range(max((values.shape[1] for values in known.values()), default=0)):
-            channels += [(f"{t}_{axis_name(axis)}", values[:, axis]) for t, values in known.items()]
+    for name, variable in (({} if truth is None else truth.variables) | data.variables).items():
+        parts = {"": data.values(name)} if name in data.variables else {}
+        if truth is not None and name in truth.variables:
+            parts["true_"] = _truth(data, truth, name)
+        for column, title in enumerate(_titles(variable)):
+            channels += [(prefix + title, values[:, column]) for prefix, values in parts.items()]
     if isinstance(data, Binned):
         return channels + list(zip(data.unit_ids, data.counts.T, strict=True))
-    for name in data.covariances:
-        spreads = enumerate(pq.Quantity(data.std(name)).T)
-        channels += [(f"{name}_std_{axis_name(axis)}", values) for axis, values in spreads]
+    for name in (name for name in data.variables if name in data.covariances):
+        spreads = pq.Quantity(data.std(name)).T
+        channels += zip(_titles(data.variables[name], "_std"), spreads, strict=True)
     if data.mode_probabilities is not None:
         modes = zip(data.mode_names, data.mode_probabilities.T, strict=True)
         channels += [(f"probability_{mode}", values) for mode, values in modes]
     return channels
 
 
-def _truth(data: Decoded | Binned, truth: Binned | None, name: str) -> pq.Quantity | None:
+def _check_truth(data: Decoded | Binned, truth: Binned | None) -> None:
     if truth is None:
-        return None
+        return
     if not (isinstance(truth, Binned) and np.array_equal(truth.times, data.times)):
         raise ValueError(
             f"truth={truth!r:.80} does not have the bins of {data!r}. "
             "Give the Binned that was decoded."
         )
-    values, own = getattr(truth, name), getattr(data, name)
-    if values is None or own is None:
+
+
+def _truth(data: Decoded | Binned, truth: Binned, name: str) -> pq.Quantity:
+    values = truth.values(name)
+    if name not in data.variables:
         return values
+    own, theirs, ours = (
+        data.values(name),
+        *(each.variables[name].channels for each in (truth, data)),
+    )
+    if set(theirs) == set(ours):
+        values = values[:, [theirs.index(channel) for channel in ours]]
     if values.shape != own.shape:
         raise ValueError(f"truth has {values.shape[1]} axes, not {own.shape[1]}. Give the same.")
     return in_unit(values, own.units, "truth") * own.units

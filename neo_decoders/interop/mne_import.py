@@ -1,23 +1,21 @@
 """MNE's ``Raw`` and ``Epochs`` as Neo Blocks, so that their channels can be decoded."""
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import count, pairwise, takewhile
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.conventions import axis_name, make_counts, make_trials
-from neo_decoders.data.decoded import VARIABLES
-from neo_decoders.errors import listing, require, unknown_name
+from neo_decoders.data.conventions import axis_names_in, make_counts, make_trials
+from neo_decoders.errors import require
+from neo_decoders.interop.assembly import Stated
+from neo_decoders.interop.mne_channels import Role, neural_role, variable_roles
 from neo_decoders.interop.mne_export import BOUNDARIES, TRIAL, TRIAL_DURATION
-from neo_decoders.io.options import Names, as_length_unit, as_names
-
-_BEHAVIOUR = re.compile(r"(true_)?(position|velocity)(_std)?_[xyz]\d*")
-_NEURAL_TYPES = {"eeg", "ecog", "seeg", "dbs", "mag", "grad", "csd", "hbo", "hbr"}
+from neo_decoders.interop.mne_legend import read_description
+from neo_decoders.io.options import Names
 
 
 class _Mark(NamedTuple):
@@ -31,15 +29,15 @@ class _Mark(NamedTuple):
 
 @dataclass(frozen=True)
 class _Channels:
-    """The names of the channels in each role, the length unit, and the sampling period."""
+    """Each signal's channels by its name, what targets are measured in, and the sampling period."""
 
-    roles: dict[str, list[str]]
-    unit: pq.Quantity
+    roles: dict[str, Role]
+    target_unit: pq.Quantity
     period: float
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(name for names in self.roles.values() for name in names))
+        return list(dict.fromkeys(name for role in self.roles.values() for name in role.channels))
 
 
 def from_mne(
@@ -49,6 +47,10 @@ def from_mne(
     position: Names | None = None,
     velocity: Names | None = None,
     length_unit: pq.Quantity | str | None = None,
+    behaviour: Mapping[str, Names] | Names | None = None,
+    unit_of: Mapping[str, pq.Quantity | str] | None = None,
+    circular: Mapping[str, bool] | None = None,
+    kind: str | None = None,
 ) -> neo.Block:
     """An MNE ``Raw`` or ``Epochs`` as a Block, ready for `bin_block` or a decoder's `fit`.
 
@@ -66,61 +68,36 @@ def from_mne(
     length_unit
         The unit of those channels, per second for velocity. By default metres if the position
         channels say so, else none.
+    behaviour
+        Other variables, each with its channels or their type: ``{"muscles": "emg"}``. By default
+        those that `to_mne` wrote.
+    unit_of, circular
+        A variable's unit where its channels have none, and whether an angle is circular.
+    kind
+        Whether the neural channels hold ``"counts"``, ``"rates"`` or ``"features"``. By default
+        what `to_mne` wrote, or else their values say.
     """
     mne = require("mne", "mne")
     if not isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs):
         raise ValueError(f"Cannot convert a {type(recording).__name__}. Give MNE's Raw or Epochs.")
-    given = {"position": position, "velocity": velocity}
-    roles = {role: _behaviour(recording, role, given[role]) for role in VARIABLES}
-    roles["counts"] = _neural(recording, counts, {*roles["position"], *roles["velocity"]})
-    units = {channel["ch_name"]: channel["unit"] for channel in recording.info["chs"]}
-    in_metres = {units[name] for name in roles["position"]} == {mne.io.constants.FIFF.FIFF_UNIT_M}
-    unit = pq.m if in_metres else pq.dimensionless
-    unit = unit if length_unit is None else as_length_unit(length_unit)
-    channels = _Channels(roles, unit, 1 / recording.info["sfreq"])
+    description, legend = read_description(recording.info["description"])
+    movement, stated = (
+        {"position": position, "velocity": velocity},
+        Stated(length_unit, unit_of, circular),
+    )
+    roles = variable_roles(recording, movement, behaviour, stated, legend)
+    if neural := neural_role(recording, counts, kind, roles, legend):
+        roles["counts"] = neural
+    length = stated.unit("position")
+    length = pq.dimensionless if length is None else length
+    if "position" in roles:
+        length = roles["position"].unit * roles["position"].scale
+    channels = _Channels(roles, length, 1 / recording.info["sfreq"])
     segments = _epoch_segments if isinstance(recording, mne.BaseEpochs) else _raw_segments
-    block = neo.Block(description=recording.info["description"])
+    block = neo.Block(description=description)
     with mne.use_log_level("error"):
         block.segments.extend(list(segments(recording, channels)))
     return block
-
-
-def _axes(prefix: str, known: Any) -> list[str]:
-    return list(takewhile(known.__contains__, (f"{prefix}_{axis_name(axis)}" for axis in count())))
-
-
-def _behaviour(recording: Any, role: str, names: Names | None) -> list[str]:
-    found = _axes(role, recording.ch_names) if names is None else as_names(names, role)
-    for name in set(found) - set(recording.ch_names):
-        raise unknown_name(f"channel for {role}:", name, recording.ch_names)
-    return found
-
-
-def _neural(recording: Any, wanted: Names | None, behaviour: set[str]) -> list[str]:
-    types = dict(zip(recording.ch_names, recording.get_channel_types(), strict=True))
-    spoken_for = behaviour | set(recording.info["bads"]) | set(filter(_BEHAVIOUR.fullmatch, types))
-    free = {name: kind for name, kind in types.items() if name not in spoken_for}
-    if wanted is None:
-        found = [name for name, kind in free.items() if kind in _NEURAL_TYPES]
-        found = found or [name for name, kind in free.items() if kind == "misc"]
-    else:
-        found = []
-        for word in as_names(wanted, "counts"):
-            if word not in types and word not in types.values():
-                raise unknown_name(
-                    "channel or type for counts:", word, [*set(types.values()), *types]
-                )
-            found += [word] if word in types else [n for n, kind in free.items() if kind == word]
-    if shared := behaviour.intersection(found):
-        raise ValueError(
-            f"counts includes {listing(sorted(shared))}, which is the movement to be decoded. "
-            "Leave it out."
-        )
-    if not found and (wanted is not None or not behaviour):
-        raise ValueError(
-            f"There are no channels to decode from among {listing(types)}. Name some with counts=."
-        )
-    return list(dict.fromkeys(found))
 
 
 def _raw_segments(raw: Any, channels: _Channels) -> Iterator[neo.Segment]:
@@ -147,7 +124,7 @@ def _raw_segments(raw: Any, channels: _Channels) -> Iterator[neo.Segment]:
         segment = _segment(values[first:stop], begin, inside, channels)
         if has_trials:
             trials = [mark for mark in inside if mark.label == TRIAL and mark.duration]
-            segment.epochs.append(_trials(trials, channels.unit))
+            segment.epochs.append(_trials(trials, channels.target_unit))
         yield segment
 
 
@@ -167,7 +144,7 @@ def _epoch_segments(source: Any, channels: _Channels) -> Iterator[neo.Segment]:
         segment = _segment(samples.T, begin, marks, channels)
         segment.name = events.get(epochs.events[number, 2])
         whole = _Mark(begin, samples.shape[1] * channels.period, TRIAL, rows[number])
-        segment.epochs.append(_trials([whole], channels.unit))
+        segment.epochs.append(_trials([whole], channels.target_unit))
         yield segment
 
 
@@ -186,15 +163,16 @@ def _segment(
     for mark in bad:
         edges = (mark.start - begin + np.array([0, mark.duration])) / channels.period
         values[slice(*np.maximum(np.round(edges), 0).astype(int))] = np.nan
-    for role, names in channels.roles.items():
-        part = values[:, [column[name] for name in names]]
-        if names and role == "counts":
-            signal = make_counts(part, bin_size=period, t_start=start, unit_ids=names)
-            segment.analogsignals.append(signal)
-        elif names:
-            unit = channels.unit if role == "position" else channels.unit / pq.s
-            signal = neo.AnalogSignal(part, unit, sampling_period=period, t_start=start, name=role)
-            segment.analogsignals.append(signal)
+    for name, role in channels.roles.items():
+        part = pq.Quantity(
+            values[:, [column[each] for each in role.channels]] * role.scale, role.unit
+        )
+        if name == "counts":
+            signal = make_counts(part, bin_size=period, t_start=start, unit_ids=role.channels)
+            signal.annotate(**role.notes)
+        else:
+            signal = neo.AnalogSignal(part, sampling_period=period, t_start=start, **role.notes)
+        segment.analogsignals.append(signal)
     good = [mark for mark in marks if mark not in bad]
     if spans := [mark for mark in good if mark.duration and mark.label != TRIAL]:
         starts, durations, labels = map(np.array, zip(*(m[:3] for m in spans), strict=True))
@@ -208,6 +186,6 @@ def _segment(
 def _trials(marks: list[_Mark], unit: pq.Quantity) -> neo.Epoch:
     starts = np.array([mark.start for mark in marks])
     stops = starts + [mark.duration for mark in marks]
-    keys = _axes("target", {key for mark in marks for key in mark.extras})
+    keys = axis_names_in("target", {key for mark in marks for key in mark.extras})
     targets = np.array([[mark.extras.get(key) for key in keys] for mark in marks], dtype=float)
     return make_trials(starts * pq.s, stops * pq.s, targets * unit if keys else None)

@@ -38,7 +38,7 @@ def from_pynapple(
     Parameters
     ----------
     spikes
-        A ``TsGroup``, or a ``TsdFrame`` that is already binned, with each bin stamped at its centre.
+        A ``TsGroup``, or a ``TsdFrame`` that is already binned, and stamped at the bins' centres.
     position, velocity, behaviour
         A ``Tsd`` or ``TsdFrame`` each, at any rate. `behaviour` has other variables by name.
     trials, targets
@@ -58,7 +58,7 @@ def from_pynapple(
     nap = require("pynapple", "pynapple")
     if not isinstance(spikes, nap.TsGroup | nap.Ts | nap.Tsd | nap.TsdFrame):
         raise ValueError(
-            f"spikes is a {type(spikes).__name__}. Give pynapple's TsGroup, or a TsdFrame of counts."
+            f"spikes is a {type(spikes).__name__}. Give a TsGroup, or a TsdFrame of counts."
             + ("" if "pynapple" in converter_advice(spikes) else converter_advice(spikes))
         )
     variables = named_variables(position, velocity, behaviour)

@@ -206,7 +206,9 @@ def _neural(parts: _Parts, counts: Any) -> Table:
     used, rest = set(parts.taken), parts.rest()
     wanted = (["counts"] if "counts" in rest else rest) if counts is None else counts
     try:
-        table = as_table(parts.take(wanted, "counts"), "counts") if rest or counts is not None else None
+        table = (
+            as_table(parts.take(wanted, "counts"), "counts") if rest or counts is not None else None
+        )
     except ValueError:
         if counts is not None or len(rest) == 1:
             raise

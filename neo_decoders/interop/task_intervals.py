@@ -95,8 +95,8 @@ def _intervals(source: Any, name: str) -> tuple[np.ndarray, dict[str, Any]]:
     if isinstance(times, pq.Quantity) and convertible(times, pq.s) and times.shape[1:] == (2,):
         return magnitude(times, pq.s), {}
     raise ValueError(
-        f"Cannot use a {type(source).__name__} as {name}. Give an IntervalSet, a DataFrame with the "
-        "columns start and stop, or (start, stop) times with a unit, such as [[0, 2]] * pq.s."
+        f"Cannot use a {type(source).__name__} as {name}. Give an IntervalSet, a DataFrame with "
+        "the columns start and stop, or (start, stop) times with a unit, such as [[0, 2]] * pq.s."
     )
 
 

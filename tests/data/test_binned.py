@@ -156,3 +156,7 @@ def test_counts_that_are_standardised_cease_to_be_counts():
 def test_twenty_thousand_units_are_refused_as_likely_transposed():
     with pytest.raises(ValueError, match=r"20,000 units.* pass counts\.T"):
         binned(counts=np.zeros((20, 20_000), np.uint8))
+
+
+def test_a_position_of_other_dimensions_brings_its_own_axes():
+    assert binned().replace(position=np.ones((20, 3))).variables["velocity"].channels[2] == "z"

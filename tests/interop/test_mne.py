@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
 from neo_decoders.interop import from_mne, to_mne
+from support.bins import assert_same_bins, rich_recording
 from support.reaching import reaching
 from support.results import example
 
@@ -144,3 +145,35 @@ def test_an_estimates_epochs_get_the_targets_of_the_truth():
     decoded = nd.get_decoder("kalman").fit(DATA).decode(DATA)
     metadata = to_mne(decoded, truth=DATA, tmax="100 ms").metadata
     assert_allclose(metadata["target_x"], DATA.targets.simplified.magnitude[:, 0])
+
+
+@pytest.mark.parametrize("kind", ["counts", "rates", "features"])
+def test_variables_and_kinds_survive_a_fif_file(tmp_path, kind):
+    data = rich_recording(kind)
+    to_mne(data).save(tmp_path / "a_raw.fif", fmt="double", verbose="error")
+    found = nd.bin_block(from_mne(mne.io.read_raw_fif(tmp_path / "a_raw.fif", verbose="error")))
+    assert_same_bins(found, data, but=["times"])
+
+
+def test_any_variable_is_named_by_its_channels_and_given_in_si_units():
+    data = rich_recording()
+    decoded = nd.get_decoder("kalman").fit(data).decode(data)
+    raw = to_mne(decoded, truth=data)
+    assert {"emg_FCR", "true_emg_FCR", "emg_std_FCR", "force", "force_std"} <= set(raw.ch_names)
+    assert_allclose(raw.get_data("emg_FCR")[0], decoded.behaviour["emg"].magnitude[:, 0] / 1000)
+    assert_allclose(raw.get_data("true_heading").T, np.radians(data.behaviour["heading"].magnitude))
+
+
+def test_an_angle_as_position_comes_back_with_its_targets():
+    angle = np.arange(600.0) * 7 % 360 * pq.deg
+    data = nd.Binned.from_arrays(DATA.counts, bin_size="50 ms", position=angle, targets=[[90]])
+    assert_same_bins(nd.bin_block(from_mne(to_mne(data))), data)
+
+
+def test_muscles_are_chosen_by_type_and_keep_their_names_and_volts():
+    raw = ecog().set_annotations(None).set_channel_types({"G0": "emg", "G1": "emg"})
+    options = {"behaviour": {"muscles": "emg", "grip": "joy x"}, "unit_of": {"grip": "N"}}
+    data = nd.bin_block(from_mne(raw, kind="features", **options), "100 ms")
+    assert data.variables["muscles"][1:3] == ("V", ("G0", "G1"))
+    assert (data.variables["grip"].unit, data.unit_ids[0]) == ("N", "G2")
+    assert_allclose(data.counts[0], DATA.counts[:2, 2:].mean(axis=0) * 1e-6)
