@@ -22,7 +22,6 @@ from neo_decoders.io.placing import (
     overlapping,
     segment_span,
     set_signal,
-   
     widen_trains,
 )
 
@@ -44,7 +43,9 @@ class Stated(NamedTuple):
         """The unit that was stated for a variable. Velocity follows position."""
         units = {key: as_unit(each, "unit_of", "mV") for key, each in (self.unit_of or {}).items()}
         if scaled := [key for key, each in units.items() if np.any(each.magnitude != 1)]:
-            raise ValueError(f"unit_of[{scaled[0]!r}] holds a number. Give a unit alone, such as mV.")
+            raise ValueError(
+                f"unit_of[{scaled[0]!r}] holds a number. Give a unit alone, such as mV."
+            )
         if self.length_unit is not None:
             units.setdefault("position", as_length_unit(self.length_unit))
         if "position" in units:
@@ -87,7 +88,6 @@ def assemble(
             if signal is not None:
                 signal.annotate(place=place)
                 set_signal(segment, signal)
-                widen_trains(segment, *as_samples(signal, signal.units).span)
     block = neo.Block()
     block.segments.extend(segments)
     return block
@@ -105,6 +105,12 @@ def _signals(
     if counts is not None and not is_listed and same_rows(tables[0], counts):
         return [_on_bins_of(each, tables[0].values[rows_of(each)], notes) for each in segments]
     pieces = [piece for each in tables for piece in table_samples(each, name)]
+    if not pieces:
+        raise ValueError(f"{name} has no samples. Check its times, or leave it out.")
+    for segment, own in zip(
+        segments, [pieces] if len(segments) == 1 else zip(pieces), strict=False
+    ):
+        widen_trains(segment, own[0].span[0], own[-1].span[1])
     return [
         None if part is None else neo.IrregularlySampledSignal(part[0] * pq.s, part[1], **notes)
         for part in _parts(name, pieces, [segment_span(each) for each in segments])
@@ -159,8 +165,6 @@ def _parts(name: str, pieces: list[Any], spans: list[tuple[float, float]]) -> li
                 f"{len(spans)} stretches, not in {len(pieces)}. Give a list with a table for each."
             )
         return [each[:2] for each in pieces]
-    if not pieces:
-        raise ValueError(f"{name} has no samples. Check its times, or leave it out.")
     pieces = sorted(pieces, key=lambda each: each.times[0])
     times, values = (np.concatenate([each[n] for each in pieces]) for n in (0, 1))
     reach, parts = 2 * max(each.interval for each in pieces), list[Any]()
