@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
+from neo_decoders.decoders.regressor import RegressorDecoder
 from neo_decoders.interop.mne_export import to_mne
 from neo_decoders.interop.mne_import import from_mne
 from neo_decoders.interop.pynapple_export import to_pynapple
 from neo_decoders.interop.pynapple_import import from_pynapple
-from neo_decoders.interop.regressor_decoder import RegressorDecoder
 from neo_decoders.interop.spikeinterface_import import from_spikeinterface
 from neo_decoders.interop.table_export import to_pandas, to_xarray
 from neo_decoders.interop.table_import import from_pandas, from_xarray

@@ -4,7 +4,9 @@ import inspect
 from typing import Any, Self
 
 import numpy as np
+import quantities as pq
 from numpy.typing import ArrayLike
+from scipy.stats import circmean
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -12,9 +14,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import DEFAULT_BIN_SIZE
-from neo_decoders.data.decoded import VARIABLES
-from neo_decoders.data.units import Time
-from neo_decoders.errors import check_choice, warn
+from neo_decoders.data.checks import as_numbers
+from neo_decoders.data.units import Time, parse_unit, stacked, unit_name
+from neo_decoders.data.variables import MOVEMENT, Variable
+from neo_decoders.errors import warn
 from neo_decoders.registry.lookup import as_decoder
 
 
@@ -23,7 +26,8 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
 
     X is (bins, units) in time order, with y (bins, dims) or (bins,). As in MNE, X may instead be
     (epochs, units, bins), with y (epochs, dims, bins) or (epochs, bins); each epoch is then a
-    stretch of its own. Either may hold NaN. Rows must not be shuffled.
+    stretch of its own. NaN or a mask in either marks what was not recorded. Rows must not be
+    shuffled.
 
     Parameters
     ----------
@@ -33,7 +37,13 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
         The width of the rows of X. By default the decoder's own, else 50 ms; it has to be given
         if the decoder's ``lag`` or ``history`` is.
     variable
-        Whether y is ``"position"`` or ``"velocity"``.
+        What y is: ``"position"``, ``"velocity"``, or any other name, such as ``"emg"``.
+    unit
+        That of y, by default its own if it is a quantity. In ``"rad"`` or ``"deg"`` it is an
+        angle, which is decoded and scored on the circle if its values wrap.
+    kind
+        Whether X holds ``"counts"``, ``"rates"`` or other ``"features"``. By default its unit
+        says which, or else its values do.
 
     Attributes
     ----------
@@ -47,8 +57,11 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
         *,
         bin_size: Time | None = None,
         variable: str = "position",
+        unit: str | None = None,
+        kind: str | None = None,
     ) -> None:
         self.decoder, self.bin_size, self.variable = decoder, bin_size, variable
+        self.unit, self.kind = unit, kind
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters by name; with `deep`, the decoder's too."""
@@ -64,10 +77,10 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
         inner = {k.removeprefix(prefix): v for k, v in params.items() if k.startswith(prefix)}
         own = {name: value for name, value in params.items() if not name.startswith(prefix)}
         self.decoder = own.pop("decoder", self.decoder)
-        for name in own.keys() - {"bin_size", "variable"}:
+        for name in own.keys() - self.get_params(deep=False).keys():
             raise ValueError(
-                f"DecoderRegressor has no parameter {name!r}. It has decoder, bin_size and "
-                f"variable; one of the decoder's own is written decoder__{name}."
+                f"DecoderRegressor has no parameter {name!r}. It has decoder, bin_size, variable, "
+                f"unit and kind; one of the decoder's own is written decoder__{name}."
             )
         super().set_params(**own)
         if inner:
@@ -92,39 +105,47 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
         epochs
             A label a bin, for decoders that learn from them: (bins,), or (epochs, bins).
         """
-        check_choice("variable", self.variable, VARIABLES)
         decoder = as_decoder(self.decoder)
         counts = self._checked(X, reset=True)
-        movement = _movement(y, counts)
+        values = _as_rows(_behaviour(y, counts))
         data = Binned.from_arrays(
-            _as_rows(counts),
+            _with_unit_of(X, _as_rows(counts)),
             bin_size=self._bin_size(decoder),
             lengths=_lengths(counts, bins),
             epochs=None if epochs is None else np.ravel(epochs),
-            **{self.variable: _as_rows(movement)},
+            kind=self.kind,
+            **self._named(values, y),
         )
-        _check_order(_as_rows(movement))
+        _check_order(values)
         self.decoder_, self._flat = decoder.fit(data), np.ndim(y) < counts.ndim
         return self
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """The causal estimate, laid out as y was, in its unit."""
         check_is_fitted(self)
-        counts, width = self._checked(X, reset=False), self.decoder_.bin_size_
-        data = Binned.from_arrays(_as_rows(counts), bin_size=width, lengths=_lengths(counts, None))
-        estimate = np.array(getattr(self.decoder_.decode(data), self.variable).magnitude)
+        counts = self._checked(X, reset=False)
+        data = Binned.from_arrays(
+            _with_unit_of(X, _as_rows(counts)),
+            bin_size=self.decoder_.bin_size_,
+            lengths=_lengths(counts, None),
+            kind=self.kind,
+        )
+        estimate = np.array(self.decoder_.decode(data).values(self.variable).magnitude)
         if counts.ndim == 3:
             estimate = estimate.reshape(len(counts), counts.shape[2], -1).transpose(0, 2, 1)
         return estimate[:, 0] if self._flat else estimate
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """R² over the bins in which y is known, as a plain mean over the axes."""
-        counts = np.asarray(X)
-        truth, estimate = (_as_rows(_movement(each, counts)) for each in (y, self.predict(X)))
-        known = np.isfinite(truth).all(axis=1)
+        """R² over the bins in which X and y were recorded, as a plain mean over the channels."""
+        estimate, counts = self.predict(X), self._checked(X, reset=False)
+        truth, estimate = (_as_rows(_behaviour(each, counts)) for each in (y, estimate))
+        known = np.isfinite(truth).all(axis=1) & ~np.isnan(_as_rows(counts)).all(axis=1)
         if sample_weight is not None:
             sample_weight = np.repeat(sample_weight, len(truth) // len(counts))[known]
-        return float(r2_score(truth[known], estimate[known], sample_weight=sample_weight))
+        pair = _off_the_circle(
+            truth[known], estimate[known], self.decoder_.variables[self.variable]
+        )
+        return float(r2_score(*pair, sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -133,12 +154,24 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
         return tags
 
     def _checked(self, X: ArrayLike, *, reset: bool) -> np.ndarray:
+        X = as_numbers(X, "X") if _has_mask(X) else X
         counts = validate_data(self, X, reset=reset, allow_nd=True, ensure_all_finite="allow-nan")
         if counts.ndim > 3:
             raise ValueError(
                 f"X has shape {counts.shape}. Give (bins, units) or (epochs, units, bins)."
             )
         return counts
+
+    def _named(self, values: np.ndarray, y: Any) -> dict[str, Any]:
+        """The arguments of `Binned.from_arrays` that give `values` their name and unit."""
+        if not (isinstance(self.variable, str) and self.variable):
+            raise ValueError(f"variable={self.variable!r} is no name. Give one such as 'emg'.")
+        given = _with_unit_of(y, values) if self.unit is None else values * parse_unit(self.unit)
+        if self.variable not in MOVEMENT:
+            names = {self.variable: y.columns} if hasattr(y, "columns") else None
+            return {"behaviour": {self.variable: given}, "channel_names": names}
+        is_angle = isinstance(given, pq.Quantity) and unit_name(given) in ("rad", "deg")
+        return {self.variable: given if is_angle or self.unit is not None else values}
 
     def _bin_size(self, decoder: Decoder) -> Time:
         for given in (self.bin_size, decoder.bin_size):
@@ -161,11 +194,34 @@ def _as_rows(values: np.ndarray) -> np.ndarray:
     return values if values.ndim == 2 else values.transpose(0, 2, 1).reshape(-1, values.shape[1])
 
 
-def _movement(y: ArrayLike | None, counts: np.ndarray) -> np.ndarray:
-    """`y` with as many axes as `counts`."""
+def _has_mask(values: Any) -> bool:
+    """scikit-learn would drop the mask of an array, or of the rows of a list."""
+    parts = values if isinstance(values, list | tuple) else [values]
+    return any(map(np.ma.isMaskedArray, parts))
+
+
+def _with_unit_of(original: Any, numbers: np.ndarray) -> np.ndarray:
+    """`numbers` as a quantity, if `original` is one."""
+    original = stacked(original, "X") if np.ma.isMaskedArray(original) else original
+    return pq.Quantity(numbers, original.units) if isinstance(original, pq.Quantity) else numbers
+
+
+def _off_the_circle(
+    truth: np.ndarray, estimate: np.ndarray, variable: Variable
+) -> tuple[np.ndarray, np.ndarray]:
+    """Angles as numbers whose plain differences, from the mean too, go the short way round."""
+    if variable.period is None:
+        return truth, estimate
+    deviation = variable.difference(truth, circmean(truth, high=variable.period, axis=0))
+    return deviation, deviation + variable.difference(estimate, truth)
+
+
+def _behaviour(y: ArrayLike | None, counts: np.ndarray) -> np.ndarray:
+    """`y` with as many axes as `counts`, and NaN for what is masked."""
     if y is None:
         raise ValueError("DecoderRegressor requires y to be passed, but the target y is None.")
-    given = np.asarray(y, dtype=float)
+    can_lack = _has_mask(y) or hasattr(y, "to_numpy")
+    given = np.asarray(as_numbers(y, "y") if can_lack else y, dtype=float)
     values = given[:, None] if given.ndim == counts.ndim - 1 else given
     if (
         values.ndim != counts.ndim
@@ -173,8 +229,8 @@ def _movement(y: ArrayLike | None, counts: np.ndarray) -> np.ndarray:
     ):
         layout = "(bins, dims)" if counts.ndim == 2 else "(epochs, dims, bins)"
         raise ValueError(
-            f"y has shape {given.shape} and X has {counts.shape}. Give y as {layout}: the movement "
-            "in every bin."
+            f"y has shape {given.shape} and X has {counts.shape}. Give y as {layout}: the "
+            "behaviour in every bin."
         )
     return values
 

@@ -48,7 +48,15 @@ def load_decoder(path: PathLike) -> Decoder:
     """A fitted decoder from the file that `Decoder.save` wrote. No code in the file is run."""
     from neo_decoders.core.storage import load
 
-    return load(path, lambda name: look_up("decoders", name))
+    return load(path, _saved_class)
+
+
+def _saved_class(name: str) -> type[Decoder]:
+    """`RegressorDecoder` is not registered, since it cannot be made from a name alone."""
+    from neo_decoders.decoders.regressor import RegressorDecoder
+
+    is_unlisted = name == RegressorDecoder.name and name not in list_decoders()
+    return RegressorDecoder if is_unlisted else look_up("decoders", name)
 
 
 def readers() -> dict[str, Reader]:

@@ -7,8 +7,9 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.conventions import as_unit_ids
-from neo_decoders.data.units import as_quantity
+from neo_decoders.data.units import as_quantity, stacked
 from neo_decoders.errors import listing, warn
 from neo_decoders.voltage import selection, source
 from neo_decoders.voltage.calibration import Calibration
@@ -58,6 +59,7 @@ class VoltageFeed:
 
     def __init__(self, decoder: Any, unit_ids: Sequence[str]) -> None:
         self._calibration, self._bin_size = calibration_of(decoder)
+        self.features = self._calibration.settings.output(self._calibration.unit)
         places = {unit: column for column, unit in enumerate(self._calibration.unit_ids)}
         self._columns = [places.get(unit, -1) for unit in unit_ids]
         self._given: tuple[str, ...] | None = None
@@ -75,7 +77,7 @@ class VoltageFeed:
 
     def push(self, samples: Any, scale: Any, channel_names: Iterable[Any] | None) -> np.ndarray:
         """The (bins, units) that these samples complete. `Stream.feed_voltage` has the rest."""
-        rate = self._calibration.rate
+        samples, rate = stacked(samples, "samples"), self._calibration.rate
         if isinstance(samples, neo.AnalogSignal):
             signal = source.from_neo(samples)
             rate, own_names = signal.rate, list(signal.channel_names)
@@ -83,7 +85,7 @@ class VoltageFeed:
                 channel_names = own_names
         unit, factor = self._step(samples, scale)
         self._calibration.check_signal(rate, unit)
-        values = np.ma.filled(np.asanyarray(getattr(samples, "magnitude", samples), float), np.nan)
+        values = as_numbers(samples, "samples").astype(np.float64)
         features = self._extractor.push(self._in_order(values, channel_names) * factor)
         return _columns_or_nan(features, self._columns)
 

@@ -135,7 +135,7 @@ def _high_pass(
 
 
 def take_off_reference(filtered: np.ndarray, reference: str, members: np.ndarray) -> None:
-    """Subtract from each row the ``"mean"`` or ``"median"`` of the channels that `members` marks."""
+    """Subtract from each row the mean or the median of the channels that `members` marks."""
     if reference != "none" and members.sum() > 1:
         common = _common_mean if reference == "mean" else _common_median
         _subtract(filtered, common(filtered, members))

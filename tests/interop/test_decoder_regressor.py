@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import quantities as pq
 from numpy.testing import assert_allclose
 from sklearn.base import clone, is_regressor
 from sklearn.decomposition import PCA
@@ -111,7 +112,7 @@ def test_shuffled_rows_get_a_warning():
         (lambda m: m.set_params(lag="1 s"), "decoder__lag"),
         (lambda m: m.set_params(decoder__lagg="1 s"), "Did you mean 'lag'"),
         (lambda m: m.set_params(decoder__lag="100 ms").fit(X, Y), "needs the width of the bins"),
-        (lambda m: m.set_params(variable="speed").fit(X, Y), "Choose from: position, velocity"),
+        (lambda m: m.set_params(variable=None).fit(X, Y), "is no name"),
     ],
 )
 def test_a_mistake_is_named(call, message):
@@ -130,3 +131,53 @@ def test_scikit_learns_checks_on_fitting_and_column_names_hold():
 def test_importing_the_bridges_imports_neither_library():
     code = "import sys, neo_decoders.interop; print({'sklearn', 'mne'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("layout", [np.asanyarray, in_epochs], ids=["rows", "epochs"])
+def test_masks_are_unrecorded_like_nan_and_not_silent(layout):
+    hidden_x, hidden_y = np.zeros(X.shape, bool), np.zeros(Y.shape, bool)
+    hidden_x[100:160] = hidden_x[300:400, 3] = hidden_y[450:470] = True
+    pairs = [(X, hidden_x), (Y, hidden_y)]
+    masked = [layout(np.ma.array(values * ~hidden, mask=hidden)) for values, hidden in pairs]
+    holed = [layout(np.where(hidden, np.nan, values)) for values, hidden in pairs]
+    model, expected = DecoderRegressor().fit(*masked), DecoderRegressor().fit(*holed)
+    assert_allclose(model.predict(masked[0]), expected.predict(holed[0]))
+    assert model.score(*masked) == pytest.approx(expected.score(*holed))
+
+
+def test_bins_without_any_recorded_unit_are_not_scored():
+    model, holed, wrong = DecoderRegressor().fit(X, Y), X.astype(float), Y.copy()
+    holed[500:], wrong[500:] = np.nan, 1000
+    assert model.score(holed, wrong) == pytest.approx(model.score(X[:500], Y[:500]))
+
+
+def test_pandas_missing_values_are_unrecorded():
+    table, truth = pd.DataFrame(X).astype("Int64"), pd.DataFrame(Y).astype("Float64")
+    table.iloc[100:120], truth.iloc[300:310] = pd.NA, pd.NA
+    plain = [each.to_numpy(float, na_value=np.nan) for each in (table, truth)]
+    found = DecoderRegressor().fit(table, truth).score(table, truth)
+    assert found == pytest.approx(DecoderRegressor().fit(*plain).score(*plain))
+
+
+def test_any_variable_keeps_its_unit_and_channel_names():
+    muscles = pd.DataFrame(Y + 20, columns=["biceps", "triceps"])
+    model = DecoderRegressor(variable="emg", unit="mV").fit(X - 25.5, muscles)
+    emg = model.decoder_.variables["emg"]
+    assert (emg.unit, emg.channels) == ("mV", ("biceps", "triceps"))
+    assert model.score(X - 25.5, muscles) > 0.6
+
+
+@pytest.mark.parametrize("variable", ["position", "heading"])
+def test_an_angle_scores_alike_wherever_it_wraps(variable):
+    angle = np.arctan2(Y[:, 1], Y[:, 0])
+    turned = (np.degrees(angle) + 90) % 360
+    radians = DecoderRegressor("linear_filter", variable=variable).fit(X, angle * pq.rad)
+    degrees = DecoderRegressor("linear_filter", variable=variable, unit="deg").fit(X, turned)
+    assert radians.score(X, angle) > 0.7
+    assert degrees.score(X, turned) == pytest.approx(radians.score(X, angle), abs=1e-6)
+
+
+def test_rates_are_converted_for_a_model_that_was_fitted_on_counts():
+    model = DecoderRegressor(bin_size="50 ms").fit(X, Y)
+    assert_allclose(model.predict(X * 0.02 * pq.kHz), model.predict(X), atol=1e-9)
+    assert DecoderRegressor(kind="rates").fit(X, Y).decoder_.input_features.kind == "rates"

@@ -1,14 +1,16 @@
-import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
 import quantities as pq
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.decomposition import PCA
+from sklearn.ensemble import GradientBoostingRegressor, HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.metrics import r2_score
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVR
 from sklearn.tree import DecisionTreeRegressor
 
@@ -19,6 +21,10 @@ from support.reaching import reaching
 
 DATA = reaching(lengths=[250, 350])
 SPEED_ONLY = DATA.replace(position=None, velocity=DATA.velocity[:, :1])
+
+
+def squared(values):
+    return values**2
 
 
 def movement(decoded):
@@ -69,14 +75,70 @@ def test_a_linear_pipeline_is_saved_without_pickle(tmp_path, data):
     assert_allclose(movement(loaded.decode(data)), movement(decoder.decode(data)), atol=1e-9)
 
 
-@pytest.mark.parametrize("regressor", [DecisionTreeRegressor(max_depth=1), SVR()], ids=repr)
-def test_any_other_is_refused_with_the_way_round(tmp_path, regressor):
-    decoder = RegressorDecoder(regressor, history="50 ms").fit(DATA[:200])
-    with pytest.raises(ValueError, match=r"not linear.*joblib\.dump"):
+@pytest.mark.parametrize(
+    "regressor",
+    [
+        DecisionTreeRegressor(max_depth=1),
+        GradientBoostingRegressor(n_estimators=3),
+        HistGradientBoostingRegressor(max_iter=3),
+        KNeighborsRegressor(),
+        make_pipeline(StandardScaler(), SVR()),
+    ],
+    ids=lambda regressor: type(regressor).__name__,
+)
+def test_any_other_is_saved_without_pickle_and_gives_the_same_estimates(tmp_path, regressor):
+    pytest.importorskip("skops")
+    decoder = RegressorDecoder(regressor, history="100 ms").fit(SPEED_ONLY[:200])
+    decoder.save(tmp_path / "first")
+    nd.load_decoder(tmp_path / "first").save(tmp_path / "second")
+    loaded = nd.load_decoder(tmp_path / "second")
+    assert type(loaded) is RegressorDecoder
+    assert_array_equal(movement(loaded.decode(DATA[:20])), movement(decoder.decode(DATA[:20])))
+
+
+def test_a_regressor_that_holds_code_is_refused_with_the_way_round(tmp_path):
+    pytest.importorskip("skops")
+    decoder = RegressorDecoder(make_pipeline(FunctionTransformer(squared), Ridge())).fit(DATA)
+    with pytest.raises(ValueError, match=r"squared.*joblib\.dump"):
         decoder.save(tmp_path / "decoder")
     assert not list(tmp_path.iterdir())
-    copy = pickle.loads(pickle.dumps(decoder))
-    assert_allclose(movement(copy.decode(DATA[:20])), movement(decoder.decode(DATA[:20])))
+
+
+def test_a_file_of_version_1_gives_the_estimates_that_it_gave():
+    stored = Path(__file__).parents[1] / "stored" / "regressor-v1"
+    with np.load(stored / "estimates.npz") as kept:
+        data = nd.Binned.from_arrays(kept["counts"], bin_size="50 ms")
+        decoded = nd.load_decoder(stored / "ridge.npz").decode(data)
+        assert_allclose(movement(decoded), kept["movement"], atol=1e-9)
+
+
+def test_muscles_and_an_angle_are_decoded_from_negative_features_and_saved(tmp_path):
+    x, y = DATA.position.magnitude.T
+    behaviour = {"emg": np.c_[x + 9, 100 * y] * pq.mV, "heading": np.arctan2(y, x) * pq.rad}
+    data = nd.Binned.from_arrays(
+        (DATA.counts - 25.5) * pq.uV, bin_size="50 ms", behaviour=behaviour
+    )
+    decoder = RegressorDecoder(Ridge(100), history="200 ms").fit(data[:500])
+    decoder.save(tmp_path / "decoder")
+    decoded, truth = nd.load_decoder(tmp_path / "decoder").decode(data[500:]), data[500:]
+    assert len(decoder.regressor_.coef_) == 4
+    assert decoded.behaviour["emg"].units == pq.mV
+    assert r2_score(truth.behaviour["emg"].magnitude, decoded.behaviour["emg"].magnitude) > 0.6
+    assert (
+        np.cos((decoded.behaviour["heading"] - truth.behaviour["heading"]).magnitude).mean() > 0.7
+    )
+
+
+def test_the_shared_parameters_apply_and_are_saved(tmp_path):
+    decoder = RegressorDecoder(Ridge(100), history="50 ms", rate_kernel="100 ms").fit(DATA)
+    decoder.save(tmp_path / "decoder")
+    rates = DATA.replace(counts=DATA.counts * 20 * pq.Hz)
+    loaded, plain = (
+        nd.load_decoder(tmp_path / "decoder"),
+        RegressorDecoder(Ridge(), history="50 ms"),
+    )
+    assert_allclose(movement(loaded.decode(rates)), movement(decoder.decode(DATA)), atol=1e-8)
+    assert not np.allclose(movement(plain.fit(DATA).decode(DATA)), movement(decoder.decode(DATA)))
 
 
 def test_setting_a_nested_parameter_leaves_the_given_regressor_alone():

@@ -1,5 +1,7 @@
 """Any scikit-learn regressor as a decoder."""
 
+import warnings
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +10,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.estimate import Estimate
 from neo_decoders.core.parameters import Lag
-from neo_decoders.core.storage import fitted_attributes
 from neo_decoders.core.training import Training
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import Time, format_time
@@ -19,7 +20,6 @@ DEFAULT_HISTORY = 0.5
 DEFAULT_TAPS = 10
 MAX_CELLS = 250_000_000
 _PROBES = 256
-_OWN = ("regressor_", "n_taps_", "centre_", "spread_")
 
 
 class RegressorDecoder(Decoder):
@@ -27,7 +27,8 @@ class RegressorDecoder(Decoder):
 
     Its features are the counts of the last bins less their training means: all units of the
     present bin, then of the one before, and so on. Bins before a stretch began count as the mean.
-    Its targets are position and velocity, standardised, so the length unit does not matter.
+    Its targets are the channels of all variables, standardised, so their units do not matter. An
+    angle is two targets, its cosine and sine.
 
     Parameters
     ----------
@@ -37,7 +38,7 @@ class RegressorDecoder(Decoder):
     history
         How far back the features reach, the present bin included. By default 500 ms, but at most
         10 bins. The features of all training bins may have up to 250 million values.
-    bin_size, lag, transform
+    bin_size, lag, transform, baseline_half_life, guard_units, rate_kernel
         As in the built-in decoders.
 
     Attributes
@@ -48,6 +49,8 @@ class RegressorDecoder(Decoder):
         The bins of history, and the mean counts.
     centre_, spread_
         The mean and standard deviation of each target.
+    learnt_
+        Which columns of an `Estimate` are targets. The others are not reported, and stay zero.
     """
 
     name = "regressor"
@@ -60,9 +63,14 @@ class RegressorDecoder(Decoder):
         bin_size: Time | None = None,
         lag: Lag = "0 ms",
         transform: str | None = None,
+        baseline_half_life: Time | None = None,
+        guard_units: bool = False,
+        rate_kernel: Time | None = None,
     ) -> None:
         self.regressor, self.history, self.bin_size = regressor, history, bin_size
         self.lag, self.transform = lag, transform
+        self.baseline_half_life, self.guard_units = baseline_half_life, guard_units
+        self.rate_kernel = rate_kernel
         self.check_params()
 
     def check_params(self) -> None:
@@ -91,10 +99,6 @@ class RegressorDecoder(Decoder):
             params["regressor"] = clone(params.get("regressor", self.regressor)).set_params(**inner)
         return super().set_params(**params)
 
-    @property
-    def outputs(self) -> tuple[str, ...]:
-        return ("position", "velocity") if self.has_position_ else ("velocity",)
-
     def learn(self, training: Training) -> None:
         from sklearn.base import clone
         from sklearn.multioutput import MultiOutputRegressor
@@ -110,7 +114,8 @@ class RegressorDecoder(Decoder):
             np.compress(training.usable[start:stop], windows, axis=0, out=stacked)
         self._probes = features[:: len(features) // _PROBES + 1].copy()
 
-        states = training.state(self.outputs)[training.usable]
+        self.learnt_ = training.reported
+        states = training.state()[training.usable][:, self.learnt_]
         self.centre_, self.spread_ = states.mean(axis=0), states.std(axis=0)
         targets = (states - self.centre_) / np.where(self.spread_ > 0, self.spread_, 1)
         self.regressor_ = clone(self.regressor)
@@ -132,11 +137,12 @@ class RegressorDecoder(Decoder):
         return super().describe() | {"regressor": repr(self.regressor), "history": history}
 
     def save(self, path: PathLike, *, overwrite: bool = True) -> None:
-        """Save a linear regressor as the ``linear_filter`` that gives the same estimates.
+        """Write one file that `load_decoder` reads, without pickle.
 
-        Any other is refused: scikit-learn can store it only as a pickle, which runs code when read.
+        A linear regressor is saved as the ``linear_filter`` that gives the same estimates. Any
+        other is saved through skops, which the ``skops`` extra installs.
         """
-        self._fitted()._as_linear_filter().save(path, overwrite=overwrite)
+        Decoder.save(self._fitted()._as_linear_filter() or self, path, overwrite=overwrite)
 
     def _taps(self, training: Training) -> int:
         if self.history is None or str(self.history) == "auto":
@@ -158,36 +164,41 @@ class RegressorDecoder(Decoder):
         return sliding_window_view(centred, self.n_taps_, axis=0).transpose(0, 2, 1)[:, ::-1]
 
     def _predict(self, features: np.ndarray) -> np.ndarray:
-        standard = self.regressor_.predict(np.array(features))  # a scaler may work in place
-        return self.centre_ + self.spread_ * np.reshape(standard, (len(features), -1))
+        standard = np.asarray(self.regressor_.predict(features.copy()))  # scalers work in place
+        states = np.zeros((len(features), len(self.learnt_)))
+        states[:, self.learnt_] = self.centre_ + self.spread_ * standard.reshape(len(features), -1)
+        return states
 
-    def _as_linear_filter(self) -> LinearFilter:
-        """Read the weights off the regressor's answers; check them near and far from the data."""
-        size = self._probes.shape[1]
-        steps = np.where(self._probes.any(axis=0), np.abs(self._probes).max(axis=0), 1)
-        intercept = self._predict(np.zeros((1, size)))[0]
-        blocks = (np.eye(min(_PROBES, size - n), size, n) * steps for n in range(0, size, _PROBES))
-        weights = (np.vstack([self._predict(block) for block in blocks]) - intercept) / steps[
-            :, None
-        ]
-        probes = np.vstack([self._probes, -100 * self._probes])
-        misses = np.abs(self._predict(probes) - intercept - probes @ weights)
-        if not (misses <= 1e-7 * self.spread_).all():
-            raise ValueError(
-                f"{self.regressor!r} is not linear in the counts, and scikit-learn can store it "
-                "only as a pickle, which runs code when it is read. For your own use, store this "
-                "decoder with joblib.dump; to share it, use a linear regressor or a built-in "
-                "decoder."
-            )
-        absent = 2 * self.n_dims_ - len(intercept)  # position, where only velocity was recorded
+    def _as_linear_filter(self) -> LinearFilter | None:
+        """The same decoder as weights, or None if the regressor is not linear."""
+        probes = vars(self).get("_probes")  # a decoder that was loaded has none
+        try:
+            found = None if probes is None else _linear_map(self._predict, probes)
+        except ValueError:  # a linear regressor takes any numbers
+            found = None
+        if found is None:
+            return None
+        shared = self.get_params().keys() & LinearFilter().get_params().keys() - {"history"}
         linear = LinearFilter(
             history=f"{self.n_taps_ * float(self.bin_size_)!r} s",
-            **{name: getattr(self, name) for name in ("bin_size", "lag", "transform")},
+            **{name: getattr(self, name) for name in shared},
         )
-        vars(linear).update({k: v for k, v in fitted_attributes(self).items() if k not in _OWN})
-        linear._fit_record = self._fit_record
-        linear.weights_ = np.pad(weights, ((0, 0), (absent, 0))).reshape(
-            self.n_taps_, -1, 2 * self.n_dims_
-        )
-        linear.intercept_, linear.ridge_ = np.pad(intercept, (absent, 0)), np.nan
+        linear._fit_record, linear.baseline_ = self._fit_record, self.baseline_
+        linear.weights_ = found[0].reshape(self.n_taps_, len(self.baseline_), -1)
+        linear.intercept_, linear.ridge_ = found[1], np.nan
         return linear
+
+
+def _linear_map(
+    predict: Callable[[np.ndarray], np.ndarray], probes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Weights and intercept read off `predict`, if they hold near and far from the `probes`."""
+    size = probes.shape[1]
+    steps = np.where(probes.any(axis=0), np.abs(probes).max(axis=0), 1)
+    intercept = predict(np.zeros((1, size)))[0]
+    blocks = (np.eye(min(_PROBES, size - n), size, n) * steps for n in range(0, size, _PROBES))
+    weights = (np.vstack([predict(block) for block in blocks]) - intercept) / steps[:, None]
+    with warnings.catch_warnings(action="ignore"):  # such as overflows, so far from the data
+        near, far = predict(probes), predict(-100 * probes)
+    misses = np.vstack([near - probes @ weights, far + 100 * probes @ weights]) - intercept
+    return (weights, intercept) if (np.abs(misses) <= 1e-7 * near.std(axis=0)).all() else None
