@@ -1,4 +1,4 @@
-"""Decoders as they are typed: ``kalman:lag=140ms,transform=sqrt``, and the flags they share."""
+"""Decoders and scores as they are typed: ``kalman:lag=140ms,transform=sqrt``, ``velocity_r2``."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ import ast
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import quantities as pq
 import typer
@@ -17,7 +17,10 @@ import neo_decoders as nd
 from neo_decoders.cli.groups import Group, option
 from neo_decoders.cli.wording import flag
 from neo_decoders.data.units import as_quantity
-from neo_decoders.errors import listing
+from neo_decoders.errors import listing, unknown_name
+
+if TYPE_CHECKING:
+    from neo_decoders.data.variables import Variable
 
 _PANEL = "Parameters, for every decoder that has them"
 _SHARED = {
@@ -27,8 +30,20 @@ _SHARED = {
     "history": ("TIME", "How much past activity a filter sees, such as 500ms."),
     "n_modes": ("COUNT", "How many modes to switch between, or auto."),
     "n_models": ("COUNT", "How many fits are averaged."),
+    "rate_kernel": ("TIME", "Decode from causally smoothed rates, with a kernel such as 100ms."),
     "random_state": ("SEED", "The seed of whatever is random."),
 }
+FOR_ANY_VARIABLE = (
+    "auto",
+    "kalman",
+    "linear_filter",
+    "switching_kalman",
+    "trajectory_kalman",
+    "phase_switching",
+)
+FOR_MOVEMENT = ("velocity_kalman", "population_vector", "optimal_linear")
+"""The decoders of a comparison for which none was chosen."""
+
 _WORDS = {"none": None, "true": True, "false": False}
 
 Initial = Annotated[
@@ -67,6 +82,15 @@ class Parameters(Group):
         for name in self.shared:
             if not any(name in decoder.get_params() for decoder in found.values()):
                 raise ValueError(f"{flag(name)} is no parameter of {listing(found)}. Leave it out.")
+        return found
+
+    def usual_decoders(self) -> dict[str, nd.Decoder]:
+        """The default comparison. Unless given a lag, those that see no history find one."""
+        found = self.decoders([*FOR_ANY_VARIABLE, *FOR_MOVEMENT])
+        for decoder in found.values():
+            params = decoder.get_params()
+            if "lag" in params and "history" not in params and "lag" not in self.shared:
+                decoder.set_params(lag="auto")
         return found
 
     def _decoder(self, text: str) -> nd.Decoder:
@@ -116,3 +140,33 @@ def as_value(text: str) -> Any:
 def common_bin_size(decoders: dict[str, nd.Decoder]) -> Any:
     """The first bin size that any of the decoders was given, or None."""
     return next((each.bin_size for each in decoders.values() if each.bin_size is not None), None)
+
+
+def as_score(text: str) -> tuple[str, str]:
+    """The variable and the metric that ``emg_r2`` stands for."""
+    names = sorted(_ranking_metrics(), key=len, reverse=True)
+    for metric in names:
+        if text.endswith(f"_{metric}"):
+            return text.removesuffix(f"_{metric}"), metric
+    raise ValueError(
+        f"--rank-by {text} is no score. Join a variable and a metric, as in velocity_r2. The "
+        f"metrics are {listing(sorted(names))}."
+    )
+
+
+def check_score(score: tuple[str, str], variables: Iterable[Variable]) -> None:
+    """Refuse a score that none of the recording's variables has."""
+    known = [
+        f"{variable.name}_{name}"
+        for variable in variables
+        for name, metric in _ranking_metrics().items()
+        if metric.applies_to(variable)
+    ]
+    if "_".join(score) not in known:
+        raise unknown_name("score", "_".join(score), known)
+
+
+def _ranking_metrics() -> dict[str, nd.Metric]:
+    from neo_decoders.registry.lookup import metrics
+
+    return {name: each for name, each in metrics().items() if each.higher_is_better is not None}

@@ -3,20 +3,39 @@
 from __future__ import annotations
 
 import math
+import warnings
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
 
 import neo_decoders as nd
 from neo_decoders.cli.choosing import Initial
-from neo_decoders.cli.destinations import PICTURES, Overwrite, check_destinations, check_suffix
+from neo_decoders.cli.destinations import (
+    PICTURES,
+    Outputs,
+    Overwrite,
+    check_destinations,
+    check_suffix,
+)
+from neo_decoders.cli.protocol import SESSIONS, Adapt, Chance, Recalibrate, check_scoring
 from neo_decoders.cli.reading import Labelling, Reading
+from neo_decoders.cli.remembered import read_for
 from neo_decoders.cli.terminal import Result, Shown, Terminal
 from neo_decoders.data.units import format_time, seconds
-from neo_decoders.errors import check_choice, warn
-from neo_decoders.report.content import Facts, Table, counted, number
+from neo_decoders.errors import warn
+from neo_decoders.report.content import Facts, counted, number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FLATTERED = (
+    "The decoder was fitted on this recording, so the scores flatter it. Decode another file, or "
+    "let compare cross-validate."
+)
 
 
 def decode(
@@ -45,46 +64,71 @@ def decode(
         float | None,
         typer.Option(metavar="FACTOR", help="With --realtime, replay this many times faster."),
     ] = None,
+    chance: Chance = None,
+    adapt: Adapt = None,
+    recalibrate: Recalibrate = False,
+    save_adapted: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DECODER", help="With --adapt, save the result.", rich_help_panel=SESSIONS
+        ),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> Result:
-    """Decode a recording with a saved decoder, and score the estimate if there is behaviour."""
-    from neo_decoders.io.results import check_destination
+    """Decode a recording with a saved decoder, and score the estimate if there is behaviour.
 
+    The file is read as the decoder's training file was, except where a flag says otherwise.
+    """
+    from neo_decoders.io.results import check_destination
+    from neo_decoders.report import drift
+    from neo_decoders.report.estimate_tables import estimate_tables
+
+    check_scoring(initial, adapt, recalibrate, chance)
     _check_manner(initial, smooth, realtime, speed)
+    if save_adapted is not None and adapt is None:
+        raise ValueError("--save-adapted needs --adapt, such as --adapt 120s.")
     check_suffix(plot, "--plot", PICTURES)
-    check_destinations([output, plot], [saved, file, *reading.named_files()], overwrite=overwrite)
+    inputs = [saved, file, *reading.named_files()]
+    check_destinations([output, plot, save_adapted], inputs, overwrite=overwrite)
     if output is not None:
         check_destination(output, overwrite=overwrite)
-    decoder = nd.load_decoder(saved)
-    data = labelling.apply(_binned(reading, file, float(decoder.bin_size_)))
-    decoded = (decoder.smooth if smooth else decoder.decode)(data, initial)
+    loaded = nd.load_decoder(saved)
+    block, data, flags, notes = read_for(loaded, file, reading, labelling)
 
-    manner = "smoothed, with later spikes" if smooth else "causal"
-    extent = f"{counted(len(data), 'bin')} of {format_time(float(data.bin_size))}"
-    shown: list[Shown] = [f"Decoded {extent} with {decoder.name} ({manner})."]
-    record = {"decoder": decoder.name, "n_bins": len(data), "smoothed": smooth}
-    record |= {"used_truth": decoded.used_truth, "output": output, "plot": plot}
-    record |= {"scores": [], "latency": None}
-    if data.velocity is not None:
-        record["scores"], table = _scores(decoded, data)
-        shown += table
+    def estimate(decoder: nd.Decoder) -> nd.Decoded:
+        return (decoder.smooth if smooth else decoder.decode)(data, initial)
+
+    decoder, changes, before = loaded, None, None
+    if adapt is not None:
+        decoder, data, changes = _adapt(loaded, data, adapt, recalibrate)
+        notes.append(_adapted_on(adapt, recalibrate))
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+            before = nd.score(estimate(loaded), data) if data.variables else None
+    decoded = estimate(decoder)
+    scores = _scores(decoded, data, chance)
+    notes += [_FLATTERED] * (decoded.seen_in_training and scores is not None)
+
+    shown: list[Shown] = ["\n".join([_headline(decoded), *map(terminal.reword, notes)])]
+    shown += [*([] if scores is None else estimate_tables(scores, before)), *drift.facts(changes)]
+    record = _record(decoded) | {"remembered_flags": flags, "drift": drift.record(changes)}
+    record |= {"scores": _rows(scores), "scores_without_adapting": _rows(before), "latency": None}
+    record["adapt"] = adapt and seconds(adapt, "adapt")
     if realtime:
         record["latency"], facts = _replay(terminal, decoder, data, speed or 1.0)
         shown.append(facts)
-    if output is not None:
-        nd.write_decoded(decoded, output, overwrite=overwrite)
-    shown.append(f"Wrote the estimate to {output}" if output else "--output keeps the estimate.")
-    if plot is not None:
-        from neo_decoders.report.charts import overview_chart, save
 
-        chart = overview_chart(decoder.name, decoded, data, f"{file.name} ({manner})", decoded)
-        save(chart, plot, overwrite=overwrite)
-        shown.append(f"Saved the plot to {plot}")
-    return Result(record, shown)
+    outputs = Outputs()
+    export = partial(nd.write_decoded, decoded, recording=block, overwrite=overwrite)
+    draw = partial(_draw, decoded, data, file.name, overwrite=overwrite)
+    keep = partial(decoder.save, overwrite=overwrite)
+    record["output"] = outputs.save(output, "the estimate", export)
+    record["plot"] = outputs.save(plot, "the plot", draw)
+    record["adapted_decoder"] = outputs.save(save_adapted, "the adapted decoder", keep)
+    shown += outputs.notes + ["--output keeps the estimate."] * (output is None)
+    return Result(record, shown, outputs.failure)
 
 
 def _check_manner(initial: str, smooth: bool, realtime: bool, speed: float | None) -> None:
-    check_choice("initial", initial, ("mean", "true"))
     if realtime and (smooth or initial == "true"):
         other = "--smooth uses later spikes" if smooth else "--initial true uses the real movement"
         raise ValueError(f"{other}, which --realtime does not have. Leave one of them out.")
@@ -92,38 +136,57 @@ def _check_manner(initial: str, smooth: bool, realtime: bool, speed: float | Non
         raise ValueError(f"--speed {speed:g} needs --realtime, and must be above zero.")
 
 
-def _binned(reading: Reading, file: Path, width: float) -> nd.Binned:
-    """The recording in the decoder's bins, which may be wider than those that it is stored in."""
-    from neo_decoders.loading.reading import read_file
+def _adapt(
+    decoder: nd.Decoder, data: nd.Binned, duration: str, recalibrate: bool
+) -> tuple[nd.Decoder, nd.Binned, pd.DataFrame]:
+    """A copy that has learnt from the start, the rest of the data, and how the units changed."""
+    from neo_decoders.evaluation.sessions import adapted, start_and_rest
 
-    opened, options = reading.open(file)
-    stored = reading.rebin is None and "bin_size" in options
-    asked = None if stored else reading.bin_size
-    if asked is not None and not math.isclose(seconds(asked, "bin_size"), width):
-        raise ValueError(
-            f"The decoder was fitted to bins of {format_time(width)}, not {asked}. Leave the width "
-            "out, or fit a decoder to those bins."
-        )
-    return nd.bin_block(read_file(opened, options), f"{width!r} s")
+    if recalibrate and not data.variables:
+        raise ValueError("--recalibrate needs behaviour, and there is none. Leave it out.")
+    start, rest = start_and_rest(data, seconds(duration, "adapt"))
+    way = "behaviour" if recalibrate else "spikes"
+    return adapted(decoder, start, way), rest, decoder.drift(start)
 
 
-def _scores(decoded: nd.Decoded, data: nd.Binned) -> tuple[list[Any], list[Table]]:
-    """The rows of `score`, and a table with a row a score and a column an axis."""
-    from neo_decoders.plots.names import score_name, spell_unit
+def _adapted_on(duration: str, recalibrate: bool) -> str:
+    how = "Recalibrated on the spikes and behaviour" if recalibrate else "Adapted to the spikes"
+    time = format_time(seconds(duration, "adapt"))
+    return f"{how} of the first {time}, which is neither decoded nor scored."
 
+
+def _headline(decoded: nd.Decoded) -> str:
+    from neo_decoders.plots.names import advantages
+
+    manner = ", ".join(["causal"] * (not decoded.smoothed) + advantages(decoded))
+    extent = f"{counted(len(decoded), 'bin')} of {format_time(float(decoded.bin_size))}"
+    return f"Decoded {extent} with {decoded.decoder} ({manner})."
+
+
+def _record(decoded: nd.Decoded) -> dict[str, Any]:
+    from neo_decoders.evaluation.scoring import flags
+
+    return {"decoder": decoded.decoder, "n_bins": len(decoded)} | flags(decoded)
+
+
+def _scores(decoded: nd.Decoded, data: nd.Binned, chance: int | None) -> pd.DataFrame | None:
+    if not data.variables:
+        return None
     try:
-        scores = nd.score(decoded, data)
+        return nd.score(decoded, data, chance=chance or False)
     except ValueError as error:  # the estimate stands, even if this behaviour cannot judge it
         warn(f"The estimate is not scored. {error}")
-        return [], []
-    axes = ["all", *(axis for axis in scores["axis"].unique() if axis != "all")]
-    rows = []
-    for (variable, metric), own in scores.groupby(["variable", "metric"], sort=False):
-        values, unit = own.set_index("axis")["value"], spell_unit(own["unit"].iloc[0])
-        name = score_name(variable, metric) + (f" ({unit})" if unit else "")
-        rows.append([name, *(number(values.get(axis)) for axis in axes)])
-    notes = [f"Given the {decoded.used_truth}."] if decoded.used_truth else []
-    return scores.to_dict("records"), [Table("Scores", ["score", *axes], rows, notes)]
+        return None
+
+
+def _rows(scores: pd.DataFrame | None) -> list[dict[str, Any]]:
+    return [] if scores is None else scores.to_dict("records")
+
+
+def _draw(decoded: nd.Decoded, data: nd.Binned, title: str, path: Path, overwrite: bool) -> None:
+    from neo_decoders.report.charts import overview_chart, save
+
+    save(overview_chart(decoded.decoder, decoded, data, title, decoded), path, overwrite=overwrite)
 
 
 def _replay(

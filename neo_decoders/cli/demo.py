@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +14,7 @@ import neo_decoders as nd
 from neo_decoders.cli.destinations import (
     PAGES,
     PICTURES,
+    Outputs,
     Overwrite,
     Report,
     check_destinations,
@@ -27,7 +29,6 @@ if TYPE_CHECKING:
     import neo
 
     from neo_decoders.analysis import EpochAnalysis
-    from neo_decoders.report.page import Page
     from neo_decoders.report.standings import Standings
 
 N_UNITS, N_TRIALS, N_FOLDS = 96, 128, 3
@@ -68,14 +69,16 @@ def demo(
 
     terminal.say("Drawing.")
     plot = plot or unused_name(Path("." if os.access(".", os.W_OK) else tempfile.mkdtemp(), PLOT))
-    _draw(standings, analysis, plot, overwrite)
-    shown = [*_findings(standings, analysis), f"Saved true against decoded movement to {plot}"]
-    if report is not None:
-        _page(terminal, block, standings, analysis).write(report, overwrite=overwrite)
-        shown.append(f"Wrote the report to {report}")
+    outputs = Outputs()
+    draw = partial(_draw, standings, analysis, overwrite=overwrite)
+    write = partial(_write_page, terminal, block, standings, analysis, overwrite=overwrite)
+    written = {"plot": outputs.save(plot, "the plot", draw)}
+    written["report"] = outputs.save(report, "the report", write)
+    shown = [*_findings(standings, analysis), *outputs.notes]
     shown.append("Next, with a recording of your own: neo-decoders info FILE")
-    record = {"simulated": True, "plot": plot, "report": report} | standings.record()
-    return Result(record | {"epoch_metrics": analysis.metrics.to_dict("records")}, shown)
+    record = {"simulated": True} | written | standings.record()
+    record["epoch_metrics"] = analysis.metrics.to_dict("records")
+    return Result(record, shown, outputs.failure)
 
 
 def _compare(terminal: Terminal, data: nd.Binned) -> Standings:
@@ -91,11 +94,11 @@ def _compare(terminal: Terminal, data: nd.Binned) -> Standings:
 
 
 def _findings(standings: Standings, analysis: EpochAnalysis) -> list[Shown]:
-    from neo_decoders.report import comparison, epoch_tables, epochs
+    from neo_decoders.report import comparison, epoch_tables, epochs, ranking_tables
 
     return [
-        f"Simulated: {_WHAT}.\n{comparison.protocol(standings, None)}",
-        standings.tables()[0],
+        f"Simulated: {_WHAT}.\n{comparison.protocol(standings)}",
+        ranking_tables.ranking_table(standings),
         epoch_tables.distance_table(analysis),
         epochs.verdict(analysis),
     ]
@@ -113,18 +116,24 @@ def _draw(standings: Standings, analysis: EpochAnalysis, path: Path, overwrite: 
     save(chart, path, overwrite=overwrite)
 
 
-def _page(
-    terminal: Terminal, block: neo.Block, standings: Standings, analysis: EpochAnalysis
-) -> Page:
+def _write_page(
+    terminal: Terminal,
+    block: neo.Block,
+    standings: Standings,
+    analysis: EpochAnalysis,
+    path: Path,
+    overwrite: bool,
+) -> None:
     from neo_decoders.loading.summary import summarise
     from neo_decoders.report import comparison, epochs
     from neo_decoders.report.page import Page
 
     sections = [
         Section("Recording", [overview(f"Simulated: {_WHAT}", summarise(block))]),
-        *comparison.comparison_sections(standings, comparison.protocol(standings, None)),
+        *comparison.comparison_sections(standings, comparison.protocol(standings)),
         *epochs.epoch_sections(analysis),
     ]
     lead = f"Nothing here is real data. {comparison.verdict(standings)} {epochs.verdict(analysis)}"
     title = "Decoders on simulated reaches"
-    return Page(title, lead, sections, terminal.command_line, terminal.warnings)
+    page = Page(title, lead, sections, terminal.command_line, terminal.warnings)
+    page.write(path, overwrite=overwrite)

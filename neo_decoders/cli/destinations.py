@@ -37,11 +37,14 @@ class Outputs:
         self.failure = ""
 
     def write(self, path: Path | None, what: str, write: Callable[[], object]) -> Path | None:
-        """Call `write` if there is a `path`, and return the path if that went well."""
+        return self.save(path, what, lambda _: write())
+
+    def save(self, path: Path | None, what: str, write: Callable[[Path], object]) -> Path | None:
+        """Call `write` with the `path` if there is one, and return it if that went well."""
         if path is None:
             return None
         try:
-            write()
+            write(path)
         except (Exception, KeyboardInterrupt) as error:
             if os.environ.get("NEO_DECODERS_TRACEBACK") == "1":
                 raise
@@ -69,7 +72,10 @@ def check_destinations(
 ) -> None:
     """Refuse an output that is an input, that exists unless `overwrite`, or that cannot be made."""
     sources = [path.expanduser() for path in inputs if path is not None]
-    for path in (path for path in outputs if path is not None):
+    wanted = [path for path in outputs if path is not None]
+    for place, path in enumerate(wanted):
+        if path.resolve() in [other.resolve() for other in wanted[:place]]:
+            raise ValueError(f"{path} is named for two outputs. Give each its own name.")
         if _is_input(path, sources):
             raise ValueError(f"{path} is an input, and is never overwritten. Choose another name.")
         check_writable(path, overwrite=True)

@@ -1,5 +1,6 @@
 """``neo-decoders fit``."""
 
+import shlex
 import time
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,20 +10,26 @@ import typer
 import neo_decoders as nd
 from neo_decoders.cli.choosing import Parameters, common_bin_size
 from neo_decoders.cli.destinations import Overwrite, check_destinations
-from neo_decoders.cli.reading import Labelling, Reading
+from neo_decoders.cli.reading import Labelling, as_words
+from neo_decoders.cli.remembered import noting_labels
+from neo_decoders.cli.sources import Source, Sources
 from neo_decoders.cli.terminal import Result, Terminal
 from neo_decoders.report.content import Facts, counted
+from neo_decoders.report.recording import variable_text
 
 
 def fit(
     terminal: Terminal,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording with behaviour.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE", help="A recording with behaviour, or one for each session."),
+    ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="DECODER", help="Where to save the decoder.")
     ],
     parameters: Parameters,
     labelling: Labelling,
-    reading: Reading,
+    sources: Sources,
     decoder: Annotated[
         str,
         typer.Option(
@@ -35,26 +42,38 @@ def fit(
     ] = "kalman",
     overwrite: Overwrite = False,
 ) -> Result:
-    """Fit a decoder to a whole recording, and save it."""
-    check_destinations([output], [file, *reading.named_files()], overwrite=overwrite)
+    """Fit a decoder to whole recordings, and save it with the flags that read them."""
+    recordings = sources.of(files)
+    inputs = [file for recording in recordings for file in recording.files()]
+    check_destinations([output], inputs, overwrite=overwrite)
     chosen = parameters.decoders([decoder])
     if len(chosen) > 1:
         raise ValueError(f"--decoder {decoder} names several decoders. Fit one at a time.")
     (model,) = chosen.values()
-    data = labelling.apply(reading.bin(reading.read(file), common_bin_size(chosen)))
-    terminal.status(f"Fitting {model.name} to {counted(len(data), 'bin')} of {file}.")
+    first = _session(recordings[0], common_bin_size(chosen), labelling)
+    others = [_session(each.after(first), first.bin_size, labelling) for each in recordings[1:]]
+    n_bins = sum(map(len, [first, *others]))
+    where = counted(len(files), "session") if others else files[0]
+    terminal.status(f"Fitting {model.name} to {counted(n_bins, 'bin')} of {where}.")
     began = time.perf_counter()
-    model.fit(data)
+    model.fit([first, *others] if others else first)
     elapsed = time.perf_counter() - began
     model.save(output, overwrite=overwrite)
     record, facts = describe_decoder(model)
-    record |= {"n_bins": len(data), "fit_seconds": elapsed, "output": output}
+    record |= {"files": files, "n_bins": n_bins, "fit_seconds": elapsed, "output": output}
     return Result(record, [facts, f"Saved the decoder to {output}"])
+
+
+def _session(source: Source, bin_size: Any, labelling: Labelling) -> "nd.Binned":
+    return noting_labels(source.reading.bin(source.reading.read(source.path), bin_size), labelling)
 
 
 def describe_decoder(decoder: "nd.Decoder") -> tuple[dict[str, Any], Facts]:
     """What a fitted decoder is, for programs and for people."""
-    description = decoder.describe()
+    from neo_decoders.voltage.origin import describe
+
+    description, variables = decoder.describe(), decoder.variables.values()
+    flags = as_words(decoder.trained_on.get("read", {}).get("options", {}))
     record = {
         "decoder": decoder.name,
         "description": description,
@@ -62,7 +81,14 @@ def describe_decoder(decoder: "nd.Decoder") -> tuple[dict[str, Any], Facts]:
         "length_unit": decoder.length_unit_,
         "unit_ids": decoder.unit_ids_,
         "left_out": decoder.left_out_,
+        "variables": {
+            each.name: {"unit": each.unit, "channels": each.channels, "circular": each.circular}
+            for each in variables
+        },
+        "remembered_flags": flags,
     }
-    unit = decoder.length_unit_
-    movement = f"{decoder.n_dims_}-D, " + ("no unit" if unit == "dimensionless" else f"in {unit}")
-    return record, Facts(decoder.name, {"movement": movement} | description)
+    decodes = [variable_text(v.name, v.unit, v.channels, v.circular) for v in variables]
+    facts = {"decodes": "\n".join(decodes)} | description | describe(decoder.trained_on)
+    facts.pop("variables", None)
+    facts |= {"read with": shlex.join(flags)} if flags else {}
+    return record, Facts(decoder.name, facts)

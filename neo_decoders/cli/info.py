@@ -57,7 +57,10 @@ def _next_step(opened: OpenFile, reading: Reading, found: dict[str, Any]) -> tup
 
     summary, suggested = found["summary"], found["suggested"]
     has_units = summary is not None and summary["units"]
-    if not (has_units or only(reading.options | opened.layout(reading.options) | suggested, *NEURAL, "voltage")):
+    if not (
+        has_units
+        or only(reading.options | opened.layout(reading.options) | suggested, *NEURAL, "voltage")
+    ):
         return _without_neural_data(opened, reading, found)
     if found["obstacle"]:
         tried = shlex.join(as_words({k: v for k, v in suggested.items() if v != UNKNOWN}))

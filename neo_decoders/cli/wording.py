@@ -3,8 +3,10 @@
 import re
 import shlex
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 
+_READ_OPTION = "--read-option"
 _QUOTED = r""""[^"\n]*"|'[^'\n]*'"""
 _TIME = r"[-\d.e]+ [mu]?s\b"
 _NOTATION = {
@@ -36,7 +38,11 @@ def in_flags(message: str, flags: frozenset[str], typed: Sequence[str] = ()) -> 
 
     def rewrite(match: re.Match[str]) -> str:
         name, quoted, comma, bare = match.groups()
-        if name is None or flag(name) not in flags:
+        if name is None or message[: match.start()].endswith(f"{_READ_OPTION} "):
+            return match[0]
+        if name in _read_options(typed):
+            return f"{_READ_OPTION} {match[0]}"
+        if flag(name) not in flags:
             return match[0]
         if quoted:
             value = quoted[1:-1]
@@ -48,6 +54,13 @@ def in_flags(message: str, flags: frozenset[str], typed: Sequence[str] = ()) -> 
     names = [Path(word).name for word in typed]
     kept = [re.escape(word) for word in (*typed, *names) if re.search(r"=.*\.[a-zA-Z]|\s.*=", word)]
     return re.sub("|".join([*kept, keyword]), rewrite, message)
+
+
+def _read_options(typed: Sequence[str]) -> set[str]:
+    """The options that were typed for a plugin's reader, which may share a name with a flag."""
+    words = [part for word in typed for part in re.split(f"(?<=^{_READ_OPTION})=", word)]
+    pairs = [word for before, word in pairwise(words) if before == _READ_OPTION]
+    return {pair.partition("=")[0].replace("-", "_") for pair in pairs}
 
 
 def explain(error: Exception) -> str:

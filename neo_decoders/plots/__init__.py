@@ -17,6 +17,7 @@ from neo_decoders.plots.epochs import (
 from neo_decoders.plots.modes import plot_mode_probabilities
 from neo_decoders.plots.paths import plot_paths
 from neo_decoders.plots.scores import plot_channel_scores, plot_scores
+from neo_decoders.plots.sessions import plot_drift, plot_sessions
 from neo_decoders.plots.style import distinct_colors
 from neo_decoders.plots.traces import plot_traces
 
@@ -24,6 +25,7 @@ __all__ = [
     "distinct_colors",
     "plot_channel_scores",
     "plot_direction_errors",
+    "plot_drift",
     "plot_epoch_analysis",
     "plot_epoch_confusion",
     "plot_epoch_metrics",
@@ -34,6 +36,7 @@ __all__ = [
     "plot_preferred_directions",
     "plot_reconstruction_errors",
     "plot_scores",
+    "plot_sessions",
     "plot_subspaces",
     "plot_traces",
     "plot_tuning_differences",

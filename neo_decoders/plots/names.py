@@ -1,5 +1,10 @@
-"""The names of scores, units and estimates, alike in figures and tables."""
+"""The names of scores, estimates and sessions, alike in figures and tables."""
 
+import os
+import re
+from collections.abc import Iterable
+from itertools import takewhile
+from pathlib import Path
 from typing import Any
 
 from neo_decoders.plots.style import plain
@@ -34,3 +39,20 @@ def advantages(estimate: Any) -> list[str]:
 def legend_label(name: str, estimate: Any) -> str:
     """A decoder's name, followed by its advantages."""
     return plain(", ".join([name, *advantages(estimate)]))
+
+
+def session_names(recordings: Iterable[object]) -> list[str]:
+    """Paths without the folders, first words and last words that they all share."""
+    names = [str(each) for each in recordings]
+    if len(names) < 2 or not all(Path(name).suffix or os.sep in name for name in names):
+        return [Path(name).name for name in names]
+    words = [re.split(r"(?<=[/\\_])|(?=[/\\_.])", name) for name in names]
+    first = _n_shared(words)
+    last = _n_shared([each[first:][::-1] for each in words])
+    short = ["".join(each[first : len(each) - last]) for each in words]
+    return short if all(short) else names
+
+
+def _n_shared(words: list[list[str]]) -> int:
+    """How many words at the start are the same in all the lists."""
+    return len(list(takewhile(lambda own: len(set(own)) == 1, zip(*words, strict=False))))

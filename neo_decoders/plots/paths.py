@@ -21,8 +21,8 @@ _MOST_TICKS = 4
 
 def has_path(data: BehaviourTimeline) -> bool:
     """Whether there is a position that lies in a plane: angles that wrap do not."""
-    position = data.variables.get("position")
-    return position is not None and len(position.channels) > 1 and not position.circular
+    is_flat = data.position is not None and not data.variables["position"].circular
+    return is_flat and data.values("position").shape[1] > 1
 
 
 def plot_paths(

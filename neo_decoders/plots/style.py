@@ -60,7 +60,7 @@ def distinct_colors(names: Iterable[str] = ()) -> Iterator[None]:
 
 def color_for(name: str) -> str:
     """The colour of a decoder or an epoch: the same in every figure and every run."""
-    name = str(name) or "unlabelled"
+    name = unadapted(str(name)) or "unlabelled"
     if name in _COLORS:
         return _COLORS[name]
     first = zlib.crc32(name.encode(errors="replace")) % len(_SPARE)
@@ -72,6 +72,11 @@ def color_for(name: str) -> str:
         choices = chain(_SPARE[first:], _SPARE[:first], map(_overflow, count(1)))
         assigned[name] = next(color for color in choices if color not in taken)
     return assigned[name]
+
+
+def unadapted(label: str) -> str:
+    """``auto`` for ``auto, adapted``: a decoder keeps its colour however it adapts."""
+    return label.removesuffix(", adapted").removesuffix(", recalibrated")
 
 
 def _overflow(number: int) -> str:

@@ -1,17 +1,20 @@
-"""The figures of a comparison, and turning any chart into a picture."""
+"""The figures of an estimate, and turning any chart into a picture."""
 
 from __future__ import annotations
 
 import io
 import re
 import warnings
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from neo_decoders import plots
+from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.files import atomic
-from neo_decoders.plots.names import score_name
+from neo_decoders.plots.paths import has_path
 from neo_decoders.plots.style import plain
+from neo_decoders.plots.traces import described
 from neo_decoders.report.content import Chart
 
 if TYPE_CHECKING:
@@ -19,13 +22,12 @@ if TYPE_CHECKING:
 
     from neo_decoders.data.binned import Binned
     from neo_decoders.data.decoded import Decoded
-    from neo_decoders.report.standings import Standings
 
 WIDE, NARROW = 10.0, 4.9
 """Inches: a figure that fills the page's width, and one of two side by side."""
 
 _TRACE_SECONDS, _PATH_SECONDS = 20, 6
-_MOST_DIMENSIONS = 4
+_MOST_CHANNELS = 12
 _STYLE = {"font.size": 9.5, "svg.hashsalt": "neo_decoders"}
 
 
@@ -60,41 +62,24 @@ def save(chart: Chart, path: Path, *, overwrite: bool) -> None:
         draft.write_bytes(picture)
 
 
-def score_charts(standings: Standings) -> list[Chart]:
-    """The ranking score, and one of the other kind."""
-    second = ("velocity", "mse" if standings.score == ("velocity", "r2") else "r2")
-    return [_score_chart(standings, *score) for score in (standings.score, second)]
-
-
-def _score_chart(standings: Standings, variable: str, metric: str) -> Chart:
-    folds = len(standings.outcomes[standings.best].results) > 1
-    return Chart(
-        f"{variable}-{metric}",
-        f"Held-out {score_name(variable, metric)}, best first."
-        + " Dots are means, ticks single folds and bars one standard deviation." * folds,
-        (NARROW, 0.9 + 0.34 * len(standings.ranked)),
-        lambda figure: plots.plot_scores(
-            standings.scores, metric=metric, variable=variable, ax=figure.subplots()
-        ),
-    )
-
-
-def movement_charts(label: str, decoded: Decoded, truth: Binned) -> list[Chart]:
-    """Traces of what the recording has, and the probabilities of the decoder's modes."""
-    variables = [name for name in ("position", "velocity") if getattr(truth, name) is not None]
-    charts = [trace_chart(label, decoded, truth, variable) for variable in variables]
+def estimate_charts(label: str, decoded: Decoded, truth: Binned) -> list[Chart]:
+    """Traces of each variable that was recorded, of any acceleration, and of any modes."""
+    names = [name for name in decoded.variables if name in truth.variables]
+    names += ["acceleration"] * (decoded.acceleration is not None and "velocity" in names)
+    charts = [trace_chart(label, decoded, truth, name) for name in names]
     return charts + ([mode_chart(label, decoded)] if decoded.mode_names else [])
 
 
 def trace_chart(label: str, decoded: Decoded, truth: Binned, variable: str) -> Chart:
-    """The first seconds of true and decoded movement."""
-    n_rows = min(decoded.position.shape[1], _MOST_DIMENSIONS)
+    """The first seconds of a variable, true and decoded."""
+    n_channels = len(described(decoded, variable).channels)
+    n_rows = min(n_channels, _MOST_CHANNELS)
     interval = ", with its 95% interval" if variable in decoded.covariances else ""
-    extent = _extent(decoded, _TRACE_SECONDS)
     return Chart(
         variable,
-        f"True and decoded {variable} ({label}){interval}: {extent}",
-        (WIDE, 0.7 + 1.4 * n_rows),
+        f"True and decoded {variable} ({label}){interval}: {_extent(decoded, _TRACE_SECONDS)}"
+        + f" Only the first {n_rows} of {n_channels} channels are drawn." * (n_channels > n_rows),
+        (WIDE, _height(n_rows)),
         lambda figure: plots.plot_traces(
             decoded,
             truth,
@@ -134,33 +119,45 @@ def overview_chart(
     label: str, decoded: Decoded, truth: Binned, title: str, modes: Decoded
 ) -> Chart:
     """One picture: the traces and path of an estimate, and any probabilities that `modes` has."""
-    variable = "position" if truth.position is not None or truth.velocity is None else "velocity"
-    n_traces = min(decoded.position.shape[1], _MOST_DIMENSIONS)
-    n_rows, has_path = n_traces + bool(modes.mode_names), n_traces > 1
-    duration = f"{_TRACE_SECONDS} s"
+    shares = _rows_of_each(decoded, truth)
+    n_rows = sum(shares.values()) + bool(modes.mode_names)
+    with_path, duration = "position" in shares and has_path(decoded), f"{_TRACE_SECONDS} s"
 
     def draw(figure: Figure) -> None:
-        panels: Any = (
-            figure.subfigures(1, 2, width_ratios=[9, 4], squeeze=False)[0] if has_path else [figure]
-        )
+        panels: Any = figure.subfigures(1, 2, width_ratios=[9, 4]) if with_path else [figure]
         rows = list(panels[0].subplots(n_rows, sharex=True, squeeze=False)[:, 0])
-        plots.plot_traces(
-            decoded, truth, variable=variable, duration=duration, label=label, axes=rows[:n_traces]
-        )
-        if modes.mode_names:
-            rows[n_traces - 1].set_xlabel("")
-            plots.plot_mode_probabilities(modes, duration=duration, ax=rows[-1])
-        if has_path:
-            plots.plot_paths(
-                decoded,
-                truth,
-                duration=f"{_TRACE_SECONDS / 2} s",
-                label=label,
-                ax=panels[1].subplots(),
+        free = iter(rows)
+        for name, count in shares.items():
+            axes = list(islice(free, count))
+            plots.plot_traces(
+                decoded, truth, variable=name, duration=duration, label=label, axes=axes
             )
+            if axes[0] is not rows[0]:
+                axes[0].get_legend().remove()
+        if modes.mode_names:
+            plots.plot_mode_probabilities(modes, duration=duration, ax=rows[-1])
+        for ax in rows[:-1]:
+            ax.set_xlabel("")
+        if with_path:
+            shorter = f"{_TRACE_SECONDS / 2} s"
+            plots.plot_paths(decoded, truth, duration=shorter, label=label, ax=panels[1].subplots())
         figure.suptitle(plain(title), x=0.005, ha="left", weight="bold")
 
-    return Chart("overview", title, (13, 1.2 + 1.6 * n_rows), draw)
+    return Chart("overview", title, (13, 0.9 + _height(n_rows)), draw)
+
+
+def _rows_of_each(decoded: Decoded, truth: Binned) -> dict[str, int]:
+    """How many channels to draw of each variable. Of movement, what was decoded and recorded."""
+    by_velocity = decoded.integrated or (truth.position is None and truth.velocity is not None)
+    left_out = MOVEMENT[0] if by_velocity else MOVEMENT[1]
+    sizes = {name: len(v.channels) for name, v in decoded.variables.items() if name != left_out}
+    while sum(sizes.values()) > max(_MOST_CHANNELS, len(sizes)):
+        sizes[max(sizes, key=sizes.__getitem__)] -= 1
+    return sizes
+
+
+def _height(n_rows: int) -> float:
+    return 0.7 + n_rows * (1.4 if n_rows <= 3 else 1.05)
 
 
 def _extent(decoded: Decoded, most: float) -> str:

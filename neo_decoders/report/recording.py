@@ -1,5 +1,6 @@
 """A recording's summary, in words and tables."""
 
+from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
@@ -13,31 +14,36 @@ MOST_ROWS = 12
 
 def overview(title: str, summary: Summary) -> Facts:
     """The few lines that say what a recording is. `summary` is from `summarise`."""
-    trials, units = summary["trials"], summary["units"]
+    noun = "channel" if summary["kind"] == "features" else "unit"
     segments = counted(len(summary["segments"]), "segment")
-    facts = {
-        "duration": f"{summary['duration']:.6g} s in {segments}",
-        "units": _units(summary) if units else "none",
-    }
-    if summary["silent_units"]:
-        facts["silent units"] = listing(summary["silent_units"])
+    facts = {"duration": f"{summary['duration']:.6g} s in {segments}", f"{noun}s": _units(summary)}
+    if silent := summary["silent_units"]:
+        ids = f"id{'s' * (len(silent) > 1)} {listing(silent)}"
+        facts["silent"] = f"{counted(len(silent), f'silent {noun}')} ({ids})"
     if summary["bin_size"] is not None:
-        facts["stored as"] = f"counts in bins of {summary['bin_size'] * 1000:g} ms"
-    moving = [each for each in summary["signals"] if each["name"] in ("position", "velocity")]
-    facts["behaviour"] = "; ".join(map(_behaviour, moving)) or "none"
-    facts["trials"] = "none"
-    if trials["count"]:
-        facts["trials"] = f"{trials['count']:,}, median {number(trials['median_duration'])} s"
-        facts["trials"] += f", {counted(trials['n_targets'], 'target')}" * bool(trials["n_targets"])
-    if summary["epochs"]:
-        facts["epochs"] = listing(
-            f"{e['label']} ({e['duration']:.4g} s)" for e in summary["epochs"]
-        )
-    facts["gaps"] = str(len(_gap_rows(summary)) or "none")
-    return Facts(title, facts)
+        facts["stored as"] = f"{_kind(summary)}, in bins of {summary['bin_size'] * 1000:g} ms"
+    behaviour = [_behaviour(signal) for signal in summary["signals"] if signal["behaviour"]]
+    facts |= {"behaviour": "\n".join(behaviour) or "none", "trials": _trials(summary["trials"])}
+    if epochs := summary["epochs"]:
+        facts["epochs"] = listing(f"{each['label']} ({each['duration']:.4g} s)" for each in epochs)
+    return Facts(title, facts | {"gaps": _gaps(summary)})
+
+
+def variable_text(name: str, unit: str, channels: Sequence[str], circular: bool) -> str:
+    """``position in cm: x, y``."""
+    text = f"{name} {'without a unit' if unit == 'dimensionless' else f'in {unit}'}"
+    text += ", an angle that wraps" * circular
+    return text + f": {listing(channels)}" * (list(channels) not in ([], [name]))
+
+
+def _kind(summary: Summary) -> str:
+    unit = "spikes a second" if summary["kind"] == "rates" else summary["feature_unit"]
+    return summary["kind"] + (f" ({unit})" if unit else "")
 
 
 def _units(summary: Summary) -> str:
+    if not summary["units"] or summary["kind"] == "features":
+        return f"{len(summary['units']):,}" if summary["units"] else "none"
     text = f"{len(summary['units']):,}, with {counted(summary['n_spikes'], 'spike')}"
     if rates := [unit["rate"] for unit in summary["units"] if unit["rate"] is not None]:
         text += f"; median {median(rates):.1f} Hz, from {min(rates):.1f} to {max(rates):.1f}"
@@ -45,26 +51,51 @@ def _units(summary: Summary) -> str:
 
 
 def _behaviour(signal: Summary) -> str:
-    unit = "without a unit" if signal["unit"] == "dimensionless" else f"in {signal['unit']}"
+    text = variable_text(signal["name"], signal["unit"], signal["channels"], signal["circular"])
     rate = f" at {signal['rate']:.4g} Hz" if signal["rate"] else ""
-    return f"{signal['n_channels']}-D {signal['name']} {unit}{rate}"
+    return f"{text} ({counted(signal['n_channels'], 'channel')}{rate})"
+
+
+def _trials(trials: Summary) -> str:
+    if not trials["count"]:
+        return "none"
+    text = f"{trials['count']:,}, median {number(trials['median_duration'])} s"
+    return text + f", {counted(trials['n_targets'], 'target')}" * bool(trials["n_targets"])
+
+
+def _gaps(summary: Summary) -> str:
+    """``2 gaps in position, 1.50 s in all``."""
+    spans = {(round(gap["start"], 3), round(gap["stop"], 3)) for gap in summary["gaps"]}
+    if not spans:
+        return "none"
+    names = dict.fromkeys(gap["in"] for gap in summary["gaps"])
+    where = listing(("the recording" if name == "recording" else name for name in names), 4)
+    total = number(sum(stop - start for start, stop in spans))
+    return f"{counted(len(spans), 'gap')} in {where}, {total} s in all"
 
 
 def inventory(summary: Summary, *, full: bool) -> list[Table]:
     """A table each of units, signals, events and gaps. Unless `full`, long ones are cut short."""
-    units = [[u["id"], f"{u['n_spikes']:,}", number(u["rate"])] for u in summary["units"]]
     signals = [_signal_row(signal, full) for signal in summary["signals"]]
     unloaded = [[each["name"], number(each["rate"])] for each in summary["unloaded_channels"]]
     events = [[e["name"], _codes(e["codes"], full), f"{e['count']:,}"] for e in summary["events"]]
     about_signals = ["name", "channels", "unit", "columns", "rate (Hz)", "samples"]
     tables = [
-        Table("Units", ["id", "spikes", "rate (Hz)"], units),
+        _unit_table(summary),
         Table("Signals", about_signals, signals, n_labels=3),
         Table("Analog channels, loaded when named", ["name", "rate (Hz)"], unloaded),
         Table("Events", ["name", "codes", "count"], events, n_labels=2),
         Table("Gaps", ["in", "from (s)", "to (s)"], _gap_rows(summary)),
     ]
     return [shortened(table, full) for table in tables if table.rows]
+
+
+def _unit_table(summary: Summary) -> Table:
+    if summary["kind"] == "features":
+        rows = [[unit["id"], number(unit["rate"])] for unit in summary["units"]]
+        return Table("Features", ["id", "mean"], rows)
+    rows = [[u["id"], f"{u['n_spikes']:,}", number(u["rate"])] for u in summary["units"]]
+    return Table("Units", ["id", "spikes", "rate (Hz)"], rows)
 
 
 def _gap_rows(summary: Summary) -> list[list[str]]:

@@ -64,6 +64,18 @@ def test_every_option_of_read_is_a_flag(command):
         (["compare", "train.mat", *NAMES, "--report", "page.pdf"], ".html"),
         (["compare", "train.mat", *NAMES, "--read-option", "gain"], "NAME=VALUE"),
         (["compare", "train.mat", *NAMES, "--hold", "1s"], "--hold needs --window"),
+        (["compare", "train.mat", *NAMES, "--rank-by", "emg_r2"], "Choose from: position_mse"),
+        (["compare", "train.mat", *NAMES, "--adapt", "9s"], "for a later recording"),
+        (["compare", "train.mat", "--test", "x", "--adapt", "9"], "--adapt 9 has no unit"),
+        (["compare", "train.mat", "--test", "x", "--recalibrate"], "--adapt 120s"),
+        (["compare", "train.mat", "--test", "x", "--hold-out", "each"], "Give one."),
+        (["compare", "train.mat", "--hold-out", "each"], "two files or more"),
+        (["compare", "train.mat", "--chance", "0"], "--chance 0 is not usable"),
+        (["decode", "k", "train.mat", "--save-adapted", "a.npz"], "needs --adapt"),
+        (
+            ["decode", "k", "x", "--adapt", "9s", "--save-adapted=a.csv", "-o", "a.csv"],
+            "two outputs",
+        ),
         (["fit", "train.mat", *NAMES, "-o", "nowhere/k.npz"], "does not exist"),
         (["fit", "train.mat", *NAMES, "-o", "k.npz", "-d", "all"], "one at a time"),
         (["decode", "absent.npz", "train.mat", *NAMES], "absent.npz"),
@@ -89,6 +101,12 @@ def test_messages_speak_in_flags_and_leave_other_text_alone():
     assert in_flags(advice, flags) == (
         "try: --counts rate --position 'kin[:,0:2]', for runs/lag=3/a.mat with ridge=2"
     )
+
+
+def test_a_plugins_option_is_not_blamed_on_a_flag_of_the_same_name():
+    flags, typed = frozenset({"--window", "--lag"}), ["--read-option", "window=3"]
+    assert in_flags("window=3 is odd.", flags, typed) == "--read-option window=3 is odd."
+    assert in_flags("Give --read-option lag=2.", flags) == "Give --read-option lag=2."
 
 
 def test_a_warning_is_one_line_and_is_in_the_json_too(tmp_path, halves):

@@ -6,6 +6,7 @@ import pytest
 
 import neo_decoders as nd
 from neo_decoders.evaluation.pieces import Piece
+from neo_decoders.report.content import number
 from support.command import NAMES, Html, record, refusal, run, succeed
 
 TWO = ("-d", "optimal_linear", "-d", "kalman:lag=100ms,state=position,velocity")
@@ -27,13 +28,51 @@ def test_the_ranking_and_the_sign_test_are_the_librarys(train, halves):
     best = found["ranking"][0]["scores"]["position_mse"]
     assert best["sd"] == pytest.approx(mse.std()[KALMAN]) and best["unit"] == "cm**2"
     expected = nd.sign_test(nd.compare(decoders, halves[0], n_folds=3, per_trial=True))
-    assert found["sign_test"] == expected.head(1).to_dict("records")
+    (test,), columns = found["sign_test"], ["decoder", "against", "wins", "losses", "difference"]
+    assert [test[name] for name in columns] == expected.loc[0, columns].tolist()
 
 
 def test_the_table_gives_units_spread_and_what_was_told(train):
     shown = succeed("compare", train, *NAMES, *TWO, "--initial", "true").out
     assert "(cm²)" in shown and " ± " in shown and "over 5 folds" in shown
     assert f"{KALMAN} *" in shown and "* Given the true start." in shown
+
+
+def test_the_default_comparison_has_auto_and_is_fair(train, held_out):
+    (found,) = record("compare", train, "--test", held_out, *NAMES)["recordings"]
+    entries = {entry["decoder"]: entry for entry in found["ranking"]}
+    assert "auto" in entries and len(entries) == 9 and found["ranked_by"] == "velocity_mse"
+    own = record("fit", train, *NAMES, "-d", "kalman:lag=auto", "-o", "k.npz")["description"]
+    assert entries["kalman"]["descriptions"] == [own] and own["lag"] != "0 ms"
+    assert entries["linear_filter"]["descriptions"][0]["lag"] == "0 ms"
+
+
+def test_a_position_that_drifts_is_neither_shown_nor_ranked(train):
+    words = ["compare", train, *NAMES, "--folds=2", "-d", "population_vector,optimal_linear,kalman"]
+    (found,) = record(*words)["recordings"]
+    assert [entry["drifts"] for entry in found["ranking"]] == [False, True, True]
+    _, second, third = means(found, "velocity_mse").values()
+    shown = succeed(*words).out
+    (row,) = [line for line in shown.splitlines() if line.startswith("optimal_linear")]
+    assert second < third and row.split()[1:4] == ["drifts"] * 3 and "against the" not in shown
+
+
+def test_differences_chance_levels_and_choices_are_shown(train):
+    words = ["compare", train, *NAMES, "-d", "kalman:lag=auto", "-d", "linear_filter"]
+    words += ["--chance", "2", "--rank-by", "velocity_r2"]
+    (found,), shown = record(*words)["recordings"], " ".join(succeed(*words).out.split())
+    best, (test,) = found["ranking"][0]["scores"]["velocity_r2"], found["sign_test"]
+    assert best["chance"] < 0.1 < best["mean"] and f"{best['sd']:.3f} {best['chance']:.3f}" in shown
+    assert f"{number(test['difference_low'])} to {number(test['difference_high'])}" in shown
+    assert "Holm" in shown and f"lag: {found['ranking'][0]['descriptions'][0]['lag']}" in shown
+
+
+def test_a_rate_kernel_reaches_every_decoder(train, held_out, halves):
+    words = ["--test", held_out, "-d", "kalman", "--rate-kernel", "100ms"]
+    (found,) = record("compare", train, *NAMES, *words)["recordings"]
+    decoder = nd.get_decoder("kalman", rate_kernel="100 ms")
+    table = nd.compare(decoder, halves[0], test=halves[1], metrics=["mse"])
+    assert means(found)["kalman"] == pytest.approx(table["value"][0], rel=0.02)
 
 
 def test_a_decoders_own_parameter_beats_the_shared_flag(train, held_out):
@@ -118,7 +157,7 @@ def test_the_report_has_the_scores_the_figures_and_the_command(train, held_out, 
     words = ["compare", train, "--test", held_out, *NAMES, "-d", "kalman", "--report", "page.html"]
     (found,) = record(*words)["recordings"]
     page = Html((tmp_path / "page.html").read_text(encoding="utf-8"))
-    assert f"{means(found)['kalman']:.3g}" in page.text and len(page.all("img")) == 5
+    assert f"{means(found)['kalman']:.3g}" in page.text and len(page.all("img")) == 6
     assert f"neo-decoders compare {train} --test" in page.text and "elephant" in page.text
     assert "--overwrite" in refusal(*words)
 
@@ -129,10 +168,10 @@ def test_a_report_of_several_files_shows_the_one_that_failed(train, tmp_path):
     assert "2 recordings" in text and "There is no file absent.mat" in text
 
 
-def test_the_default_decoders_on_the_pinball_files(data_dir):
+def test_the_pinball_files_give_the_published_error(data_dir):
     train, test = (data_dir / "pinball" / f"midterm_{part}.mat" for part in ("train", "test"))
     names = ["--counts", "rate", "--position", "kin[:,0:2]", "--length-unit", "cm"]
     words = ["compare", train, "--test", test, *names, "--bin-size", "70ms", "--lag", "140ms"]
-    (found,) = record(*words)["recordings"]
+    (found,) = record(*words, "-d", "kalman,trajectory_kalman")["recordings"]
     assert not found["failures"] and np.isfinite(list(means(found).values())).all()
     assert min(means(found).values()) < means(found)["kalman"] < 6.28 * 1.03  # Wu et al. (2002)

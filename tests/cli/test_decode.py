@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.io import savemat
 
 import neo_decoders as nd
 from neo_decoders.evaluation import replay
@@ -34,15 +37,33 @@ def test_the_written_estimate_and_its_scores_are_the_librarys(
     assert_allclose([row["value"] for row in found["scores"]], scores["value"])
 
 
-def test_spikes_alone_are_decoded_and_drawn_but_not_scored(saved, held_out, tmp_path):
-    words = ["--counts", "rate", "--bin-size", "50ms", "--plot", "out.png"]
-    assert record("decode", saved, held_out, *words)["scores"] == []
+def test_spikes_alone_are_decoded_and_drawn_but_not_scored(saved, halves, tmp_path):
+    savemat("spikes.mat", {"rate": halves[1].counts})
+    assert record("decode", saved, "spikes.mat", "--plot", "out.png")["scores"] == []
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_scores_say_that_the_true_start_was_given(saved, held_out):
     shown = succeed("decode", saved, held_out, *NAMES, "--initial", "true").out
-    assert "Given the true start." in shown and "position MSE (cm²)" in shown
+    assert "Given the true start." in shown and "(cm²)" in shown
+
+
+def test_smoothing_and_the_training_recording_are_flagged_everywhere(saved, train, held_out):
+    plain = record("decode", saved, held_out)
+    assert not (plain["smoothed"] or plain["seen_in_training"] or plain["warnings"])
+    words = ["decode", saved, train, "--smooth", "-o", "e.csv", "--plot", "e.svg", "--overwrite"]
+    found, result = record(*words), succeed(*words)
+    for each in (found, *found["scores"], vars(nd.read_decoded("e.csv"))):
+        assert each["smoothed"] and each["seen_in_training"]
+    assert "fitted on this recording" in result.out
+    for flag in ("smoothed with later spikes", "not held out from training"):
+        assert result.out.lower().count(flag) == 3 and flag in Path("e.svg").read_text("utf-8")
+
+
+def test_chance_stands_beside_each_score(saved, held_out):
+    rows = record("decode", saved, held_out, "--chance", "3")["scores"]
+    assert all(row["chance"] < row["value"] for row in rows if row["metric"] == "r2")
+    assert "by chance" in succeed("decode", saved, held_out, "--chance", "3").out
 
 
 def test_realtime_reports_the_percentiles_of_the_replay(saved, held_out, monkeypatch):

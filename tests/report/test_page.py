@@ -4,6 +4,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+import neo_decoders as nd
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.report.comparison import comparison_sections
 from neo_decoders.report.content import Facts, Section, number
@@ -19,7 +20,7 @@ LABELS = [ODD, "mine"]
 @pytest.fixture(scope="module")
 def page():
     data = reaching(epochs=[ODD[::-1]] * 300 + ["hold"] * 300)
-    decoders = dict(zip(LABELS, ["kalman", "optimal_linear"], strict=True))
+    decoders = dict(zip(LABELS, ["kalman", nd.get_decoder("kalman", lag="1 s")], strict=True))
     standings = Standings(run_experiment(decoders, data, n_folds=2).outcomes[""])
     sections = [Section(ODD, [ODD, Facts(ODD, {ODD: "\udcff\x00"})])]
     sections += comparison_sections(standings, ODD)
@@ -39,7 +40,7 @@ def test_the_page_refers_to_nothing_outside_itself(page):
 
 def test_names_stay_text(page):
     assert page.text.count(ODD) >= 12 and "\\udcff\\x00" in page.text
-    assert not page.all("script") and len(page.all("img")) == 8
+    assert not page.all("script") and len(page.all("img")) == 10
     for picture in pictures(page).values():
         assert not [node for node in ElementTree.fromstring(picture).iter() if "script" in node.tag]
 
@@ -49,7 +50,7 @@ def test_a_decoder_has_one_colour_in_the_table_and_in_its_figures(page):
     assert len(set(swatches)) == 2
     for label, own, other in zip(LABELS, swatches, swatches[::-1], strict=True):
         figures = [svg.decode() for caption, svg in pictures(page).items() if label in caption]
-        assert len(figures) == 3 and all(own in svg and other not in svg for svg in figures)
+        assert len(figures) == 4 and all(own in svg and other not in svg for svg in figures)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.report.charts import overview_chart, render
 from neo_decoders.report.comparison import comparison_sections, verdict
 from neo_decoders.report.content import Section
-from neo_decoders.report.standings import Standings
+from neo_decoders.report.ranking_tables import ranking_table
+from neo_decoders.report.standings import Score, Standings
 from support.reaching import reaching
 
 
@@ -18,15 +19,30 @@ def standings_on(data):
     return Standings(run_experiment(["optimal_linear", "kalman"], data, n_folds=2).outcomes[""])
 
 
-def test_an_upper_bound_may_rank_first_but_is_never_called_the_best():
+@pytest.mark.parametrize(
+    ("advantage", "note"),
+    [
+        ({"used_truth": TRUE_LABELS}, "* Given the true labels (upper bound)."),
+        ({"smoothed": True}, "* Smoothed with later spikes."),
+        ({"seen_in_training": True}, "* Not held out from training."),
+    ],
+)
+def test_a_decoder_with_an_advantage_may_rank_first_but_is_never_called_the_best(advantage, note):
     outcomes = standings_on(reaching()).outcomes
     for fold in outcomes["kalman"].results:
-        fold.decoded = replace(fold.decoded, used_truth=TRUE_LABELS)
-    standings = Standings(outcomes)
+        fold.decoded = replace(fold.decoded, **advantage)
+    standings = Standings(outcomes, Score("velocity", "mse"))
     assert standings.ranked == ["kalman", "optimal_linear"]
-    assert standings.tables()[0].rows[0][0] == "kalman *"
+    table = ranking_table(standings)
+    assert table.rows[0][0] == "kalman *" and table.notes[-1] == note
     assert verdict(standings).startswith("optimal_linear has the best")
     assert "beats 0 of 1" in verdict(standings)
+
+
+def test_a_score_that_turns_out_to_be_absent_does_not_cost_the_ranking():
+    standings = Standings(standings_on(reaching()).outcomes, Score("force", "r2"))
+    with pytest.warns(UserWarning, match="no force R² to rank by"):
+        assert standings.record()["ranked_by"] == "position_mse"
 
 
 @pytest.mark.parametrize(("variable", "n_dims"), [("position", 1), ("velocity", 5)])
@@ -36,9 +52,10 @@ def test_any_kind_of_movement_is_ranked_and_drawn(variable, n_dims):
     unit = pq.cm if variable == "position" else pq.cm / pq.s
     data = nd.Binned.from_arrays(data.counts, bin_size="50 ms", **{variable: values * unit})
     standings = standings_on(data)
-    assert standings.tables()[0].title == f"Ranked by {variable} MSE"
+    assert ranking_table(standings).title == f"Ranked by {variable} MSE"
     charts = list(Section("", comparison_sections(standings, "")).charts())
     assert "path" not in [chart.name for chart in charts]
     fold = standings.first_fold("kalman")
-    for chart in (charts[2], overview_chart("kalman", fold.decoded, fold.truth, "", fold.decoded)):
+    trace = next(chart for chart in charts if chart.name == variable)
+    for chart in (trace, overview_chart("kalman", fold.decoded, fold.truth, "", fold.decoded)):
         assert f"x {variable} (cm".encode() in render(chart, "svg")

@@ -1,0 +1,110 @@
+"""Reading a file as a saved decoder's training file was read, so that no flag is typed twice."""
+
+from __future__ import annotations
+
+import math
+import shlex
+import warnings
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import neo_decoders as nd
+from neo_decoders.cli.reading import Labelling, Reading, as_words
+from neo_decoders.cli.sources import Source
+from neo_decoders.data.units import format_time, seconds
+from neo_decoders.errors import warn
+from neo_decoders.io.options import BEHAVIOUR_OPTIONS
+
+if TYPE_CHECKING:
+    import neo
+
+
+class Recording(NamedTuple):
+    """A file in a decoder's bins, with the remembered flags that read it and notes on them."""
+
+    block: neo.Block
+    data: nd.Binned
+    flags: list[str]
+    notes: list[str]
+
+
+def noting_labels(data: nd.Binned, labelling: Labelling) -> nd.Binned:
+    """`data` labelled, with an origin that says how."""
+    labelled, options = labelling.apply(data), labelling.options
+    return replace(labelled, origin=data.origin | {"labelling": options}) if options else labelled
+
+
+def read_for(decoder: nd.Decoder, path: Path, typed: Reading, labelling: Labelling) -> Recording:
+    """The file, read with the `typed` flags and as many of the training file's as suit it."""
+    record, width = decoder.trained_on.get("read"), float(decoder.bin_size_)
+    errors: list[ValueError] = []
+    for reading in _candidates(record, path, typed):
+        try:
+            block = _read(Source(path, reading).after(decoder), typed, width)
+        except ValueError as error:
+            errors.append(error)
+            continue
+        data = _labelled(nd.bin_block(block, f"{width!r} s"), labelling, decoder)
+        flags = as_words({k: v for k, v in reading.options.items() if k not in typed.options})
+        notes = [f"Read as the training file was: {shlex.join(flags)}"] * bool(flags)
+        if not data.variables and record and "behaviour_file" in record["second_files"]:
+            notes.append("To score the estimate, give this recording's own --behaviour-file.")
+        elif not data.variables and errors:
+            notes.append(
+                f"There is no behaviour to score against. {str(errors[0]).splitlines()[0]}"
+            )
+        return Recording(block, data, flags, notes)
+    raise errors[0]
+
+
+def _candidates(record: Mapping[str, Any] | None, path: Path, typed: Reading) -> list[Reading]:
+    """The readings to try: with all that is remembered, without trials, without behaviour, none.
+
+    What was read from a second file is never looked for in another file.
+    """
+    from neo_decoders.loading.open_file import OpenFile
+    from neo_decoders.loading.second_files import CODE_OPTIONS, TRIAL_OPTIONS
+
+    if record is None or OpenFile(path, typed.options).reader.name != record["format"]:
+        return [typed]
+    absent = set(record["second_files"]) - set(typed.options)
+    first = 2 if "behaviour_file" in absent else 1 if absent else 0
+    omissions: list[Collection[str]] = [(), TRIAL_OPTIONS + CODE_OPTIONS, BEHAVIOUR_OPTIONS]
+    found = [typed.like(_without(record, names)) for names in omissions[first:]] + [typed]
+    return [reading for place, reading in enumerate(found) if reading not in found[:place]]
+
+
+def _without(record: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
+    """A unit stated for the neural data stays, although that option also serves behaviour."""
+    kept = {k: v for k, v in record["options"].items() if k not in names or k == "unit_of"}
+    return {**record, "options": kept}
+
+
+def _read(source: Source, typed: Reading, width: float) -> neo.Block:
+    """The Block. A reading that fails is not the one used, so its warnings are dropped."""
+    from neo_decoders.loading.reading import read_file
+
+    with warnings.catch_warnings(record=True) as caught:
+        opened, options = source.reading.open(source.path)
+        asked = None if typed.rebin is None and "bin_size" in options else typed.bin_size
+        if asked is not None and not math.isclose(seconds(asked, "bin_size"), width):
+            raise ValueError(
+                f"The decoder was fitted to bins of {format_time(width)}, not {asked}. Leave the "
+                "width out, or fit a decoder to those bins."
+            )
+        block = read_file(opened, options)
+    for warning in caught:
+        warn(str(warning.message))
+    return block
+
+
+def _labelled(data: nd.Binned, typed: Labelling, decoder: nd.Decoder) -> nd.Binned:
+    """With the epochs that were asked for, or else like the training data's if that can be."""
+    if typed.options:
+        return typed.apply(data)
+    with suppress(ValueError):
+        return Labelling(decoder.trained_on.get("labelling", {})).apply(data)
+    return data

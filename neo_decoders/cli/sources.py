@@ -1,0 +1,137 @@
+"""The recordings of a command, each with the second files that belong to it alone."""
+
+from __future__ import annotations
+
+import filecmp
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+from neo_decoders.cli.groups import Group, option
+from neo_decoders.cli.reading import Reading
+from neo_decoders.cli.wording import flag
+from neo_decoders.errors import warn
+from neo_decoders.io.options import READ_OPTIONS
+from neo_decoders.report.content import counted
+
+_PANEL = "Second files, one for each recording in order"
+_OWN = {"behaviour_file": "FILE", "trials_file": "FILE", "clock_offset": "TIME"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A recording, and how it is read."""
+
+    path: Path
+    reading: Reading
+
+    def files(self) -> list[Path]:
+        """What the command was told to read for it."""
+        return [self.path, *self.reading.named_files()]
+
+    def after(self, training: Any) -> Source:
+        """The same, but raw voltage meets the thresholds of the training data or of a decoder."""
+        from neo_decoders.voltage.options import VOLTAGE_OPTIONS
+        from neo_decoders.voltage.origin import origin_of
+
+        if "voltage" not in origin_of(training) or "voltage" not in self.reading.options:
+            return self
+        options = {k: v for k, v in self.reading.options.items() if k not in VOLTAGE_OPTIONS}
+        return Source(self.path, replace(self.reading, options=options | {"voltage": training}))
+
+
+@dataclass(frozen=True)
+class Sources(Group):
+    """The flags of `Reading` for several recordings, with a second file for each."""
+
+    reading: Reading
+    own: dict[str, list[str]]
+
+    @classmethod
+    def declare(cls) -> dict[str, Any]:
+        return Reading.declare() | {
+            name: option(list[str], flag(name), metavar, _PANEL, READ_OPTIONS[name])
+            for name, metavar in _OWN.items()
+        }
+
+    @classmethod
+    def collect(cls, given: dict[str, Any]) -> Sources:
+        own = {name: list(v) for name, v in given.items() if name.removeprefix("test_") in _OWN}
+        return cls(Reading.collect({k: v for k, v in given.items() if k not in own}), own)
+
+    def of(self, files: Sequence[Path], tests: Sequence[Path] = ()) -> list[Source]:
+        """A source for each of `files`, and then for each of `tests`."""
+        paths = [*files, *tests]
+        own = {name: self._one_each(name, len(files), len(tests)) for name in _OWN}
+        sources = []
+        for place, path in enumerate(paths):
+            options = {name: each[place] for name, each in own.items() if each[place] is not None}
+            reading = replace(self.reading, options=self.reading.options | options)
+            sources.append(Source(path, reading))
+        _check_distinct(sources, len(files))
+        return sources
+
+    def _one_each(self, name: str, n_files: int, n_tests: int) -> Sequence[str | None]:
+        first, later = self.own.get(name, []), self.own.get(f"test_{name}", [])
+        if later and not n_tests:
+            raise ValueError(f"{flag(f'test_{name}')} is for a --test recording. Give one.")
+        if len(first) in (0, n_files) and len(later) == n_tests:
+            return [*(first or [None] * n_files), *later]
+        if not first + later:
+            return [None] * (n_files + n_tests)
+        advice = f"Give {flag(name)} once for each FILE, in the same order"
+        advice += f", and {flag(f'test_{name}')} once for each --test." if n_tests else "."
+        recordings = counted(n_files + n_tests, "recording")
+        if len(first + later) > 1 or later:
+            raise ValueError(f"{flag(name)} does not match the {recordings}. {advice}")
+        if name == "behaviour_file":
+            raise ValueError(
+                f"{first[0]} cannot be the behaviour of {recordings}: the spikes of one would meet "
+                f"the behaviour of another. {advice}"
+            )
+        warn(
+            f"{flag(name)} {first[0]} serves {recordings}, which is right only if they share "
+            f"it. {advice}"
+        )
+        return first * (n_files + n_tests)
+
+
+class SourcesWithTests(Sources):
+    """The same, and flags for the second files of the ``--test`` recordings."""
+
+    @classmethod
+    def declare(cls) -> dict[str, Any]:
+        return super().declare() | {
+            f"test_{name}": option(
+                list[str], flag(f"test_{name}"), metavar, _PANEL, f"{flag(name)} for --test."
+            )
+            for name, metavar in _OWN.items()
+        }
+
+
+def _check_distinct(sources: list[Source], n_files: int) -> None:
+    for (_, first), (place, second) in combinations(enumerate(sources), 2):
+        if first.path.resolve() == second.path.resolve():
+            if place >= n_files and first in sources[:n_files]:
+                raise ValueError(
+                    f"--test {second.path} is the training file. Leave it out to cross-validate."
+                )
+            raise ValueError(f"The same file is given twice: {second.path}. Give each once.")
+        own = [each.reading.options.get("behaviour_file") for each in (first, second)]
+        if _are_one_file(*own):
+            raise ValueError(
+                f"{first.path} and {second.path} have the same behaviour, in "
+                f"{' and '.join(dict.fromkeys(own))}. Give each recording its own behaviour file."
+            )
+
+
+def _are_one_file(first: str | None, second: str | None) -> bool:
+    """Also under another name, or as a copy."""
+    if first is None or second is None:
+        return False
+    try:
+        return filecmp.cmp(Path(first).expanduser(), Path(second).expanduser(), shallow=False)
+    except OSError:  # reading says what is wrong with it
+        return False

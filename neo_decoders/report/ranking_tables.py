@@ -1,0 +1,185 @@
+"""The tables of a comparison: ranking, channels, differences, and what each decoder chose."""
+
+from typing import Any
+
+import pandas as pd
+
+from neo_decoders.data.variables import MOVEMENT
+from neo_decoders.evaluation.scoring import BLOCK_SECONDS
+from neo_decoders.plots.names import score_name, spell_unit
+from neo_decoders.plots.ranking import score_rows
+from neo_decoders.plots.scores import flat_channels
+from neo_decoders.registry.discovery import registry
+from neo_decoders.registry.lookup import look_up
+from neo_decoders.report.content import MISSING, Facts, Table, number, p_value
+from neo_decoders.report.score_text import DRIFT_NOTE, Footnotes, flat_note, meanings, score_text
+from neo_decoders.report.standings import Score, Standings, plainest_score
+
+_OF_MOVEMENT = [
+    Score("position", "angular_error"),
+    Score("position", "mse"),
+    Score("position", "r2"),
+    Score("position", "correlation"),
+    Score("velocity", "r2"),
+    Score("velocity", "angular_error"),
+]
+_OF_OTHERS = ("angular_error", "r2", "variance_weighted_r2", "correlation", "mse")
+_MOST_CHOICES = 3
+
+
+def terminal_tables(standings: Standings) -> list[Table | Facts]:
+    """A ranking for each variable, the test of the first, the choices and the failures."""
+    if not standings.has_scores:
+        return failures(standings)
+    found: list[Table | Facts] = []
+    for each in standings.by_each:
+        found.append(ranking_table(each))
+        if each.score.variable not in MOVEMENT:
+            found += channel_tables(each)
+    return [*found, *difference_tables(standings), choices(standings), *failures(standings)]
+
+
+def failures(standings: Standings) -> list[Table | Facts]:
+    return [Facts("Failed", standings.failures)] if standings.failures else []
+
+
+def ranking_table(standings: Standings, *, in_full: bool = False) -> Table:
+    """A row a decoder. `in_full` gives every score its spread, and says what each means."""
+    marks, scores = footnotes(standings), _columns(standings)
+    labels = [d for d in standings.ranked if d in standings.ranking(standings.score).index]
+    columns, rows = ["decoder"], [[marks.marked(label)] for label in labels]
+    for score in scores:
+        ranking, is_main = standings.ranking(score), score == standings.score
+        columns.append(score_name(*score, ranking["unit"].iloc[0]))
+        has_chance = is_main and bool(ranking["chance"].notna().any())
+        columns += ["by chance"] * has_chance
+        for label, row in zip(labels, rows, strict=True):
+            cells = _cells(ranking, label, score.metric, in_full or is_main)
+            cells = ["drifts", MISSING] if standings.drifts(label, score) else cells
+            row += cells[: 1 + has_chance]
+    title = f"Ranked by {standings.score}" if len(rows) > 1 else "Scores"
+    explained = [score.metric for score in scores if in_full or score.metric == "coverage"]
+    notes = _ranking_notes(standings, "by chance" in columns) + meanings(explained) + marks.notes
+    return Table(title, columns, rows, notes, keys=labels)
+
+
+def footnotes(standings: Standings) -> Footnotes:
+    return Footnotes({label: standings.advantages(label) for label in standings.ranked})
+
+
+def _columns(standings: Standings) -> list[Score]:
+    name = standings.score.variable
+    usual = _OF_MOVEMENT if name in MOVEMENT else [Score(name, each) for each in _OF_OTHERS]
+    if len(standings.variables[name].channels) == 1:
+        usual = [score for score in usual if score.metric != "variance_weighted_r2"]
+    built_in = registry().built_in.provides["metrics"]
+    added = [s for s in standings.held if s.variable == name and s.metric not in built_in]
+    wanted = dict.fromkeys([standings.score, *usual, Score(name, "coverage"), *added])
+    return [score for score in wanted if score in standings.held]
+
+
+def _cells(ranking: pd.DataFrame, label: str, metric: str, with_spread: bool) -> list[str]:
+    """A decoder's score, and its chance level."""
+    if label not in ranking.index:
+        return [MISSING, MISSING]
+    mean, spread, chance = ranking.loc[label, ["mean", "sd", "chance"]]
+    shown = [spread] if with_spread and not pd.isna(spread) else []
+    return [score_text(metric, mean, *shown), score_text(metric, chance)]
+
+
+def _ranking_notes(standings: Standings, has_chance: bool) -> list[str]:
+    name, n_folds = standings.score.variable, len(standings.outcomes[standings.best].results)
+    notes = [f"Mean ± standard deviation over {n_folds} folds."] * (n_folds > 1)
+    if has_chance:
+        notes.append("By chance is the same score with the spikes shifted in time, and refitted.")
+    if standings.drifting and name in MOVEMENT:
+        notes.append(DRIFT_NOTE)
+    own = standings.scores[standings.scores["variable"] == name]
+    return notes + flat_note(name, flat_channels(own))
+
+
+def channel_tables(standings: Standings) -> list[Table]:
+    """A row a channel and a column a decoder, if the variable has several channels."""
+    variable = standings.variables[standings.score.variable]
+    score, marks = plainest_score(variable), footnotes(standings)
+    rows = score_rows(standings.scores, metric=score.metric, variable=score.variable)
+    rows = rows[rows["axis"] != "all"]
+    if rows["axis"].nunique() < 2:
+        return []
+    means = rows.groupby(["axis", "decoder"])["value"].mean().unstack()
+    means, flat = (
+        means.reindex(rows["axis"].unique(), columns=standings.contenders),
+        flat_channels(rows),
+    )
+    cells = [
+        [
+            channel + " (nearly flat)" * (channel in flat),
+            *(score_text(score.metric, v) for v in own),
+        ]
+        for channel, *own in means.itertuples()
+    ]
+    title = f"{score_name(*score, rows['unit'].iloc[0])}, channel by channel"
+    return [Table(title, ["channel", *map(marks.marked, means.columns)], cells, marks.notes)]
+
+
+def difference_tables(standings: Standings) -> list[Table]:
+    """The best decoder against each other one, if there is any: by how much, and how surely."""
+    tests, marks = standings.against_best, footnotes(standings)
+    if tests is None or not tests["against"].isin(standings.contenders).any():
+        return []
+    tests = tests[tests["against"].isin(standings.contenders)]
+    truth = standings.first_fold(standings.best).truth
+    unbroken = truth.trials.tolist() in ([], [[0, len(truth)]])
+    pairs = f"blocks of about {BLOCK_SECONDS:g} s" if unbroken else "trials"
+    better = "above" if look_up("metrics", standings.tested.metric).higher_is_better else "below"
+    unit = spell_unit(tests["unit"].iloc[0])
+    method = (
+        f"The difference is in {standings.tested}, averaged over held-out {pairs}: {better} 0, "
+        f"{standings.best} is better. Wins and losses count those {pairs}. p is from the two-sided "
+        "sign test, and is corrected for all pairs of decoders by Holm's method."
+    )
+    columns = ["against", "difference" + (unit and f" ({unit})"), "95% interval"]
+    return [
+        Table(
+            f"{marks.marked(standings.best)} against the others",
+            [*columns, "wins", "losses", "p", "corrected p"],
+            [[marks.marked(test.against), *_test_cells(test)] for test in tests.itertuples()],
+            [method, *_test_notes(tests), *marks.notes],
+            keys=tests["against"].tolist(),
+        )
+    ]
+
+
+def _test_cells(test: Any) -> list[str]:
+    low, high = number(test.difference_low), number(test.difference_high)
+    interval = MISSING if pd.isna(test.difference_low) else f"{low} to {high}"
+    tally = [str(test.wins), str(test.losses)]
+    return [
+        number(test.difference),
+        interval,
+        *tally,
+        *map(p_value, (test.p_value, test.p_corrected)),
+    ]
+
+
+def _test_notes(tests: pd.DataFrame) -> list[str]:
+    noted = tests[tests["note"] != ""].groupby("note", sort=False)["against"]
+    return [f"Against {', '.join(labels)}: {note}" for note, labels in noted]
+
+
+def choices(standings: Standings) -> Facts:
+    """What each fit settled on, such as its lag. Where folds chose differently, each choice."""
+    values = {}
+    for label in standings.ranked:
+        folds = pd.DataFrame([fold.description for fold in standings.outcomes[label].results])
+        own = folds.drop(columns="bin size", errors="ignore").items()
+        values[label] = "; ".join(f"{name}: {_any_of(chosen)}" for name, chosen in own)
+    return Facts("What each decoder chose", values)
+
+
+def _any_of(chosen: pd.Series) -> str:
+    """Short values, the commonest first; of long ones only the first fold's."""
+    values = chosen.dropna().astype(str).value_counts().index.tolist()
+    if len(values) > 1 and (len(values) > _MOST_CHOICES or max(map(len, values)) > 20):
+        return f"{chosen.dropna().iloc[0]} (first fold)"
+    return " or ".join(values)

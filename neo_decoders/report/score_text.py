@@ -1,0 +1,76 @@
+"""Scores as text: their digits, what each one means, and the footnotes that qualify them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from neo_decoders.errors import listing
+from neo_decoders.plots.names import spell_unit
+from neo_decoders.report.content import fixed, precision
+
+DRIFT_NOTE = (
+    "A decoder of velocity alone finds position by summing, so its errors pile up: it drifts. "
+    "Judge it by velocity, or give --initial true, which resets it at each trial's start."
+)
+
+_PATTERNS = dict.fromkeys(["r2", "variance_weighted_r2", "correlation"], ".3f")
+_PATTERNS |= {"angular_error": ".1f", "coverage": ".1%"}
+_MEANINGS = {
+    "mse": "MSE is the mean squared error, summed over the channels.",
+    "r2": "R² is the share of variance explained, averaged over the channels: 1 is perfect, 0 is "
+    "as good as always guessing the mean, and below 0 is worse.",
+    "variance_weighted_r2": "Weighted R² counts each channel by its variance.",
+    "correlation": "r is the correlation of decoded and true values.",
+    "angular_error": "Angular error is the mean angle between the decoded and the true direction; "
+    "guessing gives 90°.",
+    "coverage": "Coverage is the share of bins inside the decoder's own 95% interval.",
+}
+_MARKS = "*†‡§¶"
+
+
+def score_text(metric: str, value: float, *spread: float) -> str:
+    """A score with the digits that suit it, and any spread after a ± with as many."""
+    pattern = _PATTERNS.get(metric) or precision(value)
+    if metric.endswith("r2") and value <= -10:
+        pattern = precision(value)
+    return " ± ".join(fixed(each, pattern) for each in (value, *spread))
+
+
+def with_its_unit(metric: str, value: float, unit: str) -> str:
+    """``17.2°``, ``4.30 cm²``."""
+    return score_text(metric, value) + " " * (unit not in ("", "deg")) + spell_unit(unit)
+
+
+def meanings(metrics: Iterable[str]) -> list[str]:
+    """One note that explains the built-in ones among `metrics`."""
+    note = " ".join(_MEANINGS[name] for name in dict.fromkeys(metrics) if name in _MEANINGS)
+    return [note] if note else []
+
+
+def flat_note(variable: str, channels: Sequence[str]) -> list[str]:
+    """A note that names the nearly flat channels, if there are any."""
+    if not channels:
+        return []
+    return [
+        f"Nearly flat in {variable}: {listing(channels)}. Such a channel has almost no variance "
+        "to explain, and is left out of the mean over channels."
+    ]
+
+
+def sentence(words: str) -> str:
+    """`words` with a capital and a full stop."""
+    return f"{words[:1].upper()}{words[1:]}."
+
+
+class Footnotes:
+    """A mark for each advantage that some decoder had, given those of each decoder."""
+
+    def __init__(self, advantages: Mapping[str, Sequence[str]]) -> None:
+        self._advantages = advantages
+        kinds = sorted({kind for own in advantages.values() for kind in own})
+        self._marks = dict(zip(kinds, _MARKS, strict=False))
+
+    def marked(self, label: str) -> str:
+        return f"{label} {''.join(self._marks[kind] for kind in self._advantages[label])}".rstrip()
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{mark} {sentence(kind)}" for kind, mark in self._marks.items()]

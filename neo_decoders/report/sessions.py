@@ -1,0 +1,153 @@
+"""Decoders across sessions: accuracy on each, with and without adapting, and what changed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from neo_decoders import plots
+from neo_decoders.errors import listing
+from neo_decoders.plots.names import score_name, session_names
+from neo_decoders.plots.ranking import rank
+from neo_decoders.plots.style import unadapted
+from neo_decoders.report import drift
+from neo_decoders.report.charts import WIDE
+from neo_decoders.report.content import MISSING, Chart, Facts, Item, Section, Table, counted
+from neo_decoders.report.score_text import (
+    DRIFT_NOTE,
+    Footnotes,
+    meanings,
+    score_text,
+    with_its_unit,
+)
+from neo_decoders.report.standings import Score, Standings, plainest_score
+
+
+def drift_of(standings: Standings) -> pd.DataFrame | None:
+    """How the units changed, as the best decoder sees it. None unless a start was kept back."""
+    return standings.first_fold(standings.best).drift if standings.has_scores else None
+
+
+@dataclass
+class Sessions:
+    """The standings on each held-out session, by its path. At least one has scores."""
+
+    found: dict[str, Standings]
+
+    @cached_property
+    def _scored(self) -> dict[str, Standings]:
+        names = dict(zip(self.found, session_names(self.found), strict=True))
+        return {names[path]: each for path, each in self.found.items() if each.has_scores}
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        """All whole scores, but for positions that drift."""
+        table = pd.concat(each.scores.assign(recording=n) for n, each in self._scored.items())
+        return table[(table["axis"] == "all") & ~table["drifts"].eq(True)]
+
+    @cached_property
+    def _scores(self) -> list[Score]:
+        """One for each variable, after any that was asked for."""
+        first = next(iter(self._scored.values()))
+        asked = [first.score] if first.score == first.rank_by else []
+        scores = dict.fromkeys([*asked, *map(plainest_score, first.variables.values())])
+        return [score for score in scores if (self._table["variable"] == score.variable).any()]
+
+    @cached_property
+    def _marks(self) -> Footnotes:
+        every = self._scored.values()
+        return Footnotes({d: each.advantages(d) for each in every for d in each.ranked})
+
+    def _ranking(self, score: Score) -> pd.DataFrame:
+        """Best first; but a mean that lacks a session is no match for one over all of them."""
+        ranking = rank(self._table, **score._asdict()).set_index("decoder")
+        return ranking.sort_values("scores", key=lambda s: -s.map(len), kind="stable")
+
+    def verdict(self) -> str:
+        """One sentence on the best decoder, and on what adapting did for it."""
+        score = self._scores[0]
+        ranking = self._ranking(score)
+        told = ranking["used_truth"].map(len)
+        best = told.idxmin()
+
+        def value(label: str) -> str:
+            return with_its_unit(score.metric, *ranking.loc[label, ["mean", "unit"]])
+
+        sessions = counted(len(ranking.loc[best, "scores"]), "session")
+        text = f"The best mean {score} over {sessions} is {value(best)}, by {best}"
+        text += f", given the {ranking.loc[best, 'used_truth']}." if told[best] else "."
+        if best != unadapted(best) and unadapted(best) in ranking.index:
+            text += f" Without adapting it is {value(unadapted(best))}."
+        return text
+
+    def tables(self) -> list[Table | Facts]:
+        """A table a variable, the units that changed, and the failures."""
+        return [*map(self._score_table, self._scores), *self._changes(), *self._failures()]
+
+    def sections(self, how: str) -> list[Section]:
+        """The same with figures. `how` states the protocol."""
+        items: list[Item] = [how]
+        for score in self._scores:
+            items += [
+                self._score_table(score, explained=score == self._scores[0]),
+                self._chart(score),
+            ]
+        sections = [Section("Accuracy by session", [*items, *self._failures()])]
+        if self._drifts:
+            charts = [drift.chart(table, f"{name}.") for name, table in self._drifts.items()]
+            sections.append(Section(drift.TITLE, [drift.MEANING, *self._changes(), *charts]))
+        return sections
+
+    def _score_table(self, score: Score, *, explained: bool = False) -> Table:
+        ranking = self._ranking(score)
+        rows = self._table[self._table[["variable", "metric"]].eq(list(score)).all(axis=1)]
+        values = rows.pivot(index="decoder", columns="recording", values="value")
+        values = values.reindex(ranking.index, columns=list(self._scored))
+        means = ranking[["mean", "chance"]].set_axis(["mean", "by chance"], axis=1)
+        values = pd.concat([means.dropna(axis=1, how="all"), values], axis=1)
+        cells = [
+            [self._marks.marked(label), *(score_text(score.metric, value) for value in own)]
+            for label, *own in values.itertuples()
+        ]
+        notes = meanings([score.metric] * explained) + self._marks.notes
+        if values.isna().any(axis=None):
+            notes.append(f"{MISSING} is a session without a score, which that mean leaves out.")
+        if score.variable == "position" and any(each.drifting for each in self._scored.values()):
+            notes.append(f"{DRIFT_NOTE} Such decoders are not listed here.")
+        title = f"{score_name(*score, ranking['unit'].iloc[0])}, session by session"
+        return Table(title, ["decoder", *values.columns], cells, notes, keys=list(ranking.index))
+
+    def _chart(self, score: Score) -> Chart:
+        return Chart(
+            f"sessions-{score.variable}",
+            f"The {score} on each session.",
+            (WIDE, 4),
+            lambda figure: plots.plot_sessions(
+                self._table, **score._asdict(), ax=figure.subplots()
+            ),
+        )
+
+    @cached_property
+    def _drifts(self) -> dict[str, pd.DataFrame]:
+        tables = {name: drift_of(each) for name, each in self._scored.items()}
+        return {name: table for name, table in tables.items() if table is not None}
+
+    def _changes(self) -> list[Table]:
+        changed = {name: drift.changed_units(table) for name, table in self._drifts.items()}
+        ways = sorted({status for own in changed.values() for status in own["status"]})
+        rows = [
+            [name, listing(own.index[:5]), f"{len(own)} of {len(self._drifts[name]) - 1}"]
+            + [str((own["status"] == way).sum()) for way in ways]
+            for name, own in changed.items()
+        ]
+        columns = ["session", "ids that changed most", "changed", *ways]
+        return [Table(drift.TITLE, columns, rows, n_labels=2)] * bool(rows)
+
+    def _failures(self) -> list[Facts]:
+        errors = {}
+        for path, each in self.found.items():
+            if not each.has_scores and len(set(each.failures.values())) == 1:
+                errors[path] = next(iter(each.failures.values()))
+            else:
+                errors |= {f"{label} on {path}": error for label, error in each.failures.items()}
+        return [Facts("Failed", errors)] * bool(errors)
