@@ -3,86 +3,125 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from neo_decoders.analysis import selection
 from neo_decoders.analysis.circular import angle_between
+from neo_decoders.analysis.reaches import outward_trials
 from neo_decoders.analysis.selection import UNLABELLED
 from neo_decoders.data.binned import Binned
-from neo_decoders.data.decoded import VARIABLES, Decoded
+from neo_decoders.data.decoded import TRUE_START, Decoded
+from neo_decoders.data.target_geometry import reach_targets, target_paths
+from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import in_unit
-from neo_decoders.errors import check_choice
-from neo_decoders.evaluation.metrics import correlation, r2
+from neo_decoders.errors import check_choice, listing, warn
+from neo_decoders.evaluation.pairing import Pair, pairs, without_outages
+from neo_decoders.evaluation.scoring import FLAGS, choose, flags, measure
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _COLUMNS = ["decoder", "epoch", "variable", "metric", "value", "unit", "n_bins", "used_truth"]
+_COLUMNS += [*FLAGS, "note"]
 _FEWEST_BINS = 10
+_Score = tuple[str, str, float, str, int]
+"""A variable, a metric, and its value, unit and number of bins."""
+
+TOO_LITTLE, WORSE_THAN_CHANCE = "too little data", "worse than chance"
 
 
 def epoch_metrics(decoded: Decoded, data: Any) -> pd.DataFrame:
     """Score an estimate in each epoch of the labelled recording that it was decoded from.
 
-    - ``d_ratio``: Σ |decoded velocity| / Σ |true velocity|. It is 1 for a cursor that travels as
-      far as the hand, and above 1 for one that jitters. It is the metric to trust in a hold.
-    - ``correlation`` and ``r2`` of position and of velocity: the mean over the axes, or NaN
-      for an epoch of under ten bins.
-    - ``direction_error``: the mean of `direction_errors`, where there are targets.
+    - ``d_ratio``: the length of the decoded path over that of the true one. It is 1 for a cursor
+      that travels as far as the hand, and above 1 for one that jitters. It is the metric to trust
+      in a hold. Its rows are under the variable velocity, as are those of the next two.
+    - ``speed_ratio``: Σ |decoded velocity| / Σ |true velocity|. It differs from the d-ratio for a
+      decoder whose position is not the sum of its velocity.
+    - ``direction_error``: the mean of `direction_errors`, where the trials reach their targets.
+    - ``correlation`` and ``r2`` of each variable: the mean over its channels, or NaN for an epoch
+      of under ten bins.
 
     Returns
     -------
     A row for each ``epoch``, ``variable`` and ``metric``, with its ``value``, ``unit``, ``n_bins``,
-    ``decoder`` and ``used_truth``. Beside the labels there are ``"move"``, ``"unlabelled"`` and
-    ``"all"``, which is every bin inside a trial.
+    ``decoder`` and the flags of `score`. Beside the labels there are ``"move"``, ``"unlabelled"``
+    and ``"all"``, which is every bin inside a trial. ``note`` marks a score from under 50 bins, and
+    a direction error that is worse than chance.
     """
     import pandas as pd
 
-    binned = _matching(decoded, data)
-    pairs = {}
-    for variable in VARIABLES:
-        estimate, truth = getattr(decoded, variable), getattr(binned, variable)
-        if truth is not None:
-            pairs[variable] = estimate.magnitude, in_unit(truth, estimate, f"The true {variable}")
-    if not pairs:
-        raise ValueError("The data has no movement to score against. Give it a position.")
-    aimed = binned.targets is not None and binned.position is not None
+    binned = without_outages(_matching(decoded, data))
+    paired = {pair.variable.name: pair for pair in pairs(decoded, binned)}
+    travel = _travel(paired, decoded, binned)
+    aimed = "velocity" in paired and reach_targets(target_paths(binned))
     errors = _to_target(decoded, binned, "decoded") if aimed else np.full(len(binned), np.nan)
     rows = []
     for label, mask in _masks(binned):
-        scores = [row for name, pair in pairs.items() for row in _scores(name, *pair, mask)]
+        scores = [row for pair in paired.values() for row in _accuracy(pair, mask)]
+        scores += [_ratio(metric, *lengths, mask) for metric, lengths in travel.items()]
         if len(known := errors[mask & np.isfinite(errors)]):
             scores.append(("velocity", "direction_error", known.mean(), "deg", len(known)))
-        rows += [(decoded.decoder, label, *score, decoded.used_truth) for score in scores]
+        rows += [
+            (decoded.decoder, label, *score, *flags(decoded).values(), _note(score))
+            for score in scores
+        ]
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _scores(
-    variable: str, estimate: np.ndarray, truth: np.ndarray, mask: np.ndarray
-) -> Iterator[tuple[str, str, float, str, int]]:
-    usable = mask & np.isfinite(estimate - truth).all(axis=1)
-    estimate, truth = estimate[usable], truth[usable]
-    if variable == "velocity":
-        decoded, real = (np.linalg.norm(each, axis=1).sum() for each in (estimate, truth))
-        yield variable, "d_ratio", decoded / real if real > 0 else np.nan, "", len(truth)
-    for metric in (correlation, r2):
-        by_axis = metric(estimate, truth, None) if len(truth) >= _FEWEST_BINS else np.empty(0)
-        defined = by_axis[np.isfinite(by_axis)]
-        yield variable, metric.__name__, defined.mean() if len(defined) else np.nan, "", len(truth)
+def _accuracy(pair: Pair, mask: np.ndarray) -> Iterator[_Score]:
+    part = pair.take(np.flatnonzero(mask & pair.known))
+    flat, n_bins = part.nearly_flat(), len(part.truth)
+    for metric in choose(["correlation", "r2"]):
+        value = list(measure(metric, part, flat))[-1][1] if n_bins >= _FEWEST_BINS else np.nan
+        yield pair.variable.name, metric.name, value, "", n_bins
+
+
+def _travel(paired: dict[str, Pair], decoded: Decoded, data: Binned) -> dict[str, list[np.ndarray]]:
+    """For each ratio, the (bins,) decoded and true lengths that it sums.
+
+    A jump to a new stretch, or back to the true start of a trial, is no part of a path.
+    """
+    if "velocity" not in paired:
+        return {}
+    speeds = steps = [np.linalg.norm(each, axis=1) for each in paired["velocity"][1:3]]
+    if (position := paired.get("position")) is not None:
+        jumps = spans(data.lengths)[:, 0]
+        if TRUE_START in decoded.used_truth:
+            jumps = np.r_[jumps, data.trials[:, 0]]
+        changes = (position.variable.difference(x, np.roll(x, 1, axis=0)) for x in position[1:3])
+        steps = [np.linalg.norm(change, axis=1) for change in changes]
+        steps[0][jumps] = np.nan
+    return {"d_ratio": steps, "speed_ratio": speeds}
+
+
+def _ratio(metric: str, decoded: np.ndarray, true: np.ndarray, mask: np.ndarray) -> _Score:
+    usable = mask & np.isfinite(decoded + true)
+    ratio = decoded[usable].sum() / total if (total := true[usable].sum()) > 0 else np.nan
+    return "velocity", metric, ratio, "", int(usable.sum())
+
+
+def _note(score: _Score) -> str:
+    _, metric, value, _, n_bins = score
+    if n_bins < selection.FEWEST_BINS:
+        return TOO_LITTLE
+    return WORSE_THAN_CHANCE if metric == "direction_error" and value > 90 else ""
 
 
 def direction_errors(decoded: Decoded, data: Any, *, origin: str = "decoded") -> pd.DataFrame:
     """In each bin, the angle between the decoded velocity and the line to the trial's target.
 
     Chance is 90°. The line starts at the ``"decoded"`` position, which is only meaningful after
-    ``initial="true"`` if it is integrated from velocity, or at the ``"true"`` one.
+    ``initial="true"`` if it is integrated from velocity, or at the ``"true"`` one. In a trial that
+    goes on to return from its target, the return is left out.
 
     Returns
     -------
     A row for each ``bin`` that has such an angle, with its ``trial``, ``epoch``, ``value``,
-    ``unit``, ``decoder`` and ``used_truth``.
+    ``unit``, ``decoder`` and the flags of `score`.
     """
     import pandas as pd
 
@@ -93,18 +132,22 @@ def direction_errors(decoded: Decoded, data: Any, *, origin: str = "decoded") ->
             "The recording has no targets, or no position, so there is no direction to a target. "
             "Give it both, or use score's angular_error, which compares with the hand."
         )
+    if (paths := target_paths(binned)) and not reach_targets(paths):
+        warn(
+            "Most trials never come near their targets, so directions to them mean little. Check "
+            "that position and targets have one origin: propose_labelling finds an offset."
+        )
     errors = _to_target(decoded, binned, origin)
     bins = np.flatnonzero(np.isfinite(errors))
     columns = {
         "decoder": decoded.decoder,
         "bin": bins,
         "trial": selection.trial_numbers(binned)[bins],
-        "epoch": _named(binned.epochs[bins]),
+        "epoch": selection.named(binned.epochs[bins]),
         "value": errors[bins],
         "unit": "deg",
-        "used_truth": decoded.used_truth,
     }
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns | flags(decoded))
 
 
 def epoch_confusion(decoded: Decoded, data: Any) -> pd.DataFrame:
@@ -113,7 +156,7 @@ def epoch_confusion(decoded: Decoded, data: Any) -> pd.DataFrame:
     Returns
     -------
     A row for each true ``epoch`` and ``inferred`` mode, with its ``n_bins``, its ``fraction`` of
-    the true epoch, ``decoder`` and ``used_truth``.
+    the true epoch, ``decoder`` and the flags of `score`.
     """
     import pandas as pd
 
@@ -123,16 +166,49 @@ def epoch_confusion(decoded: Decoded, data: Any) -> pd.DataFrame:
             f"{decoded.decoder or 'This decoder'} infers no epochs. Decode with epoch_kalman."
         )
     known = np.isfinite(decoded.mode_probabilities).all(axis=1)
-    modes, rows = _named(np.array(decoded.mode_names)).tolist(), []
+    modes, rows = selection.named(np.array(decoded.mode_names)).tolist(), []
     likeliest = decoded.mode_probabilities.argmax(axis=1)
     for label in dict.fromkeys([*selection.present(binned.epochs), UNLABELLED]):
         chosen = likeliest[known & selection.in_epoch(binned.epochs, label)]
         for mode, count in zip(modes, np.bincount(chosen, minlength=len(modes)), strict=True):
             if len(chosen):
                 row = (label, mode, count, count / len(chosen))
-                rows.append((decoded.decoder, *row, decoded.used_truth))
-    columns = ["decoder", "epoch", "inferred", "n_bins", "fraction", "used_truth"]
+                rows.append((decoded.decoder, *row, *flags(decoded).values()))
+    columns = ["decoder", "epoch", "inferred", "n_bins", "fraction", "used_truth", *FLAGS]
     return pd.DataFrame(rows, columns=columns)
+
+
+def epoch_accuracy(table: pd.DataFrame) -> dict[str, float]:
+    """How often the inferred epoch is the true one, beside what guessing would give.
+
+    Parameters
+    ----------
+    table
+        From `epoch_confusion` for one decoder, or from `classify_by_reconstruction`. Take out the
+        rows of a true epoch, such as ``"unlabelled"``, to leave it out.
+
+    Returns
+    -------
+    The ``accuracy`` over ``n_bins``; the ``majority_rate``, which always naming the commonest
+    epoch would reach; and the ``balanced_accuracy``, the mean of the true epochs' own accuracies.
+    """
+    if not {"epoch", "inferred"} <= set(getattr(table, "columns", ())) or not len(table):
+        raise ValueError(
+            "The table has no true and inferred epochs. Give one from epoch_confusion or "
+            "classify_by_reconstruction."
+        )
+    if "decoder" in table and table["decoder"].nunique() > 1:
+        raise ValueError(f"The table has {listing(table['decoder'].unique())}. Give one decoder's.")
+    table = table if "n_bins" in table else table.assign(n_bins=1)
+    sizes = table.groupby("epoch")["n_bins"].sum()
+    hits = table["n_bins"].where(table["epoch"] == table["inferred"], 0)
+    right, total = hits.groupby(table["epoch"]).sum(), int(sizes.sum())
+    return {
+        "accuracy": float(right.sum() / total),
+        "majority_rate": float(sizes.max() / total),
+        "balanced_accuracy": float((right / sizes).mean()),
+        "n_bins": total,
+    }
 
 
 def _matching(decoded: Decoded, data: Any) -> Binned:
@@ -142,18 +218,13 @@ def _matching(decoded: Decoded, data: Any) -> Binned:
             "decoder.decode(data) first, and the labelled data second."
         )
     binned = selection.labelled(data, decoded.bin_size)
-    shape = decoded.velocity.shape
-    found = (len(binned), shape[1]) if binned.velocity is None else binned.velocity.shape
-    if found != shape:
+    shapes = [getattr(each.velocity, "shape", ())[1:] for each in (decoded, binned)]
+    if len(decoded) != len(binned) or (all(shapes) and shapes[0] != shapes[1]):
         raise ValueError(
-            f"The estimate has shape {shape} and the data {found}. Give the same data that was "
-            "decoded."
+            f"The estimate has shape {(len(decoded), *shapes[0])} and the data "
+            f"{(len(binned), *shapes[1])}. Give the same data that was decoded."
         )
     return binned
-
-
-def _named(labels: np.ndarray) -> np.ndarray:
-    return np.where(labels == "", UNLABELLED, labels)
 
 
 def _masks(data: Binned) -> Iterator[tuple[str, np.ndarray]]:
@@ -164,9 +235,12 @@ def _masks(data: Binned) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _to_target(decoded: Decoded, data: Binned, origin: str) -> np.ndarray:
-    """(bins,) degrees, NaN where there is no target."""
+    """(bins,) degrees, NaN where there is no target, and on the way back from one."""
+    if decoded.position is None or decoded.velocity is None:
+        raise ValueError("The estimate has no movement, and so no direction. Decode a position.")
+    trials = selection.trial_numbers(replace(data, trials=outward_trials(data)))
     targets = in_unit(data.targets, decoded.position, "targets")
-    aims = np.vstack([targets, np.full(targets.shape[1], np.nan)])[selection.trial_numbers(data)]
+    aims = np.vstack([targets, np.full(targets.shape[1], np.nan)])[trials]
     start = decoded.position if origin == "decoded" else data.position
     line = aims - in_unit(start, decoded.position, "position")
     return angle_between(decoded.velocity.magnitude, line)

@@ -3,36 +3,33 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import quantities as pq
 
 from neo_decoders.analysis import selection
-from neo_decoders.analysis.epoch_metrics import direction_errors, epoch_confusion, epoch_metrics
-from neo_decoders.analysis.subspaces import compare_subspaces, reconstruction_errors
+from neo_decoders.analysis.epoch_decoding import contestants, decode_folds, held_out_tables
+from neo_decoders.analysis.epoch_metrics import epoch_accuracy
+from neo_decoders.analysis.reaches import outward_reaches, propose_labelling
+from neo_decoders.analysis.reconstruction import classify_by_reconstruction, reconstruction_errors
+from neo_decoders.analysis.subspaces import compare_subspaces
 from neo_decoders.analysis.tuning import compare_tuning
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.epoch_labels import label_epochs
-from neo_decoders.data.timeline import Timeline
 from neo_decoders.data.units import Time, format_time, unit_name
-from neo_decoders.decoders.epoch_kalman import SWITCHES, EpochKalman
-from neo_decoders.decoders.kalman import VelocityKalman
-from neo_decoders.errors import check_choice, check_count, warn
-from neo_decoders.evaluation.experiment import run_experiment
+from neo_decoders.decoders.epoch_kalman import EpochKalman
+from neo_decoders.errors import check_choice, check_count, listing, warn
 from neo_decoders.evaluation.folds import fold_spans
-from neo_decoders.evaluation.pieces import HeldOut
 
 if TYPE_CHECKING:
     import pandas as pd
 
-ONE_MODEL = "one model"
-_SHARED_PARAMS = ("state", "transform", "steady_state")
-_DIRECTION_COLUMNS = ["decoder", "bin", "trial", "epoch", "value", "unit", "used_truth"]
+_RECONSTRUCTING_COMPONENTS = 5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,7 +37,8 @@ class EpochAnalysis:
     """The result of `epoch_analysis`.
 
     In the tables, ``decoder`` is ``"one model"``, ``"inferred"``, ``"soft"`` or ``"labels"``. The
-    last was told the true epochs, and its ``used_truth`` says that it is an upper bound.
+    last was told the true epochs, and its ``used_truth`` says that it is an upper bound. The
+    one model is fitted to the labelled bins alone, as the others' models of the epochs are.
 
     Attributes
     ----------
@@ -61,9 +59,11 @@ class EpochAnalysis:
         covariance over the epoch's mean squared speed, fitted to the whole recording.
     subspaces, reconstruction
         `compare_subspaces`, and `reconstruction_errors` in the move and hold subspaces or, without
-        those, in the first two epochs'.
+        those, in the first two epochs'. Its column ``inferred`` is `classify_by_reconstruction`'s.
     preferred_directions, tuning_differences
         The two tables of `compare_tuning`.
+    settings
+        How the activity was prepared and the units chosen, and whether returns were ``cut``.
     """
 
     data: Binned
@@ -80,11 +80,27 @@ class EpochAnalysis:
     reconstruction: pd.DataFrame
     preferred_directions: pd.DataFrame
     tuning_differences: pd.DataFrame
+    settings: dict[str, Any] = field(default_factory=dict)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table, by its name."""
         return {name: part for name, part in vars(self).items() if hasattr(part, "columns")}
+
+    @property
+    def accuracy(self) -> pd.DataFrame:
+        """`epoch_accuracy` of each ``classifier``, over the labelled bins."""
+        import pandas as pd
+
+        labelled = self.confusion[self.confusion["epoch"] != selection.UNLABELLED]
+        tables = dict(list(labelled.groupby("decoder", sort=False)))
+        bins = self.reconstruction.drop_duplicates("bin")
+        if len(bins := bins[bins["inferred"] != ""]):
+            true = bins["epoch"].to_numpy(dtype=str)
+            if "move" in set(self.reconstruction["reference"]):
+                true = np.where(selection.in_epoch(true, "move"), "move", true)
+            tables["reconstruction"] = bins.assign(epoch=true)
+        return pd.DataFrame([{"classifier": k} | epoch_accuracy(v) for k, v in tables.items()])
 
     def __repr__(self) -> str:
         return (
@@ -106,8 +122,15 @@ def epoch_analysis(
     n_components: int = 20,
     random_state: int | None = 0,
     n_jobs: int | None = None,
+    smoothing: Time | None = None,
+    soft_normalise: bool = False,
+    average: bool = False,
+    gain_threshold: pq.Quantity | str | float | None = None,
 ) -> EpochAnalysis:
     """Cross-validate one velocity Kalman filter against switching, and compare the epochs.
+
+    If the trials go on to return from their targets, each is cut at the end of its hold, and the
+    return counts as time between trials.
 
     Parameters
     ----------
@@ -116,6 +139,7 @@ def epoch_analysis(
     window, hold
         If `window` is given, the data goes through `label_epochs`. Otherwise its own labels are
         used, and a recording with neither labels nor targets is labelled by speed.
+        ``window="auto"`` applies what `propose_labelling` finds.
     lag
         A time, or ``"auto"``: then each fit finds its own from its training folds.
     n_folds, n_jobs
@@ -126,134 +150,103 @@ def epoch_analysis(
     params
         More parameters for ``epoch_kalman``. The single model shares ``state``, ``transform``
         and ``steady_state``.
-    n_components
-        As in `compare_subspaces`.
+    n_components, smoothing, soft_normalise, average
+        As in `compare_subspaces`. They concern the subspaces alone.
+    gain_threshold
+        As in `compare_tuning`.
     random_state
         The seed for the decoders and for the resampling.
     """
     check_choice("initial", initial, ("mean", "true"))
     check_count("n_components", n_components)
+    preparation = {"smoothing": smoothing, "soft_normalise": soft_normalise, "average": average}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        binned = _with_labels(as_binned(data, bin_size), window, hold)
+        labelled = _with_labels(as_binned(data, bin_size), window, hold)
+        binned = outward_reaches(labelled)
         fold_spans(binned, n_folds)
-        decoders = _decoders(lag, dict(params or {}), random_state)
-        whole = decoders["labels"].clone().fit(binned)
+        decoders = contestants(lag, dict(params or {}), random_state)
+        whole = decoders["labels"].clone().fit(selection.in_counts(binned))
         found_lag = np.median(whole.lag_bins_).round() * binned.bin_size
-        parts = _describe(binned, found_lag, n_components, random_state)
-        experiment = run_experiment(
-            decoders, binned, n_folds=n_folds, initial=initial, n_jobs=n_jobs, survive=False
-        )
-        held_out = {name: outcome.results for name, outcome in experiment.outcomes[""].items()}
-        parts |= _evaluate(held_out, binned)
+        shared = {"lag": found_lag, "random_state": random_state}
+        subspaces = compare_subspaces(binned, n_components=n_components, **shared, **preparation)
+        tuning = compare_tuning(binned, gain_threshold=gain_threshold, **shared)
+        reconstruction = _reconstruction(binned, subspaces, found_lag, n_folds, preparation)
+        folds = decode_folds(decoders, binned, n_folds=n_folds, initial=initial, n_jobs=n_jobs)
+        held_out = held_out_tables(folds, binned)
     # The whole fit, the folds and the analyses tend to notice the same things.
     firsts = {str(each.message).split(":")[0]: each for each in reversed(caught)}
     for each in reversed(firsts.values()):
         if each.category is UserWarning:
             warn(str(each.message))
     return EpochAnalysis(
-        data=binned, lag=found_lag, n_folds=n_folds, fit_errors=_fit_errors(whole, binned), **parts
+        data=binned,
+        lag=found_lag,
+        n_folds=n_folds,
+        epochs=_epochs(binned, set(subspaces["epoch"])),
+        fit_errors=_fit_errors(whole, binned),
+        subspaces=subspaces,
+        reconstruction=reconstruction,
+        preferred_directions=tuning.directions,
+        tuning_differences=tuning.differences,
+        settings=preparation | {"gain_threshold": gain_threshold, "cut": binned is not labelled},
+        **held_out,
     )
 
 
 def _with_labels(data: Binned, window: Any, hold: Time | None) -> Binned:
+    if data.velocity is None:
+        raise ValueError(
+            f"The epochs are those of a movement, and the recording has only: "
+            f"{listing(data.variables)}. Give it a position or a velocity."
+        )
+    if isinstance(window, str) and window == "auto":
+        return propose_labelling(data).apply(data, **({} if hold is None else {"hold": hold}))
     unlabelled = (data.epochs == "").all()
     if window is None and (hold is not None or (unlabelled and data.targets is not None)):
         raise ValueError(
             "Finding the holds needs the size of the targets' window. Give it, such as "
-            'window="2.5 cm", or label the recording first with label_epochs.'
+            'window="2.5 cm", or have it proposed with window="auto".'
         )
-    return (
-        label_epochs(data, window=window, hold=hold) if unlabelled or window is not None else data
-    )
+    if unlabelled or window is not None:
+        return label_epochs(data, window=window, hold=hold)
+    return data
 
 
-def _decoders(lag: Time, params: dict[str, Any], random_state: int | None) -> dict[str, Any]:
-    for name in params.keys() & {"switch", "lag", "bin_size", "random_state"}:
-        raise ValueError(f"params sets {name}, which epoch_analysis sets itself. Leave it out.")
-    shared = {name: params[name] for name in _SHARED_PARAMS if name in params}
-    return {ONE_MODEL: VelocityKalman(lag=lag, **shared)} | {
-        switch: EpochKalman(switch=switch, lag=lag, random_state=random_state, **params)
-        for switch in SWITCHES
-    }
-
-
-def _describe(data: Binned, lag: Time, n_components: int, seed: int | None) -> dict[str, Any]:
-    """The analyses that need no decoding."""
+def _epochs(data: Binned, resampled: set[str]) -> pd.DataFrame:
     import pandas as pd
 
-    subspaces = compare_subspaces(data, n_components=n_components, lag=lag, random_state=seed)
-    tuning = compare_tuning(data, lag=lag, random_state=seed)
-    compared = [label for label in subspaces["epoch"].unique() if label != "all"]
-    references = ["move", "hold"] if {"move", "hold"} <= set(compared) else compared[:2]
-    spanned = subspaces.groupby("epoch")["n_components"].max()[references].min()
     trials, rows = selection.trial_numbers(data), []
     for label in dict.fromkeys([*selection.present(data.epochs), selection.UNLABELLED]):
         if (mask := selection.in_epoch(data.epochs, label)).any():
             n_trials = len(np.unique(trials[mask & (trials >= 0)]))
-            rows.append((label, mask.sum(), n_trials, mask.mean(), label in compared))
-    return {
-        "epochs": pd.DataFrame(
-            rows, columns=["epoch", "n_bins", "n_trials", "fraction", "resampled"]
-        ),
-        "subspaces": subspaces,
-        "reconstruction": reconstruction_errors(
-            data, references, n_components=min(5, spanned), lag=lag
-        ),
-        "preferred_directions": tuning.directions,
-        "tuning_differences": tuning.differences,
-    }
+            rows.append((label, mask.sum(), n_trials, mask.mean(), label in resampled))
+    return pd.DataFrame(rows, columns=["epoch", "n_bins", "n_trials", "fraction", "resampled"])
 
 
-def _evaluate(held_out: dict[str, list[HeldOut]], data: Binned) -> dict[str, Any]:
-    """The tables that come from the held-out estimates."""
-    import pandas as pd
-
-    decoded = {name: _join(name, folds, data) for name, folds in held_out.items()}
-    by_fold = [
-        epoch_metrics(replace(each.decoded, decoder=name), each.truth).assign(fold=each.fold)
-        for name, folds in held_out.items()
-        for each in folds
-        if (each.truth.epochs != "").any()
-    ]
-    errors = [pd.DataFrame(columns=_DIRECTION_COLUMNS)]
-    if data.targets is not None and data.position is not None:
-        errors = [direction_errors(each, data) for each in decoded.values()]
-    tables = {
-        "metrics": [epoch_metrics(each, data) for each in decoded.values()],
-        "fold_metrics": by_fold,
-        "direction_errors": errors,
-        "confusion": [epoch_confusion(decoded[name], data) for name in ("inferred", "soft")],
-    }
-    joined = {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
-    return joined | {"decoded": decoded}
-
-
-def _join(name: str, folds: Sequence[HeldOut], data: Binned) -> Decoded:
-    """The folds' estimates as one. An epoch that a fold never trained on has probability zero."""
-    parts = [fold.decoded for fold in folds]
-    modes = list(dict.fromkeys(mode for part in parts for mode in part.mode_names))
-    probabilities = [
-        part.mode_probabilities
-        @ np.eye(len(modes))[[modes.index(mode) for mode in part.mode_names]]
-        for part in parts
-        if part.mode_probabilities is not None
-    ]
-    return Decoded(
-        **{field.name: getattr(data, field.name) for field in fields(Timeline)},
-        position=np.vstack([part.position.magnitude for part in parts]) * parts[0].position.units,
-        velocity=np.vstack([part.velocity.magnitude for part in parts]) * parts[0].velocity.units,
-        mode_probabilities=np.vstack(probabilities) if modes else None,
-        mode_names=tuple(modes),
-        decoder=name,
-        used_truth=parts[0].used_truth,
+def _reconstruction(
+    data: Binned, subspaces: pd.DataFrame, lag: Time, n_folds: int, preparation: dict[str, Any]
+) -> pd.DataFrame:
+    """The errors in the main pair of subspaces, and the epoch that they point to."""
+    compared = [label for label in subspaces["epoch"].unique() if label != "all"]
+    references = ["move", "hold"] if {"move", "hold"} <= set(compared) else compared[:2]
+    spanned = subspaces.groupby("epoch")["n_components"].max()[references].min()
+    shared = {"n_components": min(_RECONSTRUCTING_COMPONENTS, spanned), "lag": lag}
+    single_bins = {name: value for name, value in preparation.items() if name != "average"}
+    table = reconstruction_errors(data, references, **shared, **single_bins)
+    if len(references) < 2 or ("move" in references and "hold" not in references):
+        return table.assign(inferred="")
+    classified = classify_by_reconstruction(data, references, n_folds=n_folds, **shared)
+    return table.assign(
+        inferred=table["bin"].map(classified.set_index("bin")["inferred"]).fillna("")
     )
 
 
 def _fit_errors(decoder: EpochKalman, data: Binned) -> pd.DataFrame:
     import pandas as pd
 
-    units = {"W": "", "Q": f"counts**2/({unit_name(data.velocity)})**2"}
+    noise = selection.squared(selection.activity_unit(data)) or "1"
+    units = {"W": "", "Q": f"{noise}/({unit_name(data.values('velocity'))})**2"}
     rows = [
         (label, metric, value, units[metric], decoder.epoch_bins_[label])
         for label, errors in decoder.fit_errors_.items()

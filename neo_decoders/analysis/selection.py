@@ -1,6 +1,7 @@
 """Choosing the bins of an epoch, and the trials that are resampled."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.conventions import EPOCH_LABELS, has_label
 from neo_decoders.data.timeline import places
-from neo_decoders.data.units import Time, whole_bins
+from neo_decoders.data.units import Time, parse_unit, unit_name, whole_bins
 from neo_decoders.errors import check_count, listing, unknown_name, warn
 from neo_decoders.evaluation.scoring import trial_spans
 
@@ -22,7 +23,7 @@ class Activity(NamedTuple):
     """The bins whose lagged counts are all known. Each array has a row for each of them."""
 
     rows: np.ndarray  # where they are in the recording
-    counts: np.ndarray  # (bins, units) float64
+    counts: np.ndarray  # (bins, units) float64; rates are turned into counts
     epochs: np.ndarray
     trials: np.ndarray  # the number of each bin's trial; time between trials joins the one before
     unit_ids: tuple[str, ...]
@@ -55,6 +56,11 @@ def labelled(data: Any, bin_size: Time | None = None) -> Binned:
 def in_epoch(epochs: np.ndarray, label: str) -> np.ndarray:
     """As `has_label`, with ``"unlabelled"`` for the bins that have none."""
     return np.isin(epochs, ["", UNLABELLED]) if label == UNLABELLED else has_label(epochs, label)
+
+
+def named(epochs: np.ndarray) -> np.ndarray:
+    """The labels as tables show them."""
+    return np.where(epochs == "", UNLABELLED, epochs)
 
 
 def present(epochs: np.ndarray, *, with_move: bool = False) -> list[str]:
@@ -93,6 +99,24 @@ def common_epochs(
     return labels
 
 
+def in_counts(data: Binned) -> Binned:
+    """Rates as counts a bin, so that an analysis finds the same in either."""
+    if data.kind != "rates":
+        return data
+    features = data.features._replace(kind="counts", stated=True)
+    return replace(data, counts=data.counts * float(data.bin_size), features=features)
+
+
+def activity_unit(data: Binned) -> str:
+    """The unit of an `Activity`: ``"counts"``, unless the data is stated to be features."""
+    return data.features.unit if data.kind == "features" and data.features.stated else "counts"
+
+
+def squared(unit: str) -> str:
+    """The square of an `activity_unit`."""
+    return "counts**2" if unit == "counts" else unit and unit_name(parse_unit(unit) ** 2)
+
+
 def lagged_activity(data: Binned, lag: Time) -> Activity:
     """Each bin's label with the counts from `lag` earlier in the same stretch.
 
@@ -100,7 +124,7 @@ def lagged_activity(data: Binned, lag: Time) -> Activity:
     """
     shift = whole_bins(lag, float(data.bin_size), "lag")
     rows = np.flatnonzero(places(data.lengths) >= shift)
-    counts = data.counts[rows - shift].astype(np.float64, copy=False)
+    counts = in_counts(data).counts[rows - shift].astype(np.float64, copy=False)
     missing, unit_ids = np.isnan(counts), np.array(data.unit_ids)
     if missing.any():
         recorded = ~missing.all(axis=1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,9 +17,11 @@ from neo_decoders.analysis.selection import Activity
 from neo_decoders.core.parameters import check_fraction
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.conventions import axis_name
-from neo_decoders.data.units import Time, unit_name
+from neo_decoders.data.units import Time, as_quantity, in_unit, unit_name
 from neo_decoders.decoders.kalman import VelocityKalman
 from neo_decoders.errors import check_count
+from neo_decoders.evaluation.pairing import without_truth
+from neo_decoders.evaluation.significance import holm
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,6 +68,7 @@ def compare_tuning(
     gain_fraction: float = 0.5,
     n_resamples: int = 1000,
     random_state: int | None = 0,
+    gain_threshold: pq.Quantity | str | float | None = None,
 ) -> TuningComparison:
     """Fit counts = H velocity + c in each epoch, and compare the directions of the rows of H.
 
@@ -84,10 +88,13 @@ def compare_tuning(
         Kalman filter most, by steady-state gain times the standard deviation of their counts.
     n_resamples
         The number of bootstrap samples.
+    gain_threshold
+        Select instead the units whose steady-state gain is above this in every one of the epochs:
+        a speed for each count, such as ``"0.33 cm/s"``, or a number in the velocity's unit.
     """
     import pandas as pd
 
-    binned = selection.labelled(data)
+    binned = selection.in_counts(selection.labelled(data))
     if binned.velocity is None:
         raise ValueError("The recording has no movement to be tuned to. Give it a position.")
     check_fraction("gain_fraction", gain_fraction)
@@ -101,12 +108,25 @@ def compare_tuning(
     for label in labels:
         gain = _gain(binned, activity, label, lag)
         fits[label] = _fit(activity, velocity, label, weights, gain, gain_fraction, random)
+    if gain_threshold is not None:
+        least = _least_gain(gain_threshold, binned.velocity)
+        strong = np.all([fit.gain > least for fit in fits.values()], axis=0)
+        fits = {label: fit._replace(selected=strong) for label, fit in fits.items()}
     directions = [_directions(label, fit, activity, binned) for label, fit in fits.items()]
     differences = [_differences(a, b, fits[a], fits[b], activity) for a, b in combinations(fits, 2)]
     return TuningComparison(
         pd.concat(directions, ignore_index=True),
         pd.concat(differences or [pd.DataFrame(columns=_DIFFERENCES)], ignore_index=True),
     )
+
+
+def _least_gain(threshold: Any, velocity: pq.Quantity) -> float:
+    if isinstance(threshold, str):
+        threshold = as_quantity(threshold, "gain_threshold", "0.33 cm/s")
+    least = in_unit(threshold, velocity.units, "gain_threshold")
+    if least.size != 1 or not 0 <= least.item() < np.inf:
+        raise ValueError(f"gain_threshold={threshold} is not usable. Give one speed, 0 or more.")
+    return float(least.item())
 
 
 def _with_velocity(activity: Activity, data: Binned) -> tuple[Activity, np.ndarray]:
@@ -119,12 +139,11 @@ def _with_velocity(activity: Activity, data: Binned) -> tuple[Activity, np.ndarr
 
 def _gain(data: Binned, activity: Activity, label: str, lag: Time) -> np.ndarray:
     """(units,) the length of each unit's steady-state gain in a filter fitted to one epoch."""
-    rows, known = activity.rows[activity.mask(label)], np.asarray(data.velocity)
-    velocity = np.full(known.shape, np.nan)
-    velocity[rows] = known[rows]
+    elsewhere = np.ones(len(data), dtype=bool)
+    elsewhere[activity.rows[activity.mask(label)]] = False
+    epoch = without_truth(replace(data, position=None, targets=None, behaviour={}), elsewhere)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a unit that is left out has no gain
-        epoch = data.replace(position=None, targets=None, velocity=velocity)
         decoder = VelocityKalman(lag=lag).fit(epoch)
     gains = dict(zip(decoder.used_unit_ids_, np.linalg.norm(decoder.gain_, axis=0), strict=True))
     return np.array([gains.get(unit, 0.0) for unit in activity.unit_ids])
@@ -170,17 +189,19 @@ def _fit(
 def _directions(label: str, fit: _Fit, activity: Activity, data: Binned) -> pd.DataFrame:
     import pandas as pd
 
-    vectors, speed = unit_vectors(fit.tuning), pq.Quantity(data.velocity).units
+    vectors, speed = unit_vectors(fit.tuning), unit_name(data.values("velocity"))
+    unit = selection.activity_unit(data)
+    spikes, unit = unit == "counts", unit or "1"
     across = vectors[:, 1] if vectors.shape[1] > 1 else 0.0
     columns = {
         "unit_id": activity.unit_ids,
         "epoch": label,
         **{axis_name(axis): column for axis, column in enumerate(vectors.T)},
         "direction": np.degrees(np.arctan2(across, vectors[:, 0])) % 360,
-        "depth": np.linalg.norm(fit.tuning, axis=1) / float(data.bin_size),
-        "depth_unit": f"Hz/({unit_name(speed)})",
+        "depth": np.linalg.norm(fit.tuning, axis=1) / (float(data.bin_size) if spikes else 1),
+        "depth_unit": f"{'Hz' if spikes else unit}/({speed})",
         "gain": fit.gain,
-        "gain_unit": f"({unit_name(speed)})/count",
+        "gain_unit": f"({speed})/{'count' if spikes else f'({unit})'}",
         "selected": fit.selected,
     }
     return pd.DataFrame(columns)
@@ -223,10 +244,3 @@ def _same_direction(first: _Fit, second: _Fit) -> np.ndarray:
     freedom, trials = max(n_dims - 1, 1), min(first.n_trials, second.n_trials)
     left = max(trials - n_dims - freedom, 1)
     return fdtrc(freedom, left, least * left / (trials * freedom))
-
-
-def holm(p_values: np.ndarray) -> np.ndarray:
-    """P-values corrected so that the chance of any false discovery is at most the level used."""
-    order, corrected = np.argsort(p_values), np.empty(len(p_values))
-    corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
-    return corrected.clip(0, 1)

@@ -19,6 +19,7 @@ from neo_decoders.data.labelling import DIAL_IN, HOLD, in_window, label_by_speed
 from neo_decoders.data.resampling import GAP_INTERVALS, resample
 from neo_decoders.data.samples import as_samples
 from neo_decoders.data.segments import find
+from neo_decoders.data.target_geometry import include_return, target_paths
 from neo_decoders.data.units import Time, as_quantity, convertible, format_time, in_unit, seconds
 from neo_decoders.data.windows import MAX_BINS
 from neo_decoders.errors import warn
@@ -74,7 +75,8 @@ def label_epochs(
         position that has no unit. None labels by speed alone.
     hold
         How long a stay must last; the hold is that much of the first such stay. None means from
-        the last entry to the trial's end, if the trial ends in the window.
+        the last entry to the trial's end, if the trial ends in the window; or the longest stay,
+        if most trials go on to return from their targets.
     speed_fraction
         Where slow ends and fast begins.
     smoothing
@@ -106,7 +108,9 @@ def _label_all(parts: list[Binned], rules: _Rules) -> list[np.ndarray]:
             "The recording has no movement to label. Give it a position or a velocity; in a "
             "Block, name the signal with position=."
         )
-    found = [_label(part, rules) for part in parts]
+    paths = [path for part in parts for path in target_paths(part)]
+    returns = rules.window is not None and include_return(paths)
+    found = [_label(part, rules, returns) for part in parts]
     own = [~np.isin(part.epochs, ["", "move", *EPOCH_LABELS]) for part in parts]
     aimed = any(part.targets is not None and np.isfinite(part.targets).any() for part in parts)
     if any(map(np.any, own)) and np.all(np.concatenate(own) | (np.concatenate(found) == "")):
@@ -122,7 +126,7 @@ def _label_all(parts: list[Binned], rules: _Rules) -> list[np.ndarray]:
     ]
 
 
-def _label(data: Binned, rules: _Rules) -> np.ndarray:
+def _label(data: Binned, rules: _Rules, returns: bool) -> np.ndarray:
     velocity, bin_size = np.asarray(data.velocity), float(data.bin_size)
     labels = label_by_speed(
         velocity,
@@ -145,7 +149,7 @@ def _label(data: Binned, rules: _Rules) -> np.ndarray:
         hold_bins = None if rules.hold is None else max(1, round(rules.hold / bin_size))
         for (start, stop), target in zip(data.trials, data.targets.magnitude, strict=True):
             inside = in_window(data.position.magnitude[start:stop], target, side)
-            dial_in, hold = target_periods(inside, hold_bins)
+            dial_in, hold = target_periods(inside, hold_bins, returns=returns)
             labels[start:stop][dial_in], labels[start:stop][hold] = DIAL_IN, HOLD
     labels[~known] = ""
     return labels

@@ -3,6 +3,7 @@
 import numpy as np
 
 from neo_decoders.data.conventions import EPOCH_LABELS
+from neo_decoders.data.target_geometry import stays
 from neo_decoders.data.timeline import spans
 
 SLOW_MOVE, FAST_MOVE, HOLD, DIAL_IN = EPOCH_LABELS
@@ -57,19 +58,25 @@ def in_window(position: np.ndarray, target: np.ndarray, window: float) -> np.nda
     return inside[np.maximum.accumulate(np.where(known, np.arange(len(known)), 0))]
 
 
-def target_periods(inside: np.ndarray, hold_bins: int | None) -> tuple[slice, slice]:
+def target_periods(
+    inside: np.ndarray, hold_bins: int | None, *, returns: bool = False
+) -> tuple[slice, slice]:
     """One trial's dial-in and hold, either of which may be empty.
 
-    Dial-in runs from the first entry to the one that starts the hold or, failing that, the last.
+    Without `hold_bins`, the hold is the stay that ends the trial or, if the trial `returns` from
+    its target, the longest. Dial-in runs from the first entry to the one that starts the hold or,
+    failing that, the last.
     """
-    stays = np.flatnonzero(np.diff(np.r_[False, inside, False])).reshape(-1, 2)
-    if not len(stays):
+    visits = stays(inside)
+    if not len(visits):
         return slice(0), slice(0)
-    for entry, leave in stays:
+    if returns and hold_bins is None:
+        hold_bins = int(np.diff(visits).max())
+    for entry, leave in visits:
         # Binning can move the entry by a bin, so a stay that ends the trial may be a bin off.
         ends_trial = leave == len(inside)
         if ends_trial and (hold_bins is None or abs(leave - entry - hold_bins) <= 1):
-            return slice(stays[0, 0], entry), slice(entry, leave)
+            return slice(visits[0, 0], entry), slice(entry, leave)
         if hold_bins is not None and leave - entry >= hold_bins:
-            return slice(stays[0, 0], entry), slice(entry, entry + hold_bins)
-    return slice(stays[0, 0], stays[-1, 0]), slice(0)
+            return slice(visits[0, 0], entry), slice(entry, entry + hold_bins)
+    return slice(visits[0, 0], visits[-1, 0]), slice(0)

@@ -1,11 +1,13 @@
 """An estimate beside the truth: variable by variable, channel by channel, in one unit."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
+from neo_decoders.data.target_geometry import stays
 from neo_decoders.data.units import in_unit
 from neo_decoders.data.variables import MOVEMENT, Variable, default_channels, turn_of
 from neo_decoders.errors import listing, warn
@@ -13,6 +15,9 @@ from neo_decoders.evaluation.metrics import from_mean_direction
 
 NEARLY_FLAT = 0.03
 """A channel is nearly flat if its SD is under this share of the channels' upper quartile."""
+
+LONGEST_DROPOUT = 0.25
+"""A decoder must bridge this many seconds without spikes. A longer outage is not scored."""
 
 
 class Pair(NamedTuple):
@@ -67,6 +72,28 @@ def pairs(decoded: Decoded, data: Binned) -> list[Pair]:
             f"{listing(data.variables)}. Give the data's variable the name that was fitted."
         )
     return [_pair(name, decoded, data) for name in names]
+
+
+def without_truth(data: Binned, bins: np.ndarray) -> Binned:
+    """A copy whose behaviour is unknown in the marked bins, which no fit or score then uses."""
+
+    def blank(values: Any) -> Any:
+        return None if values is None else values * np.where(bins, np.nan, 1.0)[:, None]
+
+    if not bins.any():
+        return data
+    behaviour = {name: blank(values) for name, values in data.behaviour.items()}
+    movement = {name: blank(getattr(data, name)) for name in MOVEMENT}
+    return replace(data, behaviour=behaviour, **movement)
+
+
+def without_outages(data: Binned) -> Binned:
+    """`without_truth` for the time in which no unit was recorded, apart from short dropouts."""
+    outage = np.zeros(len(data), dtype=bool)
+    if data.counts.dtype.kind == "f" and data.counts.size and np.isnan(data.counts[:, 0]).any():
+        for start, stop in stays(np.isnan(data.counts).all(axis=1)):
+            outage[start:stop] = (stop - start) * float(data.bin_size) > LONGEST_DROPOUT + 1e-9
+    return without_truth(data, outage)
 
 
 def check_has_behaviour(data: Binned) -> None:

@@ -16,7 +16,7 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.evaluation.chance import shift_spikes
 from neo_decoders.evaluation.folds import fold_spans
-from neo_decoders.evaluation.pairing import pairs
+from neo_decoders.evaluation.pairing import pairs, without_outages
 from neo_decoders.evaluation.sessions import Adapting, Split, adapted, start_and_rest
 from neo_decoders.evaluation.sources import Source, load
 
@@ -123,7 +123,7 @@ class Piece:
         decoded = fitted.decode(test, self.initial)
         if not any(np.isfinite(decoded.values(name).magnitude).any() for name in decoded.variables):
             raise ValueError("The decoder's estimate is NaN or infinite in every bin.")
-        truth = replace(test, counts=np.empty((len(test), 0)), unit_ids=())
+        truth = replace(without_outages(test), counts=np.empty((len(test), 0)), unit_ids=())
         pairs(decoded, truth)  # what cannot be scored fails here, and costs only its own rows
         return HeldOut(fold, truth, decoded, seconds, fitted.describe())
 

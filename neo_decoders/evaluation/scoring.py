@@ -18,7 +18,7 @@ from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import format_time, parse_unit, unit_name
 from neo_decoders.errors import listing, warn
 from neo_decoders.evaluation.chance import Row, shift_estimate, shifts, with_chance
-from neo_decoders.evaluation.pairing import Pair, pairs
+from neo_decoders.evaluation.pairing import Pair, pairs, without_outages
 from neo_decoders.registry import lookup
 
 if TYPE_CHECKING:
@@ -38,8 +38,8 @@ def score(
 ) -> pd.DataFrame:
     """Measure an estimate of each variable against the recording that it was decoded from.
 
-    Bins whose true value is unknown are left out. An angle that wraps is measured the short way
-    round.
+    Bins whose true value is unknown are left out, and so is time without any recorded unit, if it
+    lasts over 250 ms. An angle that wraps is measured the short way round.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ def score(
             f"The first argument is a {type(decoded).__name__}. Call score(decoded, data), with "
             "the result of decoder.decode(data) first."
         )
-    truth, chosen = as_binned(data, decoded.bin_size), choose(metrics)
+    truth, chosen = without_outages(as_binned(data, decoded.bin_size)), choose(metrics)
     rows = list(score_rows(decoded, truth, chosen, per_trial))
     if not rows and not any(m.applies_to(v) for m in chosen for v in decoded.variables.values()):
         warn(f"{listing(m.name for m in chosen)} has no meaning for {listing(decoded.variables)}.")
