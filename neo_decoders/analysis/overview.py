@@ -88,6 +88,11 @@ class EpochAnalysis:
         return {name: part for name, part in vars(self).items() if hasattr(part, "columns")}
 
     @property
+    def common_epochs(self) -> list[str]:
+        """The epochs with enough data to speak of: 50 bins, in 6 or more trials."""
+        return self.epochs.loc[self.epochs["resampled"], "epoch"].tolist()
+
+    @property
     def accuracy(self) -> pd.DataFrame:
         """`epoch_accuracy` of each ``classifier``, over the labelled bins."""
         import pandas as pd

@@ -21,8 +21,9 @@ from neo_decoders.cli.destinations import (
     check_destinations,
     check_suffix,
 )
+from neo_decoders.cli.labelling import Labelling
 from neo_decoders.cli.protocol import SESSIONS, Adapt, Chance, Recalibrate, check_scoring
-from neo_decoders.cli.reading import Labelling, Reading
+from neo_decoders.cli.reading import Reading
 from neo_decoders.cli.remembered import read_for
 from neo_decoders.cli.terminal import Result, Shown, Terminal
 from neo_decoders.data.units import format_time, seconds

@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import neo_decoders as nd
-from neo_decoders.cli.choosing import as_value
-from neo_decoders.cli.decode import Initial
-from neo_decoders.cli.destinations import PAGES, Overwrite, Report, check_destinations, check_suffix
-from neo_decoders.cli.reading import Labelling, Reading
+from neo_decoders.cli.choosing import Initial, as_value
+from neo_decoders.cli.destinations import (
+    PAGES,
+    Outputs,
+    Overwrite,
+    Report,
+    check_destinations,
+    check_suffix,
+)
+from neo_decoders.cli.labelling import Labelling, suggestion
+from neo_decoders.cli.reading import Reading
 from neo_decoders.cli.terminal import Result, Shown, Terminal
 from neo_decoders.cli.workers import Jobs, workers
+from neo_decoders.errors import warn
 from neo_decoders.report.content import Section, counted
 from neo_decoders.report.recording import overview
 
@@ -21,6 +30,10 @@ if TYPE_CHECKING:
     from neo_decoders.analysis import EpochAnalysis
 
 _A_ROW_A_BIN = ("direction_errors", "reconstruction")
+
+
+def _for_subspaces(flag: str, help: str, metavar: str | None = None) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help, rich_help_panel="Preparing subspaces")
 
 
 def epochs(
@@ -46,6 +59,25 @@ def epochs(
     random_state: Annotated[
         int, typer.Option(metavar="SEED", help="The seed of the decoders and the resampling.")
     ] = 0,
+    smooth_position: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Smooth position by this Gaussian, then difference it."),
+    ] = None,
+    smoothing: Annotated[
+        str | None, _for_subspaces("--smoothing", "Smooth the rates by this Gaussian.", "TIME")
+    ] = None,
+    soft_normalise: Annotated[
+        bool, _for_subspaces("--soft-normalise", "Divide each unit by its range plus 5 Hz.")
+    ] = False,
+    average: Annotated[bool, _for_subspaces("--average", "Average the trials by target.")] = False,
+    gain_threshold: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SPEED",
+            help="Compare the tuning of the units whose Kalman gain is above this in every epoch, "
+            "such as 0.33cm/s. By default the upper half of each epoch.",
+        ),
+    ] = None,
     figures: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Save each figure here, as epochs-*.png.")
     ] = None,
@@ -56,6 +88,7 @@ def epochs(
     """Label epochs, switch models by them, and compare their subspaces and tuning.
 
     Without --window, the file's own labels are used, or else speed alone if it has no targets.
+    If it has targets, a window, a hold and an offset are proposed.
     """
     from neo_decoders.loading.summary import summarise
     from neo_decoders.report.epoch_tables import all_tables, protocol
@@ -63,15 +96,16 @@ def epochs(
     from neo_decoders.report.page import Page
 
     check_suffix(report, "--report", PAGES)
-    outputs = [report, *_earlier_figures(figures)]
-    check_destinations(outputs, [file, *reading.named_files()], overwrite=overwrite)
-    block = reading.read(file)
-    data = labelling.apply(reading.bin(block))
-    if data.targets is not None and (data.epochs == "").all():
-        raise ValueError(
-            "Finding the holds needs the size of the targets' window. Give it, such as "
-            "--window 2.5cm, or label by speed alone with --window none."
-        )
+    written = [report, *_earlier_figures(figures)]
+    check_destinations(written, [file, *reading.named_files()], overwrite=overwrite)
+    with warnings.catch_warnings():
+        if labelling.options.get("window") == "auto":  # which finds the offset that this asks for
+            warnings.filterwarnings("ignore", "Position never comes within")
+        block = reading.read(file)
+    data = reading.bin(block)
+    if smooth_position is not None:
+        data = nd.analysis.smooth_position(data, smooth_position)
+    data = _labelled(data, labelling, has_offset="offset" in reading.options)
     terminal.status(f"Analysing the epochs of {counted(len(data), 'bin')} of {file}.")
     with workers(None, jobs) as n_jobs:
         analysis = nd.analysis.epoch_analysis(
@@ -83,20 +117,45 @@ def epochs(
             n_components=components,
             random_state=random_state,
             n_jobs=n_jobs,
+            smoothing=smoothing,
+            soft_normalise=soft_normalise,
+            average=average,
+            gain_threshold=as_value(gain_threshold or "none"),
         )
     shown: list[Shown] = [f"{file}\n{protocol(analysis)}", *all_tables(analysis), verdict(analysis)]
-    sections, saved = epoch_sections(analysis), []
-    if figures is not None:
-        saved = _save_figures(Section("", sections), figures, overwrite)
-        shown.append(f"Saved {counted(len(saved), 'figure')} in {figures}")
-    if report is not None:
-        sections.insert(0, Section("Recording", [overview(file.name, summarise(block))]))
+    sections, outputs, saved = epoch_sections(analysis), Outputs(), list[Path]()
+
+    def write_figures() -> None:
+        saved.extend(_save_figures(Section("", sections), figures or Path(), overwrite))
+
+    def write_report() -> None:
+        about = Section("Recording", [overview(file.name, summarise(block))])
         title, command = f"Epochs of {file.name}", terminal.command_line
-        page = Page(title, verdict(analysis), sections, command, terminal.warnings)
-        page.write(report, overwrite=overwrite)
-        shown.append(f"Wrote the report to {report}")
+        page = Page(title, verdict(analysis), [about, *sections], command, terminal.warnings)
+        page.write(report or Path(), overwrite=overwrite)
+
+    outputs.write(figures, "the figures", write_figures)
+    report = outputs.write(report, "the report", write_report)
     record = {"file": file, "figures": saved, "report": report} | epoch_record(analysis)
-    return Result(record, shown)
+    return Result(record, [*shown, *outputs.notes], outputs.failure)
+
+
+def _labelled(data: nd.Binned, labelling: Labelling, *, has_offset: bool) -> nd.Binned:
+    """The labelled data. Where the flags do not find the holds, the data suggests others."""
+    labelled, window = labelling.apply(data), labelling.options.get("window")
+    if data.targets is None:
+        return labelled
+    if (labelled.epochs == "").all():
+        raise ValueError(
+            "Finding the holds needs the size of the targets' window. "
+            f"{suggestion(data, has_offset=has_offset)} Give the task's own --window if you know "
+            "it, or label by speed alone with --window none."
+        )
+    held = sum((labelled.epochs[start:stop] == "hold").any() for start, stop in data.trials)
+    if window not in (None, "auto") and 2 * held < len(data.trials):
+        advice = suggestion(data, has_offset=has_offset)
+        warn(f"Only {held} of {counted(len(data.trials), 'trial')} have a hold. {advice}")
+    return labelled
 
 
 def epoch_record(analysis: EpochAnalysis) -> dict[str, Any]:
@@ -106,7 +165,9 @@ def epoch_record(analysis: EpochAnalysis) -> dict[str, Any]:
         for name, table in analysis.tables.items()
         if name not in _A_ROW_A_BIN
     }
-    return {"lag": float(analysis.lag), "n_folds": analysis.n_folds} | tables
+    tables["accuracy"] = analysis.accuracy.to_dict("records")
+    protocol = {"lag": float(analysis.lag), "n_folds": analysis.n_folds}
+    return protocol | {"settings": analysis.settings} | tables
 
 
 def _earlier_figures(folder: Path | None) -> list[Path]:

@@ -10,7 +10,8 @@ import typer
 import neo_decoders as nd
 from neo_decoders.cli.choosing import Parameters, common_bin_size
 from neo_decoders.cli.destinations import Overwrite, check_destinations
-from neo_decoders.cli.reading import Labelling, as_words
+from neo_decoders.cli.labelling import Labelling
+from neo_decoders.cli.reading import as_words
 from neo_decoders.cli.remembered import noting_labels
 from neo_decoders.cli.sources import Source, Sources
 from neo_decoders.cli.terminal import Result, Terminal

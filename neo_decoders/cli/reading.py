@@ -1,4 +1,4 @@
-"""The flags that say how a file is read, binned and labelled."""
+"""The flags that say how a file is read and binned."""
 
 from __future__ import annotations
 
@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import neo_decoders as nd
-from neo_decoders.cli.choosing import as_value
 from neo_decoders.cli.groups import Group, option
 from neo_decoders.cli.wording import flag
-from neo_decoders.data.units import Time, seconds, unit_name
+from neo_decoders.data.units import Time, seconds
 from neo_decoders.io.options import BINNED, BY_VARIABLE, READ_OPTIONS, as_pairs, keywords_of, only
 
 if TYPE_CHECKING:
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
     from neo_decoders.loading.open_file import OpenFile
 
 _READING = "Reading the file"
-_LABELLING = "Labelling epochs"
 _BIN_SIZE = (
     "Width of the bins, such as 70ms. For counts whose file does not state it, the width at which "
     "they were stored. Otherwise by default the file's own, or 50ms."
@@ -155,34 +153,3 @@ class Reading(Group):
         layout = file.layout(others)
         is_stated = bool(only(layout, "times", "bin_size"))
         return bool(only(layout, *BINNED)) and (self.rebin is not None or not is_stated)
-
-
-@dataclass(frozen=True)
-class Labelling(Group):
-    """The options of `label_epochs`. Without any, the file's own labels stay as they are."""
-
-    options: dict[str, Any]
-
-    @classmethod
-    def declare(cls) -> dict[str, Any]:
-        window = "Side of the square around the target, such as 3cm; none labels by speed alone."
-        hold = "How long a hold lasts, such as 500ms. By default, to the end of the trial."
-        speed = "Share of a trial's peak speed at which fast begins. By default 0.25."
-        return {
-            "window": option(str, "--window", "LENGTH", _LABELLING, window),
-            "hold": option(str, "--hold", "TIME", _LABELLING, hold),
-            "speed_fraction": option(float, "--speed-fraction", "NUMBER", _LABELLING, speed),
-        }
-
-    @classmethod
-    def collect(cls, given: dict[str, Any]) -> Labelling:
-        if "hold" in given and "window" not in given:
-            raise ValueError("--hold needs --window, the side of the square in which to hold.")
-        return cls(given and given | {"window": as_value(given.get("window", "none"))})
-
-    def apply(self, data: nd.Binned) -> nd.Binned:
-        window = self.options.get("window")
-        is_bare = data.position is not None and unit_name(data.position) == "dimensionless"
-        if isinstance(window, str) and is_bare:
-            raise ValueError(f"--window {window} needs position in a unit. Give --length-unit.")
-        return nd.label_epochs(data, **self.options) if self.options else data

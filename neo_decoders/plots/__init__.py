@@ -16,6 +16,8 @@ from neo_decoders.plots.epochs import (
 )
 from neo_decoders.plots.modes import plot_mode_probabilities
 from neo_decoders.plots.paths import plot_paths
+from neo_decoders.plots.rate_map import plot_rate_map
+from neo_decoders.plots.residuals import plot_residuals
 from neo_decoders.plots.scores import plot_channel_scores, plot_scores
 from neo_decoders.plots.sessions import plot_drift, plot_sessions
 from neo_decoders.plots.style import distinct_colors
@@ -34,7 +36,9 @@ __all__ = [
     "plot_mode_probabilities",
     "plot_paths",
     "plot_preferred_directions",
+    "plot_rate_map",
     "plot_reconstruction_errors",
+    "plot_residuals",
     "plot_scores",
     "plot_sessions",
     "plot_subspaces",

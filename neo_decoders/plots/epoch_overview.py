@@ -23,7 +23,7 @@ def epoch_panels(analysis: EpochAnalysis) -> dict[str, Callable[..., Axes]]:
     """By title, a function of ``ax=`` for each figure that this analysis has the data for."""
     if not isinstance(analysis, EpochAnalysis):
         raise ValueError(f"Cannot draw a {type(analysis).__name__}. Give epoch_analysis's result.")
-    metrics = partial(epochs.plot_epoch_metrics, analysis.fold_metrics)
+    metrics = partial(epochs.plot_epoch_metrics, analysis.metrics, folds=analysis.fold_metrics)
     panels: dict[str, Callable[..., Axes]] = {
         "Epochs": partial(epochs.plot_epochs, analysis.data),
         "Distance travelled": metrics,
@@ -32,7 +32,7 @@ def epoch_panels(analysis: EpochAnalysis) -> dict[str, Callable[..., Axes]]:
     if analysis.data.position is not None:
         panels["Position correlation"] = partial(metrics, metric="correlation", variable="position")
     if len(errors := analysis.direction_errors):
-        epoch = "hold" if (errors["epoch"] == "hold").any() else "all"
+        epoch = "hold" if "hold" in analysis.common_epochs else "all"
         panels["Direction error"] = partial(epochs.plot_direction_errors, errors, epoch=epoch)
     panels["Inferred epochs"] = partial(epochs.plot_epoch_confusion, analysis.confusion)
     for title, metric in (("Fit error of the dynamics", "W"), ("Fit error of the tuning", "Q")):

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 3000
+_EDGES = np.arange(0, 181, 15)
 _PAIR_COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")  # Okabe and Ito
 
 
@@ -30,7 +31,7 @@ def plot_subspaces(
     metric: str = "smallest_angle",
     ax: Axes | None = None,
 ) -> Axes:
-    """One metric of `compare_subspaces` as components are added, with its chance and its floor.
+    """One metric of `compare_subspaces` as components are added, with its baselines.
 
     The bands hold 95% of the draws.
     """
@@ -43,9 +44,13 @@ def plot_subspaces(
     for column, label, dashes in (("chance", "chance", ":"), ("floor", "split-half floor", "--")):
         ax.plot(sizes, rows[column], dashes, color=TRUTH, lw=1, label=label)
         ax.fill_between(sizes, rows[f"{column}_low"], rows[f"{column}_high"], color="#E3E3E3", lw=0)
+    if "shuffle" in rows:
+        color, bounds = _PAIR_COLORS[2], (rows["shuffle_low"], rows["shuffle_high"])
+        ax.scatter(sizes, rows["shuffle"], s=14, marker="x", color=color, label="shuffled units")
+        ax.fill_between(sizes, *bounds, color=color, alpha=0.15, lw=0)
     unit = spell_unit(rows["unit"].iloc[0])
     ax.set_xlabel("principal components")
-    ax.set_ylabel(metric.replace("_", " ") + (f" ({unit})" if unit else " index"))
+    ax.set_ylabel(metric.replace("_", " ") + (f" ({unit})" if unit else ""))
     if metric != "reconstruction_error":
         ax.set_ylim(0, 1.02 if metric == "alignment" else 92)
     ax.locator_params(axis="x", integer=True)
@@ -73,7 +78,8 @@ def plot_reconstruction_errors(table: pd.DataFrame, *, ax: Axes | None = None) -
     middle = float(wide[references[0]].median())
     ax.axline((middle, middle), slope=1, color=TRUTH, lw=0.8, ls=":")
     unit = spell_unit(rows["unit"].iloc[0])
-    names = [plain(f"error in the {name} subspace ({unit})") for name in references]
+    unit = unit and f" ({unit})"
+    names = [plain(f"error in the {name} subspace{unit}") for name in references]
     ax.set(xlabel=names[0], ylabel=names[1])
     legend_above(ax)
     return tidy(ax)
@@ -111,30 +117,43 @@ def plot_tuning_differences(
 ) -> Axes:
     """How far the selected units' directions differ, from `compare_tuning`'s differences.
 
-    Each pair of epochs has a histogram or, if `cumulative`, a distribution function, in which a
-    thin dashed line is its split-half floor. The legend counts the selected units whose corrected
-    p-value is under 0.05.
+    Each pair of epochs has a histogram in a row of its own or, if `cumulative`, a distribution
+    function, in which a thin dashed line is its split-half floor. Each says how many of the
+    selected units have a corrected p-value under 0.05.
     """
     columns = ["a", "b", "difference", "floor", "selected", "p_corrected"]
     rows = rows_of(table, "compare_tuning's differences", columns)
     rows = rows[rows["selected"] & rows["difference"].notna()]
-    ax, edges = ax or new_axes(size=SIZE)[0], np.arange(0, 181, 15)
-    for ((a, b), own), color in zip(rows.groupby(["a", "b"], sort=False), cycle(_PAIR_COLORS)):
-        label = plain(f"{a}, {b}: {(own['p_corrected'] < 0.05).sum()} of {len(own)} differ")
-        if cumulative:
-            shares = np.linspace(0, 100, len(own) + 1)
-            difference, floor = (np.r_[0, np.sort(own[key])] for key in ("difference", "floor"))
-            ax.step(difference, shares, where="post", color=color, label=label)
-            ax.step(floor, shares, "--", where="post", color=color, lw=0.7)
-        else:
-            shares = 100 * np.histogram(own["difference"], edges)[0] / len(own)
-            ax.stairs(shares, edges, color=color, lw=1.5, baseline=None, label=label)
-    chance = [0, 100] if cumulative else [100 / (len(edges) - 1)] * 2
-    ax.plot([0, 180], chance, ":", color=TRUTH, lw=0.8, label="chance, in 2-D")
-    if cumulative:
-        ax.plot([], [], "--", color=TRUTH, lw=0.7, label="split-half floor")
-    ax.set(xlabel="difference in preferred direction (°)", xlim=(0, 180), xticks=edges[::2])
-    ax.set(ylabel="units at or below (%)" if cumulative else "units (%)")
-    ax.set_ylim(0, 102 if cumulative else None)
+    pairs = {
+        plain(f"{a}, {b}: {(own['p_corrected'] < 0.05).sum()} of {len(own)} differ"): own
+        for (a, b), own in rows.groupby(["a", "b"], sort=False)
+    }
+    ax = ax or new_axes(size=SIZE)[0]
+    (_distribution_functions if cumulative else _stacked_histograms)(ax, pairs)
+    ax.set(xlabel="difference in preferred direction (°)", xlim=(0, 180), xticks=_EDGES[::2])
     legend_above(ax)
     return tidy(ax)
+
+
+def _distribution_functions(ax: Axes, pairs: dict[str, pd.DataFrame]) -> None:
+    for (label, own), color in zip(pairs.items(), cycle(_PAIR_COLORS)):
+        shares = np.linspace(0, 100, len(own) + 1)
+        difference, floor = (np.r_[0, np.sort(own[key])] for key in ("difference", "floor"))
+        ax.step(difference, shares, where="post", color=color, label=label)
+        ax.step(floor, shares, "--", where="post", color=color, lw=0.7)
+    ax.plot([0, 180], [0, 100], ":", color=TRUTH, lw=0.8, label="chance, in 2-D")
+    ax.plot([], [], "--", color=TRUTH, lw=0.7, label="split-half floor")
+    ax.set(ylabel="units at or below (%)", ylim=(0, 102))
+
+
+def _stacked_histograms(ax: Axes, pairs: dict[str, pd.DataFrame]) -> None:
+    """One above the other, on one scale."""
+    shares = [100 * np.histogram(x["difference"], _EDGES)[0] / len(x) for x in pairs.values()]
+    tick = 10 * np.ceil(np.max(shares, initial=10) / 10)
+    bases, chance = 1.3 * tick * np.arange(len(pairs))[::-1], 100 / (len(_EDGES) - 1)
+    for label, share, base, color in zip(pairs, shares, bases, cycle(_PAIR_COLORS)):
+        ax.stairs(base + share, _EDGES, baseline=base, fill=True, color=color)
+        ax.text(178, base + 0.85 * tick, label, ha="right", va="center", size="small")
+    ax.hlines(bases + chance, 0, 180, color=TRUTH, lw=0.8, ls=":", label="chance, in 2-D")
+    ax.set_yticks(np.r_[bases, bases + tick], ["0"] * len(bases) + [f"{tick:g}"] * len(bases))
+    ax.set(ylabel="units (%)", ylim=(0, 1.3 * tick * max(len(pairs), 1)))

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from neo_decoders.analysis import selection
+from neo_decoders.analysis.epoch_metrics import epoch_accuracy
 from neo_decoders.data.decoded import TRUE_LABELS, TRUE_START
 from neo_decoders.data.units import Time, seconds
 from neo_decoders.plots.canvas import legend_above, new_axes, tidy
-from neo_decoders.plots.names import score_name, spell_unit
+from neo_decoders.plots.names import SEEN, SMOOTHED, score_name, spell_unit
 from neo_decoders.plots.style import TRUTH, color_for, distinct_colors, plain, with_unit
 from neo_decoders.plots.tables import rows_of
 
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SIZE = (5.5, 3.8)
-_FEWEST_BINS = 10
+_D_RATIO = "d-ratio (decoded / true path length)"
+_FEWEST_BINS = selection.FEWEST_BINS
 
 
 def plot_epochs(data: Any, *, duration: Time = "10 s", ax: Axes | None = None) -> Axes:
@@ -50,28 +52,40 @@ def plot_epoch_metrics(
     metric: str = "d_ratio",
     variable: str = "velocity",
     ax: Axes | None = None,
+    folds: pd.DataFrame | None = None,
 ) -> Axes:
-    """A bar for each epoch and decoder; with folds, their mean and standard deviation.
+    """A bar for each epoch and decoder, as high as the table's value.
 
-    A decoder that was told the true labels is hatched. Epochs of under ten bins are left out.
+    A decoder that was told the true labels is hatched. Epochs of under 50 bins are left out, if
+    there are others.
 
     Parameters
     ----------
     table
-        From `epoch_metrics`, several of those joined, or an analysis' ``fold_metrics``.
+        From `epoch_metrics`, or several of those joined. If it has a row for each fold, the bars
+        are the means of those, with one standard deviation, and the axis says so.
+    folds
+        An analysis' ``fold_metrics``, each drawn as a dot on the bars of its ``metrics``.
     """
     columns = ["decoder", "epoch", "value", "unit", "n_bins", "used_truth"]
     rows = rows_of(table, "epoch_metrics", columns, metric=metric, variable=variable)
     sizes = rows.groupby(["epoch", "decoder"], sort=False)["n_bins"].sum().groupby("epoch").max()
     labels = selection.present(rows["epoch"].to_numpy(dtype=str))
-    labels = sorted((e for e in labels if sizes[e] >= _FEWEST_BINS), key=lambda e: e == "all")
+    common = [label for label in labels if sizes[label] >= _FEWEST_BINS]
+    labels = sorted(common or labels, key=lambda label: label == "all")
     decoders = rows.groupby("decoder", sort=False)
     ax, width = ax or new_axes(size=SIZE)[0], 0.8 / len(decoders)
     with distinct_colors():
         for place, (decoder, own) in enumerate(decoders):
             values = own.groupby("epoch")["value"].agg(["mean", "std"]).reindex(labels)
+            middles = np.arange(len(labels)) - 0.4 + (place + 0.5) * width
+            if folds is not None:
+                wanted = {"metric": metric, "variable": variable, "decoder": decoder}
+                dots = rows_of(folds, "fold_metrics", columns, **wanted)
+                x = dots["epoch"].map(dict(zip(labels, middles, strict=True)))
+                ax.plot(x, dots["value"], ".", color=TRUTH, ms=2, alpha=0.6)
             ax.bar(
-                np.arange(len(labels)) - 0.4 + (place + 0.5) * width,
+                middles,
                 values["mean"],
                 width,
                 yerr=values["std"] if values["std"].notna().any() else None,
@@ -82,11 +96,10 @@ def plot_epoch_metrics(
             )
     if metric in ("d_ratio", "direction_error"):
         ax.axhline(1 if metric == "d_ratio" else 90, color=TRUTH, lw=0.8, ls=":")
-    name = (
-        "d-ratio (decoded / true distance)" if metric == "d_ratio" else score_name(variable, metric)
-    )
-    unit = spell_unit(rows["unit"].iloc[0])
-    ax.set(ylabel=plain(name + (f" ({unit})" if unit else "")), xlabel="epoch" + _start_note(rows))
+    unit = rows["unit"].iloc[0]
+    name = _D_RATIO if metric == "d_ratio" else score_name(variable, metric, unit)
+    averaged = "\nmean over the folds" if rows.duplicated(["decoder", "epoch"]).any() else ""
+    ax.set(ylabel=plain(name) + averaged, xlabel="epoch" + _advantages(rows))
     _name_ticks(ax.xaxis, labels)
     legend_above(ax)
     return tidy(ax)
@@ -106,8 +119,9 @@ def plot_direction_errors(
             share = 100 * np.histogram(own["value"], edges)[0] / len(own)
             dashes = "--" if _told_labels(own) else "-"
             ax.stairs(share, edges, lw=1.5, ls=dashes, baseline=None, **_style(decoder, own))
+    ax.axhline(100 / (len(edges) - 1), color=TRUTH, lw=0.8, ls=":", label="chance, in 2-D")
     where = "all epochs" if epoch == "all" else epoch
-    ax.set_xlabel(plain(f"direction error to the target in {where} (°){_start_note(rows)}"))
+    ax.set_xlabel(plain(f"direction error to the target in {where} (°)") + _advantages(rows))
     ax.set(ylabel="bins (%)", xlim=(0, 180), xticks=edges[::3])
     ax.set_ylim(bottom=0)
     legend_above(ax)
@@ -132,7 +146,11 @@ def plot_epoch_confusion(
     _name_ticks(ax.xaxis, inferred)
     _name_ticks(ax.yaxis, [f"{label}\n{sizes[label]:,} bins" for label in true])
     name = _style(rows["decoder"].iloc[0], rows)["label"]
-    ax.set(xlabel=f"likeliest epoch (decoder: {name})", ylabel="true epoch")
+    labelled = rows[rows["epoch"] != selection.UNLABELLED]
+    found = epoch_accuracy(labelled if len(labelled) else rows)
+    right = f"right in {found['accuracy']:.0%} of labelled bins; "
+    right += f"the commonest epoch has {found['majority_rate']:.0%}"
+    ax.set(xlabel=f"likeliest epoch (decoder: {name})\n{right}", ylabel="true epoch")
     return ax
 
 
@@ -140,7 +158,7 @@ def plot_fit_errors(table: pd.DataFrame, *, metric: str = "Q", ax: Axes | None =
     """The normalised noise ``"W"`` or ``"Q"`` of each epoch, from an analysis' ``fit_errors``."""
     rows = rows_of(table, "fit_errors", ["epoch", "value", "unit", "n_bins"], metric=metric)
     unit = spell_unit(rows["unit"].iloc[0])
-    rows = rows[rows["n_bins"] >= _FEWEST_BINS]
+    rows = rows[rows["n_bins"] >= min(_FEWEST_BINS, rows["n_bins"].max())]
     ax = ax or new_axes(size=SIZE)[0]
     with distinct_colors():
         bars = ax.bar(range(len(rows)), rows["value"], color=[*map(color_for, rows["epoch"])])
@@ -157,9 +175,12 @@ def _told_labels(rows: pd.DataFrame) -> bool:
     return TRUE_LABELS in str(rows["used_truth"].iloc[0])
 
 
-def _start_note(rows: pd.DataFrame) -> str:
+def _advantages(rows: pd.DataFrame) -> str:
     told = any(TRUE_START in str(note) for note in rows["used_truth"].unique())
-    return "\ngiven the true start of each trial" if told else ""
+    notes = ["given the true start of each trial"] * told
+    for flag, words in (("smoothed", SMOOTHED), ("seen_in_training", SEEN)):
+        notes += [words] * bool(flag in rows and rows[flag].any())
+    return "".join(f"\n{note}" for note in notes)
 
 
 def _style(decoder: str, rows: pd.DataFrame) -> dict[str, Any]:

@@ -3,27 +3,62 @@
 import pandas as pd
 
 from neo_decoders.analysis import EpochAnalysis
+from neo_decoders.analysis.epoch_metrics import WORSE_THAN_CHANCE
+from neo_decoders.analysis.selection import FEWEST_BINS, FEWEST_TRIALS, UNLABELLED
 from neo_decoders.data.decoded import TRUE_LABELS, TRUE_START
 from neo_decoders.data.units import format_time
-from neo_decoders.plots.names import spell_unit
-from neo_decoders.report.content import Table, counted, fixed, number
+from neo_decoders.errors import listing
+from neo_decoders.plots.names import SMOOTHED, spell_unit
+from neo_decoders.report.content import MISSING, Table, counted, fixed, number
 
 _COMPONENTS = (1, 2, 5, 10, 20)
 _PAIR_COMPONENTS = 5
 _BASELINES = (
-    "Chance is for random subspaces, and halves for two random halves of one epoch's trials, which "
-    "differ by noise alone."
+    "Random is for random subspaces. Shuffled moves each unit in time by its own amount, and so "
+    "shows what the busy units give by themselves. Halves is for two random halves of one epoch's "
+    "trials, which differ by noise alone."
 )
+_CLASSIFIERS = {
+    "inferred": "inferred",
+    "soft": "soft",
+    "reconstruction": "reconstruction error",
+}
 
 
 def protocol(analysis: EpochAnalysis) -> str:
-    """One sentence on how the scores came about."""
+    """How the scores came about."""
     data = analysis.data
     width, lag = format_time(float(data.bin_size)), format_time(float(analysis.lag))
-    return (
+    text = (
         f"{counted(len(data.trials), 'trial')} in bins of {width}, with a lag of {lag}; "
-        f"cross-validated in {analysis.n_folds} consecutive folds."
+        f"cross-validated in {analysis.n_folds} consecutive folds, whose bins are scored together."
     )
+    if analysis.settings.get("cut"):
+        text += " The trials include the return, so each was cut at the end of its hold."
+    return text
+
+
+def preparation(analysis: EpochAnalysis) -> str:
+    """What the subspaces are those of."""
+    settings = analysis.settings
+    steps = [f"smoothed by {settings.get('smoothing')}"] * bool(settings.get("smoothing"))
+    steps += ["averaged by target"] * bool(settings.get("average"))
+    steps += ["softly normalised"] * bool(settings.get("soft_normalise"))
+    if steps:
+        return f"The activity was {', '.join(steps)}."
+    return "The activity is that of single trials, neither smoothed nor scaled."
+
+
+def rare_note(analysis: EpochAnalysis) -> list[str]:
+    """A sentence that names the epochs with too little data, if there are any."""
+    rare = [f"{row.epoch} ({counted(row.n_bins, 'bin')})" for row in _rare(analysis).itertuples()]
+    needed = f"{FEWEST_BINS} bins in {FEWEST_TRIALS} trials"
+    return [f"Too rare to judge, which takes {needed}: {listing(rare)}."] * bool(rare)
+
+
+def _rare(analysis: EpochAnalysis) -> pd.DataFrame:
+    epochs = analysis.epochs
+    return epochs[~epochs["resampled"] & (epochs["epoch"] != UNLABELLED)]
 
 
 def epochs_table(analysis: EpochAnalysis) -> Table:
@@ -38,18 +73,19 @@ def epochs_table(analysis: EpochAnalysis) -> Table:
         for row in analysis.epochs.itertuples()
     ]
     note = (
-        f"W and Q are the norms of the noise covariances over the mean squared speed; Q in {unit}."
+        "W is how unpredictable the movement is, and Q how much of the activity linear tuning "
+        f"leaves over ({unit}). Both are over the epoch's mean squared speed; lower is better."
     )
-    columns = ["epoch", "bins", "share", "trials", "W", "Q"]
+    columns, keys = ["epoch", "bins", "share", "trials", "W", "Q"], [row[0] for row in rows]
     return Table(
-        "The epochs and their models", columns, rows, [note], keys=[row[0] for row in rows]
+        "The epochs and their models", columns, rows, [note, *rare_note(analysis)], keys=keys
     )
 
 
 def distance_table(analysis: EpochAnalysis) -> Table:
     """The d-ratio of each decoder in each epoch."""
     note = "1 is ideal; a cursor that jitters travels further than the hand."
-    title = "Decoded over true distance (d-ratio)"
+    title = "Decoded over true path length (d-ratio)"
     return _by_epoch(analysis, title, "velocity", "d_ratio", ".2f", note)
 
 
@@ -59,11 +95,15 @@ def accuracy_tables(analysis: EpochAnalysis) -> list[Table]:
         _by_epoch(analysis, "Velocity R²", "velocity", "r2", ".3f"),
         _by_epoch(analysis, "Velocity correlation", "velocity", "correlation", ".3f"),
         _by_epoch(analysis, "Position correlation", "position", "correlation", ".3f"),
-        _by_epoch(
-            analysis, "Direction error to the target (°)", "velocity", "direction_error", ".1f"
-        ),
     ]
     return [table for table in tables if table.rows]
+
+
+def direction_tables(analysis: EpochAnalysis) -> list[Table]:
+    """The direction error of each decoder in each epoch, if the trials reach their targets."""
+    title, note = "Direction error to the target (°)", "Chance is 90°; ! marks what is worse."
+    table = _by_epoch(analysis, title, "velocity", "direction_error", ".1f", note)
+    return [table] if table.rows else []
 
 
 def _by_epoch(
@@ -71,15 +111,21 @@ def _by_epoch(
 ) -> Table:
     metrics = analysis.metrics
     own = metrics[(metrics["variable"] == variable) & (metrics["metric"] == metric)]
+    own = own[~own["epoch"].isin([*_rare(analysis)["epoch"], UNLABELLED])]
     epochs, rows, keys = own["epoch"].unique().tolist(), [], []
     for decoder, scores in own.groupby("decoder", sort=False):
-        values, told = scores.set_index("epoch")["value"], scores["used_truth"].iloc[0]
+        cells = {
+            row.epoch: "! " * (row.note == WORSE_THAN_CHANCE) + fixed(row.value, pattern)
+            for row in scores.itertuples()
+        }
         keys.append(decoder)
-        name = decoder + " *" * (TRUE_LABELS in told)
-        rows.append([name, *(fixed(values.get(epoch), pattern) for epoch in epochs)])
+        name = decoder + " *" * (TRUE_LABELS in scores["used_truth"].iloc[0])
+        rows.append([name, *(cells.get(epoch, MISSING) for epoch in epochs)])
     truth = "* An upper bound: switched by labels from the real movement."
     if own["used_truth"].str.contains(TRUE_START).any():
         truth += " All are given each trial's true start."
+    if own["smoothed"].any():
+        truth += f" All are {SMOOTHED}."
     return Table(title, ["switch", *epochs], rows, [*notes, truth], keys=keys)
 
 
@@ -89,14 +135,26 @@ def confusion_table(analysis: EpochAnalysis) -> Table:
     modes, epochs = own["inferred"].unique().tolist(), own["epoch"].unique().tolist()
     shares = own.set_index(["epoch", "inferred"])["fraction"]
     rows = [[epoch, *(fixed(shares.get((epoch, m)), ".0%") for m in modes)] for epoch in epochs]
-    note = f"{share_right(analysis):.0%} of all bins are right."
+    note = "Each row shows what the bins of one true epoch were taken for."
     return Table("Epochs inferred from the spikes", ["true", *modes], rows, [note], keys=epochs)
 
 
-def share_right(analysis: EpochAnalysis) -> float:
-    """The share of held-out bins whose inferred epoch is the true one."""
-    own = analysis.confusion[analysis.confusion["decoder"] == "inferred"]
-    return own.loc[own["epoch"] == own["inferred"], "n_bins"].sum() / own["n_bins"].sum()
+def classifier_table(analysis: EpochAnalysis) -> Table:
+    """How often each way of telling the epoch is right, beside always naming the commonest."""
+    rows = [
+        [
+            _CLASSIFIERS[row.classifier],
+            *(f"{x:.0%}" for x in (row.accuracy, row.majority_rate, row.balanced_accuracy)),
+            f"{row.n_bins:,}",
+        ]
+        for row in analysis.accuracy.itertuples()
+    ]
+    notes = ["Held-out, labelled bins. Always naming the commonest epoch would reach its share."]
+    if "reconstruction" in set(analysis.accuracy["classifier"]):
+        pair = " from ".join(analysis.reconstruction["reference"].unique())
+        notes.append(f"Reconstruction error tells only {pair}, by each bin's two subspace errors.")
+    columns = ["told by", "right", "commonest epoch", "right, mean of epochs", "bins"]
+    return Table("How often the epoch is right", columns, rows, notes)
 
 
 def subspace_tables(analysis: EpochAnalysis) -> list[Table]:
@@ -125,10 +183,11 @@ def subspace_tables(analysis: EpochAnalysis) -> list[Table]:
 def _subspaces(title: str, table: pd.DataFrame, headings: dict[str, str]) -> Table:
     rows = []
     for keys, own in table.groupby(list(headings), sort=False):
-        values = own.set_index("metric")[["value", "chance", "floor"]]
+        values = own.set_index("metric")[["value", "chance", "shuffle", "floor"]]
         angles = [fixed(value, ".1f") for value in values.loc["smallest_angle"]]
         rows.append([*map(str, keys), *angles, *(fixed(v, ".2f") for v in values.loc["alignment"])])
-    columns = ["smallest angle (°)", "chance", "halves", "alignment", "chance", "halves"]
+    baselines = ["random", "shuffled", "halves"]
+    columns = ["smallest angle (°)", *baselines, "alignment", *baselines]
     return Table(title, [*headings.values(), *columns], rows, [_BASELINES], n_labels=len(headings))
 
 
@@ -140,9 +199,11 @@ def tuning_tables(analysis: EpochAnalysis) -> list[Table]:
         medians = [fixed(chosen[key].median(), ".0f") for key in ("difference", "chance", "floor")]
         rows.append([a, b, str(len(chosen)), *medians, str((chosen["p_corrected"] < 0.05).sum())])
     columns = ["epoch", "against", "units", "median change (°)", "chance", "halves", "changed"]
+    least = analysis.settings.get("gain_threshold")
+    which = "high in both epochs" if least is None else f"above {least} in every epoch"
     note = (
-        "Units with a high steady-state gain in both epochs. Changed: bootstrap p < 0.05, after "
-        "Holm's correction."
+        f"Units whose steady-state Kalman gain is {which}. Halves is the change between two halves "
+        "of one epoch's trials. Changed: bootstrap p < 0.05, after Holm's correction."
     )
     return [Table("Preferred directions", columns, rows, [note], n_labels=2)] if rows else []
 
@@ -153,7 +214,9 @@ def all_tables(analysis: EpochAnalysis) -> list[Table]:
         epochs_table(analysis),
         distance_table(analysis),
         *accuracy_tables(analysis),
+        *direction_tables(analysis),
         confusion_table(analysis),
+        classifier_table(analysis),
         *subspace_tables(analysis),
         *tuning_tables(analysis),
     ]
