@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
@@ -49,15 +50,24 @@ def decode_folds(
     The switching filters keep the unlabelled time in a model of its own. So that the one model is
     not alone in being fitted to that time, it learns from the labelled bins only.
     """
-    found = {}
-    for is_single in (True, False):
-        own = {name: each for name, each in decoders.items() if (name == ONE_MODEL) == is_single}
-        if own:
-            taught = without_truth(data, data.epochs == "") if is_single else data
-            outcomes = run_experiment(own, taught, survive=False, **protocol).outcomes[""]
-            for name, outcome in outcomes.items():
-                found[name] = [replace(each.decoded, decoder=name) for each in outcome.results]
-    return found
+    single = {name: each for name, each in decoders.items() if name == ONE_MODEL}
+    others = {name: each for name, each in decoders.items() if name != ONE_MODEL}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The fit leaves out")
+        found = _decoded(single, without_truth(data, data.epochs == ""), protocol)
+    return found | _decoded(others, data, protocol)
+
+
+def _decoded(
+    decoders: dict[str, Any], data: Binned, protocol: dict[str, Any]
+) -> dict[str, list[Decoded]]:
+    if not decoders:
+        return {}
+    outcomes = run_experiment(decoders, data, survive=False, **protocol).outcomes[""]
+    return {
+        name: [replace(each.decoded, decoder=name) for each in outcome.results]
+        for name, outcome in outcomes.items()
+    }
 
 
 def held_out_tables(folds: dict[str, list[Decoded]], data: Binned) -> dict[str, Any]:

@@ -16,8 +16,8 @@ from neo_decoders.cli.destinations import (
     check_destinations,
     check_suffix,
 )
+from neo_decoders.cli.labelling import Labelling
 from neo_decoders.cli.protocol import SESSIONS, Adapt, Chance, Protocol, Recalibrate
-from neo_decoders.cli.reading import Labelling
 from neo_decoders.cli.sources import SourcesWithTests
 from neo_decoders.cli.terminal import Result, Terminal
 from neo_decoders.cli.workers import LONG_RUNS, Jobs, workers

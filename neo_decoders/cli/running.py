@@ -9,8 +9,8 @@ import numpy as np
 
 import neo_decoders as nd
 from neo_decoders.cli.choosing import check_score, common_bin_size
+from neo_decoders.cli.labelling import Labelling
 from neo_decoders.cli.protocol import Protocol
-from neo_decoders.cli.reading import Labelling
 from neo_decoders.cli.sources import Source
 from neo_decoders.cli.terminal import Terminal
 from neo_decoders.cli.wording import explain

@@ -14,8 +14,8 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.checks import length_unit
 from neo_decoders.data.conventions import EPOCH_LABELS, make_epochs
 from neo_decoders.data.counting import Window
+from neo_decoders.data.epoch_rules import DIAL_IN, HOLD, in_window, label_by_speed, target_periods
 from neo_decoders.data.intervals import bin_epochs, bin_trials
-from neo_decoders.data.labelling import DIAL_IN, HOLD, in_window, label_by_speed, target_periods
 from neo_decoders.data.resampling import GAP_INTERVALS, resample
 from neo_decoders.data.samples import as_samples
 from neo_decoders.data.segments import find

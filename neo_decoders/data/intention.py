@@ -7,7 +7,7 @@ import quantities as pq
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
-from neo_decoders.data.labelling import in_window
+from neo_decoders.data.epoch_rules import in_window
 from neo_decoders.data.units import Time, as_quantity, convertible, in_unit
 
 

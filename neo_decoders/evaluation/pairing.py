@@ -1,7 +1,7 @@
 """An estimate beside the truth: variable by variable, channel by channel, in one unit."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from neo_decoders.data.units import in_unit
 from neo_decoders.data.variables import MOVEMENT, Variable, default_channels, turn_of
 from neo_decoders.errors import listing, warn
 from neo_decoders.evaluation.metrics import from_mean_direction
+
+Record = TypeVar("Record", Binned, Decoded)
 
 NEARLY_FLAT = 0.03
 """A channel is nearly flat if its SD is under this share of the channels' upper quartile."""
@@ -74,7 +76,7 @@ def pairs(decoded: Decoded, data: Binned) -> list[Pair]:
     return [_pair(name, decoded, data) for name in names]
 
 
-def without_truth(data: Binned, bins: np.ndarray) -> Binned:
+def without_truth(data: Record, bins: np.ndarray) -> Record:
     """A copy whose behaviour is unknown in the marked bins, which no fit or score then uses."""
 
     def blank(values: Any) -> Any:

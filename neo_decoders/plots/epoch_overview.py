@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from neo_decoders.analysis.overview import EpochAnalysis
+from neo_decoders.analysis.selection import UNLABELLED
 from neo_decoders.plots import epoch_population as population
 from neo_decoders.plots import epochs
 from neo_decoders.plots.style import distinct_colors
@@ -23,7 +24,8 @@ def epoch_panels(analysis: EpochAnalysis) -> dict[str, Callable[..., Axes]]:
     """By title, a function of ``ax=`` for each figure that this analysis has the data for."""
     if not isinstance(analysis, EpochAnalysis):
         raise ValueError(f"Cannot draw a {type(analysis).__name__}. Give epoch_analysis's result.")
-    metrics = partial(epochs.plot_epoch_metrics, analysis.metrics, folds=analysis.fold_metrics)
+    scores = analysis.metrics[analysis.metrics["epoch"] != UNLABELLED]
+    metrics = partial(epochs.plot_epoch_metrics, scores, folds=analysis.fold_metrics)
     panels: dict[str, Callable[..., Axes]] = {
         "Epochs": partial(epochs.plot_epochs, analysis.data),
         "Distance travelled": metrics,

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 3000
+_SHARE_IN_VIEW = 0.99
+_BASELINES = (("chance", "random subspaces", ":"), ("floor", "split-half floor", "--"))
 _EDGES = np.arange(0, 181, 15)
 _PAIR_COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")  # Okabe and Ito
 
@@ -41,7 +43,7 @@ def plot_subspaces(
     ax, sizes = ax or new_axes(size=SIZE)[0], rows["n_components"]
     name = plain(f"{epoch} against {reference}")
     ax.plot(sizes, rows["value"], "o-", color=color_for(epoch), ms=4, label=name, zorder=3)
-    for column, label, dashes in (("chance", "chance", ":"), ("floor", "split-half floor", "--")):
+    for column, label, dashes in _BASELINES:
         ax.plot(sizes, rows[column], dashes, color=TRUTH, lw=1, label=label)
         ax.fill_between(sizes, rows[f"{column}_low"], rows[f"{column}_high"], color="#E3E3E3", lw=0)
     if "shuffle" in rows:
@@ -61,7 +63,7 @@ def plot_subspaces(
 def plot_reconstruction_errors(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Each bin's `reconstruction_errors` in the table's first two references, coloured by epoch.
 
-    Of a long recording, 3,000 evenly spaced bins are drawn.
+    Of a long recording, 3,000 evenly spaced bins are drawn. The axes hold 99% of the errors.
     """
     rows = rows_of(table, "reconstruction_errors", ["bin", "epoch", "reference", "value", "unit"])
     references = list(rows["reference"].unique()[:2])
@@ -81,6 +83,9 @@ def plot_reconstruction_errors(table: pd.DataFrame, *, ax: Axes | None = None) -
     unit = unit and f" ({unit})"
     names = [plain(f"error in the {name} subspace{unit}") for name in references]
     ax.set(xlabel=names[0], ylabel=names[1])
+    low, high = np.quantile(wide[references].to_numpy(), [0, _SHARE_IN_VIEW])
+    if high > low:
+        ax.set(xlim=(low, high), ylim=(low, high))
     legend_above(ax)
     return tidy(ax)
 

@@ -148,8 +148,7 @@ def plot_epoch_confusion(
     name = _style(rows["decoder"].iloc[0], rows)["label"]
     labelled = rows[rows["epoch"] != selection.UNLABELLED]
     found = epoch_accuracy(labelled if len(labelled) else rows)
-    right = f"right in {found['accuracy']:.0%} of labelled bins; "
-    right += f"the commonest epoch has {found['majority_rate']:.0%}"
+    right = f"{found['accuracy']:.0%} right; guessing the commonest: {found['majority_rate']:.0%}"
     ax.set(xlabel=f"likeliest epoch (decoder: {name})\n{right}", ylabel="true epoch")
     return ax
 

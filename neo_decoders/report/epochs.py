@@ -8,6 +8,7 @@ from functools import partial
 from itertools import combinations
 
 from neo_decoders.analysis import EpochAnalysis
+from neo_decoders.evaluation.pairing import without_truth
 from neo_decoders.plots.epoch_overview import epoch_panels
 from neo_decoders.plots.epoch_population import plot_subspaces
 from neo_decoders.plots.epochs import plot_direction_errors
@@ -16,6 +17,7 @@ from neo_decoders.report.charts import NARROW, WIDE, mode_chart, path_chart, tra
 from neo_decoders.report.content import Chart, Item, Section
 
 _MOST_PAIRED = 4
+_COMPARED = ("one model", "inferred")
 _SWITCHES = (
     "One model is a single velocity Kalman filter, fitted to the labelled bins. The others fit a "
     "model to each epoch, and differ in how they choose one: inferred reads the epoch from the "
@@ -64,7 +66,7 @@ def verdict(analysis: EpochAnalysis) -> str:
     scores = analysis.metrics.set_index(["metric", "variable", "epoch", "decoder"])["value"]
 
     def change(metric: str, epoch: str) -> str:
-        one, inferred = (scores[metric, "velocity", epoch, d] for d in ("one model", "inferred"))
+        one, inferred = (scores[metric, "velocity", epoch, d] for d in _COMPARED)
         return f"from {one:.2f} to {inferred:.2f}"
 
     found = analysis.accuracy.set_index("classifier").loc["inferred"]
@@ -153,11 +155,13 @@ def _chart(title: str, caption: str, draw: Callable[..., object]) -> Chart:
 
 
 def _movement(analysis: EpochAnalysis) -> list[Chart]:
-    """One model beside the inferred switch, on the same seconds."""
-    data, shown = analysis.data, ("one model", "inferred")
-    charts = [trace_chart(name, analysis.decoded[name], data, "velocity") for name in shown]
+    """One model beside the inferred switch, on the same seconds, in the labelled bins."""
+    data, unlabelled = analysis.data, analysis.data.epochs == ""
+    shown = {name: without_truth(analysis.decoded[name], unlabelled) for name in _COMPARED}
+    charts = [trace_chart(name, each, data, "velocity") for name, each in shown.items()]
     charts.append(mode_chart("inferred", analysis.decoded["inferred"]))
     if data.position is not None and data.position.shape[1] > 1:
-        paths = [path_chart(name, analysis.decoded[name], data) for name in shown]
+        reaches = without_truth(data, unlabelled)
+        paths = [path_chart(name, each, reaches) for name, each in shown.items()]
         charts += [replace(chart, size=(NARROW, 4.2)) for chart in paths]
     return charts

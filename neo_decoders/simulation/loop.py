@@ -14,7 +14,7 @@ import quantities as pq
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.conventions import make_counts, make_trials
 from neo_decoders.data.decoded import TRUE_LABELS
-from neo_decoders.data.labelling import in_window
+from neo_decoders.data.epoch_rules import in_window
 from neo_decoders.data.units import Time, convertible, format_time, magnitude, parse_unit, seconds
 from neo_decoders.errors import check_choice, check_count
 from neo_decoders.progress import track

@@ -1,11 +1,11 @@
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
 import quantities as pq
 
 import neo_decoders as nd
-from neo_decoders.analysis import direction_errors, epoch_confusion, epoch_metrics
+from neo_decoders.analysis import direction_errors, epoch_accuracy, epoch_confusion, epoch_metrics
 from neo_decoders.data.timeline import Timeline
 
 LABELS = np.repeat(["slow-move", "fast-move", "hold", ""], [20, 20, 20, 4])
@@ -31,15 +31,50 @@ def values(table, metric, variable="velocity"):
     return table.query("metric == @metric and variable == @variable").set_index("epoch")["value"]
 
 
-def test_the_d_ratio_is_the_scale_of_the_velocity_in_each_epoch_whatever_the_unit():
+def test_the_speed_ratio_is_the_scale_of_the_velocity_in_each_epoch_whatever_the_unit():
     velocity = DATA.velocity * np.where(LABELS == "hold", -3, 1)[:, None]
     table = epoch_metrics(estimate(velocity=velocity.rescale("m/s")), DATA)
-    ratios = values(table, "d_ratio")
+    ratios = values(table, "speed_ratio")
     assert list(ratios.index) == ["slow-move", "fast-move", "hold", "move", "unlabelled", "all"]
     np.testing.assert_allclose(ratios[:5], [1, 1, 3, 1, 1])
     assert values(table, "correlation")["hold"] == pytest.approx(-1)
     assert set(table["used_truth"]) == {"true start"}
-    assert set(table.query("epoch == 'all'")["n_bins"]) == {60}
+    assert set(table.query("epoch == 'all' and metric != 'd_ratio'")["n_bins"]) == {60}
+
+
+def test_the_d_ratio_is_the_length_of_the_path_whatever_the_decoded_velocity():
+    assert values(epoch_metrics(estimate(position=3 * DATA.position), DATA), "d_ratio")[
+        "hold"
+    ] == pytest.approx(3)
+
+
+def test_a_jump_back_to_the_true_start_is_no_part_of_the_path():
+    data = DATA.replace(trials=[[0, 30], [30, 60]], targets=None)
+    moved = DATA.position + (np.arange(64) < 30)[:, None] * 100 * pq.cm
+    decoded = replace(estimate(position=moved), trials=data.trials)
+    assert values(epoch_metrics(decoded, data), "d_ratio")["all"] == pytest.approx(1)
+
+
+def test_rare_epochs_and_directions_worse_than_chance_are_marked():
+    away = (DATA.position - [3, 0] * pq.cm) / pq.s
+    table = epoch_metrics(replace(estimate(velocity=away), smoothed=True), DATA)
+    notes = table.query("metric == 'direction_error'").set_index("epoch")["note"]
+    assert (notes["hold"], notes["all"]) == ("too little data", "worse than chance")
+    assert table["smoothed"].all()
+
+
+def test_targets_with_another_origin_give_no_direction_error():
+    data = DATA.replace(targets=[[300, 0]])
+    assert "direction_error" not in set(epoch_metrics(estimate(), data)["metric"])
+    with pytest.warns(UserWarning, match="never come near their targets"):
+        direction_errors(estimate(), data)
+
+
+def test_other_variables_are_scored_by_epoch_too():
+    force = np.random.default_rng(2).normal(size=(64, 1)) * pq.N
+    data = DATA.replace(behaviour={"force": force})
+    table = epoch_metrics(estimate(behaviour={"force": -force}), data)
+    assert values(table, "correlation", "force")["hold"] == pytest.approx(-1)
 
 
 def test_correlation_is_the_mean_of_numpys_over_the_known_bins():
@@ -77,6 +112,9 @@ def test_confusion_counts_the_likeliest_mode_in_each_true_epoch():
     table = epoch_confusion(estimate(**modes), DATA).set_index(["epoch", "inferred"])
     assert table["n_bins"].tolist() == [20, 0, 15, 5, 0, 20, 0, 4]
     assert table.loc[("fast-move", "hold"), "fraction"] == 0.25
+    assert epoch_accuracy(table.reset_index().query("epoch != 'unlabelled'")) == pytest.approx(
+        {"accuracy": 35 / 60, "majority_rate": 1 / 3, "balanced_accuracy": 1.75 / 3, "n_bins": 60}
+    )
 
 
 def test_bad_input_is_refused():

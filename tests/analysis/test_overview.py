@@ -3,6 +3,7 @@ import pytest
 
 import neo_decoders as nd
 from neo_decoders.analysis import epoch_analysis
+from neo_decoders.analysis.epoch_decoding import decode_folds
 from neo_decoders.simulation import center_out, pinball
 from support.epoch_analysis import small_analysis
 
@@ -23,6 +24,27 @@ def test_a_fold_is_decoded_by_a_fit_that_never_saw_it():
     expected = decoder.decode(analysis.data[cut:], initial="true").velocity.magnitude
     found = analysis.decoded["one model"].velocity.magnitude[cut:]
     np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_the_one_model_does_not_learn_from_the_time_between_trials():
+    data = small_analysis().data
+    between = data.epochs == "slow-move"
+    data = data.replace(epochs=np.where(between, "", data.epochs))
+    wild = np.where(between[:, None], 50, data.velocity.magnitude) * data.velocity.units
+    one = {"one model": nd.get_decoder("velocity_kalman")}
+    first, second = (
+        decode_folds(one, each, n_folds=2)["one model"][0].velocity.magnitude
+        for each in (data, data.replace(velocity=wild))
+    )
+    np.testing.assert_allclose(first, second)
+
+
+def test_each_accuracy_has_the_share_of_the_commonest_epoch_beside_it():
+    analysis = small_analysis()
+    table, sizes = analysis.accuracy.set_index("classifier"), analysis.epochs["n_bins"]
+    assert list(table.index) == ["inferred", "soft", "reconstruction"]
+    assert table.loc["inferred", "majority_rate"] == pytest.approx(sizes.max() / sizes.sum())
+    assert table.loc["inferred", "accuracy"] > table.loc["inferred", "majority_rate"]
 
 
 def test_the_tables_account_for_every_bin():

@@ -5,7 +5,12 @@ from scipy.linalg import subspace_angles
 from sklearn.decomposition import PCA
 
 import neo_decoders as nd
-from neo_decoders.analysis import compare_subspaces, reconstruction_errors
+from neo_decoders.analysis import (
+    classify_by_reconstruction,
+    compare_subspaces,
+    epoch_accuracy,
+    reconstruction_errors,
+)
 from neo_decoders.simulation import center_out
 
 LABELS = np.tile(np.repeat(["slow-move", "fast-move", "hold", ""], 10), 40)
@@ -116,6 +121,60 @@ def test_a_rare_epoch_is_skipped_by_default_and_refused_by_name():
         compare_subspaces(data, ["dial-in", "hold"])
     with pytest.raises(ValueError, match="more than the 1 dimensions"):
         nd.principal_angles(data, "dial-in", "hold", 2)
+
+
+def test_shuffled_units_show_what_busy_units_give_by_themselves():
+    independent = np.random.default_rng(0).normal(size=(len(LABELS), 40)) * 0.9 ** np.arange(40)
+    busy = hold_in_move(recording().replace(counts=independent, unit_ids=None)).loc["alignment"]
+    assert busy["shuffle"] == pytest.approx(busy["value"], abs=0.05)
+    assert busy["shuffle"] > busy["chance"] + 0.3
+    shared = hold_in_move(recording(same=True)).loc["reconstruction_error"]
+    assert shared["value"] < shared["shuffle_low"]
+
+
+def test_equal_epochs_seldom_pass_the_top_of_the_floor():
+    rows = [hold_in_move(recording(True, seed), 2).loc["largest_angle"] for seed in range(20)]
+    assert sum(row["value"] > row["floor_high"] for row in rows) <= 2
+
+
+def test_the_fields_preparation_equals_doing_it_by_hand():
+    data = recording()
+    counts = np.round(np.abs(data.counts) * 3)
+    data = data.replace(counts=counts, velocity=counts[:, :1], targets=np.arange(40) % 4)
+    rates = nd.smooth_rates(data, "60 ms", causal=False).counts
+    means = rates.reshape(10, 4, 40, 12).mean(axis=0)
+    means = means / (np.ptp(means, axis=(0, 1)) + 5)
+    bases = [
+        PCA(2).fit(means[:, part].reshape(-1, 12)).components_.T
+        for part in (slice(20), slice(20, 30))
+    ]
+    options = {"smoothing": "60 ms", "soft_normalise": True, "average": True}
+    found = nd.principal_angles(data, "move", "hold", 2, **options).rescale(pq.rad).magnitude
+    np.testing.assert_allclose(found, subspace_angles(*bases)[::-1], atol=1e-8)
+    row = hold_in_move(data, 2, n_resamples=2, **options).loc["smallest_angle"]
+    assert row["value"] == pytest.approx(np.degrees(found[0]))
+    with pytest.raises(ValueError, match="targets that repeat"):
+        nd.principal_angles(data.replace(targets=np.arange(40)), "move", "hold", 2, average=True)
+
+
+def test_rates_have_the_reconstruction_errors_of_their_counts():
+    counts = np.round(np.abs(recording().counts) * 3)
+    one, other = (
+        reconstruction_errors(recording().replace(counts=each))["value"]
+        for each in (counts, counts * 20 * pq.Hz)
+    )
+    np.testing.assert_allclose(one, other)
+
+
+def test_reconstruction_errors_tell_different_epochs_apart_and_equal_ones_not():
+    same, different = (
+        epoch_accuracy(classify_by_reconstruction(recording(flag), n_components=3))
+        for flag in (True, False)
+    )
+    assert different["accuracy"] > 0.9
+    assert same["accuracy"] <= same["majority_rate"] + 0.01
+    with pytest.raises(ValueError, match="share no bins"):
+        classify_by_reconstruction(recording(), ["move", "fast-move"])
 
 
 def test_bad_input_is_refused():

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 import quantities as pq
+from pandas.testing import assert_frame_equal
 from scipy.linalg import solve_discrete_are
 from scipy.signal import lfilter
 
 import neo_decoders as nd
 from neo_decoders.analysis import compare_tuning, rayleigh_test
-from neo_decoders.analysis.tuning import holm
 
 
 def recording(turns, depth=1.0, n_trials=60):
@@ -84,14 +84,43 @@ def test_the_length_unit_changes_no_conclusion():
     )
 
 
-def test_holm_matches_a_worked_example():
-    np.testing.assert_allclose(holm(np.array([0.04, 0.01, 0.03, 0.6])), [0.09, 0.04, 0.09, 0.6])
+def test_false_positives_keep_to_their_level_with_few_trials():
+    data = recording(np.zeros(300), n_trials=8)[0]
+    assert np.mean(compare_tuning(data, n_resamples=300).differences["p_value"] < 0.05) < 0.085
+
+
+def test_a_gain_threshold_selects_the_units_that_pass_it_in_every_epoch():
+    data, _ = recording(np.zeros(8), depth=np.repeat([1.0, 0.0], 4))
+    gains = compare_tuning(data, n_resamples=20).directions.groupby("unit_id")["gain"].min()
+    least = gains.nlargest(4).iloc[-2:].mean()
+    directions, differences = compare_tuning(
+        data, n_resamples=20, gain_threshold=f"{10 * least} mm/s"
+    )
+    assert differences["selected"].tolist() == (gains > least).tolist()
+    assert directions["selected"].sum() == 2 * 3
+
+
+def test_rates_give_the_depth_and_the_gain_of_their_counts():
+    data, _ = recording(np.zeros(4))
+    counts = np.round(data.counts + 30)
+    one, other = (
+        compare_tuning(data.replace(counts=each), n_resamples=20).directions
+        for each in (counts, counts * 20 * pq.Hz)
+    )
+    assert_frame_equal(one, other)
+
+
+def test_features_keep_their_own_unit():
+    data, _ = recording(np.zeros(4))
+    power = compare_tuning(data.replace(counts=data.counts * pq.uV**2), n_resamples=20).directions
+    assert set(power["depth_unit"]) == {"uV**2/(cm/s)"}
+    assert power.query("epoch == 'a'")["depth"].median() == pytest.approx(1, rel=0.1)
 
 
 def test_the_rayleigh_test_is_calibrated_and_needs_units():
     random = np.random.default_rng(0)
-    for n_dims in (2, 3):
-        p_values = np.array([*map(rayleigh_test, random.normal(size=(2000, 40, n_dims)))])
+    for shape in ((10, 2), (40, 2), (40, 3)):
+        p_values = np.array([*map(rayleigh_test, random.normal(size=(2000, *shape)))])
         assert np.mean(p_values < 0.05) == pytest.approx(0.05, abs=0.015)
     assert rayleigh_test([0, 90] * 6 * pq.deg) == pytest.approx(np.exp(-6))
     with pytest.raises(ValueError, match="with their unit"):

@@ -1,10 +1,12 @@
+import re
 from contextlib import nullcontext
 
 import numpy as np
 import pytest
 
 import neo_decoders as nd
-from support.command import NAMES, Html, record, refusal, succeed, write_binned
+from support.command import NAMES, Html, record, refusal, run, succeed, write_binned
+from support.epoch_analysis import out_and_back
 
 TRIALS = ("--trials", "edges", "--first-bin", "0", "--targets", "goals")
 QUICK = ("--folds", "2", "--lag", "100ms", "--components", "3")
@@ -54,3 +56,23 @@ def test_the_files_own_labels_are_used_and_stay_text(tmp_path, reaches):
 def test_targets_without_a_window_ask_for_it(file):
     message = refusal("epochs", file, *NAMES, *TRIALS)
     assert "--window" in message and "label_epochs" not in message
+
+
+def test_the_suggested_flags_find_the_holds_of_trials_with_a_return(tmp_path):
+    data = out_and_back()
+    more = {"edges": data.trials, "goals": data.targets.magnitude}
+    words = ["epochs", write_binned(tmp_path / "far.mat", data, **more), *NAMES, *TRIALS, *QUICK]
+    suggested = re.search(r"suggests (.*), which", run(*words).err)[1].split()
+    by_hand, automatic = record(*words, *suggested), record(*words, "--window", "auto")
+    assert by_hand["epochs"] == automatic["epochs"]
+    assert [row["n_trials"] for row in by_hand["epochs"] if row["epoch"] == "hold"] == [40]
+    assert by_hand["settings"]["cut"]
+
+
+def test_a_window_that_finds_no_holds_brings_a_suggestion(tmp_path):
+    data = out_and_back()
+    more = {"edges": data.trials, "goals": data.targets.magnitude}
+    path = write_binned(tmp_path / "far.mat", data, **more)
+    found = record("epochs", path, *NAMES, *TRIALS, *QUICK, "--window", "3cm", "--soft-normalise")
+    assert any("Only 0 of 40 trials" in each and "--offset" in each for each in found["warnings"])
+    assert "direction_error" not in {row["metric"] for row in found["metrics"]}

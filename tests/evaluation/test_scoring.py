@@ -44,6 +44,19 @@ def test_each_trial_is_scored_by_itself():
     assert value(table[table.trial == 1], "mse") == pytest.approx(error)
 
 
+def test_an_outage_of_all_units_is_not_scored_but_a_dropout_is():
+    counts = np.array(TEST.counts, dtype=float)
+    counts[100:150] = counts[300:303] = np.nan
+    assert set(nd.score(DECODED, TEST.replace(counts=counts)).n_bins) == {550}
+
+
+def test_smoothed_estimates_and_the_training_recording_are_flagged():
+    decoder = nd.get_decoder("kalman").fit(TRAIN)
+    assert nd.score(decoder.smooth(TEST), TEST).smoothed.all()
+    assert nd.compare("kalman", TRAIN, test=TRAIN).seen_in_training.all()
+    assert not nd.compare(["kalman", "linear_filter"], TRAIN).seen_in_training.any()
+
+
 def test_other_data_than_was_decoded_is_refused():
     with pytest.raises(ValueError, match="same data"):
         nd.score(DECODED, TRAIN)

@@ -59,10 +59,10 @@ def test_the_interval_of_independent_trials_is_students():
 def test_p_values_are_corrected_for_every_pair_of_decoders():
     tests = nd.sign_test(table_of(a=[1] * 10, b=[2] * 10, c=[3] * 10))
     assert tests.p_corrected.tolist() == pytest.approx([3 * 2 / 1024] * 6)
+    assert holm(np.array([0.04, 0.01, 0.03, 0.6])) == pytest.approx([0.09, 0.04, 0.09, 0.6])
     assert holm(np.array([0.04, np.nan, 0.01])) == pytest.approx([0.08, np.nan, 0.03], nan_ok=True)
 
 
-@pytest.mark.xfail(reason="decoders do not yet mark an integrated position")
 def test_a_drifting_position_is_tested_by_fold_and_five_folds_give_no_p_value():
     block = nd.simulation.center_out(n_units=12, n_trials=40, bin_size="50 ms")
     decoders = ["kalman", "velocity_kalman"]

@@ -1,10 +1,12 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 from neo_decoders.analysis import compare_subspaces
 from neo_decoders.plots import epoch_population, epochs
-from neo_decoders.plots.epoch_overview import plot_epoch_analysis
+from neo_decoders.plots.epoch_overview import epoch_panels, plot_epoch_analysis
 from support.epoch_analysis import small_analysis
 
 
@@ -32,6 +34,24 @@ def test_bars_show_the_table_and_mark_the_truth_that_was_used(ax):
     np.testing.assert_allclose([bar.get_height() for bar in ax.patches], expected)
     assert legend(ax) == ["one model", "inferred", "soft", "labels (upper bound)"]
     assert "true start" in ax.get_xlabel()
+
+
+def test_the_overviews_bars_are_the_pooled_values_of_the_table(ax):
+    analysis = small_analysis()
+    epoch_panels(analysis)["Distance travelled"](ax=ax)
+    table = analysis.metrics.query("metric == 'd_ratio' and n_bins >= 50")
+    np.testing.assert_allclose(
+        sorted(bar.get_height() for bar in ax.patches), sorted(table["value"])
+    )
+    epochs.plot_epoch_metrics(analysis.fold_metrics, ax=ax)
+    assert "mean over the folds" in ax.get_ylabel()
+
+
+def test_the_histograms_of_tuning_do_not_overlap(ax):
+    epoch_population.plot_tuning_differences(small_analysis().tuning_differences, ax=ax)
+    rows = [step.get_data() for step in ax.patches]
+    assert len(rows) >= 3
+    assert all(lower.values.max() < upper.baseline for upper, lower in pairwise(rows))
 
 
 def test_each_histogram_and_each_row_of_the_confusion_adds_up_to_100(ax):

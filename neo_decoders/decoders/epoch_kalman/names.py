@@ -6,7 +6,7 @@ import numpy as np
 
 from neo_decoders.core.training import Training
 from neo_decoders.data.conventions import EPOCH_LABELS
-from neo_decoders.data.labelling import label_by_speed
+from neo_decoders.data.epoch_rules import label_by_speed
 from neo_decoders.errors import listing
 
 UNLABELLED, POOLED = "unlabelled", "pooled"

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+import quantities as pq
+
+import neo_decoders as nd
+from neo_decoders.analysis import direction_errors, propose_labelling
+from neo_decoders.analysis.reaches import outward_reaches
+from support.epoch_analysis import out_and_back
+
+DATA = out_and_back()
+CENTRED = DATA.replace(targets=DATA.targets + [5, -30] * pq.cm)
+
+
+def test_the_offset_window_and_hold_come_from_the_movement():
+    offset, window, hold = propose_labelling(DATA)
+    np.testing.assert_allclose(offset.magnitude, [-5, 30], atol=0.1)
+    assert float(window) == pytest.approx(2, abs=0.11)
+    assert hold == 0.7 * pq.s
+    assert propose_labelling(CENTRED).offset is None
+
+
+def test_trials_that_end_on_the_target_need_no_hold():
+    proposal = propose_labelling(CENTRED.replace(trials=CENTRED.trials - [0, 16]))
+    assert proposal.hold is None
+    assert str(proposal) == f"a window of {float(proposal.window):g} cm"
+
+
+def test_targets_in_another_unit_are_not_explained_by_an_offset():
+    with pytest.raises(ValueError, match="same unit"):
+        propose_labelling(DATA.replace(targets=10 * DATA.targets))
+    with pytest.raises(ValueError, match="needs the position and the trials' targets"):
+        propose_labelling(DATA.replace(targets=None))
+
+
+def test_in_trials_with_a_return_the_hold_is_the_longest_stay():
+    labels = nd.label_epochs(CENTRED, window="2 cm").epochs.reshape(40, 40)
+    assert (labels[:, 12:26] == "hold").all()
+    assert not (labels[:, 28:] == "hold").any()
+
+
+def test_the_return_is_cut_off_unless_the_user_labelled_it():
+    labelled = nd.label_epochs(CENTRED, window="2 cm", hold="300 ms")
+    cut = outward_reaches(labelled)
+    assert (cut.epochs[cut.trials[:, 1] - 1] == "hold").all()
+    assert (cut.epochs.reshape(40, 40)[:, 19:] == "").all()
+    own = labelled.replace(epochs=np.where(cut.epochs == "", "back", cut.epochs))
+    assert outward_reaches(own) is own
+
+
+def test_the_way_back_is_no_error_of_direction():
+    data = nd.label_epochs(CENTRED, window="2 cm")
+    decoded = nd.get_decoder("kalman").fit(data).decode(data)
+    assert (direction_errors(decoded, data, origin="true")["bin"] % 40).max() < 28
+
+
+def test_the_real_reaches_are_found_from_their_starts_alone(center_out_reaches):
+    data = center_out_reaches
+    starts, centre = data.trials[:, 0], np.array([-0.0155, -0.3014])
+    whole = data.replace(
+        trials=np.c_[starts[:-1], starts[1:]],
+        targets=data.targets[:-1] - centre * pq.m,
+        epochs=None,
+    )
+    offset, window, hold = propose_labelling(whole)
+    np.testing.assert_allclose(offset.magnitude, -centre, atol=0.002)
+    assert 0.025 <= float(window) <= 0.035
+    assert 0.2 <= float(hold) <= 0.5

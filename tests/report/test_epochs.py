@@ -1,0 +1,32 @@
+from dataclasses import replace
+
+from neo_decoders.report import epoch_tables
+from neo_decoders.report.content import Section
+from neo_decoders.report.epochs import epoch_sections, verdict
+from support.epoch_analysis import small_analysis
+
+
+def with_common(*labels):
+    epochs = small_analysis().epochs
+    return replace(small_analysis(), epochs=epochs.assign(resampled=epochs["epoch"].isin(labels)))
+
+
+def test_the_headline_gives_the_share_of_the_commonest_epoch():
+    rate = small_analysis().accuracy["majority_rate"][0]
+    assert f"always naming the commonest gives {rate:.0%}" in verdict(small_analysis())
+    assert "in holds from" in verdict(small_analysis())
+
+
+def test_a_rare_epoch_gets_no_headline_and_no_column():
+    analysis = with_common("slow-move", "fast-move")
+    assert "in holds" not in verdict(analysis)
+    assert "holds are too few" in verdict(analysis)
+    assert "hold" not in epoch_tables.distance_table(analysis).columns
+    assert "there is no result" in verdict(with_common("fast-move"))
+
+
+def test_the_page_has_angles_and_direction_errors_for_every_epoch():
+    captions = [chart.caption for chart in Section("", epoch_sections(small_analysis())).charts()]
+    for epoch in ("slow-move", "fast-move", "hold"):
+        assert f"The smallest angle between {epoch} and all bins." in captions
+    assert {"The same in slow-move.", "The same in fast-move."} <= set(captions)
