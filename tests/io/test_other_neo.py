@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import quantities as pq
 
-from neo_decoders.io.other_neo import read, recognises
+from neo_decoders.io.other_neo import files_of, read, recognises
 from support.vendor import channel, events, spikes
 
 
@@ -46,17 +46,29 @@ def test_a_reader_that_cannot_be_lazy_works_too(tmp_path):
     assert channel(found, "hand.1")[1].tolist() == [0, 1, 0]
 
 
-def test_a_phy_folder_is_read_without_its_noise(tmp_path):
-    np.save(tmp_path / "spike_times.npy", np.array([[100], [200], [300]]))
-    for name in "spike_templates", "spike_clusters":
-        np.save(tmp_path / f"{name}.npy", np.array([[0], [1], [0]]))
-    (tmp_path / "params.py").write_text("sample_rate = 1000.\n")
-    (tmp_path / "cluster_group.tsv").write_text("cluster_id\tgroup\n0\tgood\n1\tnoise\n")
-    assert recognises(tmp_path)
-    assert list(spikes(read(tmp_path).segments[0]).values()) == [[0.1, 0.3]]
-    assert len(read(tmp_path, sorting="with-noise").segments[0].spiketrains) == 2
+def test_groups_and_the_files_of_a_recording_are_kept(brainvision):
+    block = read(brainvision, raw=True)
+    [group], [segment] = block.groups, block.segments
+    assert group.analogsignals[0] is segment.analogsignals[0]
+    assert [signal.shape for signal in segment.annotations["raw_signals"]] == [(10, 2)]
+    brainvision.with_suffix(".csv").write_text("a result")
+    assert sorted(file.suffix for file in files_of(brainvision)) == [".eeg", ".vhdr", ".vmrk"]
     with pytest.raises(ValueError, match="sorting='pooled' needs"):
-        read(tmp_path, sorting="pooled")
+        read(brainvision, sorting="pooled")
+
+
+def test_a_neuralynx_recording_with_a_pause_has_a_segment_on_each_side(tmp_path):
+    header = (
+        "######## Neuralynx Data File Header\n-FileType NCS\n-FileVersion 3.4\n"
+        "-TimeCreated 2020/01/01 00:00:00\n-TimeClosed 2020/01/01 00:01:00\n-RecordSize 1044\n"
+        '-ApplicationName Cheetah "6.4.0"\n-AcquisitionSystem AcqSystem1 DigitalLynxSX\n'
+        "-SamplingFrequency 1000\n-ADBitVolts 0.000001\n-AcqEntName CSC1\n-NumADChannels 1\n"
+        "-ADChannel 0\n-InputRange 1000\n-InputInverted False\n-DspFilterDelay_us 0\n"
+    )
+    records = np.zeros(4, "<u8,<u4,<u4,<u4,(512,)<i2")
+    records["f0"], records["f2"], records["f3"] = [0, 512_000, 5_000_000, 5_512_000], 1000, 512
+    (tmp_path / "CSC1.ncs").write_bytes(header.encode().ljust(2**14, b"\0") + records.tobytes())
+    assert [float(segment.t_start) for segment in read(tmp_path).segments] == [0, 5]
 
 
 def test_the_real_error_is_shown(brainvision):
