@@ -11,6 +11,7 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.observation import joined
 from neo_decoders.data.units import magnitude
 
 STARTS = re.compile(r"start|resume|frame_?start|(start|resum)(e|ed|ing)?[ _]recording", re.I)
@@ -36,10 +37,20 @@ def recorded_between(
 
 
 def marked_pauses(segment: neo.Segment) -> np.ndarray:
-    """(n, 2) seconds from each stop or pause that a Segment's Events mark to the next start.
+    """(n, 2) seconds in which a Segment says that it was not recorded.
 
-    The Segment may come from anywhere, so the silence of its trains must bear the marks out.
+    These are its Epochs named ``invalid_times``, as in NWB, and the pauses that its Events mark.
     """
+    found = [_between_marks(segment)]
+    for epoch in segment.epochs:
+        if isinstance(epoch, neo.Epoch) and epoch.name == "invalid_times":
+            starts = magnitude(epoch.times, pq.s)
+            found.append(np.column_stack([starts, starts + magnitude(epoch.durations, pq.s)]))
+    return joined(np.concatenate(found))
+
+
+def _between_marks(segment: neo.Segment) -> np.ndarray:
+    """From each stop to the next start, if the silence of the trains bears the marks out."""
     starts, stops = (
         np.concatenate([np.empty(0), *_marked(segment, words)]) for words in (STARTS, STOPS)
     )

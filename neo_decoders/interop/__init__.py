@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from neo_decoders.decoders.regressor import RegressorDecoder
 from neo_decoders.interop.mne_export import to_mne
 from neo_decoders.interop.mne_import import from_mne
+from neo_decoders.interop.nwb_import import from_nwb
 from neo_decoders.interop.pynapple_export import to_pynapple
 from neo_decoders.interop.pynapple_import import from_pynapple
 from neo_decoders.interop.spikeinterface_import import from_spikeinterface
@@ -18,6 +19,7 @@ __all__ = [
     "DecoderRegressor",
     "RegressorDecoder",
     "from_mne",
+    "from_nwb",
     "from_pandas",
     "from_pynapple",
     "from_spikeinterface",

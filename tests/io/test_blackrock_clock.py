@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neo_decoders.io.blackrock import read
+import neo_decoders as nd
+from neo_decoders.io.blackrock import READER, read
 from support.blackrock import (
     PTP_ORIGIN,
     block_header,
@@ -189,3 +190,30 @@ def test_zeros_after_the_samples_are_a_cut_and_anything_else_is_damage(tmp_path,
     path.write_bytes(whole + bytes(range(7, 250)))
     with pytest.raises(ValueError, match=r"a\.ns2 is damaged"):
         read(path)
+
+
+def test_a_pause_that_only_the_nev_marks_is_unobserved(tmp_path):
+    write_nsx(tmp_path / "a.ns2", np.zeros((3000, 2)), spec="3.0")
+    packets = on_channel_1(*range(150, 30_000, 300), *range(60_150, 90_000, 300))
+    packets += [(30_000, 0xFFF9, 2), (60_000, 0xFFF9, 3)]
+    block = read(write_packets(tmp_path / "a.nev", sorted(packets), spec="3.0"))
+    counts = nd.bin_block(block, "500 ms").counts[:, 0]
+    np.testing.assert_array_equal(counts, [50, 50, np.nan, np.nan, 50, 50])
+
+
+def test_the_devices_of_one_recording_share_their_origin_and_other_files_do_not(tmp_path):
+    hub = write_nev(tmp_path / "Hub1-x.nev", {(1, 0): [0.4, 0.9]}, ptp=True)
+    nsp = write_nsx(tmp_path / "NSP-x.ns2", RAMP, ptp=True)
+    write_nsx(tmp_path / "NSP-y.ns2", [(-5, RAMP)], ptp=True)
+    assert spikes(read(hub).segments[0]) == {"ch1#0": [0.4, 0.9]}
+    assert read(hub).annotations["ptp_origin_ns"] == read(nsp).annotations["ptp_origin_ns"]
+    assert READER.files(hub) == [hub, nsp]
+
+
+def test_a_behaviour_file_of_any_name_is_put_on_the_same_ptp_clock(tmp_path):
+    nev = write_nev(tmp_path / "spikes.nev", {(1, 0): TIMES[39:]}, ptp=True)
+    nsx = write_nsx(tmp_path / "inputs.ns2", RAMP, ptp=True)
+    [segment] = nd.read(nev, behaviour_file=nsx, position="ainp1").segments
+    [position] = segment.filter(name="position")
+    found = np.interp(segment.spiketrains[0].magnitude, position.times, position.magnitude[:, 0])
+    np.testing.assert_allclose(found, 1000 * TIMES[39:])

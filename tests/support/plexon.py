@@ -5,7 +5,7 @@ import struct
 import numpy as np
 
 CLOCK = 40_000
-STROBED, START, STOP = 257, 258, 259
+STROBED, START, STOP, PAUSE, RESUME = range(257, 262)
 
 
 def spike(tick, channel, unit=0):

@@ -25,7 +25,7 @@ from neo_decoders.io.acquisition.selection import (
     select_units,
 )
 from neo_decoders.io.acquisition.signals import load_signals, raw_signal
-from neo_decoders.io.stretches import Share, shares
+from neo_decoders.io.shares import Share, shares
 
 MOST_TRAINS = 500_000
 MOST_NOTES = 6

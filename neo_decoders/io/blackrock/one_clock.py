@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from neo_decoders.data.observation import joined
 from neo_decoders.data.pauses import recorded_between
 from neo_decoders.io.acquisition.parts import Marks, Pieces, Recording, Timeline
 from neo_decoders.io.blackrock.clock import PTP_RESOLUTION, Clock, match_runs
@@ -9,7 +10,6 @@ from neo_decoders.io.blackrock.inputs import analog_inputs, event_marks, recordi
 from neo_decoders.io.blackrock.nev import Nev
 from neo_decoders.io.blackrock.nsx import Nsx
 from neo_decoders.io.blackrock.spikes import describer, trains_of
-from neo_decoders.io.stretches import merge
 
 _FROM_ZERO_SECONDS = 1.0
 _SAME_RECORDING_TICKS = 86_400 * PTP_RESOLUTION
@@ -87,7 +87,7 @@ def _add_nsx(recording: Recording, nsx: Nsx, clock: Clock, timelines: list[Timel
         starts, stops = clock.seconds(blocks.starts[run]), clock.seconds(blocks.stops[run])
         timeline.samples[stream] = Pieces(run, starts, blocks.lengths[run])
         stretches = np.vstack([timeline.stretches, np.column_stack([starts, stops])])
-        timeline.stretches = merge(stretches, slack=1.5 / stream.rate)
+        timeline.stretches = joined(stretches, slack=1.5 / stream.rate)
 
 
 def _add_nev(
@@ -125,7 +125,7 @@ def _recorded(marks: Marks, span: tuple[float, float], spikes: np.ndarray) -> np
 
 def _outside_signals(nev: Nev, times: np.ndarray, stretches: np.ndarray) -> list[str]:
     """Spikes well away from the signals hint at files that do not belong together."""
-    widened = merge(stretches + np.array([-1, 1]) * _SILENCE_SECONDS, slack=0)
+    widened = joined(stretches + np.array([-1, 1]) * _SILENCE_SECONDS, slack=0)
     n_outside = np.count_nonzero(np.searchsorted(widened.ravel(), times) % 2 == 0)
     if not n_outside:
         return []

@@ -30,7 +30,7 @@ from neo_decoders.io.neuroexplorer.headers import (
     read_headers,
 )
 from neo_decoders.io.neuroexplorer.spikes import read_units
-from neo_decoders.io.stretches import shares
+from neo_decoders.io.shares import shares
 
 _FIELD_NAME_BYTES = 64
 

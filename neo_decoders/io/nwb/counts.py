@@ -1,14 +1,14 @@
-"""A series of binned counts, as a regular signal for each unbroken run of bins."""
-
-from itertools import pairwise
+"""A series of binned counts, rates or features, as a regular signal for each unbroken run."""
 
 import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.conventions import make_counts
-from neo_decoders.data.timeline import places
-from neo_decoders.io.nwb.series import Catalogue, Series
+from neo_decoders.data.clocks import EvenClock, even_clock
+from neo_decoders.data.timeline import spans
+from neo_decoders.data.units import convertible, unit_name
+from neo_decoders.io.nwb.catalogue import Catalogue
+from neo_decoders.io.nwb.series import Series
 
 _USUAL_NAMES = ("counts", "binned_spikes", "spike_counts", "threshold_crossings")
 
@@ -19,41 +19,45 @@ def default_counts(catalogue: Catalogue) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def count_signals(series: Series, invalid: np.ndarray) -> list[neo.AnalogSignal]:
+def count_signals(series: Series, kind: str, invalid: np.ndarray) -> list[neo.AnalogSignal]:
     """The ``counts`` signal of each run. A bin that touches an `invalid` interval is NaN."""
-    if not series.interval > 0:
-        raise ValueError(f"The timestamps of {series.name} give no bin size. Name another series.")
-    breaks = np.flatnonzero(np.diff(series.times) > 1.5 * series.interval) + 1
-    edges = np.r_[0, breaks, len(series.times)]
-    bin_size = series.interval if series.rate else _bin_size(series, edges)
-    values = series.values.astype(np.float32) if len(invalid) else series.values
+    clock = _clock(series, kind)
+    values, times = series.values.astype(np.float32) if len(invalid) else series.values, clock.times
     for start, stop in invalid:
-        values[(series.times + bin_size > start + 1e-9) & (series.times < stop - 1e-9)] = np.nan
+        values[(times + clock.step > start + 1e-9) & (times < stop - 1e-9)] = np.nan
     return [
-        make_counts(
-            values[start:stop],
-            bin_size=bin_size * pq.s,
-            t_start=series.times[start] * pq.s,
-            unit_ids=series.columns,
+        neo.AnalogSignal(
+            values[first:stop],
+            units=_unit(series, kind),
+            sampling_period=clock.step * pq.s,
+            t_start=start * pq.s,
+            name="counts",
+            array_annotations={"unit_ids": np.array(series.columns)},
+            **({} if kind == "counts" else {"kind": kind}),
         )
-        for start, stop in pairwise(edges)
+        for start, (first, stop) in zip(clock.starts, spans(clock.lengths), strict=True)
     ]
 
 
-def _bin_size(series: Series, edges: np.ndarray) -> float:
-    """The roundest period that fits the timestamps about as well as the best one does."""
-    lengths = np.diff(edges)
-    steps, elapsed = places(lengths), series.times - np.repeat(series.times[edges[:-1]], lengths)
-    best = float(steps @ elapsed / np.square(steps, dtype=float).sum())
-
-    def miss(period: float) -> float:
-        return float(np.abs(elapsed - steps * period).max())
-
-    if miss(best) > best / 2:
+def _unit(series: Series, kind: str) -> pq.Quantity:
+    """A series that is named as counts but is in hertz, say, is what its unit says."""
+    if series.unit is None:
+        return pq.dimensionless
+    if kind == "rates" and not convertible(series.unit, pq.Hz):
         raise ValueError(
-            f"The timestamps of {series.name} stray by up to {miss(best) / best:.1f} bins from an "
-            "even grid, so it does not hold binned counts. Name another series with counts=."
+            f"{series.name} is in {unit_name(series.unit)}, which is no unit of rates. Name it "
+            "with features=."
         )
-    allowed = min(2 * miss(best) + 1e-9, best / 2)
-    rounded = (float(f"{best:.{digits}g}") for digits in range(1, 16))
-    return next((period for period in rounded if miss(period) <= allowed), best)
+    return series.unit
+
+
+def _clock(series: Series, kind: str) -> EvenClock:
+    if not series.interval > 0:
+        raise ValueError(f"The timestamps of {series.name} give no bin size. Name another series.")
+    clock = even_clock([series.times], series.rate and series.interval)
+    if clock.drift > 0.5:
+        raise ValueError(
+            f"The timestamps of {series.name} stray by up to {clock.drift:.1f} bins from an "
+            f"even grid, so it does not hold binned {kind}. Name another series with {kind}=."
+        )
+    return clock

@@ -1,182 +1,146 @@
-"""An NWB file as a Block, with a Segment for each stretch between pauses."""
+"""An NWB file as a Block: its units or binned activity, its behaviour and its trials."""
 
-import math
-from dataclasses import replace
-from itertools import pairwise
+import os
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import neo
 import numpy as np
-import quantities as pq
 
 from neo_decoders.errors import listing, warn
-from neo_decoders.io.nwb import tables
-from neo_decoders.io.nwb.behaviour import load_movement
+from neo_decoders.io.nwb import segments, tables
+from neo_decoders.io.nwb.catalogue import Catalogue
 from neo_decoders.io.nwb.counts import count_signals, default_counts
-from neo_decoders.io.nwb.file import opened
-from neo_decoders.io.nwb.series import Catalogue, Series
+from neo_decoders.io.nwb.falcon import find_bins
+from neo_decoders.io.nwb.file import content_of
+from neo_decoders.io.nwb.series import Series
 from neo_decoders.io.nwb.session import session_annotations
-from neo_decoders.io.nwb.spikes import PAUSE, Unit, load_units, make_trains, merge, without
+from neo_decoders.io.nwb.signals import Signals, load_signals
+from neo_decoders.io.nwb.spikes import Unit, as_intervals, find_table, load_units, note_unobserved
 from neo_decoders.io.nwb.trials import load_epochs, load_trials
+from neo_decoders.io.nwb.voltage import electrical_series
 from neo_decoders.io.options import Names
-
-_SPARE_COLUMNS, _SPARE_VALUES = 8, 30_000_000  # limits on series that nobody asked for
-_ROLES = ("position", "velocity", "counts")
-
-Share = tuple[float, float]
-"""The part of all time whose spikes, samples and intervals go to one Segment."""
 
 
 def read_nwb(
-    path: Path,
+    path: Any,
     *,
     position: Names | None = None,
     velocity: Names | None = None,
+    behaviour: Mapping[str, Names] | Names | None = None,
     counts: Names | None = None,
+    rates: Names | None = None,
+    features: Names | None = None,
     targets: Names | None = None,
+    units_table: str | None = None,
+    raw: bool = False,
 ) -> neo.Block:
-    """Read the units, behaviour, trials and targets of an NWB file.
+    """Read the units, behaviour, trials and targets of an NWB file, or of an open ``NWBFile``.
 
     Parameters
     ----------
     position, velocity
         A series, by name or by the end of its path; a container of one-column series; one column,
         as ``"finger_pos/x"``; or a list of these. By default the hand's, else the cursor's, else a
-        finger's, else the only one there is.
-    counts
+        finger's, else the only one there is. ``"none"`` takes no default.
+    behaviour
+        Other variables to decode, each named in the same way.
+    counts, rates, features
         A series of binned activity to decode in place of the units' spikes.
     targets
         A column of the trials table, a list of columns, or a series of the shown target.
+    units_table
+        Which table of units to read, if there are several and none is the file's main one.
+    raw
+        Whether each Segment gets the annotation ``raw_signals``: the electrical series, unread.
     """
-    path, notes = Path(path), list[str]()
-    with opened(path) as content:
-        units = load_units(content, notes) if counts is None else []
-        first, last = _spike_span(units)
-        catalogue = Catalogue(content, last - first, notes)
-        counts = default_counts(catalogue) if counts is None and not units else counts
-        signals = load_movement(catalogue, position, velocity)
-        trials = load_trials(content, catalogue, targets, signals)
+    is_path, notes = isinstance(path, str | os.PathLike), list[str]()
+    origin = Path(path if is_path else path.container_source or "the NWBFile")
+    given = {"counts": counts, "rates": rates, "features": features}
+    neural = {kind: names for kind, names in given.items() if names is not None}
+    with content_of(path) as content:
+        units = [] if neural or raw else load_units(find_table(content, units_table), notes)
+        first, last = segments.spike_span(units)
+        catalogue = Catalogue(content, last - first, find_bins(content), notes)
+        if not (neural or units or raw) and (usual := default_counts(catalogue)):
+            neural = {"counts": usual}
+        binned = {kind: catalogue.load(names, kind) for kind, names in neural.items()}
+        signals = load_signals(catalogue, position, velocity, behaviour, binned, is_path)
+        trials = load_trials(content, catalogue, targets, signals.movement)
+        voltage = electrical_series(catalogue, partial(content_of, path)) if raw else []
+        block = _empty_block(content, catalogue, origin, signals.movement)
+        if not (binned or units or voltage or any(signals)):
+            raise _nothing_to_read(origin, block)
+        covered = _covered(signals, trials) + [time for each in voltage for time in each.span]
         epochs = [*([] if trials is None else [trials]), *load_epochs(content, catalogue)]
-        invalid = merge(tables.intervals(content.invalid_times) if content.invalid_times else [])
-        binned = None if counts is None else catalogue.load(counts, "counts")
-        used = {role: series.name for role, series in signals.items()}
-        spare = _spare_series(catalogue, {*used.values(), binned.name if binned else ""})
-        extent, signals = _extent(units, signals or spare, trials), signals | spare
-        block = neo.Block(
-            name=content.identifier,
-            description=content.session_description,
-            file_origin=str(path),
-            rec_datetime=content.session_start_time,
-            series=[catalogue.describe(each) for each in catalogue.parts],
-            **session_annotations(content),
-            **{f"{role}_series": name for role, name in used.items()},
-        )
-    if binned is not None:
-        segments = _count_segments(binned, invalid)
-    elif units or signals:
-        segments = _spike_segments(units, extent, invalid)
-    else:
-        raise ValueError(
-            f"{path} holds no units with spike times and no behaviour. Its series: "
-            f"{listing(block.annotations['series'])}. Name one of binned activity with counts=."
-        )
-    for segment, share in segments:
-        _add_behaviour(segment, share, signals, epochs)
-        block.segments.append(segment)
+        for part in _parts(content, catalogue, units, binned, covered):
+            _fill(part, signals, epochs)
+            if raw:
+                found = (each.within(part.share) for each in voltage)
+                part.segment.annotations["raw_signals"] = list(filter(None, found))
+            block.segments.append(part.segment)
     if notes:
-        warn(f"{path.name}: {' '.join(dict.fromkeys(notes))}")
+        warn(f"{origin.name}: {' '.join(dict.fromkeys(notes))}")
     return block
 
 
-def _spike_span(units: list[Unit]) -> tuple[float, float]:
-    ends = [time for unit in units if len(unit.times) for time in unit.times[[0, -1]]]
-    return min(ends, default=0.0), max(ends, default=0.0)
+def _empty_block(
+    content: Any, catalogue: Catalogue, origin: Path, movement: dict[str, Series]
+) -> neo.Block:
+    return neo.Block(
+        name=content.identifier,
+        description=content.session_description,
+        file_origin=str(origin),
+        rec_datetime=content.session_start_time,
+        series=[catalogue.describe(each) for each in catalogue.parts],
+        **session_annotations(content),
+        **{f"{role}_series": series.name for role, series in movement.items()},
+    )
 
 
-def _extent(units: list[Unit], signals: dict[str, Series], trials: Any) -> np.ndarray:
-    """When a file without ``obs_intervals`` is taken to have been recording."""
-    times = [time for series in signals.values() for time in series.span]
+def _nothing_to_read(origin: Path, block: neo.Block) -> ValueError:
+    return ValueError(
+        f"{origin} holds no units with spike times and no behaviour. Its series: "
+        f"{listing(block.annotations['series'])}. Name one of binned activity with counts=, rates= "
+        "or features=, or turn raw voltage into threshold crossings with voltage='crossings'."
+    )
+
+
+def _covered(signals: Signals, trials: neo.Epoch | None) -> list[float]:
+    """The starts and stops of the behaviour and of the trials."""
+    found = (signals.movement | signals.variables) or signals.spare
+    times = [time for series in found.values() for time in series.span]
     if trials is not None and len(trials):
         times += [float(trials.times.min()), float((trials.times + trials.durations).max())]
-    if any(len(unit.times) for unit in units):
-        first, last = _spike_span(units)
-        times += [math.floor(first), last]
-    return np.array([[min(times, default=0.0), max(times, default=0.0)]])
+    return times
 
 
-def _spare_series(catalogue: Catalogue, used: set[str]) -> dict[str, Series]:
-    """Other narrow series, under their own names, so that `bin_block` can choose among them."""
-    found, budget = {}, _SPARE_VALUES
-    for path in sorted(catalogue.parts, key=catalogue.size):
-        name, stored = catalogue.short_name(path), catalogue.parts[path][0]
-        is_column = path.rpartition("/")[0] in catalogue.parts
-        is_neural = hasattr(stored, "electrodes")
-        fits = catalogue.width(path) <= _SPARE_COLUMNS and catalogue.size(path) <= budget
-        if fits and not (name in used or is_column or is_neural):
-            budget -= catalogue.size(path)
-            try:
-                found[path if name in _ROLES else name] = catalogue.load(path, "signals")
-            except ValueError:  # a fault in a series that nobody asked for is no reason to stop
-                continue
-    return found
+def _parts(
+    content: Any,
+    catalogue: Catalogue,
+    units: list[Unit],
+    binned: dict[str, Series],
+    covered: list[float],
+) -> list[segments.Part]:
+    table = content.invalid_times
+    invalid = as_intervals(tables.intervals(table) if table else np.empty((0, 2)))
+    if binned:
+        [(kind, series)] = binned.items()
+        return segments.count_parts(count_signals(series, kind, invalid))
+    if units and catalogue.bins is not None:
+        return segments.benchmark_parts(units, catalogue.bins)
+    note_unobserved(units, catalogue.notes)
+    return segments.spike_parts(units, segments.extent_of(units, covered), invalid)
 
 
-def _shares(stretches: np.ndarray) -> list[Share]:
-    """All time, cut in the middle of each pause."""
-    cuts = np.r_[-np.inf, (stretches[:-1, 1] + stretches[1:, 0]) / 2, np.inf].tolist()
-    return list(pairwise(cuts))
-
-
-def _count_segments(binned: Series, invalid: np.ndarray) -> list[tuple[neo.Segment, Share]]:
-    signals = count_signals(binned, invalid)
-    segments = [neo.Segment() for _ in signals]
-    for segment, signal in zip(segments, signals, strict=True):
-        segment.analogsignals.append(signal)
-    stretches = np.array([[float(signal.t_start), float(signal.t_stop)] for signal in signals])
-    return list(zip(segments, _shares(stretches), strict=True))
-
-
-def _spike_segments(
-    units: list[Unit], extent: np.ndarray, invalid: np.ndarray
-) -> list[tuple[neo.Segment, Share]]:
-    observed = [extent if unit.observed is None else unit.observed for unit in units]
-    if len(invalid):
-        observed = [without(each, invalid) for each in observed]
-        units = [replace(unit, observed=each) for unit, each in zip(units, observed, strict=True)]
-    stretches = merge(np.concatenate([np.empty((0, 2)), *observed]), PAUSE)
-    stretches = stretches if len(stretches) else extent
-    found = []
-    for stretch, share in zip(stretches, _shares(stretches), strict=True):
-        segment = neo.Segment()
-        segment.spiketrains.extend(make_trains(units, stretch, share))
-        found.append((segment, share))
-    return found
-
-
-def _add_behaviour(
-    segment: neo.Segment, share: Share, signals: dict[str, Series], epochs: list[neo.Epoch]
-) -> None:
-    for name, series in signals.items():
-        inside = slice(*np.searchsorted(series.times, share))
-        values, times = series.values[inside], series.times[inside]
-        if not len(values):
-            continue
-        shared = {
-            "name": name,
-            "units": pq.dimensionless if series.unit is None else series.unit,
-            "array_annotations": {"channel_names": np.array(series.columns)},
-        }
-        if series.rate is None:
-            irregular = neo.IrregularlySampledSignal(times * pq.s, values.astype(float), **shared)
-            segment.irregularlysampledsignals.append(irregular)
-        else:
-            clock = {"sampling_rate": series.rate * pq.Hz, "t_start": times[0] * pq.s}
-            segment.analogsignals.append(neo.AnalogSignal(values.astype(float), **clock, **shared))
+def _fill(part: segments.Part, signals: Signals, epochs: list[neo.Epoch]) -> None:
+    for name, series in signals.movement.items():
+        segments.add_series(part, name, series)
+    for name, series in signals.variables.items():
+        segments.add_series(part, name, series, role="behaviour")
+    for name, series in signals.spare.items():
+        segments.add_series(part, name, series)
     for epoch in epochs:
-        starts, durations = epoch.times.magnitude, epoch.durations.magnitude
-        if epoch.name == "trials":  # one Segment each, so that none is counted twice
-            starts, durations = starts + durations / 2, np.zeros(len(epoch))
-        rows = np.flatnonzero((starts + durations >= share[0]) & (starts < share[1]))
-        if len(rows):
-            segment.epochs.append(epoch[rows])
+        segments.add_epoch(part, epoch)

@@ -8,10 +8,11 @@ import numpy as np
 import quantities as pq
 from numpy.typing import ArrayLike
 
+from neo_decoders.data.observation import joined
+from neo_decoders.errors import listing, unknown_name
 from neo_decoders.io.nwb import tables
-
-PAUSE = 1.0
-"""Seconds in which no unit is observed that make a new Segment. Shorter gaps are NaN counts."""
+from neo_decoders.io.nwb.file import GROUPS
+from neo_decoders.io.unit_columns import as_annotations
 
 
 @dataclass(frozen=True)
@@ -24,38 +25,68 @@ class Unit:
     annotations: dict[str, Any]
 
 
-def load_units(content: Any, notes: list[str]) -> list[Unit]:
-    """Every row of the units table, silent units too."""
-    table = content.units
-    if not tables.has_column(table, "spike_times"):
+def find_table(content: Any, name: str | None) -> Any:
+    """The table of units that `name` picks; by default the main one, else the only one, or None."""
+    from pynwb.misc import Units
+
+    found = {_path(each): each for each in content.all_children() if isinstance(each, Units)}
+    found = {path: each for path, each in found.items() if tables.has_column(each, "spike_times")}
+    if name is None:
+        filled = [path for path in found if len(found[path])]
+        paths = ["units"] if "units" in filled else filled
+    elif name.strip("/") in found:
+        paths = [name.strip("/")]
+    elif not (paths := [path for path in found if f"/{name.strip('/')}/" in f"/{path}/"]):
+        raise unknown_name("table of units", name, found)
+    if len(paths) > 1:
+        raise ValueError(
+            f"The file has several tables of units: {listing(sorted(paths))}. Choose one with "
+            "units_table=."
+        )
+    return found[paths[0]] if paths else None
+
+
+def _path(container: Any) -> str:
+    """Where an object lies in its file, such as ``processing/ecephys/units``."""
+    parent = container.parent
+    if parent.parent is not None:
+        return f"{_path(parent)}/{container.name}"
+    groups = (g for g in GROUPS if getattr(parent, g).get(container.name) is container)
+    return "/".join([*groups, container.name])
+
+
+def load_units(table: Any, notes: list[str]) -> list[Unit]:
+    """Every row of a table of units, silent units too."""
+    if table is None:
         return []
     spikes = [np.asarray(row, dtype=float).ravel() for row in tables.rows(table, "spike_times")]
     unusable = sum(int((~np.isfinite(times)).sum()) for times in spikes)
     if unusable:
         notes.append(f"{unusable} spike times are NaN or infinite, and were left out.")
-    observed: list[Any] = [None] * len(spikes)
-    if tables.has_column(table, "obs_intervals"):
-        observed = [merge(row) for row in tables.rows(table, "obs_intervals")]
-    columns = tables.plain_columns(table)
+    spikes = [np.sort(times[np.isfinite(times)]) for times in spikes]
+    columns = {name: values.tolist() for name, values in tables.plain_columns(table).items()}
     names = _names(columns.pop("unit_name", table.id.data[:]), notes)
-    units = [
-        Unit(
-            names[row],
-            np.sort(times[np.isfinite(times)]),
-            observed[row]
-            if observed[row] is None or len(observed[row]) or not len(times)
-            else None,
-            {key: values[row].item() for key, values in columns.items()},
-        )
-        for row, times in enumerate(spikes)
-    ]
-    outside = sum(_n_outside(unit) for unit in units)
-    if outside:
+    annotations = as_annotations(columns) or [{} for _ in names]
+    rows = zip(names, spikes, _observed(table, spikes), annotations, strict=True)
+    return [Unit(*row) for row in rows]
+
+
+def _observed(table: Any, spikes: list[np.ndarray]) -> list[np.ndarray | None]:
+    """A unit that fires, but lists no interval, has simply not been given any."""
+    if not tables.has_column(table, "obs_intervals"):
+        return [None] * len(spikes)
+    stated = map(as_intervals, tables.rows(table, "obs_intervals"))
+    pairs = zip(stated, spikes, strict=True)
+    return [each if len(each) or not len(times) else None for each, times in pairs]
+
+
+def note_unobserved(units: list[Unit], notes: list[str]) -> None:
+    """Say so if spikes lie outside the times in which their units were observed."""
+    if outside := sum(map(_n_outside, units)):
         notes.append(
             f"{outside} spikes lie outside their unit's obs_intervals. They are in the trains, "
             "but their bins count as unobserved."
         )
-    return units
 
 
 def _names(ids: Any, notes: list[str]) -> list[str]:
@@ -74,28 +105,15 @@ def _n_outside(unit: Unit) -> int:
     return max(len(unit.times) - int((last - first).sum()), 0)
 
 
-def merge(intervals: ArrayLike, gap: float = 1e-9) -> np.ndarray:
-    """(n, 2) intervals in order, with those less than `gap` apart joined."""
+def as_intervals(intervals: ArrayLike) -> np.ndarray:
+    """(n, 2) intervals in order, with those that touch joined."""
     pairs = np.asarray(intervals, dtype=float).reshape(-1, 2)
     if not np.isfinite(pairs).all() or (pairs[:, 1] < pairs[:, 0]).any():
         raise ValueError(
             "An interval of obs_intervals or invalid_times is not finite, or ends before it "
             "starts. Write the file again with (start, stop) pairs in seconds."
         )
-    pairs = pairs[np.argsort(pairs[:, 0])]
-    reach = np.maximum.accumulate(pairs[:, 1])
-    opens = np.flatnonzero(pairs[:, 0] - np.r_[-np.inf, reach][:-1] >= gap)
-    return np.column_stack([pairs[opens, 0], reach[np.r_[opens, len(pairs)][1:] - 1]])
-
-
-def without(observed: np.ndarray, invalid: np.ndarray) -> np.ndarray:
-    """The parts of the `observed` intervals that lie in no `invalid` one. Both are merged."""
-    if not len(invalid):
-        return observed
-    edges = np.union1d(observed, invalid)
-    middles = (edges[1:] + edges[:-1]) / 2
-    seen, spoilt = (np.searchsorted(each.ravel(), middles) % 2 == 1 for each in (observed, invalid))
-    return np.column_stack([edges[:-1], edges[1:]])[seen & ~spoilt]
+    return joined(pairs)
 
 
 def make_trains(
@@ -114,7 +132,8 @@ def make_trains(
         )
         train.annotations.update(unit.annotations)
         if unit.observed is not None:
-            inside = unit.observed[slice(*np.searchsorted(unit.observed[:, 0], share))]
+            ends = unit.observed.T
+            inside = unit.observed[(ends[1] > stretch[0] + 1e-9) & (ends[0] < stretch[1] - 1e-9)]
             train.annotations["obs_intervals"] = pq.Quantity(inside, pq.s)
         trains.append(train)
     return trains

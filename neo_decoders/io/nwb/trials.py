@@ -11,7 +11,8 @@ from neo_decoders.data.conventions import make_trials
 from neo_decoders.data.units import convertible
 from neo_decoders.errors import listing, unknown_name
 from neo_decoders.io.nwb import tables
-from neo_decoders.io.nwb.series import Catalogue, Series, unit_from_text
+from neo_decoders.io.nwb.catalogue import Catalogue
+from neo_decoders.io.nwb.series import Series, unit_from_text
 from neo_decoders.io.options import Names, as_names
 
 _TARGET = re.compile(r"(targets?|tgt)_?(pos|position|loc|location)?", re.IGNORECASE)
@@ -43,8 +44,11 @@ def load_trials(
 def load_epochs(content: Any, catalogue: Catalogue) -> list[neo.Epoch]:
     """Each other table of intervals, labelled by its tags, and FALCON's ``eval_mask``."""
     found = []
-    for name, table in content.intervals.items():
-        if name != "trials" and len(table):
+    own = {name: getattr(content, name) for name in ("epochs", "invalid_times")}
+    for name, table in (
+        dict(content.intervals) | own
+    ).items():  # an unwritten file keeps them apart
+        if name != "trials" and table is not None and len(table):
             edges, labels = tables.intervals(table), np.full(len(table), name)
             column = next((c for c in ("tags", "label") if tables.has_column(table, c)), None)
             if column is not None:
@@ -125,7 +129,7 @@ def _default_targets(table: Any, catalogue: Catalogue) -> Names | None:
 
 def _holds_places(table: Any, name: str) -> bool:
     """One value a trial under the name ``target`` is a target's number, not its place."""
-    return tables.is_ragged(table, name) or len(table[name].data.shape) > 1
+    return tables.is_ragged(table, name) or len(tables.array_of(table[name]).shape) > 1
 
 
 def _load_targets(

@@ -1,0 +1,101 @@
+"""Which series are position and velocity, when the user has not said."""
+
+import re
+from collections import defaultdict
+from typing import NamedTuple
+
+from neo_decoders.errors import listing
+from neo_decoders.io.nwb.catalogue import Catalogue
+
+_PREFERRED = ("", "hand", "cursor", "finger")
+_OF_EYES = re.compile("eye|gaze|pupil|saccade|fixation")
+_NOT_MOVEMENT = re.compile(f"{_OF_EYES.pattern}|target|tgt|goal|joint|muscle|direction|decoded")
+_OTHER_CONTAINERS = ("EyeTracking", "PupilTracking", "CompassDirection")
+_WORDS = {"position": r"(position|pos|kinematics)$", "velocity": r"(kinematics)?(velocity|vel)$"}
+_OTHER_ROLES = {"position": re.compile("vel|acc|speed"), "velocity": re.compile("pos|acc|speed")}
+_AXIS = re.compile(r"(^|[\W_])[xyzXYZ]$|(?<=[a-z])[XYZ]$|^[xyzXYZ][\W_]")
+
+
+class Track(NamedTuple):
+    """What is tracked, such as ``"hand"``, and the series or columns that hold it."""
+
+    subject: str
+    names: list[str]
+
+
+def default_track(catalogue: Catalogue, taken: set[str | None]) -> tuple[str, Track] | None:
+    """The role and track of the hand, else of the cursor or a finger, else the only one there is.
+
+    Series whose paths are `taken` for something else are passed over.
+    """
+    for role in _WORDS:
+        tracks = [each for each in tracks_of(catalogue, role) if taken.isdisjoint(each.names)]
+        ranked = ([each for each in tracks if each.subject == best] for best in _PREFERRED)
+        tracks = next(filter(None, ranked), tracks)
+        if len(tracks) == 1:
+            return role, tracks[0]
+        if tracks:
+            shown = listing(_describe(catalogue, each) for each in tracks)
+            catalogue.notes.append(
+                f"The {role} could be any of {shown}, so none was chosen. Name one with {role}=."
+            )
+            break
+    return None
+
+
+def _describe(catalogue: Catalogue, track: Track) -> str:
+    known = (catalogue.describe(name) if name in catalogue.parts else name for name in track.names)
+    return " and ".join(known)
+
+
+def tracks_of(catalogue: Catalogue, role: str) -> list[Track]:
+    """Everything that may be of this role. Series such as ``hand_x`` and ``hand_y`` are one."""
+    tracks, axes = [], defaultdict(list)
+    for path in catalogue.parts:
+        folder, _, name = path.rpartition("/")
+        subject = None if catalogue.is_column(path) else _subject(catalogue, path, role)
+        if subject is None:
+            continue
+        if catalogue.width(path) == 1 and _AXIS.search(name):
+            axes[folder, subject].append(path)
+        elif (track := _moving_columns(catalogue, Track(subject, [path]), role)).names:
+            tracks.append(track)
+    return tracks + [Track(subject, sorted(paths)) for (_, subject), paths in axes.items()]
+
+
+def _plain(name: str) -> str:
+    """A name in lower case, without its axis or its punctuation."""
+    return re.sub(r"[\W_]", "", _AXIS.sub("", name).lower())
+
+
+def _subject(catalogue: Catalogue, path: str, role: str) -> str | None:
+    """What a series tracks (``"hand"`` for ``hand_pos``), or None if it is not of this role."""
+    *_, container, name = map(_plain, path.split("/"))
+    name = container if name in ("", "spatialseries", "timeseries") else name
+    subject, named = re.subn(_WORDS[role], "", name)
+    stored = catalogue.parts[path]
+    is_other = any(stored[0].get_ancestor(kind) is not None for kind in _OTHER_CONTAINERS)
+    if is_other or _NOT_MOVEMENT.search(f"{container} {name}") or _OF_EYES.search(path.lower()):
+        return None
+    spatial = all(each.neurodata_type == "SpatialSeries" for each in stored)
+    unnamed_position = role == "position" and spatial and not _OTHER_ROLES[role].search(name)
+    return subject if named or unnamed_position else None
+
+
+def _moving_columns(catalogue: Catalogue, whole: Track, role: str) -> Track:
+    """A track without the columns of eyes, targets and the like, and of less preferred subjects."""
+    [path] = whole.names
+    columns = catalogue.columns(path)
+    if len(columns) == 1:
+        return whole
+    subjects = {
+        column: re.sub(_WORDS[role], "", _plain(column))
+        for column in columns
+        if not _NOT_MOVEMENT.search(_plain(column))
+        and not _OTHER_ROLES[role].search(_plain(column))
+    }
+    best = next((each for each in _PREFERRED if each in subjects.values()), None)
+    kept = [column for column, subject in subjects.items() if best in (None, subject)]
+    if len(kept) == len(columns):
+        return whole
+    return Track(whole.subject or best or "", [f"{path}/{column}" for column in kept])
