@@ -1,6 +1,6 @@
-"""One model against epoch switching in the simulated closed loop. Nothing here is real data.
+"""One model against epoch switching and auto in the simulated closed loop.
 
-Run: python benchmarks/closed_loop.py [--seeds 8]
+Run: python benchmarks/closed_loop.py [--seeds 8] [--auto-seeds 3]
 """
 
 import argparse
@@ -17,19 +17,21 @@ POPULATIONS = {"hold turned by 30°": "30 deg", "same in all epochs": None}
 LAG = "105 ms"  # the whole number of 15 ms bins nearest to the simulated 100 ms
 
 
-def runs(population: str, seed: int) -> Iterator[dict[str, object]]:
+def runs(population: str, seed: int, n_units: int, names: list[str]) -> Iterator[dict[str, object]]:
     """Fit each decoder on 504 hand-controlled trials, then give the user 64 trials with it."""
-    block = center_out(angle=POPULATIONS[population], bin_size="15 ms", random_state=seed)
+    angle = POPULATIONS[population]
+    block = center_out(n_units=n_units, angle=angle, bin_size="15 ms", random_state=seed)
     data = nd.label_epochs(nd.bin_block(block), window="2.5 cm", hold="500 ms")
     decoders = {"one model": nd.get_decoder("velocity_kalman", lag=LAG)} | {
         switch: nd.get_decoder("epoch_kalman", switch=switch, lag=LAG)
         for switch in ("inferred", "soft", "labels")
     }
-    for name, decoder in decoders.items():
-        result = closed_loop(decoder.fit(data), block, random_state=1000 + seed)
+    decoders["auto"] = nd.get_decoder("auto")
+    for name in names:
+        result = closed_loop(decoders[name].fit(data), block, random_state=1000 + seed)
         minutes = result.trials["duration"].sum() / 60
         yield {
-            "units": population,
+            "units": f"{n_units}, {population}",
             "decoder": f"{name} (upper bound)" if result.used_truth else name,
             "seed": seed,
             "success (%)": 100 * result.success_rate,
@@ -42,12 +44,22 @@ def runs(population: str, seed: int) -> Iterator[dict[str, object]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=8)
-    seeds = range(parser.parse_args().seeds)
+    parser.add_argument("--auto-seeds", type=int, default=3, help="for auto, which has 96 units")
+    given = parser.parse_args()
     warnings.filterwarnings("ignore", ".*dial-in")  # the hand seldom dials in
-    cases = [(population, seed) for population in POPULATIONS for seed in seeds]
+    contests = [
+        (given.seeds, 192, ["one model", "inferred", "soft", "labels"]),
+        (given.auto_seeds, 96, ["one model", "inferred", "auto"]),
+    ]
+    cases = [
+        (population, seed, n_units, names)
+        for n_seeds, n_units, names in contests
+        for population in POPULATIONS
+        for seed in range(n_seeds)
+    ]
     table = pd.DataFrame(row for case in track(cases, "Populations") for row in runs(*case))
     table = table.set_index(["units", "decoder", "seed"])
-    print(f"Simulated. Mean ± standard deviation over {len(seeds)} seeds.\n")
+    print("Simulated. Mean ± standard deviation over the seeds.\n")
     print("| units | decoder |", " | ".join(table.columns), "| seeds faster than one model |")
     print("|---" * (len(table.columns) + 3) + "|")
     rates = table["targets a minute"].sort_index()
@@ -57,7 +69,7 @@ def main() -> None:
             for (_, column), digits in zip(rows.items(), (0, 2, 2, 1), strict=True)
         ]
         wins = (rates[units, decoder] > rates[units, "one model"]).sum()
-        cells.append("" if decoder == "one model" else f"{wins} of {len(seeds)}")
+        cells.append("" if decoder == "one model" else f"{wins} of {len(rows)}")
         print(f"| {units} | {decoder} |", " | ".join(cells), "|")
 
 

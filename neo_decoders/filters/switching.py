@@ -154,10 +154,13 @@ class SwitchingFilter:
             belief.log_weights, belief.is_prior = np.logaddexp.reduce(moves, axis=0), True
         belief.means[:], belief.covariances[:] = mean[:, None], covariance[:, :, None]
 
-    def run(self, counts: np.ndarray, belief: Mixture, modes: np.ndarray | None = None) -> Filtered:
+    def run(
+        self, counts: np.ndarray, belief: Mixture, allowed: np.ndarray | None = None
+    ) -> Filtered:
         """Filter (bins, units) counts, NaN where missing, and move `belief` on.
 
-        Given (bins,) `modes`, it is an ordinary Kalman filter whose model changes as they say.
+        `allowed` marks the (bins, modes) that are possible. With one a bin, this is an ordinary
+        Kalman filter whose model changes.
         """
         n_bins, n_modes, size, n_pairs = len(counts), self._n_modes, self._size, self._n_modes**2
         out = np.empty((size, n_bins)), np.empty((size, size, n_bins)), np.empty((n_bins, n_modes))
@@ -166,8 +169,8 @@ class SwitchingFilter:
         arrays = belief.means, belief.covariances, belief.log_weights
         for rows, evidence in self._encodings.runs(counts):
             terms, first, encoding = evidence.terms, rows.start, self._paired(evidence)
-            if modes is not None:
-                terms[:, :, -1] = np.where(modes[rows, None] == np.arange(n_modes), 0, -np.inf)
+            if allowed is not None:
+                terms[:, :, -1] += np.where(allowed[rows], 0, -np.inf)
             if belief.is_prior:
                 _recurse(terms[:1], first, encoding, self._still, arrays, scratch, out)
                 terms, first, belief.is_prior = terms[1:], first + 1, False

@@ -116,7 +116,7 @@ def closed_loop(
     population = ground_truth(recording)
     _check_decoder(decoder, population)
     check_choice("control", control, ["velocity", "position"])
-    bin_size, n_dims = float(decoder.bin_size_), decoder.n_dims_
+    bin_size, n_dims = float(decoder.bin_size_), population.tuning.shape[1]
     notes = {"radius": "8 cm", "window": "2.5 cm", "hold": "500 ms"} | recording.annotations
     given = {"radius": radius, "window": window, "hold": hold}
     reach, side, wait = task_geometry(*(notes[k] if v is None else v for k, v in given.items()))
@@ -164,11 +164,16 @@ def _check_decoder(decoder: Decoder, population: Population) -> None:
         raise ValueError(
             f"decoder={decoder!r} is not a decoder. Give get_decoder(name).fit(recording)."
         )
-    unit, n_dims = decoder._fitted().length_unit_, population.tuning.shape[1]
-    if decoder.n_dims_ != n_dims or not convertible(parse_unit(unit), pq.cm):
+    position, n_dims = decoder.variables.get("position"), population.tuning.shape[1]
+    if (
+        position is None
+        or len(position.channels) != n_dims
+        or not convertible(position.units, pq.cm)
+    ):
+        given = position and f"{len(position.channels)}-D movement in {position.unit}"
         raise ValueError(
-            f"The decoder gives {decoder.n_dims_}-D movement in {unit}, but the simulation is "
-            f"{n_dims}-D and in cm. Fit the decoder on this recording."
+            f"The decoder gives {given or 'no movement'}, but the simulation is {n_dims}-D and in "
+            "cm. Fit the decoder on this recording."
         )
 
 
@@ -184,12 +189,13 @@ class _Rig:
         control: str,
         edge: float,
     ) -> None:
-        self._stream = decoder.stream(units.now().unit_ids)
+        on_rates = decoder.input_features is not None and decoder.input_features.kind == "rates"
+        self._stream = decoder.stream(units.now().unit_ids, kind="counts" if on_rates else None)
         self._to_cm = magnitude(1 * parse_unit(decoder.length_unit_), pq.cm)
         self._bin_size, self._told = float(decoder.bin_size_), decoder.uses_labels
         self._epochs = deque(["hold"], maxlen=int(decoder.lag_bins_.max()) + 1)
         self._units, self._user, self._wander = units, user, wander
-        self._control, self._edge, self._cursor = control, edge, np.zeros(decoder.n_dims_)
+        self._control, self._edge, self._cursor = control, edge, np.zeros_like(user.position)
 
     def trial(self, target: np.ndarray, window: float, hold: int, timeout: int) -> list[_Bin]:
         """The bins until the cursor has stayed `hold` of them in the window, or `timeout`."""
@@ -208,7 +214,7 @@ class _Rig:
             state = self._stream.step(counts, epoch=self._epochs[0])
         else:
             state = self._stream.step(counts)
-        position, velocity = (self._to_cm * state).reshape(2, -1)
+        position, velocity = (self._to_cm * state[: 2 * len(self._cursor)]).reshape(2, -1)
         if self._control == "velocity":
             position = self._cursor + self._bin_size * velocity
         if np.isfinite(position).all():

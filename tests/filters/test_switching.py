@@ -63,7 +63,9 @@ def test_given_modes_make_it_a_kalman_filter_whose_model_changes():
     dynamics, encodings, transitions, counts = random_model(3, 4, shared=False)
     modes, mean, covariance = np.arange(25) // 2 % 3, np.zeros(4), np.eye(4)
     model = SwitchingFilter(dynamics, ModeEncodings(*encodings, compared=False), transitions)
-    found = model.run(counts, model.begin(mean, covariance, transitions[0]), modes)
+    found = model.run(
+        counts, model.begin(mean, covariance, transitions[0]), np.eye(3, dtype=bool)[modes]
+    )
     for step, mode in enumerate(modes):
         if step:
             a, b, w = by_mode(dynamics)[mode]

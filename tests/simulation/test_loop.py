@@ -114,3 +114,12 @@ def test_bad_input_is_refused(decoder, block):
     ]:
         with pytest.raises(ValueError, match=message):
             closed_loop(*arguments, **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*dial-in")
+def test_inferred_epochs_do_not_stall_the_cursor_short_of_the_target(block, result):
+    data = nd.label_epochs(nd.bin_block(block), window="2.5 cm", hold="500 ms")
+    switching = closed_loop(
+        nd.get_decoder("epoch_kalman", lag="100 ms").fit(data), block, n_trials=24
+    )
+    assert switching.trials["duration"].sum() < result.trials["duration"].sum()

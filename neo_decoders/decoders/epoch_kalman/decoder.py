@@ -1,7 +1,5 @@
 """A Kalman filter whose model changes with the epoch of a reach: slow, fast, hold or dial-in."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from neo_decoders.core.decoder import Decoder
@@ -25,22 +23,13 @@ from neo_decoders.decoders.epoch_kalman.names import (
     training_labels,
 )
 from neo_decoders.decoders.epoch_kalman.phases import Phases
+from neo_decoders.decoders.epoch_kalman.switches import Inferred, Memory, Models, Soft, Told
 from neo_decoders.errors import check_choice, check_count, listing, unknown_name, warn
-from neo_decoders.filters.encoding import Encoding
 from neo_decoders.filters.evidence import ModeEncodings
-from neo_decoders.filters.hmm import count_chain, forward
-from neo_decoders.filters.kalman import KalmanFilter
+from neo_decoders.filters.hmm import count_chain
 from neo_decoders.filters.moments import LinearGaussian, Moments, condition
-from neo_decoders.filters.switching import Mixture, SwitchingFilter
 
 SWITCHES = ("inferred", "soft", "labels")
-
-
-@dataclass(slots=True)
-class _Memory:
-    belief: Mixture
-    expected_phase: np.ndarray
-    told: int = -1
 
 
 class EpochKalman(Decoder):
@@ -57,7 +46,8 @@ class EpochKalman(Decoder):
     ----------
     switch
         ``"inferred"``: a causal HMM reads the epoch from the spikes, and the likeliest one's model
-        is used. ``"soft"``: the switching Kalman filter blends all epochs by their probability.
+        is used, unless the spikes favour the pooled model.
+        ``"soft"``: the switching Kalman filter blends all epochs by their probability.
         ``"labels"``: the true labels choose. They come from the real hand, so it is an upper bound.
     state, lag, transform
         As in `Kalman`.
@@ -82,6 +72,8 @@ class EpochKalman(Decoder):
         H (epochs, units, states), c and Q. The states are those of all epochs together, `state_`.
     transition_, transition_offset_, transition_noise_
         A, b and W, (epochs, ...).
+    pooled_
+        With ``switch="inferred"``, (A, b, W) and (H, c, Q) of all epochs together.
     mode_transitions_
         (epochs, epochs) the probability of going from the row's epoch to the column's.
     fit_errors_
@@ -184,8 +176,10 @@ class EpochKalman(Decoder):
             if not self.has_position_ and "velocity" not in as_state(state):
                 raise ValueError(f"The training data has no position. Give {label!r} velocity.")
             states |= dict.fromkeys(names[has_label(names, label)].tolist(), as_state(state))
-        variables = np.repeat(self.state_, self.n_dims_)
-        return [np.flatnonzero(np.isin(variables, state)) for state in states.values()]
+        return [self._columns_of(state) for state in states.values()]
+
+    def _columns_of(self, state: tuple[str, ...]) -> np.ndarray:
+        return np.flatnonzero(np.isin(np.repeat(self.state_, self.n_dims_), state))
 
     def _gather(
         self, training: Training, states: np.ndarray, epochs: np.ndarray, weights: np.ndarray | None
@@ -216,11 +210,14 @@ class EpochKalman(Decoder):
         if phases is not None:
             counts = [moments.select(np.arange(size, len(pooled.mean))) for moments in own]
             self.phase_rates_, self.phase_noise_ = phases.emissions(counts)
+            shared = self._columns_of(as_state(self.state))
+            [encoding], _ = fit_encodings([pooled], pooled, [shared], size)
+            self.pooled_ = tuple(fit_epoch_dynamics(all_steps, shared)), tuple(encoding)
         return raw_noise
 
     def _errors(self, epoch: int, noise: np.ndarray, velocity: np.ndarray) -> dict[str, float]:
         variable = "velocity" if "velocity" in self.state_ else "position"
-        axes = np.flatnonzero(np.repeat(self.state_, self.n_dims_) == variable)
+        axes = self._columns_of((variable,))
         step = 1.0 if variable == "velocity" else float(self.bin_size_)
         norms = {"W": self.transition_noise_[epoch][np.ix_(axes, axes)] / step**2, "Q": noise}
         squared_speed = np.mean(np.sum(velocity**2, axis=1)) or np.nan
@@ -252,69 +249,55 @@ class EpochKalman(Decoder):
         return facts
 
     def prepare(self) -> None:
-        dynamics = LinearGaussian(self.transition_, self.transition_offset_, self.transition_noise_)
-        soft = self.switch == "soft"
-        encodings = ModeEncodings(self.tuning_, self.baseline_, self.noise_, compared=soft)
-        self._steady = None
-        if self.steady_state:
-            self._steady = np.array([each.steady.covariance for each in self._epoch_filters()])
-        self._filter = SwitchingFilter(dynamics, encodings, self.mode_transitions_, self._steady)
+        models, steady = self._models(), self.steady_state
         self._unknown_labels = {UNLABELLED}
-        if self.switch == "inferred":
-            untuned = np.empty((*self.phase_rates_.shape, 0))
-            self._emissions = ModeEncodings(untuned, self.phase_rates_, self.phase_noise_[None])
-            self._phase_to_epoch = np.eye(len(self.mode_names_))[self.phases_["epoch"]]
-
-    def _epoch_filters(self) -> list[KalmanFilter]:
-        dynamics = zip(
-            self.transition_, self.transition_offset_, self.transition_noise_, strict=True
-        )
-        encodings = zip(self.tuning_, self.baseline_, self.noise_, strict=True)
-        return [
-            KalmanFilter(
-                LinearGaussian(*moves), Encoding(LinearGaussian(*fires)), self.state_covariance_
+        if self.switch != "inferred":
+            kind, chain = Soft if self.switch == "soft" else Told, self.mode_transitions_
+            self._switch = kind(
+                models, self.initial_, chain, steady_state=steady, compared=kind is Soft
             )
-            for moves, fires in zip(dynamics, encodings, strict=True)
-        ]
+            return
+        if pooled := getattr(self, "pooled_", None):
+            models = models.plus(*pooled)
+        untuned = np.empty((*self.phase_rates_.shape, 0))
+        emissions = ModeEncodings(untuned, self.phase_rates_, self.phase_noise_[None])
+        sizes = len(self.mode_names_), float(self.bin_size_)
+        self._switch = Inferred(
+            models, Phases(**self.phases_), emissions, *sizes, steady_state=steady
+        )
+
+    def _models(self) -> Models:
+        return Models(
+            LinearGaussian(self.transition_, self.transition_offset_, self.transition_noise_),
+            LinearGaussian(self.tuning_, self.baseline_, self.noise_),
+            self.state_mean_,
+            self.state_covariance_,
+        )
 
     @property
     def gain_(self) -> np.ndarray:
         """(epochs, states, units) each epoch's steady-state Kalman gain."""
-        filters = self._epoch_filters()
+        filters = self._models().filters()
         return np.array(
             [each.steady_covariance @ each.encoding.complete.gain.T for each in filters]
         )
 
-    def begin(self) -> _Memory:
-        covariance = self.state_covariance_ if self._steady is None else self._steady
-        belief = self._filter.begin(self.state_mean_, covariance, self.initial_)
-        return _Memory(
-            belief, self.phases_["initial"].copy() if self.switch == "inferred" else np.empty(0)
-        )
+    def begin(self) -> Memory:
+        return self._switch.begin()
 
-    def advance(self, counts: np.ndarray, memory: _Memory) -> Estimate:
-        if self.switch == "soft":
-            return Estimate(*self._filter.run(counts, memory.belief))
-        if self.switch == "labels":
-            return Estimate(
-                *self._filter.run(counts, memory.belief, np.full(len(counts), memory.told))
-            )
-        runs = [evidence.terms[:, :, 0] for _, evidence in self._emissions.runs(counts)]
-        phases = forward(np.concatenate(runs), self.phases_["transitions"], memory.expected_phase)
-        probabilities = phases @ self._phase_to_epoch
-        mean, covariance, _ = self._filter.run(counts, memory.belief, probabilities.argmax(axis=1))
-        return Estimate(mean, covariance, probabilities)
+    def advance(self, counts: np.ndarray, memory: Memory) -> Estimate:
+        return self._switch.advance(counts, memory)
 
-    def anchor(self, memory: _Memory, state: np.ndarray) -> None:
+    def anchor(self, memory: Memory, state: np.ndarray) -> None:
         truth = select_state(state, self.state_)
         given = condition(self.state_mean_, self.state_covariance_, truth)
-        self._filter.anchor(memory.belief, *given)
+        self._switch.filter.anchor(memory.belief, *given)
 
     @property
     def uses_labels(self) -> bool:
         return self.switch == "labels"
 
-    def cue(self, memory: _Memory, label: str) -> None:
+    def cue(self, memory: Memory, label: str) -> None:
         name = label or UNLABELLED
         if name in self.mode_names_:
             memory.told = self.mode_names_.index(name)
