@@ -6,6 +6,6 @@ def test_conforms():
     check_decoder("my_decoder")
 """
 
-from neo_decoders.testing.suite import CHECKS, check_decoder
+from neo_decoders.testing.suite import ALL_CHECKS, CHECKS, check_decoder
 
-__all__ = ["CHECKS", "check_decoder"]
+__all__ = ["ALL_CHECKS", "CHECKS", "check_decoder"]

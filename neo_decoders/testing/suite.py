@@ -5,34 +5,41 @@ from collections.abc import Iterable
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.errors import check_choice
 from neo_decoders.registry.lookup import as_decoder
-from neo_decoders.testing import bad_input, behaviour
+from neo_decoders.testing import bad_input, extras, good_input
 from neo_decoders.testing.subject import Subject
 
-_CHECKS = {
-    check.__name__: check
-    for check in (
-        behaviour.gives_a_row_a_bin,
-        behaviour.follows_the_movement,
-        behaviour.is_causal,
-        behaviour.needs_no_kinematics,
-        behaviour.steps_like_it_decodes,
-        behaviour.starts_each_stretch_afresh,
-        behaviour.takes_the_true_start,
-        behaviour.saves_and_loads,
-        behaviour.leaves_inputs_unchanged,
-        behaviour.decodes_spike_trains,
-        bad_input.leaves_out_useless_units,
-        bad_input.fits_more_units_than_bins,
-        bad_input.matches_units_by_id,
-        bad_input.uses_what_is_observed,
-        bad_input.fits_across_gaps,
-        bad_input.ignores_units_of_measure,
-        bad_input.refuses_wrong_input,
-    )
-}
+_BASIC = (
+    good_input.gives_a_row_a_bin,
+    good_input.follows_the_movement,
+    good_input.is_causal,
+    good_input.needs_no_kinematics,
+    good_input.steps_like_it_decodes,
+    good_input.starts_each_stretch_afresh,
+    good_input.takes_the_true_start,
+    good_input.saves_and_loads,
+    good_input.leaves_inputs_unchanged,
+    good_input.decodes_spike_trains,
+    bad_input.leaves_out_useless_units,
+    bad_input.fits_more_units_than_bins,
+    bad_input.matches_units_by_id,
+    bad_input.uses_what_is_observed,
+    bad_input.fits_across_gaps,
+    bad_input.ignores_units_of_measure,
+    bad_input.refuses_wrong_input,
+)
+_EXTRA = (
+    extras.decodes_other_variables,
+    extras.converts_rates,
+    extras.smooths_if_it_offers_to,
+    extras.recalibrates_without_touching_a_stream,
+)
+_CHECKS = {check.__name__: check for check in (*_BASIC, *_EXTRA)}
 
-CHECKS = tuple(_CHECKS)
-"""The names of the checks."""
+CHECKS = tuple(check.__name__ for check in _BASIC)
+"""The names of the checks that are run by default. A later release adds none to these."""
+
+ALL_CHECKS = tuple(_CHECKS)
+"""Those, and the checks of other variables, rates, smoothing and recalibration."""
 
 
 def check_decoder(
@@ -46,7 +53,7 @@ def check_decoder(
         A registered name, or a decoder with the parameters to test. A random one needs a fixed
         ``random_state``.
     checks
-        Which of `CHECKS` to run.
+        Which of `ALL_CHECKS` to run.
     tolerance
         How far results that should be equal may differ, as a share of their size. A model in
         single precision needs about 1e-4.
@@ -58,7 +65,7 @@ def check_decoder(
     """
     names = [checks] if isinstance(checks, str) else list(checks)
     for name in names:
-        check_choice("check", name, CHECKS)
+        check_choice("check", name, ALL_CHECKS)
     subject = Subject(as_decoder(decoder), tolerance)
     failures: dict[str, Exception] = {}
     for name in names:

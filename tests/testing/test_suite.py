@@ -3,7 +3,7 @@ import pytest
 import quantities as pq
 
 import neo_decoders as nd
-from neo_decoders.testing import check_decoder
+from neo_decoders.testing import ALL_CHECKS, check_decoder
 
 
 class Sound(nd.Decoder):
@@ -63,6 +63,22 @@ class Guesses(Sound):
         return nd.Estimate(np.ones((len(counts), 4)))
 
 
+class NeedsTargets(Sound):
+    def learn(self, training):
+        super().learn(training)
+        self.centre_ = training.targets.mean(axis=0)
+
+
+class SmoothsBackwards(Sound):
+    def revise(self, estimate):
+        return nd.Estimate(estimate.mean[::-1])
+
+
+class RelearnsInPlace(Sound):
+    def relearn(self, update):
+        self.weights_ *= 0.5
+
+
 @pytest.mark.parametrize("decoder", [Sound(), OwnConstructor()])
 def test_a_sound_decoder_passes(decoder):
     check_decoder(decoder)
@@ -78,8 +94,11 @@ def test_a_sound_decoder_passes(decoder):
         (ClaimsToHandleGaps, "uses_what_is_observed"),
         (TakesAReservedName, "gives_a_row_a_bin"),
         (Guesses, "follows_the_movement"),
+        (NeedsTargets, "decodes_other_variables"),
+        (SmoothsBackwards, "smooths_if_it_offers_to"),
+        (RelearnsInPlace, "recalibrates_without_touching_a_stream"),
     ],
 )
 def test_each_fault_is_caught_by_its_check(faulty, check):
     with pytest.raises(AssertionError, match=f"- {check}:"):
-        check_decoder(faulty())
+        check_decoder(faulty(), checks=ALL_CHECKS)
