@@ -1,6 +1,7 @@
 """Putting the estimates of a recording's stretches together as a `Decoded`."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from neo_decoders.core.readout import Readout
 from neo_decoders.core.run import Run
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
+from neo_decoders.data.units import parse_unit
 from neo_decoders.filters.kalman import expand
 
 
@@ -20,7 +22,7 @@ def assemble(
     """`values` is the readout of all `estimates`, and `marks` are further fields of the result."""
     readout, variables = run.readout, run.readout.layout.variables
     found = {
-        name: pq.Quantity(values[:, place], variables[name].units.dimensionality)
+        name: pq.Quantity(values[:, place], _unit(variables[name].unit))
         for name, place in readout.places.items()
     }
     covariances, index = _covariances(readout, estimates)
@@ -49,12 +51,19 @@ def assemble(
     )
 
 
+@cache
+def _unit(name: str) -> pq.dimensionality.Dimensionality:
+    """Parsing a unit takes as long as decoding a hundred bins. A Quantity copies what it gets."""
+    return parse_unit(name).dimensionality
+
+
 def _acceleration(readout: Readout, estimates: Sequence[Estimate]) -> pq.Quantity | None:
     variables = readout.layout.variables
     if "acceleration" not in readout.estimated or "acceleration" in variables:
         return None
-    values = np.concatenate([each.mean[:, readout.estimated["acceleration"]] for each in estimates])
-    return pq.Quantity(values, variables["velocity"].units.dimensionality / pq.s.dimensionality)
+    parts = [each.mean[:, readout.estimated["acceleration"]] for each in estimates]
+    values = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return pq.Quantity(values, _unit(variables["velocity"].unit) / pq.s.dimensionality)
 
 
 def _covariances(

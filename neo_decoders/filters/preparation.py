@@ -12,22 +12,33 @@ NO_ROOT, ROOT, SIGNED_ROOT = range(3)
 
 
 @compiled
+def _run_edges(columns: np.ndarray) -> np.ndarray:
+    """Where each run of consecutive columns begins, and where the last ends. A -1 stands alone."""
+    edges, n_runs = np.empty(len(columns) + 1, dtype=np.uint64), 0
+    for unit in range(len(columns)):
+        if unit == 0 or columns[unit - 1] < 0 or columns[unit] != columns[unit - 1] + 1:
+            edges[n_runs] = unit
+            n_runs += 1
+    edges[n_runs] = len(columns)
+    return edges[: n_runs + 1]
+
+
+@compiled
 def gather(counts: np.ndarray, columns: np.ndarray, root: int, out: np.ndarray) -> bool:
     """out = counts[:, columns] as floats, NaN for column -1, and then its `root`.
 
     Returns whether every value was usable: not infinite, nor negative under `ROOT`.
     """
-    in_order = len(columns) == counts.shape[1]
-    for unit in range(len(columns)):
-        in_order &= columns[unit] == unit
+    edges = _run_edges(columns)
     lowest, faulty = 0.0 if root == ROOT else -1e150, False
     for step in range(len(counts)):
-        if in_order:
-            for unit in range(len(columns)):
-                out[step, unit] = counts[step, unit]
-        else:
-            for unit in range(len(columns)):
-                out[step, unit] = counts[step, columns[unit]] if columns[unit] >= 0 else np.nan
+        for run in range(len(edges) - 1):
+            first, source = edges[run], columns[edges[run]]
+            if source < 0:
+                out[step, first] = np.nan
+                continue
+            for offset in range(edges[run + 1] - first):  # unsigned, so that it is vectorised
+                out[step, first + offset] = counts[step, np.uint64(source) + offset]
         for unit in range(len(columns)):
             faulty |= (out[step, unit] < lowest) | (out[step, unit] > 1e150)
         if root:

@@ -83,10 +83,15 @@ def _limit(
     most: np.ndarray,
     decay: float,
 ) -> None:
+    row = np.empty(len(columns))  # side by side, the watched units are limited four at a time
     for step in range(len(counts)):
-        for unit in range(len(columns)):
-            count = counts[step, columns[unit]]
-            activity[unit] = _follow(activity[unit], count, means[unit], decay)
-            if not np.isnan(count):
-                within = min(max(count, lowest[unit]), highest[unit])
-                counts[step, columns[unit]] = means[unit] if activity[unit] > most[unit] else within
+        for unit in range(len(row)):
+            row[unit] = counts[step, np.uint64(columns[unit])]
+        for unit in range(len(row)):
+            count, mean = row[unit], means[unit]
+            activity[unit] = _follow(activity[unit], count, mean, decay)
+            limited = mean if activity[unit] > most[unit] else count
+            limited = min(max(limited, lowest[unit]), highest[unit])
+            row[unit] = count if np.isnan(count) else limited
+        for unit in range(len(row)):
+            counts[step, np.uint64(columns[unit])] = row[unit]
