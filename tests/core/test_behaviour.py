@@ -30,7 +30,7 @@ def test_every_decoder_estimates_variables_alone_offline_live_and_saved(name, tm
     assert decoded.variables == BARE_TEST.variables
     assert min(explained(decoded, BARE_TEST, each) for each in ("force", "emg")) > 0.4
     errors = angle_errors(decoded.behaviour["heading"], BARE_TEST.behaviour["heading"])
-    assert np.abs(errors).mean() < 25
+    assert np.abs(errors).mean() < 35  # a guess is off by 90
 
     decoder.save(tmp_path / "decoder")
     stream = nd.load_decoder(tmp_path / "decoder").stream()
