@@ -43,17 +43,20 @@ def planted_angles() -> None:
 
 
 def real_reaches() -> None:
-    analysis = epoch_analysis(recordings.center_out_reaches(), lag="100 ms")
+    data = recordings.center_out_reaches()
+    analysis = epoch_analysis(data, lag="100 ms")
+    usual = {"smoothing": "30 ms", "soft_normalise": True, "average": True}
+    prepared = nd.analysis.compare_subspaces(data, ["move", "hold"], lag="100 ms", **usual)
     metrics = analysis.metrics.query("variable == 'velocity' and epoch != 'dial-in'")
-    subspaces = analysis.subspaces.query(
-        "epoch == 'hold' and reference == 'move' and n_components in (1, 2, 5, 10, 20)"
-    )
+    shown = "epoch == 'hold' and reference == 'move' and n_components in (1, 2, 5, 10, 20)"
+    columns = ["value", "floor", "shuffle", "chance"], ["metric", "n_components"]
     tuning = analysis.tuning_differences.query("selected").eval("changed = p_corrected < 0.05")
     summary = {"unit_id": "count", "difference": "median", "floor": "median", "changed": "sum"}
     for table in (
         analysis.epochs,
         metrics.pivot_table("value", ["metric", "decoder", "used_truth"], "epoch"),
-        subspaces.pivot_table(["value", "chance", "floor"], ["metric", "n_components"]),
+        analysis.accuracy,
+        *(each.query(shown).pivot_table(*columns) for each in (analysis.subspaces, prepared)),
         tuning.groupby(["a", "b"]).agg(summary),
     ):
         print(f"\n{table.round(3).to_string()}")

@@ -2,7 +2,7 @@
 
 Run ``python benchmarks/epoch_switching.py`` with ``NEO_DECODERS_DATA`` set. It exits with status 1
 if a target is missed. The lag is 100 ms, the 10 folds are of whole trials, each trial starts from
-its true state, and only bins inside trials are scored.
+its true state, and only bins inside trials are scored. The one model is fitted to those too.
 """
 
 import sys
@@ -12,7 +12,9 @@ import numpy as np
 
 import neo_decoders as nd
 import recordings
-from neo_decoders.evaluation.experiment import run_experiment
+from neo_decoders.analysis import epoch_accuracy, epoch_confusion, epoch_metrics
+from neo_decoders.analysis.epoch_decoding import ONE_MODEL, decode_folds, joined
+from neo_decoders.evaluation.pairing import without_truth
 
 EPOCHS = ("slow-move", "fast-move", "hold")
 VARIANTS = {
@@ -28,19 +30,19 @@ VARIANTS = {
 }
 
 
-def held_out_scores(decoder: nd.Decoder, data: nd.Binned, first_trial: int = 0) -> dict[str, float]:
-    """Each epoch's d-ratio, the velocity R², and the share of bins whose epoch is named rightly."""
-    run = run_experiment([decoder], data, n_folds=10, initial="true", survive=False)
-    folds = [each.decoded for each in run.outcomes[""][decoder.name].results]
-    scored = (data.epochs != "") & (np.arange(len(data)) >= data.trials[first_trial, 0])
-    decoded = np.concatenate([each.velocity.magnitude for each in folds])[scored]
-    true, labels = data.velocity.magnitude[scored], data.epochs[scored]
-    speeds = np.linalg.norm([decoded, true], axis=2)
-    scores = {name: np.divide(*speeds[:, labels == name].sum(axis=1)) for name in EPOCHS}
-    scores["r2"] = 1 - np.mean(((decoded - true) ** 2).mean(axis=0) / true.var(axis=0))
-    if folds[0].mode_names:
-        named = [np.take(each.mode_names, each.mode_probabilities.argmax(axis=1)) for each in folds]
-        scores["right"] = np.mean(np.concatenate(named)[scored] == labels)
+def held_out_scores(
+    name: str, decoder: nd.Decoder, data: nd.Binned, first_trial: int = 0
+) -> dict[str, float]:
+    """Each epoch's d-ratio, the velocity R², the epochs' accuracy and its majority rate."""
+    decoded = joined(decode_folds({name: decoder}, data, n_folds=10, initial="true")[name], data)
+    earlier = np.arange(len(data)) < data.trials[first_trial, 0]
+    data = without_truth(data.replace(epochs=np.where(earlier, "", data.epochs)), earlier)
+    metrics = epoch_metrics(decoded, data).query("variable == 'velocity'")
+    values = metrics.set_index(["metric", "epoch"])["value"]
+    scores = {epoch: values["d_ratio", epoch] for epoch in EPOCHS} | {"r2": values["r2", "all"]}
+    if decoded.mode_names:
+        found = epoch_accuracy(epoch_confusion(decoded, data).query("epoch != 'unlabelled'"))
+        scores |= {"right": found["accuracy"], "commonest": found["majority_rate"]}
     return scores
 
 
@@ -52,16 +54,19 @@ def report(name: str, scores: dict[str, float]) -> dict[str, float]:
 def main() -> int:
     warnings.simplefilter("ignore", UserWarning)  # silent units, and the two dial-in bins
     data = recordings.center_out_reaches()
-    print(f"{'d-ratio':>60}\n{'':40}" + "".join(f"{name:>11}" for name in (*EPOCHS, "R²", "right")))
-    report("one model", held_out_scores(nd.get_decoder("velocity_kalman", lag="100 ms"), data))
+    headings = (*EPOCHS, "R²", "right", "commonest")
+    print(f"{'d-ratio':>60}\n{'':40}" + "".join(f"{name:>11}" for name in headings))
+    for name in (ONE_MODEL, "one model, also between the trials"):
+        report(name, held_out_scores(name, nd.get_decoder("velocity_kalman", lag="100 ms"), data))
     found = {
         name: report(
-            name, held_out_scores(nd.get_decoder("epoch_kalman", lag="100 ms", **params), data)
+            name,
+            held_out_scores(name, nd.get_decoder("epoch_kalman", lag="100 ms", **params), data),
         )
         for name, params in VARIANTS.items()
     }
     default = nd.get_decoder("epoch_kalman", lag="100 ms")
-    report("inferred, the last 89 reaches", held_out_scores(default, data, first_trial=90))
+    report("inferred, the last 89 reaches", held_out_scores("", default, data, first_trial=90))
     print()
     for name, errors in default.fit(data).fit_errors_.items():
         bins = default.epoch_bins_[name]

@@ -86,11 +86,20 @@ print(table.round(2).to_string(na_rep=""))
 # %% [markdown]
 # ## Confidence bands
 #
-# Their Figure 5 shows the hand mostly inside the filter's 95% interval. `coverage`, above, counts
-# how often it is.
+# Their Figure 5 shows the hand mostly inside the filter's 95% interval, and then the same with the
+# estimate taken away, which makes the band easier to judge. `coverage`, above, counts how often the
+# hand is inside. Their band is 2 standard deviations wide on each side, and ours is 1.96.
 
 # %%
 nd.plots.plot_traces(decoded["our default"], test, duration="20 s")
+nd.plots.plot_residuals(decoded["our default"], test, duration="20 s")
+
+# %% [markdown]
+# Their Figure 4 also shows velocity and acceleration. The true acceleration is a second difference
+# of position, and so is noisy, as they remark.
+
+# %%
+nd.plots.plot_traces(decoded["our default"], test, variable="acceleration", duration="20 s")
 
 # %% [markdown]
 # ## Merged units: their Table I
@@ -102,6 +111,9 @@ nd.plots.plot_traces(decoded["our default"], test, duration="20 s")
 #
 # The choice of cells matters even more: with a random 25, the lead can vanish. For many such draws,
 # run `benchmarks/poor_sorting.py`.
+#
+# Their sign test takes every trial as independent. Ours first groups neighbouring trials if their
+# differences are alike, so its p-values can be larger.
 
 # %%
 data = nd.bin_block(block)
@@ -160,23 +172,31 @@ recovered = (misses["two modes"] < 30) & (misses["two modes"] < misses["one map"
 print("Degrees by which the worse-matched cell is missed:", misses.round(), sep="\n")
 
 # %% [markdown]
-# Here are the pair for which the modes gain most over one map, and the pair for which they gain
-# least. If the cells were recovered, the last two maps of a row look like the first two.
+# Here is the pair for which the modes gain most over one map. The upper row has the measured rates
+# at each velocity, with no model; blank cells were seldom visited. The lower row has the fitted
+# planes. If the cells were recovered, the last two planes look like the first two. The paper
+# shows such maps for position too: `rate_maps(data, "position")` gives those.
 
 # %%
-gain = misses["one map"] - misses["two modes"]
+pair = (misses["one map"] - misses["two modes"]).idxmax()
+figure, axes = plt.subplots(2, 5, figsize=(14, 5.2), sharex=True, sharey=True, layout="constrained")
+for ax, unit, recording in zip(
+    axes[0], [*pair.split("+"), pair], [data, data, merged], strict=False
+):
+    measured = nd.analysis.rate_maps(recording, "velocity", lag="150 ms")
+    nd.plots.plot_rate_map(measured, unit, ax=ax)
+for ax in axes[0, 3:]:
+    ax.set_axis_off()
+
 titles = ["cell a", "cell b", "a + b, Kalman", "a + b, mode for a", "a + b, mode for b"]
-vx, vy = np.meshgrid(*[np.linspace(-20, 20, 21)] * 2)
-figure, axes = plt.subplots(2, 5, figsize=(11, 4.6), sharex=True, sharey=True, layout="constrained")
-for panels, pair in zip(axes, [gain.idxmax(), gain.idxmin()], strict=True):
-    rates = [x * vx + y * vy for x, y in maps[pair]]
-    limit = np.abs(rates).max()
-    for ax, title, rate in zip(panels, titles, rates, strict=True):
-        image = ax.pcolormesh(vx, vy, rate, cmap="RdBu_r", vmin=-limit, vmax=limit)
-        ax.set(title=title, aspect="equal")
-    panels[0].set_ylabel(f"units {pair}\ny velocity (cm/s)")
-    figure.colorbar(image, ax=panels, label="rate change (spikes/s)")
-figure.supxlabel("x velocity (cm/s)", fontsize="medium")
+vx, vy = np.meshgrid(measured["x"].unique(), measured["y"].unique())
+rates = [x * vx + y * vy for x, y in maps[pair]]
+limit = np.abs(rates).max()
+for ax, title, rate in zip(axes[1], titles, rates, strict=True):
+    image = ax.pcolormesh(vx, vy, rate, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    ax.set(title=title, xlabel="x velocity (cm/s)")
+axes[1, 0].set_ylabel("y velocity (cm/s)")
+figure.colorbar(image, ax=axes[1, -1], label="fitted change of rate (Hz)")
 
 # %% [markdown]
 # ## Did the claims hold?

@@ -19,7 +19,8 @@
 #
 # Theirs was a simulation, and so is this. Units are cosine-tuned to the direction of a pursuit
 # movement. We fit on 2.5 minutes of 50 ms bins, and take the mean error of direction over half a
-# minute more. Our units are tuned less deeply than theirs, so compare shapes and not degrees.
+# minute more. Their movement was a recorded one, and ours is simulated. Our units are also tuned
+# less deeply than theirs, so compare shapes and not degrees.
 
 # %%
 import matplotlib.pyplot as plt

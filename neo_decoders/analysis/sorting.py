@@ -11,6 +11,7 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.analysis.selection import generator
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.conventions import column_ids, make_counts, train_ids
@@ -36,7 +37,7 @@ def merge_units(data: Recording, n_pairs: int, *, random_state: int | None = 0) 
     The units ``a`` and ``b`` become ``a+b``, which is observed when both are. With the same
     `random_state`, more pairs extend fewer. A Block's copy has no Groups.
     """
-    rng = _generator(random_state)
+    rng = generator(random_state)
     if isinstance(data, Binned):
         return _merge_binned(data, data.unit_ids, _pairs(_shuffled(data.unit_ids, rng), n_pairs))
     if not isinstance(data, neo.Block):
@@ -96,7 +97,7 @@ def compare_sorting(
     """
     import pandas as pd
 
-    binned, rng = as_binned(data, bin_size), _generator(random_state)
+    binned, rng = as_binned(data, bin_size), generator(random_state)
     levels = list(n_pairs) if isinstance(n_pairs, Iterable) else [n_pairs]
     if not levels:
         raise ValueError("n_pairs is empty. Give the numbers of pairs to try, such as (0, 5, 10).")
@@ -132,11 +133,6 @@ def _check_scores(scores: pd.DataFrame) -> None:
         raise ValueError(f"{decoder} could not be scored: {error}")
     if scores["decoder"].nunique() < 2:
         raise ValueError('Winning takes two decoders. Give such as ["switching_kalman", "kalman"].')
-
-
-def _generator(random_state: int | None) -> np.random.Generator:
-    seed = None if random_state is None else check_count("random_state", random_state, 0)
-    return np.random.default_rng(seed)
 
 
 def _shuffled(ids: Iterable[str], rng: np.random.Generator) -> list[str]:

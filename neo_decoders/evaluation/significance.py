@@ -149,7 +149,7 @@ def _test(groups: _Groups) -> Row:
         note = (
             f"{groups.reason}. That leaves {count} independent group{'s' * (count != 1)} of "
             f"trials, and a test needs {FEWEST_GROUPS}."
-        )
+        ) + " Use more folds, or test the velocity." * groups.are_folds
     elif not count:
         p_value, note = np.nan, "No trial has this score for both decoders."
     return {"p_value": p_value, "n_groups": count, "note": note}
