@@ -12,7 +12,15 @@ import neo_decoders as nd
 from neo_decoders.cli.groups import Group, option
 from neo_decoders.cli.wording import flag
 from neo_decoders.data.units import Time, seconds
-from neo_decoders.io.options import BINNED, BY_VARIABLE, READ_OPTIONS, as_pairs, keywords_of, only
+from neo_decoders.io.options import (
+    BINNED,
+    BY_VARIABLE,
+    READ_OPTIONS,
+    as_pairs,
+    as_text,
+    keywords_of,
+    only,
+)
 
 if TYPE_CHECKING:
     import neo
@@ -38,21 +46,15 @@ def as_words(options: Mapping[str, Any]) -> list[str]:
     words = []
     for name, value in options.items():
         if name not in READ_OPTIONS:
-            words += ["--read-option", f"{name}={_as_text(value)}"]
+            words += ["--read-option", f"{name}={as_text(name, value)}"]
         elif name == "waveforms":
             words += [flag(name)] * bool(value)
         elif name in BY_VARIABLE:
             for key, own in as_pairs(value):
-                words += [flag(name), _as_text(own if key is None else {key: own})]
+                words += [flag(name), as_text(name, own if key is None else {key: own})]
         else:
-            words += [flag(name), _as_text(value, " " if name == "target_codes" else ",")]
+            words += [flag(name), as_text(name, value)]
     return words
-
-
-def _as_text(value: Any, between: str = ",") -> str:
-    if isinstance(value, Mapping):
-        return between.join(f"{name}={_as_text(own)}" for name, own in value.items())
-    return ",".join(map(_as_text, value)) if isinstance(value, list) else str(value)
 
 
 def is_saved_decoder(file: Path) -> bool:

@@ -170,6 +170,14 @@ def as_sources(behaviour: Any) -> dict[str, Names]:
     return sources
 
 
+def as_text(option: str, value: Any) -> str:
+    """An option's plain value, such as a list or a mapping, as a command line spells it."""
+    if isinstance(value, Mapping):
+        pairs = (f"{name}={as_text('', own)}" for name, own in value.items())
+        return (" " if option == "target_codes" else ",").join(pairs)
+    return ",".join(as_text("", own) for own in value) if isinstance(value, list) else str(value)
+
+
 def short_name(source: str) -> str:
     """``emg`` for ``data.emg[:, 0:3]``, ``acquisition/emg``, ``emg (mV)`` or ``emg_*``."""
     return re.split(r"[./]", re.split(r"[\[({*]|\.\.", source)[0].strip(" _-./"))[-1]

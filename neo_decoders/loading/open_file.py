@@ -10,6 +10,7 @@ import neo
 from neo_decoders.io import nwb
 from neo_decoders.io.builtin import VARIABLES
 from neo_decoders.io.options import keywords_of, only
+from neo_decoders.io.reader import Reader
 from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
@@ -21,13 +22,15 @@ from neo_decoders.loading.second_files import TRIAL_OPTIONS, behaviour_file_opti
 class OpenFile:
     """Of `options`, only those that say how to parse the file are used here."""
 
-    def __init__(self, path: Any, options: Options, name: str = "path") -> None:
+    def __init__(
+        self, path: Any, options: Options, name: str = "path", reader: Reader | None = None
+    ) -> None:
         if _is_nwb_file(path):
             self.path, self.reader = Path(path.container_source or "the NWBFile"), nwb.READER
             self.source = path
         else:
             self.path = self.source = checked_path(path, name)
-            self.reader = reader_for(self.path, options.get("format"))
+            self.reader = reader or reader_for(self.path, options.get("format"))
         self._options = dict(options)
 
     @cached_property

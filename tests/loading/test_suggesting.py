@@ -1,0 +1,175 @@
+"""The command that `info` suggests is run, and what it reads is compared with the truth."""
+
+import shlex
+
+import numpy as np
+import pytest
+
+import neo_decoders as nd
+from neo_decoders.cli.reading import Reading
+from neo_decoders.io.options import BY_VARIABLE
+from support.command import record, run, succeed
+from support.named_arrays import cell, struct_array, write_csv, write_mat
+
+RANDOM = np.random.default_rng(3)
+TIMES = np.arange(400) * 0.05
+COUNTS = RANDOM.poisson(1, (400, 8))
+PATH = np.c_[np.sin(TIMES), np.cos(1.3 * TIMES)]
+SPEED = np.gradient(PATH, 0.05, axis=0)
+EMG = RANDOM.random((400, 5))
+TRAINS = [np.sort(RANDOM.uniform(0, 20, 150)) for _ in range(4)]
+
+
+def suggested(path, **blanks):
+    """The words after the program and the verb, with the capitals filled in."""
+    words = shlex.split(record("info", path)["next_command"])[2:]
+    return [blanks.get(word, word) for word in words]
+
+
+def read_as_suggested(path, **blanks):
+    file, *words = suggested(path, **blanks)
+    given = {}
+    for flag, value in zip(words[::2], words[1::2], strict=True):
+        name = flag[2:].replace("-", "_")
+        given[name] = [*given.get(name, []), value] if name in BY_VARIABLE else value
+    return Reading.collect(given).read(file)
+
+
+def binned(path, **blanks):
+    return nd.bin_block(read_as_suggested(path, **{"WIDTH": "50ms"} | blanks))
+
+
+@pytest.mark.parametrize(
+    ("arrays", "kind", "variables"),
+    [
+        ({"fr": COUNTS * 20, "handpos": PATH}, "rates", ["position", "velocity"]),
+        ({"firing_rate": COUNTS + 0.3, "EMG": EMG}, "rates", ["emg"]),
+        ({"X": COUNTS - 0.7, "Y": np.c_[PATH, SPEED]}, "features", ["position", "velocity"]),
+        ({"sbp": COUNTS.T + 0.1, "grip": PATH[:, 0], "emg": EMG.T}, "features", ["emg", "force"]),
+        (
+            {"spikes_sleep": np.ones((900, 8)), "spikes_wake": COUNTS, "hd": TIMES * 70 % 360},
+            "counts",
+            ["angle"],
+        ),
+        ({"n": COUNTS, "pos": np.c_[TIMES * 1000, PATH]}, "counts", ["position", "velocity"]),
+        (
+            {"n": COUNTS, "pos": PATH, "vel": SPEED * 7, "t": TIMES},
+            "counts",
+            ["position", "velocity"],
+        ),
+        (
+            {"n": COUNTS, "dt": 0.05, "pos": PATH.repeat(5, axis=0), "fs": 100},
+            "counts",
+            ["position", "velocity"],
+        ),
+    ],
+)
+def test_binned_data_are_paired_with_their_behaviour(tmp_path, arrays, kind, variables):
+    data = binned(write_mat(tmp_path / "a.mat", **arrays))
+    assert (data.kind, list(data.variables), float(data.bin_size)) == (kind, variables, 0.05)
+    assert data.counts.shape == COUNTS.shape
+    if "position" in variables:
+        assert np.allclose(data.position.magnitude, PATH)
+        assert np.allclose(data.velocity.magnitude[1:], SPEED[1:], atol=0.1)
+    if "angle" in variables:
+        assert data.variables["angle"].period == 360
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"units": cell([cell(TRAINS[:3]), np.empty(0), cell([np.empty(0), TRAINS[3]])])},
+        {"spikes": cell([cell(TRAINS[:2]), cell(TRAINS[2:])])},
+        {"spikes": cell([cell([{"time": train}, np.empty(0)]) for train in TRAINS])},
+        {"S": struct_array([{"times": train * 1000} for train in TRAINS])},
+        {f"sig00{n}a": train for n, train in enumerate(TRAINS)},
+        {"st": np.hstack(TRAINS) * 30_000, "clu": np.arange(4).repeat(150)},
+    ],
+)
+def test_spike_times_are_found_however_they_are_nested_or_timed(tmp_path, arrays):
+    block = read_as_suggested(write_mat(tmp_path / "a.mat", **arrays, pos=PATH, t=TIMES))
+    (segment,) = block.segments
+    np.testing.assert_allclose([train.magnitude for train in segment.spiketrains], TRAINS)
+
+
+def test_a_table_of_features_in_milliseconds_is_told_from_its_target(tmp_path):
+    header = ",".join(["time", *(f"ecog{n // 2}_{'ab'[n % 2]}_band" for n in range(8)), "out"])
+    data = binned(
+        write_csv(tmp_path / "a.csv", header, np.c_[TIMES * 1000, COUNTS - 0.5, PATH[:, 0]])
+    )
+    assert (data.kind, data.counts.shape, float(data.bin_size)) == ("features", (400, 8), 0.05)
+    assert np.allclose(data.behaviour["out"].magnitude, PATH[:, :1])
+
+
+def test_muscles_beside_the_usual_columns_are_suggested(tmp_path):
+    header = ",".join(
+        ["time", *(f"unit{n}" for n in range(8)), *(f"EMG_{m} (mV)" for m in "abcde")]
+    )
+    data = binned(write_csv(tmp_path / "a.csv", header, np.c_[TIMES, COUNTS, EMG]))
+    assert data.variables["emg"].unit == "mV" and np.allclose(data.behaviour["emg"].magnitude, EMG)
+
+
+def test_the_behaviour_file_with_the_same_number_is_found_from_either_file(tmp_path):
+    for day in (1, 2):
+        np.save(tmp_path / f"neural{day}.npy", COUNTS)
+        np.save(tmp_path / f"moves{day}.npy", PATH * day)
+    for name in ("neural2.npy", "moves2.npy"):
+        assert np.allclose(binned(tmp_path / name).position.magnitude, PATH * 2)
+
+
+def test_flags_that_would_fail_are_not_offered_and_the_obstacle_is_named(tmp_path):
+    path = write_mat(tmp_path / "a.mat", units=cell(TRAINS), pos=PATH, t=TIMES + 5000)
+    assert record("info", path)["next_command"] is None
+    assert "run from 5000 s" in " ".join(succeed("info", path).out.split())
+
+
+def test_advice_is_not_what_has_just_failed(tmp_path):
+    path = write_mat(tmp_path / "a.mat", rate=COUNTS, pos=PATH)
+    result = run("fit", path, "--counts", "rate", "--position", "pos", "-o", tmp_path / "d.npz")
+    assert "width of the bins is not known" in result.err and "--bin-size WIDTH" in result.err
+    result = run("info", path, *suggested(path, WIDTH="50ms")[1:], "--targets", "pos")
+    assert "needs trials" in result.err and "try:" not in result.err
+
+
+@pytest.mark.parametrize(
+    ("file", "width", "kind", "shape", "variables"),
+    [
+        ("pinball/midterm_train.mat", "70ms", "counts", (3100, 42), {"position": 2}),
+        ("center-out/StevensonV2.mat", "50ms", "counts", (15536, 196), {"position": 2}),
+        ("closed-loop/example_data.mat", "33ms", "counts", (None, 24), {"position": 2}),
+        ("joystick/expt2.mat", "50ms", "counts", (None, 14), {"position": 2}),
+        ("wrist-days/Spike_08-20-12_WF_001.mat", "50ms", "rates", (24000, 96), {"emg": 14}),
+        ("fingers/fingers_2021-04-12.mat", "32ms", "features", (31000, 12), {"position": 2}),
+        ("four-directions/test/NeuralData1.mat", "100ms", "counts", (3000, 61), {"position": 2}),
+        ("head-direction/dataHD.mat", "10ms", "counts", (212078, 19), {"angle": 1}),
+        ("place-cells/PlaceCellDataAnimal1.mat", "50ms", "counts", (None, 49), {"position": 2}),
+        ("ecog-force/features.csv", "100ms", "features", (2810, 63), {"mov_right_clean": 1}),
+        ("stabilizer/20160325.mat", "45ms", "counts", (None, 96), {"position": 2}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_real_recordings_are_read_as_suggested(data_dir, file, width, kind, shape, variables):
+    data = binned(data_dir / file, WIDTH=width)
+    assert (data.kind, f"{float(data.bin_size) * 1000:g}ms") == (kind, width)
+    assert data.counts.shape == (shape[0] or len(data), shape[1])
+    assert {name: len(data.variables[name].channels) for name in variables} == variables
+    if file.startswith("wrist"):
+        assert data.unit_ids[0] == "ee01u0" and round(data.counts.sum() * 0.05) == 767_771
+    if file.startswith("stabilizer"):
+        assert len(data.trials) == 1268 - 16
+
+
+def test_the_real_nested_cells_give_their_units(data_dir):
+    path = data_dir / "nested-cells/spikes.mat"
+    assert suggested(path)[1:] == ["--spikes", "spikes.time", "--behaviour-file", "FILE"]
+    trains = nd.read(path, spikes="spikes.time").segments[0].spiketrains
+    assert (len(trains), sum(map(len, trains)), trains[2].name) == (31, 28_829, "ch1#4")
+
+
+def test_real_force_and_muscles_are_fitted_from_the_suggested_command(data_dir, tmp_path):
+    (path,) = (data_dir / "force-emg").glob("*.mat")
+    units = ("--unit-of", "force=N", "--unit-of", "emg=mV")
+    succeed("fit", *suggested(path), *units, "-d", "kalman", "-o", tmp_path / "d.npz")
+    variables = nd.load_decoder(tmp_path / "d.npz").variables
+    assert variables["emg"][1:3] == ("mV", ("EDC2", "ECR2", "FCR", "FDS", "FDP", "FCU"))
+    assert variables["force"][1:3] == ("N", ("Force_X", "Force_Y"))
