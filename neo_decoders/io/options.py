@@ -34,7 +34,7 @@ READ_OPTIONS = {
     "behaviour_times": "Variable or column of times, for behaviour with a clock of its own.",
     "sampling_rate": "Rate of behaviour that has no times, such as 100Hz.",
     "time_unit": "Unit of stored times: s, ms, or a tick rate such as 30kHz.",
-    "spike_time_unit": "Unit of stored spike times, where it differs from that of other times.",
+    "spike_time_unit": "Unit of spike times alone: s, ms, or the sampling rate, such as 30kHz.",
     "length_unit": "Unit of stored position, velocity and targets, such as cm.",
     "time_axis": "0 if time runs down the rows, 1 if along the columns.",
     "scale": "Length per stored unit, such as 2cm/V; one for all axes or one for each.",

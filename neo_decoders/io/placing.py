@@ -8,14 +8,13 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.conventions import make_trials
+from neo_decoders.data.held_objects import SPAN_FROM_SPIKES
+from neo_decoders.data.segments import signals_of
 from neo_decoders.data.units import magnitude
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.errors import warn
 
 Signal: TypeAlias = neo.AnalogSignal | neo.IrregularlySampledSignal
-
-SPAN_FROM_SPIKES = "span_from_spikes"
-"""Annotates a Segment whose file does not say when recording began and ended."""
 
 _SLACK = 1e-9
 
@@ -30,11 +29,6 @@ class Trials:
     labels: np.ndarray | None = None
     segments: np.ndarray | None = None
     """The Segment of each trial, where that is known without looking at the times."""
-
-
-def signals_of(segment: neo.Segment) -> list[Signal]:
-    """The regular and the irregular signals."""
-    return [*segment.analogsignals, *segment.irregularlysampledsignals]
 
 
 def named(items: Any, name: str) -> Any:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from neo_decoders.io.options import BEHAVIOUR, NEURAL, as_pairs, only
@@ -139,11 +140,12 @@ def _behaviour_in(variables: Variables, first: Guesser) -> Guess | None:
     """The options for the behaviour of a file, or None if it has none, or neural data too."""
     try:
         second = Guesser(variables, variables.complete({}))
-        found = second.behaviour(first.binned)
+        binned = first.binned and replace(first.binned, name="")  # both files may use one name
+        found = second.behaviour(binned)
         if only(second.known | second.neural, *NEURAL) and not found.series:
             return None
         second.binned, second.neural = None, {}
-        clock = second.clock(found, first.binned)
+        clock = second.clock(found, binned)
         guessed = second.sources(found, clock) | clock
     except ValueError:
         return None

@@ -42,7 +42,9 @@ def typed_reader(
     loud=False,
     note=None,
 ):
-    return neo.Block(got=locals())
+    got, block = dict(locals()), neo.Block()
+    block.annotations["got"] = got
+    return block
 
 
 @pytest.mark.parametrize(

@@ -118,7 +118,7 @@ def _unnamed(partners: list[Series]) -> Behaviour:
     elif values.width in (2, 3) or _n_positions(values):
         _add(found, "position", best)
     else:
-        _add(found, re.sub(r"\W+", "_", short_name(best.name)).lower(), best)
+        _add(found, re.sub(r"\W+", "_", short_name(best.label)), best)
     return found
 
 

@@ -1,12 +1,15 @@
 """The options that a file of named arrays still needs, put together from the guesses."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
 from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.units import seconds
+from neo_decoders.data.variables import MOVEMENT
+from neo_decoders.io.numpy_files import LONE_ARRAY
 from neo_decoders.io.options import BEHAVIOUR, NEURAL, only
 from neo_decoders.io.text.columns import Columns
 from neo_decoders.io.variables.behaviour import units_of
@@ -36,6 +39,9 @@ class Guesser:
         else:
             self.leaves = variables.leaves()
             self.everything = series_among(self.leaves)
+        if list(self.leaves) == [LONE_ARRAY]:
+            label = variables.path.stem.lower()
+            self.everything = [replace(series, label=label) for series in self.everything]
         self.binned = self._series(binned_track(known))
         self.neural = {} if only(known, *NEURAL) else self._guess_neural()
 
@@ -142,7 +148,7 @@ class Guesser:
 
     def _has_units(self, found: Behaviour, but: str | None = None) -> bool:
         """Whether the file states the unit of the movement; with `but`, of all the rest."""
-        series = [own for name, own in found.series.items() if (name in _MOVING) == (but is None)]
+        series = [own for name, own in found.series.items() if (name in MOVEMENT) == (but is None)]
         names = [name for own in series for name in self._expanded("behaviour", own.source)]
         units = units_of(self.variables, names) if but else map(self.variables.unit, names)
         return all(unit is not None for unit in units)
@@ -165,9 +171,6 @@ class Guesser:
         except ValueError:
             return None
         return Series(names[0], label_of(names[0]), pieces)
-
-
-_MOVING = ("position", "velocity")
 
 
 def _track(options: Mapping[str, Any], name: str) -> Track | None:
