@@ -61,7 +61,7 @@ def reader_for(path: Path, format: str | None = None) -> Reader:
         except Exception as error:  # One reader's fault must not keep the file from the others.
             failed.append(f" The {reader.name} reader failed on it: {error!r}.")
     if path.is_dir():
-        raise ValueError(_folder_advice(path))
+        raise ValueError(folder_advice(path))
     advice = next((text for ends, text in _ADVICE.items() if path.suffix.lower() in ends), "")
     raise ValueError(
         f"{path} is in no known format. "
@@ -75,7 +75,8 @@ def is_built_in(reader: Reader) -> bool:
     return reader.name in registry().built_in.provides.get("readers", {})
 
 
-def _folder_advice(path: Path) -> str:
+def folder_advice(path: Path) -> str:
+    """What to say of a folder that is no recording."""
     inside = listing(sorted(child.name for child in path.glob("*")), 6)
     return f"{path} is a folder. Give one of the files in it: {inside}."
 
@@ -86,7 +87,7 @@ def run_reader(reader: Reader, path: Path, read: Callable[[], neo.Block]) -> neo
         block = read()
     except ValueError as error:
         if path.is_dir() and reader.name == "neo":
-            raise ValueError(f"{_folder_advice(path)} As a whole: {error}") from error
+            raise ValueError(f"{folder_advice(path)} As a whole: {error}") from error
         raise
     except (ImportError, MemoryError):
         raise

@@ -52,8 +52,10 @@ def number_variables(block: neo.Block, names: list[str]) -> None:
 
 
 def _variable_names(block: neo.Block) -> list[str]:
+    """Signals that a plugin has left unloaded are not looked into."""
     signals = (signal for segment in block.segments for signal in signals_of(segment))
-    return list(dict.fromkeys(signal.name for signal in signals if is_behaviour(signal)))
+    loaded = (signal for signal in signals if isinstance(signal, pq.Quantity))
+    return list(dict.fromkeys(signal.name for signal in loaded if is_behaviour(signal)))
 
 
 def _pieces(block: neo.Block, name: str) -> Pieces:

@@ -14,7 +14,7 @@ from neo_decoders.io.reader import Reader
 from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
-from neo_decoders.loading.formats import checked_path, reader_for, run_reader
+from neo_decoders.loading.formats import checked_path, folder_advice, reader_for, run_reader
 from neo_decoders.loading.reader_options import Options, typed
 from neo_decoders.loading.second_files import TRIAL_OPTIONS, behaviour_file_options
 
@@ -35,10 +35,12 @@ class OpenFile:
 
     @cached_property
     def variables(self) -> Variables | None:
-        """The named arrays of a MATLAB, NumPy or text file. None for any other."""
+        """The named arrays of a MATLAB, NumPy, HDF5 or text file. None for any other."""
         load = VARIABLES.get(self.reader.name)
         if load is None:
             return None
+        if self.path.is_dir():
+            raise ValueError(folder_advice(self.path))
         return load(self.path, **only(self._options, *keywords_of(load)[0]))
 
     def layout(self, options: Options) -> Options:

@@ -68,6 +68,12 @@ def test_bins_stamped_in_bursts_keep_their_width_and_their_gap(tmp_path, per_bur
     assert float(data.bin_size) == 0.01 and list(data.lengths) == [900, 650]
 
 
+def test_two_samples_that_changed_places_do_not_restart_the_clock(read):
+    order = np.r_[0:20, 21, 20, 22:60]
+    data = read(BINS | {"position": "p", "behaviour_times": "t"}, p=POSITION[order], t=TIMES[order])
+    assert np.allclose(data.position.magnitude, POSITION)
+
+
 def test_a_table_with_every_row_twice_is_not_taken_for_bursts(tmp_path):
     np.savez(tmp_path / "a.npz", counts=COUNTS.repeat(2, axis=0), times=TIMES.repeat(2))
     with pytest.raises(ValueError, match="Remove the repeated row"):

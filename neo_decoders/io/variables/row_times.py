@@ -50,7 +50,10 @@ def timed_rows(
     known = [lengths_of(each) for each in (times, bins and bins.times) if each]
     pieces = read_series(variables, track, layout, known)
     if times is not None:
-        clock = _stated_clock(variables, track, pieces, times)
+        _check_lengths(variables, track, pieces, times)
+        orders = list(map(_order_of_late_rows, times))
+        pieces = [piece[order] for piece, order in zip(pieces, orders, strict=True)]
+        clock = _stated_clock(track, [own[order] for own, order in zip(times, orders, strict=True)])
     elif option == "sampling_rate":
         clock = _clock_at_rate(variables, track, pieces, segments, value, shift)
     elif bins is not None:
@@ -79,13 +82,24 @@ def _clock_option(track: Track, layout: Layout) -> tuple[str | None, Any]:
     return given.get(track.name) or fallback or given.get(None, (None, None))
 
 
-def _stated_clock(variables: Variables, track: Track, pieces: Pieces, times: Pieces) -> Clock:
+def _check_lengths(variables: Variables, track: Track, pieces: Pieces, times: Pieces) -> None:
     if lengths_of(pieces) != lengths_of(times):
         raise variables.refusal(
             f"{track.name} has {sum(lengths_of(pieces))} samples in {len(pieces)} piece(s), but "
             f"there are {sum(lengths_of(times))} times in {len(times)}. Check behaviour_times=, or "
             f"give it a clock of its own, as in sampling_rate='{track.name}=1kHz'."
         )
+
+
+def _order_of_late_rows(times: np.ndarray) -> np.ndarray | slice:
+    """The rows in order of time, if a few have changed places; else as they are."""
+    steps = np.diff(times)
+    back = -steps[steps < 0]
+    is_slight = 0 < len(back) < len(steps) / 10 and back.max() < 2.5 * usual_step([times])
+    return np.argsort(times, kind="stable") if is_slight else slice(None)
+
+
+def _stated_clock(track: Track, times: Pieces) -> Clock:
     forward = [part for t in times for part in np.split(t, np.flatnonzero(np.diff(t) < 0) + 1)]
     if len(forward) > len(times) and np.median(lengths_of(forward)) < 3:
         raise ValueError(
