@@ -56,7 +56,7 @@ def _next_step(opened: OpenFile, reading: Reading, found: dict[str, Any]) -> tup
     from neo_decoders.loading.guessing.series import UNKNOWN
 
     summary, suggested = found["summary"], found["suggested"]
-    has_units = summary is not None and summary["units"]
+    has_units = found["format"] == "kilosort" or (summary is not None and summary["units"])
     if not (
         has_units
         or only(reading.options | opened.layout(reading.options) | suggested, *NEURAL, "voltage")

@@ -23,7 +23,8 @@ READ_OPTIONS = {
     "features": "Variable, columns or channels of other neural features, such as band power.",
     "spikes": "Variable or columns of spike times.",
     "unit_ids": "Variable or columns with an id for each unit, or for each spike.",
-    "position": "Variable, columns or analog inputs of position, such as ainp1,ainp2.",
+    "position": "Variable, columns or analog inputs of position, such as ainp1,ainp2. In NWB, "
+    "none leaves it out.",
     "velocity": "Variable, columns or analog inputs of velocity, per second.",
     "behaviour": "Any other variable to decode, and where it is, such as emg=data.emgdatabin.",
     "unit_of": "Unit of a variable, of rates or of features, such as emg=mV or force=20N/V.",
@@ -34,7 +35,7 @@ READ_OPTIONS = {
     "behaviour_times": "Variable or column of times, for behaviour with a clock of its own.",
     "sampling_rate": "Rate of behaviour that has no times, such as 100Hz.",
     "time_unit": "Unit of stored times: s, ms, or a tick rate such as 30kHz.",
-    "spike_time_unit": "Unit of spike times alone: s, ms, or the sampling rate, such as 30kHz.",
+    "spike_time_unit": "Sampling rate of the spike times, such as 30kHz, or their unit: s or ms.",
     "length_unit": "Unit of stored position, velocity and targets, such as cm.",
     "time_axis": "0 if time runs down the rows, 1 if along the columns.",
     "scale": "Length per stored unit, such as 2cm/V; one for all axes or one for each.",

@@ -6,10 +6,10 @@ from typing import Any
 import neo
 import quantities as pq
 
-from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import convertible
 from neo_decoders.data.variables import MOVEMENT
-from neo_decoders.io.options import BEHAVIOUR, NEURAL, only
+from neo_decoders.io import kilosort
+from neo_decoders.io.options import NEURAL, only
 from neo_decoders.io.placing import is_behaviour, signals_of
 from neo_decoders.io.variables.assembly import names_anything
 from neo_decoders.loading.guessing.behaviour import word_for
@@ -22,8 +22,6 @@ from neo_decoders.loading.summary import Record, summarise
 
 RAW_RATE = 10_000
 """Channels that are sampled at this many hertz or more hold raw voltage."""
-
-_NEEDED_TO_READ = (*NEURAL, "bin_size", "times", "time_unit", "spike_time_unit", "sampling_rate")
 
 
 def describe_file(file: OpenFile, options: Options) -> dict[str, Any]:
@@ -40,6 +38,16 @@ def describe_file(file: OpenFile, options: Options) -> dict[str, Any]:
     """
     check_names(file.reader, options)
     found: dict[str, Any] = {"file": str(file.path), "format": file.reader.name, "variables": None}
+    if _lacks_rate(file, options):
+        blanks = {
+            name: UNKNOWN for name in ("spike_time_unit", "behaviour_file") if name not in options
+        }
+        return found | {
+            "variables": _clusters(file),
+            "summary": None,
+            "suggested": blanks,
+            "obstacle": None,
+        }
     if file.variables is None:
         block = read_file(file, options)
         summary = summarise(block)
@@ -47,21 +55,32 @@ def describe_file(file: OpenFile, options: Options) -> dict[str, Any]:
         return found | {"summary": summary, "suggested": suggested, "obstacle": None}
     suggested, obstacle = suggest(file, options)
     found |= {"variables": file.variables.listing(), "summary": None}
-    if _can_be_read(file, options, suggested):
-        block = read_file(file, options)
-        found["summary"] = summarise(block)
-        suggested = suggested | _scale_for_volts(block)
+    if names_anything(file.layout(options)) and not only(suggested, *NEURAL):
+        try:
+            block = read_file(file, options)
+        except ValueError:
+            if obstacle is not None or not suggested:  # the suggestion does not mend it
+                raise
+        else:
+            found["summary"], suggested = summarise(block), suggested | _scale_for_volts(block)
     return found | {"suggested": suggested, "obstacle": obstacle}
 
 
-def _can_be_read(file: OpenFile, options: Options, suggested: Guess) -> bool:
-    """Whether `options` alone read the file, or else are at fault and deserve their error."""
-    layout = file.layout(options)
-    needed = only(suggested, *_NEEDED_TO_READ)
-    if only(suggested, *BEHAVIOUR) and not only(layout, *KINDS):
-        needed = only(needed, *NEURAL, "spike_time_unit")
-    lacks_names = "behaviour_file" in options and only(suggested, *BEHAVIOUR)
-    return names_anything(layout) and not needed and not lacks_names
+def _lacks_rate(file: OpenFile, options: Options) -> bool:
+    """Whether it is a Kilosort folder whose sampling rate neither it nor the user states."""
+    rates = ("spike_time_unit", "time_unit", *["sampling_rate"] * ("behaviour_file" not in options))
+    is_unsaid = file.reader.name == "kilosort" and not only(options, *rates)
+    return is_unsaid and bool(kilosort.missing_options(file.path))
+
+
+def _clusters(file: OpenFile) -> dict[str, str]:
+    facts = kilosort.describe(file.path)
+    labels = ", ".join(f"{count} {label}" for label, count in facts["labels"].items() if label)
+    return {
+        "spikes": f"{facts['n_spikes']:,}",
+        "clusters": f"{facts['n_clusters']:,}" + f": {labels}" * bool(labels),
+        "sampling rate": "not stated",
+    }
 
 
 def _from_signals(block: neo.Block, summary: Record, options: Options) -> Guess:

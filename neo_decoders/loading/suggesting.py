@@ -20,7 +20,7 @@ PLACEHOLDERS = {
     "bin_size": "WIDTH",
     "sampling_rate": "RATE",
     "time_unit": "UNIT",
-    "spike_time_unit": "UNIT",
+    "spike_time_unit": "RATE",
     "position": "NAME",
     "behaviour_file": "FILE",
 }

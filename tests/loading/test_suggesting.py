@@ -9,7 +9,7 @@ import neo_decoders as nd
 from neo_decoders.cli.reading import Reading
 from neo_decoders.io.options import BY_VARIABLE
 from support.command import record, run, succeed
-from support.named_arrays import cell, struct_array, write_csv, write_mat
+from support.named_arrays import cell, signal, struct_array, write_csv, write_mat
 
 RANDOM = np.random.default_rng(3)
 TIMES = np.arange(400) * 0.05
@@ -82,6 +82,8 @@ def test_binned_data_are_paired_with_their_behaviour(tmp_path, arrays, kind, var
         {"spikes": cell([cell(TRAINS[:2]), cell(TRAINS[2:])])},
         {"spikes": cell([cell([{"time": train}, np.empty(0)]) for train in TRAINS])},
         {"S": struct_array([{"times": train * 1000} for train in TRAINS])},
+        {"S": cell(TRAINS)},
+        {"spikes": cell([cell([{"data": np.c_[own, -own]}]) for own in TRAINS])},
         {f"sig00{n}a": train for n, train in enumerate(TRAINS)},
         {"st": np.hstack(TRAINS) * 30_000, "clu": np.arange(4).repeat(150)},
     ],
@@ -107,6 +109,13 @@ def test_muscles_beside_the_usual_columns_are_suggested(tmp_path):
     )
     data = binned(write_csv(tmp_path / "a.csv", header, np.c_[TIMES, COUNTS, EMG]))
     assert data.variables["emg"].unit == "mV" and np.allclose(data.behaviour["emg"].magnitude, EMG)
+
+
+def test_a_table_without_headers_is_split_by_its_values(tmp_path):
+    np.savetxt(tmp_path / "a.csv", np.c_[TIMES, COUNTS, PATH], delimiter=",")
+    data = binned(tmp_path / "a.csv", WIDTH="1s")
+    assert np.array_equal(data.counts, COUNTS) and float(data.bin_size) == 0.05
+    assert np.allclose(data.position.magnitude, PATH)
 
 
 def test_the_behaviour_file_with_the_same_number_is_found_from_either_file(tmp_path):
@@ -164,6 +173,13 @@ def test_the_real_nested_cells_give_their_units(data_dir):
     assert suggested(path)[1:] == ["--spikes", "spikes.time", "--behaviour-file", "FILE"]
     trains = nd.read(path, spikes="spikes.time").segments[0].spiketrains
     assert (len(trains), sum(map(len, trains)), trains[2].name) == (31, 28_829, "ch1#4")
+
+
+def test_the_real_kilosort_folder_is_read_once_its_rate_is_filled_in(data_dir, tmp_path):
+    hand = write_csv(tmp_path / "hand.csv", "time,x,y", np.c_[TIMES * 20, PATH])
+    assert "140 good" in succeed("info", data_dir / "kilosort").out
+    (segment,) = read_as_suggested(data_dir / "kilosort", RATE="30kHz", FILE=str(hand)).segments
+    assert len(segment.spiketrains) == 400 and signal(segment.block, "position").shape == PATH.shape
 
 
 def test_real_force_and_muscles_are_fitted_from_the_suggested_command(data_dir, tmp_path):

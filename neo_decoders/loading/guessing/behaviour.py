@@ -35,7 +35,7 @@ class Behaviour:
     def options(self) -> Guess:
         """Their sources, and the units that the values tell."""
         others = dict(self.series)
-        options = {n: others.pop(n).source for n in ("position", "velocity") if n in others}
+        options: Guess = {n: others.pop(n).source for n in ("position", "velocity") if n in others}
         if others:
             options["behaviour"] = ",".join(f"{name}={own.source}" for name, own in others.items())
         units = {name: _angle_unit(name, own) for name, own in others.items()}
@@ -118,7 +118,9 @@ def _unnamed(partners: list[Series]) -> Behaviour:
     elif values.width in (2, 3) or _n_positions(values):
         _add(found, "position", best)
     else:
-        _add(found, re.sub(r"\W+", "_", short_name(best.label)), best)
+        columns = [each for each in likely if not each.axes and each.width == 1]
+        for each in columns if 0 < len(columns) <= 3 else [best]:
+            _add(found, re.sub(r"\W+", "_", short_name(each.label)), each)
     return found
 
 

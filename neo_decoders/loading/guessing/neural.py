@@ -99,7 +99,23 @@ def spike_trains(leaves: dict[str, Any], *, is_continuous: bool) -> Guess:
         return {"spikes": name + "(:)" * (cells[name].ndim == 2 and is_continuous)}
     vectors = {name: v for name, v in leaves.items() if is_numeric(v) and v.ndim == 1}
     in_tables = (_column_of_trains(name, cell) for name, cell in cells.items() if cell.ndim == 2)
-    return next(filter(None, in_tables), {}) or _two_vectors(vectors) or _a_vector_a_unit(vectors)
+    found = next(filter(None, in_tables), {}) or _two_vectors(vectors) or _a_vector_a_unit(vectors)
+    return found or _other_cells(cells)
+
+
+def _other_cells(cells: dict[str, np.ndarray]) -> Guess:
+    """Trains under a name that says nothing, or as the first column of a matrix for each unit."""
+    for name, cell in cells.items():
+        items = [item for item in innermost(cell) if np.size(item) > 1]
+        if len(items) < 2 or not all(map(is_numeric, items)) or is_whole(items[0]):
+            continue
+        is_uneven = any(np.ptp(np.diff(item.flat)) > np.diff(item.flat).mean() for item in items)
+        if are_trains(items) and is_uneven and cell.ndim == 1:
+            return {"spikes": name}
+        is_named = re.search("spik|spk|unit", name.lower())
+        if is_named and all(item.ndim == 2 and are_trains([item[:, 0]]) for item in items):
+            return {"spikes": f"{name}[**][:,0]"}
+    return {}
 
 
 def _column_of_trains(name: str, table: np.ndarray) -> Guess:

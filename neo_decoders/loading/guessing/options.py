@@ -120,8 +120,8 @@ class Guesser:
         self.binned = neural.best_binned(self.everything, named=True)
         spikes = neural.spike_trains(self.leaves, is_continuous=is_continuous)
         if spikes and self.binned is None:
-            cell = self.leaves.get(spikes["spikes"])
-            return (neural.unit_ids(self.leaves, cell.size) if is_cell(cell) else {}) | spikes
+            cell: Any = self.leaves.get(spikes["spikes"])
+            return (neural.unit_ids(self.leaves, np.size(cell)) if is_cell(cell) else {}) | spikes
         self.binned = self.binned or neural.best_binned(self.everything, named=False)
         if self.binned is None:
             return {}

@@ -116,6 +116,7 @@ def _readings(name: str, value: Any) -> Iterator[Series]:
     pieces = list(value.ravel(order="F")) if is_cell(value) else [value]
     if not all(map(is_numeric, pieces)) or not any(piece.size for piece in pieces):
         return
+    axes: tuple[str, ...]
     label, n_axes = label_of(name), max(piece.ndim for piece in pieces)
     if n_axes <= 2:
         ways = sorted(ways_round(pieces).items(), key=lambda way: way[1][0].shape[1])

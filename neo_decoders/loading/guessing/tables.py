@@ -8,36 +8,55 @@ import numpy as np
 from neo_decoders.io.text.columns import Columns
 from neo_decoders.io.text.headers import role_of
 from neo_decoders.loading.guessing.behaviour import word_for
-from neo_decoders.loading.guessing.series import Series
+from neo_decoders.loading.guessing.series import Series, is_clock, is_whole
 
 FEWEST_UNITS = 4
 """Fewer neighbouring columns of no known meaning are taken one by one."""
 
+_NAMELESS = re.compile(r"column\d+")
+
 
 def series_in_table(table: Columns, taken: set[str]) -> list[Series]:
     """Runs of neighbouring columns of numbers, without the `taken` and those of a usual name."""
+    if _has_header(table):
+        taken = taken | {name for name in table.names if _NAMELESS.fullmatch(name) or role_of(name)}
     numbers = {
         name: values
         for name in table.names
         if name not in taken and (values := _numbers(table, name)) is not None
     }
+    if not _has_header(table):
+        return _by_values(numbers)
     runs = [
         list(run)
         for meaning, run in groupby(table.names, lambda name: name in numbers and word_for(name))
         if meaning is not False
     ]
-    return [
-        Series(_source(group), _label(group), [np.column_stack([numbers[name] for name in group])])
-        for run in runs
-        for group in _groups(run)
-    ]
+    groups = (group for run in runs for group in _groups(run))
+    return [_series(group, group[0].lower(), numbers) for group in groups]
+
+
+def _by_values(numbers: dict[str, np.ndarray]) -> list[Series]:
+    """Without headers, runs of times, of whole numbers and of others."""
+
+    def label(name: str) -> str:
+        if is_clock(_series([name], "", numbers)):
+            return "time"
+        return "whole" if is_whole(numbers[name]) else "other"
+
+    return [_series(list(run), own, numbers) for own, run in groupby(numbers, label)]
+
+
+def _series(names: list[str], label: str, numbers: dict[str, np.ndarray]) -> Series:
+    source = ",".join(names) if len(names) < FEWEST_UNITS else f"{names[0]}..{names[-1]}"
+    return Series(source, label, [np.column_stack([numbers[name] for name in names])])
+
+
+def _has_header(table: Columns) -> bool:
+    return not all(map(_NAMELESS.fullmatch, table.names))
 
 
 def _numbers(table: Columns, name: str) -> np.ndarray | None:
-    is_nameless = re.fullmatch(r"column\d+", name)
-    has_header = not all(re.fullmatch(r"column\d+", own) for own in table.names)
-    if has_header and (is_nameless or role_of(name) is not None):
-        return None
     try:
         values = table.numbers("counts", name)
     except ValueError:
@@ -58,11 +77,3 @@ def _groups(run: list[str]) -> list[list[str]]:
         if not shared & words[0]:
             return [run[:1], run[1:]]
     return [run]
-
-
-def _source(names: list[str]) -> str:
-    return ",".join(names) if len(names) < FEWEST_UNITS else f"{names[0]}..{names[-1]}"
-
-
-def _label(names: list[str]) -> str:
-    return names[0].lower()
