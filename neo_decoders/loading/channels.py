@@ -1,7 +1,7 @@
 """Behaviour, rates and features from analog channels, chosen by name."""
 
 import fnmatch
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import neo
 import numpy as np
@@ -14,11 +14,14 @@ from neo_decoders.errors import unknown_name
 from neo_decoders.io.placing import (
     Signal,
     channel_names,
+    is_behaviour,
     like,
     mark_behaviour,
     merged,
+    overlapping,
     set_signal,
     signals_of,
+    span_of,
 )
 
 Channels = list[list[Signal]]
@@ -73,12 +76,12 @@ def _matches(name: str, known: list[str]) -> list[str]:
 def has_channels(block: neo.Block, names: list[str]) -> bool:
     """Whether each name is that of a channel or a signal."""
     names = expanded(names, all_channels(block))
-    return all(any(list(_pieces(segment, name)) for segment in block.segments) for name in names)
+    return all(any(_pieces(segment, name) for segment in block.segments) for name in names)
 
 
 def _find(block: neo.Block, role: str, names: list[str]) -> list[Channels]:
     names = expanded(names, all_channels(block))
-    found = [[list(_pieces(segment, name)) for name in names] for segment in block.segments]
+    found = [[_pieces(segment, name) for name in names] for segment in block.segments]
     for place, name in enumerate(names):
         if not any(channels[place] for channels in found):
             option = f"{role}=" if role in (*KINDS, *MOVEMENT) else role
@@ -86,15 +89,24 @@ def _find(block: neo.Block, role: str, names: list[str]) -> list[Channels]:
     return found
 
 
-def _pieces(segment: neo.Segment, name: str) -> Iterator[Signal]:
-    for signal in signals_of(segment):
-        names = channel_names(signal)
-        if names.count(name) > 1:
-            raise ValueError(f"Several channels are named {name!r}, so it does not pick one.")
-        if name in names and len(signal):
-            yield signal[:, names.index(name) : names.index(name) + 1]
-        elif signal.name == name and len(signal):
-            yield signal
+def _pieces(segment: neo.Segment, name: str) -> list[Signal]:
+    """A channel as it was recorded comes before the same channel in a variable made of it."""
+    having = [
+        signal
+        for signal in signals_of(segment)
+        if len(signal) and name in (signal.name, *channel_names(signal))
+    ]
+    recorded = [each for each in having if each.name == name or not is_behaviour(each)]
+    pieces = [_column(signal, name) for signal in recorded or having]
+    is_repeated = any(channel_names(signal).count(name) > 1 for signal in having)
+    if is_repeated or overlapping(list(map(span_of, pieces))):
+        raise ValueError(f"Several channels are named {name!r}, so it does not pick one.")
+    return pieces
+
+
+def _column(signal: Signal, name: str) -> Signal:
+    names = channel_names(signal)
+    return signal[:, names.index(name) : names.index(name) + 1] if name in names else signal
 
 
 def _titles(channels: Channels) -> list[str] | None:

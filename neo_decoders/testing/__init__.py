@@ -1,4 +1,4 @@
-"""The conformance suite that every decoder passes. In a plugin's tests::
+"""The conformance checks that every decoder and reader passes. In a plugin's tests::
 
 from neo_decoders.testing import check_decoder
 
@@ -6,6 +6,7 @@ def test_conforms():
     check_decoder("my_decoder")
 """
 
+from neo_decoders.testing.readers import READER_CHECKS, check_reader
 from neo_decoders.testing.suite import ALL_CHECKS, CHECKS, check_decoder
 
-__all__ = ["ALL_CHECKS", "CHECKS", "check_decoder"]
+__all__ = ["ALL_CHECKS", "CHECKS", "READER_CHECKS", "check_decoder", "check_reader"]

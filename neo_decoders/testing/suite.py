@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from neo_decoders.core.decoder import Decoder
-from neo_decoders.errors import check_choice
 from neo_decoders.registry.lookup import as_decoder
 from neo_decoders.testing import bad_input, extras, good_input
+from neo_decoders.testing.running import run_checks
 from neo_decoders.testing.subject import Subject
 
 _BASIC = (
@@ -63,17 +63,5 @@ def check_decoder(
     AssertionError
         Listing each check that failed, and why.
     """
-    names = [checks] if isinstance(checks, str) else list(checks)
-    for name in names:
-        check_choice("check", name, ALL_CHECKS)
     subject = Subject(as_decoder(decoder), tolerance)
-    failures: dict[str, Exception] = {}
-    for name in names:
-        try:
-            _CHECKS[name](subject)
-        except Exception as error:
-            failures[name] = error
-    if failures:
-        lines = [f"- {name}: {type(error).__name__}: {error}" for name, error in failures.items()]
-        summary = f"{subject.decoder!r} fails {len(failures)} of {len(names)} checks:"
-        raise AssertionError("\n".join([summary, *lines])) from next(iter(failures.values()))
+    run_checks(_CHECKS, checks, subject, repr(subject.decoder))

@@ -106,6 +106,21 @@ def test_a_plugins_signals_become_behaviour_and_features(plug):
     assert np.allclose(signal(block, "force").rescale("N").magnitude, 2 * POSITION)
 
 
+def test_a_channel_that_two_signals_share_is_the_recorded_one_or_is_refused(plug):
+    def read(path, role=None):
+        block = nd.Binned.from_arrays(COUNTS, bin_size="50 ms").to_neo()
+        for values, notes in ((POSITION * 2, {"role": role}), (POSITION, {})):
+            own = neo.AnalogSignal(values, units="V", sampling_rate=20 * pq.Hz, name="a", **notes)
+            own.array_annotate(channel_names=np.array(["in1", "in2"]))
+            block.segments[0].analogsignals.append(own)
+        return block
+
+    block = nd.read(plug(read), role="behaviour", behaviour="force=in2")
+    assert np.array_equal(signal(block, "force").magnitude, POSITION[:, 1:])
+    with pytest.raises(ValueError, match="Several channels are named 'in2'"):
+        nd.read(plug(read), behaviour="force=in2")
+
+
 def test_the_files_of_a_read_are_its_siblings_and_second_files_and_no_others(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     used = [write_nev(tmp_path / "a.nev", {(1, 1): [0.5]}), tmp_path / "a.ns2"]

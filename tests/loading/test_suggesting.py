@@ -43,6 +43,7 @@ def binned(path, **blanks):
     ("arrays", "kind", "variables"),
     [
         ({"fr": COUNTS * 20, "handpos": PATH}, "rates", ["position", "velocity"]),
+        ({"spikes": np.c_[TIMES, COUNTS], "EMG": EMG}, "counts", ["emg"]),
         ({"firing_rate": COUNTS + 0.3, "EMG": EMG}, "rates", ["emg"]),
         ({"X": COUNTS - 0.7, "Y": np.c_[PATH, SPEED]}, "features", ["position", "velocity"]),
         ({"sbp": COUNTS.T + 0.1, "grip": PATH[:, 0], "emg": EMG.T}, "features", ["emg", "force"]),
@@ -176,7 +177,7 @@ def test_the_real_nested_cells_give_their_units(data_dir):
 
 
 def test_the_real_kilosort_folder_is_read_once_its_rate_is_filled_in(data_dir, tmp_path):
-    hand = write_csv(tmp_path / "hand.csv", "time,x,y", np.c_[TIMES * 20, PATH])
+    hand = write_csv(tmp_path / "hand.csv", "time,x,y", np.c_[TIMES * 10, PATH])
     assert "140 good" in succeed("info", data_dir / "kilosort").out
     (segment,) = read_as_suggested(data_dir / "kilosort", RATE="30kHz", FILE=str(hand)).segments
     assert len(segment.spiketrains) == 400 and signal(segment.block, "position").shape == PATH.shape

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import neo_decoders as nd
-from neo_decoders.testing.readers import READER_CHECKS, check_reader
+from neo_decoders.testing import READER_CHECKS, check_reader
 from support.blackrock import write_nev, write_nsx
 from support.named_arrays import COUNTS, POSITION, write_mat
 

@@ -7,7 +7,14 @@ import numpy as np
 
 from neo_decoders.data.units import unit_name
 from neo_decoders.io.options import short_name
-from neo_decoders.loading.guessing.series import UNKNOWN, Guess, Series, is_clock, is_whole
+from neo_decoders.loading.guessing.series import (
+    UNKNOWN,
+    Guess,
+    Series,
+    is_clock,
+    is_whole,
+    split_times,
+)
 from neo_decoders.loading.meanings import unit_of_angle
 
 _WORDS = {
@@ -112,7 +119,7 @@ def _unnamed(partners: list[Series]) -> Behaviour:
     if not likely:
         return found
     best = max(likely, key=lambda each: (1 < each.width <= 6, -each.width))
-    values = _without_times(best, Behaviour())
+    values = split_times(best)[1]
     if unit_of_angle(values.sample) is not None:
         _add(found, "angle", best)
     elif values.width in (2, 3) or _n_positions(values):
@@ -137,12 +144,9 @@ def _add(found: Behaviour, word: str, series: Series) -> None:
 
 
 def _without_times(series: Series, found: Behaviour) -> Series:
-    """Trackers often put the time in the first column."""
-    first = series.with_columns(0, 1)
-    if first is series or not is_clock(first) or is_clock(series.with_columns(1, 2)):
-        return series
-    found.times = found.times or first
-    return series.with_columns(1, series.width)
+    times, values = split_times(series)
+    found.times = found.times or times
+    return values
 
 
 def _varies(series: Series) -> bool:

@@ -109,11 +109,14 @@ def _other_cells(cells: dict[str, np.ndarray]) -> Guess:
         items = [item for item in innermost(cell) if np.size(item) > 1]
         if len(items) < 2 or not all(map(is_numeric, items)) or is_whole(items[0]):
             continue
-        is_uneven = any(np.ptp(np.diff(item.flat)) > np.diff(item.flat).mean() for item in items)
-        if are_trains(items) and is_uneven and cell.ndim == 1:
+        if not all(item.ndim in (1, 2) for item in items):
+            continue
+        trains = [item if item.ndim == 1 else item[:, 0] for item in items]
+        if not are_trains(trains) or all(np.diff(t).std() <= np.diff(t).mean() / 4 for t in trains):
+            continue  # even steps are those of a clock
+        if all(item.ndim == 1 for item in items) and cell.ndim == 1:
             return {"spikes": name}
-        is_named = re.search("spik|spk|unit", name.lower())
-        if is_named and all(item.ndim == 2 and are_trains([item[:, 0]]) for item in items):
+        if all(item.ndim == 2 for item in items) and re.search("spik|spk|unit", name.lower()):
             return {"spikes": f"{name}[**][:,0]"}
     return {}
 

@@ -19,7 +19,14 @@ from neo_decoders.io.variables.selection import innermost, is_cell
 from neo_decoders.io.variables.series import read_series
 from neo_decoders.loading.guessing import neural, timing
 from neo_decoders.loading.guessing.behaviour import Behaviour, find_behaviour, seconds_a_row
-from neo_decoders.loading.guessing.series import UNKNOWN, Guess, Series, label_of, series_among
+from neo_decoders.loading.guessing.series import (
+    UNKNOWN,
+    Guess,
+    Series,
+    label_of,
+    series_among,
+    split_times,
+)
 from neo_decoders.loading.guessing.tables import series_in_table
 
 
@@ -43,6 +50,7 @@ class Guesser:
             label = variables.path.stem.lower()
             self.everything = [replace(series, label=label) for series in self.everything]
         self.binned = self._series(binned_track(known))
+        self._bin_times: Series | None = None
         self.neural = {} if only(known, *NEURAL) else self._guess_neural()
 
     def options(self) -> Guess:
@@ -52,7 +60,7 @@ class Guesser:
         guessed = self.neural | self.sources(found, clock) | clock
         if not guessed and not only(self.known, *NEURAL, *BEHAVIOUR):
             return {}
-        if only(guessed, "position", "velocity") and not self._has_units(found):
+        if any(self.variables.unit(name) is None for name in self._names(found, moving=True)):
             guessed["length_unit"] = UNKNOWN
         if not only(self.known, "trials", "trial_ids", "trials_file"):
             counts_from = self.variables.counts_from
@@ -71,8 +79,10 @@ class Guesser:
         if position and velocity and not self._agree(position, velocity, found, clock):
             del found.series["velocity"]
         options = found.options()
-        stated = options.get("unit_of") == UNKNOWN and self._has_units(found, but="position")
-        return {name: text for name, text in options.items() if not (stated and name == "unit_of")}
+        units = units_of(self.variables, self._names(found, moving=False))
+        if all(unit is not None for unit in units):
+            options.pop("unit_of", None)
+        return options
 
     def clock(self, found: Behaviour, binned: Series | None) -> Guess:
         """The options that time the bins of this file, and the behaviour beside `binned`."""
@@ -81,9 +91,8 @@ class Guesser:
         clock: Guess = {}
         times = self._series(_track(self.known, "times") or _track(self.known, "behaviour_times"))
         if self.binned is not None and not only(self.known, "times", "bin_size"):
-            times = (
-                timing.times_of(self.everything, self.binned) or (is_paired and found.times) or None
-            )
+            times = self._bin_times or timing.times_of(self.everything, self.binned)
+            times = times or (found.times if is_paired else None)
             clock = (
                 {"times": times.source} if times else {"bin_size": timing.stated_width(self.leaves)}
             )
@@ -119,12 +128,16 @@ class Guesser:
             return spikes
         self.binned = neural.best_binned(self.everything, named=True)
         spikes = neural.spike_trains(self.leaves, is_continuous=is_continuous)
-        if spikes and self.binned is None:
+        if spikes and (
+            self.binned is None or spikes["spikes"].startswith(f"{self.binned.name}[**]")
+        ):
+            self.binned = None
             cell: Any = self.leaves.get(spikes["spikes"])
             return (neural.unit_ids(self.leaves, np.size(cell)) if is_cell(cell) else {}) | spikes
         self.binned = self.binned or neural.best_binned(self.everything, named=False)
         if self.binned is None:
             return {}
+        self._bin_times, self.binned = split_times(self.binned)
         guessed = {neural.kind_of(self.binned): self.binned.source}
         return guessed | neural.unit_ids(self.leaves, self.binned.width)
 
@@ -146,12 +159,10 @@ class Guesser:
             step = seconds(width, "bin_size")
         return implied is not None and 0.75 < implied / step < 1.25
 
-    def _has_units(self, found: Behaviour, but: str | None = None) -> bool:
-        """Whether the file states the unit of the movement; with `but`, of all the rest."""
-        series = [own for name, own in found.series.items() if (name in MOVEMENT) == (but is None)]
-        names = [name for own in series for name in self._expanded("behaviour", own.source)]
-        units = units_of(self.variables, names) if but else map(self.variables.unit, names)
-        return all(unit is not None for unit in units)
+    def _names(self, found: Behaviour, *, moving: bool) -> list[str]:
+        """The single names in the movement, or else in the other variables."""
+        series = [own for name, own in found.series.items() if (name in MOVEMENT) == moving]
+        return [name for own in series for name in self._expanded("behaviour", own.source)]
 
     def _named(self) -> set[str]:
         tracks = [_track(self.known, name) for name in (*NEURAL, "times", "behaviour_times")]

@@ -148,5 +148,13 @@ def is_clock(series: Series) -> bool:
     )
 
 
+def split_times(series: Series) -> tuple[Series | None, Series]:
+    """The first column if it holds the times, as it often does, and the other columns."""
+    first = series.with_columns(0, 1)
+    if first is series or not is_clock(first) or is_clock(series.with_columns(1, 2)):
+        return None, series
+    return first, series.with_columns(1, series.width)
+
+
 def _is_rising(values: np.ndarray) -> bool:
     return bool((values[1:] >= values[:-1]).all())
