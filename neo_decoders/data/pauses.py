@@ -14,9 +14,8 @@ import quantities as pq
 from neo_decoders.data.observation import joined
 from neo_decoders.data.units import magnitude
 
-STARTS = re.compile(r"start|resume|frame_?start|(start|resum)(e|ed|ing)?[ _]recording", re.I)
-STOPS = re.compile(r"stop|pause|frame_?end|(stopp?|paus)(e|ed|ing)?[ _]recording", re.I)
-
+_STARTS = re.compile(r"start|resume|frame_?start|(start|resum)(e|ed|ing)?[ _]recording", re.I)
+_STOPS = re.compile(r"stop|pause|frame_?end|(stopp?|paus)(e|ed|ing)?[ _]recording", re.I)
 _STRAY_SPIKES = 10  # a system may store a few from just before it resumes
 _TELLING_SPIKES = 20
 
@@ -52,7 +51,7 @@ def marked_pauses(segment: neo.Segment) -> np.ndarray:
 def _between_marks(segment: neo.Segment) -> np.ndarray:
     """From each stop to the next start, if the silence of the trains bears the marks out."""
     starts, stops = (
-        np.concatenate([np.empty(0), *_marked(segment, words)]) for words in (STARTS, STOPS)
+        np.concatenate([np.empty(0), *_marked(segment, words)]) for words in (_STARTS, _STOPS)
     )
     trains = [train for train in segment.spiketrains if isinstance(train, neo.SpikeTrain)]
     if not (len(starts) and len(stops) and any(map(len, trains))):
@@ -91,4 +90,4 @@ def _stretches(starts: np.ndarray, stops: np.ndarray, span: tuple[float, float])
 
 
 def _count_outside(intervals: np.ndarray, spikes: np.ndarray) -> int:
-    return np.count_nonzero(np.searchsorted(intervals.ravel(), spikes, side="right") % 2 == 0)
+    return int((np.searchsorted(intervals.ravel(), spikes, side="right") % 2 == 0).sum())

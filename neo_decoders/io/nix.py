@@ -11,6 +11,8 @@ from neo_decoders.errors import listing, require
 from neo_decoders.io.hdf5 import check_hdf5, is_hdf5, library_faults, quietly, root_attribute
 from neo_decoders.io.reader import Reader
 
+_ORIGIN_KEYS = ("read", "voltage", "sorting", "former_ids")
+
 
 def recognises(path: Path) -> bool:
     """Whether the file says it is NIX, or is too damaged to say and is named so."""
@@ -55,7 +57,16 @@ def read_nix(path: Path, *, block: int | str | None = None) -> neo.Block:
         with library_faults(path, "NIX"), quietly():
             result = source.read_block(index=number)
     result.file_origin = str(path)
+    _drop_lost_origin(result)
     return result
+
+
+def _drop_lost_origin(block: neo.Block) -> None:
+    """Of a dict, ``NixIO`` keeps only the keys. What is left of ours would block a new record."""
+    kept = block.annotations.get("origin", "")
+    keys = kept if isinstance(kept, list) else [kept]
+    if all(isinstance(key, str) and key in _ORIGIN_KEYS for key in keys):
+        del block.annotations["origin"]
 
 
 def _name(stored: Any) -> str:

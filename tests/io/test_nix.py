@@ -6,6 +6,7 @@ import pytest
 import quantities as pq
 from numpy.testing import assert_array_equal
 
+import neo_decoders as nd
 from neo_decoders.data.binning import bin_block
 from neo_decoders.data.conventions import make_trials
 from neo_decoders.io.nix import READER
@@ -88,3 +89,18 @@ def test_a_missing_extra_is_named(stored, monkeypatch):
     monkeypatch.setitem(sys.modules, "nixio", None)
     with pytest.raises(ImportError, match="'nix' extra"):
         READER.read(stored)
+
+
+def test_named_behaviour_and_rates_survive_and_the_reading_is_recorded_afresh(tmp_path):
+    data = nd.Binned.from_arrays(
+        np.arange(40.0).reshape(20, 2) * pq.Hz,
+        bin_size="50 ms",
+        behaviour={"force": np.ones((20, 2)) * pq.N, "heading": np.arange(0, 360, 18.0) * pq.deg},
+        channel_names={"force": ["grip", "lift"]},
+        circular={"heading": True},
+    )
+    block = data.to_neo()
+    block.annotations["origin"] = {"read": {"format": "matlab"}}
+    found = bin_block(nd.read(write(tmp_path / "a.nix", block)))
+    assert (found.variables, found.features) == (data.variables, data.features)
+    assert found.origin["read"]["format"] == "nix"

@@ -215,3 +215,11 @@ def test_raw_voltage_is_read_in_chunks_after_the_block_is_made(with_voltage):
     assert_array_equal(np.concatenate([values for values, _ in raw.chunks(50_000)]), VOLTAGE)
     data = nd.bin_block(nd.read(with_voltage, voltage="power", bin_size="100 ms"))
     assert (data.counts.shape, data.position.shape) == ((60, 4), (60, 2))
+
+
+def test_samples_without_a_time_are_left_out_and_the_rest_are_kept():
+    stamps = np.where(np.arange(600) % 100 == 55, np.nan, TIMES)
+    with pytest.warns(UserWarning, match="6 samples of hand_pos have no time"):
+        block = from_nwb(holding(series("hand_pos", rate=None, timestamps=stamps)))
+    found = nd.bin_block(block, "100 ms").position.magnitude
+    assert_allclose(found, PATH.reshape(60, 10, 2).mean(axis=1), atol=1e-4)

@@ -81,8 +81,8 @@ def rate_of(
         )
     if sampling_rate is not None:
         return ticks_per_second(sampling_rate, "sampling_rate")
-    if rate := stated_rate(folder):
-        return rate
+    if stated := stated_rate(folder):
+        return stated
     if time_unit is not None and (rate := ticks_per_second(time_unit)) >= _SLOWEST_RATE:
         return rate
     fault = "no sample_rate in its params.py" if (folder / "params.py").exists() else "no params.py"

@@ -62,12 +62,13 @@ def _stretches(header: Header, marks: list[Marks], trains: Iterable[Spikes]) -> 
     """A file that was made from a .plx keeps the events that mark its pauses."""
 
     def times(*names: str) -> np.ndarray:
-        named = (each.times for each in marks if each.name in names and each.durations is None)
+        events = (each for each in marks if each.durations is None)
+        named = (each.times for each in events if each.name.lower() in names)
         return np.concatenate([np.empty(0), *named])
 
     start, stop = sorted([header["tbeg"] / header["freq"], header["tend"] / header["freq"]])
     spikes = np.concatenate([np.empty(0), *(each.times for each in trains)])
-    return recorded_between(times("Start", "Resume"), times("Stop", "Pause"), (start, stop), spikes)
+    return recorded_between(times("start", "resume"), times("stop", "pause"), (start, stop), spikes)
 
 
 def _marks(file: BinaryFile, header: Header, variable: Header) -> list[Marks]:

@@ -95,6 +95,8 @@ class Catalogue:
 
     def _read(self, stored: Any) -> Series:
         series = read_series(stored)
+        if lost := len(array_of(stored)) - len(series.times):
+            self.notes.append(f"{lost} samples of {stored.name} have no time, and were left out.")
         if self.bins is not None and len(series.times) == len(self.bins.starts):
             return self.bins.put(series)
         return self._mend_rate(series)

@@ -67,7 +67,7 @@ def series_unit(stored: Any) -> pq.Quantity | None:
 
 
 def read_series(stored: Any) -> Series:
-    """``data × conversion + offset``, at the series' timestamps or rate."""
+    """``data × conversion + offset``, at the series' rate, or at those timestamps it has."""
     values = np.asarray(array_of(stored)[:])
     values = values.reshape(len(values), -1)
     conversion, offset = decimal(stored.conversion), decimal(stored.offset)
@@ -76,6 +76,8 @@ def read_series(stored: Any) -> Series:
         values = values.astype(float) * conversion * (1 if gains is None else gains[:]) + offset
     rate = None if stored.timestamps is not None else decimal(stored.rate or 0)
     times = _times(stored, len(values), rate)
+    if np.isnan(times).any():
+        values, times = values[~np.isnan(times)], times[~np.isnan(times)]
     unit, columns = series_unit(stored), column_names(stored)
     return Series(stored.name, values, times, rate, unit, columns, conversion, offset)
 
@@ -97,10 +99,11 @@ def _times(stored: Any, n_samples: int, rate: float | None) -> np.ndarray:
             f"The series {stored.name} has data of shape {array_of(stored).shape} but {len(times)} "
             "timestamps. Write it again with a row for each timestamp."
         )
-    if not np.isfinite(times).all() or (np.diff(times) < 0).any():
+    known = times[~np.isnan(times)]
+    if not len(known) or np.isinf(known).any() or (np.diff(known) < 0).any():
         raise ValueError(
-            f"The timestamps of the series {stored.name} run backwards or hold NaN. Write it "
-            "again with its samples in time order."
+            f"The timestamps of the series {stored.name} run backwards or are not numbers. Write "
+            "it again with its samples in time order."
         )
     return times
 

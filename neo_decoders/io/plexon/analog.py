@@ -34,14 +34,14 @@ def streams(
         )
     found = {}
     for (rate, *_), members in groups.items():
-        own = [_channel(header, channels[member]) for member in members]
+        analog = [_channel(header, channels[member]) for member in members]
         stream = Stream(
             name=f"{rate}Hz",
-            channels=own,
+            channels=analog,
             rate=float(rate),
             tick=1 / header["ADFrequency"],
             load=partial(_load, path, [blocks[member] for member in members]),
-            annotations={"stream_id": own[0].name.rstrip(string.digits)},
+            annotations={"stream_id": analog[0].name.rstrip(string.digits)},
         )
         first = blocks[members[0]]
         found[stream] = Pieces(np.arange(len(first)), first["time"], first["length"].astype(int))

@@ -17,7 +17,7 @@ def trains_of(
 
 def _waveforms(file: BinaryFile, headers: Headers, blocks: np.ndarray) -> np.ndarray:
     """(spikes, wires, samples), with NaN for a spike that was stored without the usual samples."""
-    length = np.bincount(blocks["length"][blocks["length"] > 0]).argmax()
+    length = int(np.bincount(blocks["length"][blocks["length"] > 0]).argmax())
     usual = blocks["length"] == length
     raw = b"".join([file.read(offset, 2 * length) for offset in blocks["offset"][usual].tolist()])
     values = np.full((len(blocks), length), np.nan, np.float32)
