@@ -6,13 +6,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from neo_decoders.errors import listing, warn
-from neo_decoders.voltage.filtering import Filter
-from neo_decoders.voltage.kernels import SILENCE, filter_delay, take_off_reference
+from neo_decoders.voltage.band_pass import SILENCE, BandPass, filter_delay
+from neo_decoders.voltage.reference import take_off_reference
 from neo_decoders.voltage.settings import Settings
 from neo_decoders.voltage.source import RawSignal, common_scale
 
 _MEDIAN_OF_NORMAL = 0.6745  # the median absolute value, in standard deviations
-_SAMPLES_KEPT = 30_000  # a channel; their median is within 1% of that of all
+_SAMPLES_KEPT = 15_000  # a channel, which gives the noise to about 1%
 _FEWEST_SAMPLES = 100
 _LOUD = 4.0  # times the usual noise: such a channel would leak into all others by the reference
 
@@ -134,7 +134,7 @@ def _sample(parts: Sequence[tuple[RawSignal, int]], band: tuple[float, float]) -
 
 
 def _filtered(signal: RawSignal, n_samples: int, band: tuple[float, float]) -> Iterator[np.ndarray]:
-    band_pass = Filter(band, signal.rate, common_scale(signal)[1])
+    band_pass = BandPass(band, signal.rate, common_scale(signal)[1])
     for values, _ in signal.read():
         yield from band_pass.parts(values[:n_samples])
         if (n_samples := n_samples - len(values)) <= 0:
@@ -144,10 +144,11 @@ def _filtered(signal: RawSignal, n_samples: int, band: tuple[float, float]) -> I
 def _noise(filtered: np.ndarray) -> np.ndarray:
     """(channels,) the standard deviation that the median implies, which spikes hardly move."""
     noise = np.zeros(filtered.shape[1])
-    for channel, sizes in enumerate(np.abs(filtered.T, order="C")):
-        ordered = np.sort(sizes[sizes > SILENCE])
-        if len(ordered) >= _FEWEST_SAMPLES / 2:
-            noise[channel] = ordered[len(ordered) // 2] / _MEDIAN_OF_NORMAL
+    for channel in range(len(noise)):
+        sizes = np.sort(np.abs(filtered[:, channel]))  # NaN comes last
+        first, stop = np.searchsorted(sizes, np.array([SILENCE, np.inf], sizes.dtype))
+        if stop - first >= _FEWEST_SAMPLES / 2:
+            noise[channel] = sizes[(first + stop) // 2] / _MEDIAN_OF_NORMAL
     return noise
 
 

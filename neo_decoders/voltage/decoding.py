@@ -85,9 +85,9 @@ class VoltageFeed:
                 channel_names = own_names
         unit, factor = self._step(samples, scale)
         self._calibration.check_signal(rate, unit)
-        values = as_numbers(samples, "samples").astype(np.float64)
-        features = self._extractor.push(self._in_order(values, channel_names) * factor)
-        return _columns_or_nan(features, self._columns)
+        values = as_numbers(samples, "samples").astype(np.float32)
+        features = self._extractor.push(self._in_order(values, channel_names) * np.float32(factor))
+        return _columns_or_nan(features, self._columns).astype(np.float64)
 
     def _step(self, samples: Any, scale: Any) -> tuple[str, float]:
         """The unit of the samples, and what 1 is worth in it."""
@@ -125,4 +125,4 @@ class VoltageFeed:
 
 def _columns_or_nan(values: np.ndarray, columns: Any) -> np.ndarray:
     """These columns of `values`, with NaN for -1."""
-    return np.where(np.less(columns, 0), np.nan, values.take(columns, axis=1).astype(float))
+    return np.where(np.less(columns, 0), np.nan, values.take(columns, axis=1))

@@ -3,9 +3,10 @@
 import numpy as np
 
 from neo_decoders.data.units import format_time
+from neo_decoders.voltage.band_pass import BandPass
 from neo_decoders.voltage.calibration import Calibration
-from neo_decoders.voltage.filtering import Filter
-from neo_decoders.voltage.kernels import Detector, Tally, add_up, take_off_reference
+from neo_decoders.voltage.reference import take_off_reference
+from neo_decoders.voltage.tally import Detector, Tally, add_up
 
 DEAD_SECONDS = 0.001
 """After a crossing, a channel counts no other for this long."""
@@ -33,7 +34,7 @@ class Extractor:
                 "a wider bin_size, such as 20 ms."
             )
         self._calibration, self._rate, self._bin_size = calibration, rate, bin_size
-        self._filter = Filter(calibration.settings.band, calibration.rate, gains)
+        self._filter = BandPass(calibration.settings.band, calibration.rate, gains)
         self._detector = Detector.at_rest(calibration.thresholds, round(DEAD_SECONDS * rate))
         self._open = Tally.empty(1, len(gains))
         self._open_bin = self._n_samples = 0

@@ -5,7 +5,7 @@ import quantities as pq
 from scipy import signal as scipy_signal
 
 import neo_decoders as nd
-from neo_decoders.voltage import kernels
+from neo_decoders.voltage.band_pass import BandPass
 from neo_decoders.voltage.origin import after_noise_window, describe
 from support.voltage import NOISE, RATE, as_block, as_signal, counts_of, names, record
 
@@ -52,8 +52,15 @@ def test_features_equal_those_from_scipy_and_a_plain_loop(raw, reference):
 )
 def test_the_band_is_down_3_db_at_its_edges(hertz, gain):
     wave = np.sin(2 * np.pi * hertz * np.arange(6000) / 30_000)[:, None]
-    filtered = kernels.band_pass(wave, np.ones(1), kernels.BandPass.at_rest((250, 5000), 30_000, 1))
+    [filtered] = BandPass((250, 5000), 30_000, np.ones(1)).parts(wave)
     assert filtered[1200:].std() * np.sqrt(2) == pytest.approx(gain, abs=0.02)
+
+
+def test_rounding_errors_do_not_gather_under_a_large_slow_wave():
+    slow = 5000 * np.sin(np.arange(2_000_000) / RATE)[:, None]
+    values = slow + np.random.default_rng(0).normal(0, NOISE, slow.shape)
+    filtered = np.vstack(list(BandPass((250, 4500), RATE, np.ones(1)).parts(values)))
+    assert np.abs(filtered - textbook_filter(values)).max() < 0.02
 
 
 def test_each_spike_is_counted_once_despite_an_offset_and_shared_noise():
