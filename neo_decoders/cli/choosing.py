@@ -87,11 +87,18 @@ class Parameters(Group):
     def usual_decoders(self) -> dict[str, nd.Decoder]:
         """The default comparison. Unless given a lag, those that see no history find one."""
         found = self.decoders([*FOR_ANY_VARIABLE, *FOR_MOVEMENT])
-        for decoder in found.values():
-            params = decoder.get_params()
-            if "lag" in params and "history" not in params and "lag" not in self.shared:
-                decoder.set_params(lag="auto")
+        for label in self.unlagged(found):
+            found[label].set_params(lag="auto")
         return found
+
+    def unlagged(self, decoders: dict[str, nd.Decoder]) -> list[str]:
+        """Those that were given no lag, and so pair each bin's spikes with that bin alone."""
+        return [
+            label
+            for label, decoder in decoders.items()
+            if str(decoder.get_params().get("lag")) == "0 ms"
+            and not ("history" in decoder.get_params() or "lag" in self.shared or "lag" in label)
+        ]
 
     def _decoder(self, text: str) -> nd.Decoder:
         name, _, typed = text.partition(":")

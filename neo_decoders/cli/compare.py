@@ -21,6 +21,7 @@ from neo_decoders.cli.protocol import SESSIONS, Adapt, Chance, Protocol, Recalib
 from neo_decoders.cli.sources import SourcesWithTests
 from neo_decoders.cli.terminal import Result, Terminal
 from neo_decoders.cli.workers import LONG_RUNS, Jobs, workers
+from neo_decoders.errors import listing
 
 if TYPE_CHECKING:
     from neo_decoders.cli.findings import Findings
@@ -119,7 +120,10 @@ def compare(
         path: Standings(each if decoder else _meaningful(each), score, level=not decoder)
         for path, each in outcomes.items()
     }
-    return _result(run, Findings(protocol, found), report, overwrite)
+    unlagged = parameters.unlagged(decoders)
+    hint = f"{listing(unlagged)} had no lag, which may be unfair. --lag auto finds one."
+    hints = [hint] * (0 < len(unlagged) < len(decoders))
+    return _result(run, Findings(protocol, found), hints, report, overwrite)
 
 
 def _meaningful(outcomes: dict[str, Outcome]) -> dict[str, Outcome]:
@@ -130,7 +134,9 @@ def _meaningful(outcomes: dict[str, Outcome]) -> dict[str, Outcome]:
     return {label: each for label, each in outcomes.items() if not label.startswith(FOR_MOVEMENT)}
 
 
-def _result(run: Run, findings: Findings, report: Path | None, overwrite: bool) -> Result:
+def _result(
+    run: Run, findings: Findings, hints: list[str], report: Path | None, overwrite: bool
+) -> Result:
     from neo_decoders.cli.findings import NOTHING_SCORED
     from neo_decoders.report.page import Page
 
@@ -149,4 +155,4 @@ def _result(run: Run, findings: Findings, report: Path | None, overwrite: bool) 
 
     outputs = Outputs()
     record["report"] = outputs.save(report, "the report", write)
-    return Result(record, [*shown, *outputs.notes], outputs.failure)
+    return Result(record, [*shown, *hints, *outputs.notes], outputs.failure)

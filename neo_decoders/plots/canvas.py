@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
 
 _INCHES_A_LETTER = 0.07
 _INCHES_A_HANDLE = 0.45
+_FEWEST_LETTERS = 28
 
 
 def new_axes(n_rows: int = 1, *, size: tuple[float, float]) -> list[Axes]:
@@ -49,9 +51,11 @@ def squeeze_below(ax: Axes, axis: str, metric: str, scores: np.ndarray) -> None:
 def legend_above(ax: Axes) -> None:
     """A legend that covers no data, with each label once and as many columns as fit."""
     handles, labels = ax.get_legend_handles_labels()
-    entries = dict(zip(labels, handles, strict=True))
     room = 0.85 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    widths = [_INCHES_A_HANDLE + _INCHES_A_LETTER * len(label) for label in entries]
+    n_letters = max(int(room / _INCHES_A_LETTER), _FEWEST_LETTERS)
+    wrapped = (textwrap.fill(label, n_letters, break_long_words=False) for label in labels)
+    entries = dict(zip(wrapped, handles, strict=True))
+    widths = [_INCHES_A_HANDLE + _INCHES_A_LETTER * min(len(each), n_letters) for each in entries]
     widest = sorted(widths, reverse=True)
     n_columns = sum(sum(widest[: count + 1]) <= 1.25 * room for count in range(len(widest)))
     ax.legend(

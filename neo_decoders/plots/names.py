@@ -17,12 +17,10 @@ _METRICS = {"mse": "MSE", "r2": "R²", "correlation": "r", "variance_weighted_r2
 
 def score_name(variable: str, metric: str, unit: str = "") -> str:
     """A score as people write it: ``velocity R²``, or with its unit ``position MSE (cm²)``."""
-    return f"{variable} {metric_name(metric, unit)}"
-
-
-def metric_name(metric: str, unit: str = "") -> str:
-    """The same without the variable."""
-    return _METRICS.get(metric, metric.replace("_", " ")) + (unit and f" ({spell_unit(unit)})")
+    name = _METRICS.get(metric, metric.replace("_", " "))
+    if metric == "angular_error" and variable != "velocity":  # the variable is itself an angle
+        name = "error"
+    return f"{variable} {name}" + (unit and f" ({spell_unit(unit)})")
 
 
 def spell_unit(unit: str) -> str:

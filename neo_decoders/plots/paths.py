@@ -53,7 +53,7 @@ def plot_paths(
         ax.plot(*targets.T, "s", ms=9, mfc="none", mec="#777777", label="targets")
     across, up, *_ = map(plain, decoded.variables["position"].channels)
     ax.set(xlabel=with_unit(across, decoded.position), ylabel=with_unit(up, decoded.position))
-    ax.locator_params(nbins=_MOST_TICKS)
+    ax.locator_params("x", nbins=_MOST_TICKS)  # labels such as −0.025 are wide
     ax.set_aspect("equal", adjustable="datalim")
     legend_above(tidy(ax))
     return ax

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _WIDEST_LINEAR_RANGE = 30
+_MOST_TICKS = 5
 
 
 def plot_scores(
@@ -47,7 +48,7 @@ def plot_scores(
     if ranked["chance"].notna().any():
         ax.plot(ranked["chance"], range(len(ranked)), "x", color=CHANCE, label="chance")
         legend_above(ax)
-    squeeze_below(ax, "x", metric, scores)
+    squeeze_below(ax, "x", metric, np.r_[scores, ranked["chance"], ranked["mean"] - ranked["sd"]])
     name = score_name(ranked["variable"].iloc[0], metric, ranked["unit"].iloc[0])
     return _finish(ax, [_label(row) for row in ranked.itertuples()], name)
 
@@ -73,6 +74,8 @@ def plot_channel_scores(
         for row, shift in zip(decoders.itertuples(), shifts, strict=True):
             style = _mark(row) | {"markersize": 6, "label": legend_label(row.decoder, row)}
             ax.plot(means.loc[row.decoder], np.arange(len(channels)) + shift, "o", **style)
+    for place in range(0, len(channels), 2):
+        ax.axhspan(place - 0.5, place + 0.5, color="#F3F5F8", lw=0, zorder=0)
     squeeze_below(ax, "x", metric, means.to_numpy())
     legend_above(ax)
     names = [plain(channel) + " (nearly flat)" * (channel in flat) for channel in channels]
@@ -110,6 +113,8 @@ def _label(row: Any) -> str:
 def _finish(ax: Axes, names: list[str], score: str) -> Axes:
     ax.set_yticks(range(len(names)), names, fontsize="small")
     ax.set(xlabel=plain(score), ylim=(len(names) - 0.5, -0.5))
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=_MOST_TICKS)
     ax.grid(axis="x", color="#E6E6E6")
     ax.set_axisbelow(True)
     return tidy(ax)

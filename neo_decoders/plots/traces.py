@@ -20,7 +20,7 @@ from neo_decoders.plots.style import TRUTH, color_for, distinct_colors, plain, w
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LABEL_LETTERS = 18
+_LETTERS_AN_INCH = 13
 
 
 def plot_traces(
@@ -126,15 +126,18 @@ def _through_the_edges(
     places, rows = np.repeat(after, 3), np.c_[after, before, before].ravel()
     gap = np.full(len(before), np.nan)
     added = np.c_[angles[before] + steps[before], gap, angles[after] - steps[before]].ravel()
+    once = np.where(np.arange(len(rows)) % 3, np.nan, offsets[:, rows])  # no band is shaded twice
     return (
         np.insert(times, places, times[rows]),
         np.insert(angles, places, added),
-        np.insert(offsets, places, offsets[:, rows], axis=1),
+        np.insert(offsets, places, once, axis=1),
     )
 
 
 def _finish(ax: Axes, about: Variable, channel: str) -> None:
-    lines = textwrap.wrap(with_unit(_channel_title(about, channel), about.units), _LABEL_LETTERS)
+    room = int(np.clip(_LETTERS_AN_INCH * ax.bbox.height / ax.figure.dpi, 8, 24))
+    title = with_unit(_channel_title(about, channel), about.units)
+    lines = textwrap.wrap(title, room, break_long_words=False, break_on_hyphens=False)
     ax.set_ylabel("\n".join(map(plain, lines)))
     ax.margins(x=0, y=0.08)
     if about.wraps_at is not None and about.period is not None:
@@ -146,7 +149,7 @@ def _finish(ax: Axes, about: Variable, channel: str) -> None:
 
 def _channel_title(about: Variable, channel: str) -> str:
     """``x position`` for an axis, ``emg: FCR`` for a channel with a name of its own."""
-    if about.name in channel:
+    if about.name.lower() in channel.lower():
         return channel
     is_axis = channel in default_channels("position", len(about.channels))
     return f"{channel} {about.name}" if is_axis else f"{about.name}: {channel}"

@@ -27,7 +27,7 @@ WIDE, NARROW = 10.0, 4.9
 """Inches: a figure that fills the page's width, and one of two side by side."""
 
 _TRACE_SECONDS, _PATH_SECONDS = 20, 6
-_MOST_CHANNELS = 12
+_MOST_CHANNELS = 16
 _STYLE = {"font.size": 9.5, "svg.hashsalt": "neo_decoders"}
 
 
@@ -157,7 +157,7 @@ def _rows_of_each(decoded: Decoded, truth: Binned) -> dict[str, int]:
 
 
 def _height(n_rows: int) -> float:
-    return 0.7 + n_rows * (1.4 if n_rows <= 3 else 1.05)
+    return 0.7 + max(2, n_rows * (1.4 if n_rows <= 3 else 1.05))
 
 
 def _extent(decoded: Decoded, most: float) -> str:

@@ -2,11 +2,13 @@
 
 from neo_decoders import plots
 from neo_decoders.data.variables import MOVEMENT
+from neo_decoders.plots.names import SEEN
 from neo_decoders.plots.paths import has_path
+from neo_decoders.registry.discovery import registry
 from neo_decoders.report import ranking_tables as tables
 from neo_decoders.report.charts import NARROW, WIDE, estimate_charts, path_chart
 from neo_decoders.report.content import Chart, Facts, Item, Section, counted
-from neo_decoders.report.score_text import with_its_unit
+from neo_decoders.report.score_text import swamping_note, with_its_unit
 from neo_decoders.report.standings import Score, Standings, plainest_score
 
 MOST_DRAWN = 12
@@ -38,10 +40,15 @@ def _finding(standings: Standings) -> str:
     value = _value(standings, score)
     value += f" (R² {_value(standings, plainest)})" * (score != plainest and plainest[1] == "r2")
     rivals = standings.contenders
-    text = f"{best} has {'the best' if rivals[1:] else 'a'} {score}"
+    held_out = "" if SEEN in standings.advantages(best) else "held-out "
+    text = f"{best} has {'the best' if rivals[1:] else 'a'} {held_out}{score}"
     if best != rivals[0]:
         text += " of the decoders that had the least help"
-    return ", ".join([f"{text}: {value}", *standings.advantages(best)]) + "."
+    text += f": {value}" if rivals[1:] else f" of {value}"
+    own = standings.scores.query("decoder == @best and variable == @score.variable")
+    is_poor = own.query("metric == 'r2' and axis == 'all'")["value"].mean() < 0
+    caveats = swamping_note(own) or ["That is worse than always guessing the mean."] * bool(is_poor)
+    return " ".join([", ".join([text, *standings.advantages(best)]) + ".", *caveats])
 
 
 def _value(standings: Standings, score: Score) -> str:
@@ -55,10 +62,13 @@ def _clarity(standings: Standings) -> str:
         return ""
     tests = tests[tests["against"].isin(standings.contenders)]
     if tests["p_corrected"].isna().all():
-        return " There is too little independent data to test its lead."
+        return " There is too little independent data to test the lead."
     clear = ((tests["p_corrected"] < _LEVEL) & (tests["wins"] > tests["losses"])).sum()
-    others = counted(len(tests), "other")
-    return f" It beats {clear} of {others} in a paired test (corrected p < {_LEVEL})."
+    if not clear:
+        return f" The lead could be luck: no paired test has a corrected p < {_LEVEL}."
+    share = "all" if clear == len(tests) else f"{clear} of the"
+    beaten = f"{share} {len(tests)} others" if len(tests) > 1 else tests["against"].iloc[0]
+    return f" {standings.best} beats {beaten} in a paired test (corrected p < {_LEVEL})."
 
 
 def comparison_sections(standings: Standings, how: str, most: int = MOST_DRAWN) -> list[Section]:
@@ -66,7 +76,8 @@ def comparison_sections(standings: Standings, how: str, most: int = MOST_DRAWN) 
     if not standings.has_scores:
         return [Section("Decoders", tables.failures(standings))]
     sections = [_ranking_section(each, how) for each in standings.by_each]
-    sections.append(Section("Decoders", [tables.choices(standings), *tables.failures(standings)]))
+    about = [_kinds(standings), tables.choices(standings), *tables.failures(standings)]
+    sections.append(Section("Decoders", about))
     drawn = list(dict.fromkeys([*standings.ranked[:most], standings.best]))
     sections.append(_traces(standings, drawn))
     folds = {d: standings.first_fold(d) for d in drawn if d not in standings.drifting}
@@ -78,11 +89,23 @@ def comparison_sections(standings: Standings, how: str, most: int = MOST_DRAWN) 
     return sections + [Section("Paths", paths)] * bool(paths)
 
 
+def _kinds(standings: Standings) -> Facts:
+    """The first line of each decoder's own documentation."""
+    classes = registry().get("decoders")
+    names = dict.fromkeys(standings.first_fold(label).decoded.decoder for label in standings.ranked)
+    texts = {name: classes[name].__doc__ or "" for name in names if name in classes}
+    lines = {name: text.strip().partition("\n")[0].replace("`", "") for name, text in texts.items()}
+    return Facts("What each decoder is", {name: line for name, line in lines.items() if line})
+
+
 def _ranking_section(standings: Standings, how: str) -> Section:
     name = standings.score.variable
     items: list[Item] = [how, tables.ranking_table(standings, in_full=True)]
     items += [_score_chart(standings, score) for score in _charted(standings)]
-    by_channel = tables.channel_tables(standings)
+    shown = (
+        [each for each in standings.variables if each in MOVEMENT] if name in MOVEMENT else [name]
+    )
+    by_channel = [table for each in shown for table in tables.channel_tables(standings.by(each))]
     if by_channel and name not in MOVEMENT:
         items.append(_channel_chart(standings))
     items += [*by_channel, *tables.difference_tables(standings)]

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING
 from neo_decoders.plots.names import advantages, score_name
 from neo_decoders.plots.scores import flat_channels
 from neo_decoders.report.content import MISSING, Table
-from neo_decoders.report.score_text import DRIFT_NOTE, flat_note, score_text, sentence
+from neo_decoders.report.score_text import (
+    DRIFT_NOTE,
+    READING_ORDER,
+    flat_note,
+    score_text,
+    sentence,
+    swamping_note,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +31,7 @@ def _table(variable: str, scores: pd.DataFrame, unadapted: pd.DataFrame | None) 
     if len(channels) < 2:
         own, channels = own[own["metric"] != "variance_weighted_r2"], []
     units, flat = dict(zip(own["metric"], own["unit"], strict=True)), flat_channels(own)
+    units = {metric: units[metric] for metric in (*READING_ORDER, *units) if metric in units}
 
     def row(label: str, table: pd.DataFrame, axis: str = "all", column: str = "value") -> list[str]:
         rows = table[(table["variable"] == variable) & (table["axis"] == axis)]
@@ -36,6 +44,7 @@ def _table(variable: str, scores: pd.DataFrame, unadapted: pd.DataFrame | None) 
     if unadapted is not None:
         rows.append(row("all, without adapting", unadapted))
     notes = [sentence(each) for each in advantages(own.iloc[0])]
-    notes += flat_note(variable, flat) + [DRIFT_NOTE] * bool(own["drifts"].any())
+    notes += [DRIFT_NOTE] if own["drifts"].any() else swamping_note(own)
+    notes += flat_note(variable, flat)
     columns = [score_name(variable, metric, unit) for metric, unit in units.items()]
     return Table(f"Scores of {variable}", ["channel", *columns], rows, notes)

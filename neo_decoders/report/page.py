@@ -128,6 +128,8 @@ def _table(table: Table) -> str:
         spelt = [
             swatch * (n == 0) + _cell(cell, n >= table.n_labels) for n, cell in enumerate(cells)
         ]
+        if tag == "th":  # a long name may break after an underscore
+            spelt = [text.replace("_", "_<wbr>") for text in spelt]
         kinds = ["label"] * table.n_labels + ["number"] * len(cells)
         pairs = zip(kinds, spelt, strict=False)
         return f"<tr>{''.join(f'<{tag} class={kind}>{text}</{tag}>' for kind, text in pairs)}</tr>"

@@ -1,10 +1,14 @@
 """The tables of a comparison: ranking, channels, differences, and what each decoder chose."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.timeline import spans
 from neo_decoders.data.variables import MOVEMENT
+from neo_decoders.evaluation.pieces import HeldOut
 from neo_decoders.evaluation.scoring import BLOCK_SECONDS
 from neo_decoders.plots.names import score_name, spell_unit
 from neo_decoders.plots.ranking import score_rows
@@ -12,7 +16,14 @@ from neo_decoders.plots.scores import flat_channels
 from neo_decoders.registry.discovery import registry
 from neo_decoders.registry.lookup import look_up
 from neo_decoders.report.content import MISSING, Facts, Table, number, p_value
-from neo_decoders.report.score_text import DRIFT_NOTE, Footnotes, flat_note, meanings, score_text
+from neo_decoders.report.score_text import (
+    DRIFT_NOTE,
+    READING_ORDER,
+    Footnotes,
+    flat_note,
+    meanings,
+    score_text,
+)
 from neo_decoders.report.standings import Score, Standings, plainest_score
 
 _OF_MOVEMENT = [
@@ -23,8 +34,9 @@ _OF_MOVEMENT = [
     Score("velocity", "r2"),
     Score("velocity", "angular_error"),
 ]
-_OF_OTHERS = ("angular_error", "r2", "variance_weighted_r2", "correlation", "mse")
+_NO_CHOICES = ["bin size", "variables", "fitted on"]
 _MOST_CHOICES = 3
+_SHORT = 20  # letters
 
 
 def terminal_tables(standings: Standings) -> list[Table | Facts]:
@@ -44,7 +56,7 @@ def failures(standings: Standings) -> list[Table | Facts]:
 
 
 def ranking_table(standings: Standings, *, in_full: bool = False) -> Table:
-    """A row a decoder. `in_full` gives every score its spread, and says what each means."""
+    """A row a decoder. `in_full` gives every R² its spread too, and says what each score means."""
     marks, scores = footnotes(standings), _columns(standings)
     labels = [d for d in standings.ranked if d in standings.ranking(standings.score).index]
     columns, rows = ["decoder"], [[marks.marked(label)] for label in labels]
@@ -54,7 +66,9 @@ def ranking_table(standings: Standings, *, in_full: bool = False) -> Table:
         has_chance = is_main and bool(ranking["chance"].notna().any())
         columns += ["by chance"] * has_chance
         for label, row in zip(labels, rows, strict=True):
-            cells = _cells(ranking, label, score.metric, in_full or is_main)
+            cells = _cells(
+                ranking, label, score.metric, is_main or (in_full and score.metric == "r2")
+            )
             cells = ["drifts", MISSING] if standings.drifts(label, score) else cells
             row += cells[: 1 + has_chance]
     title = f"Ranked by {standings.score}" if len(rows) > 1 else "Scores"
@@ -69,13 +83,14 @@ def footnotes(standings: Standings) -> Footnotes:
 
 def _columns(standings: Standings) -> list[Score]:
     name = standings.score.variable
-    usual = _OF_MOVEMENT if name in MOVEMENT else [Score(name, each) for each in _OF_OTHERS]
+    usual = _OF_MOVEMENT if name in MOVEMENT else [Score(name, each) for each in READING_ORDER]
     if len(standings.variables[name].channels) == 1:
         usual = [score for score in usual if score.metric != "variance_weighted_r2"]
     built_in = registry().built_in.provides["metrics"]
     added = [s for s in standings.held if s.variable == name and s.metric not in built_in]
     wanted = dict.fromkeys([standings.score, *usual, Score(name, "coverage"), *added])
-    return [score for score in wanted if score in standings.held]
+    held = [score for score in wanted if score in standings.held]
+    return sorted(held, key=lambda score: score.variable != name)
 
 
 def _cells(ranking: pd.DataFrame, label: str, metric: str, with_spread: bool) -> list[str]:
@@ -99,27 +114,23 @@ def _ranking_notes(standings: Standings, has_chance: bool) -> list[str]:
 
 
 def channel_tables(standings: Standings) -> list[Table]:
-    """A row a channel and a column a decoder, if the variable has several channels."""
+    """Each decoder on each channel, if there are several. The longer list runs downwards."""
     variable = standings.variables[standings.score.variable]
     score, marks = plainest_score(variable), footnotes(standings)
     rows = score_rows(standings.scores, metric=score.metric, variable=score.variable)
     rows = rows[rows["axis"] != "all"]
-    if rows["axis"].nunique() < 2:
+    channels, labels, flat = rows["axis"].unique(), standings.contenders, flat_channels(rows)
+    if len(channels) < 2:
         return []
-    means = rows.groupby(["axis", "decoder"])["value"].mean().unstack()
-    means, flat = (
-        means.reindex(rows["axis"].unique(), columns=standings.contenders),
-        flat_channels(rows),
-    )
-    cells = [
-        [
-            channel + " (nearly flat)" * (channel in flat),
-            *(score_text(score.metric, v) for v in own),
-        ]
-        for channel, *own in means.itertuples()
-    ]
+    means = rows.groupby(["decoder", "axis"])["value"].mean().unstack()
+    cells = means.reindex(labels, columns=channels).map(partial(score_text, score.metric))
+    cells = cells.rename(index=marks.marked, columns={c: f"{c} (nearly flat)" for c in flat})
+    corner, keys = "decoder", labels
+    if len(channels) > len(labels):
+        cells, corner, keys = cells.T, "channel", []
     title = f"{score_name(*score, rows['unit'].iloc[0])}, channel by channel"
-    return [Table(title, ["channel", *map(marks.marked, means.columns)], cells, marks.notes)]
+    body = [list(row) for row in cells.itertuples()]
+    return [Table(title, [corner, *cells.columns], body, marks.notes, keys=keys)]
 
 
 def difference_tables(standings: Standings) -> list[Table]:
@@ -128,14 +139,12 @@ def difference_tables(standings: Standings) -> list[Table]:
     if tests is None or not tests["against"].isin(standings.contenders).any():
         return []
     tests = tests[tests["against"].isin(standings.contenders)]
-    truth = standings.first_fold(standings.best).truth
-    unbroken = truth.trials.tolist() in ([], [[0, len(truth)]])
-    pairs = f"blocks of about {BLOCK_SECONDS:g} s" if unbroken else "trials"
+    pairs = _paired(standings.first_fold(standings.best).truth)
     better = "above" if look_up("metrics", standings.tested.metric).higher_is_better else "below"
     unit = spell_unit(tests["unit"].iloc[0])
     method = (
-        f"The difference is in {standings.tested}, averaged over held-out {pairs}: {better} 0, "
-        f"{standings.best} is better. Wins and losses count those {pairs}. p is from the two-sided "
+        f"The difference is in {standings.tested}: {better} 0, {standings.best} is better. It is "
+        f"the mean over the scored {pairs}, which wins and losses count. p is from the two-sided "
         "sign test, and is corrected for all pairs of decoders by Holm's method."
     )
     columns = ["against", "difference" + (unit and f" ({unit})"), "95% interval"]
@@ -148,6 +157,13 @@ def difference_tables(standings: Standings) -> list[Table]:
             keys=tests["against"].tolist(),
         )
     ]
+
+
+def _paired(truth: Binned) -> str:
+    """What the sign test pairs."""
+    if truth.trials.tolist() in ([], [[0, len(truth)]]):
+        return f"blocks of about {BLOCK_SECONDS:g} s"
+    return "stretches" if truth.trials.tolist() == spans(truth.lengths).tolist() else "trials"
 
 
 def _test_cells(test: Any) -> list[str]:
@@ -169,17 +185,30 @@ def _test_notes(tests: pd.DataFrame) -> list[str]:
 
 def choices(standings: Standings) -> Facts:
     """What each fit settled on, such as its lag. Where folds chose differently, each choice."""
-    values = {}
-    for label in standings.ranked:
-        folds = pd.DataFrame([fold.description for fold in standings.outcomes[label].results])
-        own = folds.drop(columns="bin size", errors="ignore").items()
-        values[label] = "; ".join(f"{name}: {_any_of(chosen)}" for name, chosen in own)
-    return Facts("What each decoder chose", values)
+    chosen = {label: _chosen(standings.outcomes[label].results) for label in standings.ranked}
+    units = {own.get("units") for own in chosen.values()}
+    if len(chosen) > 1 and len(units) == 1 and None not in units:
+        chosen = {"every decoder": {"units": units.pop()}} | {
+            label: {name: text for name, text in own.items() if name != "units"}
+            for label, own in chosen.items()
+        }
+    return Facts("What each decoder chose", {label: _lines(own) for label, own in chosen.items()})
 
 
-def _any_of(chosen: pd.Series) -> str:
-    """Short values, the commonest first; of long ones only the first fold's."""
-    values = chosen.dropna().astype(str).value_counts().index.tolist()
-    if len(values) > 1 and (len(values) > _MOST_CHOICES or max(map(len, values)) > 20):
-        return f"{chosen.dropna().iloc[0]} (first fold)"
-    return " or ".join(values)
+def _chosen(folds: list[HeldOut]) -> dict[str, str]:
+    """The commonest choice first. Of long or many, only the first fold's."""
+    found = {}
+    for name, own in pd.DataFrame([fold.description for fold in folds]).items():
+        values = own.dropna().astype(str).value_counts().index.tolist()
+        if values[1:] and (len(values) > _MOST_CHOICES or max(map(len, values)) > _SHORT):
+            values = [f"{own.dropna().iloc[0]} (first fold)"]
+        if name not in _NO_CHOICES and "validation" not in name:
+            found[name] = " or ".join(values)
+    return found
+
+
+def _lines(chosen: dict[str, str]) -> str:
+    """The short choices in one line, and each long one in its own."""
+    short = "; ".join(f"{name}: {text}" for name, text in chosen.items() if len(text) <= 2 * _SHORT)
+    long = [f"{name}: {text}" for name, text in chosen.items() if len(text) > 2 * _SHORT]
+    return "\n".join(filter(None, [short, *long])) or MISSING

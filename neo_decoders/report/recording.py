@@ -33,7 +33,7 @@ def variable_text(name: str, unit: str, channels: Sequence[str], circular: bool)
     """``position in cm: x, y``."""
     text = f"{name} {'without a unit' if unit == 'dimensionless' else f'in {unit}'}"
     text += ", an angle that wraps" * circular
-    return text + f": {listing(channels)}" * (list(channels) not in ([], [name]))
+    return text + f": {listing(channels, 32)}" * (list(channels) not in ([], [name]))
 
 
 def _kind(summary: Summary) -> str:

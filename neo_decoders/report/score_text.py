@@ -2,10 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+import pandas as pd
+
 from neo_decoders.errors import listing
 from neo_decoders.plots.names import spell_unit
 from neo_decoders.report.content import fixed, precision
 
+READING_ORDER = ("angular_error", "r2", "variance_weighted_r2", "correlation", "mse")
 DRIFT_NOTE = (
     "A decoder of velocity alone finds position by summing, so its errors pile up: it drifts. "
     "Judge it by velocity, or give --initial true, which resets it at each trial's start."
@@ -19,10 +22,11 @@ _MEANINGS = {
     "as good as always guessing the mean, and below 0 is worse.",
     "variance_weighted_r2": "Weighted R² counts each channel by its variance.",
     "correlation": "r is the correlation of decoded and true values.",
-    "angular_error": "Angular error is the mean angle between the decoded and the true direction; "
-    "guessing gives 90°.",
+    "angular_error": "An error in degrees is the mean angle between the decoded and the true "
+    "direction; guessing gives 90°.",
     "coverage": "Coverage is the share of bins inside the decoder's own 95% interval.",
 }
+_FAR_BELOW = 2.0  # in R²
 _MARKS = "*†‡§¶"
 
 
@@ -50,9 +54,20 @@ def flat_note(variable: str, channels: Sequence[str]) -> list[str]:
     if not channels:
         return []
     return [
-        f"Nearly flat in {variable}: {listing(channels)}. Such a channel has almost no variance "
-        "to explain, and is left out of the mean over channels."
+        f"Nearly flat in {variable}: {listing(channels)}. Where a channel has almost no variance "
+        "to explain, it is left out of the mean over channels."
     ]
+
+
+def swamping_note(rows: pd.DataFrame) -> list[str]:
+    """From one decoder's scores of one variable: the channels that drag its mean R² far down."""
+    rows = rows[(rows["metric"] == "r2") & (rows["axis"] != "all") & (rows["note"] == "")]
+    means = rows.groupby("axis", sort=False)["value"].mean()
+    worst = means[means < means.median() - _FAR_BELOW]
+    if worst.empty:
+        return []
+    named = listing(f"{channel} ({score_text('r2', value)})" for channel, value in worst.items())
+    return [f"The mean R² is dragged down by {named}; the median channel has {means.median():.3f}."]
 
 
 def sentence(words: str) -> str:

@@ -67,6 +67,12 @@ def test_differences_chance_levels_and_choices_are_shown(train):
     assert "Holm" in shown and f"lag: {found['ranking'][0]['descriptions'][0]['lag']}" in shown
 
 
+def test_a_chosen_decoder_without_a_lag_is_pointed_out_beside_one_with_history(train):
+    words = ["compare", train, *NAMES, "-d", "kalman,linear_filter", "--folds", "2"]
+    assert "kalman had no lag" in succeed(*words).out
+    assert "no lag" not in succeed(*words, "--lag", "auto").out
+
+
 def test_a_rate_kernel_reaches_every_decoder(train, held_out, halves):
     words = ["--test", held_out, "-d", "kalman", "--rate-kernel", "100ms"]
     (found,) = record("compare", train, *NAMES, *words)["recordings"]

@@ -39,7 +39,7 @@ def test_each_variable_is_ranked_and_drawn_with_its_units_and_channels():
         assert "Nearly flat in emg: loose." in text and "angular" not in text.lower()
     assert not page.all("b") and "velocity" not in page.text
     pictures = b"".join(base64.b64decode(img["src"].partition(",")[2]) for img in page.all("img"))
-    assert b"emg: FCR (mV)" in pictures and b"force (N)" in pictures
+    assert b"emg: FCR" in pictures and b"force (N)" in pictures
     (found,) = record(*words, "--rank-by", "emg_variance_weighted_r2")["recordings"]
     assert found["ranking"][0]["scores"]["emg_r2"]["mean"] > 0.7
 
@@ -58,4 +58,4 @@ def test_fit_decode_export_and_plot_keep_the_names():
     shown = succeed("decode", "k.npz", "b.mat", *words).out
     assert "loose (nearly flat)" in shown and "force MSE" in shown
     assert list(nd.read_decoded("out.csv").variables["emg"].channels) == MUSCLES
-    assert "emg: FCR (mV)" in Path("out.svg").read_text(encoding="utf-8")
+    assert "emg: FCR" in Path("out.svg").read_text(encoding="utf-8")

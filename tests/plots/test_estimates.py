@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -140,3 +141,14 @@ def test_an_angle_and_its_interval_leave_at_one_edge_and_come_back_at_the_other(
     paths = [path for band in drawn(ax, "95% interval") for path in band.get_paths()]
     inside = [any(path.contains_point((1.4, angle)) for path in paths) for angle in (350, 5, 180)]
     assert inside == [True, True, False] and ax.get_ylim() == (0, 360)
+
+
+def test_no_labels_collide_or_leave_the_figure(decoded, data):
+    flagged = replace(decoded, smoothed=True, seen_in_training=True, used_truth="true start")
+    small = {"position": decoded.position / 997, "covariances": {}}
+    figure = Figure(figsize=(3.3, 3.4), layout="constrained")
+    ax = plot_paths(replace(flagged, **small), ax=figure.subplots())
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert not any(left.overlaps(right) for left, right in pairwise(boxes))
+    assert ax.get_legend().get_window_extent().x1 < figure.bbox.x1

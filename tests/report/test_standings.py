@@ -36,7 +36,7 @@ def test_a_decoder_with_an_advantage_may_rank_first_but_is_never_called_the_best
     table = ranking_table(standings)
     assert table.rows[0][0] == "kalman *" and table.notes[-1] == note
     assert verdict(standings).startswith("optimal_linear has the best")
-    assert "beats 0 of 1" in verdict(standings)
+    assert "lead could be luck" in verdict(standings)
 
 
 def test_a_score_that_turns_out_to_be_absent_does_not_cost_the_ranking():
@@ -58,4 +58,15 @@ def test_any_kind_of_movement_is_ranked_and_drawn(variable, n_dims):
     fold = standings.first_fold("kalman")
     trace = next(chart for chart in charts if chart.name == variable)
     for chart in (trace, overview_chart("kalman", fold.decoded, fold.truth, "", fold.decoded)):
-        assert f"x {variable} (cm".encode() in render(chart, "svg")
+        assert f"x {variable}".encode() in render(chart, "svg")
+
+
+def test_a_channel_that_swamps_the_mean_is_named_beside_the_median():
+    data = reaching()
+    emg = np.tile(data.position.magnitude, 2)[:, :3] * pq.mV
+    data = nd.Binned.from_arrays(data.counts, bin_size="50 ms", behaviour={"emg": emg})
+    standings = standings_on(data)
+    assert "dragged" not in verdict(standings)
+    for fold in (fold for each in standings.outcomes.values() for fold in each.results):
+        fold.decoded.behaviour["emg"][:, 2] += 10 * emg[:, 2].std()
+    assert "dragged down by emg_2 (-" in verdict(Standings(standings.outcomes))
