@@ -9,7 +9,7 @@ import quantities as pq
 from neo_decoders.data import checks
 from neo_decoders.data.features import Features
 from neo_decoders.data.timeline import backward_difference, spans
-from neo_decoders.data.units import seconds, stacked
+from neo_decoders.data.units import nameable, seconds, stacked
 from neo_decoders.data.variables import (
     MOVEMENT,
     as_channels,
@@ -97,7 +97,7 @@ def _as_variable(values: Any, name: str, length: pq.Quantity, n_bins: int) -> pq
         unit = length if name == "position" else length / pq.s
     else:
         has_unit = isinstance(values, pq.Quantity)
-        unit = checks.nameable(values.units) if has_unit else pq.dimensionless
+        unit = nameable(values.units) if has_unit else pq.dimensionless
     return checks.as_rows(values, unit, name, n_bins, "bin")
 
 

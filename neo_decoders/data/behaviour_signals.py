@@ -7,12 +7,12 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.checks import length_unit, nameable
+from neo_decoders.data.checks import length_unit
 from neo_decoders.data.held_objects import converter_advice
 from neo_decoders.data.resampling import resample
 from neo_decoders.data.samples import Samples, as_samples
 from neo_decoders.data.segments import find, signals_of
-from neo_decoders.data.units import unit_name
+from neo_decoders.data.units import nameable, unit_name
 from neo_decoders.data.variables import (
     MOVEMENT,
     Variable,

@@ -9,7 +9,7 @@ import quantities as pq
 
 from neo_decoders.data.conventions import as_unit_ids
 from neo_decoders.data.timeline import spans
-from neo_decoders.data.units import convertible, in_unit, parse_unit, stacked, unit_name
+from neo_decoders.data.units import convertible, in_unit, nameable, stacked, unit_name
 
 MAX_DIMENSIONS = 64
 MAX_UNITS = 16_384
@@ -67,7 +67,7 @@ def length_unit(position: Any, velocity: Any, targets: Any) -> pq.Quantity:
     ):
         if not isinstance(values, pq.Quantity):
             continue
-        unit = values.units * per
+        unit = nameable(values.units) * per
         if not any(convertible(unit, kind) for kind in (pq.m, pq.V, pq.dimensionless)):
             expected = "cm/s" if name == "velocity" else "cm"
             raise ValueError(
@@ -77,17 +77,8 @@ def length_unit(position: Any, velocity: Any, targets: Any) -> pq.Quantity:
             )
         parts = unit.dimensionality.items()  # a velocity in cm/ms gives cm, not cm*s/ms
         factors = (part**power for part, power in parts if not isinstance(part, pq.UnitTime))
-        return nameable(math.prod(factors, start=pq.dimensionless).units)
+        return math.prod(factors, start=pq.dimensionless).units
     return pq.dimensionless
-
-
-def nameable(unit: pq.Quantity) -> pq.Quantity:
-    """`unit`, or its SI unit if its name cannot be read back, as that of a CompoundUnit cannot."""
-    try:
-        parse_unit(unit_name(unit))
-    except ValueError:
-        return unit.simplified.units
-    return unit
 
 
 def as_rows(values: Any, unit: pq.Quantity, name: str, rows: int, row: str) -> pq.Quantity:

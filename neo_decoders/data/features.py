@@ -7,7 +7,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.units import convertible, magnitude, parse_unit, unit_name
+from neo_decoders.data.units import convertible, magnitude, nameable, parse_unit, unit_name
 from neo_decoders.errors import check_choice
 
 KINDS = ("counts", "rates", "features")
@@ -95,7 +95,11 @@ class Features(NamedTuple):
                 f"The {kind} are in {unit_name(values)}, which is no unit of {kind}. Use "
                 f"kind={implied!r}, or give bare numbers."
             )
-        return cls("rates") if (kind or implied) == "rates" else cls("features", unit_name(values))
+        return (
+            cls("rates")
+            if (kind or implied) == "rates"
+            else cls("features", unit_name(nameable(values.units)))
+        )
 
     def in_units(self, values: Any) -> Any:
         """`values` with any other unit, such as kHz, converted to `units`."""

@@ -23,6 +23,8 @@ from neo_decoders.errors import warn
 A_LITTLE = 0.05
 """The share of the bins that a variable may lack without a warning."""
 
+_FAR_LONGER = 4
+
 
 def with_pauses_between_trials(
     stretches: Sequence[Spikes], trials: Sequence[neo.Epoch | None]
@@ -40,7 +42,7 @@ def with_pauses_between_trials(
 def without_unrecorded(data: Binned, stretches: Sequence[Spikes]) -> Binned:
     """Counted spikes, less the silences that can only be time that was not recorded.
 
-    One at either end of a stretch is cut off, and any other becomes NaN.
+    They become NaN, except that a long one at either end of a stretch is cut off.
     """
     if _say_when_observed(stretches):
         return data
@@ -51,13 +53,24 @@ def without_unrecorded(data: Binned, stretches: Sequence[Spikes]) -> Binned:
     if elsewhere.any():
         silence = describe_silence(elsewhere, data.times.magnitude, width)
         warn(f"{silence} That time is taken as not recorded, and is left out. {OVERRULE}")
-    missing, runs = between | elsewhere, []
-    for start, stop in spans(data.lengths):
-        heard = start + np.flatnonzero(~elsewhere[start:stop])
-        runs.append((heard[0], heard[-1] + 1) if len(heard) else (start, stop))
-    if any(missing[start:stop].any() for start, stop in runs):
-        data = replace(data, counts=unobserved(data.counts, missing))
-    return take(data, runs) if elsewhere.any() else data
+    if (between | elsewhere).any():
+        data = replace(data, counts=unobserved(data.counts, between | elsewhere))
+    if data.counts.dtype.kind != "f":
+        return data
+    heard = ~np.isnan(np.fmax.reduce(data.counts, axis=1))
+    runs = [_trimmed(heard, elsewhere, start, stop) for start, stop in spans(data.lengths)]
+    return data if np.array_equal(runs, spans(data.lengths)) else take(data, runs)
+
+
+def _trimmed(heard: np.ndarray, silent: np.ndarray, start: int, stop: int) -> tuple[int, int]:
+    """A stretch less each end that is `silent`, or unheard for far longer than any time within."""
+    rows = start + np.flatnonzero(heard[start:stop])
+    if len(rows) < 2:
+        return start, stop
+    longest = np.diff(rows).max()
+    limit = _FAR_LONGER * longest if longest > 1 else np.inf
+    first = rows[0] if silent[start] or rows[0] - start > limit else start
+    return first, rows[-1] + 1 if silent[stop - 1] or stop - rows[-1] > limit else stop
 
 
 def report_gaps(data: Binned, variables: Sequence[str]) -> None:

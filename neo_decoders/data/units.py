@@ -125,6 +125,17 @@ def unit_name(value: pq.Quantity) -> str:
     return str(value.dimensionality.string)
 
 
+def nameable(unit: pq.Quantity) -> pq.Quantity:
+    """`unit` in a form whose name can be read back, as that of a CompoundUnit cannot.
+
+    NIX files give ``(uV**2)`` for uV**2. A unit with a factor in it becomes its SI unit.
+    """
+    try:
+        return parse_unit(re.sub(r"^\((.*)\)$", r"\1", unit_name(unit)))
+    except ValueError:
+        return unit.simplified.units
+
+
 def convertible(value: pq.Quantity, unit: pq.Quantity) -> bool:
     """Whether `value` has the dimension of `unit`."""
     return _factor(value, unit) is not None

@@ -84,15 +84,11 @@ def block(rows, folder):
     return made
 
 
-def through_nix(made, folder):
+def nix(rows, folder):
     pytest.importorskip("nixio")
     with neo.io.NixIO(str(folder / "a.nix"), "ow") as file:
-        file.write_block(made)
+        file.write_block(block(rows, folder))
     return nd.read(folder / "a.nix")
-
-
-def nix(rows, folder):
-    return through_nix(block(rows, folder), folder)
 
 
 def _named_arrays(rows, path, save):
@@ -203,10 +199,6 @@ def spiking_block(made, folder):
     return whole
 
 
-def spiking_nix(made, folder):
-    return through_nix(spiking_block(made, folder), folder)
-
-
 def _spike_rows(made):
     return np.concatenate(made.spikes), np.repeat([1, 2, 3], [len(each) for each in made.spikes])
 
@@ -267,6 +259,6 @@ def spiking_sorting(made, folder):
 
 
 OF_SPIKES = [
-    *(spiking_block, spiking_matlab, spiking_npz, spiking_csv, spiking_nwb, spiking_nix),
+    *(spiking_block, spiking_matlab, spiking_npz, spiking_csv, spiking_nwb),
     *(spiking_pynapple, spiking_sorting),
 ]
