@@ -11,12 +11,13 @@
 # ---
 
 # %% [markdown]
-# # 8. With MNE, scikit-learn and NWB
+# # 8. With NWB, scikit-learn, MNE and pynapple
 #
 # You have tools already, and need not leave them. We read an NWB file, tune a decoder with
-# scikit-learn, average its output with MNE, and write the result back to NWB.
+# scikit-learn, average its output with MNE, pass it through pynapple, and write the result back
+# to NWB.
 #
-# This needs the extras `mne` and `nwb`. The recording is simulated.
+# This needs the extras `mne`, `nwb` and `pynapple`. The recording is simulated.
 
 # %%
 import tempfile
@@ -25,6 +26,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pynapple as nap
 import pynwb
 from sklearn.decomposition import PCA
 from sklearn.linear_model import Ridge
@@ -32,7 +34,14 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 import neo_decoders as nd
-from neo_decoders.interop import DecoderRegressor, RegressorDecoder, from_mne, to_mne
+from neo_decoders.interop import (
+    DecoderRegressor,
+    RegressorDecoder,
+    from_mne,
+    from_pynapple,
+    to_mne,
+    to_pynapple,
+)
 
 scratch = tempfile.TemporaryDirectory()
 folder = Path(scratch.name)
@@ -131,6 +140,29 @@ ax.legend(frameon=False)
 # %%
 back = nd.bin_block(from_mne(to_mne(train)))
 print("The counts came back unchanged:", np.array_equal(back.counts, train.counts))
+
+# %% [markdown]
+# ## With pynapple
+#
+# pynapple reads the same file into its own objects. We keep two parts of the session, as you might
+# to leave out a rest. Each interval becomes a stretch, and nothing is learnt across the gap.
+
+# %%
+session = nap.load_file(str(folder / "reaches.nwb"))
+kept = nap.IntervalSet(start=[0, 80], end=[60, 140])
+block = from_pynapple(session["units"], session["hand_pos"], time_support=kept, length_unit="cm")
+print(nd.bin_block(block, "50 ms"))
+
+# %% [markdown]
+# A `TsGroup` can be decoded as it is. The estimate comes back as a `TsdFrame` for each variable,
+# stamped at the bins' centres as pynapple's own counts are.
+
+# %%
+later = session["units"].restrict(nap.IntervalSet(140, 170))
+estimate = to_pynapple(nd.get_decoder("kalman", lag=lag).fit(block).decode(later))["position"]
+hand_x = session["hand_pos"].bin_average(0.05, later.time_support).values[:, 0]
+print(f"Correlation with the hand's x: {np.corrcoef(estimate['x'].values, hand_x)[0, 1]:.2f}")
+session.close()
 
 # %% [markdown]
 # ## Back to NWB

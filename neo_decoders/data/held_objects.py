@@ -54,14 +54,20 @@ def plain_segments(data: Any) -> list[neo.Segment] | None:
         return group_segments(data)
     if is_of(data, "spikeinterface.core", "BaseSorting", "SortingAnalyzer"):
         return sorting_segments(data)
+    table = neural_table(data)
+    return table_segments(table) if table and has_times(table) else None
+
+
+def neural_table(data: Any) -> Table | None:
+    """`data` as a table, if it is one and holds nothing but neural data."""
     try:
         table = as_table(data, "counts")
     except ValueError:  # it holds more than numbers, so someone must say which column is what
         return None
-    return table_segments(table) if table and has_times(table) and only_neural(table) else None
+    return table if table and _only_neural(table) else None
 
 
-def only_neural(table: Table) -> bool:
+def _only_neural(table: Table) -> bool:
     """False if a column is named as behaviour is, or if fractions stand beside counts."""
     names = (name[0] if isinstance(name, tuple) else name for name in table.columns or ())
     if any(_NOT_A_UNIT.fullmatch(str(name)) for name in names):

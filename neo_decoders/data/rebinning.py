@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import neo
 import numpy as np
@@ -22,15 +23,15 @@ class Prebinned:
 
     signal: neo.AnalogSignal
 
-    @property
+    @cached_property
     def unit_ids(self) -> tuple[str, ...]:
         return column_ids(self.signal)
 
-    @property
+    @cached_property
     def period(self) -> float:
         return magnitude(self.signal.sampling_period, pq.s).item()
 
-    @property
+    @cached_property
     def span(self) -> Span:
         """Neo's own ``t_stop`` may be in float32."""
         start = magnitude(self.signal.t_start, pq.s).item()

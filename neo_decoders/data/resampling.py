@@ -56,16 +56,28 @@ def _means(samples: Samples, start: float, n_bins: int, width: float, per_bin: i
     """Channels are taken together, unless they lack different samples."""
     means = np.full((n_bins, samples.values.shape[1]), np.nan)
     known = np.isfinite(samples.values)
+    if per_bin and known.all() and (rows := _unbroken(samples, start, n_bins, width, per_bin)):
+        firsts = np.arange(n_bins) * per_bin
+        return np.add.reduceat(samples.values[rows], firsts) / per_bin
     alike = (known == known[:, :1]).all()
     for columns in [slice(None)] if alike else [slice(n, n + 1) for n in range(known.shape[1])]:
-        rows = known[:, columns][:, 0]
-        if not rows.any() or not samples.interval:
+        present = known[:, columns][:, 0]
+        if not present.any() or not samples.interval:
             continue
-        kept = slice(None) if rows.all() else rows
+        kept = slice(None) if present.all() else present
         own = Samples(samples.times[kept] - start, samples.values[kept, columns], samples.interval)
         pieces = _of_samples(own, width, per_bin) if per_bin else _of_line(own, n_bins, width)
         means[:, columns] = _bin_means(pieces, n_bins, per_bin or 1)
     return means
+
+
+def _unbroken(
+    samples: Samples, start: float, n_bins: int, width: float, per_bin: int
+) -> slice | None:
+    """The even samples that fill the bins, or None if any is absent."""
+    edges = np.array([0, n_bins * width]) + start - _JITTER * width / per_bin
+    first, stop = np.searchsorted(samples.times, edges)
+    return slice(first, stop) if n_bins and stop - first == n_bins * per_bin else None
 
 
 def _of_samples(samples: Samples, width: float, per_bin: int) -> _Pieces:

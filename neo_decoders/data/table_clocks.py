@@ -11,6 +11,7 @@ from neo_decoders.data.samples import Samples, stamped_samples
 from neo_decoders.data.tables import Table
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import format_time, grid_tolerance, magnitude, seconds
+from neo_decoders.errors import warn
 
 _SLOWEST_STEP = 0.999  # a bare index that moves by 1 or more a row is not in seconds
 _ALIKE = 0.05  # how far the usual step of a jittered index may be from the bin size
@@ -32,16 +33,35 @@ def table_bins(table: Table, bin_size: Any, name: str) -> EvenClock | None:
     if width is None:
         return _timed_bins(table, pieces, None, name) if step < _SLOWEST_STEP else None
     ticks = next((n for n in (1, 1000) if math.isclose(step / n, width, rel_tol=_ALIKE)), None)
+    is_in_order = _is_in_order(table)
+    if ticks is None and is_in_order and step < _SLOWEST_STEP:
+        warn(
+            f"The index of {name} moves by {step:g} a row, but bin_size is {format_time(width)}. "
+            "The bins are taken to be that wide. If the index is in seconds, leave bin_size out."
+        )
     if ticks is None:
         pieces = [(piece - table.index[0]) / step * width for piece in pieces]
     try:
         clock = even_clock([piece / (ticks or 1) for piece in pieces], width)
     except ValueError:  # repeated numbers, as of trials, are no clock
         return None
-    return clock if clock.drift <= 0.5 and len(clock.lengths) <= len(table.index) / 3 else None
+    is_clock = is_in_order and (ticks or len(clock.lengths) <= len(table.index) / 3)
+    return clock if is_clock and clock.drift <= 0.5 else None
+
+
+def _is_in_order(table: Table) -> bool:
+    """An index may start again, as with each trial, but not at every few rows."""
+    backward = np.flatnonzero(np.diff(np.asarray(table.index)) < 0) + 1
+    return len(np.setdiff1d(backward, table.breaks)) <= len(table.values) / 4
+
+
+def _check_order(table: Table, name: str) -> None:
+    if not _is_in_order(table):
+        raise ValueError(f"The times of {name} are out of order. Sort its rows by time.")
 
 
 def _timed_bins(table: Table, pieces: list[np.ndarray], width: Any, name: str) -> EvenClock:
+    _check_order(table, name)
     step = usual_step(pieces)
     if width is not None and step > 0 and not math.isclose(step, width, rel_tol=_ALIKE):
         raise ValueError(
@@ -94,11 +114,10 @@ def table_samples(table: Table, name: str) -> list[Samples]:
             f"{name} has {len(table.values)} rows, which are not the bins of the neural data, and "
             "no times of its own. Give it an index in seconds, or one from pd.to_timedelta."
         )
+    _check_order(table, name)
     values = table.values
     numbers = magnitude(values, values.units) if isinstance(values, pq.Quantity) else values * 1.0
     cuts = np.union1d(table.breaks, np.flatnonzero(np.diff(table.index) < 0) + 1)
-    if len(cuts) - len(table.breaks) > len(numbers) / 4:
-        raise ValueError(f"The times of {name} are out of order. Sort its rows by time.")
     pieces = zip(np.split(table.index, cuts), np.split(numbers, cuts), strict=True)
     found = [stamped_samples(*piece, name) for piece in pieces if len(piece[0])]
     if table.support is None or not found or not _was_binned(found, table.support):

@@ -98,6 +98,11 @@ def _signals(
 ) -> list[Signal | None]:
     """A variable's signal in each Segment."""
     is_listed = isinstance(source, list | tuple) and all(map(_has_index, source))
+    if is_listed and len(source) != len(segments):
+        raise ValueError(
+            f"{name} is a list of {len(source)} tables, and a list holds one for each of the "
+            f"{len(segments)} stretches. Put the channels of a variable side by side in one table."
+        )
     tables = [_table(each, name) for each in (source if is_listed else [source])]
     unit = _unit(name, tables[0], stated.unit(name))
     tables = [each._replace(values=in_unit(each.values, unit, name)) for each in tables]

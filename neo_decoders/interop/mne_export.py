@@ -112,9 +112,7 @@ def _legend(data: Decoded | Binned) -> dict[str, Any]:
     """All that `from_mne` could not tell by itself. Counts and a hand need none."""
     variables, legend = {}, dict[str, Any]()
     for name, variable in data.variables.items():
-        usual = name in MOVEMENT and variable.channels == default_channels(name, len(variable[2]))
-        length = data.values(name).units * (pq.s if name == "velocity" else 1)
-        if not (usual and (_is_in(length, pq.m) or _is_in(length, pq.dimensionless))):
+        if not _is_evident(data, variable):
             channels = dict(zip(_titles(variable), variable.channels, strict=True))
             variables[name] = {"units": variable.unit, "channels": channels}
             variables[name] |= {"circular": variable.circular} if variable.is_angle else {}
@@ -124,6 +122,15 @@ def _legend(data: Decoded | Binned) -> dict[str, Any]:
             notes = data.features.annotations()
             legend["counts"] = {"units": unit_name(data.features.units), **notes}
     return legend | ({"variables": variables} if variables else {})
+
+
+def _is_evident(data: Decoded | Binned, variable: Variable) -> bool:
+    """Whether it is movement along x and y, with no unit or with a position that is in metres."""
+    name, channels = variable.name, variable.channels
+    if name not in MOVEMENT or channels != default_channels(name, len(channels)):
+        return False
+    length = variable.units * (pq.s if name == "velocity" else 1)
+    return _is_in(length, pq.dimensionless) or (_is_in(length, pq.m) and data.position is not None)
 
 
 def _titles(variable: Variable, infix: str = "") -> list[str]:

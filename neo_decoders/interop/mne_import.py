@@ -88,16 +88,21 @@ def from_mne(
     roles = variable_roles(recording, movement, behaviour, stated, legend)
     if neural := neural_role(recording, counts, kind, roles, legend):
         roles["counts"] = neural
-    length = stated.unit("position")
-    length = pq.dimensionless if length is None else length
-    if "position" in roles:
-        length = roles["position"].unit * roles["position"].scale
-    channels = _Channels(roles, length, 1 / recording.info["sfreq"])
+    channels = _Channels(roles, _target_unit(roles, stated), 1 / recording.info["sfreq"])
     segments = _epoch_segments if isinstance(recording, mne.BaseEpochs) else _raw_segments
     block = neo.Block(description=description)
     with mne.use_log_level("error"):
         block.segments.extend(list(segments(recording, channels)))
     return block
+
+
+def _target_unit(roles: dict[str, Role], stated: Stated) -> pq.Quantity:
+    """Targets are stored as the samples of position are, or would be."""
+    for name, per in (("position", 1), ("velocity", pq.s)):
+        if name in roles:
+            return roles[name].unit * per * roles[name].scale
+    unit = stated.unit("position")
+    return pq.dimensionless if unit is None else unit
 
 
 def _raw_segments(raw: Any, channels: _Channels) -> Iterator[neo.Segment]:

@@ -56,7 +56,12 @@ def from_pynapple(
         width of its bins. By default its values and times say.
     """
     nap = require("pynapple", "pynapple")
-    if not isinstance(spikes, nap.TsGroup | nap.Ts | nap.Tsd | nap.TsdFrame):
+    if isinstance(spikes, nap.Tsd):
+        raise ValueError(
+            "spikes is a Tsd. If it holds each spike's unit, give spikes.to_tsgroup(). If it holds "
+            "one unit's counts, give them as a TsdFrame."
+        )
+    if not isinstance(spikes, nap.TsGroup | nap.Ts | nap.TsdFrame):
         raise ValueError(
             f"spikes is a {type(spikes).__name__}. Give a TsGroup, or a TsdFrame of counts."
             + ("" if "pynapple" in converter_advice(spikes) else converter_advice(spikes))

@@ -10,7 +10,7 @@ import quantities as pq
 
 from neo_decoders.data.arrays import named_variables
 from neo_decoders.data.conventions import axis_names_in
-from neo_decoders.data.held_objects import converter_advice, only_neural
+from neo_decoders.data.held_objects import converter_advice, neural_table
 from neo_decoders.data.tables import TIME_NAME, Table, as_table, changes, is_of
 from neo_decoders.data.units import Time
 from neo_decoders.errors import listing, require, unknown_name
@@ -203,21 +203,18 @@ def _block(
 
 def _neural(parts: _Parts, counts: Any) -> Table:
     """The neural data. What is to be decoded must never be among it."""
-    used, rest = set(parts.taken), parts.rest()
-    wanted = (["counts"] if "counts" in rest else rest) if counts is None else counts
-    try:
-        table = (
-            as_table(parts.take(wanted, "counts"), "counts") if rest or counts is not None else None
-        )
-    except ValueError:
-        if counts is not None or len(rest) == 1:
-            raise
-        table = None
-    if table is None or (counts is None and "counts" not in rest and not only_neural(table)):
+    rest = parts.rest()
+    counts = "counts" if counts is None and "counts" in rest else counts
+    is_named = isinstance(counts, str | list) or is_of(counts, "pandas", "Index")
+    if is_named and (both := parts.taken.intersection(np.ravel(counts).tolist())):
+        raise ValueError(f"counts includes {listing(both)}, which is behaviour too. Leave it out.")
+    if counts is None:
+        table = neural_table(parts.select(rest)) if rest else None
+    else:
+        table = as_table(parts.take(counts, "counts"), "counts")
+    if table is None:
         raise ValueError(
             f"Which of these are the neural data is not plain: {listing(rest)}. Name them with "
             "counts=, and the behaviour with position= or behaviour=."
         )
-    if isinstance(counts, str | list) and (both := used.intersection(np.ravel(counts).tolist())):
-        raise ValueError(f"counts includes {listing(both)}, which is behaviour too. Leave it out.")
     return table

@@ -177,3 +177,9 @@ def test_muscles_are_chosen_by_type_and_keep_their_names_and_volts():
     assert data.variables["muscles"][1:3] == ("V", ("G0", "G1"))
     assert (data.variables["grip"].unit, data.unit_ids[0]) == ("N", "G2")
     assert_allclose(data.counts[0], DATA.counts[:2, 2:].mean(axis=0) * 1e-6)
+
+
+def test_a_velocity_alone_comes_back_with_its_unit():
+    moving = {"velocity": DATA.position / pq.s, "targets": [[1, 2]]}
+    data = nd.Binned.from_arrays(DATA.counts, bin_size="50 ms", **moving)
+    assert_same_bins(nd.bin_block(from_mne(to_mne(data))), data)

@@ -59,6 +59,11 @@ def test_an_index_that_is_no_clock_is_ignored(index):
     assert straight(table(index), bin_size="50 ms").lengths.tolist() == [100]
 
 
+def test_seconds_that_do_not_fit_the_bin_size_draw_a_warning():
+    with pytest.warns(UserWarning, match="moves by 0.05 a row, but bin_size is 20 ms"):
+        assert straight(table(), bin_size="20 ms").lengths.tolist() == [50, 50]
+
+
 def test_a_gap_cuts_the_trial_that_it_falls_in():
     data = straight(table(), trials=[(0, 40), (40, 70)], targets=[[1, 1], [2, 2]])
     assert data.trials.tolist() == [[0, 40], [40, 50], [50, 70]]
@@ -152,6 +157,7 @@ def test_a_table_of_counts_is_decoded_as_it_is_and_the_estimate_has_its_index():
         (lambda: from_pandas(table(), ["x", "yy"]), "Did you mean 'y'"),
         (lambda: from_pandas(table(), counts=["a", "x"]), "behaviour too"),
         (lambda: from_pandas(table(ROWS)), "bin_size="),
+        (lambda: from_pandas(table(INDEXES["spans"][0])[::-1]), "out of order"),
         (lambda: from_pandas(COUNTS), "DataFrame"),
         (lambda: straight(table(ROWS)), "bin_size="),
         (lambda: straight(table(INDEXES["spans"][0]), bin_size="20 ms"), "50 ms apart"),
