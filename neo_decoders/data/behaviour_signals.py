@@ -83,8 +83,7 @@ def find_behaviour(
     sources = _sources(segments, {"position": position, "velocity": velocity}, behaviour)
     signals, first = {}, {}
     for name, source in sources.items():
-        listed = [source] if source is None or isinstance(source, str) else list(source)
-        signals[name] = [find(segments, name, each, kind="signal") for each in listed]
+        signals[name] = [find(segments, name, each, kind="signal") for each in _listed(source)]
         first[name] = _first([signal for track in signals[name] for signal in track])
     unit = length_unit(first["position"], first["velocity"], None)
     units = {"position": unit, "velocity": unit / pq.s}
@@ -105,7 +104,7 @@ def _sources(
     for name, source in movement.items():
         _check_is_named(name, source)
     if behaviour is None:
-        used = [*MOVEMENT, *(name for each in movement.values() for name in np.ravel(each))]
+        used = [*MOVEMENT, *(name for each in movement.values() for name in _listed(each))]
         signals = (signal for segment in segments for signal in signals_of(segment))
         marked = [each for each in signals if each.annotations.get("role") == "behaviour"]
         marked.sort(key=lambda each: each.annotations.get("place", np.inf))
@@ -117,6 +116,10 @@ def _sources(
     for name, source in behaviour.items():
         _check_is_named(name, source)
     return movement | dict(behaviour)
+
+
+def _listed(source: Names) -> list[str | None]:
+    return [source] if source is None or isinstance(source, str) else list(source)
 
 
 def _check_is_named(name: str, source: Any) -> None:

@@ -18,10 +18,15 @@ from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.clocks import EvenClock
 from neo_decoders.data.features import Features
 from neo_decoders.data.indexed_arrays import unindexed
+from neo_decoders.data.replacing import (
+    lasting_details,
+    lasting_features,
+    lasting_ranges,
+    velocity_is_derived,
+)
 from neo_decoders.data.silence import screen_zeros
 from neo_decoders.data.timeline import Timeline, backward_difference, spans
-from neo_decoders.data.units import stacked
-from neo_decoders.data.variables import MOVEMENT, own_channels, turn_of, warn_of_bare_angle
+from neo_decoders.data.variables import warn_of_bare_angle
 from neo_decoders.errors import unknown_name
 
 
@@ -121,8 +126,8 @@ class Binned(BehaviourTimeline):
         plain, clock = unindexed(given)
         if clock and lengths is trials is None and _a_target_a_stretch(targets, clock):
             lengths = clock.lengths
-        task = {"lengths": lengths, "trials": trials, "targets": targets, "epochs": epochs}
-        data = cls(**checked_fields(**plain, **task))
+        plain |= {"lengths": lengths, "trials": trials, "targets": targets, "epochs": epochs}
+        data = cls(**checked_fields(**plain))
         data = _on_clock(data, clock, "velocity" in plain["behaviour"]) if clock else data
         for name in data.variables.keys() - (circular or {}).keys():
             warn_of_bare_angle(name, data.values(name))
@@ -151,53 +156,24 @@ class Binned(BehaviourTimeline):
         parts = {part.name: getattr(self, part.name) for part in fields(self)}
         for name in ("starts", "features", "origin", "wraps_at"):
             del parts[name]
-        parts |= self._lasting_details(changes)
+        parts |= lasting_details(self, changes)
         for name in changes.keys() - parts.keys():
             raise unknown_name("part", name, parts)
         new_clock = {"lengths", "bin_size"} & changes.keys()
-        rederived = new_clock and "position" not in changes and _velocity_is_derived(self)
+        rederived = new_clock and "position" not in changes and velocity_is_derived(self)
         if rederived or changes.get("position") is not None:
             parts["velocity"] = None
         if "lengths" in changes and np.array_equal(self.trials, spans(self.lengths)):
             parts["trials"] = None
         copy = type(self)(**checked_fields(**parts | changes))
-        kept = {name: self.wraps_at.get(name, start) for name, start in copy.wraps_at.items()}
+        width = float(self.bin_size)
         return replace(
             copy,
             starts=copy.starts if new_clock else self.starts,
-            features=self._features_after(changes, copy),
-            wraps_at=copy.wraps_at | {name: kept[name] for name in kept.keys() - _renewed(changes)},
+            features=lasting_features(self.features, self.counts, width, copy.features, changes),
+            wraps_at=lasting_ranges(self.wraps_at, copy.wraps_at, changes),
             origin=self.origin,
         )
-
-    def _features_after(self, changes: dict[str, Any], copy: Binned) -> Features:
-        """New bare numbers keep a stated kind, except that counts can plainly cease to be so."""
-        if "kind" in changes or isinstance(changes.get("counts"), pq.Quantity):
-            return copy.features
-        if not self.features.stated:
-            return copy.features if {"counts", "bin_size"} & changes.keys() else self.features
-        if self.kind == "counts" != copy.kind:
-            looked_like = Features.of(self.counts, None, float(copy.bin_size)).kind
-            return copy.features if looked_like == "counts" else self.features
-        return self.features
-
-    def _lasting_details(self, changes: dict[str, Any]) -> dict[str, Any]:
-        """The arguments of `from_arrays` that describe the variables which `changes` leave."""
-        names, circular = {}, {}
-        after = {name: changes.get(name, getattr(self, name)) for name in MOVEMENT}
-        if changes.get("position") is not None:
-            after["velocity"] = changes.get("velocity")
-        after |= changes.get("behaviour", self.behaviour) or {}
-        for name, variable in self.variables.items():
-            values = stacked(after.get(name), name)
-            if values is None or own_channels(values):
-                continue
-            if (np.shape(values)[1:] or (1,)) == (len(variable.channels),):
-                names[name] = variable.channels
-            same = values is self.values(name)
-            if isinstance(values, pq.Quantity) and turn_of(values) and (same or variable.circular):
-                circular[name] = variable.circular
-        return {"channel_names": names, "circular": circular, "kind": None}
 
     def __getitem__(self, bins: slice) -> Binned:
         """Consecutive bins, with their times. Trials are clipped to them."""
@@ -314,16 +290,3 @@ def _clip(pairs: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, np.ndar
     clipped = np.clip(pairs, start, stop)
     kept = np.flatnonzero(clipped[:, 1] > clipped[:, 0])
     return clipped[kept], kept
-
-
-def _velocity_is_derived(data: Binned) -> bool:
-    if data.position is None or data.velocity is None:
-        return False
-    width, period = float(data.bin_size), data.variables["position"].period
-    derived = backward_difference(data.position.magnitude, data.lengths, width, period)
-    known = ~np.isnan(derived)
-    return bool(known.any()) and np.array_equal(derived[known], data.velocity.magnitude[known])
-
-
-def _renewed(changes: dict[str, Any]) -> set[str]:
-    return {*changes, *(changes.get("behaviour") or ())}

@@ -95,7 +95,8 @@ def bin_block(
     )
     fields["starts"] = np.array([window.start for window in windows]) * pq.s
     fields["wraps_at"] = {n: recorded.recorded[n].variable.wraps_at for n in fields["wraps_at"]}
-    data = Binned(**fields | {"features": features, "origin": _origin(block, segments)})
+    fields["features"] = features
+    data = Binned(**fields, origin=_origin(block, segments))
     if isinstance(block, Binned):
         return data
     data = without_unrecorded(data, neural) if from_spikes else with_zeros_screened(data)

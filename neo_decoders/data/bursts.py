@@ -72,7 +72,7 @@ def unbroken_runs(times: np.ndarray, between: float) -> list[np.ndarray]:
     cuts = [
         lasts[burst] + 1
         for burst in np.flatnonzero(~usual)
-        if gaps[burst] < 0 or _lasting_delay(delays, burst + 1) > between / 2
+        if gaps[burst] < 0 or _lasting_delay(delays, int(burst) + 1) > between / 2
     ]
     return [spread_bursts(run) for run in np.split(times, cuts)]
 

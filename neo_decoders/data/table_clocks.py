@@ -24,9 +24,9 @@ def table_bins(table: Table, bin_size: Any, name: str) -> EvenClock | None:
     index, such as row numbers, still shows where rows were taken out.
     """
     width = None if bin_size is None else seconds(bin_size, "bin_size")
-    if table.index is None or not len(table.index):
+    if table.stamps is None or not len(table.stamps):
         return None
-    pieces = np.split(table.index, table.breaks)
+    pieces = np.split(table.stamps, table.breaks)
     if table.timed:
         return _timed_bins(table, pieces, width, name)
     step = usual_step(pieces)
@@ -40,18 +40,18 @@ def table_bins(table: Table, bin_size: Any, name: str) -> EvenClock | None:
             "The bins are taken to be that wide. If the index is in seconds, leave bin_size out."
         )
     if ticks is None:
-        pieces = [(piece - table.index[0]) / step * width for piece in pieces]
+        pieces = [(piece - table.stamps[0]) / step * width for piece in pieces]
     try:
         clock = even_clock([piece / (ticks or 1) for piece in pieces], width)
     except ValueError:  # repeated numbers, as of trials, are no clock
         return None
-    is_clock = is_in_order and (ticks or len(clock.lengths) <= len(table.index) / 3)
+    is_clock = is_in_order and (ticks or len(clock.lengths) <= len(table.stamps) / 3)
     return clock if is_clock and clock.drift <= 0.5 else None
 
 
 def _is_in_order(table: Table) -> bool:
     """An index may start again, as with each trial, but not at every few rows."""
-    backward = np.flatnonzero(np.diff(np.asarray(table.index)) < 0) + 1
+    backward = np.flatnonzero(np.diff(np.asarray(table.stamps)) < 0) + 1
     return len(np.setdiff1d(backward, table.breaks)) <= len(table.values) / 4
 
 
@@ -95,21 +95,21 @@ def partial_bins(table: Table, clock: EvenClock) -> np.ndarray:
 
 def has_times(table: Table) -> bool:
     """Whether the index is known to be seconds, or moves as seconds would."""
-    return table.index is not None and (table.timed or usual_step([table.index]) < _SLOWEST_STEP)
+    return table.stamps is not None and (table.timed or usual_step([table.stamps]) < _SLOWEST_STEP)
 
 
 def same_rows(one: Table, other: Table) -> bool:
     """Whether two tables' rows are as many and, if both have times, at the same times."""
     if len(one.values) != len(other.values):
         return False
-    if one.index is None or other.index is None or not (has_times(one) and has_times(other)):
+    if one.stamps is None or other.stamps is None or not (has_times(one) and has_times(other)):
         return True
-    return not (np.abs(one.index - other.index) > 0.6 * usual_step([one.index])).any()
+    return not (np.abs(one.stamps - other.stamps) > 0.6 * usual_step([one.stamps])).any()
 
 
 def table_samples(table: Table, name: str) -> list[Samples]:
     """A table of behaviour in its own unit, in pieces between which time goes back or breaks."""
-    if table.index is None or not has_times(table):
+    if table.stamps is None or not has_times(table):
         raise ValueError(
             f"{name} has {len(table.values)} rows, which are not the bins of the neural data, and "
             "no times of its own. Give it an index in seconds, or one from pd.to_timedelta."
@@ -117,8 +117,8 @@ def table_samples(table: Table, name: str) -> list[Samples]:
     _check_order(table, name)
     values = table.values
     numbers = magnitude(values, values.units) if isinstance(values, pq.Quantity) else values * 1.0
-    cuts = np.union1d(table.breaks, np.flatnonzero(np.diff(table.index) < 0) + 1)
-    pieces = zip(np.split(table.index, cuts), np.split(numbers, cuts), strict=True)
+    cuts = np.union1d(table.breaks, np.flatnonzero(np.diff(table.stamps) < 0) + 1)
+    pieces = zip(np.split(table.stamps, cuts), np.split(numbers, cuts), strict=True)
     found = [stamped_samples(*piece, name) for piece in pieces if len(piece[0])]
     if table.support is None or not found or not _was_binned(found, table.support):
         return found

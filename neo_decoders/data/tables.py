@@ -28,8 +28,8 @@ class Table(NamedTuple):
     ----------
     values
         (rows, columns), as a quantity if the table states a unit.
-    index
-        (rows,) numbers, or None if the index has none. They are seconds if `timed`.
+    stamps
+        (rows,) the index as numbers, or None if it has none. They are seconds if `timed`.
     breaks
         The rows at which the table itself says that a new stretch begins.
     support
@@ -40,7 +40,7 @@ class Table(NamedTuple):
 
     values: np.ndarray
     columns: list[Any] | None
-    index: np.ndarray | None
+    stamps: np.ndarray | None
     timed: bool
     breaks: np.ndarray
     support: np.ndarray | None

@@ -54,7 +54,8 @@ def variable_roles(
 
 def _role(recording: Any, name: str, channels: list[str], stated: Stated, known: Mapping) -> Role:
     """A stated unit is that of the samples. Samples that `to_mne` wrote go back from SI units."""
-    own = next((each for each in known.values() if set(channels) <= set(each["channels"])), {})
+    entries = (each for each in known.values() if set(channels) <= set(each["channels"]))
+    own: Mapping[str, Any] = next(entries, {})
     unit, scale = stated.unit(name), 1.0
     if unit is None and own:
         unit = parse_unit(own["units"])

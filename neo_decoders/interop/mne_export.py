@@ -110,7 +110,7 @@ def _description(data: Decoded | Binned) -> str | None:
 
 def _legend(data: Decoded | Binned) -> dict[str, Any]:
     """All that `from_mne` could not tell by itself. Counts and a hand need none."""
-    variables, legend = {}, dict[str, Any]()
+    variables, legend = dict[str, Any](), dict[str, Any]()
     for name, variable in data.variables.items():
         if not _is_evident(data, variable):
             channels = dict(zip(_titles(variable), variable.channels, strict=True))

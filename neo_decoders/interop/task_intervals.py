@@ -75,7 +75,9 @@ def _add_epochs(segments: list[neo.Segment], epochs: Any) -> None:
     for segment in segments:
         start, stop = segment_span(segment)
         near = (times[:, 0] < stop) & (times[:, 1] > start)
-        segment.epochs.append(labelled_epoch(*times[near].T, labels[near].astype(str)))
+        segment.epochs.append(
+            labelled_epoch(times[near, 0], times[near, 1], labels[near].astype(str))
+        )
 
 
 def _is_by_row(source: Any) -> bool:

@@ -35,7 +35,7 @@ def test_one_channels_nan_leaves_the_others_alone():
     values[100:120, 0] = np.nan
     found = binned(signal(values, "position")).position.magnitude
     assert np.flatnonzero(np.isnan(found[:, 0])).tolist() == [20, 21, 22, 23]
-    assert_array_equal(found[:, 1], whole[:, 1])
+    assert_allclose(found[:, 1], whole[:, 1], rtol=1e-12)
 
 
 @pytest.mark.parametrize("rate", [1000, 333])

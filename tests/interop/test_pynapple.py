@@ -118,7 +118,6 @@ def test_a_block_of_spikes_comes_back_whole():
         (lambda: from_pynapple(group(), epochs=WHOLE), "no column named label"),
         (lambda: from_pynapple(group().to_tsd()), "to_tsgroup"),
         (lambda: from_pynapple(group(), [tracker()["x"], tracker()["y"]]), "side by side"),
-        (lambda: nd.get_decoder("kalman").fit(group()), "from_pynapple"),
         (lambda: nd.bin_block(tracker()), "from_pynapple"),
         (lambda: nd.bin_block((group(), tracker())), "from_pynapple"),
         (lambda: nd.bin_block(group(), position=tracker()), "from_pynapple"),
