@@ -47,7 +47,8 @@ print(len(block.segments[0].spiketrains), "units; analog inputs:", *block.annota
 # %% [markdown]
 # No file says what the inputs mean, so that has to come from your lab book. Here the hand is on
 # `ainp1` and `ainp2`, at 8 cm a volt, with 2.5 V at the centre. The word 1 starts a trial, and 8 is
-# its reward.
+# its reward. Any other input can be decoded too: a force sensor of 20 N a volt would be
+# `behaviour={"force": "ainp3"}, unit_of={"force": "20 N/V"}`.
 
 # %%
 block = nd.read(
