@@ -62,7 +62,8 @@ def _rows(outcomes: dict[str, Outcome], metrics: list[Metric], per_trial: bool) 
     def scored(results: list[HeldOut]) -> Iterator[Row]:
         for each in results:
             keys = {"fold": each.fold} | ({"adaptation": way} if (way := each.adaptation) else {})
-            for row in score_rows(each.decoded, each.truth, metrics, per_trial, shared[each.fold]):
+            bins, usual = shared[each.fold], each.usual_spreads
+            for row in score_rows(each.decoded, each.truth, metrics, per_trial, bins, usual):
                 yield keys | row
 
     for label, outcome in outcomes.items():

@@ -1,5 +1,6 @@
 """An estimate beside the truth: variable by variable, channel by channel, in one unit."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,9 +15,13 @@ from neo_decoders.errors import listing, warn
 from neo_decoders.evaluation.metrics import from_mean_direction
 
 Record = TypeVar("Record", Binned, Decoded)
+Spreads = dict[str, dict[str, float]]
 
 NEARLY_FLAT = 0.03
 """A channel is nearly flat if its SD is under this share of the channels' upper quartile."""
+
+QUIET = 0.1
+"""It is also nearly flat if its SD is under this share of its SD where the decoder was fitted."""
 
 LONGEST_DROPOUT = 0.25
 """A decoder must bridge this many seconds without spikes. A longer outage is not scored."""
@@ -50,17 +55,19 @@ class Pair(NamedTuple):
         variable = self.variable._replace(unit="rad")
         return Pair(variable, self.estimate * factor, self.truth * factor, std)
 
-    def nearly_flat(self) -> list[str]:
-        """The channels whose truth varies, but far less than that of the others."""
+    def nearly_flat(self, usual: Mapping[str, float] | None = None) -> list[str]:
+        """The channels whose truth varies, but far less than the others' or its `usual` SD."""
         if len(self.truth) < 2:
             return []
         circular = self.variable.circular
         values = from_mean_direction(self.in_radians().truth) if circular else self.truth
         spreads = (values - values[0]).std(axis=0)
         limit = NEARLY_FLAT * np.quantile(spreads, 0.75, method="higher")
-        limit = limit or NEARLY_FLAT * spreads.max()
+        limit, channels = limit or NEARLY_FLAT * spreads.max(), self.variable.channels
         return [
-            self.variable.channels[n] for n in np.flatnonzero((spreads > 0) & (spreads < limit))
+            channel
+            for channel, spread in zip(channels, spreads, strict=True)
+            if 0 < spread < max(limit, QUIET * (usual or {}).get(channel, 0.0))
         ]
 
 
@@ -74,6 +81,17 @@ def pairs(decoded: Decoded, data: Binned) -> list[Pair]:
             f"{listing(data.variables)}. Give the data's variable the name that was fitted."
         )
     return [_pair(name, decoded, data) for name in names]
+
+
+def spreads_in(training: Binned, decoded: Decoded) -> Spreads:
+    """The SD of each channel in the data that was fitted, in the estimate's unit. Not of angles."""
+    found = {}
+    for name, variable in training.variables.items():
+        if name in decoded.variables and not variable.circular:
+            values = in_unit(training.values(name), decoded.values(name), name)
+            spreads = np.ma.masked_invalid(values).std(axis=0).filled(0.0).tolist()
+            found[name] = dict(zip(variable.channels, spreads, strict=True))
+    return found
 
 
 def without_truth(data: Record, bins: np.ndarray) -> Record:

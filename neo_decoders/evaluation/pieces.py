@@ -16,7 +16,7 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.evaluation.chance import shift_spikes
 from neo_decoders.evaluation.folds import fold_spans
-from neo_decoders.evaluation.pairing import pairs, without_outages
+from neo_decoders.evaluation.pairing import Spreads, pairs, spreads_in, without_outages
 from neo_decoders.evaluation.sessions import Adapting, Split, adapted, start_and_rest
 from neo_decoders.evaluation.sources import Source, load
 
@@ -29,7 +29,8 @@ class HeldOut:
     """One decoder on one fold or session: the truth without its counts, and the estimate.
 
     Where the start of a session was kept back, `adaptation` says how it was used, and `drift` is
-    the table of `Decoder.drift` on it, before any adapting.
+    the table of `Decoder.drift` on it, before any adapting. `usual_spreads` are the SDs of the
+    whole recording, or of the first training session, against which a channel can be nearly flat.
     """
 
     fold: int
@@ -39,6 +40,7 @@ class HeldOut:
     description: dict[str, str]
     adaptation: str = ""
     drift: pd.DataFrame | None = None
+    usual_spreads: Spreads = field(default_factory=dict)
 
 
 @dataclass
@@ -98,7 +100,8 @@ class Piece:
         for fold, (start, stop) in zip(task.numbers, spans, strict=True):
             began = time.perf_counter()
             fitted = next(fits)
-            yield self._held_out(fold, fitted, data[start:stop], time.perf_counter() - began)
+            seconds = time.perf_counter() - began
+            yield self._held_out(fitted, data, data[start:stop], seconds, fold)
 
     def _sessions(self, task: Split, outcomes: list[Outcome], survive: bool) -> None:
         training = [shift_spikes(load(source), self.shift) for source in task.training]
@@ -110,22 +113,26 @@ class Piece:
             with _noting(own, survive):
                 session = shift_spikes(load(source, fitted.bin_size_), self.shift)
                 if self.adapting.duration is None:
-                    own[0].results.append(self._held_out(0, fitted, session, seconds))
+                    own[0].results.append(self._held_out(fitted, training[0], session, seconds))
                     continue
                 start, rest = start_and_rest(session, self.adapting.duration)
                 drift = None if self.shift else fitted.drift(start)
                 for way, outcome in zip(self.adapting.ways, own, strict=True):
                     with _noting([outcome], survive):
-                        result = self._held_out(0, adapted(fitted, start, way), rest, seconds)
+                        decoder = adapted(fitted, start, way)
+                        result = self._held_out(decoder, training[0], rest, seconds)
                         outcome.results.append(replace(result, adaptation=way, drift=drift))
 
-    def _held_out(self, fold: int, fitted: Decoder, test: Binned, seconds: float) -> HeldOut:
+    def _held_out(
+        self, fitted: Decoder, usual: Binned, test: Binned, seconds: float, fold: int = 0
+    ) -> HeldOut:
         decoded = fitted.decode(test, self.initial)
         if not any(np.isfinite(decoded.values(name).magnitude).any() for name in decoded.variables):
             raise ValueError("The decoder's estimate is NaN or infinite in every bin.")
         truth = replace(without_outages(test), counts=np.empty((len(test), 0)), unit_ids=())
         pairs(decoded, truth)  # what cannot be scored fails here, and costs only its own rows
-        return HeldOut(fold, truth, decoded, seconds, fitted.describe())
+        spreads = spreads_in(usual, decoded)
+        return HeldOut(fold, truth, decoded, seconds, fitted.describe(), usual_spreads=spreads)
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import format_time, parse_unit, unit_name
 from neo_decoders.errors import listing, warn
 from neo_decoders.evaluation.chance import Row, shift_estimate, shifts, with_chance
-from neo_decoders.evaluation.pairing import Pair, pairs, without_outages
+from neo_decoders.evaluation.pairing import Pair, Spreads, pairs, without_outages
 from neo_decoders.registry import lookup
 
 if TYPE_CHECKING:
@@ -100,13 +100,14 @@ def score_rows(
     metrics: Sequence[Metric],
     per_trial: bool,
     bins: Mapping[str, np.ndarray] | None = None,
+    usual: Spreads | None = None,
 ) -> Iterator[Row]:
-    """The rows of `score`, from the `bins` that are marked for each variable."""
+    """The rows of `score`, from each variable's marked `bins`. `usual` is for `nearly_flat`."""
     pieces = trial_spans(data) if per_trial else [(0, len(data))]
     for pair in pairs(decoded, data):
         name = pair.variable.name
         usable = pair.known if bins is None else pair.known & bins[name]
-        flat = pair.take(np.flatnonzero(usable)).nearly_flat()
+        flat = pair.take(np.flatnonzero(usable)).nearly_flat((usual or {}).get(name))
         own = [metric for metric in metrics if _suits(metric, pair, data)]
         shared = flags(decoded) | {"drifts": name == "position" and _drifts(decoded, data)}
         for trial, (start, stop) in enumerate(pieces):

@@ -86,6 +86,13 @@ def test_all_decoders_are_scored_on_the_same_bins():
     assert set(table.n_bins) == {180}
 
 
+def test_a_channel_that_is_quiet_in_one_fold_does_not_swamp_its_mean():
+    emg = DATA.position.magnitude * np.where(np.arange(1000)[:, None] < 500, [1, 0.05], 1)
+    data = DATA.replace(behaviour={"emg": emg})
+    table = nd.compare("kalman", data, n_folds=2, metrics="r2").query("variable == 'emg'")
+    assert table[table.axis == "all"].note.tolist() == ["leaves out nearly flat: emg_1", ""]
+
+
 def test_a_sweep_is_labelled_by_its_parameters():
     sweep = [nd.get_decoder("kalman", lag=lag) for lag in ("0 ms", "50 ms")]
     assert nd.compare(sweep, DATA).decoder.unique().tolist() == ["kalman", "kalman(lag='50 ms')"]
