@@ -14,11 +14,11 @@ from neo_decoders.data.binned import Binned, with_zeros_screened
 from neo_decoders.data.conventions import former_ids
 from neo_decoders.data.counting import Spikes, count_spikes
 from neo_decoders.data.features import Features
-from neo_decoders.data.intervals import bin_epochs, bin_trials
 from neo_decoders.data.losses import report_gaps, with_pauses_between_trials, without_unrecorded
 from neo_decoders.data.neural_sources import find_neural
 from neo_decoders.data.rebinning import rebin
 from neo_decoders.data.segments import as_segments, find
+from neo_decoders.data.trial_bins import bin_epochs, bin_trials
 from neo_decoders.data.units import GRID_TOLERANCE, Time, format_time, seconds
 from neo_decoders.data.windows import Extent, check_size, find_windows
 
