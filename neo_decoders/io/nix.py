@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import neo
+import numpy as np
+import quantities as pq
 
 from neo_decoders.errors import listing, require
 from neo_decoders.io.hdf5 import check_hdf5, is_hdf5, library_faults, quietly, root_attribute
@@ -58,7 +60,19 @@ def read_nix(path: Path, *, block: int | str | None = None) -> neo.Block:
             result = source.read_block(index=number)
     result.file_origin = str(path)
     _drop_lost_origin(result)
+    for segment in result.segments:
+        for train in segment.spiketrains:
+            _restore_intervals(train.annotations)
     return result
+
+
+def _restore_intervals(notes: dict[str, Any]) -> None:
+    """``obs_intervals`` can be stored only as one row of starts and stops."""
+    flat = notes.get("obs_intervals")
+    if isinstance(flat, pq.Quantity) and flat.size % 2 == 0:
+        notes["obs_intervals"] = flat.reshape(-1, 2)
+    elif flat is not None and not np.size(flat):
+        notes["obs_intervals"] = np.empty((0, 2)) * pq.s
 
 
 def _drop_lost_origin(block: neo.Block) -> None:

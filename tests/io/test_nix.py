@@ -104,3 +104,19 @@ def test_named_behaviour_and_rates_survive_and_the_reading_is_recorded_afresh(tm
     found = bin_block(nd.read(write(tmp_path / "a.nix", block)))
     assert (found.variables, found.features) == (data.variables, data.features)
     assert found.origin["read"]["format"] == "nix"
+
+
+def test_unobserved_time_survives_the_way_from_nwb_if_it_is_written_flat(tmp_path):
+    pytest.importorskip("pynwb")
+    from support.nwb import new_file
+
+    content = new_file()
+    content.add_unit(spike_times=[0.05, 0.35], obs_intervals=[[0.0, 0.1], [0.3, 0.4]])
+    content.add_unit(spike_times=[1.55], obs_intervals=[[1.5, 1.6]])
+    block = nd.read(content)
+    expected = bin_block(block, "100 ms").counts
+    assert np.isnan(expected).sum(axis=0).tolist() == [3, 4]
+    for train in block.filter(objects=neo.SpikeTrain):
+        train.annotations["obs_intervals"] = train.annotations["obs_intervals"].ravel()
+    found = nd.read(write(tmp_path / "a.nix", block))
+    assert_array_equal(bin_block(found, "100 ms").counts, expected)
