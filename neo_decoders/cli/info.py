@@ -12,7 +12,7 @@ import neo_decoders as nd
 from neo_decoders.cli.fit import describe_decoder
 from neo_decoders.cli.reading import Reading, as_words, is_saved_decoder
 from neo_decoders.cli.terminal import PROGRAM, Result, Shown, Terminal
-from neo_decoders.cli.wording import flag
+from neo_decoders.cli.wording import flag, in_flags
 from neo_decoders.io.options import NEURAL, READ_OPTIONS, only
 from neo_decoders.report.content import Table
 from neo_decoders.report.recording import inventory, overview, shortened
@@ -48,6 +48,8 @@ def info(
     else:
         shown = [overview(title, summary), *inventory(summary, full=full)]
     command, advice = _next_step(opened, reading, found)
+    if command is None and found["obstacle"]:
+        advice += " " + in_flags(found["obstacle"], terminal.flags)
     return Result(found | {"next_command": command}, [*shown, advice])
 
 
@@ -64,7 +66,7 @@ def _next_step(opened: OpenFile, reading: Reading, found: dict[str, Any]) -> tup
         return _without_neural_data(opened, reading, found)
     if found["obstacle"]:
         tried = shlex.join(as_words({k: v for k, v in suggested.items() if v != UNKNOWN}))
-        return None, f"The likeliest flags, {tried}, do not read this file. {found['obstacle']}"
+        return None, f"The likeliest flags, {tried}, do not read this file."
     if summary and not summary["trials"]["count"] and any(e["codes"] for e in summary["events"]):
         suggested = suggested | {"trial_codes": UNKNOWN}
     command, lines = _offer(opened.path, reading, suggested)

@@ -18,6 +18,7 @@ from neo_decoders.io.options import (
     READ_OPTIONS,
     as_pairs,
     as_text,
+    as_yes_or_no,
     keywords_of,
     only,
 )
@@ -48,7 +49,7 @@ def as_words(options: Mapping[str, Any]) -> list[str]:
         if name not in READ_OPTIONS:
             words += ["--read-option", f"{name}={as_text(name, value)}"]
         elif name == "waveforms":
-            words += [flag(name)] * bool(value)
+            words += [flag(name)] * as_yes_or_no(value, name)
         elif name in BY_VARIABLE:
             for key, own in as_pairs(value):
                 words += [flag(name), as_text(name, own if key is None else {key: own})]

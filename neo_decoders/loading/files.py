@@ -10,6 +10,9 @@ from neo_decoders.io.options import READ_OPTIONS, SECOND_FILES
 from neo_decoders.io.reader import Reader
 from neo_decoders.loading.formats import checked_path, is_built_in, reader_for
 
+_ALSO_OF_PLUGINS = ("reference", "channel_names")
+"""Options of `read` under whose names a plugin may take a file."""
+
 _OUTPUTS = (".html", ".png", ".pdf", ".svg", ".log")
 """A report that is named after its recording is no part of it."""
 
@@ -45,7 +48,7 @@ def _paths_among(options: Mapping[str, Any]) -> dict[str, Path]:
 
 def _names_a_file(option: str, text: str) -> bool:
     """A word such as ``left`` may be the name of a folder by chance, so a folder needs a slash."""
-    if option in READ_OPTIONS:
+    if option in READ_OPTIONS and not (option in _ALSO_OF_PLUGINS and "." in text):
         return False
     try:
         path = Path(text).expanduser()

@@ -27,6 +27,11 @@ def test_units_signals_events_and_gaps_are_listed(tmp_path):
     assert "ch20#1" not in shown and "ch20#1" in succeed("info", path, "--all").out
 
 
+def test_raw_voltage_is_suggested_where_there_are_no_spikes(tmp_path):
+    write_nsx(tmp_path / "a.ns6", np.zeros((3000, 2)), rate=30_000, names=("chan1", "chan2"))
+    assert "--voltage crossings" in record("info", tmp_path / "a.ns6")["next_command"]
+
+
 def test_a_file_without_spikes_gets_no_command(tmp_path):
     path = write_nev(tmp_path / "a.nev", {}, words=[(0.2, 7), (0.9, 8)])
     assert record("info", path)["next_command"] is None

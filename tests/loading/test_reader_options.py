@@ -139,3 +139,4 @@ def test_a_plugin_may_use_namesakes_and_the_files_that_its_options_name(plug, tm
         (tmp_path / name).write_text("-")
     found = files_read(path, {"table": str(tmp_path / "map.txt"), "note": "x" * 300})
     assert [file.name for file in found] == ["a.meta", "a.rig", "map.txt"]
+    assert files_read(path, {"reference": str(tmp_path / "map.txt")}) == found

@@ -1,9 +1,12 @@
 """The command that `info` suggests is run, and what it reads is compared with the truth."""
 
+import json
 import shlex
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import neo_decoders as nd
 from neo_decoders.cli.reading import Reading
@@ -131,6 +134,40 @@ def test_flags_that_would_fail_are_not_offered_and_the_obstacle_is_named(tmp_pat
     path = write_mat(tmp_path / "a.mat", units=cell(TRAINS), pos=PATH, t=TIMES + 5000)
     assert record("info", path)["next_command"] is None
     assert "run from 5000 s" in " ".join(succeed("info", path).out.split())
+
+
+def test_waking_behaviour_is_not_offered_for_the_counts_of_sleep(tmp_path):
+    path = write_mat(tmp_path / "a.mat", sleep=np.ones((900, 8)), wake=COUNTS, pos=PATH, t=TIMES)
+    assert "--position" not in record("info", path, "--counts", "sleep")["next_command"]
+
+
+def test_a_sample_at_each_edge_of_the_bins_is_named_as_the_obstacle_and_trimmed(tmp_path):
+    trials = [{"n": COUNTS[:n], "pos": PATH[: n + 1]} for n in (30, 0, 45)]
+    path = write_mat(tmp_path / "a.mat", trial=struct_array(trials))
+    flags = ("--counts", "trial.n", "--position", "trial.pos", "--bin-size", "50ms")
+    assert "one sample more than there are bins" in run("info", path, *flags).err
+    assert np.allclose(binned(path).position.magnitude, np.r_[PATH[1:31], PATH[1:46]])
+
+
+NAMES = ("spikes", "units", "rate", "pos", "vel", "emg", "t", "x", "y", "trials", "target", "other")
+ODD_VALUES = (
+    *(COUNTS, COUNTS.T > 1, PATH, PATH * np.nan, TIMES, -TIMES, TIMES[:2], PATH[:2], np.empty(0)),
+    *(COUNTS.reshape(4, 100, 8), np.full((400, 3), np.inf), "text", 3.0, np.array(["ab", "cd"])),
+    *(cell(TRAINS), cell(TRAINS, (2, 2)), cell([cell(TRAINS), "a", 1.0]), cell([PATH, TIMES])),
+    *(cell([COUNTS[:9], COUNTS[:1], np.empty(0)]), cell([np.empty(0)] * 2), {"time": TIMES}),
+)
+
+
+@settings(max_examples=25)
+@given(st.dictionaries(st.sampled_from(NAMES), st.sampled_from(ODD_VALUES), min_size=1, max_size=5))
+@pytest.mark.filterwarnings("ignore")
+def test_whatever_a_file_holds_a_suggestion_is_only_made_if_it_reads(tmp_path, arrays):
+    path = write_mat(tmp_path / "a.mat", **arrays)
+    result = run("info", path, "--json")
+    assert "Unexpected" not in result.err and "Error" not in result.err
+    command = result.status == 0 and json.loads(result.out)["next_command"]
+    if command and not {"RATE", "UNIT", "FILE"} & set(command.split()):
+        assert read_as_suggested(path, WIDTH="50ms").segments
 
 
 def test_advice_is_not_what_has_just_failed(tmp_path):

@@ -116,7 +116,7 @@ def follow(value: Any, steps: str) -> Any:
         else:
             indices = _indices(step["python"], step["matlab"])
             if spread:
-                value = each(partial(_index_unless_empty, indices=indices), value)
+                value = each(partial(_index_unless_empty, indices=indices), _with_two_axes(value))
             else:
                 picks_many = any(not isinstance(index, int) for index in indices)
                 if is_cell(value) and (step["matlab"] or "").strip() == ":":
@@ -170,6 +170,18 @@ def _from_one(text: str) -> int:
     if int(text) < 1:
         raise ValueError(text)
     return int(text) - 1
+
+
+def _with_two_axes(cell: np.ndarray) -> np.ndarray:
+    """Give a trial of one sample the axis that it lost, so that an index means the same in all."""
+    shapes = [item.shape for item in cell.flat if is_numeric(item) and item.ndim == 2 and item.size]
+    sides = [side[0] if len(set(side)) == 1 else 1 for side in zip(*shapes, strict=True)]
+    if sides.count(1) != 1:
+        return cell
+    one_sample = (max(sides),)
+    return each(
+        lambda own: own.reshape(sides) if is_numeric(own) and own.shape == one_sample else own, cell
+    )
 
 
 def _index_unless_empty(value: Any, indices: list[Any]) -> Any:

@@ -65,6 +65,9 @@ def find_behaviour(everything: list[Series], binned: Series | None) -> Behaviour
         partners = [own for each in others if (own := each.beside(binned))]
         if (found := _by_name(partners)).series or (found := _unnamed(partners)).series:
             return found
+        # What has the rows of another recording of these units belongs to that one.
+        rivals = {each.lengths for each in others if each.width == binned.width}
+        others = [each for each in others if each.lengths not in rivals]
     return _by_name([each for each in others if sum(each.lengths) > each.width])
 
 

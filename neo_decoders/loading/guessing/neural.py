@@ -107,7 +107,7 @@ def _other_cells(cells: dict[str, np.ndarray]) -> Guess:
     """Trains under a name that says nothing, or as the first column of a matrix for each unit."""
     for name, cell in cells.items():
         items = [item for item in innermost(cell) if np.size(item) > 1]
-        if len(items) < 2 or not all(map(is_numeric, items)) or is_whole(items[0]):
+        if len(items) < 2 or not all(map(is_numeric, innermost(cell))) or is_whole(items[0]):
             continue
         if not all(item.ndim in (1, 2) for item in items):
             continue

@@ -78,7 +78,7 @@ class Series:
             return None
         pairs = zip(self.lengths, other.lengths, strict=True)
         more = {own - length for own, length in pairs if own and length}
-        if more == {1} and self.axes and not _is_rising(self.pieces[-1].ravel()):
+        if more == {1} and not _is_rising(self.pieces[-1].ravel()):
             ends_blank = np.isnan(max(self.pieces, key=len)[-1]).all()
             pieces = [piece[:-1] if ends_blank else piece[1:] for piece in self.pieces]
             return replace(self, pieces=pieces, rows=":-1" if ends_blank else "1:")
