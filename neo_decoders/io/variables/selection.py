@@ -185,6 +185,10 @@ def _with_two_axes(cell: np.ndarray) -> np.ndarray:
 
 
 def _index_unless_empty(value: Any, indices: list[Any]) -> Any:
+    """Leaving out the first or last sample empties a trial that has only one."""
+    sides = zip(np.shape(value), indices, strict=False) if is_numeric(value) else ()
+    if any(side == 1 and index in (slice(1, None), slice(None, -1)) for side, index in sides):
+        return np.empty(0)
     return value if _is_empty(value) else _index(value, indices)
 
 
