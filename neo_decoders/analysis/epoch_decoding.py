@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from neo_decoders.analysis.epoch_metrics import direction_errors, epoch_confusion, epoch_metrics
+from neo_decoders.analysis.selection import named
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.target_geometry import reach_targets, target_paths
@@ -55,7 +56,8 @@ def decode_folds(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The fit leaves out")
         found = _decoded(single, without_truth(data, data.epochs == ""), protocol)
-    return found | _decoded(others, data, protocol)
+    # A name for the unlabelled bins lets a fold with no others be switched by its labels.
+    return found | _decoded(others, replace(data, epochs=named(data.epochs)), protocol)
 
 
 def _decoded(

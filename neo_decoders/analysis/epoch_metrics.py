@@ -62,7 +62,7 @@ def epoch_metrics(decoded: Decoded, data: Any) -> pd.DataFrame:
     rows = []
     for label, mask in _masks(binned):
         scores = [row for pair in paired.values() for row in _accuracy(pair, mask)]
-        scores += [_ratio(metric, *lengths, mask) for metric, lengths in travel.items()]
+        scores += [_ratio(metric, lengths, mask) for metric, lengths in travel.items()]
         if len(known := errors[mask & np.isfinite(errors)]):
             scores.append(("velocity", "direction_error", known.mean(), "deg", len(known)))
         rows += [
@@ -98,7 +98,8 @@ def _travel(paired: dict[str, Pair], decoded: Decoded, data: Binned) -> dict[str
     return {"d_ratio": steps, "speed_ratio": speeds}
 
 
-def _ratio(metric: str, decoded: np.ndarray, true: np.ndarray, mask: np.ndarray) -> _Score:
+def _ratio(metric: str, lengths: list[np.ndarray], mask: np.ndarray) -> _Score:
+    decoded, true = lengths
     usable = mask & np.isfinite(decoded + true)
     ratio = decoded[usable].sum() / total if (total := true[usable].sum()) > 0 else np.nan
     return "velocity", metric, ratio, "", int(usable.sum())

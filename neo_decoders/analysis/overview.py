@@ -164,7 +164,11 @@ def epoch_analysis(
     """
     check_choice("initial", initial, ("mean", "true"))
     check_count("n_components", n_components)
-    preparation = {"smoothing": smoothing, "soft_normalise": soft_normalise, "average": average}
+    preparation: dict[str, Any] = {
+        "smoothing": smoothing,
+        "soft_normalise": soft_normalise,
+        "average": average,
+    }
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         labelled = _with_labels(as_binned(data, bin_size), window, hold)

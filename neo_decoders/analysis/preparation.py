@@ -74,7 +74,7 @@ class Population:
 
 def shuffled(points: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Each unit moved round in time by its own amount: the same units, without what they share."""
-    steps = random.integers(len(points), size=points.shape[1])
+    steps = random.integers(len(points), size=points.shape[1:])
     return np.array([np.roll(unit, step) for unit, step in zip(points.T, steps, strict=True)]).T
 
 

@@ -124,9 +124,7 @@ def compare_subspaces(
         for label in track(labels, "Resampling trials")
     }
     bases = clouds.random_bases(population.points("all"), most, 2 * draws, random)
-    chance_angles = [
-        clouds.angle_curves(*pair, most) for pair in zip(*np.split(bases, 2), strict=True)
-    ]
+    chance_angles = [clouds.angle_curves(bases[n], bases[draws + n], most) for n in range(draws)]
     shuffles = _shuffles(population, labels, most, draws, random)
     units = ["deg", "deg", population.squared_unit, ""]
     rows: list[dict[str, Any]] = []

@@ -36,9 +36,6 @@ class Outputs:
         self.notes: list[str] = []
         self.failure = ""
 
-    def write(self, path: Path | None, what: str, write: Callable[[], object]) -> Path | None:
-        return self.save(path, what, lambda _: write())
-
     def save(self, path: Path | None, what: str, write: Callable[[Path], object]) -> Path | None:
         """Call `write` with the `path` if there is one, and return it if that went well."""
         if path is None:

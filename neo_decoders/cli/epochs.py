@@ -125,17 +125,17 @@ def epochs(
     shown: list[Shown] = [f"{file}\n{protocol(analysis)}", *all_tables(analysis), verdict(analysis)]
     sections, outputs, saved = epoch_sections(analysis), Outputs(), list[Path]()
 
-    def write_figures() -> None:
-        saved.extend(_save_figures(Section("", sections), figures or Path(), overwrite))
+    def write_figures(folder: Path) -> None:
+        saved.extend(_save_figures(Section("", sections), folder, overwrite))
 
-    def write_report() -> None:
+    def write_report(path: Path) -> None:
         about = Section("Recording", [overview(file.name, summarise(block))])
         title, command = f"Epochs of {file.name}", terminal.command_line
         page = Page(title, verdict(analysis), [about, *sections], command, terminal.warnings)
-        page.write(report or Path(), overwrite=overwrite)
+        page.write(path, overwrite=overwrite)
 
-    outputs.write(figures, "the figures", write_figures)
-    report = outputs.write(report, "the report", write_report)
+    outputs.save(figures, "the figures", write_figures)
+    report = outputs.save(report, "the report", write_report)
     record = {"file": file, "figures": saved, "report": report} | epoch_record(analysis)
     return Result(record, [*shown, *outputs.notes], outputs.failure)
 

@@ -79,6 +79,8 @@ def verdict(analysis: EpochAnalysis) -> str:
         text += f", and the decoded over the true path length in holds {change('d_ratio', 'hold')}"
     told = analysis.decoded["inferred"].used_truth
     text += f", given each trial's {told}." if told else "."
+    if analysis.decoded["inferred"].smoothed:
+        text += " The activity was smoothed with later spikes, so none of this could be done live."
     if "hold" not in common and (analysis.epochs["epoch"] == "hold").any():
         text += " The holds are too few to say anything of them."
     return text

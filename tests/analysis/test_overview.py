@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -37,6 +39,15 @@ def test_the_one_model_does_not_learn_from_the_time_between_trials():
         for each in (data, data.replace(velocity=wild))
     )
     np.testing.assert_allclose(first, second)
+
+
+def test_a_fold_without_any_label_is_decoded_too():
+    data = small_analysis().data[:900]
+    data = data.replace(epochs=np.where(np.arange(900) < 500, data.epochs, ""))
+    told = {"labels": nd.get_decoder("epoch_kalman", switch="labels")}
+    with warnings.catch_warnings(action="ignore"):
+        last = decode_folds(told, data, n_folds=3)["labels"][-1]
+    assert np.isfinite(last.velocity).all()
 
 
 def test_each_accuracy_has_the_share_of_the_commonest_epoch_beside_it():
