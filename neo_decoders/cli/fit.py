@@ -66,7 +66,7 @@ def fit(
 
 
 def _session(source: Source, bin_size: Any, labelling: Labelling) -> "nd.Binned":
-    return noting_labels(source.reading.bin(source.reading.read(source.path), bin_size), labelling)
+    return noting_labels(source.reading.bin(source.read(bin_size), bin_size), labelling)
 
 
 def describe_decoder(decoder: "nd.Decoder") -> tuple[dict[str, Any], Facts]:

@@ -17,7 +17,7 @@ from neo_decoders.cli.reading import Reading, as_words
 from neo_decoders.cli.sources import Source
 from neo_decoders.data.units import format_time, seconds
 from neo_decoders.errors import warn
-from neo_decoders.io.options import BEHAVIOUR_OPTIONS
+from neo_decoders.io.options import BEHAVIOUR_OPTIONS, NEURAL, only
 
 if TYPE_CHECKING:
     import neo
@@ -42,14 +42,15 @@ def read_for(decoder: nd.Decoder, path: Path, typed: Reading, labelling: Labelli
     """The file, read with the `typed` flags and as many of the training file's as suit it."""
     record, width = decoder.trained_on.get("read"), float(decoder.bin_size_)
     errors: list[ValueError] = []
-    for reading in _candidates(record, path, typed):
+    for reading in [*_remembered(record, path, typed), *_unaided(decoder, typed)]:
         try:
             block = _read(Source(path, reading).after(decoder), typed, width)
         except ValueError as error:
             errors.append(error)
             continue
         data = _labelled(nd.bin_block(block, f"{width!r} s"), labelling, decoder)
-        flags = as_words({k: v for k, v in reading.options.items() if k not in typed.options})
+        added = {k: v for k, v in reading.options.items() if k not in typed.options}
+        flags = as_words({name: value for name, value in added.items() if value is not decoder})
         notes = [f"Read as the training file was: {shlex.join(flags)}"] * bool(flags)
         if not data.variables and record and "behaviour_file" in record["second_files"]:
             notes.append("To score the estimate, give this recording's own --behaviour-file.")
@@ -61,8 +62,8 @@ def read_for(decoder: nd.Decoder, path: Path, typed: Reading, labelling: Labelli
     raise errors[0]
 
 
-def _candidates(record: Mapping[str, Any] | None, path: Path, typed: Reading) -> list[Reading]:
-    """The readings to try: with all that is remembered, without trials, without behaviour, none.
+def _remembered(record: Mapping[str, Any] | None, path: Path, typed: Reading) -> list[Reading]:
+    """The readings to try: with all that is remembered, then without trials or behaviour.
 
     What was read from a second file is never looked for in another file.
     """
@@ -70,12 +71,19 @@ def _candidates(record: Mapping[str, Any] | None, path: Path, typed: Reading) ->
     from neo_decoders.loading.second_files import CODE_OPTIONS, TRIAL_OPTIONS
 
     if record is None or OpenFile(path, typed.options).reader.name != record["format"]:
-        return [typed]
+        return []
     absent = set(record["second_files"]) - set(typed.options)
     first = 2 if "behaviour_file" in absent else 1 if absent else 0
     omissions: list[Collection[str]] = [(), TRIAL_OPTIONS + CODE_OPTIONS, BEHAVIOUR_OPTIONS]
-    found = [typed.like(_without(record, names)) for names in omissions[first:]] + [typed]
+    found = [typed.like(_without(record, names)) for names in omissions[first:]]
     return [reading for place, reading in enumerate(found) if reading not in found[:place]]
+
+
+def _unaided(decoder: nd.Decoder, typed: Reading) -> list[Reading]:
+    """The flags as they were typed. A decoder of raw voltage first looks for that."""
+    if "voltage" in decoder.trained_on and not only(typed.options, *NEURAL, "voltage"):
+        return [replace(typed, options=typed.options | {"voltage": decoder}), typed]
+    return [typed]
 
 
 def _without(record: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:

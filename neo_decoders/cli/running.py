@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import neo
 import numpy as np
 
 import neo_decoders as nd
@@ -149,10 +150,10 @@ class Run:
         return data
 
     def _binned(self, source: Source, bin_size: Any) -> nd.Binned:
-        return self.labelling.apply(source.reading.bin(self._read(source), bin_size))
+        return self.labelling.apply(source.reading.bin(self._read(source, bin_size), bin_size))
 
-    def _read(self, source: Source) -> Any:
-        block = source.reading.read(source.path)
+    def _read(self, source: Source, bin_size: Any = None) -> neo.Block:
+        block = source.read(bin_size)
         facts = overview(self.protocol.name(source.path), summarise(block))
         self._overviews[source.path] = Facts(
             facts.title, {**facts.values, **describe(origin_of(block))}

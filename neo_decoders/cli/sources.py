@@ -7,14 +7,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from neo_decoders.cli.groups import Group, option
 from neo_decoders.cli.reading import Reading
 from neo_decoders.cli.wording import flag
+from neo_decoders.data.units import Time
 from neo_decoders.errors import warn
-from neo_decoders.io.options import READ_OPTIONS
+from neo_decoders.io.options import READ_OPTIONS, only
 from neo_decoders.report.content import counted
+
+if TYPE_CHECKING:
+    import neo
 
 _PANEL = "Second files, one for each recording in order"
 _OWN = {"behaviour_file": "FILE", "trials_file": "FILE", "clock_offset": "TIME"}
@@ -31,15 +35,34 @@ class Source:
         """What the command was told to read for it."""
         return [self.path, *self.reading.named_files()]
 
+    def read(self, bin_size: Time | None = None) -> neo.Block:
+        """The Block. Raw voltage is binned as it is read: by `bin_size`, unless a flag says how."""
+        is_raw = isinstance(self.reading.options.get("voltage"), str)
+        if is_raw and bin_size is not None and self.reading.bin_size is None:
+            return self._with(self.reading.options | {"bin_size": bin_size}).read()
+        return self.reading.read(self.path)
+
     def after(self, training: Any) -> Source:
-        """The same, but raw voltage meets the thresholds of the training data or of a decoder."""
+        """The same, but raw voltage meets the thresholds of the training data or of a decoder.
+
+        A setting that differs from the training's stays, so that reading refuses it.
+        """
         from neo_decoders.voltage.options import VOLTAGE_OPTIONS
         from neo_decoders.voltage.origin import origin_of
 
-        if "voltage" not in origin_of(training) or "voltage" not in self.reading.options:
+        origin, options = origin_of(training), self.reading.options
+        if "voltage" not in origin or not isinstance(kind := options.get("voltage"), str):
             return self
-        options = {k: v for k, v in self.reading.options.items() if k not in VOLTAGE_OPTIONS}
-        return Source(self.path, replace(self.reading, options=options | {"voltage": training}))
+        used = only(origin.get("read", {}).get("options", {}), *VOLTAGE_OPTIONS)
+        if used.get("voltage", kind) != kind:
+            raise ValueError(f"The decoder needs {used['voltage']}. Leave out --voltage {kind}.")
+        others = {
+            name: value for name, value in options.items() if (name, value) not in used.items()
+        }
+        return self._with(others | {"voltage": training})
+
+    def _with(self, options: dict[str, Any]) -> Source:
+        return Source(self.path, replace(self.reading, options=options))
 
 
 @dataclass(frozen=True)
