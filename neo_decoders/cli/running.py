@@ -72,7 +72,7 @@ class Run:
         return [self._overviews[source.path]]
 
     def _each_by_itself(self, n_jobs: int | None) -> Outcomes:
-        files, found = self.protocol.files, {}
+        files, found = self.protocol.files, Outcomes()
         for source in track(files, "Files") if files[1:] else files:
             try:
                 data = after_noise_window(self._training(source))
@@ -84,7 +84,7 @@ class Run:
     def _sessions(self, n_jobs: int | None) -> Outcomes:
         head, *others = self.protocol.files
         first = self._training(head)
-        loaded, found = {head.path: first}, {}
+        loaded, found = {head.path: first}, Outcomes()
         for source in (*others, *self.protocol.tests):
             try:
                 data = self._binned(source.after(first), first.bin_size)
@@ -104,7 +104,7 @@ class Run:
         return found | self._run(scored, training, test=tests or None, n_jobs=n_jobs)
 
     def _by_workers(self, n_jobs: int | None) -> Outcomes:
-        protocol, options, found = self.protocol, {}, {}
+        protocol, options, found = self.protocol, {}, Outcomes()
         for source in (*protocol.files, *protocol.tests):
             try:
                 options[source.path] = source.reading.open(source.path)[1]

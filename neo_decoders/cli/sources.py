@@ -5,7 +5,7 @@ from __future__ import annotations
 import filecmp
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -101,7 +101,7 @@ class Sources(Group):
         if later and not n_tests:
             raise ValueError(f"{flag(f'test_{name}')} is for a --test recording. Give one.")
         if len(first) in (0, n_files) and len(later) == n_tests:
-            return [*(first or [None] * n_files), *later]
+            return [*first, *later] if first else [*repeat(None, n_files), *later]
         if not first + later:
             return [None] * (n_files + n_tests)
         advice = f"Give {flag(name)} once for each FILE, in the same order"
@@ -142,18 +142,16 @@ def _check_distinct(sources: list[Source], n_files: int) -> None:
                     f"--test {second.path} is the training file. Leave it out to cross-validate."
                 )
             raise ValueError(f"The same file is given twice: {second.path}. Give each once.")
-        own = [each.reading.options.get("behaviour_file") for each in (first, second)]
-        if _are_one_file(*own):
+        own = [each.reading.options.get("behaviour_file", "") for each in (first, second)]
+        if all(own) and _are_one_file(*own):
             raise ValueError(
                 f"{first.path} and {second.path} have the same behaviour, in "
                 f"{' and '.join(dict.fromkeys(own))}. Give each recording its own behaviour file."
             )
 
 
-def _are_one_file(first: str | None, second: str | None) -> bool:
+def _are_one_file(first: str, second: str) -> bool:
     """Also under another name, or as a copy."""
-    if first is None or second is None:
-        return False
     try:
         return filecmp.cmp(Path(first).expanduser(), Path(second).expanduser(), shallow=False)
     except OSError:  # reading says what is wrong with it

@@ -72,8 +72,8 @@ def plot_channel_scores(
     shifts = np.linspace(-0.3, 0.3, len(decoders) + 2)[1:-1]
     with distinct_colors():
         for row, shift in zip(decoders.itertuples(), shifts, strict=True):
-            style = _mark(row) | {"markersize": 6, "label": legend_label(row.decoder, row)}
-            ax.plot(means.loc[row.decoder], np.arange(len(channels)) + shift, "o", **style)
+            places, label = np.arange(len(channels)) + shift, legend_label(row.decoder, row)
+            ax.plot(means.loc[row.decoder], places, "o", markersize=6, label=label, **_mark(row))
     for place in range(0, len(channels), 2):
         ax.axhspan(place - 0.5, place + 0.5, color="#F3F5F8", lw=0, zorder=0)
     squeeze_below(ax, "x", metric, means.to_numpy())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_WAYS = {
+_WAYS: dict[str, tuple[str, dict[str, Any]]] = {
     "none": ("not adapted", {"linestyle": ":", "marker": "v"}),
     "spikes": ("adapted", {"linestyle": "-", "marker": "o"}),
     "behaviour": ("recalibrated", {"linestyle": "--", "marker": "s"}),
@@ -57,7 +57,7 @@ def plot_sessions(
     for name, style in (each for way, each in _WAYS.items() if way in set(dict(ways).values())):
         ax.plot([], color=CHANCE, label=name, **style)
     names = list(map(plain, session_names(sessions)))
-    slant = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 60 else {}
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 60 else {}
     ax.set_xticks(range(len(sessions)), names, **slant)
     name = score_name(rows["variable"].iloc[0], metric, rows["unit"].iloc[0])
     ax.set(xlabel="session", ylabel=plain(name), xlim=(-0.3, len(sessions) - 0.7))
@@ -87,8 +87,8 @@ def plot_drift(table: pd.DataFrame, *, unit: str = "Hz", ax: Axes | None = None)
         label = f"{status} ({len(own)})"
         ax.plot(own["known_mean"], own["mean"], marker, color=color, ms=4, label=label)
     for row in units[units["changed"]].nlargest(_MOST_NAMED, "distance").itertuples():
-        place = {"xytext": (3, 3), "textcoords": "offset points"}
-        ax.annotate(plain(row.Index), (row.known_mean, row.mean), size="x-small", **place)
+        name, point = plain(row.Index), (row.known_mean, row.mean)
+        ax.annotate(name, point, (3, 3), textcoords="offset points", size="x-small")
     means = units[["known_mean", "mean"]].to_numpy()
     if means.size and means.min() >= 0 and unit == "Hz":
         for axis in ("x", "y"):

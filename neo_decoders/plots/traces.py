@@ -63,13 +63,13 @@ def plot_traces(
         axes = new_axes(len(columns), size=(9, 0.8 + 1.7 * len(columns)))
     panels = list(np.ravel(np.asarray(axes, dtype=object)))[: len(columns)]
     with distinct_colors([name]):
-        style = {"color": color_for(name), "label": legend_label(name, decoded)}
+        color, legend = color_for(name), legend_label(name, decoded)
         for column, ax in zip(columns, panels, strict=False):
             if truth is not None:
                 true = part.of(truth[:, column])
                 _draw(ax, about, part.times, true, color=TRUTH, lw=1.1, label="true")
             series = [part.of(each[:, column]) for each in (values, *bounds)]
-            _draw(ax, about, part.times, *series, **style)
+            _draw(ax, about, part.times, *series, color=color, label=legend)
             part.shade_epochs(ax, bottom=0, alpha=0.09)
             part.shade_epochs(ax, bottom=0.96, alpha=1)
             _finish(ax, about, about.channels[column])

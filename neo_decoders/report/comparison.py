@@ -76,7 +76,7 @@ def comparison_sections(standings: Standings, how: str, most: int = MOST_DRAWN) 
     if not standings.has_scores:
         return [Section("Decoders", tables.failures(standings))]
     sections = [_ranking_section(each, how) for each in standings.by_each]
-    about = [_kinds(standings), tables.choices(standings), *tables.failures(standings)]
+    about: list[Item] = [_kinds(standings), tables.choices(standings), *tables.failures(standings)]
     sections.append(Section("Decoders", about))
     drawn = list(dict.fromkeys([*standings.ranked[:most], standings.best]))
     sections.append(_traces(standings, drawn))

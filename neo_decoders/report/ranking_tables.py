@@ -186,8 +186,8 @@ def _test_notes(tests: pd.DataFrame) -> list[str]:
 def choices(standings: Standings) -> Facts:
     """What each fit settled on, such as its lag. Where folds chose differently, each choice."""
     chosen = {label: _chosen(standings.outcomes[label].results) for label in standings.ranked}
-    units = {own.get("units") for own in chosen.values()}
-    if len(chosen) > 1 and len(units) == 1 and None not in units:
+    units = {own.get("units", "") for own in chosen.values()}
+    if len(chosen) > 1 and len(units) == 1 and all(units):
         chosen = {"every decoder": {"units": units.pop()}} | {
             label: {name: text for name, text in own.items() if name != "units"}
             for label, own in chosen.items()

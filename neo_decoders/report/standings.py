@@ -93,8 +93,8 @@ class Standings:
         """The same decoders in the order of another variable."""
         if variable == self.score.variable:
             return self
-        other = Standings(self.outcomes, _ranking_score(self.variables[variable]))
-        other.scores = self.scores
+        other = Standings(self.outcomes)
+        other.scores, other.score = self.scores, _ranking_score(self.variables[variable])
         return other
 
     @cached_property
@@ -109,14 +109,14 @@ class Standings:
         return rank(self.scores, variable=score.variable, metric=score.metric).set_index("decoder")
 
     def drifts(self, label: str, score: Score) -> bool:
-        """Whether that score of that decoder measures only how far its position has drifted."""
-        return score.variable == "position" and label in self.drifting
+        """Whether a score is set aside as measuring only drift. One that was asked for is not."""
+        return score.variable == "position" and label in self.drifting and score != self.rank_by
 
     @cached_property
     def ranked(self) -> list[str]:
         """Best first. Then those whose position drifts, by velocity, and any without the score."""
         order = [d for d in self.ranking(self.score).index if not self.drifts(d, self.score)]
-        if self.drifting and self.score.variable == "position":
+        if any(self.drifts(label, self.score) for label in self.drifting):
             order += self.ranking(Score("velocity", "mse")).index.tolist()
         return list(dict.fromkeys([*order, *self.scores["decoder"]]))
 

@@ -55,6 +55,8 @@ def test_a_position_that_drifts_is_neither_shown_nor_ranked(train):
     shown = succeed(*words).out
     (row,) = [line for line in shown.splitlines() if line.startswith("optimal_linear")]
     assert second < third and row.split()[1:4] == ["drifts"] * 3 and "against the" not in shown
+    (asked,) = record(*words, "--rank-by", "position_mse")["recordings"]
+    assert list(means(asked).values()) == sorted(means(asked).values())
 
 
 def test_differences_chance_levels_and_choices_are_shown(train):
