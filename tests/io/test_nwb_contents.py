@@ -63,6 +63,7 @@ def spatials(*names):
         (lambda: [Position(spatials("pos_x", "pos_y", "vel_x", "vel_y"))], "pos_x pos_y"),
         (lambda: spatials("paw_y", "paw_x", "eye_x", "eye_y"), "paw_x paw_y"),
         (lambda: [series("pos", np.c_[PATH, PATH], description="x,y,tgt_x,tgt_y")], "x y"),
+        (lambda: [series("pos", np.c_[PATH, PATH], description="x,y,travel,vx")], "x y travel"),
         (lambda: [Position(spatials("eye_x", "eye_y"))], None),
         (lambda: [EyeTracking(spatial("left", PATH), name="tracker")], None),
         (lambda: [CompassDirection(spatial("head", unit="radians"), name="compass")], None),

@@ -12,7 +12,11 @@ _OF_EYES = re.compile("eye|gaze|pupil|saccade|fixation")
 _NOT_MOVEMENT = re.compile(f"{_OF_EYES.pattern}|target|tgt|goal|joint|muscle|direction|decoded")
 _OTHER_CONTAINERS = ("EyeTracking", "PupilTracking", "CompassDirection")
 _WORDS = {"position": r"(position|pos|kinematics)$", "velocity": r"(kinematics)?(velocity|vel)$"}
-_OTHER_ROLES = {"position": re.compile("vel|acc|speed"), "velocity": re.compile("pos|acc|speed")}
+_NOT_POSITION = re.compile("vel|acc|speed")
+_OTHER_COLUMNS = {
+    "position": re.compile("vel|velocity|v[xyz]|speed|acc|accel|acceleration"),
+    "velocity": re.compile("pos|position|speed|acc|accel|acceleration"),
+}
 _AXIS = re.compile(r"(^|[\W_])[xyzXYZ]$|(?<=[a-z])[XYZ]$|^[xyzXYZ][\W_]")
 
 
@@ -78,24 +82,29 @@ def _subject(catalogue: Catalogue, path: str, role: str) -> str | None:
     if is_other or _NOT_MOVEMENT.search(f"{container} {name}") or _OF_EYES.search(path.lower()):
         return None
     spatial = all(each.neurodata_type == "SpatialSeries" for each in stored)
-    unnamed_position = role == "position" and spatial and not _OTHER_ROLES[role].search(name)
+    unnamed_position = role == "position" and spatial and not _NOT_POSITION.search(name)
     return subject if named or unnamed_position else None
 
 
 def _moving_columns(catalogue: Catalogue, whole: Track, role: str) -> Track:
-    """A track without the columns of eyes, targets and the like, and of less preferred subjects."""
+    """A track without its columns of eyes, targets and the like, or of a cursor beside the hand."""
     [path] = whole.names
     columns = catalogue.columns(path)
     if len(columns) == 1:
         return whole
-    subjects = {
-        column: re.sub(_WORDS[role], "", _plain(column))
-        for column in columns
-        if not _NOT_MOVEMENT.search(_plain(column))
-        and not _OTHER_ROLES[role].search(_plain(column))
-    }
-    best = next((each for each in _PREFERRED if each in subjects.values()), None)
-    kept = [column for column, subject in subjects.items() if best in (None, subject)]
+    kept = [column for column in columns if _may_be(role, column)]
+    if any("hand" in _words(column) for column in kept):
+        kept = [column for column in kept if "cursor" not in _words(column)]
     if len(kept) == len(columns):
         return whole
-    return Track(whole.subject or best or "", [f"{path}/{column}" for column in kept])
+    return Track(whole.subject, [f"{path}/{column}" for column in kept])
+
+
+def _may_be(role: str, column: str) -> bool:
+    of_other_role = any(map(_OTHER_COLUMNS[role].fullmatch, _words(column)))
+    return not (of_other_role or _NOT_MOVEMENT.search(column.lower()))
+
+
+def _words(name: str) -> list[str]:
+    """``hand_x`` and ``handX`` are both hand and x."""
+    return [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", name)]
