@@ -24,6 +24,7 @@ from neo_decoders.data.epoch_labels import label_epochs
 from neo_decoders.data.units import Time, format_time, unit_name
 from neo_decoders.decoders.epoch_kalman import EpochKalman
 from neo_decoders.errors import check_choice, check_count, listing, warn
+from neo_decoders.evaluation.experiment import kind_of_warning
 from neo_decoders.evaluation.folds import fold_spans
 
 if TYPE_CHECKING:
@@ -184,7 +185,7 @@ def epoch_analysis(
         folds = decode_folds(decoders, binned, n_folds=n_folds, initial=initial, n_jobs=n_jobs)
         held_out = held_out_tables(folds, binned)
     # The whole fit, the folds and the analyses tend to notice the same things.
-    firsts = {str(each.message).split(":")[0]: each for each in reversed(caught)}
+    firsts = {kind_of_warning(str(each.message)): each for each in reversed(caught)}
     for each in reversed(firsts.values()):
         if each.category is UserWarning:
             warn(str(each.message))

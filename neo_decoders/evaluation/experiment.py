@@ -192,6 +192,11 @@ def _gather(pieces: Sequence[Piece], found: list[list[Outcome]]) -> Experiment:
     return Experiment(dict(joined))
 
 
+def kind_of_warning(message: str) -> str:
+    """What warnings share that differ only in their numbers, or in the list after a colon."""
+    return re.sub(r"\d+", "", message.split(":")[0])
+
+
 def _report(experiment: Experiment) -> None:
     """Give each kind of warning once, however many fits raised it, and name what failed."""
     kinds: dict[str, dict[str, None]] = defaultdict(dict)
@@ -199,7 +204,7 @@ def _report(experiment: Experiment) -> None:
     for recording, outcomes in experiment.outcomes.items():
         for label, outcome in outcomes.items():
             for message in outcome.warnings:
-                kinds[re.sub(r"\d+", "", message.split(":")[0])][message] = None
+                kinds[kind_of_warning(message)][message] = None
             if outcome.error:
                 failed.append(f"{label} on {recording}" if recording else label)
     for first, *others in kinds.values():
