@@ -1,26 +1,38 @@
 """`Decoder`: the base class that turns a model on plain arrays into a full decoder."""
 
-import copy
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from neo_decoders.core import offline, storage
+from neo_decoders.core.adapting import adapt_to_spikes
+from neo_decoders.core.drift_table import drift_table
 from neo_decoders.core.fitting import set_up
 from neo_decoders.core.layout import as_state
 from neo_decoders.core.model import Model
+from neo_decoders.core.pooling import as_sessions
 from neo_decoders.core.readout import check_outputs
-from neo_decoders.core.recalibration import prepare_update
+from neo_decoders.core.recalibration import shares_units, take_in, take_in_aligned
+from neo_decoders.core.relearning import (
+    forgets_unaligned,
+    least_count,
+    relearnt,
+    with_bearable_counts,
+)
+from neo_decoders.core.session import new_session
 from neo_decoders.core.stream import Stream
 from neo_decoders.core.training import Training
 from neo_decoders.data.binned import Binned, without
-from neo_decoders.data.binning import as_binned
 from neo_decoders.data.decoded import Decoded
+from neo_decoders.data.held_objects import converter_advice
 from neo_decoders.data.units import Time, format_time
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.errors import listing
 from neo_decoders.files import PathLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SHARED_PARAMETERS = ("baseline_half_life", "guard_units", "lag", "rate_kernel", "transform")
 
@@ -66,11 +78,27 @@ class Decoder(Model):
     rate_kernel: Time | None = None
 
     def fit(self, data: Any) -> Self:
-        """Learn from a Block, a Segment, a list of Segments or a Binned, and return the decoder."""
-        fresh = self.clone()  # a fit that fails leaves this decoder as it was
-        fresh.learn(fresh._begin_fit(as_binned(data, self.bin_size)))
-        fresh.prepare()
-        check_outputs(fresh._fit_record.layout, fresh.outputs)
+        """Learn from a recording, and return the decoder.
+
+        Parameters
+        ----------
+        data
+            A Block, a Segment, a list of Segments or a Binned. A list of Blocks or of Binned is
+            several sessions, oldest first, whose units may differ. The decoder is then ready for
+            more of the last one, and for any other after `adapt`.
+        """
+        sessions = as_sessions(data, self.bin_size)
+        if not sessions[0].variables and (advice := converter_advice(data)):
+            raise ValueError(f"The training data has no kinematics or other behaviour.{advice}")
+
+        def fitted(least: float) -> Self:
+            fresh = self.clone()  # a fit that fails leaves this decoder as it was
+            fresh.learn(fresh._begin_fit(*sessions, least=least))
+            fresh.prepare()
+            check_outputs(fresh._fit_record.layout, fresh.outputs)
+            return fresh
+
+        fresh = with_bearable_counts(fitted) if sessions[1:] else fitted(-np.inf)
         self.__dict__ = vars(fresh) | self.get_params()
         return self
 
@@ -109,7 +137,8 @@ class Decoder(Model):
         Parameters
         ----------
         unit_ids
-            The units that will arrive, in their order. By default `unit_ids_`.
+            The units that will arrive, in their order. By default `unit_ids_`, or those of the
+            session that the decoder was adapted to if they are others.
         t_start
             When the first bin starts, on the clock of the spikes given to `Stream.feed`.
         wait
@@ -122,20 +151,59 @@ class Decoder(Model):
         """
         return Stream(self, unit_ids, t_start, wait, dead_after, kind)
 
-    def recalibrate(self, data: Any, *, half_life: Time) -> Self:
-        """Update a fitted decoder of the Kalman family from new data, and return it.
+    def adapt(self, data: Any) -> Self:
+        """Fit the decoder to a new session from its spikes alone, and return it.
 
-        Whatever was learnt loses half its weight with each `half_life` of newer data. The units and
-        the lag stay those of the fit. A running stream takes the result with `Stream.update`.
+        Give a minute or two of the session, during the usual task. Rates and gains may have
+        changed, and units may have died, appeared or been swapped. From then on `decode` and
+        streams also follow slow drift. Each call replaces the last, and the model stays as it is.
+
+        Raises
+        ------
+        ValueError
+            If too few units are still recognisable. `recalibrate` can cope with that.
         """
-        if type(self).relearn is Model.relearn:
-            raise ValueError(f"{self.name} cannot be recalibrated. Fit it again, or use kalman.")
-        fresh = copy.copy(self)
-        fresh._fit_record, update = prepare_update(self._recorded(), data, half_life)
-        fresh.relearn(update)
-        fresh.prepare()
-        self.__dict__ = vars(fresh)
+        record = self._recorded()
+        adaptation = adapt_to_spikes(record, new_session(record, data))
+        self._fit_record = record._replace(adaptation=adaptation._replace(least=least_count(self)))
         return self
+
+    def recalibrate(self, data: Any, *, half_life: Time | None = None) -> Self:
+        """Learn from more spikes and behaviour on top of all that was learnt, and return it.
+
+        The data may be of a new session, even with wholly new units: it is adapted to, by its
+        behaviour too. The lag stays. A running stream takes the result with `Stream.update`.
+
+        Parameters
+        ----------
+        data
+            A recording with the variables of the fit.
+        half_life
+            Whatever was learnt loses half its weight with so much newer data. A Kalman filter
+            that has not been adapted then takes its units as they come, and forgets its way to
+            them. By default a session that has changed counts as much as all before it, and one
+            that has not counts bin for bin.
+        """
+        record = self._recorded()
+        if half_life is not None and forgets_unaligned(self) and shares_units(record, data):
+            taken = take_in(record, data)
+        else:
+            taken = take_in_aligned(record, data, least_count(self))
+        self.__dict__ = vars(relearnt(self, *taken, half_life))
+        return self
+
+    def drift(self, data: Any) -> "pd.DataFrame":
+        """How far each unit of `data`, and the population, is from what the decoder knows.
+
+        That is the session it was last fitted on or adapted to. No behaviour is needed.
+
+        Returns
+        -------
+        A row for each unit, by id, and a last row ``"population"``. ``status`` is "stable", "rate
+        changed", "retuned", "silent", "missing" or "new", and a ``distance`` above 1 is a change.
+        docs/sessions.md describes the other columns.
+        """
+        return drift_table(self._recorded(), new_session(self._recorded(), data))
 
     def save(self, path: PathLike, *, overwrite: bool = True) -> None:
         """Write one file that `load_decoder` reads. A failure leaves an older file as it was."""
@@ -155,20 +223,27 @@ class Decoder(Model):
             facts["fitted on"] = str(record.given)
         if record.kernel is not None:
             facts["rate kernel"] = record.kernel.kernel
+        if record.earlier_fingerprints:
+            facts["sessions"] = str(len(record.earlier_fingerprints) + 1)
+        if record.adaptation is not None:
+            seconds = format_time(record.adaptation.profile.n_bins * record.bin_size)
+            facts["adapted to"] = f"{seconds} of {len(record.input_ids)} units"
         if hasattr(self, "lag"):
             facts["lag"] = " to ".join(dict.fromkeys(map(format_time, lags[[0, -1]])))
         return facts
 
     # For the package's own use
 
-    def _begin_fit(self, data: Binned) -> Training:
+    def _begin_fit(self, *sessions: Binned, least: float = -np.inf) -> Training:
         """Take on what every fit finds, and return what the model learns from."""
         self.check_params()
         if hasattr(self, "state"):
             self.state_ = as_state(self.state)
         settings = {name: getattr(self, name) for name in _SHARED_PARAMETERS if hasattr(self, name)}
         outputs = getattr(self, "outputs", MOVEMENT)  # a model may know its own only once fitted
-        self._fit_record, training = set_up(data, settings, outputs, self.handles_missing)
+        self._fit_record, training = set_up(
+            sessions, settings, outputs, self.handles_missing, least
+        )
         return training
 
     @property

@@ -7,10 +7,13 @@ import numpy as np
 
 from neo_decoders.core.conversion import mean_level, own_conversion
 from neo_decoders.core.fingerprint import take_fingerprint
+from neo_decoders.core.intake import Plan
 from neo_decoders.core.lags import settle_lags
 from neo_decoders.core.layout import find_layout
+from neo_decoders.core.pooling import pool
 from neo_decoders.core.record import FitRecord, Tracking
 from neo_decoders.core.screening import report_screening, screen
+from neo_decoders.core.session import with_sample
 from neo_decoders.core.statistics import check_enough
 from neo_decoders.core.training import Training, has_gaps, known
 from neo_decoders.data.binned import Binned
@@ -28,11 +31,36 @@ _LITTLE = 0.1
 
 
 def set_up(
-    data: Binned, settings: Mapping[str, Any], outputs: Sequence[str], handles_missing: bool
+    sessions: Sequence[Binned],
+    settings: Mapping[str, Any],
+    outputs: Sequence[str],
+    handles_missing: bool,
+    least: float = -np.inf,
 ) -> tuple[FitRecord, Training]:
-    """The record of a fit with these shared parameters, and what its model learns from."""
-    record = _describe(data, settings, outputs)
-    training = Training(data, record, record.used_columns, own_conversion(record))
+    """The record of a fit with these shared parameters, and what its model learns from.
+
+    `least` is the lowest count that the model may get from sessions that are mapped together.
+    """
+    if sessions[1:]:
+        record = _describe(sessions[-1], settings, outputs, {})
+        record, data = pool(record, sessions, least)
+        record = record._replace(layout=find_layout(data, outputs), n_bins=float(len(data)))
+        plan = Plan.direct(record)
+    else:
+        [data] = sessions
+        check_unit_count(len(data.unit_ids), len(data))
+        record = _describe(data, settings, outputs, screen(data.counts, data.unit_ids))
+        report_screening(record.left_out, len(data.unit_ids), len(data))
+        plan = Plan(record, record.used_columns, own_conversion(record))
+    found, training = _measure(Training(data, plan), settings, outputs, handles_missing)
+    return with_sample(found._replace(root=record.root), data, plan), training
+
+
+def _measure(
+    training: Training, settings: Mapping[str, Any], outputs: Sequence[str], handles_missing: bool
+) -> tuple[FitRecord, Training]:
+    """The part of the record that takes a pass through the data, and the data with its lags."""
+    record, data = training._record, training._data
     record, variances = _with_statistics(record, training, needs_filler=not handles_missing)
     lags = settle_lags(record, settings.get("lag", "0 s"), training._under(record), outputs)
     record = record._replace(lags=lags)
@@ -53,14 +81,13 @@ def set_up(
     return record, training
 
 
-def _describe(data: Binned, settings: Mapping[str, Any], outputs: Sequence[str]) -> FitRecord:
+def _describe(
+    data: Binned, settings: Mapping[str, Any], outputs: Sequence[str], left_out: dict[str, str]
+) -> FitRecord:
     """The part of the record that says what the data is."""
-    check_unit_count(len(data.unit_ids), len(data))
     layout, bin_size = find_layout(data, outputs), float(data.bin_size)
     if layout.movement and not layout.has_position and "velocity" not in outputs:
         raise ValueError('The training data has no position. Use state=("velocity",).')
-    left_out = screen(data.counts, data.unit_ids)
-    report_screening(left_out, len(data.unit_ids), len(data))
     kernel = settings.get("rate_kernel")
     return FitRecord(
         bin_size=bin_size,

@@ -1,23 +1,70 @@
 """The path from raw counts to what a model sees: which stages there are, and in what order."""
 
 from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from neo_decoders.core import stages
 from neo_decoders.core.conversion import Conversion
-from neo_decoders.core.record import FitRecord
+from neo_decoders.core.notice import Notice
+from neo_decoders.core.record import Adaptation, FitRecord
 from neo_decoders.core.stages import Intake, Stage
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.timeline import spans
+from neo_decoders.filters.change import Usual
+from neo_decoders.filters.following import make_follower
+from neo_decoders.filters.preparation import NO_ROOT
+from neo_decoders.filters.profiles import take_profile
+from neo_decoders.filters.rare_units import Limits
+from neo_decoders.filters.small import has_nan
 
 
-def training_intake(record: FitRecord, columns: np.ndarray, conversion: Conversion) -> Intake:
-    """For data to learn from, which is taken as it is. `columns` says where each used unit is."""
-    return Intake([*_entry(record, columns, conversion), *_exit(record)])
+class Plan(NamedTuple):
+    """How some data is taken in: under which record, from which columns, and how converted."""
+
+    record: FitRecord
+    columns: np.ndarray
+    conversion: Conversion
+
+    @classmethod
+    def direct(cls, record: FitRecord) -> "Plan":
+        """For counts that are the model's own already, and only need filling and delaying."""
+        columns = np.arange(len(record.used_unit_ids))
+        return cls(record._replace(root=NO_ROOT), columns, Conversion())
+
+    def for_training(self) -> Intake:
+        """For data to learn from, which is taken as it is."""
+        return Intake([*_entry(*self), *_exit(self.record)])
+
+    def for_decoding(self) -> Intake:
+        """For data to decode, offline and live alike, which is watched for change on its way."""
+        return Intake([*_entry(*self), *_watching(self.record), *_exit(self.record)])
+
+    def counts(self, data: Binned) -> np.ndarray:
+        """All of the data's counts at once, as for training."""
+        intake, counts = self.for_training(), np.empty((len(data), len(self.columns)))
+        for start, stop in spans(data.lengths):
+            intake.reset()
+            counts[start:stop] = intake(compilable(data.counts[start:stop]))
+        return counts
 
 
-def decoding_intake(record: FitRecord, columns: np.ndarray, conversion: Conversion) -> Intake:
-    """For data to decode, offline and live alike, which is watched for change on its way."""
-    return Intake([*_entry(record, columns, conversion), *_watching(record), *_exit(record)])
+def mapped_counts(adaptation: Adaptation, counts: np.ndarray) -> np.ndarray:
+    """The model's units from a whole session of the adaptation's, whose drift is followed."""
+    return Intake(_adapting(adaptation, None))(np.array(counts, np.float64, order="C"))
+
+
+@cache
+def compile_adapting() -> None:
+    """Compile the stages of an adaptation, so that a stream which is given one need not wait."""
+    counts = np.eye(2)
+    profile = take_profile(counts, np.arange(2), 1.0, spiking=False)
+    limits = Limits(np.arange(2), *np.zeros((4, 2)), 0.5)
+    follower = make_follower(profile, [counts], 1.0, 1.0, spiking=False)
+    Intake([stages.Standardise(follower), stages.Limit(limits)])(counts)
+    has_nan(counts)
 
 
 def _entry(record: FitRecord, columns: np.ndarray, conversion: Conversion) -> Iterator[Stage]:
@@ -31,12 +78,30 @@ def _entry(record: FitRecord, columns: np.ndarray, conversion: Conversion) -> It
 
 
 def _watching(record: FitRecord) -> Iterator[Stage]:
+    if (adaptation := record.adaptation) is not None:
+        yield from _adapting(adaptation, record.bin_size)
+        if record.guard is not None and adaptation.is_slight:
+            yield stages.Guard(record.guard)
+        return
     if record.limits is not None:
         yield stages.Limit(record.limits)
     if record.tracking is not None:
         yield stages.Track(record.count_mean, record.tracking.rate)
+    if record.usual is not None:
+        yield Notice(record.usual, record.bin_size)
     if record.guard is not None:
         yield stages.Guard(record.guard)
+
+
+def _adapting(adaptation: Adaptation, bin_size: float | None) -> Iterator[Stage]:
+    """Without a `bin_size`, no change is warned of."""
+    yield stages.Standardise(adaptation.follower)
+    if bin_size is not None:
+        wander = adaptation.wander
+        yield Notice(Usual(np.zeros(len(wander)), np.ones(len(wander)), wander), bin_size)
+    if adaptation.limits is not None:
+        yield stages.Limit(adaptation.limits)
+    yield stages.Mix(adaptation)
 
 
 def _exit(record: FitRecord) -> Iterator[Stage]:

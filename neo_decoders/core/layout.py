@@ -91,6 +91,12 @@ class Layout(NamedTuple):
                 found[variable.name] = slice(first + place.start, first + place.stop)
         return found
 
+    def values(self, data: Binned, purpose: str) -> dict[str, np.ndarray]:
+        """Each variable that the fit had, from `data`, in the fit's unit and order of channels."""
+        summed = () if self.has_position or not self.movement else ("position",)
+        wanted = (each for name, each in self.variables.items() if name not in summed)
+        return {variable.name: _values(data, variable, purpose) for variable in wanted}
+
     def levels(self, data: Binned, purpose: str) -> tuple[np.ndarray, np.ndarray]:
         """(bins, channels) position and velocity of `data`. A position it lacks is NaN."""
         position = velocity = np.empty((len(data), 0))

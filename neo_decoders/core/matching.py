@@ -1,7 +1,7 @@
 """Where a fitted decoder's units are in other data."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import quantities as pq
@@ -13,11 +13,39 @@ from neo_decoders.data.segments import has_nameless_trains, has_unit_ids
 from neo_decoders.errors import listing, warn
 
 
+class _Fitted(NamedTuple):
+    """What the voltage package asks of a decoder."""
+
+    trained_on: Mapping[str, Any]
+    bin_size_: pq.Quantity
+
+
+def identify(record: FitRecord, source: Any) -> tuple[Binned, tuple[str, ...]]:
+    """Anything that `bin_block` takes, in the fit's bins, and its units by the decoder's ids."""
+    if "voltage" in record.origin:
+        from neo_decoders.voltage.decoding import as_in_training
+
+        source = as_in_training(source, _Fitted(record.origin, record.bin_size * pq.s))
+    data, known = as_binned(source, record.bin_size * pq.s), record.arriving_ids
+    n_bins, n_units = data.counts.shape
+    if n_bins == len(known) != n_units and data.unit_ids == tuple(map(str, range(n_units))):
+        raise ValueError(
+            f"counts has shape {data.counts.shape} and the decoder has {len(known)} units, so "
+            "counts looks transposed. Pass counts.T, or give unit_ids if the shape is right."
+        )
+    if not has_unit_ids(source) and n_units == len(known):
+        return data, known
+    former = data.origin.get("former_ids", {})  # the ids that an earlier release gave
+    if len(former.keys() & set(known)) > len(set(former.values()) & set(known)):
+        renamed = {present: old for old, present in former.items()}
+        return data, tuple(renamed.get(unit, unit) for unit in data.unit_ids)
+    return data, data.unit_ids
+
+
 def arrange(record: FitRecord, source: Any) -> tuple[Binned, np.ndarray]:
-    """Anything that `bin_block` takes in the fit's bins, and the column of each used unit."""
-    data = as_binned(source, record.bin_size * pq.s)
-    named = has_unit_ids(source)
-    known, (n_bins, n_units) = record.unit_ids, data.counts.shape
+    """The data of `identify`, and the column of each unit that decoding reads."""
+    data, found = identify(record, source)
+    named, known, n_units = has_unit_ids(source), record.arriving_ids, len(found)
     if not named and n_units != len(known):
         raise ValueError(
             f"The BinnedSpikeTrain has {n_units} rows and no unit ids, but the decoder was fitted "
@@ -29,32 +57,31 @@ def arrange(record: FitRecord, source: Any) -> tuple[Binned, np.ndarray]:
             f"{len(known)} units, so which is which cannot be told. Name the trains in both, or "
             "give the same units in the same order."
         )
-    if n_bins == len(known) != n_units and data.unit_ids == tuple(map(str, range(n_units))):
+    if is_sorted_afresh(record.sorting, data.origin.get("sorting")):
         raise ValueError(
-            f"counts has shape {data.counts.shape} and the decoder has {len(known)} units, so "
-            "counts looks transposed. Pass counts.T, or give unit_ids if the shape is right."
+            "These units were sorted afresh, so their ids do not mean what the decoder's do, and "
+            "adapt cannot help. Record a minute or two with behaviour, and call recalibrate."
         )
-    found, former = data.unit_ids if named else known, data.origin.get("former_ids", {})
-    return data, match(found, record.used_unit_ids, known, former)
+    return data, match(found, record.input_ids, known)
 
 
-def match(
-    found: Sequence[str], used: Sequence[str], known: Sequence[str], former: Mapping[str, str]
-) -> np.ndarray:
+def is_sorted_afresh(known: str | None, found: str | None) -> bool:
+    """Whether two fingerprints are of different runs of a spike sorter."""
+    return None not in (known, found) and known != found
+
+
+def match(found: Sequence[str], used: Sequence[str], known: Sequence[str]) -> np.ndarray:
     """The column in `found` of each `used` unit, -1 if it is missing, with at most one warning.
 
     `known` are all the training data's units, so that one that was left out is not called new.
-    `former` gives the present id of each unit that an earlier release knew by another.
     """
-    if len(former.keys() & set(known)) > len(set(former.values()) & set(known)):
-        renamed = {present: old for old, present in former.items()}
-        found = [renamed.get(unit, unit) for unit in found]
     place = {unit: column for column, unit in enumerate(found)}
     columns = np.array([place.get(unit, -1) for unit in used])
     if (columns < 0).all():
         raise ValueError(
             f"The data's units ({listing(found, 5)}) include none that the decoder was fitted on "
-            f"({listing(used, 5)}). Give the units the ids that they had in training."
+            f"({listing(used, 5)}). Give the units the ids that they had in training. If they are "
+            "other units, recalibrate on a minute or two with behaviour."
         )
     missing, new = [unit for unit in used if unit not in place], place.keys() - set(known)
     notes = [f"Decoding without the missing units {listing(missing, 40)}."] * bool(missing)

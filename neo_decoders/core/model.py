@@ -119,9 +119,10 @@ class Model(Parameterised, _Fitted):
         return estimate
 
     def relearn(self, update: Update) -> None:
-        """Replace the fitted attributes by ones that include new data. It enables `recalibrate`.
+        """Replace the fitted attributes by ones that include new data, for `recalibrate`.
 
-        Change no array in place: a running stream may still be using it.
+        Change no array in place, and keep the memory's shape: a running stream is still using both.
+        Without this method, `learn` is called again on the kept training bins and the new ones.
         """
 
     @property

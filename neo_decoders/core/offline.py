@@ -41,7 +41,8 @@ def decode(model: Model, source: Any, initial: str, *, smooth: bool = False) -> 
         estimates.append(model.revise(estimate) if smooth else estimate)
         values.append(run.readout(estimates[-1].mean))
     told = [TRUE_START] * (initial == "true") + [TRUE_LABELS] * model.uses_labels
-    seen = record.fingerprint is not None and record.fingerprint.matches(data.counts, data.unit_ids)
+    prints = filter(None, (record.fingerprint, *record.earlier_fingerprints))
+    seen = any(each.matches(data.counts, data.unit_ids) for each in prints)
     return assemble(
         run,
         data,

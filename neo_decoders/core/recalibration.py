@@ -4,12 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from neo_decoders.core.adapting import adapt_again
 from neo_decoders.core.conversion import to_model
-from neo_decoders.core.matching import arrange
+from neo_decoders.core.intake import Plan, mapped_counts
+from neo_decoders.core.matching import arrange, identify, is_sorted_afresh
 from neo_decoders.core.record import FitRecord
+from neo_decoders.core.sample import joined, with_counts
+from neo_decoders.core.session import new_session, with_sample
 from neo_decoders.core.statistics import check_enough
 from neo_decoders.core.training import Training
+from neo_decoders.data.binned import Binned
 from neo_decoders.data.units import Time, seconds
+
+_OLD_TO_NEW = 1.0  # the most that earlier sessions weigh together, beside one that has changed
+_MOST_COPIES = 4
+_FEWEST_KEPT = 1000
 
 
 class Update(NamedTuple):
@@ -30,21 +39,98 @@ class Update(NamedTuple):
     kept: float
 
 
-def prepare_update(record: FitRecord, source: Any, half_life: Time) -> tuple[FitRecord, Update]:
-    """The record after learning from `source` too. A unit that it lacks is held at its mean."""
-    bins_to_halve = seconds(half_life, "half_life") / record.bin_size
+def take_in(record: FitRecord, source: Any) -> tuple[FitRecord, Binned]:
+    """`source` with the model's units just as they come. One that it lacks is NaN."""
     data, columns = arrange(record, source)
+    _check_behaviour(record, data)
+    plan = Plan(record.unlagged(), columns, to_model(record, data.features, data.counts))
+    return record, with_counts(data, plan.counts(data), record.used_unit_ids)
+
+
+def take_in_aligned(record: FitRecord, source: Any, least: float) -> tuple[FitRecord, Binned]:
+    """The record adapted to `source` by its behaviour, and `source` with the model's units."""
+    whole = new_session(record, source, whole=True)
+    _check_behaviour(record, whole.data)
+    adaptation = adapt_again(record, whole.thinned())._replace(least=least)
+    columns = whole.columns(adaptation.unit_ids, None)
+    counts = mapped_counts(adaptation, np.where(columns < 0, np.nan, whole.data.counts[:, columns]))
+    data = with_counts(whole.data, counts, record.used_unit_ids)
+    return record._replace(adaptation=adaptation), data
+
+
+def shares_units(record: FitRecord, source: Any) -> bool:
+    """Whether `source` has any of the units that the model was fitted on."""
+    data, found = identify(record, source)
+    afresh = is_sorted_afresh(record.sorting, data.origin.get("sorting"))
+    return not (afresh or set(found).isdisjoint(record.used_unit_ids))
+
+
+def prepare_update(
+    record: FitRecord, data: Binned, half_life: Time | None
+) -> tuple[FitRecord, Update]:
+    """The record after learning from the model's units in `data` too, and the model's share."""
+    training = _training(record, data)
+    check_enough(training.usable.sum(), 1)
+    if half_life is None:
+        changed = record.adaptation is not None and not record.adaptation.is_slight
+        kept = min(_OLD_TO_NEW * len(data) / max(record.n_bins, 1), 1.0) if changed else 1.0
+        update = Update(training, np.ones(len(data)), kept)
+    else:
+        bins_to_halve = seconds(half_life, "half_life") / record.bin_size
+        ages = np.arange(len(data))[::-1] / bins_to_halve
+        update = Update(training, 0.5**ages, 0.5 ** (len(data) / bins_to_halve))
+    return _updated(record, update), update
+
+
+def with_bins_added(record: FitRecord, update: Update, *, forget: bool) -> FitRecord:
+    """`record` with the update's bins in its sample. With `forget`, the oldest may leave."""
+    if record.sample is None:
+        return record
+    data = _recent(record, update) if forget else _old_and_new(record, update)
+    return with_sample(record, data, Plan.direct(record))
+
+
+def all_bins(record: FitRecord, update: Update) -> Training:
+    """What a model without `relearn` learns from afresh: the bins it has kept, and the new ones.
+
+    `learn` takes no weights, so the new bins are repeated, or the oldest left out, to match them.
+    """
+    if update.weights[0] < 1:
+        return _training(record, _recent(record, update))
+    n_copies = int(np.clip(round(1 / update.kept), 1, _MOST_COPIES))
+    return _training(record, _old_and_new(record, update, n_copies))
+
+
+def _old_and_new(record: FitRecord, update: Update, n_copies: int = 1) -> Binned:
+    return joined([_kept_bins(record), *[update.training._data] * n_copies], record.layout)
+
+
+def _recent(record: FitRecord, update: Update) -> Binned:
+    """The latest bins, as many as the weight of all is worth."""
+    n_bins = max(round(record.n_bins), _FEWEST_KEPT)
+    return _old_and_new(record, update)[-n_bins:]
+
+
+def _kept_bins(record: FitRecord) -> Binned:
+    if record.sample is None:
+        raise ValueError(
+            "This decoder learns afresh from the training bins that it keeps, and its file is of "
+            "version 1, which kept none. Fit it again, on both recordings: fit([old, new])."
+        )
+    return record.sample.as_binned(record.layout, record.used_unit_ids, record.bin_size)
+
+
+def _training(record: FitRecord, data: Binned) -> Training:
+    """A unit that was not observed is held at its mean."""
+    return Training(data, Plan.direct(record._replace(precision=np.eye(len(data.unit_ids)))))
+
+
+def _check_behaviour(record: FitRecord, data: Binned) -> None:
     if not data.variables or (record.layout.has_position and data.position is None):
         raise ValueError(
-            "Recalibration needs the kinematics and other behaviour that the fit had. To follow "
-            'drift without them, use the parameter baseline_half_life="60 s".'
+            "Recalibration needs the kinematics and other behaviour that the fit had. Without "
+            'them, call adapt, or use the parameter baseline_half_life="60 s".'
         )
-    at_the_mean = record._replace(precision=np.eye(len(columns)))
-    training = Training(data, at_the_mean, columns, to_model(record, data.features, data.counts))
-    check_enough(training.usable.sum(), 1)
-    ages = np.arange(len(data))[::-1] / bins_to_halve
-    update = Update(training, 0.5**ages, 0.5 ** (len(data) / bins_to_halve))
-    return _updated(record, update), update
 
 
 def _updated(record: FitRecord, update: Update) -> FitRecord:

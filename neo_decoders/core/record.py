@@ -7,8 +7,13 @@ import numpy as np
 
 from neo_decoders.core.fingerprint import Fingerprint
 from neo_decoders.core.layout import Layout
+from neo_decoders.core.sample import Sample
 from neo_decoders.data.features import Features, Smoothing
 from neo_decoders.data.variables import Variable
+from neo_decoders.filters.change import Usual
+from neo_decoders.filters.following import Follower
+from neo_decoders.filters.packing import Packed
+from neo_decoders.filters.profiles import Profile
 from neo_decoders.filters.rare_units import Limits
 from neo_decoders.filters.unit_guard import UnitGuard
 
@@ -18,6 +23,37 @@ class Tracking(NamedTuple):
 
     rate: float
     fast_speed: float
+
+
+class Adaptation(NamedTuple):
+    """How one session's units become the model's: counts = z `matrix` + `offset`.
+
+    Attributes
+    ----------
+    arriving_ids, unit_ids, sorting
+        All units of the session, those that z is made of, and the fingerprint of their sorting.
+    profile, wander
+        What those did in the data that was adapted on, and how far each may wander by itself.
+    follower, limits, precision
+        What standardises them, holds the quiet ones to what is known of them, and fills gaps.
+    is_slight
+        Whether the session was like the known one, so that most units pass as they are.
+    least
+        The lowest count that the model gets.
+    """
+
+    arriving_ids: tuple[str, ...]
+    unit_ids: tuple[str, ...]
+    sorting: str | None
+    profile: Profile
+    wander: np.ndarray
+    follower: Follower
+    limits: Limits | None
+    precision: np.ndarray
+    matrix: np.ndarray
+    offset: np.ndarray
+    is_slight: bool
+    least: float = -np.inf
 
 
 class FitRecord(NamedTuple):
@@ -46,8 +82,15 @@ class FitRecord(NamedTuple):
         Where a position that is a running sum starts.
     limits, tracking, guard
         The stages of the intake that watch a new recording, or None for one that is not used.
-    origin, fingerprint
-        Where the training data came from, and how to know its bins again.
+    origin, fingerprint, earlier_fingerprints
+        Where the training data came from, and how to know its bins again: those of its last
+        session, and of the others.
+    sample, usual
+        Some of the bins that were learnt from, and their units' levels. None in a version 1 file.
+    adaptation
+        The map from the present session's units, or None if they are taken as they come.
+    n_refits
+        How often `Model.learn` has run again since the fit. A model's memory does not survive that.
     """
 
     bin_size: float
@@ -68,6 +111,11 @@ class FitRecord(NamedTuple):
     guard: UnitGuard | None = None
     origin: Mapping[str, Any] = {}
     fingerprint: Fingerprint | None = None
+    earlier_fingerprints: tuple[Fingerprint, ...] = ()
+    sample: Sample | None = None
+    usual: Usual | None = None
+    adaptation: Adaptation | None = None
+    n_refits: int = 0
 
     @property
     def used_unit_ids(self) -> tuple[str, ...]:
@@ -78,16 +126,50 @@ class FitRecord(NamedTuple):
         """Where the used units are in the training data."""
         return np.flatnonzero([unit not in self.left_out for unit in self.unit_ids])
 
+    @property
+    def arriving_ids(self) -> tuple[str, ...]:
+        """All units of the present session: that of the fit, or of the latest adaptation."""
+        return self.unit_ids if self.adaptation is None else self.adaptation.arriving_ids
+
+    @property
+    def input_ids(self) -> tuple[str, ...]:
+        """The units that decoding reads."""
+        return self.used_unit_ids if self.adaptation is None else self.adaptation.unit_ids
+
+    @property
+    def sorting(self) -> str | None:
+        """The fingerprint of the sorter's run that gave the present units their ids, if known."""
+        return self.origin.get("sorting") if self.adaptation is None else self.adaptation.sorting
+
+    @property
+    def spiking(self) -> bool:
+        """Whether the units are counts or rates, and so share one scale."""
+        return self.given is not None and self.given.kind != "features"
+
+    def unlagged(self) -> "FitRecord":
+        """The record under which counts are neither filled nor delayed."""
+        return self._replace(lags=np.zeros(1, np.int64), precision=None)
+
+    def for_member(self) -> "FitRecord":
+        """The record of a model inside another, whose intake has done the watching already."""
+        return self._replace(guard=None, sample=None, usual=None, adaptation=None)
+
 
 RECORDS = (
+    Adaptation,
     Features,
     Fingerprint,
     FitRecord,
+    Follower,
     Layout,
     Limits,
+    Packed,
+    Profile,
+    Sample,
     Smoothing,
     Tracking,
     UnitGuard,
+    Usual,
     Variable,
 )
 """The named tuples that a saved decoder may hold. Their names and fields are part of the format."""

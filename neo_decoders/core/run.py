@@ -4,7 +4,7 @@ import numpy as np
 
 from neo_decoders.core.conversion import Conversion
 from neo_decoders.core.estimate import Estimate
-from neo_decoders.core.intake import decoding_intake
+from neo_decoders.core.intake import Plan
 from neo_decoders.core.model import Model
 from neo_decoders.core.readout import Readout
 from neo_decoders.filters.drift import remove_bias
@@ -13,12 +13,13 @@ from neo_decoders.filters.drift import remove_bias
 class Run:
     """A fitted model between its intake and its readout, with its memory of the stretch so far.
 
-    `columns` says where each unit that the model uses is in the raw counts.
+    `columns` says where each unit that decoding reads is in the raw counts.
     """
 
     def __init__(self, model: Model, columns: np.ndarray, conversion: Conversion) -> None:
         self.model, record = model, model._recorded()
-        self._intake = decoding_intake(record, columns, conversion)
+        self.plan = Plan(record, columns, conversion)
+        self._intake = self.plan.for_decoding()
         self.readout = Readout(record.layout, model.outputs, record.bin_size, record.mean_position)
         self._width = record.layout.n_channels * len(model.outputs)
         tracks_bias = record.layout.movement and "velocity" in self.readout.estimated
@@ -35,6 +36,17 @@ class Run:
         """Carry on with a recalibrated model."""
         self._intake.follow(model._recorded())
         self.model, self._bias = model, np.zeros_like(self._bias)
+
+    def take_over(self, old: "Run", recent: np.ndarray) -> None:
+        """Go on from where a run with another intake is. `recent` are its latest raw counts.
+
+        They bring the intake up to date, and the model too if its old memory is of no use.
+        """
+        self.readout, counts = old.readout, self._intake(recent)
+        if self.model._recorded().n_refits == old.model._recorded().n_refits:
+            self.memory = old.memory
+        elif len(counts):
+            self.model.advance(counts, self.memory)
 
     def anchor(self, truth: np.ndarray) -> None:
         """Take the (3, channels) levels as those of the next bin."""

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from neo_decoders.core.conversion import Conversion
-from neo_decoders.core.record import FitRecord
+from neo_decoders.core.record import Adaptation, FitRecord
 from neo_decoders.filters.drift import remove_drift
+from neo_decoders.filters.following import Follower
 from neo_decoders.filters.preparation import causal_mean, delayed, fill, gather
 from neo_decoders.filters.rare_units import Limits
 from neo_decoders.filters.small import has_nan
@@ -111,6 +112,37 @@ class Guard(Stage):
 
     def follow(self, record: FitRecord) -> None:
         self._guard = record.guard or self._guard
+
+
+class Standardise(Stage):
+    """Turns a session's units into z, by levels that follow their drift."""
+
+    def __init__(self, follower: Follower) -> None:
+        self._follower = follower
+
+    def reset(self) -> None:
+        self._levels = self._follower.begin()
+
+    def __call__(self, counts: np.ndarray) -> np.ndarray:
+        self._follower.standardise(counts, self._levels)
+        return counts
+
+
+class Mix(Stage):
+    """Makes the model's units from a session's z. A bin without any unit stays unobserved."""
+
+    def __init__(self, adaptation: Adaptation) -> None:
+        self._adaptation = adaptation
+
+    def __call__(self, counts: np.ndarray) -> np.ndarray:
+        adaptation = self._adaptation
+        if has_nan(counts):
+            blank = np.isnan(counts).all(axis=1)
+            fill(counts, np.zeros(counts.shape[1]), adaptation.precision)
+            counts[blank] = np.nan
+        mixed = counts @ adaptation.matrix
+        mixed += adaptation.offset
+        return mixed if adaptation.least == -np.inf else np.maximum(mixed, adaptation.least)
 
 
 class Fill(Stage):

@@ -1,8 +1,10 @@
 """`Stream`: live decoding, from bins or from raw spikes."""
 
 import copy
+import math
+from collections import deque
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import quantities as pq
@@ -11,8 +13,10 @@ from numpy.typing import ArrayLike
 from neo_decoders.core.conversion import Conversion, own_conversion, to_training
 from neo_decoders.core.estimate import Estimate
 from neo_decoders.core.events import SpikeCounter, clock_time, clock_times
+from neo_decoders.core.intake import compile_adapting
 from neo_decoders.core.matching import match
 from neo_decoders.core.model import Model
+from neo_decoders.core.record import FitRecord
 from neo_decoders.core.run import Run
 from neo_decoders.core.stages import Convert, Intake
 from neo_decoders.data.checks import as_numbers
@@ -20,6 +24,11 @@ from neo_decoders.data.conventions import as_unit_id, as_unit_ids
 from neo_decoders.data.features import KINDS, Features
 from neo_decoders.data.units import Time, seconds
 from neo_decoders.errors import check_choice, listing
+
+if TYPE_CHECKING:
+    from neo_decoders.voltage.decoding import VoltageFeed
+
+_RECALLED = 1.0  # seconds
 
 
 class Stream:
@@ -41,8 +50,8 @@ class Stream:
         kind: str | None = None,
     ) -> None:
         record = decoder._recorded()
-        self.unit_ids = record.unit_ids if unit_ids is None else as_unit_ids(unit_ids)
-        columns = match(self.unit_ids, record.used_unit_ids, record.unit_ids, {})
+        self.unit_ids = _default_units(record) if unit_ids is None else as_unit_ids(unit_ids)
+        columns = match(self.unit_ids, record.input_ids, record.arriving_ids)
         model = copy.copy(decoder)  # a later fit must not change a running stream
         self._run = Run(model, columns, own_conversion(record))
         self._shape, self._uses_labels = (len(self.unit_ids),), decoder.uses_labels
@@ -53,6 +62,8 @@ class Stream:
         self._patience = 0.0
         if dead_after is not None:
             self._patience = max(round(seconds(dead_after, "dead_after") / self._bin_size), 1)
+        self._recent = deque[np.ndarray](maxlen=_bins_to_recall(record))
+        self._voltage = self._voltage_feed() if "voltage" in record.origin else None
         self.reset(t_start)
         self._warm_up(columns.max(), int(decoder.lag_bins_.max()))
 
@@ -119,6 +130,31 @@ class Stream:
         counts = self._counter.feed(clock_times(times, "times"), unit_ids, first, last)
         return self._decode(counts, convert, epoch)
 
+    def feed_voltage(
+        self,
+        samples: Any,
+        *,
+        scale: Any = None,
+        channel_names: Iterable[Any] | None = None,
+        epoch: str | None = None,
+    ) -> np.ndarray:
+        """Take the next raw samples, and decode the bins that they complete, as `feed` does.
+
+        Parameters
+        ----------
+        samples
+            (samples, channels) a quantity or a Neo signal, with NaN for samples that were lost.
+        scale
+            What 1 is worth in bare numbers, such as ``"0.25 uV"``.
+        channel_names
+            Those of the columns. By default those of a Neo signal, or else the training order.
+        epoch
+            As in `step`.
+        """
+        feed = self._voltage or self._voltage_feed()  # which says why there is none
+        counts = feed.push(samples, scale, channel_names)
+        return self._decode(counts, self._converter(feed.features), epoch)
+
     def reset(self, t_start: Time | None = None) -> None:
         """Forget the bins so far. The clock of `feed` starts again, at `t_start` if given."""
         if t_start is not None:
@@ -127,18 +163,32 @@ class Stream:
         self._silence = np.zeros(self._shape)
         self._latest: Estimate | None = None
         self._run.reset()
+        self._recent.clear()
+        if self._voltage is not None:
+            self._voltage.reset()
         for converter in self._converters.values():
             converter.reset()
 
     def update(self, decoder: Model) -> None:
-        """Carry on from the present state with the same decoder after `Decoder.recalibrate`."""
+        """Carry on from the present state with the same decoder after `recalibrate` or `adapt`."""
         old, new = self._run.model, decoder
         if _shape_of(old) != _shape_of(new):
             raise ValueError(
                 f"{new!r} is not a recalibration of this stream's {old!r}: the parameters, units "
                 "or lags differ. Start a new stream from it instead."
             )
-        self._run.swap(copy.copy(new))
+        before, record = old._recorded(), new._recorded()
+        if before.adaptation is None is record.adaptation and before.n_refits == record.n_refits:
+            self._run.swap(copy.copy(new))
+            return
+        columns = match(self.unit_ids, record.input_ids, record.arriving_ids)
+        run, recent = Run(copy.copy(new), columns, own_conversion(record)), self._recent
+        if self._uses_labels:
+            run.model.cue(run.memory, self._epoch)
+        run.take_over(
+            self._run, np.vstack([np.empty((0, *self._shape)), *recent])[-_bins_to_recall(record) :]
+        )
+        self._run = run
 
     @property
     def columns(self) -> dict[str, slice]:
@@ -176,6 +226,11 @@ class Stream:
         """The units that have been silent for ``dead_after``, and now count as unobserved."""
         dead = np.flatnonzero(self._silence >= (self._patience or np.inf))
         return tuple(self.unit_ids[column] for column in dead)
+
+    def _voltage_feed(self) -> "VoltageFeed":
+        from neo_decoders.voltage.decoding import VoltageFeed
+
+        return VoltageFeed(self._run.model, self.unit_ids)
 
     def _converter(self, features: Features) -> Intake:
         """What turns such values into those of the training data. It remembers earlier bins."""
@@ -218,11 +273,15 @@ class Stream:
                     'or use switch="inferred".'
                 )
             run.model.cue(run.memory, epoch)
+            self._epoch = epoch
         if self._patience:
             for row in counts:
                 self._silence = np.where(np.abs(row) > 0, 0, self._silence + (row == 0))
                 row[self._silence >= self._patience] = np.nan
-        self._latest = estimate = run.advance(counts if convert is None else convert(counts))
+        if convert is not None:
+            counts = convert(counts)
+        self._latest = estimate = run.advance(counts)
+        self._recent.append(counts)
         return run.readout(estimate.mean)
 
     def _warm_up(self, column: int, lag: int) -> None:
@@ -232,6 +291,20 @@ class Stream:
         for counts in [whole, partial, whole * np.nan] + [whole] * (lag + 1):
             self.step(counts, epoch="")
         self.reset()
+        self._run = Run(self._run.model, *self._run.plan[1:])  # which has noticed none of that
+        compile_adapting()
+
+
+def _default_units(record: FitRecord) -> tuple[str, ...]:
+    """Those of the present session, in the training order if they are the same ones."""
+    same = set(record.arriving_ids) == set(record.unit_ids)
+    return record.unit_ids if same else record.arriving_ids
+
+
+def _bins_to_recall(record: FitRecord) -> int:
+    """Enough for an update to refill the delays, the kernel and most of a model's memory."""
+    kernel = 0 if record.kernel is None else len(record.kernel.weights) // 2
+    return int(record.lags.max()) + kernel + math.ceil(_RECALLED / record.bin_size)
 
 
 def _shape_of(model: Model) -> tuple[Any, ...]:

@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from neo_decoders.core.conversion import Conversion
-from neo_decoders.core.intake import compilable, training_intake
+from neo_decoders.core.intake import Plan, compilable
 from neo_decoders.core.layout import Layout
 from neo_decoders.core.record import FitRecord
 from neo_decoders.data.binned import Binned
@@ -45,11 +44,9 @@ class Training:
         The columns of `counts` and of `position`.
     """
 
-    def __init__(
-        self, data: Binned, record: FitRecord, units: np.ndarray, conversion: Conversion
-    ) -> None:
-        self._data, self._record, self._units, self._conversion = data, record, units, conversion
-        layout, self.bin_size = record.layout, record.bin_size
+    def __init__(self, data: Binned, intake: Plan) -> None:
+        self._data, (self._record, self._units, self._conversion) = data, intake
+        layout, self.bin_size = self._record.layout, self._record.bin_size
         self.lengths, self.trials, self.epochs = data.lengths, data.trials, data.epochs
         self.position, self.velocity = layout.levels(data, "Learning")
         if layout.movement and not layout.has_position:
@@ -57,7 +54,7 @@ class Training:
             self.position = np.where(is_other, self.position, 0.0)
         self.variables, self.columns = layout.variables, layout.columns(MOVEMENT)
         self.targets = _targets(data, layout)
-        self.n_units, self.n_dims = len(units), layout.n_channels
+        self.n_units, self.n_dims = len(self._units), layout.n_channels
 
     def __len__(self) -> int:
         return len(self.velocity)
@@ -72,7 +69,7 @@ class Training:
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """`counts` as (rows, values) pieces, in order, for fits that keep their memory bounded."""
-        intake = training_intake(self._record, self._units, self._conversion)
+        intake = Plan(self._record, self._units, self._conversion).for_training()
         stretches, pending, first = spans(self.lengths).tolist(), [], 0
         for begin, end in stretches:
             intake.reset()
@@ -101,7 +98,7 @@ class Training:
         """`limits`, widened to what their units do in this data."""
         if limits is None:
             return None
-        watched = self._under(self._record._replace(lags=np.zeros(1, np.int64), precision=None))
+        watched = self._under(self._record.unlagged())
         watched._units = self._units[limits.columns]
         return limits.widened(counts for _, counts in watched.chunks())
 

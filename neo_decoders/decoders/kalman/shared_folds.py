@@ -69,6 +69,8 @@ def _record_without(record: FitRecord, training: Training, span: Span, rest: Mom
         n_bins=float(len(position)),
         mean_position=np.nanmean(position.T.copy(), axis=1),
         limits=limits,
+        sample=None,
+        usual=None,
         fingerprint=take_fingerprint(data.counts, data.unit_ids, span),
     )
 

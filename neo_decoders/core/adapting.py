@@ -1,0 +1,184 @@
+"""Fitting a decoder's intake to a new session, so that its model sees the units that it knows."""
+
+import numpy as np
+from scipy.stats import spearmanr
+
+from neo_decoders.core.record import Adaptation, FitRecord
+from neo_decoders.core.session import Session, guessed_profile, known_session
+from neo_decoders.data.units import format_time
+from neo_decoders.errors import warn
+from neo_decoders.filters.alignment import (
+    Alignment,
+    Comparison,
+    align,
+    compare_profiles,
+    shrunk,
+    unit_by_unit,
+)
+from neo_decoders.filters.change import Change, measure_change, population_distance
+from neo_decoders.filters.following import LEAST_HALF_LIFE, make_follower
+from neo_decoders.filters.profiles import Profile
+from neo_decoders.filters.rare_units import rare_units
+
+_LEAST_SECONDS, _ENOUGH_SECONDS = 2.0, 30.0
+_FEW_LEFT = 0.25  # of the known units
+_LIKE_RANKS = 0.6
+_WITH_BEHAVIOUR = "Record a minute or two with behaviour, and call recalibrate."
+
+
+def adapt_to_spikes(record: FitRecord, session: Session) -> Adaptation:
+    """The adaptation from spikes alone, or a refusal where too little is left to go on."""
+    if session.duration < _LEAST_SECONDS or not session.profile.variance.any():
+        raise ValueError(
+            f"There is too little to adapt on: {format_time(session.duration)} of data, in which "
+            f"{np.count_nonzero(session.profile.variance)} units vary. Give a minute or two."
+        )
+    known = known_session(record)
+    if known is None:
+        return _adapt_levels(record, session)
+    comparison = session.compared_with(known)
+    change = measure_change(comparison, session.columns(known.data.unit_ids, known.sorting))
+    if change.is_slight:
+        return _carry_on(record, known, session, comparison, change)
+    _check_enough_left(comparison, session)
+    alignment = align(comparison) if comparison.anchors.confirmed else unit_by_unit(comparison)
+    return _adaptation(record, known.profile, known.half_life, session, alignment)
+
+
+def adapt_again(record: FitRecord, session: Session) -> Adaptation:
+    """The adaptation for a recalibration. A little more of the present session changes none."""
+    present, known = record.adaptation, known_session(record)
+    if present is not None and session.duration < _ENOUGH_SECONDS:
+        columns = session.columns(present.unit_ids, present.sorting)
+        comparison = compare_profiles(present.profile, session.profile, columns)
+        if population_distance(measure_change(comparison, columns).changed) < 1:
+            return present
+    if known is None:
+        return _adapt_levels(record, session)
+    return adapt_to_behaviour(record, known, session)
+
+
+def adapt_to_behaviour(record: FitRecord, known: Session, session: Session) -> Adaptation:
+    """The adaptation from spikes and behaviour, for which no unit needs to be the same."""
+    comparison = session.compared_with(known)
+    change = measure_change(comparison, session.columns(known.data.unit_ids, known.sorting))
+    if change.is_slight:
+        return _carry_on(record, known, session, comparison, change)
+    has_signals = comparison.known_loadings.size and comparison.loadings.any()
+    if not (has_signals or (comparison.same >= 0).any()):
+        raise ValueError(
+            "None of the units is one that the decoder knows, and they share too little activity "
+            "to be matched by. Give more data, or fit a new decoder."
+        )
+    alignment = align(comparison, session.guide(known)) if has_signals else unit_by_unit(comparison)
+    return _adaptation(record, known.profile, known.half_life, session, alignment)
+
+
+def _adapt_levels(record: FitRecord, session: Session) -> Adaptation:
+    """All that can be done for a decoder that has kept no training bins."""
+    known = guessed_profile(record, session)
+    comparison = compare_profiles(
+        known, session.profile, session.columns(record.used_unit_ids, None)
+    )
+    if (comparison.same >= 0).mean() < _FEW_LEFT:
+        raise _too_little(comparison, "Fit a new decoder.")
+    warn(
+        "This decoder's file is of version 1, which kept only each unit's mean. So adapt corrects "
+        "baselines and gains, but cannot find units that were swapped or replaced. For that, fit "
+        "the decoder again."
+    )
+    return _adaptation(record, known, 2 * LEAST_HALF_LIFE, session, unit_by_unit(comparison))
+
+
+def _check_enough_left(comparison: Comparison, session: Session) -> None:
+    anchors, left = comparison.anchors, comparison.same >= 0
+    few = left.mean() < _FEW_LEFT
+    if not anchors.confirmed and (anchors.testable or few):
+        raise _too_little(comparison, _WITH_BEHAVIOUR)
+    if few:
+        doubt = f"Only {left.sum()} of the decoder's {len(left)} units are still active"
+    elif not (anchors.confirmed or _rank_alike(comparison)):
+        doubt = "The spikes alone cannot tell whether these are still the units of the fit"
+    elif session.duration < _ENOUGH_SECONDS:
+        warn(f"{format_time(session.duration)} is little to adapt on. A minute or two is better.")
+        return
+    else:
+        return
+    warn(f"{doubt}, so adapt has too little to go on, and may decode poorly. {_WITH_BEHAVIOUR}")
+
+
+def _too_little(comparison: Comparison, advice: str) -> ValueError:
+    n_left, n_known = (comparison.same >= 0).sum(), len(comparison.same)
+    found = (
+        "the units covary with one another no more as they did in training than shuffled ones would"
+        if comparison.anchors.testable
+        else f"{n_left} of the decoder's {n_known} units are active under the same id and sorting"
+    )
+    return ValueError(
+        f"Too little is left to adapt on from spikes alone: {found}. That happens when units are "
+        f"sorted afresh. {advice}"
+    )
+
+
+def _rank_alike(comparison: Comparison) -> bool:
+    """Whether the units that were the busiest still are."""
+    left = comparison.same >= 0
+    before, after = comparison.known.variance[left], comparison.now.variance[comparison.same[left]]
+    if not (np.ptp(before) and np.ptp(after)):
+        return False
+    return bool(spearmanr(before, after).statistic > max(_LIKE_RANKS, 2.5 / np.sqrt(left.sum())))
+
+
+def _carry_on(
+    record: FitRecord, known: Session, session: Session, comparison: Comparison, change: Change
+) -> Adaptation:
+    """For more of the known session: only the units that have changed are touched.
+
+    The others start from their training levels, which rest on more data than this session has.
+    """
+    before, now = known.profile, session.profile
+    columns = session.columns(known.data.unit_ids, known.sorting)
+    kept = np.flatnonzero(~change.changed)
+    levels = {name: getattr(now, name).copy() for name in ("mean", "variance", "floor", "wander")}
+    for name, values in levels.items():
+        values[columns[kept]] = getattr(before, name)[kept]
+    usable = ~(change.tuning > 1) & ~change.silent
+    matrix = unit_by_unit(comparison._replace(same=np.where(usable, columns, -1))).matrix
+    if comparison.anchors.confirmed and (change.tuning > 1).any():
+        matrix[:, ~usable] = align(comparison).matrix[:, ~usable]
+    matrix[:, kept] = np.eye(len(matrix))[:, columns[kept]]
+    earlier = np.full((len(known.z), len(matrix)), np.nan)
+    earlier[:, columns[kept]] = known.z[:, kept]
+    alignment = Alignment(matrix, np.zeros(len(matrix)))
+    start = now._replace(**levels), earlier
+    return _adaptation(record, before, known.half_life, session, alignment, start)
+
+
+def _adaptation(
+    record: FitRecord,
+    known: Profile,
+    half_life: float,
+    session: Session,
+    alignment: Alignment,
+    as_trained: tuple[Profile, np.ndarray] | None = None,
+) -> Adaptation:
+    """`as_trained` holds the levels to start from and the z of training, if those still apply."""
+    now = session.profile
+    start, *seen = as_trained or [now._replace(mean=now.mean - alignment.lean * now.spread)]
+    seen.append((session.z * now.spread + now.mean - start.mean) / start.spread)
+    limits = rare_units(np.zeros(len(now.mean)), start.variance, record.bin_size)
+    if limits is not None:
+        limits = limits.widened(np.ascontiguousarray(z[:, limits.columns]) for z in seen)
+    return Adaptation(
+        arriving_ids=session.arriving_ids,
+        unit_ids=session.data.unit_ids,
+        sorting=session.sorting,
+        profile=now,
+        wander=start.wander,
+        follower=make_follower(start, seen, half_life, record.bin_size, record.spiking),
+        limits=limits,
+        precision=np.linalg.inv(shrunk(now.covariance)),
+        matrix=alignment.matrix * known.spread,
+        offset=known.mean,
+        is_slight=as_trained is not None,
+    )

@@ -1,0 +1,68 @@
+"""Bringing any model up to date with new bins, whichever hooks it has."""
+
+import copy
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+import numpy as np
+
+from neo_decoders.core.model import Model
+from neo_decoders.core.recalibration import all_bins, prepare_update, with_bins_added
+from neo_decoders.core.record import FitRecord
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.units import Time
+
+AnyModel = TypeVar("AnyModel", bound=Model)
+
+_KALMAN_FAMILY = {"kalman", "switching_kalman", "epoch_kalman", "trajectory_kalman"}
+
+
+def relearnt(model: AnyModel, record: FitRecord, data: Binned, half_life: Time | None) -> AnyModel:
+    """A copy of `model` under `record` that has also learnt from the model's units in `data`."""
+    record, update = prepare_update(record, data, half_life)
+    fresh = copy.copy(model)
+    fresh._fit_record = with_bins_added(record, update, forget=half_life is not None)
+    if type(model).relearn is Model.relearn:
+        fresh._fit_record = fresh._fit_record._replace(n_refits=record.n_refits + 1)
+        fresh = _unfitted(fresh)
+        fresh.learn(all_bins(record, update))
+    else:
+        fresh.relearn(update)
+    fresh.prepare()
+    return fresh
+
+
+def forgets_unaligned(model: Model) -> bool:
+    """Whether a half-life is all that `model` needs, as for a Kalman filter that is not adapted."""
+    names = {getattr(kind, "name", "") for kind in type(model).__mro__}
+    return model._recorded().adaptation is None and bool(names & _KALMAN_FAMILY)
+
+
+def least_count(model: Model) -> float:
+    """Zero for a model that cannot take the negative counts which mixing units gives, else -inf."""
+    memory, counts = model.begin(), np.outer([1, -1, 1], np.abs(model.count_mean_))
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError, ArithmeticError):
+        if model.uses_labels:
+            model.cue(memory, "")
+        if np.isfinite(model.advance(counts, memory).mean).all():
+            return -np.inf
+    return 0.0
+
+
+def with_bearable_counts(fit: Callable[[float], AnyModel]) -> AnyModel:
+    """`fit(least)` with counts of any sign, or from zero up if its model cannot take those."""
+    with suppress(ValueError):  # one with another cause comes again below
+        if least_count(model := fit(-np.inf)) < 0:
+            return model
+    return fit(0.0)
+
+
+def _unfitted(model: AnyModel) -> AnyModel:
+    """A clone with what the base gives a model before `learn`, and nothing that streams share."""
+    clone = model.clone()
+    clone._fit_record = model._fit_record
+    if hasattr(model, "state"):
+        clone.state_ = model.state_
+    return clone
