@@ -31,7 +31,7 @@ _JUMP_ERRORS, _JUMP_MARGIN, _LEAST_JUMP = 5.0, 1.5, 0.3
 
 @dataclass(slots=True)
 class Levels:
-    """(2, units) m and v, and the recent means of z and z²; the block's Σ 1, Σ z, Σ z²; its bins."""
+    """(2, units) m and v, and recent means of z and z²; the block's Σ 1, Σ z, Σ z²; its bins."""
 
     moments: np.ndarray
     recent: np.ndarray

@@ -83,9 +83,9 @@ def test_drifting_baselines_are_followed_without_labels(name):
     assert r2(tracking, drifted) > r2(plain, WHOLE[1500:]) - 0.05 > r2(plain, drifted) + 0.05
 
 
-def test_other_decoders_say_that_they_cannot():
-    with pytest.raises(ValueError, match="cannot be recalibrated"):
-        nd.get_decoder("linear_filter").fit(OLD).recalibrate(NEW, half_life="1 min")
+def test_a_decoder_without_relearn_learns_afresh_from_old_and_new_bins():
+    decoder, changed = nd.get_decoder("linear_filter").fit(OLD), rewired(TEST)
+    assert r2(decoder.recalibrate(rewired(NEW), half_life="25 s"), changed) > 0.5
 
 
 @pytest.mark.parametrize("name", FAMILY)
