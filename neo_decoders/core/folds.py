@@ -12,9 +12,12 @@ from neo_decoders.core.training import Training
 from neo_decoders.filters.blending import fit_error_model, interval_scales
 from neo_decoders.filters.kalman import expand
 from neo_decoders.filters.moments import Moments
+from neo_decoders.filters.trajectory import shared_scales, trajectory_axes
 
 N_FOLDS = 5
 _FEWEST_BINS = 20
+_LONG_BINS = 5000
+_FLATTEST = 0.1
 
 Setting = TypeVar("Setting")
 
@@ -28,7 +31,7 @@ class Causal(Protocol):
 
 
 class HeldOut(NamedTuple):
-    """(usable bins, 2 × dims) estimates by models that never saw them, and their variances."""
+    """(tested bins, 2 × dims) estimates by models that never saw them, and their variances."""
 
     mean: np.ndarray
     variance: np.ndarray
@@ -37,20 +40,37 @@ class HeldOut(NamedTuple):
 class Folds:
     """The training data in `N_FOLDS` consecutive parts, with equally many usable bins.
 
+    Parameters
+    ----------
+    tested
+        The folds that are held out in turn. The others are only learnt from.
+
     Attributes
     ----------
     index
         (bins,) each bin's fold.
     truth
-        (usable bins, 2 × dims) position and velocity.
+        (tested bins, 2 × dims) position and velocity, in the usable bins of the tested folds.
+    mean, scales
+        (2 × dims,) their mean, and a spread that the channels of each variable share.
+    spreads
+        (2 × dims,) each column's own spread, but not far below its variable's: the errors of a
+        channel that is nearly flat must not be blown up.
+    axes
+        The directions along which a trajectory keeps its velocities, or None for all.
     """
 
-    def __init__(self, training: Training) -> None:
-        self.training, usable = training, training.usable
+    def __init__(self, training: Training, tested: Sequence[int] = range(N_FOLDS)) -> None:
+        self.training, self.tested, usable = training, tuple(tested), training.usable
         paired = training.follows & usable & np.roll(usable, 1)
         check_enough(paired.sum(), _FEWEST_BINS)
-        self.truth = training.state()[usable]
         self.index = np.maximum(np.cumsum(paired) - 1, 0) * N_FOLDS // paired.sum()
+        self.scored = usable & np.isin(self.index, self.tested)
+        states = training.state()
+        self.truth, states = states[self.scored], states[usable]
+        self.mean, self.scales = states.mean(axis=0), shared_scales(states, _groups(training))
+        self.spreads = np.maximum(states.std(axis=0), _FLATTEST * self.scales)
+        self.axes = trajectory_axes(states, self.scales, training.bin_size)
 
     def kept(self, without: int | None) -> np.ndarray:
         """(bins,) the usable bins outside one fold, or all of them."""
@@ -67,11 +87,11 @@ class Folds:
         return totals
 
     def decode(self, models: Sequence[Causal]) -> HeldOut:
-        """Run each fold's model through that fold, afresh wherever the recording breaks."""
-        size, usable = self.truth.shape[1], self.training.usable
-        mean, variance = np.zeros((2, len(usable), size))
+        """Run each tested fold's model through it, afresh wherever the recording breaks."""
+        size, by_fold = self.truth.shape[1], dict(zip(self.tested, models, strict=True))
+        mean, variance = np.zeros((2, len(self.index), size))
         for rows, counts, fresh in self._pieces():
-            model = models[self.index[rows.start]]
+            model = by_fold[self.index[rows.start]]
             if fresh:
                 memory = model.begin()
             estimate = model.advance(counts, memory)
@@ -79,11 +99,11 @@ class Folds:
             if estimate.covariance is not None:
                 variances = estimate.covariance.diagonal(axis1=1, axis2=2)[:, :size]
                 variance[rows] = expand(variances, len(counts))
-        return HeldOut(mean[usable], variance[usable])
+        return HeldOut(mean[self.scored], variance[self.scored])
 
     def _pieces(self) -> Iterator[tuple[slice, np.ndarray, bool]]:
-        """The observed counts, in pieces that cross no edge, and whether each begins at one."""
-        observed = self.training.observed
+        """The tested counts, in pieces that cross no edge, and whether each begins at one."""
+        observed = self.training.observed & np.isin(self.index, self.tested)
         begins = ~self.training.follows | (observed != np.roll(observed, 1))
         begins |= self.index != np.roll(self.index, 1)
         for rows, counts in self.training.chunks():
@@ -92,24 +112,41 @@ class Folds:
                 if observed[first := rows.start + start]:
                     yield slice(first, rows.start + stop), counts[start:stop], begins[first]
 
-    def unexplained(self, mean: np.ndarray) -> np.ndarray:
-        """(2,) the squared error of position and of velocity over its variance; NaN if constant."""
-        error = ((mean - self.truth) ** 2).mean(axis=0).reshape(2, -1).sum(axis=1)
-        variance = (self.truth - self.truth[0]).var(axis=0).reshape(2, -1).sum(axis=1)
-        return error / np.where(variance > 0, variance, np.nan)
+    def unexplained(self, mean: np.ndarray) -> dict[str, float]:
+        """Each variable's squared error over its variance, NaN if it is constant."""
+        errors = ((mean - self.truth) ** 2).mean(axis=0)
+        variances = (self.truth - self.truth[0]).var(axis=0)
+        return {
+            name: float(errors[columns].sum() / (variances[columns].sum() or np.nan))
+            for name, columns in self.training.columns.items()
+        }
 
     def best(self, tried: dict[Setting, HeldOut]) -> Setting:
-        """The setting with the least product of the errors in position and in velocity."""
-        return min(tried, key=lambda setting: np.nanprod(self.unexplained(tried[setting].mean)))
+        """The setting with the least product of the variables' errors."""
+        return min(
+            tried, key=lambda each: np.nanprod([*self.unexplained(tried[each].mean).values()])
+        )
 
     def interval_scales(self, held_out: HeldOut) -> np.ndarray:
         """(2 × dims,) the factors that calibrate a decoder's standard deviations."""
         return interval_scales(held_out.mean - self.truth, held_out.variance)
 
-    def error_model(self, held_out: HeldOut) -> np.ndarray:
+    def error_model(self, held_out: HeldOut, *more: np.ndarray) -> np.ndarray:
         """(4, 2 × dims) the weights with which `widen` calibrates a decoder's covariances."""
-        centred = held_out.mean - self.truth.mean(axis=0)
-        return fit_error_model(held_out.mean - self.truth, centred, held_out.variance)
+        centred = held_out.mean - self.mean
+        return fit_error_model(held_out.mean - self.truth, centred, held_out.variance, *more)
+
+
+def folds_worth_testing(training: Training) -> Folds:
+    """For models that are slow to fit: in a long recording, three folds say as much as five."""
+    return Folds(training, range(0, N_FOLDS, 1 if training.usable.sum() < _LONG_BINS else 2))
+
+
+def _groups(training: Training) -> list[slice]:
+    """The columns of each variable's values and of their rates of change."""
+    size = training.n_dims
+    spans = {(each.start % size, each.stop - each.start) for each in training.columns.values()}
+    return [slice(at + start, at + start + width) for at in (0, size) for start, width in spans]
 
 
 def pooled(parts: Sequence[Moments], without: int | None = None) -> Moments:

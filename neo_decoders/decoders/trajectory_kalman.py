@@ -59,6 +59,9 @@ class TrajectoryKalman(Validated):
         As in `Kalman`. The states are position, velocity, then the other velocities, oldest first.
     state_mean_, state_covariance_
         The training data's, from which each stretch starts.
+    axes_
+        With more than four channels, the (dims, 4) directions along which the other velocities are
+        kept. Otherwise None.
     interval_scales_
         (2 × dims,) factors on the filter's standard deviations, from held-out training data.
     """
@@ -78,13 +81,15 @@ class TrajectoryKalman(Validated):
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        n_taps = len(self.state_mean_) // self.n_dims_ - 2
-        return ("position", "velocity", *["other velocity"] * n_taps)
+        n_others = -(-len(self.state_mean_) // self.n_dims_) - 2
+        return ("position", "velocity", *["other velocity"] * n_others)
 
     def _learn(self, folds: Folds) -> HeldOut:
         """Fit, and return the held-out estimates. Every horizon uses the longest one's moments."""
         training, width = folds.training, folds.training.bin_size
         choices = sorted({count_taps(horizon, width) for horizon in self._horizons()})
+        self.axes_ = folds.axes
+        n_axes = training.n_dims if self.axes_ is None else self.axes_.shape[1]
         states = self._states(training, max(self._horizons()))
         transitions = [
             transition_moments(training, states, folds.index == fold) for fold in range(N_FOLDS)
@@ -92,7 +97,7 @@ class TrajectoryKalman(Validated):
         encodings, size = folds.moments(lambda bins: states[bins]), states.shape[1]
 
         def statistics(n_taps: int, without: int | None) -> tuple[Moments, Moments]:
-            kept = np.arange(size - (choices[-1] - n_taps) * training.n_dims)
+            kept = np.arange(size - (choices[-1] - n_taps) * n_axes)
             return (
                 pooled(transitions, without).select(np.append(kept, size + kept)),
                 pooled(encodings, without).select(
@@ -102,7 +107,7 @@ class TrajectoryKalman(Validated):
 
         self.interval_scales_ = np.ones(2 * training.n_dims)
         tried = {
-            n_taps: folds.decode([self._trial(*statistics(n_taps, f)) for f in range(N_FOLDS)])
+            n_taps: folds.decode([self._trial(*statistics(n_taps, f)) for f in folds.tested])
             for n_taps in choices
         }
         best = folds.best(tried)
@@ -112,9 +117,8 @@ class TrajectoryKalman(Validated):
         return tried[best]
 
     def _states(self, training: Training, horizon: float) -> np.ndarray:
-        history = span("history", self.history)
-        movement = training.state()
-        return trajectory_states(movement, training.follows, training.bin_size, history, horizon)
+        reach = span("history", self.history), horizon, self.axes_
+        return trajectory_states(training.state(), training.follows, training.bin_size, *reach)
 
     def _trial(self, transitions: Moments, encodings: Moments) -> Self:
         trial = copy.copy(self)
@@ -143,6 +147,7 @@ class TrajectoryKalman(Validated):
         self._solve(transitions + transition_moments(training, states, weights=weights), encodings)
 
     def prepare(self) -> None:
+        vars(self).setdefault("axes_", None)  # a file of version 1 kept every channel
         self._filter = KalmanFilter(
             LinearGaussian(self.transition_, self.transition_offset_, self.transition_noise_),
             Encoding(LinearGaussian(self.tuning_, self.baseline_, self.noise_)),
@@ -150,7 +155,7 @@ class TrajectoryKalman(Validated):
         )
         scales = np.ones(len(self.state_mean_))
         scales[: len(self.interval_scales_)] = np.maximum(self.interval_scales_, 1e-6)
-        self._widening = np.outer(scales, scales)
+        self._widening, self._n_blank = np.outer(scales, scales), -len(scales) % self.n_dims_
 
     def describe(self) -> dict[str, str]:
         return super().describe() | {"horizon": format_time(float(self.horizon_))}
@@ -159,8 +164,15 @@ class TrajectoryKalman(Validated):
         return Belief(self.state_mean_.copy(), self.state_covariance_)
 
     def advance(self, counts: np.ndarray, memory: Belief) -> Estimate:
-        mean, covariance = self._filter.run(counts, memory)
-        return Estimate(mean, covariance * self._widening)
+        return self._reported(*self._filter.run(counts, memory))
+
+    def _reported(self, mean: np.ndarray, covariance: np.ndarray) -> Estimate:
+        """Calibrated, and with blank columns that fill the last of the `outputs`."""
+        covariance = covariance * self._widening
+        if not self._n_blank:
+            return Estimate(mean, covariance)
+        none, blank = (0, 0), (0, self._n_blank)
+        return Estimate(np.pad(mean, (none, blank)), np.pad(covariance, (none, blank, blank)))
 
     def anchor(self, memory: Belief, state: np.ndarray) -> None:
         movement = state[: 2 * self.n_dims_]
@@ -169,6 +181,6 @@ class TrajectoryKalman(Validated):
         memory.set(*condition(self.state_mean_, self.state_covariance_, known))
 
     def revise(self, estimate: Estimate) -> Estimate:
-        own = np.asarray(estimate.covariance) / self._widening
-        mean, covariance = smooth(estimate.mean, own, self._filter.dynamics)
-        return Estimate(mean, covariance * self._widening)
+        states = slice(len(self.state_mean_))
+        own = np.asarray(estimate.covariance)[:, states, states] / self._widening
+        return self._reported(*smooth(estimate.mean[:, states], own, self._filter.dynamics))

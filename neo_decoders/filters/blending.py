@@ -2,38 +2,48 @@
 
 import numpy as np
 
+from neo_decoders.filters.compiled import compiled
+
 _COVERAGE, _NORMAL_QUANTILE = 0.95, 1.959964
 _ITERATIONS = 15
 _LEAST_OWN_SHARE = 0.7
 
 
-def blend_weights(estimates: np.ndarray, truth: np.ndarray, prior_bins: float) -> np.ndarray:
+def blend_weights(
+    estimates: np.ndarray, truth: np.ndarray, prior_bins: float, usual: np.ndarray | None = None
+) -> np.ndarray:
     """(members,) non-negative least-squares weights of centred (members, bins, dims) estimates.
 
-    They are drawn toward equal shares as if `prior_bins` bins had favoured those. Their sum is
-    free: an average of cautious estimates is too cautious, and gains from a sum above 1.
+    They are drawn toward the `usual` ones, or equal shares, as if `prior_bins` bins had favoured
+    those. Their sum is free: an average of cautious estimates is too cautious, and gains from a
+    sum above 1.
     """
     from scipy.optimize import nnls
 
     n_members = len(estimates)
-    equal = np.full(n_members, 1 / n_members)
+    usual = np.full(n_members, 1 / n_members) if usual is None else usual
     least_error = ((estimates - truth) ** 2).mean(axis=(1, 2)).min()
     if not (truth.any() and least_error > 0):
-        return equal
-    pull = np.sqrt(prior_bins)
+        return usual
+    pull = np.sqrt(prior_bins * truth.shape[1])
     design = estimates.reshape(n_members, -1).T / np.sqrt(least_error)
-    wanted = np.append(truth.ravel() / np.sqrt(least_error), pull * equal)
+    wanted = np.append(truth.ravel() / np.sqrt(least_error), pull * usual)
     return nnls(np.vstack([design, pull * np.eye(n_members)]), wanted)[0]
 
 
-def fit_error_model(errors: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+def fit_error_model(
+    errors: np.ndarray, means: np.ndarray, variances: np.ndarray, *more: np.ndarray
+) -> np.ndarray:
     """(4, 2 × dims) the weights that `widen` takes, from held-out (bins, 2 × dims) estimates.
 
     Each round raises the Gaussian likelihood of the errors, then rescales to cover 95% of them.
     `means` are the estimates less the training mean. The model's own variance keeps a weight of 1,
-    or most of the total, because it alone grows when units go missing.
+    or most of the total, because it alone grows when units go missing. Each of `more` is a further
+    term of the variance, and adds a row of weights.
     """
-    terms = _variance_terms(means, variances)
+    dims, squares = means.shape[1] // 2, means * means
+    lengths = squares.reshape(-1, 2, dims).sum(axis=2).repeat(dims, axis=1)
+    terms = np.array([variances, np.ones(means.shape), squares, lengths, *more])
     squared, usual = errors**2, terms.mean(axis=1, keepdims=True)
     weights = squared.mean(axis=0) / len(terms) / np.where(usual > 0, usual, np.inf)
     least = np.minimum(1, _LEAST_OWN_SHARE * len(terms) * weights[0])
@@ -46,6 +56,7 @@ def fit_error_model(errors: np.ndarray, means: np.ndarray, variances: np.ndarray
     return weights[:, 0]
 
 
+@compiled
 def widen(weights: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
     """A model's (bins, n, n) covariances, with what its held-out errors showed that it misses.
 
@@ -53,17 +64,18 @@ def widen(weights: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np
 
     The last two make the intervals narrow in a hold and wide in a fast reach.
     """
-    scales, size = np.sqrt(weights[0]), means.shape[1]
-    terms = _variance_terms(means, np.zeros(means.shape))
-    widened = covariances * (scales[:, None] * scales)
-    widened.reshape(len(means), -1)[:, :: size + 1] += (weights[:, None] * terms).sum(axis=0)
+    widened, dims = np.empty(covariances.shape), means.shape[1] // 2
+    for step in range(len(means)):
+        for row in range(2 * dims):
+            for column in range(2 * dims):
+                scale = np.sqrt(weights[0, row] * weights[0, column])
+                widened[step, row, column] = scale * covariances[step, row, column]
+            length = 0.0
+            for axis in range(dims):
+                length += means[step, row - row % dims + axis] ** 2
+            own = weights[2, row] * means[step, row] ** 2
+            widened[step, row, row] += weights[1, row] + own + weights[3, row] * length
     return widened
-
-
-def _variance_terms(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    dims, squares = means.shape[1] // 2, means * means
-    lengths = squares.reshape(-1, 2, dims).sum(axis=2).repeat(dims, axis=1)
-    return np.array([variances, np.ones(means.shape), squares, lengths])
 
 
 def _positive(values: np.ndarray) -> np.ndarray:

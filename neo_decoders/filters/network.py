@@ -1,7 +1,8 @@
-"""A small feed-forward network, trained on inputs that get fresh noise at every step.
+"""Rectified layers: their gradients, and training on inputs that get fresh noise at every step.
 
-scikit-learn's has no way to add that noise, and it is what keeps a few minutes of data from being
-learnt by heart.
+scikit-learn's networks have no way to add that noise, and it is what keeps a few minutes of data
+from being learnt by heart. Training is in single precision, on batches. Decoding is in double
+precision, a bin at a time, so that live and offline agree.
 """
 
 from collections.abc import Sequence
@@ -9,15 +10,18 @@ from itertools import pairwise
 
 import numpy as np
 
-WIDTHS = (96, 96, 96)
-_BATCH = 128
-_LEARNING_RATE = 4e-3
-_WARM_UP_STEPS = 30
-_WEIGHT_DECAY = 0.5
-_MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99
+from neo_decoders.filters.compiled import compiled
+from neo_decoders.filters.descent import Descent, Layers
 
-Layers = Sequence[tuple[np.ndarray, np.ndarray]]
-"""Each layer's (inputs, outputs) weights and (1, outputs) biases. Leading axes stack networks."""
+_BATCH = 128
+
+
+def random_layers(sizes: Sequence[int], rng: np.random.Generator, gain: float = 1.0) -> Layers:
+    """Untrained layers between activities of these sizes."""
+    return [
+        (rng.normal(0, gain / n_inputs**0.5, (n_inputs, n_outputs)), np.zeros((1, n_outputs)))
+        for n_inputs, n_outputs in pairwise(sizes)
+    ]
 
 
 def forward(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:
@@ -32,52 +36,64 @@ def forward(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:
     return activities
 
 
-def backward(layers: Layers, inputs: np.ndarray, targets: np.ndarray, gradients: Layers) -> None:
-    """Fill `gradients` with those of half the squared error, averaged over the bins."""
-    activities = forward(layers, inputs)
-    error = (activities[-1] - targets) / len(targets)
+def backward(
+    layers: Layers, activities: Sequence[np.ndarray], error: np.ndarray, gradients: Layers
+) -> np.ndarray:
+    """Fill `gradients` from the loss's gradient at the outputs. Returns it at the first layer's."""
+    ones = np.ones((1, len(error)), error.dtype)
     for number in reversed(range(len(layers))):
         np.matmul(activities[number].T, error, out=gradients[number][0])
-        error.sum(axis=0, keepdims=True, out=gradients[number][1])
+        np.matmul(ones, error, out=gradients[number][1])
         if number:
             error = error @ layers[number][0].T
             error *= activities[number] > 0
+    return error
 
 
 def train(
+    descent: Descent,
     inputs: np.ndarray,
     targets: np.ndarray,
     noise: np.ndarray,
-    n_steps: int,
     rng: np.random.Generator,
 ) -> Layers:
-    """Fit float32 rows by AdamW, adding random rows of `noise` to the inputs of each batch."""
-    shapes = list(pairwise([inputs.shape[1], *WIDTHS, targets.shape[1]]))
-    size = sum((n_in + 1) * n_out for n_in, n_out in shapes)
-    parameters, gradient, velocity, square = np.zeros((4, size), np.float32)
-    layers, gradients = _views(parameters, shapes), _views(gradient, shapes)
-    for weights, _ in layers[:-1]:
-        weights[:] = rng.normal(0, len(weights) ** -0.5, weights.shape)
-    for step in range(1, n_steps + 1):
+    """Fit float32 rows by least squares, adding random rows of `noise` to each batch's inputs."""
+    for _ in range(descent.n_steps):
         rows = rng.integers(len(inputs), size=_BATCH)
         noisy = inputs[rows] + noise[rng.integers(len(noise), size=_BATCH)]
-        backward(layers, noisy, targets[rows], gradients)
-        velocity += (1 - _MOMENTUM) * (gradient - velocity)
-        square += (1 - _SQUARE_MOMENTUM) * (gradient * gradient - square)
-        rate = _rate(step, n_steps)
-        parameters -= rate * (velocity / (np.sqrt(square) + 1e-8) + _WEIGHT_DECAY * parameters)
-    return [(weights.copy(), biases.copy()) for weights, biases in layers]
+        activities = forward(descent.layers, noisy)
+        error = (activities[-1] - targets[rows]) / _BATCH
+        backward(descent.layers, activities, error, descent.gradients)
+        descent.step()
+    return descent.result()
 
 
-def _rate(step: int, n_steps: int) -> float:
-    """A short rise and a linear fall to zero, with Adam's correction for its empty start."""
-    correction = (1 - _SQUARE_MOMENTUM**step) ** 0.5 / (1 - _MOMENTUM**step)
-    return _LEARNING_RATE * min(step / _WARM_UP_STEPS, 1) * (1 - step / n_steps) * correction
+def stack(layers: Layers) -> tuple[np.ndarray, np.ndarray]:
+    """The same layer of several networks, as (networks, ...) weights and biases."""
+    weights, biases = zip(*layers, strict=True)
+    return np.array(weights), np.array(biases, dtype=np.float64)[:, 0]
 
 
-def _views(flat: np.ndarray, shapes: list[tuple[int, int]]) -> Layers:
-    """The layers as views of one vector, so that the optimiser treats them all at once."""
-    ends = np.cumsum([(n_in + 1) * n_out for n_in, n_out in shapes])
-    parts = zip(np.split(flat, ends[:-1]), shapes, strict=True)
-    blocks = [part.reshape(-1, n_out) for part, (_, n_out) in parts]
-    return [(block[:-1], block[-1:]) for block in blocks]
+@compiled
+def apply(layer: tuple[np.ndarray, np.ndarray], network: int, inputs: np.ndarray) -> np.ndarray:
+    """One bin's outputs of one network's layer in a `stack`, before they are rectified."""
+    weights, outputs = layer[0][network], layer[1][network].copy()
+    whole = len(inputs) - len(inputs) % 4
+    for row in range(0, whole, 4):  # four rows a pass, since storing the sums is what takes time
+        first, second, third, fourth = inputs[row : row + 4]
+        for column in range(len(outputs)):
+            upper = first * weights[row, column] + second * weights[row + 1, column]
+            lower = third * weights[row + 2, column] + fourth * weights[row + 3, column]
+            outputs[column] += upper + lower
+    for row in range(whole, len(inputs)):
+        for column in range(len(outputs)):
+            outputs[column] += inputs[row] * weights[row, column]
+    return outputs
+
+
+@compiled
+def rectified(values: np.ndarray) -> np.ndarray:
+    """`values` with the negative ones set to zero, in place."""
+    for place in range(len(values)):
+        values[place] = max(values[place], 0.0)
+    return values

@@ -6,11 +6,11 @@ All phases share A, W, H and Q, and so one covariance P. Each has its own probab
     update    x_k = x_k⁻ + (e_k - x_k⁻ J) P          e_k = (s - c_k) Q⁻¹ Hᵀ,   J = H Q⁻¹ Hᵀ
     predict   p_k⁻ = Σ_j p_j T_jk                    x_k⁻ = (Σ_j p_j T_jk x_j / p_k⁻) A + b_k
 
-A bin costs time in proportion to the number of phases, not its square, because T is sparse.
-Arrays have the phases on their last axis, along which the processor's vector units run.
+Few phases are likely at once, and only those are awake. The others keep their probabilities, so
+that any can take over, but their state rests at their centre and is taken as certain.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,56 +26,91 @@ TEMPER = 0.6
 JUMP_RATE = 0.002
 """How often a second the movement enters a phase by a route that training never took."""
 
+AWAKE = 0.002
+"""The probability above which a phase is awake. With over 500 phases, it is an average phase's."""
+
 _LEAST_LOG_RATIO = -200.0  # keeps clear of subnormal numbers, which are slow
+_NEGLIGIBLE = 0.01  # of the probability that wakes a phase: below it, none is in the estimate
 
 
 class PhaseFold(NamedTuple):
     """A phase model's likelihood, folded for signals that have a given information matrix."""
 
-    gain: np.ndarray  # (signals, states)
+    gain: np.ndarray  # (states, signals) H Q⁻¹
     information: np.ndarray  # J
-    biases: np.ndarray  # (states, phases) c_k Q⁻¹ Hᵀ
-    offset_gain: np.ndarray  # (signals, phases)
-    offset_cost: np.ndarray  # (phases,) ½ c_k Q⁻¹ c_kᵀ
+    biases: np.ndarray  # (phases, states) m_k Q⁻¹ Hᵀ, with m_k the signals at the centre
+    centre_gain: np.ndarray  # (phases, signals) m_k Q⁻¹
+    centre_cost: np.ndarray  # (phases,) ½ m_k Q⁻¹ m_kᵀ
+
+
+class Chain(NamedTuple):
+    """How phases follow one another. The links into phase k are `firsts[k]` to `firsts[k + 1]`."""
+
+    firsts: np.ndarray
+    sources: np.ndarray
+    targets: np.ndarray
+    chances: np.ndarray
+    jumps: np.ndarray
+    transition: np.ndarray
+    drifts: np.ndarray
 
 
 @dataclass(slots=True)
 class PhaseBelief:
-    """The next bin's predicted (phases,) probabilities, (states, phases) means and covariance."""
+    """The next bin's predicted (phases,) probabilities, (phases, states) means and covariance.
+
+    Once the covariance has converged under a fold, `settled` holds that fold and the (1, n, n) P.
+    """
 
     probabilities: np.ndarray
     means: np.ndarray
     covariance: np.ndarray
-    work: np.ndarray = field(init=False, repr=False)
+    settled: tuple[PhaseFold, np.ndarray] | None = None
 
-    def __post_init__(self) -> None:
-        self.work = np.empty((2, *self.means.shape))  # kept, since fresh pages are slow
+
+@compiled
+def above(probabilities: np.ndarray, least: float) -> np.ndarray:
+    """The phases whose probability is above `least`."""
+    phases, found = np.empty(len(probabilities), np.uint32), 0
+    for phase in range(len(probabilities)):
+        phases[found] = phase
+        found += probabilities[phase] > least
+    return phases[:found]
 
 
 @compiled
 def update(
-    evidence: np.ndarray,
-    biases: np.ndarray,
-    information: np.ndarray,
+    signals: np.ndarray,
+    fold: PhaseFold,
     covariance: np.ndarray,
+    centres: np.ndarray,
+    awake: np.ndarray,
     means: np.ndarray,
-    scores: np.ndarray,
-    work: np.ndarray,
-) -> None:
-    """Correct each phase's mean, and add the state's share of its log-likelihood to `scores`."""
-    surprises = np.dot(information, means, work[0])
-    for state in range(len(means)):
-        mean, surprise, bias, seen = means[state], surprises[state], biases[state], evidence[state]
-        for phase in range(len(scores)):
-            own = seen - bias[phase]
-            surprise[phase] = own - surprise[phase]
-            scores[phase] += 0.5 * mean[phase] * (own + surprise[phase])
-    corrections = np.dot(covariance, surprises, work[1])
-    for state in range(len(means)):
-        mean, surprise, correction = means[state], surprises[state], corrections[state]
-        for phase in range(len(scores)):
-            scores[phase] += 0.5 * surprise[phase] * correction[phase]
-            mean[phase] += correction[phase]
+) -> np.ndarray:
+    """Correct the means of the phases that are awake. Returns every phase's log-likelihood."""
+    scores, evidence = np.dot(fold.centre_gain, signals), np.dot(fold.gain, signals)
+    for phase in range(len(scores)):
+        scores[phase] -= fold.centre_cost[phase]
+    apart = np.empty((len(awake), len(evidence)))
+    for row, phase in enumerate(awake):
+        for state in range(len(evidence)):
+            apart[row, state] = means[phase, state] - centres[phase, state]
+    surprises = np.dot(apart, fold.information)
+    for row, phase in enumerate(awake):
+        gained = 0.0
+        for state in range(len(evidence)):
+            at_centre = evidence[state] - fold.biases[phase, state]
+            surprises[row, state] = at_centre - surprises[row, state]
+            gained += apart[row, state] * (at_centre + surprises[row, state])
+        scores[phase] += gained / 2
+    corrections = np.dot(surprises, covariance)
+    for row, phase in enumerate(awake):
+        gained = 0.0
+        for state in range(len(evidence)):
+            gained += surprises[row, state] * corrections[row, state]
+            means[phase, state] += corrections[row, state]
+        scores[phase] += gained / 2
+    return scores
 
 
 @compiled
@@ -95,73 +130,115 @@ def weigh(scores: np.ndarray, probabilities: np.ndarray) -> None:
 def collapse(
     probabilities: np.ndarray,
     means: np.ndarray,
+    likely: np.ndarray,
     within: np.ndarray,
     mean: np.ndarray,
     covariance: np.ndarray,
 ) -> None:
-    """Fill `mean` and `covariance` with those of the whole mixture, for its leading states."""
-    weighted = np.empty(len(probabilities))
+    """Fill `mean`, which is zero, and `covariance` with the mixture's, for its leading states."""
+    apart = np.empty((len(likely), len(mean)))
+    for phase in likely:
+        for state in range(len(mean)):
+            mean[state] += probabilities[phase] * means[phase, state]
+    for row, phase in enumerate(likely):
+        share = np.sqrt(probabilities[phase])
+        for state in range(len(mean)):
+            apart[row, state] = share * (means[phase, state] - mean[state])
+    between = np.dot(apart.T, apart)
     for row in range(len(mean)):
-        mean[row] = np.dot(probabilities, means[row])
-        for phase in range(len(probabilities)):
-            weighted[phase] = probabilities[phase] * (means[row, phase] - mean[row])
-        for column in range(row + 1):
-            between = np.dot(weighted, means[column])
-            covariance[row, column] = covariance[column, row] = within[row, column] + between
+        for column in range(len(mean)):
+            covariance[row, column] = within[row, column] + between[row, column]
 
 
 @compiled
-def predict(
-    sources: np.ndarray,
-    targets: np.ndarray,
-    chances: np.ndarray,
-    jumps: np.ndarray,
+def predict_phases(chain: Chain, probabilities: np.ndarray) -> np.ndarray:
+    """Move the probabilities on by one bin, in place. Returns what flowed along each link."""
+    flows = np.empty(len(chain.sources))
+    for link in range(len(flows)):
+        flow = probabilities[chain.sources[link]] * chain.chances[link]
+        flows[link] = flow if flow > chain.jumps[chain.targets[link]] else 0.0
+    for phase in range(len(probabilities)):
+        probabilities[phase] = chain.jumps[phase]
+    for link in range(len(flows)):
+        probabilities[chain.targets[link]] += flows[link]
+    return flows
+
+
+@compiled
+def predict_means(
+    chain: Chain,
+    flows: np.ndarray,
+    probabilities: np.ndarray,
     centres: np.ndarray,
-    transition: np.ndarray,
-    drifts: np.ndarray,
+    asleep: np.ndarray,
+    awake: np.ndarray,
+    means: np.ndarray,
+) -> None:
+    """Move on the means of `awake`, and rest the others of `asleep`. A jump lands on the centre."""
+    size = means.shape[1]
+    mixed = np.zeros((len(awake), size))
+    for row, phase in enumerate(awake):
+        for link in range(chain.firsts[phase], chain.firsts[phase + 1]):
+            flow, source = flows[link], chain.sources[link]
+            for state in range(size if flow else 0):
+                mixed[row, state] += flow * means[source, state]
+    for phase in asleep:
+        for state in range(size):
+            means[phase, state] = centres[phase, state]
+    moved = np.dot(mixed, chain.transition)
+    for row, phase in enumerate(awake):
+        scale = 1 / probabilities[phase]
+        jumped = chain.jumps[phase] * scale
+        for state in range(size):
+            landed = (1 - jumped) * chain.drifts[phase, state] + jumped * centres[phase, state]
+            means[phase, state] = scale * moved[row, state] + landed
+
+
+@compiled
+def _run(
+    signals: np.ndarray,
+    fold: PhaseFold,
+    chain: Chain,
+    centres: np.ndarray,
+    least: float,
+    covariances: np.ndarray,
     probabilities: np.ndarray,
     means: np.ndarray,
-    work: np.ndarray,
+    mean: np.ndarray,
+    spread: np.ndarray,
 ) -> None:
-    """Move the probabilities and means on by one bin, in place. A jump lands on the centre."""
-    arrived, mixed = np.zeros(len(jumps)), work[0].reshape(len(jumps), len(means))
-    by_phase = work[1].reshape(mixed.shape)  # so that each link moves one contiguous row
-    for phase in range(len(jumps)):
-        for state in range(len(means)):
-            by_phase[phase, state], mixed[phase, state] = means[state, phase], 0.0
-    for link in range(len(sources)):
-        source, target = sources[link], targets[link]
-        flow = probabilities[source] * chances[link]
-        if flow > jumps[target]:  # most links bring less than a jump does, and are skipped
-            arrived[target] += flow
-            for state in range(len(means)):
-                mixed[target, state] += flow * by_phase[source, state]
-    moved = np.dot(transition, mixed.T, work[1])
-    for phase in range(len(jumps)):
-        probabilities[phase] = arrived[phase] + jumps[phase]
-    for state in range(len(means)):
-        out, carried, drift, centre = means[state], moved[state], drifts[state], centres[state]
-        for phase in range(len(jumps)):
-            landed = arrived[phase] * drift[phase] + jumps[phase] * centre[phase]
-            out[phase] = (carried[phase] + landed) / probabilities[phase]
+    awake = above(probabilities, least)
+    for step in range(len(signals)):
+        covariance = covariances[min(step, len(covariances) - 1)]
+        weigh(update(signals[step], fold, covariance, centres, awake, means), probabilities)
+        likely = above(probabilities, _NEGLIGIBLE * least)
+        collapse(probabilities, means, likely, covariance, mean[step], spread[step])
+        flows = predict_phases(chain, probabilities)
+        before, awake = awake, above(probabilities, least)
+        predict_means(chain, flows, probabilities, centres, before, awake, means)
 
 
 class PhaseFilter:
-    """A fixed phase model, which advances any number of beliefs and reports `n_outputs` states."""
+    """A fixed phase model, which advances any number of beliefs and reports `n_outputs` states.
 
-    def __init__(self, phases: Phases, bin_size: float, n_outputs: int) -> None:
+    With an `awake` of 0, every phase is.
+    """
+
+    def __init__(
+        self, phases: Phases, bin_size: float, n_outputs: int, awake: float = AWAKE
+    ) -> None:
         self.phases = phases = Phases(*map(np.ascontiguousarray, phases))
-        self.n_outputs = n_outputs
-        transition = phases.transition.T.copy()
-        self._dynamics = transition, phases.transition_noise
-        self._chain = (
-            phases.sources.astype(np.uint32),
-            phases.targets.astype(np.uint32),
-            phases.probabilities,
+        self.n_outputs, self._least = n_outputs, min(awake, 1 / len(phases.centres))
+        self._dynamics = phases.transition.T.copy(), phases.transition_noise
+        order = np.argsort(phases.targets, kind="stable")
+        self._chain = Chain(
+            np.searchsorted(phases.targets[order], np.arange(len(phases.centres) + 1)),
+            phases.sources[order].astype(np.uint32),
+            phases.targets[order].astype(np.uint32),
+            phases.probabilities[order],
             JUMP_RATE * bin_size * phases.occupancy,
-            phases.centres.T.copy(),
-            transition,
-            phases.drifts.T.copy(),
+            phases.transition,
+            phases.drifts,
         )
         self.complete = self.fold(np.eye(len(phases.noise)))
 
@@ -172,16 +249,16 @@ class PhaseFilter:
         the signals themselves, and does not change as units go missing.
         """
         phases, identity = self.phases, np.eye(len(information))
-        weights = np.linalg.inv(identity + (phases.noise - identity) @ information)
-        gain, offset_gain = weights @ phases.tuning.T, weights @ phases.offsets.T
-        seen_offsets = phases.offsets @ information
-        folded = phases.tuning @ information @ gain
-        cost = (seen_offsets * offset_gain.T).sum(axis=1) / 2
-        return PhaseFold(gain, (folded + folded.T) / 2, gain.T @ seen_offsets.T, offset_gain, cost)
+        weights = np.linalg.inv(identity + (phases.noise - identity) @ information).T
+        usual = phases.centres @ phases.tuning + phases.offsets
+        gain, centre_gain, seen = phases.tuning @ weights, usual @ weights, usual @ information
+        folded = phases.tuning @ information @ gain.T
+        cost = (seen * centre_gain).sum(axis=1) / 2
+        return PhaseFold(gain, (folded + folded.T) / 2, seen @ gain.T, centre_gain, cost)
 
     def begin(self) -> PhaseBelief:
         phases = self.phases
-        return PhaseBelief(phases.initial.copy(), phases.centres.T.copy(), phases.scatter.copy())
+        return PhaseBelief(phases.initial.copy(), phases.centres.copy(), phases.scatter.copy())
 
     def given(self, known: np.ndarray) -> PhaseBelief:
         """The belief about a bin whose (states,) `known` entries, those not NaN, are certain."""
@@ -190,28 +267,30 @@ class PhaseFilter:
         pulls = np.linalg.solve(phases.scatter[np.ix_(seen, seen)], apart.T).T
         probabilities = phases.occupancy.copy()
         weigh(-(apart * pulls).sum(axis=1) / 2, probabilities)
-        means = phases.centres + pulls @ phases.scatter[seen]
+        awake = probabilities > self._least
+        probabilities *= awake
+        means = phases.centres + awake[:, None] * (pulls @ phases.scatter[seen])
         covariance = condition(phases.centres[0], phases.scatter, known)[1]
-        return PhaseBelief(probabilities, means.T.copy(), covariance)
+        return PhaseBelief(probabilities / probabilities.sum(), means, covariance)
 
     def run(
         self, signals: np.ndarray, fold: PhaseFold, belief: PhaseBelief
     ) -> tuple[np.ndarray, np.ndarray]:
         """Filter (bins, signals) and move `belief` on. Returns each bin's mean and covariance."""
-        size, probabilities, means = self.n_outputs, belief.probabilities, belief.means
-        table = np.empty((len(signals) + 2, *belief.covariance.shape))
+        shape = len(signals), self.n_outputs
+        mean, spread = np.zeros(shape), np.empty((*shape, self.n_outputs))
+        model = fold, self._chain, self.phases.centres, self._least
+        covariances = self._covariances(belief, fold, len(signals))
+        _run(signals, *model, covariances, belief.probabilities, belief.means, mean, spread)
+        return mean, spread
+
+    def _covariances(self, belief: PhaseBelief, fold: PhaseFold, n_bins: int) -> np.ndarray:
+        """Each bin's P, the last of which holds for all the remaining bins."""
+        if belief.settled is not None and belief.settled[0] is fold:
+            return belief.settled[1]
+        table = np.empty((n_bins + 2, *belief.covariance.shape))
         used = run_covariances(
             belief.covariance, fold.information, *self._dynamics, table[-1], table[:-1]
         )
-        last, work = (used or len(signals)) - 1, belief.work
-        mean, spread = np.empty((len(signals), size)), np.empty((len(signals), size, size))
-        evidence, scores = signals @ fold.gain, signals @ fold.offset_gain - fold.offset_cost
-        for step in range(len(signals)):
-            covariance = table[min(step, last)]
-            update(
-                evidence[step], fold.biases, fold.information, covariance, means, scores[step], work
-            )
-            weigh(scores[step], probabilities)
-            collapse(probabilities, means, covariance, mean[step], spread[step])
-            predict(*self._chain, probabilities, means, work)
-        return mean, spread
+        belief.settled = (fold, table[used - 1 : used].copy()) if used else None
+        return table[: used or n_bins]

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from neo_decoders.filters.compiled import compiled
+from neo_decoders.filters.descent import Descent, Layers, Schedule
 from neo_decoders.filters.moments import Moments
-from neo_decoders.filters.network import Layers, forward, train
+from neo_decoders.filters.network import apply, random_layers, rectified, stack, train
 from neo_decoders.filters.ridge import ridge
 from neo_decoders.filters.trajectory import on_grid
 
@@ -18,6 +19,8 @@ NOISE_KEPT = 0.7
 DRIFT_ADDED = 0.3
 """Training also shifts the baselines, with this variance for each second in a bin."""
 
+_WIDTHS = (96, 96, 96)
+_LEARNING_RATE, _WEIGHT_DECAY = 4e-3, 0.5
 _LINEAR_WEIGHT = 2.0
 _LINEAR_PENALTY = 1e-3
 _MOST_EXAMPLES = 40_000
@@ -31,6 +34,27 @@ class Readout(NamedTuple):
     baseline: np.ndarray
     projection: np.ndarray
     layers: Layers
+
+
+class Examples(NamedTuple):
+    """What a network learns from.
+
+    Attributes
+    ----------
+    signals, expected
+        (bins, signals) with unit noise, and those that the tuning predicts. What they leave is the
+        recorded noise.
+    states
+        (bins, states) standardised trajectories.
+    follows
+        (bins,) whether a bin continues the one before.
+    """
+
+    signals: np.ndarray
+    expected: np.ndarray
+    states: np.ndarray
+    follows: np.ndarray
+    bin_size: float
 
 
 @compiled
@@ -57,30 +81,24 @@ def smoothing_rates(bin_size: float) -> np.ndarray:
 
 
 def fit_layers(
-    signals: np.ndarray,
-    expected: np.ndarray,
-    states: np.ndarray,
-    n_outputs: int,
-    follows: np.ndarray,
-    bins: np.ndarray,
-    bin_size: float,
-    rng: np.random.Generator,
+    examples: Examples, bins: np.ndarray, n_outputs: int, rng: np.random.Generator
 ) -> Layers:
-    """A network from the traces of (bins, signals) with unit noise to the first `n_outputs` states.
-
-    It learns from `bins` alone. `expected` are the signals that the tuning predicts; what they
-    leave is the recorded noise.
-    """
+    """A network from the signals' traces to the first `n_outputs` states, from `bins` alone."""
+    signals, expected, states, follows, bin_size = examples
     n_steps = _count_steps(len(bins) * bin_size)
     bins, rates = bins[:: len(bins) // _MOST_EXAMPLES + 1], smoothing_rates(bin_size)
     mixing = _input_mixing(_traces_at(signals, follows, bins, rates), states[bins])
     cleaned = _traces_at(expected + NOISE_KEPT * (signals - expected), follows, bins, rates)
     noise = _noise_traces(signals.shape[1], bin_size, rng)
     inputs, noise = (on_grid(x.reshape(len(x), -1) @ mixing, 64) for x in (cleaned, noise))
-    (weights, biases), *others = train(
-        inputs, on_grid(states[bins, :n_outputs], 256), noise, n_steps, rng
-    )
-    return [(mixing @ weights, biases), *others]
+    start = [
+        *random_layers([inputs.shape[1], *_WIDTHS], rng),
+        *random_layers([_WIDTHS[-1], n_outputs], rng, 0.0),
+    ]
+    descent = Descent(start, Schedule(n_steps, _LEARNING_RATE, _WEIGHT_DECAY))
+    targets = on_grid(states[bins, :n_outputs], 256)
+    (weights, biases), *others = train(descent, inputs, targets, noise, rng)
+    return [((mixing @ weights).astype(np.float32), biases), *others]
 
 
 def _count_steps(duration: float) -> int:
@@ -130,10 +148,22 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return (axes * np.maximum(values, 1e-6 * values[-1]) ** exponent) @ axes.T
 
 
-def _stack(layer: Layers) -> tuple[np.ndarray, np.ndarray]:
-    """One layer of several networks. In double precision, so that live and offline agree."""
-    weights, biases = zip(*layer, strict=True)
-    return np.array(weights, dtype=np.float64), np.array(biases, dtype=np.float64)
+@compiled
+def _read_out(
+    traces: np.ndarray,
+    first: tuple[np.ndarray, np.ndarray],
+    middle: tuple[tuple[np.ndarray, np.ndarray], ...],
+    last: tuple[np.ndarray, np.ndarray],
+    outputs: np.ndarray,
+) -> None:
+    """Add the mean of the networks' outputs to (bins, states), from (networks, bins, traces)."""
+    for network in range(len(traces)):
+        for step in range(traces.shape[1]):
+            activity = rectified(apply(first, network, traces[network, step]))
+            for layer in middle:
+                activity = rectified(apply(layer, network, activity))
+            for column, value in enumerate(apply(last, network, activity)):
+                outputs[step, column] += value / len(traces)
 
 
 class TraceRegression:
@@ -143,15 +173,17 @@ class TraceRegression:
         self._n_networks, self._rates = len(readouts), smoothing_rates(bin_size)
         self._projection = np.hstack([each.projection for each in readouts])
         self._offset = np.hstack([each.baseline @ each.projection for each in readouts])
-        self._layers = [_stack(layer) for layer in zip(*(r.layers for r in readouts), strict=True)]
+        first, *middle, last = map(stack, zip(*(each.layers for each in readouts), strict=True))
+        self._layers, self._n_outputs = (first, tuple(middle), last), last[1].shape[1]
 
     def begin(self) -> np.ndarray:
         return np.zeros((len(self._rates), len(self._offset)))
 
     def run(self, counts: np.ndarray, level: np.ndarray) -> np.ndarray:
         """(bins, states) from complete (bins, units) counts, moving the traces' `level` on."""
-        signals, n_bins = counts @ self._projection - self._offset, len(counts)
+        signals, n_bins = counts.dot(self._projection) - self._offset, len(counts)
         traces = smooth_signals(signals, np.ones(n_bins, dtype=bool), self._rates, level)
         apart = traces.reshape(n_bins, len(self._rates), self._n_networks, -1).transpose(2, 0, 1, 3)
-        outputs = forward(self._layers, apart.reshape(self._n_networks, n_bins, -1))[-1]
-        return outputs.sum(axis=0) / self._n_networks
+        outputs = np.zeros((n_bins, self._n_outputs))
+        _read_out(apart.copy().reshape(self._n_networks, n_bins, -1), *self._layers, outputs)
+        return outputs

@@ -1,5 +1,7 @@
 """Trajectory states: the present position and velocity, with the velocities around them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from neo_decoders.filters.moments import Moments
@@ -7,6 +9,10 @@ from neo_decoders.filters.moments import Moments
 TAP_SPACING = 0.06
 """About how many seconds lie between the velocities of a trajectory, whatever the bin size."""
 
+MOST_AXES = 4
+"""With more channels, the earlier and later velocities are kept along only so many directions."""
+
+_SUSTAINED = 0.2  # seconds for which a velocity must last to be worth a place in the trajectory
 _CONSTANT = 1e-9  # a spread this small beside the mean is rounding
 
 
@@ -21,19 +27,27 @@ def count_taps(duration: float, bin_size: float) -> int:
 
 
 def trajectory_states(
-    movement: np.ndarray, follows: np.ndarray, bin_size: float, history: float, horizon: float
+    movement: np.ndarray,
+    follows: np.ndarray,
+    bin_size: float,
+    history: float,
+    horizon: float,
+    axes: np.ndarray | None = None,
 ) -> np.ndarray:
     """(bins, states): position, velocity, the earlier velocities, then the later ones.
 
     `movement` is (bins, 2 × dims), and `follows` says which bins continue the one before. No
     velocity is taken from across a stretch's edge or a gap: the nearest known one stands in, so
-    short trials lose no bins. A bin whose own movement is unknown is NaN.
+    short trials lose no bins. A bin whose own movement is unknown is NaN. The earlier and later
+    velocities are taken along the `axes` of `trajectory_axes`.
     """
     known = ~np.isnan(movement).any(axis=1)
     begins = ~(follows & known & np.roll(known, 1))
     edges, run = np.append(np.flatnonzero(begins), len(known)), np.cumsum(begins) - 1
     first, last, bins = edges[run], edges[run + 1] - 1, np.arange(len(known))
     velocity, width = movement[:, movement.shape[1] // 2 :], tap_width(bin_size)
+    if axes is not None:
+        velocity = velocity @ axes
 
     def tap(number: int) -> np.ndarray:
         shifts = np.sign(number) * (abs(number) * width - np.arange(width))
@@ -45,15 +59,33 @@ def trajectory_states(
     return states
 
 
-def state_scales(states: np.ndarray, n_dims: int) -> np.ndarray:
-    """(states,) one standard deviation for all axes of position, and one for all velocities.
+def trajectory_axes(movement: np.ndarray, scales: np.ndarray, bin_size: float) -> np.ndarray | None:
+    """(dims, `MOST_AXES`) the directions of sustained velocity, or None if all channels are kept.
 
-    An axis that hardly moves thus stays small. A variable that does not vary has a scale of 1.
+    They are the principal axes of the velocity, over its `scales`, once its jitter is averaged out.
     """
-    movement = states[:, : 2 * n_dims].reshape(len(states), 2, n_dims)
-    spread = np.sqrt(movement.var(axis=0).mean(axis=1))
-    spread[spread <= _CONSTANT * np.abs(movement).max(axis=(0, 2))] = 1
-    return np.repeat(spread, [n_dims, states.shape[1] - n_dims])
+    n_dims = movement.shape[1] // 2
+    if n_dims <= MOST_AXES:
+        return None
+    velocity = movement[:, n_dims:] / scales[n_dims:]
+    width = min(max(1, round(_SUSTAINED / bin_size)), len(velocity) // 2)
+    sustained = velocity[: len(velocity) // width * width].reshape(-1, width, n_dims).mean(axis=1)
+    axes = np.linalg.eigh(np.cov(sustained.T))[1][:, ::-1][:, :MOST_AXES]
+    signs = np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(MOST_AXES)])  # else arbitrary
+    return axes * signs / scales[n_dims:, None]
+
+
+def shared_scales(values: np.ndarray, groups: Iterable[slice]) -> np.ndarray:
+    """(columns,) one standard deviation for all the columns of each group.
+
+    An axis that hardly moves thus stays small. A group that does not vary has a scale of 1.
+    """
+    scales = np.ones(values.shape[1])
+    for group in groups:
+        spread = np.sqrt(values[:, group].var(axis=0).mean())
+        if spread > _CONSTANT * np.abs(values[:, group]).max():
+            scales[group] = spread
+    return scales
 
 
 def penalised(moments: Moments, n_inputs: int, n_bins: float) -> Moments:

@@ -83,17 +83,26 @@ def test_clusters_keep_distant_states_apart_and_none_is_empty(recording):
 
 
 def test_the_filter_equals_a_textbook_one(recording, phases):
-    signals, model = recording[1][:150], PhaseFilter(phases, BIN_SIZE, 3)
+    signals, model = recording[1][:150], PhaseFilter(phases, BIN_SIZE, 3, awake=0)
     found = model.run(signals, model.complete, model.begin())
     expect_textbook(found, textbook(phases, signals, np.eye(4), phases.noise))
 
 
 def test_missing_units_are_marginalised_out_exactly(recording, phases):
     reading = np.linalg.qr(np.random.default_rng(3).normal(size=(6, 4)))[0][:3].T  # 3 units of 6
-    counts, model = recording[1][:60] @ reading, PhaseFilter(phases, BIN_SIZE, 3)
+    counts, model = recording[1][:60] @ reading, PhaseFilter(phases, BIN_SIZE, 3, awake=0)
     found = model.run(counts @ reading.T, model.fold(reading @ reading.T), model.begin())
     noise = np.eye(3) + reading.T @ (phases.noise - np.eye(4)) @ reading
     expect_textbook(found, textbook(phases, counts, reading, noise))
+
+
+def test_resting_the_unlikely_phases_hardly_changes_the_estimate(recording):
+    states, signals, _ = recording
+    labels = cluster(states, 200, np.random.default_rng(0))
+    phases = fit_phases(states, signals, labels, np.arange(20_000) > 0, BIN_SIZE, 1.0)
+    models = PhaseFilter(phases, BIN_SIZE, 3, awake=0), PhaseFilter(phases, BIN_SIZE, 3)
+    exact, quick = (each.run(signals[:500], each.complete, each.begin())[0] for each in models)
+    assert 0 < (quick - exact).std() < 0.1 * (exact - states[:500]).std()
 
 
 def test_a_wild_bin_leaves_the_filter_able_to_recover(recording, phases):

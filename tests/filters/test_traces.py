@@ -4,13 +4,20 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from neo_decoders.filters.network import backward, forward, train
+from neo_decoders.filters import network
+from neo_decoders.filters.descent import Descent, Schedule
+from neo_decoders.filters.network import backward, forward
 from neo_decoders.filters.traces import Readout, TraceRegression, smooth_signals, smoothing_rates
 
 
 def random_layers(rng, *sizes):
     shapes = pairwise(sizes)
     return [(rng.normal(size=shape), rng.normal(size=(1, shape[1]))) for shape in shapes]
+
+
+def train(inputs, targets, noise, n_steps, rng):
+    start = network.random_layers([inputs.shape[1], 64, 64, targets.shape[1]], rng)
+    return network.train(Descent(start, Schedule(n_steps, 0.01, 0.1)), inputs, targets, noise, rng)
 
 
 def test_traces_are_exponential_smoothing_that_restarts_at_each_edge():
@@ -25,7 +32,8 @@ def test_the_gradients_match_finite_differences():
     rng = np.random.default_rng(0)
     layers, gradients = random_layers(rng, 3, 5, 4, 2), random_layers(rng, 3, 5, 4, 2)
     inputs, targets = rng.normal(size=(7, 3)), rng.normal(size=(7, 2))
-    backward(layers, inputs, targets, gradients)
+    activities = forward(layers, inputs)
+    backward(layers, activities, (activities[-1] - targets) / 7, gradients)
     for values, gradient in zip(sum(layers, ()), sum(gradients, ()), strict=True):
         for place in np.ndindex(values.shape):
             losses = []
@@ -54,10 +62,14 @@ def test_noise_in_training_shrinks_the_slope_as_theory_says():
 def test_networks_side_by_side_give_the_mean_of_each_alone():
     rng = np.random.default_rng(0)
     readouts = [
-        Readout(rng.normal(size=6), rng.normal(size=(6, 2)), random_layers(rng, 10, 4, 3))
+        Readout(rng.normal(size=6), rng.normal(size=(6, 2)), random_layers(rng, 10, 4, 4, 4, 3))
         for _ in range(3)
     ]
     counts = rng.normal(size=(30, 6))
     models = [TraceRegression(some, 0.05) for some in (readouts, *([one] for one in readouts))]
     together, *alone = (model.run(counts, model.begin()) for model in models)
     assert_allclose(together, np.mean(alone, axis=0))
+    baseline, projection, layers = readouts[0]
+    follows, rates = np.ones(30, dtype=bool), smoothing_rates(0.05)
+    traces = smooth_signals((counts - baseline) @ projection, follows, rates, np.zeros((5, 2)))
+    assert_allclose(alone[0], forward(layers, traces.reshape(30, 10))[-1])

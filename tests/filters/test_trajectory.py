@@ -2,7 +2,13 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 from neo_decoders.filters.moments import Moments, regress
-from neo_decoders.filters.trajectory import penalised, stable, state_scales, trajectory_states
+from neo_decoders.filters.trajectory import (
+    penalised,
+    shared_scales,
+    stable,
+    trajectory_axes,
+    trajectory_states,
+)
 
 
 def ramp(n_bins):
@@ -29,7 +35,19 @@ def test_narrow_bins_are_averaged_into_as_few_velocities():
 
 def test_axes_share_a_scale_and_a_constant_variable_is_left_alone():
     states = np.random.default_rng(0).normal(0, [0, 0, 3, 0, 5, 5], (4000, 6)) + 0.1
-    assert_allclose(state_scales(states, 2), [1, 1, *[3 / np.sqrt(2)] * 4], rtol=0.03)
+    scales = shared_scales(states, [slice(0, 2), slice(2, 4), slice(4, 6)])
+    assert_allclose(scales, [1, 1, *[3 / np.sqrt(2)] * 2, 5, 5], rtol=0.03)
+
+
+def test_many_channels_keep_their_sustained_velocities_and_lose_their_jitter():
+    rng = np.random.default_rng(0)
+    sustained = rng.normal(size=(200, 4)).repeat(20, axis=0)
+    jitter = np.diff(rng.normal(size=(4001, 3)), axis=0)
+    movement = np.hstack([np.zeros((4000, 7)), jitter, sustained])
+    axes = trajectory_axes(movement, np.ones(14), 0.05)
+    assert_allclose((axes**2).sum(axis=1), [0, 0, 0, 1, 1, 1, 1], atol=0.01)
+    assert trajectory_states(movement, np.arange(4000) > 0, 0.05, 0.1, 0.1, axes).shape[1] == 30
+    assert trajectory_axes(movement[:, :8], np.ones(8), 0.05) is None
 
 
 def test_penalised_moments_give_ridge_regression():

@@ -1,27 +1,36 @@
 """The decoder to use when only the estimate matters: a blend that the training data chooses."""
 
 from dataclasses import dataclass
-from typing import TypeVar
+from itertools import chain
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from neo_decoders.core.estimate import Estimate
-from neo_decoders.core.folds import N_FOLDS, Folds, HeldOut
+from neo_decoders.core.folds import Folds, HeldOut, folds_worth_testing
+from neo_decoders.core.training import Training
 from neo_decoders.data.units import format_time
-from neo_decoders.decoders.auto.trace_network import TraceNetwork, fit_readout
+from neo_decoders.decoders.auto.recurrent_network import recurrent_jobs
+from neo_decoders.decoders.auto.trace_network import trace_jobs
+from neo_decoders.decoders.jobs import check_jobs, run_jobs
 from neo_decoders.decoders.phase_switching import PhaseSwitching
 from neo_decoders.decoders.phase_switching.signals import Signals
 from neo_decoders.decoders.trajectory_kalman import TrajectoryKalman
 from neo_decoders.decoders.validated import Validated
-from neo_decoders.filters.blending import blend_weights, widen
+from neo_decoders.decoders.weighing import blended, describe_weights, weigh
+from neo_decoders.filters.blending import widen
 from neo_decoders.filters.kalman import Belief
+from neo_decoders.filters.novelty import Caution, fit_caution, no_caution, take_care
 from neo_decoders.filters.phase_filter import PhaseBelief
 from neo_decoders.filters.preparation import fill
+from neo_decoders.filters.recurrent import Recurrent, RecurrentRegression
 from neo_decoders.filters.small import has_nan
-from neo_decoders.progress import track
+from neo_decoders.filters.traces import Readout, TraceRegression
 
-MEMBERS = ("trajectory_kalman", "phase_switching", "network")
-_EQUAL_WEIGHTS_PRIOR = 5.0  # seconds of data
+MEMBERS = {"trajectory_kalman": 0.0, "phase_switching": 0.2, "network": 0.2, "recurrent": 0.6}
+"""Each member's weight before any validation."""
+
+_N_CLUSTERINGS = 2
 _PHASE_HORIZON_SHARE = 0.7  # of the Kalman filter's: a phase's successors say what comes later
 _PHASE_HORIZONS = (0.15, 0.2)  # least and most, in seconds
 _ANCHOR_FADING = 0.2  # seconds
@@ -31,21 +40,35 @@ Member = TypeVar("Member", bound=Validated)
 
 @dataclass(slots=True)
 class _Memory:
-    """The members' memories; a true state for the next bin; what is left of the last one's pull."""
+    """The members' memories and discord; a true state for the next bin, and the last one's pull."""
 
     kalman: Belief
     phases: list[PhaseBelief]
-    traces: np.ndarray
+    networks: list[np.ndarray]
+    discord: float = 0.0
     truth: np.ndarray | None = None
     correction: np.ndarray | None = None
 
 
-class Auto(Validated):
-    """A weighted sum of `TrajectoryKalman`, `PhaseSwitching` and small networks.
+class _Alone(NamedTuple):
+    """One fold's network, decoding as a `Decoder` does."""
 
-    The training data is cut into five consecutive folds, and each is decoded by members that were
-    fitted on the other four. Those estimates choose the settings, the weights and the width of the
-    intervals. `describe` shows the outcome.
+    regression: TraceRegression | RecurrentRegression
+
+    def begin(self) -> np.ndarray:
+        return self.regression.begin()
+
+    def advance(self, counts: np.ndarray, memory: np.ndarray) -> Estimate:
+        return Estimate(self.regression.run(counts, memory))
+
+
+class Auto(Validated):
+    """A weighted sum of `TrajectoryKalman`, `PhaseSwitching` and two kinds of small network.
+
+    The training data is cut into five consecutive folds, and members that were fitted on four
+    decode the fifth. Those estimates choose the settings, each channel's weights and the width of
+    the intervals. `describe` shows the outcome. While the nonlinear members disagree more than they
+    did there, the estimate leans on the Kalman filter and the intervals widen.
 
     Parameters
     ----------
@@ -55,44 +78,55 @@ class Auto(Validated):
         ``"sqrt"`` takes the square root of the counts.
     random_state
         The seed of the clusterings and the networks.
+    n_jobs
+        How many processes train the networks, as in joblib. It does not change the result.
 
     Attributes
     ----------
     weights_
-        For position and for velocity, each member's weight.
+        For each variable, each member's weight, as a mean over the channels.
+    channel_weights_
+        (members, 2 × dims) the weights of each channel and of its rate of change.
     validation_r2_
-        For position and for velocity, the held-out R² of each member and of the ``"blend"``, whose
-        three weights were fitted to the same bins.
+        For each variable, the held-out R² of each member and of the ``"blend"``, whose weights were
+        fitted to the same bins.
     trajectory_kalman_, phase_switching_
         Those members, as fitted decoders.
-    networks_
-        The arrays of each fold's network. All five are averaged.
+    networks_, recurrent_networks_
+        The arrays of each held-out fold's networks. Those of a kind are averaged.
     error_model_
         (4, 2 × dims) how the blend's variances follow from the phase filter's and the estimate.
+    caution_
+        What the members' disagreement does to the estimate and its variances.
     """
 
     name = "auto"
 
     random_state: int | None = 0
+    n_jobs: int | None = None
 
-    def _learn(self, folds: Folds) -> None:
-        rng, training = np.random.default_rng(self.random_state), folds.training
-        kalman = self._member(TrajectoryKalman())
+    def check_params(self) -> None:
+        super().check_params()
+        check_jobs(self.n_jobs)
+
+    def learn(self, training: Training) -> None:
+        rng, folds = np.random.default_rng(self.random_state), folds_worth_testing(training)
+        kalman = self.trajectory_kalman_ = self._member(TrajectoryKalman())
         linear = kalman._learn(folds)
         horizon = float(np.clip(_PHASE_HORIZON_SHARE * float(kalman.horizon_), *_PHASE_HORIZONS))
-        phases = self._member(PhaseSwitching(horizon=f"{1000 * horizon:.0f} ms"))
-        signals = Signals(folds, horizon, None, rng)
+        phases = PhaseSwitching(horizon=f"{1000 * horizon:.0f} ms", n_models=_N_CLUSTERINGS)
+        self.phase_switching_, signals = self._member(phases), Signals(folds, horizon, None, rng)
         switching = phases._learn_phases(signals, rng)
-        self.networks_ = [
-            fit_readout(signals, fold, rng) for fold in track(range(N_FOLDS), "Training networks")
-        ]
-        network = folds.decode([TraceNetwork([each], training.bin_size) for each in self.networks_])
         kalman.prepare()
-        phases.prepare()
-        self.trajectory_kalman_, self.phase_switching_ = kalman, phases
 
-        blend = self._weigh(folds, np.array([linear.mean, switching.mean, network.mean]))
-        self.error_model_ = folds.error_model(HeldOut(blend, switching.variance))
+        jobs, n_folds = (
+            chain(recurrent_jobs(folds, rng), trace_jobs(signals, rng)),
+            len(folds.tested),
+        )
+        networks = run_jobs(jobs, 2 * n_folds, self.n_jobs, "Training networks")
+        self.recurrent_networks_, self.networks_ = networks[:n_folds], networks[n_folds:]
+        self.movement_mean_ = folds.mean
+        self._combine(folds, linear, switching, np.outer([*MEMBERS.values()], folds.mean**0))
 
     def _member(self, member: Member) -> Member:
         """Give `member` this decoder's parameters, and what the fit has found of the data."""
@@ -101,37 +135,41 @@ class Auto(Validated):
         member._fit_record = self._fit_record._replace(guard=None)
         return member
 
-    def _weigh(self, folds: Folds, estimates: np.ndarray) -> np.ndarray:
-        """Choose the weights of (members, bins, 2 × dims) held-out estimates; blend them."""
-        self.movement_mean_ = mean = folds.truth.mean(axis=0)
-        prior_bins = _EQUAL_WEIGHTS_PRIOR / folds.training.bin_size
-        found, truths = np.split(estimates - mean, 2, axis=2), np.hsplit(folds.truth - mean, 2)
-        names = ("position", "velocity")
-        variables = {name: names.index(name) for name in names[not self.has_position_ :]}
-        self.weights_ = {}
-        for name, place in variables.items():
-            weights = blend_weights(found[place], truths[place], prior_bins)
-            self.weights_[name] = dict(zip(MEMBERS, weights.tolist(), strict=True))
-        blend = mean + (self._weight_table() * (estimates - mean)).sum(axis=0)
-        scores = np.array([1 - folds.unexplained(each) for each in (*estimates, blend)])
-        self.validation_r2_ = {
-            name: dict(zip((*MEMBERS, "blend"), scores[:, place].tolist(), strict=True))
-            for name, place in variables.items()
-        }
-        return blend
+    def _combine(
+        self, folds: Folds, linear: HeldOut, switching: HeldOut, usual: np.ndarray
+    ) -> None:
+        """Learn the weights, the intervals and the caution from the members' held-out estimates."""
+        alone = [self._regressions(slice(k, k + 1)) for k in range(len(self.networks_))]
+        networks = [folds.decode([*map(_Alone, kind)]).mean for kind in zip(*alone, strict=True)]
+        estimates = np.array([linear.mean, switching.mean, *networks])
+        found = weigh(folds, [*MEMBERS], estimates, usual)
+        self.channel_weights_, blend, self.weights_, self.validation_r2_ = found
+        model = folds.error_model(HeldOut(blend, switching.variance), estimates[1:].var(axis=0))
+        self.error_model_, training = model[:-1], folds.training
+        watched = training.reported & (np.repeat([True, False], self.n_dims_) == self.has_position_)
+        caution = fit_caution(estimates, blend, folds.truth, watched, model[-1], training.bin_size)
+        self.caution_ = caution._asdict()
 
-    def _weight_table(self) -> np.ndarray:
-        """(members, 1, 2 × dims)"""
-        velocity = self.weights_["velocity"]
-        position = self.weights_.get("position", velocity)
-        table = [[[position[member], velocity[member]]] for member in MEMBERS]
-        return np.repeat(table, self.n_dims_, axis=2)
+    def _regressions(self, folds: slice) -> list[TraceRegression | RecurrentRegression]:
+        """Each kind of network, as the mean of those of some folds."""
+        readouts = [Readout(**each) for each in self.networks_[folds]]
+        recurrent = [Recurrent(**each) for each in self.recurrent_networks_[folds]]
+        traces = TraceRegression(readouts, float(self.bin_size_))
+        return [traces, RecurrentRegression(recurrent)] if recurrent else [traces]
 
     def prepare(self) -> None:
-        self._network = TraceNetwork(self.networks_, float(self.bin_size_))
-        self._weights = self._weight_table()
-        self._intercept = self.movement_mean_ * (1 - self._weights.sum(axis=0))
+        if not hasattr(self, "caution_"):
+            self._from_version_1()
+        self._networks, self._caution = self._regressions(slice(None)), Caution(**self.caution_)
         self._precision = np.linalg.inv(self.trajectory_kalman_.noise_)
+
+    def _from_version_1(self) -> None:
+        """Such a file has no recurrent networks or caution, and one weight for all axes."""
+        velocity = self.weights_["velocity"]
+        position = self.weights_.get("position", velocity)
+        table = [[position[member], velocity[member]] for member in velocity]
+        self.channel_weights_, self.recurrent_networks_ = np.repeat(table, self.n_dims_, axis=1), []
+        self.caution_ = no_caution(2 * self.n_dims_)._asdict()
 
     def describe(self) -> dict[str, str]:
         facts = super().describe() | {
@@ -140,26 +178,24 @@ class Auto(Validated):
             "phases": str(self.phase_switching_.n_modes_),
             "forgetting": format_time(float(self.phase_switching_.forgetting_)),
         }
-        for name, weights in self.weights_.items():
-            facts[f"{name} weights"] = _in_words(weights, 2)
-            facts[f"{name} validation R²"] = _in_words(self.validation_r2_[name], 3)
-        return facts
+        return facts | describe_weights(self.weights_, self.validation_r2_)
 
     def begin(self) -> _Memory:
-        return _Memory(
-            self.trajectory_kalman_.begin(), self.phase_switching_.begin(), self._network.begin()
-        )
+        networks = [each.begin() for each in self._networks]
+        return _Memory(self.trajectory_kalman_.begin(), self.phase_switching_.begin(), networks)
 
     def advance(self, counts: np.ndarray, memory: _Memory) -> Estimate:
-        states = self.trajectory_kalman_.advance(counts, memory.kalman).mean
-        switching = self.phase_switching_._uncalibrated(counts, memory.phases)
+        states, _ = self.trajectory_kalman_._filter.run(counts, memory.kalman)
+        switching, covariance, _ = self.phase_switching_._uncalibrated(counts, memory.phases)
         complete = self._filled(counts, states) if has_nan(counts) else counts
-        network = self._network.advance(complete, memory.traces)
-        estimates = np.array([states[:, : 2 * self.n_dims_], switching.mean, network.mean])
-        mean = self._intercept + (self._weights * estimates).sum(axis=0)
+        networks = zip(self._networks, memory.networks, strict=True)
+        members = [states[:, : switching.shape[1]], switching]
+        estimates = np.array(members + [each.run(complete, own) for each, own in networks])
+        mean = blended(estimates, self.channel_weights_, self.movement_mean_)
+        covariance = widen(self.error_model_, mean - self.movement_mean_, np.asarray(covariance))
+        memory.discord = take_care(self._caution, estimates, memory.discord, mean, covariance)
         self._follow_anchor(mean, memory)
-        centred, covariance = mean - self.movement_mean_, np.asarray(switching.covariance)
-        return Estimate(mean, widen(self.error_model_, centred, covariance))
+        return Estimate(mean, covariance)
 
     def _filled(self, counts: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Counts for the networks: each NaN is what the Kalman states and the other units imply."""
@@ -183,7 +219,3 @@ class Auto(Validated):
             fading = np.exp(-np.arange(len(mean) + 1) * float(self.bin_size_) / _ANCHOR_FADING)
             mean += fading[:-1, None] * memory.correction
             memory.correction = fading[-1] * memory.correction
-
-
-def _in_words(values: dict[str, float], digits: int) -> str:
-    return ", ".join(f"{name} {value:.{digits}f}" for name, value in values.items())

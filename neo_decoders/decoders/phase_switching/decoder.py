@@ -9,7 +9,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.core.estimate import Estimate, join
-from neo_decoders.core.folds import N_FOLDS, Folds, HeldOut
+from neo_decoders.core.folds import Folds, HeldOut
 from neo_decoders.core.parameters import is_auto, span
 from neo_decoders.data.units import Time, format_time, seconds
 from neo_decoders.decoders.phase_switching.signals import Signals
@@ -18,7 +18,7 @@ from neo_decoders.errors import check_count
 from neo_decoders.filters.blending import widen
 from neo_decoders.filters.encoding import Encoding, missing_runs
 from neo_decoders.filters.moments import LinearGaussian
-from neo_decoders.filters.phase_filter import PhaseBelief, PhaseFilter, PhaseFold
+from neo_decoders.filters.phase_filter import AWAKE, PhaseBelief, PhaseFilter, PhaseFold
 from neo_decoders.filters.phases import Phases, cluster, fit_phases
 from neo_decoders.filters.small import has_nan
 from neo_decoders.filters.subspace import Subspace
@@ -81,6 +81,8 @@ class PhaseSwitching(Validated):
     phases_
         For each clustering, the arrays of its model, with states less `state_mean_` and over
         `state_scales_`.
+    awake_
+        The probability above which a phase's state is followed.
     error_model_
         (4, 2 × dims) what held-out training data showed that the filter's variances miss.
     """
@@ -122,10 +124,10 @@ class PhaseSwitching(Validated):
     def _learn_phases(self, signals: Signals, rng: np.random.Generator) -> HeldOut:
         """Fit, and return the held-out estimates, which come from one clustering a fold."""
         self.state_mean_, self.state_scales_ = signals.mean, signals.scales
-        self.n_components_ = signals.n_signals
+        self.n_components_, self.awake_ = signals.n_signals, AWAKE
         self.error_model_ = np.outer([1.0, 0, 0, 0], np.ones(2 * self.n_dims_))  # adds nothing
         folds, settings = signals.folds, self._candidates()
-        numbers = track(range(N_FOLDS), "Learning movement phases")
+        numbers = track(folds.tested, "Learning movement phases")
         trials = [dict(self._copies(signals, fold, 1, settings, rng)) for fold in numbers]
         tried = {setting: folds.decode([each[setting] for each in trials]) for setting in settings}
         [(best, final)] = self._copies(signals, None, self.n_models, [folds.best(tried)], rng)
@@ -169,10 +171,12 @@ class PhaseSwitching(Validated):
         return max(1, round(share * min(wanted, n_bins // _FEWEST_BINS_A_MODE)))
 
     def prepare(self) -> None:
+        vars(self).setdefault("awake_", 0.0)  # a file of version 1 followed every phase
         size, loadings = 2 * self.n_dims_, self.noise_ @ self.projection_
         self._encoding = Encoding(LinearGaussian(loadings, self.baseline_, self.noise_))
         self._filters = [
-            PhaseFilter(Phases(**arrays), float(self.bin_size_), size) for arrays in self.phases_
+            PhaseFilter(Phases(**arrays), float(self.bin_size_), size, self.awake_)
+            for arrays in self.phases_
         ]
         self._latest_folds = b"", [each.complete for each in self._filters]
         self._mean, self._scales = self.state_mean_[:size], self.state_scales_[:size]

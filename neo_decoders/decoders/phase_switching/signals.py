@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neo_decoders.core.folds import N_FOLDS, Folds, pooled
+from neo_decoders.core.folds import Folds, pooled
 from neo_decoders.filters.subspace import Subspace, bump_features, explained_variance, fit_subspace
-from neo_decoders.filters.trajectory import state_scales, trajectory_states
+from neo_decoders.filters.trajectory import trajectory_states
 
 MOST_SIGNALS = 32
 _FEWEST_SIGNALS = 20
 _HISTORY = 0.06
 _POSITION_WEIGHT = 2.0  # there is one position to several velocities
+_LEVEL_WEIGHT = 5.0  # of a channel whose rate of change nobody asked for
 _MOST_BUMPS, _BINS_A_BUMP = 128, 20
 
 
@@ -43,14 +44,18 @@ class Signals:
     ) -> None:
         self.folds, training = folds, folds.training
         states = trajectory_states(
-            training.state(), training.follows, training.bin_size, _HISTORY, horizon
+            training.state(), training.follows, training.bin_size, _HISTORY, horizon, folds.axes
         )
         usable = np.flatnonzero(training.usable)
         self.mean = states[usable].mean(axis=0)
-        self.scales = state_scales(states[usable], training.n_dims)
+        velocities = folds.scales[training.n_dims :] if folds.axes is None else [1.0]
+        self.scales = np.append(
+            folds.scales, np.resize(velocities, states[0, len(folds.mean) :].size)
+        )
         self.states = (states - self.mean) / self.scales
         self.points = self.states.copy()
-        self.points[:, : training.n_dims] *= _POSITION_WEIGHT
+        moves = training.reported[training.n_dims :]
+        self.points[:, : training.n_dims] *= np.where(moves, _POSITION_WEIGHT, _LEVEL_WEIGHT)
 
         n_bumps = min(_MOST_BUMPS, len(usable) // _BINS_A_BUMP)
         self._centres = self.points[rng.choice(usable, n_bumps, replace=False)]
@@ -58,13 +63,13 @@ class Signals:
         parts, n_features = folds.moments(self._features), len(self.mean) + n_bumps
         self._subspaces = {
             without: fit_subspace(pooled(parts, without), n_features)
-            for without in [*range(N_FOLDS), None]
+            for without in [*folds.tested, None]
         }
         available = min(each.projection.shape[1] for each in self._subspaces.values())
         if n_signals is None:
             gains = [
-                explained_variance(self._subspaces[fold].leading(available), part)
-                for fold, part in enumerate(parts)
+                explained_variance(self._subspaces[fold].leading(available), parts[fold])
+                for fold in folds.tested
             ]
             useful = np.cumsum(np.sum(gains, axis=0)).argmax() + 1
             n_signals = int(np.clip(useful, _FEWEST_SIGNALS, MOST_SIGNALS))

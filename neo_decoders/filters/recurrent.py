@@ -1,0 +1,184 @@
+"""A small recurrent network: a rectified layer, gated recurrent units h, and a rectified readout.
+
+    drives = layers(inputs)            echoes = h[t-1] U + b
+    reset, keep = σ(drives + echoes)   proposal = φ(drives + reset echoes)
+    h[t] = keep h[t-1] + (1 - keep) proposal
+    outputs = layers(h[t])
+
+Drives and echoes each have three parts: for the reset, the keep and the proposal. φ(a) is
+a / √(1 + a²), which has the shape of tanh and runs on the vector units; σ is (1 + φ) / 2.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from neo_decoders.filters.compiled import compiled
+from neo_decoders.filters.descent import Layers
+from neo_decoders.filters.network import apply, backward, forward, random_layers, rectified, stack
+
+WIDTH = 64
+LARGEST_INPUT = 6.0
+"""Standardised counts are held to this size, so that an artefact is not taken at its word."""
+
+_ZERO, _HALF, _ONE = np.float32([0, 0.5, 1])  # with these, single precision stays single
+_FIRST_KEEPS = (-0.5, 2.0)  # the range of their biases: memories from about 1 bin to 20
+
+
+class Recurrent(NamedTuple):
+    """states = `state_mean` + `state_scales` network((counts - `count_mean`) / `count_scales`)."""
+
+    count_mean: np.ndarray
+    count_scales: np.ndarray
+    state_mean: np.ndarray
+    state_scales: np.ndarray
+    layers: Layers
+
+
+def untrained(n_inputs: int, n_outputs: int, rng: np.random.Generator) -> Layers:
+    """Two layers that make the drives, one that makes the echoes, and two that read h out."""
+    [encoder], [drive], [echo], [hidden], [readout] = (
+        random_layers([n_inputs, WIDTH], rng),
+        random_layers([WIDTH, 3 * WIDTH], rng, 0.5),
+        random_layers([WIDTH, 3 * WIDTH], rng, 0.5),
+        random_layers([WIDTH, WIDTH], rng),
+        random_layers([WIDTH, n_outputs], rng, 0.0),
+    )
+    drive[1][0, WIDTH : 2 * WIDTH] = rng.uniform(*_FIRST_KEEPS, WIDTH)
+    return [encoder, drive, echo, hidden, readout]
+
+
+@compiled
+def _squash(value: float) -> float:
+    return value / np.sqrt(_ONE + value * value)
+
+
+@compiled
+def _slope(squashed: float) -> float:
+    """φ′, from the value of φ."""
+    room = max(_ONE - squashed * squashed, _ZERO)
+    return room * np.sqrt(room)
+
+
+@compiled
+def _cell(gates: np.ndarray, echoes: np.ndarray, before: np.ndarray, after: np.ndarray) -> None:
+    """Move (lanes, width) h on by a bin. `gates` goes in as the drives, and comes out as φ."""
+    width = before.shape[1]
+    for lane in range(len(gates)):
+        gate, echo, old, new = gates[lane], echoes[lane], before[lane], after[lane]
+        keep, proposal, recalled = gate[width:], gate[2 * width :], echo[2 * width :]
+        for unit in range(2 * width):
+            gate[unit] = _squash(gate[unit] + echo[unit])
+        for unit in range(width):
+            proposal[unit] = _squash(proposal[unit] + _HALF * (_ONE + gate[unit]) * recalled[unit])
+        for unit in range(width):
+            new[unit] = proposal[unit] + _HALF * (_ONE + keep[unit]) * (old[unit] - proposal[unit])
+
+
+@compiled
+def _cell_backward(
+    gates: np.ndarray, echoes: np.ndarray, before: np.ndarray, errors: np.ndarray
+) -> None:
+    """Turn what `_cell` left into the loss's gradients, given `errors`, those of h[t].
+
+    `gates` becomes that of the drives, `echoes` its own, and `errors` the part that h[t-1] keeps.
+    """
+    width = before.shape[1]
+    for lane in range(len(gates)):
+        gate, echo, old, error = gates[lane], echoes[lane], before[lane], errors[lane]
+        keep, proposal, recalled = gate[width:], gate[2 * width :], echo[2 * width :]
+        for unit in range(width):
+            kept, change = _HALF * (_ONE + keep[unit]), old[unit] - proposal[unit]
+            keep[unit] = error[unit] * change * _HALF * _slope(keep[unit])
+            proposal[unit] = error[unit] * (_ONE - kept) * _slope(proposal[unit])
+            error[unit] *= kept
+        for unit in range(width):
+            reset = gate[unit]
+            gate[unit] = proposal[unit] * recalled[unit] * _HALF * _slope(reset)
+            recalled[unit] = proposal[unit] * _HALF * (_ONE + reset)
+        for unit in range(2 * width):
+            echo[unit] = gate[unit]
+
+
+def backpropagate(
+    layers: Layers,
+    inputs: np.ndarray,
+    targets: np.ndarray,
+    weights: np.ndarray,
+    hidden: np.ndarray,
+    gradients: Layers,
+) -> None:
+    """Fill `gradients` with those of Σ weights (outputs - targets)² / 2, through time.
+
+    The arrays are (bins, lanes, any). `hidden` is each lane's h, before these bins and after.
+    """
+    (n_bins, n_lanes, _), (echo_weights, echo_biases) = inputs.shape, layers[2]
+    encoded = forward(layers[:2], _rows(inputs))
+    gates = encoded[-1].reshape(n_bins, n_lanes, -1)
+    echoes, states = np.empty_like(gates), np.empty((n_bins + 1, *hidden.shape), hidden.dtype)
+    states[0] = hidden
+    for step in range(n_bins):
+        np.dot(states[step], echo_weights, out=echoes[step])
+        echoes[step] += echo_biases
+        _cell(gates[step], echoes[step], states[step], states[step + 1])
+    hidden[:] = states[-1]
+
+    read = forward(layers[3:], _rows(states[1:]))
+    error = backward(layers[3:], read, (read[-1] - _rows(targets)) * _rows(weights), gradients[3:])
+    errors = (error @ layers[3][0].T).reshape(n_bins, n_lanes, -1)
+    carried, back = np.zeros_like(hidden), echo_weights.T.copy()
+    for step in reversed(range(n_bins)):
+        carried += errors[step]
+        _cell_backward(gates[step], echoes[step], states[step], carried)
+        carried += echoes[step].dot(back)
+    backward(layers[2:3], [_rows(states[:-1])], _rows(echoes), gradients[2:3])
+    backward(layers[:2], encoded, _rows(gates), gradients[:2])
+
+
+def _rows(values: np.ndarray) -> np.ndarray:
+    return values.reshape(-1, values.shape[-1])
+
+
+@compiled
+def _run(
+    counts: np.ndarray,
+    count_mean: np.ndarray,
+    count_scales: np.ndarray,
+    layers: tuple[tuple[np.ndarray, np.ndarray], ...],
+    hidden: np.ndarray,
+    outputs: np.ndarray,
+) -> None:
+    """Add the mean of the networks' outputs to (bins, states) `outputs`, moving `hidden` on."""
+    inputs = np.empty(len(count_mean))
+    for network in range(len(hidden)):
+        for step in range(len(counts)):
+            for unit in range(len(inputs)):
+                value = (counts[step, unit] - count_mean[unit]) / count_scales[unit]
+                inputs[unit] = min(max(value, -LARGEST_INPUT), LARGEST_INPUT)
+            drives = apply(layers[1], network, rectified(apply(layers[0], network, inputs)))
+            echoes, state = (
+                apply(layers[2], network, hidden[network]),
+                hidden[network : network + 1],
+            )
+            _cell(drives.reshape(1, -1), echoes.reshape(1, -1), state.copy(), state)
+            read = apply(layers[4], network, rectified(apply(layers[3], network, state[0])))
+            for column in range(len(read)):
+                outputs[step, column] += read[column] / len(hidden)
+
+
+class RecurrentRegression:
+    """The mean of several networks with the same standardisation, computed side by side."""
+
+    def __init__(self, networks: list[Recurrent]) -> None:
+        self._first, self._n_networks = networks[0], len(networks)
+        self._layers = tuple(map(stack, zip(*(each.layers for each in networks), strict=True)))
+
+    def begin(self) -> np.ndarray:
+        return np.zeros((self._n_networks, self._layers[2][0].shape[1]))
+
+    def run(self, counts: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+        """(bins, states) from complete (bins, units) counts, moving `hidden` on."""
+        count_mean, count_scales, state_mean, state_scales, _ = self._first
+        outputs = np.zeros((len(counts), len(state_mean)))
+        _run(counts, count_mean, count_scales, self._layers, hidden, outputs)
+        return outputs * state_scales + state_mean
