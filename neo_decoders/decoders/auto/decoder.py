@@ -132,7 +132,7 @@ class Auto(Validated):
         """Give `member` this decoder's parameters, and what the fit has found of the data."""
         shared = (self.get_params() | {"guard_units": False}).items()
         member.set_params(**{name: value for name, value in shared if name in member.get_params()})
-        member._fit_record = self._fit_record._replace(guard=None)
+        member._fit_record = self._fit_record.for_member()
         return member
 
     def _combine(

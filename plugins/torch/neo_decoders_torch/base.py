@@ -42,7 +42,7 @@ class NetworkDecoder(nd.Decoder):
     validation_fraction
         The share of the training data, at its end, that decides when to stop.
     transform
-        ``"sqrt"`` takes the square root of the counts; None suits signed features.
+        ``"auto"`` takes the square root of the counts, unless training has negative ones.
     random_state
         The seed of the first weights, the batches and the noise.
 
@@ -62,7 +62,7 @@ class NetworkDecoder(nd.Decoder):
     learning_rate: float = 0.004
     max_steps: int = 1000
     validation_fraction: float = 0.15
-    transform: str | None = "sqrt"
+    transform: str | None = "auto"
     random_state: int | None = 0
 
     def check_params(self) -> None:

@@ -4,12 +4,11 @@ All randomness comes from a network's own generator, so PyTorch's global one is 
 """
 
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-
-from neo_decoders_torch.base import NetworkDecoder
 
 BATCH_BINS = 256
 BATCH_WINDOWS = 32
@@ -21,10 +20,19 @@ DRIFT = 0.3
 """The size, as a share of `noise`, of an offset to each input that lasts for a whole window."""
 
 
+class Settings(Protocol):
+    """The parameters of a decoder that shape its network."""
+
+    n_hidden: int
+    dropout: float
+    noise: float
+    random_state: int | None
+
+
 class Network(nn.Module):
     """Layers, with the (bins, inputs) and (bins, outputs) examples that they learn from."""
 
-    def __init__(self, decoder: NetworkDecoder, inputs: np.ndarray, targets: np.ndarray) -> None:
+    def __init__(self, decoder: Settings, inputs: np.ndarray, targets: np.ndarray) -> None:
         super().__init__()
         self.dropout, self.noise = decoder.dropout, decoder.noise
         self.inputs = torch.from_numpy(inputs.astype(np.float32))
@@ -61,7 +69,7 @@ class Network(nn.Module):
 class FeedForward(Network):
     """Two rectified layers, trained on single bins."""
 
-    def __init__(self, decoder: NetworkDecoder, inputs: np.ndarray, targets: np.ndarray) -> None:
+    def __init__(self, decoder: Settings, inputs: np.ndarray, targets: np.ndarray) -> None:
         super().__init__(decoder, inputs, targets)
         self.first = _linear(inputs.shape[1], decoder.n_hidden)
         self.second = _linear(decoder.n_hidden, decoder.n_hidden)
@@ -86,7 +94,7 @@ class Recurrent(Network):
     """A GRU, trained on windows that start from a blank state and stay inside one stretch."""
 
     def __init__(
-        self, decoder: NetworkDecoder, inputs: np.ndarray, targets: np.ndarray, lengths: np.ndarray
+        self, decoder: Settings, inputs: np.ndarray, targets: np.ndarray, lengths: np.ndarray
     ) -> None:
         super().__init__(decoder, inputs, targets)
         self.gru = nn.GRU(inputs.shape[1], decoder.n_hidden, device="meta")

@@ -11,7 +11,7 @@ from neo_decoders_torch.networks import Recurrent
 from scipy.signal import lfilter
 
 import neo_decoders as nd
-from neo_decoders.testing import check_decoder
+from neo_decoders.testing import ALL_CHECKS, check_decoder
 
 BOTH = pytest.mark.parametrize("name", ["gru", "mlp"])
 SMALL = {"n_hidden": 16, "max_steps": 30, "learning_rate": 0.02}
@@ -52,7 +52,7 @@ def position_r2(decoder, data):
 
 @BOTH
 def test_conforms(name):
-    check_decoder(nd.get_decoder(name, **SMALL))
+    check_decoder(nd.get_decoder(name, **SMALL), checks=ALL_CHECKS)
 
 
 def test_gru_decodes_as_pytorch_does(data):
@@ -79,7 +79,7 @@ def test_learns_from_short_trials_what_no_linear_filter_can(name):
     train, test = nd.Binned.from_arrays(
         factors, bin_size="200 ms", position=position, lengths=[7, 13] * 150
     ).split(0.8)
-    options = SMALL | {"max_steps": 100, "transform": None, "noise": 0.1, "dropout": 0}
+    options = SMALL | {"max_steps": 100, "noise": 0.1, "dropout": 0}
     assert position_r2(nd.get_decoder(name, **options).fit(train), test) > 0.8
     assert position_r2(nd.get_decoder("linear_filter").fit(train), test) < 0.1
 
