@@ -15,10 +15,11 @@ from neo_decoders.filters.alignment import (
     shrunk,
     unit_by_unit,
 )
-from neo_decoders.filters.change import Change, measure_change, population_distance
+from neo_decoders.filters.change import Change, measure_change
 from neo_decoders.filters.following import LEAST_HALF_LIFE, make_follower
 from neo_decoders.filters.profiles import Profile
 from neo_decoders.filters.rare_units import rare_units
+from neo_decoders.filters.usual import population_distance
 
 _LEAST_SECONDS, _ENOUGH_SECONDS = 2.0, 30.0
 _FEW_LEFT = 0.25  # of the known units

@@ -7,9 +7,10 @@ import numpy as np
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.session import Session, guessed_profile, known_session
 from neo_decoders.filters.alignment import compare_profiles
-from neo_decoders.filters.change import Change, measure_change, population_distance
+from neo_decoders.filters.change import Change, measure_change
 from neo_decoders.filters.preparation import NO_ROOT
 from neo_decoders.filters.profiles import Profile
+from neo_decoders.filters.usual import population_distance
 
 if TYPE_CHECKING:
     import pandas as pd

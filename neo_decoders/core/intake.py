@@ -13,12 +13,12 @@ from neo_decoders.core.record import Adaptation, FitRecord
 from neo_decoders.core.stages import Intake, Stage
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import spans
-from neo_decoders.filters.change import Usual
 from neo_decoders.filters.following import make_follower
 from neo_decoders.filters.preparation import NO_ROOT
 from neo_decoders.filters.profiles import take_profile
 from neo_decoders.filters.rare_units import Limits
 from neo_decoders.filters.small import has_nan
+from neo_decoders.filters.usual import Usual, next_watched
 
 
 class Plan(NamedTuple):
@@ -63,8 +63,10 @@ def compile_adapting() -> None:
     profile = take_profile(counts, np.arange(2), 1.0, spiking=False)
     limits = Limits(np.arange(2), *np.zeros((4, 2)), 0.5)
     follower = make_follower(profile, [counts], 1.0, 1.0, spiking=False)
-    Intake([stages.Standardise(follower), stages.Limit(limits)])(counts)
+    notice = Notice(Usual(*np.ones((3, 2))), 1.0)
+    Intake([stages.Standardise(follower), notice, stages.Limit(limits)])(counts)
     has_nan(counts)
+    next_watched(0)
 
 
 def _entry(record: FitRecord, columns: np.ndarray, conversion: Conversion) -> Iterator[Stage]:

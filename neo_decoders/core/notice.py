@@ -1,14 +1,15 @@
 """The stage of the intake that warns, once, when the data is far from what a decoder knows."""
 
+import sys
+
 import numpy as np
 
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.stages import Stage
 from neo_decoders.errors import warn
-from neo_decoders.filters.change import Usual, add_observed, population_distance
+from neo_decoders.filters.usual import Usual, next_watched, watch
 
 _INTERVAL = 5.0  # seconds between checks
-_KEPT = 0.9  # of the sums at each check, which makes a memory of about a minute
 
 
 class Notice(Stage):
@@ -21,33 +22,26 @@ class Notice(Stage):
         self._interval = max(round(_INTERVAL / bin_size), 1)
         self._begin(usual)
 
-    def _begin(self, usual: Usual) -> None:
-        self._usual, self._due, self._has_warned = usual, self._interval, False
-        self._sums = np.zeros((2, len(usual.mean)))
-
     def __call__(self, counts: np.ndarray) -> np.ndarray:
-        done = 0
-        while not self._has_warned and len(counts) - done >= self._due:
-            add_observed(counts[done : done + self._due], self._sums)
-            done, self._due = done + self._due, self._interval
-            self._check()
-        if not self._has_warned:
-            add_observed(counts[done:] if done else counts, self._sums)
-            self._due -= len(counts) - done
+        first = self._n_bins
+        self._n_bins = last = first + len(counts)
+        if last > self._wakes_at:
+            if n_far := watch(counts, first, self._interval, self._state):
+                self._warn(n_far)
+            elif not last % self._interval:  # a stream then saves itself the call
+                self._wakes_at = next_watched(last // self._interval) * self._interval
         return counts
 
     def follow(self, record: FitRecord) -> None:
         self._begin(record.usual or self._usual)
 
-    def _check(self) -> None:
-        n_bins, totals = self._sums
-        seen = n_bins > 1
-        far = self._usual.distances(totals / np.maximum(n_bins, 1), n_bins)[seen] > 1
-        self._sums *= _KEPT
-        if far.any() and population_distance(far) > 1:
-            self._has_warned = True
-            warn(
-                f"The data is far from what this decoder knows: at least {far.sum()} of "
-                f"{len(far)} units have changed their level, so the estimate may be poor. Call "
-                "adapt on a minute or two of this session first; drift shows the units."
-            )
+    def _begin(self, usual: Usual) -> None:
+        self._usual, self._state, self._n_bins, self._wakes_at = usual, usual.begin(), 0, 0
+
+    def _warn(self, n_far: int) -> None:
+        self._wakes_at = sys.maxsize
+        warn(
+            f"The data is far from what this decoder knows: at least {n_far} of "
+            f"{len(self._usual.mean)} units have changed their level, so the estimate may be poor. "
+            "Call adapt on a minute or two of this session first; drift shows the units."
+        )

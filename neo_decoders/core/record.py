@@ -10,12 +10,12 @@ from neo_decoders.core.layout import Layout
 from neo_decoders.core.sample import Sample
 from neo_decoders.data.features import Features, Smoothing
 from neo_decoders.data.variables import Variable
-from neo_decoders.filters.change import Usual
 from neo_decoders.filters.following import Follower
 from neo_decoders.filters.packing import Packed
 from neo_decoders.filters.profiles import Profile
 from neo_decoders.filters.rare_units import Limits
 from neo_decoders.filters.unit_guard import UnitGuard
+from neo_decoders.filters.usual import Usual
 
 
 class Tracking(NamedTuple):

@@ -14,12 +14,12 @@ from neo_decoders.core.training import known
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import places
 from neo_decoders.filters.alignment import Comparison, Guide, compare_profiles
-from neo_decoders.filters.change import Usual
 from neo_decoders.filters.expectation import expected_units, paths
 from neo_decoders.filters.following import half_life_for
 from neo_decoders.filters.packing import pack
 from neo_decoders.filters.preparation import NO_ROOT
 from neo_decoders.filters.profiles import Profile, take_profile, without_bursts
+from neo_decoders.filters.usual import Usual
 
 
 class Session:
@@ -121,7 +121,7 @@ def with_sample(record: FitRecord, data: Binned, plan: Plan) -> FitRecord:
     else:
         taken = plan._replace(record=plan.record.unlagged()).counts(data)
         counts = pack(taken, np.arange(len(plan.columns)))
-    usual = Usual.of_packed(counts, record.bin_size, record.spiking)
+    usual = Usual.of(counts, record.bin_size, record.spiking)
     return record._replace(sample=keep_sample(data, counts, record.layout), usual=usual)
 
 

@@ -9,51 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from neo_decoders.filters.alignment import Comparison
-from neo_decoders.filters.compiled import compiled
-from neo_decoders.filters.packing import Packed
-from neo_decoders.filters.profiles import Profile, variance_floor, wander_of, wander_width
+from neo_decoders.filters.usual import ERRORS, SHIFT, population_distance
 
-CHANGED_SHARE = 0.15
-"""The population has changed when this share of its units has."""
-
-_SHIFT, _GAIN = 0.25, np.log(1.5)  # changes that matter: in spreads, and as a factor
-_ERRORS = 3.5
-_FEWEST_CHANGED = 2
+_GAIN = np.log(1.5)  # the change of spread that matters
 _UNLIKE = 0.3  # similarity
 _CLEAR_SIGNAL = 0.1, 300  # explained share of a unit's variance, and that share times the bins
 _WITHIN_A_DAY = 0.04  # spreads
 _MOST_TYPICAL_SHIFT = 1.6  # standard errors
-
-
-class Usual(NamedTuple):
-    """(units,) means, spreads and `Profile.wander`."""
-
-    mean: np.ndarray
-    spread: np.ndarray
-    wander: np.ndarray
-
-    @classmethod
-    def of(cls, profile: Profile) -> "Usual":
-        return cls(profile.mean, profile.spread, profile.wander)
-
-    @classmethod
-    def of_packed(cls, packed: Packed, bin_size: float, spiking: bool) -> "Usual":
-        """The same from one quick pass, which every fit can afford."""
-        width = wander_width(len(packed.codes), bin_size)
-        seen, total, square = packed.block_sums(width)
-        n_bins = np.maximum(seen.sum(axis=0), 1)
-        mean = total.sum(axis=0) / n_bins
-        variance = np.maximum(square.sum(axis=0) / n_bins - mean**2, 0) * packed.step**2
-        spread = np.sqrt(variance + variance_floor(variance, spiking))
-        wander = wander_of((total - seen * mean) * packed.step / spread, n_bins)
-        return cls(packed.low + packed.step * mean, spread, wander)
-
-    def distances(self, means: np.ndarray, n_bins: np.ndarray | float) -> np.ndarray:
-        """(units,) those of means over `n_bins`."""
-        return np.abs(means - self.mean) / self.spread / np.hypot(_SHIFT, self._margin(n_bins))
-
-    def _margin(self, n_bins: np.ndarray | float) -> np.ndarray:
-        return _ERRORS * np.sqrt(np.maximum(self.wander, 1) / np.maximum(n_bins, 1))
 
 
 class Change(NamedTuple):
@@ -98,40 +60,23 @@ class Change(NamedTuple):
         return usual and population_distance(self.changed) < 1
 
 
-def population_distance(changed: np.ndarray) -> float:
-    """The number of units that have changed, over the number that makes a changed population."""
-    limit = max(CHANGED_SHARE * len(changed), min(_FEWEST_CHANGED, len(changed)) - 0.5)
-    return float(changed.sum() / limit)
-
-
-@compiled
-def add_observed(counts: np.ndarray, sums: np.ndarray) -> None:
-    """Add to (2, units) `sums` how often each unit was observed, and its counts."""
-    n_bins, totals = sums[0], sums[1]
-    for step in range(len(counts)):
-        for unit in range(len(totals)):
-            count = counts[step, unit]
-            n_bins[unit] += 1.0 if count == count else 0.0
-            totals[unit] += count if count == count else 0.0
-
-
 def measure_change(comparison: Comparison, columns: np.ndarray) -> Change:
     """`columns` are those of the known units in the new session, silent or not; -1 for none."""
-    known, now, usual = comparison.known, comparison.now, Usual.of(comparison.known)
+    known, now = comparison.known, comparison.now
     n_bins = 1 / (1 / now.n_bins + 1 / known.n_bins)
     mean, variance = (np.where(columns >= 0, each[columns], np.nan) for each in now[:2])
     shift, gain = (mean - known.mean) / known.spread, np.sqrt(variance + known.floor) / known.spread
-    margin = usual._margin(n_bins)
+    margin = ERRORS * np.sqrt(np.maximum(known.wander, 1) / n_bins)
     of_gain = np.abs(np.log(gain)) / np.hypot(_GAIN, 3 * margin)
     of_silence = np.where(variance == 0, np.fmax(np.abs(shift) / margin, of_gain), 0)
     similarity = _similarity(comparison)
-    errors = np.abs(shift) / np.hypot(margin / _ERRORS, _WITHIN_A_DAY)
+    errors = np.abs(shift) / np.hypot(margin / ERRORS, _WITHIN_A_DAY)
     busy = (columns >= 0) & (known.variance > known.floor)
     return Change(
         shift,
         gain,
         similarity,
-        np.max([usual.distances(mean, n_bins), of_gain, of_silence], axis=0),
+        np.max([np.abs(shift) / np.hypot(SHIFT, margin), of_gain, of_silence], axis=0),
         (1 - similarity) / (1 - _UNLIKE),
         of_silence > 1,
         float(np.median(errors[busy])) if busy.any() else np.inf,
