@@ -70,7 +70,7 @@ def compare(
         How much of the start of each held-out session the decoder may learn from, such as
         ``"120 s"``. That part is never scored.
     adaptation
-        What it learns there: ``"spikes"`` calls `Decoder.adapt`, ``"behaviour"`` then also calls
+        What it learns there: ``"spikes"`` calls `Decoder.adapt`, ``"behaviour"`` calls
         `Decoder.recalibrate`, and ``"none"`` calls neither. A list gives each on the same bins,
         under labels such as ``"kalman"``, ``"kalman, adapted"`` and ``"kalman, recalibrated"``.
 

@@ -83,11 +83,5 @@ def adapted(fitted: Decoder, start: Binned, way: str) -> Decoder:
     """A copy of a decoder that has learnt from a session's start: its spikes, or its behaviour."""
     if way == "none":
         return fitted
-    decoder = copy.deepcopy(fitted)
-    if way == "spikes":
-        return decoder.adapt(start)
-    try:
-        decoder.adapt(start)
-    except ValueError:  # with wholly new units the spikes tell too little, but behaviour still can
-        decoder = copy.deepcopy(fitted)
-    return decoder.recalibrate(start)
+    decoder = copy.copy(fitted)
+    return decoder.adapt(start) if way == "spikes" else decoder.recalibrate(start)

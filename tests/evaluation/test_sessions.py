@@ -1,0 +1,89 @@
+from typing import ClassVar
+
+import numpy as np
+import pytest
+from pandas.testing import assert_frame_equal
+
+import neo_decoders as nd
+from neo_decoders.decoders.kalman import Kalman
+from neo_decoders.evaluation.experiment import run_experiment
+from support.linear import recording, value
+
+pytestmark = pytest.mark.filterwarnings("ignore:The data is far from|20 s is little")
+
+WHOLE = recording(3000, poisson=True)
+DAYS = [WHOLE[:900], WHOLE[900:1900], WHOLE[1900:]]
+LOUDER = DAYS[2].replace(counts=DAYS[2].counts * (1 + np.arange(10) % 3))
+
+
+class Watched(Kalman):
+    fitted_bins: ClassVar[list] = []
+
+    def learn(self, training):
+        self.fitted_bins.append(len(training))
+        super().learn(training)
+
+
+@pytest.mark.parametrize(
+    ("hold_out", "fitted", "scored"),
+    [("each", [2100, 2000, 1900], [1, 2, 3]), ("later", [900, 1900], [2, 3])],
+)
+def test_a_held_out_session_is_never_fitted(hold_out, fitted, scored):
+    Watched.fitted_bins.clear()
+    table = nd.compare(Watched(), DAYS, hold_out=hold_out)
+    assert Watched.fitted_bins == fitted
+    assert table.recording.unique().tolist() == [f"session {number}" for number in scored]
+    assert not table.seen_in_training.any()
+
+
+def test_one_fit_serves_every_test_session_and_way_of_adapting():
+    Watched.fitted_bins.clear()
+    tests = {"tuesday": DAYS[1], "wednesday": LOUDER}
+    table = nd.compare(Watched(), DAYS[0], test=tests, adapt="20 s", adaptation=["none", "spikes"])
+    assert Watched.fitted_bins == [900]
+    assert table.groupby("recording").n_bins.unique().map(list).tolist() == [[600], [700]]
+    later = table[table.recording == "wednesday"]
+    plain, adapted = (value(later[later.decoder == x], "r2") for x in ("kalman", "kalman, adapted"))
+    assert adapted > max(plain, 0.5)
+
+
+@pytest.mark.parametrize("way", ["spikes", "behaviour"])
+def test_the_scores_are_those_of_adapting_by_hand(way):
+    decoder = nd.get_decoder("kalman").fit(DAYS[:2])
+    (decoder.adapt if way == "spikes" else decoder.recalibrate)(LOUDER[:400])
+    expected = nd.score(decoder.decode(LOUDER[400:]), LOUDER[400:])
+    table = nd.compare("kalman", DAYS[:2], test=LOUDER, adapt="20 s", adaptation=way)
+    np.testing.assert_allclose(table.value, expected.value)
+    assert set(table.adaptation) == {way}
+    assert not table.seen_in_training.any()
+
+
+def test_a_session_that_is_too_short_costs_only_its_own_rows():
+    with pytest.warns(UserWarning, match="Could not score kalman on session 2"):
+        table = nd.compare("kalman", DAYS[0], test=[DAYS[1][:100], DAYS[2]], adapt="20 s")
+    assert "leaves some of the session" in table.error[0]
+    assert not table.error[1:].any()
+
+
+def test_a_store_keeps_the_units_that_changed(tmp_path):
+    first, again = (
+        run_experiment("kalman", DAYS[0], test=LOUDER, adapt="20 s", store=tmp_path)
+        for _ in range(2)
+    )
+    assert len(list(tmp_path.iterdir())) == 1
+    assert_frame_equal(first.table(), again.table())
+    assert_frame_equal(*(each.outcomes[""]["kalman"].results[0].drift for each in (first, again)))
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (DAYS[0], {"hold_out": "each"}, "two or more sessions"),
+        (DAYS, {"hold_out": "each", "test": LOUDER}, "Give one of them"),
+        (DAYS, {"adapt": "20 s"}, "test= or hold_out="),
+        (DAYS, {"hold_out": "later", "adaptation": "behaviour"}, "needs the time"),
+    ],
+)
+def test_an_unclear_protocol_is_refused(data, options, message):
+    with pytest.raises(ValueError, match=message):
+        nd.compare("kalman", data, **options)
