@@ -85,7 +85,7 @@ def recall_and_precision(events: Events, units: list[Events]) -> tuple[float, fl
 
 def accuracy() -> None:
     print("threshold, reference: recall and precision, ours | SpikeInterface's (mean of 3 seeds)")
-    recordings = [ground_truth(10, 32, seed) for seed in (11, 12, 13)]
+    recordings = [ground_truth(10, 32, seed) for seed in (21, 22, 23)]
     for case in [(4, "median"), (4.5, "median"), (5, "median"), (4.5, "mean")]:
         scores = [
             np.mean(

@@ -63,9 +63,14 @@ class RawSignal:
         def chunks(n_rows: int) -> Iterator[Chunk]:
             return ((values.take(columns, axis=1), times) for values, times in self.chunks(n_rows))
 
-        units, gains = ([each[column] for column in columns] for each in (self.units, self.gains))
-        kept = replace(self, channel_names=names, units=units, gains=gains, chunks=chunks)
-        return replace(kept, n_stored=max(self.n_stored, len(self.channel_names)))
+        return replace(
+            self,
+            channel_names=names,
+            units=[self.units[column] for column in columns],
+            gains=[self.gains[column] for column in columns],
+            chunks=chunks,
+            n_stored=max(self.n_stored, len(self.channel_names)),
+        )
 
 
 def common_unit(unit: pq.Quantity) -> tuple[str, float]:
@@ -143,7 +148,7 @@ def _neo_chunks(signal: Any, n_rows: int) -> Iterator[Chunk]:
     is_irregular = isinstance(signal, neo.IrregularlySampledSignal)
     for start in range(0, signal.shape[0], n_rows):
         rows = slice(start, min(start + n_rows, signal.shape[0]))
-        values = signal.magnitude[rows] if isinstance(signal, np.ndarray) else _load(signal, rows)
+        values = np.asarray(signal)[rows] if isinstance(signal, np.ndarray) else _load(signal, rows)
         yield values, magnitude(signal.times[rows], pq.s) if is_irregular else None
 
 
