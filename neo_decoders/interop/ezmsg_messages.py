@@ -57,6 +57,7 @@ class MessageDecoder:
         self._decoder, self._kind, self._scale = decoder, kind, scale
         self._unit_ids = None if unit_ids is None else as_unit_ids(unit_ids)
         self._stream = decoder.stream(kind=kind)  # compiles before the first message
+        self._known = self._stream.unit_ids
         self._bin_size, self._voltage = float(decoder.bin_size_), decoder.trained_on.get("voltage")
         self._source: tuple[Source, bool] | None = None
         self._n_rows = self._n_bins = 0
@@ -102,7 +103,7 @@ class MessageDecoder:
         )
 
     def _connect(self, source: Source, is_raw: bool) -> None:
-        known = self._decoder.unit_ids_
+        known = self._known
         if not is_raw and source.labels is None and source.n_channels != len(known):
             raise ValueError(
                 f"The messages have {source.n_channels} channels without labels, and the decoder "

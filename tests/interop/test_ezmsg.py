@@ -1,4 +1,5 @@
 import asyncio
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -166,3 +167,11 @@ def test_raw_voltage_is_decoded_with_the_saved_thresholds():
 def test_a_message_that_does_not_fit_is_explained(decoder, settings, wrong, explanation):
     with pytest.raises(ValueError, match=explanation):
         MessageDecoder(decoder, **settings)(wrong)
+
+
+@pytest.mark.filterwarnings("ignore:The data is far")
+def test_a_file_of_version_1_runs_and_says_that_it_cannot_convert_rates():
+    decoder = nd.load_decoder(Path(__file__).parents[1] / "stored" / "regressor-v1" / "ridge.npz")
+    assert_allclose(run(MessageDecoder(decoder), chunks(COUNTS)), decoder.stream().step(COUNTS))
+    with pytest.warns(UserWarning, match="does not say whether it was fitted on counts or rates"):
+        run(MessageDecoder(decoder, kind="rates"), chunks(COUNTS * 20))
