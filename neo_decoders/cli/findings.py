@@ -17,7 +17,7 @@ from neo_decoders.report.standings import Standings
 
 NOTHING_SCORED = "No decoder could be scored."
 
-_DRAWN_A_SESSION = 2
+_DRAWN_A_SESSION = 1
 
 
 @dataclass

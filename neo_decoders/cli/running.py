@@ -133,6 +133,8 @@ class Run:
         arguments = self.protocol.arguments() | more
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Could not score")  # the command says so itself
+            if self.protocol.adapt:  # of the unadapted decoder, which is there for contrast
+                warnings.filterwarnings("ignore", "The data is far from")
             found = run_experiment(self.decoders, data, store=self.store, **arguments).outcomes
         return {source.path: each for source, each in zip(scored, found.values(), strict=True)}
 

@@ -14,8 +14,11 @@ _NOTATION = {
     r'=\("(\w+)",\)': r"=\1",
     r'\bbin_block\(\w+, ("[^"]*")\)': r"bin_size=\1",
     r"\b(nd\.)?label_epochs\b(\([^)]*\))?": "--window",
+    r"\bCall (adapt|recalibrate)\b": r"Use --\1",
+    r"\bcall (adapt|recalibrate)\b": r"use --\1",
+    r"; drift shows\b": ", which also shows",
 }
-"""Python that has a spelling on the command line. No sentence is matched, so any may change."""
+"""Python that has a spelling on the command line."""
 
 
 def flag(name: str) -> str:

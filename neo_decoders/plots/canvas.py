@@ -45,6 +45,8 @@ def squeeze_below(ax: Axes, axis: str, metric: str, scores: np.ndarray) -> None:
     powers = np.arange(int(n_decades), -1, -1)[:: int(n_decades) // 2 + 1]
     ticks = [*-(10.0**powers), 0, 0.25, 0.5, 0.75, 1]
     getattr(ax, f"set_{axis}ticks")(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+    label = getattr(ax, f"{axis}axis").label
+    label.set_text(f"{label.get_text()} (compressed below 0)")
     getattr(ax, f"set_{axis}lim")(inverse(np.array([-0.56, 1.03])))
 
 

@@ -48,9 +48,10 @@ def plot_scores(
     if ranked["chance"].notna().any():
         ax.plot(ranked["chance"], range(len(ranked)), "x", color=CHANCE, label="chance")
         legend_above(ax)
-    squeeze_below(ax, "x", metric, np.r_[scores, ranked["chance"], ranked["mean"] - ranked["sd"]])
     name = score_name(ranked["variable"].iloc[0], metric, ranked["unit"].iloc[0])
-    return _finish(ax, [_label(row) for row in ranked.itertuples()], name)
+    _finish(ax, [_label(row) for row in ranked.itertuples()], name)
+    squeeze_below(ax, "x", metric, np.r_[scores, ranked["chance"], ranked["mean"] - ranked["sd"]])
+    return ax
 
 
 def plot_channel_scores(
@@ -76,10 +77,11 @@ def plot_channel_scores(
             ax.plot(means.loc[row.decoder], places, "o", markersize=6, label=label, **_mark(row))
     for place in range(0, len(channels), 2):
         ax.axhspan(place - 0.5, place + 0.5, color="#F3F5F8", lw=0, zorder=0)
-    squeeze_below(ax, "x", metric, means.to_numpy())
     legend_above(ax)
     names = [plain(channel) + " (nearly flat)" * (channel in flat) for channel in channels]
-    return _finish(ax, names, score_name(rows["variable"].iloc[0], metric, rows["unit"].iloc[0]))
+    _finish(ax, names, score_name(rows["variable"].iloc[0], metric, rows["unit"].iloc[0]))
+    squeeze_below(ax, "x", metric, means.to_numpy())
+    return ax
 
 
 def flat_channels(rows: pd.DataFrame) -> list[str]:
@@ -110,11 +112,11 @@ def _label(row: Any) -> str:
     return "\n".join(map(plain, textwrap.wrap(str(row.decoder), 32) + notes))
 
 
-def _finish(ax: Axes, names: list[str], score: str) -> Axes:
+def _finish(ax: Axes, names: list[str], score: str) -> None:
     ax.set_yticks(range(len(names)), names, fontsize="small")
     ax.set(xlabel=plain(score), ylim=(len(names) - 0.5, -0.5))
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=_MOST_TICKS)
     ax.grid(axis="x", color="#E6E6E6")
     ax.set_axisbelow(True)
-    return tidy(ax)
+    tidy(ax)

@@ -28,6 +28,7 @@ _STATUSES = {
     "silent": ("#222222", "x"),
 }
 _MOST_NAMED = 5
+_NAME_SIZE = (0.15, 0.04)  # as shares of the axes
 
 
 def plot_sessions(
@@ -86,9 +87,6 @@ def plot_drift(table: pd.DataFrame, *, unit: str = "Hz", ax: Axes | None = None)
         color, marker = _STATUSES.get(status, (CHANCE, "s"))
         label = f"{status} ({len(own)})"
         ax.plot(own["known_mean"], own["mean"], marker, color=color, ms=4, label=label)
-    for row in units[units["changed"]].nlargest(_MOST_NAMED, "distance").itertuples():
-        name, point = plain(row.Index), (row.known_mean, row.mean)
-        ax.annotate(name, point, (3, 3), textcoords="offset points", size="x-small")
     means = units[["known_mean", "mean"]].to_numpy()
     if means.size and means.min() >= 0 and unit == "Hz":
         for axis in ("x", "y"):
@@ -96,7 +94,21 @@ def plot_drift(table: pd.DataFrame, *, unit: str = "Hz", ax: Axes | None = None)
             getattr(ax, f"{axis}axis").set_major_formatter("{x:g}")
     ends = [np.min(means, initial=np.inf), np.max(means, initial=-np.inf)]
     ax.plot(ends, ends, color=CHANCE, lw=0.8, zorder=0)
+    _name_points(ax, units[units["changed"]].nlargest(_MOST_NAMED, "distance"))
     suffix = plain(unit and f" ({unit})")
     ax.set(xlabel=f"mean in training{suffix}", ylabel=f"mean in this session{suffix}")
     legend_above(ax)
     return tidy(ax)
+
+
+def _name_points(ax: Axes, units: pd.DataFrame) -> None:
+    """Each unit's id beside its point, unless it would cover that of an earlier one."""
+    ax.autoscale_view()
+    to_axes, taken = ax.transData + ax.transAxes.inverted(), np.empty((0, 2))
+    for name, *point in units[["known_mean", "mean"]].itertuples():
+        place = to_axes.transform(point)
+        if not (np.abs(taken - place) < _NAME_SIZE).all(axis=1).any():
+            ax.annotate(
+                plain(name), tuple(point), (3, 3), textcoords="offset points", size="x-small"
+            )
+            taken = np.vstack([taken, place])

@@ -37,6 +37,7 @@ _COLORS = {
     "unlabelled": "#BBBBBB",
 }
 _SPARE = ("#117733", "#44AA99", "#AA4499", "#CC6677", "#661100", "#997700", "#EE99AA", "#994455")
+_WITHOUT_A_UNIT = {"dimensionless": "a.u.", "1/s": "a.u./s", "1/s²": "a.u./s²"}
 
 _assigned: ContextVar[dict[str, str] | None] = ContextVar("assigned", default=None)
 
@@ -98,4 +99,4 @@ def plain(text: object) -> str:
 def with_unit(label: str, values: pq.Quantity) -> str:
     """An axis label with the unit of `values`."""
     unit = values.dimensionality.unicode
-    return f"{label} ({ {'dimensionless': 'a.u.', '1/s': 'a.u./s'}.get(unit, unit) })"
+    return f"{label} ({_WITHOUT_A_UNIT.get(unit, unit)})"

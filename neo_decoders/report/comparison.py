@@ -156,5 +156,5 @@ def _traces(standings: Standings, drawn: list[str]) -> Section:
         ]
         items.append(Section(label, own, folded=label != standings.best))
     if len(standings.ranked) > len(drawn):
-        items.append(f"Only the best {len(drawn)} of {len(standings.ranked)} decoders are drawn.")
+        items.append(f"This shows the best {len(drawn)} of {len(standings.ranked)} decoders.")
     return Section("Traces", items)

@@ -1,4 +1,7 @@
-"""The units that changed since the fit, from the table of `Decoder.drift`."""
+"""The units that changed since the fit, from the table of `Decoder.drift`.
+
+For figures, the table's ``attrs["unit"]`` must be that of its means.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +34,7 @@ def record(table: pd.DataFrame | None) -> list[dict[str, Any]] | None:
     return None if table is None else table.reset_index().to_dict("records")
 
 
-def facts(table: pd.DataFrame | None) -> list[Facts]:
+def facts(table: pd.DataFrame | None, title: str = TITLE) -> list[Facts]:
     """How many units changed, and which in each way."""
     if table is None:
         return []
@@ -40,11 +43,11 @@ def facts(table: pd.DataFrame | None) -> list[Facts]:
     for status, own in changed.groupby("status", sort=False):
         ids = "ids" if len(own) > 1 else "id"
         values[status] = f"{len(own)} ({ids} {listing(own.index, _MOST_LISTED)})"
-    return [Facts(TITLE, values)]
+    return [Facts(title, values)]
 
 
 def chart(table: pd.DataFrame, caption: str) -> Chart:
-    unit = table.attrs.get("unit", "Hz")
+    unit = table.attrs["unit"]
     return Chart(
         "drift",
         f"{caption} A unit on the diagonal kept its mean.",
@@ -57,7 +60,7 @@ def sections(table: pd.DataFrame | None) -> list[Section]:
     """The figure, and a row for each of the units that changed most."""
     if table is None:
         return []
-    changed, unit = changed_units(table), table.attrs.get("unit", "Hz")
+    changed, unit = changed_units(table), table.attrs["unit"]
     rows = [
         [
             str(row.Index),
@@ -74,4 +77,14 @@ def sections(table: pd.DataFrame | None) -> list[Section]:
     )
     columns = ["unit", "change", *means, "gain", "similarity", "distance"]
     most = [Table("The largest changes", columns, rows, [note], n_labels=2)] * bool(rows)
-    return [Section(TITLE, [MEANING, *facts(table), chart(table, "Each unit's mean."), *most])]
+    return [
+        Section(
+            TITLE,
+            [
+                MEANING,
+                *facts(table, "How many, and which"),
+                chart(table, "Each unit's mean."),
+                *most,
+            ],
+        )
+    ]

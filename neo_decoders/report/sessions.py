@@ -22,10 +22,22 @@ from neo_decoders.report.score_text import (
 )
 from neo_decoders.report.standings import Score, Standings, plainest_score
 
+_WAYS = {
+    "": "",
+    "spikes": " when adapted to spikes alone",
+    "none": " without adapting",
+    "behaviour": " when recalibrated with behaviour",
+}
+
 
 def drift_of(standings: Standings) -> pd.DataFrame | None:
     """How the units changed, as the best decoder sees it. None unless a start was kept back."""
-    return standings.first_fold(standings.best).drift if standings.has_scores else None
+    fold = standings.first_fold(standings.best) if standings.has_scores else None
+    if fold is None or fold.drift is None:
+        return None
+    table, features = fold.drift.copy(), fold.truth.features
+    table.attrs["unit"] = features.unit if features.kind == "features" else "Hz"
+    return table
 
 
 @dataclass
@@ -64,25 +76,34 @@ class Sessions:
         return ranking.sort_values("scores", key=lambda s: -s.map(len), kind="stable")
 
     def verdict(self) -> str:
-        """One sentence on the best decoder, and on what adapting did for it."""
+        """The best decoder that saw no behaviour of the sessions, and what adapting did for it."""
         score = self._scores[0]
         ranking = self._ranking(score)
-        told = ranking["used_truth"].map(len)
-        best = told.idxmin()
-
-        def value(label: str) -> str:
-            return with_its_unit(score.metric, *ranking.loc[label, ["mean", "unit"]])
-
+        ways = self._table.get("adaptation", pd.Series("", self._table.index))
+        way_of = dict(zip(self._table["decoder"], ways, strict=True))
+        best = min(
+            ranking.index,
+            key=lambda label: (len(ranking.loc[label, "used_truth"]), way_of[label] == "behaviour"),
+        )
+        values = [
+            with_its_unit(score.metric, *ranking.loc[label, ["mean", "unit"]]) + words
+            for way, words in _WAYS.items()
+            for label in ranking.index
+            if (unadapted(label), way_of[label]) == (unadapted(best), way)
+        ]
         sessions = counted(len(ranking.loc[best, "scores"]), "session")
-        text = f"The best mean {score} over {sessions} is {value(best)}, by {best}"
-        text += f", given the {ranking.loc[best, 'used_truth']}." if told[best] else "."
-        if best != unadapted(best) and unadapted(best) in ranking.index:
-            text += f" Without adapting it is {value(unadapted(best))}."
-        return text
+        told = ranking.loc[best, "used_truth"]
+        lead = "does best, with" if len(set(map(unadapted, ranking.index))) > 1 else "has"
+        text = f"Over {sessions}, {unadapted(best)} {lead} a mean {score} of {'; '.join(values)}"
+        return text + (f", given the {told}." if told else ".")
 
     def tables(self) -> list[Table | Facts]:
         """A table a variable, the units that changed, and the failures."""
-        return [*map(self._score_table, self._scores), *self._changes(), *self._failures()]
+        return [
+            *map(self._score_table, self._scores),
+            *self._changes(drift.TITLE),
+            *self._failures(),
+        ]
 
     def sections(self, how: str) -> list[Section]:
         """The same with figures. `how` states the protocol."""
@@ -95,7 +116,9 @@ class Sessions:
         sections = [Section("Accuracy by session", [*items, *self._failures()])]
         if self._drifts:
             charts = [drift.chart(table, f"{name}.") for name, table in self._drifts.items()]
-            sections.append(Section(drift.TITLE, [drift.MEANING, *self._changes(), *charts]))
+            sections.append(
+                Section(drift.TITLE, [drift.MEANING, *self._changes("In each session"), *charts])
+            )
         return sections
 
     def _score_table(self, score: Score, *, explained: bool = False) -> Table:
@@ -132,7 +155,7 @@ class Sessions:
         tables = {name: drift_of(each) for name, each in self._scored.items()}
         return {name: table for name, table in tables.items() if table is not None}
 
-    def _changes(self) -> list[Table]:
+    def _changes(self, title: str) -> list[Table]:
         changed = {name: drift.changed_units(table) for name, table in self._drifts.items()}
         ways = sorted({status for own in changed.values() for status in own["status"]})
         rows = [
@@ -141,7 +164,7 @@ class Sessions:
             for name, own in changed.items()
         ]
         columns = ["session", "ids that changed most", "changed", *ways]
-        return [Table(drift.TITLE, columns, rows, n_labels=2)] * bool(rows)
+        return [Table(title, columns, rows, n_labels=2)] * bool(rows)
 
     def _failures(self) -> list[Facts]:
         errors = {}
