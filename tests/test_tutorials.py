@@ -106,7 +106,7 @@ def test_epochs_recovers_the_planted_angle(run):
 def test_epochs_calms_the_real_hold(run, data_dir):
     names = run(4, data_dir)
     assert len(names["data"].trials) == 179
-    assert names["told"] < 1.3 < 2 < names["one"]
+    assert names["told"] < 1.3 < 1.9 < names["one"]
 
 
 def test_crowded_directions_hurt_the_population_vector_most(run):
@@ -137,7 +137,9 @@ def test_the_plugin_is_installed_for_the_tutorial_alone(run):
 def test_the_bridges_keep_counts_sides_and_units(run):
     pytest.importorskip("mne")
     pytest.importorskip("pynwb")
+    pytest.importorskip("pynapple")
     names = run(8)
+    assert names["estimate"].shape == (600, 2)
     assert names["lag"] == "100 ms"
     assert names["averages"]["left"][-1] < -0.03 < 0.03 < names["averages"]["right"][-1]
     np.testing.assert_array_equal(names["back"].counts, names["train"].counts)

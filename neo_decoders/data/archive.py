@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import quantities as pq
@@ -27,6 +27,16 @@ _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
 )
+
+
+def _write_arrays(file: BinaryIO, arrays: dict[str, np.ndarray]) -> None:
+    """As `numpy.savez` does, but whole numbers are compressed. Floats would hardly shrink."""
+    with zipfile.ZipFile(file, "w", compresslevel=1) as archive:
+        for name, array in arrays.items():
+            is_float = array.dtype.kind == "f"
+            archive.compression = zipfile.ZIP_STORED if is_float else zipfile.ZIP_DEFLATED
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
 
 
 class Archive(NamedTuple):
@@ -51,7 +61,7 @@ class Archive(NamedTuple):
         }
         arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
         with atomic(path, overwrite=overwrite) as draft, draft.open("wb") as file:
-            np.savez(file, **arrays)
+            _write_arrays(file, arrays)
 
     def read(self, path: PathLike) -> Any:
         with Path(path).open("rb") as file:
