@@ -7,12 +7,12 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.checks import length_unit
+from neo_decoders.data.checks import LENGTH_KINDS, length_unit
 from neo_decoders.data.held_objects import converter_advice
 from neo_decoders.data.resampling import resample
 from neo_decoders.data.samples import Samples, as_samples
 from neo_decoders.data.segments import find, signals_of
-from neo_decoders.data.units import nameable, unit_name
+from neo_decoders.data.units import convertible, nameable, unit_name
 from neo_decoders.data.variables import (
     MOVEMENT,
     Variable,
@@ -84,6 +84,8 @@ def find_behaviour(
     signals, first = {}, {}
     for name, source in sources.items():
         signals[name] = [find(segments, name, each, kind="signal") for each in _listed(source)]
+        if name in MOVEMENT:
+            signals[name] = [[_fitted(each, name, first) for each in part] for part in signals[name]]
         first[name] = _first([signal for track in signals[name] for signal in track])
     unit = length_unit(first["position"], first["velocity"], None)
     units = {"position": unit, "velocity": unit / pq.s}
@@ -132,6 +134,18 @@ def _check_is_named(name: str, source: Any) -> None:
         )
 
 
+def _fitted(signal: Any, name: str, found: dict[str, Any]) -> Any:
+    """A reader's spare series as bare numbers, if it is named as movement that it cannot be."""
+    if signal is None or not signal.annotations.get("spare"):
+        return signal
+    position = found.get("position") if name == "velocity" else None
+    lengths = LENGTH_KINDS if position is None else [position.units]
+    per = pq.s if name == "velocity" else pq.dimensionless
+    if any(convertible(signal, each / per) for each in lengths):
+        return signal
+    return signal.duplicate_with_new_data(signal.magnitude, units=pq.dimensionless)
+
+
 def _first(signals: Sequence[Any]) -> Any:
     return next((signal for signal in signals if signal is not None), None)
 
@@ -143,19 +157,24 @@ def _recorded(name: str, signals: list[list[Any]], unit: pq.Quantity) -> Recorde
     firsts, widths = [_first(part) for part in signals], [_width(name, each) for each in tracks]
     channels = as_channels(name, _channel_names(name, firsts), sum(widths))
     for part, track in zip(signals, tracks, strict=True):
-        _match_columns(part, track)
-    wraps_at = None
+        _match_columns(name, part, track)
     stated = _first([signal.annotations.get("circular") for signal in firsts])
-    if name != "velocity" and (stated or turn_of(unit) or unit_name(unit) == "dimensionless"):
-        parts = [np.concatenate([each.values for each in filter(None, t)]) for t in tracks]
-        columns = np.full((max(map(len, parts)), sum(widths)), np.nan)
-        for part_values, stop in zip(parts, np.cumsum(widths), strict=True):
-            columns[: len(part_values), stop - part_values.shape[1] : stop] = part_values
-        values = pq.Quantity(np.where(np.isinf(columns), np.nan, columns), unit)
-        wraps_at = find_wrap(name, values, None if stated is None else bool(stated))
-        if stated is None:
-            warn_of_bare_angle(name, values)
+    wraps_at = None if name == "velocity" else _wraps_at(name, tracks, unit, stated)
     return Recorded(Variable(name, unit_name(unit), channels, wraps_at), tracks)
+
+
+def _wraps_at(name: str, tracks: list[Track], unit: pq.Quantity, circular: Any) -> float | None:
+    """`find_wrap` of the samples as recorded, since the means of bins blur a wrap."""
+    if not (circular or turn_of(unit) or unit_name(unit) == "dimensionless"):
+        return None
+    parts = [np.concatenate([each.values for each in filter(None, track)]) for track in tracks]
+    if len(parts) > 1:
+        longest = max(map(len, parts))
+        parts = [np.pad(each, ((0, longest - len(each)), (0, 0)), "edge") for each in parts]
+    values = pq.Quantity(np.hstack(parts), unit)
+    if circular is None:
+        warn_of_bare_angle(name, values)
+    return find_wrap(name, values, None if circular is None else bool(circular))
 
 
 def _width(name: str, track: Track) -> int:
@@ -168,14 +187,21 @@ def _width(name: str, track: Track) -> int:
     return widths.pop()
 
 
-def _match_columns(signals: Sequence[Any], track: Track) -> None:
+def _match_columns(name: str, signals: Sequence[Any], track: Track) -> None:
     """Put named channels in the first Segment's order, where a later one has them in another."""
     wanted = own_channels(_first(signals))
     for number, (signal, samples) in enumerate(zip(signals, track, strict=True)):
         own = own_channels(signal)
-        if wanted and own and samples and own != wanted and set(own) == set(wanted):
+        if not (wanted and own and samples) or own == wanted:
+            continue
+        if set(own) == set(wanted):
             order = [own.index(channel) for channel in wanted]
             track[number] = samples._replace(values=samples.values[:, order])
+        elif name not in MOVEMENT:
+            raise ValueError(
+                f"{name} has the channels {listing(wanted)}, but in Segment {number} it has "
+                f"{listing(own)}. Give every Segment the same channels."
+            )
 
 
 def _channel_names(name: str, signals: Sequence[Any]) -> list[Any] | None:

@@ -24,10 +24,10 @@ from neo_decoders.data.replacing import (
     lasting_ranges,
     velocity_is_derived,
 )
-from neo_decoders.data.silence import screen_zeros
+from neo_decoders.data.silence import describe_silence, find_silence, only_in_trials, unobserved
 from neo_decoders.data.timeline import Timeline, backward_difference, spans
 from neo_decoders.data.variables import warn_of_bare_angle
-from neo_decoders.errors import unknown_name
+from neo_decoders.errors import unknown_name, warn
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -81,8 +81,8 @@ class Binned(BehaviourTimeline):
     ) -> Binned:
         """Check arrays and put them on a clock that starts at zero, or on that of their index.
 
-        Any of them may be a table of pandas, xarray or pynapple. A gap in its index begins a
-        stretch. A variable with times of its own, at another rate, is put on the bins.
+        Any of them may be a table of pandas, xarray or pynapple, or a Neo signal. A gap in an index
+        begins a stretch. A variable with times of its own, at another rate, is put on the bins.
 
         Parameters
         ----------
@@ -123,11 +123,12 @@ class Binned(BehaviourTimeline):
             "circular": circular,
             "kind": kind,
         }
-        plain, clock = unindexed(given)
+        plain, clock, smoothing = unindexed(given)
         if clock and lengths is trials is None and _a_target_a_stretch(targets, clock):
             lengths = clock.lengths
         plain |= {"lengths": lengths, "trials": trials, "targets": targets, "epochs": epochs}
         data = cls(**checked_fields(**plain))
+        data = replace(data, features=data.features._replace(smoothing=smoothing))
         data = _on_clock(data, clock, "velocity" in plain["behaviour"]) if clock else data
         for name in data.variables.keys() - (circular or {}).keys():
             warn_of_bare_angle(name, data.values(name))
@@ -151,21 +152,22 @@ class Binned(BehaviourTimeline):
 
         A new `position` brings a newly derived velocity, unless `velocity` is given too. So do a
         new `bin_size` and new `lengths`, if velocity was derived. Trials that were just the
-        stretches follow new `lengths`.
+        stretches follow new `lengths`. `channel_names` and `circular` change only what they name.
         """
         parts = {part.name: getattr(self, part.name) for part in fields(self)}
         for name in ("starts", "features", "origin", "wraps_at"):
             del parts[name]
-        parts |= lasting_details(self, changes)
-        for name in changes.keys() - parts.keys():
-            raise unknown_name("part", name, parts)
+        details = lasting_details(self, changes)
+        for name in changes.keys() - (parts | details).keys():
+            raise unknown_name("part", name, parts | details)
         new_clock = {"lengths", "bin_size"} & changes.keys()
-        rederived = new_clock and "position" not in changes and velocity_is_derived(self)
+        reshaped = new_clock or "position" in (changes.get("circular") or ())
+        rederived = reshaped and "position" not in changes and velocity_is_derived(self)
         if rederived or changes.get("position") is not None:
             parts["velocity"] = None
         if "lengths" in changes and np.array_equal(self.trials, spans(self.lengths)):
             parts["trials"] = None
-        copy = type(self)(**checked_fields(**parts | changes))
+        copy = type(self)(**checked_fields(**parts | changes | details))
         width = float(self.bin_size)
         return replace(
             copy,
@@ -230,9 +232,20 @@ def _on_clock(data: Binned, clock: EvenClock, has_own_velocity: bool) -> Binned:
 
 
 def with_zeros_screened(data: Binned) -> Binned:
-    """Data that came binned, after `screen_zeros`."""
-    times, width = data.times.magnitude, float(data.bin_size)
-    return replace(data, counts=screen_zeros(data.counts, data.trials, times, width))
+    """Data that came binned, with NaN for zeros that only fill the time between trials.
+
+    Other long runs of zeros were written down as zeros, so they stay, with a warning.
+    """
+    between, pauses, doubtful = find_silence(data.counts, data.trials, float(data.bin_size))
+    if (elsewhere := pauses | doubtful).any():
+        warn(
+            f"{describe_silence(elsewhere, data)} If that time was not recorded, put NaN in those "
+            "bins or leave them out: zeros are fitted and scored as true silence."
+        )
+    if not between.any():
+        return data
+    warn(only_in_trials(between.sum() * float(data.bin_size), between.mean()))
+    return replace(data, counts=unobserved(data.counts, between))
 
 
 def cut_points(data: Timeline) -> np.ndarray:

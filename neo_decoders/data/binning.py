@@ -14,10 +14,12 @@ from neo_decoders.data.binned import Binned, with_zeros_screened
 from neo_decoders.data.conventions import former_ids
 from neo_decoders.data.counting import Spikes, count_spikes
 from neo_decoders.data.features import Features
+from neo_decoders.data.held_objects import SPAN_FROM_SPIKES
 from neo_decoders.data.losses import report_gaps, with_pauses_between_trials, without_unrecorded
 from neo_decoders.data.neural_sources import find_neural
 from neo_decoders.data.rebinning import rebin
 from neo_decoders.data.segments import as_segments, find
+from neo_decoders.data.stamped_counts import with_even_counts
 from neo_decoders.data.trial_bins import bin_epochs, bin_trials
 from neo_decoders.data.units import GRID_TOLERANCE, Time, format_time, seconds
 from neo_decoders.data.windows import Extent, check_size, find_windows
@@ -64,11 +66,13 @@ def bin_block(
     ValueError
         Past 20 million bins or 2 billion counts, before any memory is taken.
     """
-    segments = as_segments(block)
+    given = as_segments(block)
+    segments = with_even_counts(given, counts)
     neural = find_neural(segments, counts, block)
     width = _width(bin_size, next(filter(None, neural)).period)
     recorded = find_behaviour(segments, position, velocity, behaviour)
-    windows = find_windows([_extent(each, recorded, n) for n, each in enumerate(neural)], width)
+    extents = [_extent(each, recorded, n, segments[n]) for n, each in enumerate(neural)]
+    windows = find_windows(extents, width)
     kept = [number for number, window in enumerate(windows) if window.n_bins]
     neural, windows, segments = ([items[i] for i in kept] for items in (neural, windows, segments))
     unit_ids = list(dict.fromkeys(name for each in neural for name in each.unit_ids))
@@ -96,7 +100,7 @@ def bin_block(
     fields["starts"] = np.array([window.start for window in windows]) * pq.s
     fields["wraps_at"] = {n: recorded.recorded[n].variable.wraps_at for n in fields["wraps_at"]}
     fields["features"] = features
-    data = Binned(**fields, origin=_origin(block, segments))
+    data = Binned(**fields, origin=_origin(block, given))
     if isinstance(block, Binned):
         return data
     data = without_unrecorded(data, neural) if from_spikes else with_zeros_screened(data)
@@ -124,13 +128,14 @@ def _width(bin_size: Time | None, own: float | None) -> float:
     return seconds(bin_size, "bin_size")
 
 
-def _extent(neural: Any, behaviour: Behaviour, segment: int) -> Extent | None:
+def _extent(neural: Any, behaviour: Behaviour, number: int, segment: neo.Segment) -> Extent | None:
     if neural is None:
         return None
     span = neural.span
     if neural.period is not None:
-        behaviour.pair_with_bins(segment, span[0], neural.period)
-    return Extent(span, neural.period, behaviour.span(segment))
+        behaviour.pair_with_bins(number, span[0], neural.period)
+    from_spikes = bool(segment.annotations.get(SPAN_FROM_SPIKES))
+    return Extent(span, neural.period, behaviour.span(number), from_spikes)
 
 
 def _details(behaviour: Behaviour) -> dict[str, dict[str, Any]]:

@@ -4,7 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_LONGEST_BURST = 0.25  # seconds: samples that are longer in coming were not recorded
+LONGEST_DELAY = 0.25
+"""The seconds for which a device may plausibly hold samples back, or go without any."""
+
+_CROWDINGS = {LONGEST_DELAY: 0.4, 2.0: 0.01}  # longest wait: share of the time that bursts may fill
 _TIGHT = 0.1  # of the time between bursts: a shorter wait lies within one
 _FINEST_BIN = 5e-4  # seconds
 _BESIDE = 3  # bursts on each side of a long wait, which show whether it was made up for
@@ -27,17 +30,30 @@ def spread_bursts(times: np.ndarray) -> np.ndarray:
 
 
 def _burst_starts(times: np.ndarray) -> np.ndarray | None:
-    """The first sample of each burst, if many samples are crowded into little of the time."""
+    """The first sample of each burst. Slow ones must be crowded, or they may be short trials."""
     waits = np.diff(times)
-    short = np.sort(waits[waits <= _LONGEST_BURST])
+    if len(waits) < 4 or (waits < _TIGHT * waits.max()).mean() < 1 / 3:
+        return None
+    found = (_crowded(times, waits, *limits) for limits in _CROWDINGS.items())
+    return next((firsts for firsts in found if firsts is not None), None)
+
+
+def _crowded(
+    times: np.ndarray, waits: np.ndarray, longest: float, share: float
+) -> np.ndarray | None:
+    """Where bursts begin, if many samples fill only a `share` of the time, in brief runs."""
+    short = np.sort(waits[waits <= longest])
     elapsed = np.cumsum(short)
     if not len(short) or elapsed[-1] == 0:
         return None
     between = short[np.searchsorted(elapsed, elapsed[-1] / 2)]
     tight = waits < _TIGHT * between
-    if tight.mean() < 1 / 3 or waits[tight].sum() > elapsed[-1] / 5 or (~tight).sum() < 3:
+    if tight.mean() < 1 / 3 or waits[tight].sum() > share * elapsed[-1] or (~tight).sum() < 3:
         return None
-    return np.flatnonzero(np.r_[True, ~tight])
+    firsts = np.flatnonzero(np.r_[True, ~tight])
+    sizes = np.diff(firsts, append=len(times))
+    brief = times[firsts + sizes - 1] - times[firsts] < between  # else the rate truly changes
+    return firsts if sizes[brief].sum() > 0.9 * len(times) else None
 
 
 def time_between_bursts(pieces: Sequence[np.ndarray], step: float | None) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from neo_decoders.data.units import convertible, in_unit, nameable, stacked, uni
 MAX_DIMENSIONS = 64
 MAX_UNITS = 16_384
 """A fit holds several units-by-units matrices, and at this many units each takes 2 GB."""
+
+LENGTH_KINDS = (pq.m, pq.V, pq.dimensionless)
+"""What position may be measured in: a length, a sensor's voltage, or an angle or bare numbers."""
 
 RAW_ADVICE = (
     "Turn it into threshold crossings with voltage_features(recording), or "
@@ -53,6 +57,13 @@ def as_numbers(values: Any, name: str) -> np.ndarray:
     if array.dtype.kind == "O" and hasattr(values, "to_numpy"):  # pandas' types that can hold NA
         with suppress(TypeError, ValueError):
             array = values.astype("Float64").to_numpy(float, na_value=np.nan)
+    elif array.dtype.kind == "O" and not array.ndim:
+        raise ValueError(
+            f"{name} is a {type(values).__name__}. Give an array of numbers. Spike trains, and the "
+            "objects of Neo and Elephant that hold them, go to bin_block."
+        )
+    elif array.dtype.kind == "O" and all(isinstance(each, Real | None) for each in array.flat):
+        array = array.astype(float)
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} holds values of type {array.dtype}. Give real numbers.")
     return array
@@ -68,7 +79,7 @@ def length_unit(position: Any, velocity: Any, targets: Any) -> pq.Quantity:
         if not isinstance(values, pq.Quantity):
             continue
         unit = nameable(values.units) * per
-        if not any(convertible(unit, kind) for kind in (pq.m, pq.V, pq.dimensionless)):
+        if not any(convertible(unit, kind) for kind in LENGTH_KINDS):
             expected = "cm/s" if name == "velocity" else "cm"
             raise ValueError(
                 f"{name} is in {unit_name(values)}, which is not a {name.rstrip('s')}. Give it in "

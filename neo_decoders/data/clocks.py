@@ -65,6 +65,14 @@ def usual_step(pieces: Sequence[np.ndarray]) -> float:
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else math.nan
 
 
+def order_of_late_rows(times: np.ndarray) -> np.ndarray | slice:
+    """The rows in order of time, if a few have changed places; else as they are."""
+    steps = np.diff(times)
+    back = -steps[steps < 0]
+    is_slight = 0 < len(back) < len(steps) / 10 and back.max() < 2.5 * usual_step([times])
+    return np.argsort(times, kind="stable") if is_slight else slice(None)
+
+
 def roundest_step(runs: Sequence[np.ndarray]) -> float:
     """The roundest period, or one over the roundest rate, that fits unbroken runs of times.
 

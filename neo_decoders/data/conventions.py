@@ -99,7 +99,7 @@ def column_ids(signal: neo.AnalogSignal) -> tuple[str, ...]:
     """The id of each column of a ``counts`` signal."""
     for key in ("unit_ids", "channel_ids", "channel_names"):
         if key in signal.array_annotations:
-            return as_unit_ids(signal.array_annotations[key])
+            return as_unit_ids(signal.array_annotations[key].tolist())
     return as_unit_ids(range(signal.shape[1]))
 
 

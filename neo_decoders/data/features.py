@@ -1,6 +1,7 @@
 """`Features`: whether the neural data holds counts, rates or something else."""
 
 import json
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import neo
@@ -11,6 +12,8 @@ from neo_decoders.data.units import convertible, magnitude, nameable, parse_unit
 from neo_decoders.errors import check_choice
 
 KINDS = ("counts", "rates", "features")
+FEATURE_NOTES = ("kind", "smoothing")
+"""The annotations that say what neural data hold."""
 
 _CELLS_JUDGED = 50_000
 _LEAST_STEP = 4.0  # spikes a second: counts may all be even by chance, but not all fours
@@ -76,11 +79,9 @@ class Features(NamedTuple):
     @classmethod
     def of_signal(cls, signal: neo.AnalogSignal) -> Self:
         """Those of a ``counts`` signal. Its numbers are in `units` once `in_units` has had them."""
-        kind, period = signal.annotations.get("kind"), magnitude(signal.sampling_period, pq.s)
-        found = cls.of(signal, kind if kind in KINDS else None, period.item())
-        notes = signal.annotations.get("smoothing")
-        kernels = json.loads(notes) if isinstance(notes, str) and notes[:2] == "[[" else ()
-        return found._replace(smoothing=as_smoothing(kernels))
+        period = magnitude(signal.sampling_period, pq.s).item()
+        found = cls.of(signal, noted_kind(signal.annotations), period)
+        return found._replace(smoothing=noted_smoothing(signal.annotations))
 
     @classmethod
     def of(cls, values: Any, kind: str | None, bin_size: float) -> Self:
@@ -112,6 +113,17 @@ class Features(NamedTuple):
         unit = " in spikes a second" if self.kind == "rates" else self.unit and f" in {self.unit}"
         kernels = " and ".join(each.kernel for each in self.smoothing)
         return f"{self.kind}{unit}" + (kernels and f", smoothed by {kernels}")
+
+
+def noted_kind(notes: Mapping[str, Any]) -> str | None:
+    """The kind that annotations state. Other programs may use the word for something else."""
+    return kind if isinstance(kind := notes.get("kind"), str) and kind in KINDS else None
+
+
+def noted_smoothing(notes: Mapping[str, Any]) -> tuple[Smoothing, ...]:
+    """The kernels that `Features.annotations` wrote down."""
+    text = notes.get("smoothing")
+    return as_smoothing(json.loads(text)) if isinstance(text, str) and text[:2] == "[[" else ()
 
 
 def as_smoothing(kernels: Any) -> tuple[Smoothing, ...]:

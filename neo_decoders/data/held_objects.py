@@ -1,6 +1,7 @@
 """The neural data of pynapple, SpikeInterface, pandas and xarray, as Segments."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,9 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.checks import as_ids
+from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.conventions import as_unit_id, make_counts
+from neo_decoders.data.features import FEATURE_NOTES
 from neo_decoders.data.table_clocks import has_times, partial_bins, table_bins
 from neo_decoders.data.tables import TIME_NAME, Table, as_table, intervals_of, is_of
 from neo_decoders.data.timeline import spans
@@ -19,6 +22,8 @@ SPAN_FROM_SPIKES = "span_from_spikes"
 
 FIRST_ROW = "first_row"
 """Annotates a Segment with the row of a table at which its counts begin."""
+
+_STRIDE = 256  # samples of raw voltage between the times that are looked at first
 
 _NOT_A_UNIT = re.compile(
     r"[xyz]|v[xyz]|(pos|position|vel|velocity|target)(_?[xyz]\d*)?|trial|epoch|"
@@ -54,7 +59,7 @@ def plain_segments(data: Any) -> list[neo.Segment] | None:
         return group_segments(data)
     if is_of(data, "spikeinterface.core", "BaseSorting", "SortingAnalyzer"):
         return sorting_segments(data)
-    table = neural_table(data)
+    table = None if isinstance(data, np.ndarray) else neural_table(data)  # a lone signal may be any
     return table_segments(table) if table and has_times(table) else None
 
 
@@ -68,9 +73,11 @@ def neural_table(data: Any) -> Table | None:
 
 
 def _only_neural(table: Table) -> bool:
-    """False if a column is named as behaviour is, or if fractions stand beside counts."""
-    names = (name[0] if isinstance(name, tuple) else name for name in table.columns or ())
-    if any(_NOT_A_UNIT.fullmatch(str(name)) for name in names):
+    """False if a column is named unlike a unit, or if fractions stand beside counts."""
+    names = [str(name[0] if isinstance(name, tuple) else name) for name in table.columns or ()]
+    forms = Counter(re.sub(r"\d+", "#", name) for name in names if re.search(r"\d", name))
+    has_odd_ones = len(names) / 2 < max(forms.values(), default=0) == forms.total() < len(names)
+    if has_odd_ones or any(map(_NOT_A_UNIT.fullmatch, names)):
         return False
     sample = np.nan_to_num(np.asarray(table.values[:: len(table.values) // 2000 + 1], dtype=float))
     whole = (sample == np.round(sample)).all(axis=0)
@@ -86,7 +93,7 @@ def table_segments(table: Table, bin_size: Any = None) -> list[neo.Segment]:
             'from pd.to_timedelta, or number the rows and give their width: bin_size="50 ms".'
         )
     ids, partial = as_ids(table.columns, table.values.shape[1]), partial_bins(table, clock)
-    notes = {key: table.notes[key] for key in ("kind", "smoothing") if key in table.notes}
+    notes = {key: table.notes[key] for key in FEATURE_NOTES if key in table.notes}
     segments = []
     for (first, stop), start in zip(spans(clock.lengths), clock.starts, strict=True):
         values = table.values[first : stop - (stop - 1 in partial)]
@@ -133,28 +140,38 @@ def sorting_segments(source: Any, duration: float | None = None) -> list[neo.Seg
     sorting = getattr(source, "sorting", source)
     if not len(sorting.unit_ids):
         raise ValueError("The sorting has no units. Give one with at least one.")
+    clock = source.recording if source is not sorting and source.has_recording() else sorting
     segments = []
     for number in range(sorting.get_num_segments()):
-        spikes = {
-            unit: np.sort(sorting.get_unit_spike_train(unit, number, return_times=True))
-            for unit in sorting.unit_ids.tolist()
-        }
-        start, stop = _sorting_span(source, sorting, number)
-        stop = stop if duration is None else start + duration
+        frames = {n: sorting.get_unit_spike_train(n, number) for n in sorting.unit_ids.tolist()}
+        spikes = {n: np.sort(clock.sample_index_to_time(f, number)) for n, f in frames.items()}
+        start, stop = float(clock.sample_index_to_time(0, number)), None
+        if duration is not None:
+            stop = start + duration
+        elif source is not sorting or sorting.has_recording():
+            last = clock.sample_index_to_time(source.get_num_samples(number) - 1, number)
+            stop = float(last) + 1 / sorting.get_sampling_frequency()
         last = max((times[-1] for times in spikes.values() if len(times)), default=start)
         segments.append(spike_segment(spikes, start, last if stop is None else stop))
         if stop is None:
             segments[-1].annotations[SPAN_FROM_SPIKES] = True
+        if clock.has_time_vector(number):
+            segments[-1].epochs.append(_skipped(clock.get_times(number)))
     return segments
 
 
-def _sorting_span(source: Any, sorting: Any, number: int) -> tuple[float, float | None]:
-    """When a segment starts and stops. A sorting without its recording knows only the start."""
-    start = float(sorting.sample_index_to_time(0, number))
-    if source is sorting and not sorting.has_recording():
-        return start, None
-    last = sorting.sample_index_to_time(source.get_num_samples(number) - 1, number)
-    return start, float(last) + 1 / sorting.get_sampling_frequency()
+def _skipped(times: np.ndarray) -> neo.Epoch:
+    """The ``invalid_times`` in which a recording's own clock shows that it took no samples."""
+    waits = np.diff(times[::_STRIDE])
+    lasts = np.array(
+        [
+            first + np.diff(times[first : first + _STRIDE + 1]).argmax()
+            for first in _STRIDE * np.flatnonzero(waits > 1.5 * usual_step([times[::_STRIDE]]))
+        ],
+        dtype=np.int64,
+    )
+    durations = times[lasts + 1] - times[lasts]
+    return neo.Epoch(times[lasts] * pq.s, durations * pq.s, name="invalid_times")
 
 
 def spike_segment(spikes: Mapping[Any, np.ndarray], start: float, stop: float) -> neo.Segment:

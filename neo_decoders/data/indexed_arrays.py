@@ -2,16 +2,16 @@
 
 from typing import Any, NamedTuple
 
-import neo
 import numpy as np
 import quantities as pq
 
 from neo_decoders.data.clocks import EvenClock
+from neo_decoders.data.features import Smoothing, noted_kind, noted_smoothing
 from neo_decoders.data.resampling import resample
-from neo_decoders.data.samples import Samples, as_samples
 from neo_decoders.data.silence import unobserved
 from neo_decoders.data.table_clocks import (
     has_times,
+    numbered_bins,
     partial_bins,
     same_rows,
     table_bins,
@@ -19,51 +19,54 @@ from neo_decoders.data.table_clocks import (
 )
 from neo_decoders.data.tables import Table, as_table
 from neo_decoders.data.units import seconds, unit_name
-from neo_decoders.data.variables import MOVEMENT, Variable, find_wrap, own_channels
+from neo_decoders.data.variables import MOVEMENT, Variable, find_wrap, own_channels, turn_of
 from neo_decoders.errors import warn
 
 
 class Unindexed(NamedTuple):
-    """Arguments for `checked_fields`, and the clock that an index gave, if any did."""
+    """Arguments for `checked_fields`, and any clock and smoothing that their tables gave."""
 
     arguments: dict[str, Any]
     clock: EvenClock | None
+    smoothing: tuple[Smoothing, ...]
 
 
-def unindexed(arguments: dict[str, Any]) -> Unindexed:
+def unindexed(given: dict[str, Any]) -> Unindexed:
     """The arguments of `from_arrays`, with all variables in ``behaviour``, freed of their tables.
 
-    The clock is that of the counts, or else of the first variable with a row for each bin. A
-    variable with times and another number of rows is put on those bins.
+    The clock is that of the counts, or else of the first table, other than a Neo signal, with a
+    row for each bin. A variable with times and another number of rows is put on those bins.
     """
-    found, variables = dict(arguments), dict(arguments["behaviour"])
-    counts = as_table(found["counts"], "counts")
-    tables = {name: each for name in variables if (each := as_table(variables[name], name))}
-    if counts is not None:
-        found["counts"] = counts.values
-        found["unit_ids"] = counts.columns if found["unit_ids"] is None else found["unit_ids"]
-        found["kind"] = found["kind"] or _stated_kind(counts)
-    n_bins = _rows(found["counts"])
-    clock, timed = _clock({"counts": counts} | tables, n_bins, found["bin_size"])
-    if found["bin_size"] is None:
-        found["bin_size"] = _own_width(clock)
-    if counts and clock and timed is counts and len(partial := partial_bins(counts, clock)):
-        found["counts"] = _like(unobserved(np.asarray(counts.values), partial), counts.values)
-    bins = clock or EvenClock(seconds(found["bin_size"], "bin_size"), np.r_[n_bins], np.r_[0.0], 0)
-    names, circular = {}, dict(found["circular"] or {})
-    for name, values in variables.items():
-        table = tables.get(name)
-        names[name] = None if name in MOVEMENT else own_channels(table or values)
-        variables[name] = table.values if table else values
-        if table and timed and len(table.values) == n_bins and not same_rows(table, timed):
-            _warn_of_other_times(name)
-        if pieces := _own_samples(table or values, name, n_bins, clock is not None):
-            variables[name] = _on_bins(name, pieces, variables[name], bins, circular)
-    names = {name: each for name, each in names.items() if each} | dict(
-        found["channel_names"] or {}
+    variables, bin_size = dict(given["behaviour"]), given["bin_size"]
+    counts = as_table(given["counts"], "counts")
+    tables = {name: table for name, each in variables.items() if (table := as_table(each, name))}
+    signals = {name for name in tables if isinstance(variables[name], pq.Quantity)}
+    n_bins = _rows(counts.values if counts else given["counts"])
+    by_time = [name for name, table in tables.items() if len(table.values) != n_bins]
+    sources = {name: table for name, table in tables.items() if name not in {*signals, *by_time}}
+    clock, timed = _clock(({"counts": counts} if counts else {}) | sources, bin_size, by_time)
+    bin_size = _own_width(clock) if bin_size is None else bin_size
+    bins = clock or EvenClock(seconds(bin_size, "bin_size"), np.r_[n_bins], np.r_[0.0], 0)
+
+    names, circular = _noted_details(tables)
+    names, circular = (
+        names | dict(given["channel_names"] or {}),
+        circular | dict(given["circular"] or {}),
     )
-    details = {"behaviour": variables, "channel_names": names, "circular": circular}
-    return Unindexed(found | details, clock)
+    for name, table in tables.items():
+        variables[name] = table.values
+        if name in by_time and has_times(table) and (clock or name in signals):
+            variables[name] = _on_bins(name, table, bins, circular)
+        elif name not in by_time and timed and not same_rows(table, timed):
+            _warn_of_other_times(name)
+    found = given | (_neural(counts, given, clock if timed is counts else None) if counts else {})
+    found |= {
+        "bin_size": bin_size,
+        "behaviour": variables,
+        "channel_names": names,
+        "circular": circular,
+    }
+    return Unindexed(found, clock, noted_smoothing(counts.notes) if counts else ())
 
 
 def _rows(values: Any) -> int:
@@ -71,19 +74,46 @@ def _rows(values: Any) -> int:
     return len(values) if isinstance(values, list | tuple) else shape[0] if shape else 0
 
 
-def _stated_kind(table: Table) -> str | None:
-    kind = table.notes.get("kind")
-    return kind if kind in ("counts", "rates", "features") else None
+def _neural(counts: Table, given: dict[str, Any], own_clock: EvenClock | None) -> dict[str, Any]:
+    """The arguments that a table of counts stands for. A Neo signal's columns are numbered."""
+    values, ids = counts.values, given["unit_ids"]
+    if own_clock and len(partial := partial_bins(counts, own_clock)):
+        values = _like(unobserved(np.asarray(values), partial), values)
+    if ids is None and not isinstance(given["counts"], pq.Quantity):
+        ids = counts.columns
+    return {"counts": values, "unit_ids": ids, "kind": given["kind"] or noted_kind(counts.notes)}
+
+
+def _noted_details(tables: dict[str, Table]) -> tuple[dict[str, Any], dict[str, bool]]:
+    """The channel names that tables have, and whether they say that their angles are circular."""
+    names = {name: own_channels(each) for name, each in tables.items() if name not in MOVEMENT}
+    circular = {
+        name: bool(each.notes["circular"])
+        for name, each in tables.items()
+        if "circular" in each.notes
+        and isinstance(each.values, pq.Quantity)
+        and turn_of(each.values)
+    }
+    return {name: each for name, each in names.items() if each}, circular
 
 
 def _clock(
-    tables: dict[str, Table | None], n_bins: int, bin_size: Any
+    tables: dict[str, Table], bin_size: Any, by_time: list[str]
 ) -> tuple[EvenClock | None, Table | None]:
-    """The bins, and the table that gave them. One with times comes before one with row numbers."""
-    fitting = {name: each for name, each in tables.items() if each and len(each.values) == n_bins}
-    for name in sorted(fitting, key=lambda name: not has_times(fitting[name])):
-        if clock := table_bins(fitting[name], bin_size, name):
-            return clock, fitting[name]
+    """The bins, and the table that gave them. One with times comes before one with row numbers.
+
+    Times that do not fit `bin_size` are a fault only if some variables are to be placed `by_time`.
+    """
+    for name in sorted(tables, key=lambda name: not has_times(tables[name])):
+        try:
+            if clock := table_bins(tables[name], bin_size, name):
+                return clock, tables[name]
+        except ValueError as fault:
+            if bin_size is None or by_time:
+                raise
+            width = seconds(bin_size, "bin_size")
+            warn(f"The rows are taken as bins of bin_size from 0 s, whatever their times. {fault}")
+            return numbered_bins(tables[name], width), None
     return None, None
 
 
@@ -104,19 +134,9 @@ def _warn_of_other_times(name: str) -> None:
     )
 
 
-def _own_samples(values: Any, name: str, n_bins: int, has_clock: bool) -> list[Samples]:
-    """The samples of a variable that has times, and is not a row a bin."""
-    if isinstance(values, neo.AnalogSignal | neo.IrregularlySampledSignal):
-        return [] if len(values) == n_bins else [as_samples(values, values.units)]
-    if isinstance(values, Table) and len(values.values) != n_bins:
-        return table_samples(values, name) if has_clock and has_times(values) else []
-    return []
-
-
-def _on_bins(
-    name: str, pieces: list[Samples], given: Any, bins: EvenClock, circular: dict[str, bool]
-) -> np.ndarray:
+def _on_bins(name: str, table: Table, bins: EvenClock, circular: dict[str, bool]) -> np.ndarray:
     """Each bin from the piece that has it. `circular` is told if the samples show an angle."""
+    given, pieces = table.values, table_samples(table, name)
     whole = pq.Quantity(np.asarray(given, dtype=float), getattr(given, "units", pq.dimensionless))
     variable = Variable(name, unit_name(whole), (), find_wrap(name, whole, circular.get(name)))
     if variable.circular:

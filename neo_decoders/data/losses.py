@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import neo
 import numpy as np
@@ -17,7 +18,7 @@ from neo_decoders.data.silence import (
     pauses_between_trials,
     unobserved,
 )
-from neo_decoders.data.timeline import places, spans
+from neo_decoders.data.timeline import spans
 from neo_decoders.errors import warn
 
 A_LITTLE = 0.05
@@ -47,18 +48,23 @@ def without_unrecorded(data: Binned, stretches: Sequence[Spikes]) -> Binned:
     if _say_when_observed(stretches):
         return data
     width = float(data.bin_size)
-    between, elsewhere = find_silence(data.counts, data.trials, width)
+    between, pauses, doubtful = find_silence(data.counts, data.trials, width)
     if between.any():
         warn(f"{only_in_trials(between.sum() * width, between.mean())} {OVERRULE}")
-    if elsewhere.any():
-        silence = describe_silence(elsewhere, data.times.magnitude, width)
+    if pauses.any():
+        silence = describe_silence(pauses, data)
         warn(f"{silence} That time is taken as not recorded, and is left out. {OVERRULE}")
-    if (between | elsewhere).any():
-        data = replace(data, counts=unobserved(data.counts, between | elsewhere))
+    if doubtful.any():
+        warn(
+            f"{describe_silence(doubtful, data)} It may be true silence, so it is kept. To settle "
+            "it, say when the units were observed with obs_intervals."
+        )
+    if (between | pauses).any():
+        data = replace(data, counts=unobserved(data.counts, between | pauses))
     if data.counts.dtype.kind != "f":
         return data
     heard = ~np.isnan(np.fmax.reduce(data.counts, axis=1))
-    runs = [_trimmed(heard, elsewhere, start, stop) for start, stop in spans(data.lengths)]
+    runs = [_trimmed(heard, pauses, start, stop) for start, stop in spans(data.lengths)]
     return data if np.array_equal(runs, spans(data.lengths)) else take(data, runs)
 
 
@@ -77,9 +83,9 @@ def report_gaps(data: Binned, variables: Sequence[str]) -> None:
     """Warn of the recorded `variables` that are unknown in more than a little of the bins."""
     shares = {}
     for name in variables:
-        unknown = np.isnan(data.values(name).magnitude).any(axis=1)
+        unknown = reduce(np.logical_or, np.isnan(data.values(name).magnitude).T)
         if name == "velocity":  # one that was once derived has no first bin
-            unknown &= places(data.lengths) > 0
+            unknown[spans(data.lengths)[:, 0]] = False
         shares[name] = unknown.mean()
     if lost := [f"{name} in {share:.0%}" for name, share in shares.items() if share > A_LITTLE]:
         warn(

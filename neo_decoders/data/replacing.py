@@ -13,7 +13,7 @@ from neo_decoders.data.variables import MOVEMENT, own_channels, turn_of
 
 
 def lasting_details(data: BehaviourTimeline, changes: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `from_arrays` that describe the variables which `changes` leave."""
+    """The arguments of `from_arrays` that describe the variables after `changes`."""
     names, circular = {}, {}
     after = {name: changes.get(name, getattr(data, name)) for name in MOVEMENT}
     if changes.get("position") is not None:
@@ -28,7 +28,14 @@ def lasting_details(data: BehaviourTimeline, changes: dict[str, Any]) -> dict[st
         same = values is data.values(name)
         if isinstance(values, pq.Quantity) and turn_of(values) and (same or variable.circular):
             circular[name] = variable.circular
-    return {"channel_names": names, "circular": circular, "kind": None}
+    renamed = dict(changes.get("channel_names") or {})
+    if renamed.keys() & set(MOVEMENT):  # they share their names
+        names = {name: each for name, each in names.items() if name not in MOVEMENT}
+    return {
+        "channel_names": names | renamed,
+        "circular": circular | dict(changes.get("circular") or {}),
+        "kind": changes.get("kind"),
+    }
 
 
 def lasting_ranges(
@@ -47,7 +54,9 @@ def lasting_features(
     `counts` and `width` are those before the changes, and `found` is what the new numbers suggest.
     """
     if "kind" in changes or isinstance(changes.get("counts"), pq.Quantity):
-        return found
+        if found.kind != before.kind:
+            return found
+        return found._replace(unit=found.unit or before.unit, smoothing=before.smoothing)
     if not before.stated:
         return found if {"counts", "bin_size"} & changes.keys() else before
     ceased = before.kind == "counts" != found.kind and "counts" in changes

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from neo_decoders.data.bursts import LONGEST_DELAY
 from neo_decoders.data.samples import Samples
 from neo_decoders.data.variables import Variable
 from neo_decoders.data.windows import mostly_observed
@@ -12,6 +13,7 @@ GAP_INTERVALS = 4.0
 """A wait between samples of more than this many usual intervals is a gap, unless bins are wider."""
 
 _JITTER = 1e-3  # of a sampling interval: what stored timestamps lose to rounding
+_NEARBY = np.arange(-4, 5)  # the waits that show the rate around one of them
 
 
 class _Pieces(NamedTuple):
@@ -54,21 +56,27 @@ def _samples_a_bin(samples: Samples, bin_size: float) -> int:
 
 def _means(samples: Samples, start: float, n_bins: int, width: float, per_bin: int) -> np.ndarray:
     """Channels are taken together, unless they lack different samples."""
-    means = np.full((n_bins, samples.values.shape[1]), np.nan)
     known = np.isfinite(samples.values)
     if per_bin and known.all() and (rows := _unbroken(samples, start, n_bins, width, per_bin)):
-        firsts = np.arange(n_bins) * per_bin
-        return np.add.reduceat(samples.values[rows], firsts) / per_bin
-    alike = (known == known[:, :1]).all()
+        return _row_means(samples.values[rows], per_bin)
+    means = np.full((n_bins, samples.values.shape[1]), np.nan)
+    alike = all(np.array_equal(each, known[:, 0]) for each in known.T[1:])
     for columns in [slice(None)] if alike else [slice(n, n + 1) for n in range(known.shape[1])]:
-        present = known[:, columns][:, 0]
-        if not present.any() or not samples.interval:
+        present = np.flatnonzero(known[:, columns][:, 0])
+        if not len(present) or not samples.interval:
             continue
-        kept = slice(None) if present.all() else present
-        own = Samples(samples.times[kept] - start, samples.values[kept, columns], samples.interval)
-        pieces = _of_samples(own, width, per_bin) if per_bin else _of_line(own, n_bins, width)
-        means[:, columns] = _bin_means(pieces, n_bins, per_bin or 1)
+        values = samples.values[:, columns].take(present, axis=0)
+        own = Samples(samples.times[present] - start, values, samples.interval)
+        means[:, columns] = (
+            _of_samples(own, n_bins, width, per_bin) if per_bin else _of_line(own, n_bins, width)
+        )
     return means
+
+
+def _row_means(values: np.ndarray, per_bin: int) -> np.ndarray:
+    if per_bin == 1:
+        return values
+    return np.add.reduceat(values, np.arange(0, len(values), per_bin)) / per_bin
 
 
 def _unbroken(
@@ -80,40 +88,61 @@ def _unbroken(
     return slice(first, stop) if n_bins and stop - first == n_bins * per_bin else None
 
 
-def _of_samples(samples: Samples, width: float, per_bin: int) -> _Pieces:
-    """Even samples, with those that short gaps lack put in. A share is counted in samples."""
+def _of_samples(samples: Samples, n_bins: int, width: float, per_bin: int) -> np.ndarray:
+    """The means of even samples, with those that short gaps lack put in."""
     first = samples.times[0] * per_bin / width
-    ticks = np.round(samples.times * per_bin / width - first).astype(np.int64)
-    waits, values = np.diff(ticks, append=ticks[-1] + 1), samples.values
-    filled = np.where(waits <= max(GAP_INTERVALS, per_bin / 2), waits, 1)
-    if per_bin > 1 and (filled > 1).any():
-        given = ticks
-        ticks = np.repeat(given - np.cumsum(filled) + filled, filled) + np.arange(filled.sum())
-        values = _interpolated(ticks, given, values)
-    bins, places = np.divmod(ticks + int(np.floor(first + _JITTER)), per_bin)
-    return _Pieces(bins, np.ones(len(bins)), places - (per_bin - 1) / 2, values)
+    ticks = np.round(samples.times * (per_bin / width) - first) + np.floor(first + _JITTER)
+    inside = slice(*np.searchsorted(ticks, [0, n_bins * per_bin]))
+    grid, places = np.full((samples.values.shape[1], n_bins * per_bin), np.nan), ticks[inside]
+    for channel, values in zip(grid, samples.values[inside].T, strict=True):
+        channel[places.astype(np.int64)] = values
+    if per_bin == 1:
+        return grid.T
+    holes = np.flatnonzero(np.isnan(grid[0]))
+    bridged = holes[~_gaps(samples, width / 2)[np.searchsorted(ticks, holes)]]
+    grid[:, bridged] = _interpolated(bridged, ticks, samples.values).T
+    in_bins = grid.reshape(len(grid), n_bins, per_bin)
+    means = in_bins.mean(axis=2).T
+    partial = np.flatnonzero(np.isnan(means[:, 0]))
+    bins, places = np.nonzero(~np.isnan(in_bins[0, partial]))
+    shares, offsets = np.full(len(bins), 1 / per_bin), (places + 0.5) / per_bin - 0.5
+    pieces = _Pieces(bins, shares, offsets, in_bins[:, partial[bins], places].T)
+    means[partial] = _bin_means(pieces, len(partial))
+    return means
 
 
-def _of_line(samples: Samples, n_bins: int, width: float) -> _Pieces:
-    """The line through the samples, cut at each of them and at each edge of a bin."""
+def _of_line(samples: Samples, n_bins: int, width: float) -> np.ndarray:
+    """The means of the line through the samples, which is cut at each of them and each edge."""
     times, edges = samples.times, width * np.arange(n_bins + 1)
     inside = np.r_[times, samples.span[1]]
     knots = np.union1d(edges, inside[(inside > 0) & (inside < edges[-1])])
     middles, shares = (knots[1:] + knots[:-1]) / 2, np.diff(knots) / width
-    longest = max(GAP_INTERVALS * samples.interval * (1 + _JITTER), width)
-    gaps = np.r_[True, np.diff(times) > longest, False]
+    gaps = np.r_[_gaps(samples, width)[:-1], False]
     seen = ~gaps[np.searchsorted(times, middles)] & (middles < samples.span[1])
     bins, places = np.divmod(middles[seen] / width, 1)
     values = _interpolated(middles[seen], times, samples.values)
-    return _Pieces(bins.astype(np.int64), shares[seen], places - 0.5, values)
+    return _bin_means(_Pieces(bins.astype(np.int64), shares[seen], places - 0.5, values), n_bins)
+
+
+def _gaps(samples: Samples, bridged: float) -> np.ndarray:
+    """Whether a gap comes before each sample, and after the last.
+
+    A wait of up to `bridged` seconds is none, and nor is a short one where the rate itself is low.
+    """
+    waits, limit = np.diff(samples.times), GAP_INTERVALS + _JITTER
+    gaps = waits > max(limit * samples.interval, bridged + _JITTER * samples.interval)
+    short = np.flatnonzero(gaps & (waits <= LONGEST_DELAY))
+    nearby = waits.take(short[:, None] + _NEARBY, mode="clip")
+    gaps[short] = waits[short] > limit * np.median(nearby, axis=1)
+    return np.r_[True, gaps, True]
 
 
 def _interpolated(wanted: np.ndarray, times: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.column_stack([np.interp(wanted, times, column) for column in values.T])
 
 
-def _bin_means(pieces: _Pieces, n_bins: int, whole: int) -> np.ndarray:
-    """The mean of each bin, whose shares add up to `whole` if nothing is missing.
+def _bin_means(pieces: _Pieces, n_bins: int) -> np.ndarray:
+    """The mean of each bin, whose shares add up to one if nothing is missing.
 
     The mean of a part would be early or late, so the part's own slope carries it to the middle.
     """
@@ -124,13 +153,13 @@ def _bin_means(pieces: _Pieces, n_bins: int, whole: int) -> np.ndarray:
         return np.bincount(bins, shares * terms, n_bins)
 
     known = total(1.0)
-    known = np.where(mostly_observed(known / whole), known, np.nan)
+    known = np.where(mostly_observed(known), known, np.nan)
     means = np.column_stack([total(column) / known for column in values.T])
-    if (partial := known < whole * (1 - 1e-6)).any():
+    if (partial := known < 1 - 1e-6).any():
         centre = total(offsets) / known
         apart = offsets - centre[bins]
         spread = total(apart**2)
-        partial &= spread > 1e-9
+        partial &= spread > 1e-12
         for mean, column in zip(means.T, values.T, strict=True):
             moment = total(apart * (column - mean[bins]))
             mean[partial] -= (centre * moment)[partial] / spread[partial]

@@ -6,9 +6,10 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.bursts import spread_bursts
-from neo_decoders.data.clocks import usual_step
-from neo_decoders.data.units import in_unit, magnitude
+from neo_decoders.data.bursts import LONGEST_DELAY, spread_bursts
+from neo_decoders.data.clocks import order_of_late_rows, usual_step
+from neo_decoders.data.units import GRID_TOLERANCE, format_time, in_unit, magnitude
+from neo_decoders.errors import warn
 
 
 class Samples(NamedTuple):
@@ -28,9 +29,11 @@ class Samples(NamedTuple):
             return self
         places = (self.times - start) / period
         bins = np.round(places)
-        if (np.diff(bins) < 1).any() or abs(np.median(places - bins)) > 0.1:
+        misses = places - bins
+        if np.abs(misses).max() < GRID_TOLERANCE:
             return self
-        if np.abs(np.diff(places - bins)).max(initial=0) > 0.9:  # another rate, slipping past
+        slips_past = np.abs(np.diff(misses)).max(initial=0) > 0.9  # as another rate would
+        if slips_past or (np.diff(bins) < 1).any() or abs(np.median(misses)) > 0.1:
             return self
         return Samples(start + bins * period, self.values, period)
 
@@ -41,20 +44,39 @@ def as_samples(signal: neo.core.basesignal.BaseSignal, unit: pq.Quantity) -> Sam
     values = in_unit(signal, unit, what)
     if not isinstance(signal, neo.AnalogSignal):
         return stamped_samples(_sample_times(signal.times), values, what)
-    interval = magnitude(signal.sampling_period, pq.s).item()
-    start = magnitude(signal.t_start, pq.s).item()
-    return Samples(start + interval * np.arange(len(values)), values, interval)
+    return Samples(regular_times(signal), values, magnitude(signal.sampling_period, pq.s).item())
+
+
+def regular_times(signal: neo.AnalogSignal) -> np.ndarray:
+    """When each sample was taken, in seconds. Neo's own ``times`` may be in float32."""
+    start, interval = (magnitude(time, pq.s) for time in (signal.t_start, signal.sampling_period))
+    return start.item() + interval.item() * np.arange(len(signal))
 
 
 def stamped_samples(times: np.ndarray, values: np.ndarray, what: str) -> Samples:
-    """Values at `times` in seconds. `what` names them in an error."""
-    if not np.isfinite(times).all() or (np.diff(times) < 0).any():
+    """Values at `times` in seconds. `what` names them in a message."""
+    times, values = in_order(times, values)
+    if not len(times) or (np.diff(times) < 0).any():
         raise ValueError(
             f"{what} has times that run backwards or are NaN. Sort the samples by time, or put "
             "each continuous stretch in a Segment of its own."
         )
-    times = spread_bursts(times)
-    return Samples(times, values, float(np.nan_to_num(usual_step([times]))))
+    taken = spread_bursts(times)
+    if taken is not times and (delay := np.median(times - taken)) > LONGEST_DELAY:
+        warn(
+            f"{what} is stamped in slow bursts. They are taken to be stamped on arrival, which "
+            f"moves a typical sample {format_time(delay)} earlier. If the stamps are only coarse, "
+            "give each sample its own time."
+        )
+    return Samples(taken, values, float(np.nan_to_num(usual_step([taken]))))
+
+
+def in_order(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Samples without those that have no time, and with a few that changed places put back."""
+    if not (stamped := np.isfinite(times)).all():
+        times, values = times[stamped], values[stamped]
+    order = order_of_late_rows(times)
+    return times[order], values[order]
 
 
 def _sample_times(times: pq.Quantity) -> np.ndarray:

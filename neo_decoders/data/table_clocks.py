@@ -1,13 +1,14 @@
 """What a table's index says: the bins that its rows are, or the times at which it was sampled."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import quantities as pq
 
 from neo_decoders.data.clocks import EvenClock, even_clock, usual_step
-from neo_decoders.data.samples import Samples, stamped_samples
+from neo_decoders.data.samples import Samples, in_order, stamped_samples
 from neo_decoders.data.tables import Table
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import format_time, grid_tolerance, magnitude, seconds
@@ -26,27 +27,35 @@ def table_bins(table: Table, bin_size: Any, name: str) -> EvenClock | None:
     width = None if bin_size is None else seconds(bin_size, "bin_size")
     if table.stamps is None or not len(table.stamps):
         return None
-    pieces = np.split(table.stamps, table.breaks)
-    if table.timed:
-        return _timed_bins(table, pieces, width, name)
-    step = usual_step(pieces)
-    if width is None:
-        return _timed_bins(table, pieces, None, name) if step < _SLOWEST_STEP else None
-    ticks = next((n for n in (1, 1000) if math.isclose(step / n, width, rel_tol=_ALIKE)), None)
-    is_in_order = _is_in_order(table)
-    if ticks is None and is_in_order and step < _SLOWEST_STEP:
+    if table.timed or (width is None and has_times(table)):
+        return _timed_bins(table, width, name)
+    if width is None or not _is_in_order(table):
+        return None
+    step = usual_step(_pieces(table))
+    for ticks in (n for n in (1, 1000) if math.isclose(step / n, width, rel_tol=_ALIKE)):
+        with suppress(ValueError):
+            return _timed_bins(table._replace(stamps=table.stamps / ticks), width, name)
+    if step < _SLOWEST_STEP and not math.isclose(step, width, rel_tol=_ALIKE):
         warn(
             f"The index of {name} moves by {step:g} a row, but bin_size is {format_time(width)}. "
             "The bins are taken to be that wide. If the index is in seconds, leave bin_size out."
         )
-    if ticks is None:
-        pieces = [(piece - table.stamps[0]) / step * width for piece in pieces]
+    return numbered_bins(table, width)
+
+
+def numbered_bins(table: Table, width: float) -> EvenClock | None:
+    """Bins of `width` from 0 s, cut where the index jumps. None if it is not even enough to say."""
     try:
-        clock = even_clock([piece / (ticks or 1) for piece in pieces], width)
+        clock = even_clock(_pieces(table))
     except ValueError:  # repeated numbers, as of trials, are no clock
         return None
-    is_clock = is_in_order and (ticks or len(clock.lengths) <= len(table.stamps) / 3)
-    return clock if is_clock and clock.drift <= 0.5 else None
+    if not _is_in_order(table) or len(clock.lengths) > len(table.values) / 3:
+        return None
+    return clock._replace(step=width, starts=(clock.starts - clock.starts[0]) / clock.step * width)
+
+
+def _pieces(table: Table) -> list[np.ndarray]:
+    return np.split(np.asarray(table.stamps), table.breaks)
 
 
 def _is_in_order(table: Table) -> bool:
@@ -60,8 +69,9 @@ def _check_order(table: Table, name: str) -> None:
         raise ValueError(f"The times of {name} are out of order. Sort its rows by time.")
 
 
-def _timed_bins(table: Table, pieces: list[np.ndarray], width: Any, name: str) -> EvenClock:
+def _timed_bins(table: Table, width: float | None, name: str) -> EvenClock:
     _check_order(table, name)
+    pieces = _pieces(table)
     step = usual_step(pieces)
     if width is not None and step > 0 and not math.isclose(step, width, rel_tol=_ALIKE):
         raise ValueError(
@@ -117,12 +127,17 @@ def table_samples(table: Table, name: str) -> list[Samples]:
     _check_order(table, name)
     values = table.values
     numbers = magnitude(values, values.units) if isinstance(values, pq.Quantity) else values * 1.0
-    cuts = np.union1d(table.breaks, np.flatnonzero(np.diff(table.stamps) < 0) + 1)
-    pieces = zip(np.split(table.stamps, cuts), np.split(numbers, cuts), strict=True)
+    unbroken = zip(_pieces(table), np.split(numbers, table.breaks), strict=True)
+    pieces = [piece for each in unbroken for piece in _forward_runs(*in_order(*each))]
     found = [stamped_samples(*piece, name) for piece in pieces if len(piece[0])]
     if table.support is None or not found or not _was_binned(found, table.support):
         return found
     return [each._replace(times=each.times - each.interval / 2) for each in found]
+
+
+def _forward_runs(times: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    cuts = np.flatnonzero(np.diff(times) < 0) + 1
+    return list(zip(np.split(times, cuts), np.split(values, cuts), strict=True))
 
 
 def _was_binned(pieces: list[Samples], support: np.ndarray) -> bool:

@@ -1,16 +1,20 @@
-"""The tables of pandas, xarray and pynapple in one form: values, column names and an index."""
+"""The tables of pandas, xarray and pynapple, and Neo's signals, as values, names and an index."""
 
 import re
 import sys
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import neo
 import numpy as np
 import quantities as pq
 
 from neo_decoders.data.checks import as_numbers
+from neo_decoders.data.samples import as_samples, regular_times
 from neo_decoders.data.unit_names import known_unit
 from neo_decoders.data.units import convertible, magnitude
+from neo_decoders.data.variables import own_channels
 
 TIME_NAME = re.compile(r"(?:t|times?|timestamps?)(?:[ _]*[(\[]?(s|sec|ms|us)[)\]]?)?", re.I)
 """The name of an index or column of times, with their unit if it states one."""
@@ -40,11 +44,11 @@ class Table(NamedTuple):
 
     values: np.ndarray
     columns: list[Any] | None
-    stamps: np.ndarray | None
-    timed: bool
-    breaks: np.ndarray
-    support: np.ndarray | None
-    notes: Mapping[str, Any]
+    stamps: np.ndarray | None = None
+    timed: bool = False
+    breaks: np.ndarray = np.empty(0, dtype=np.int64)
+    support: np.ndarray | None = None
+    notes: Mapping[str, Any] = MappingProxyType({})
 
 
 def is_of(data: Any, module: str, *names: str) -> bool:
@@ -53,7 +57,7 @@ def is_of(data: Any, module: str, *names: str) -> bool:
 
 
 def as_table(data: Any, name: str) -> Table | None:
-    """A DataFrame, Series, DataArray, Tsd or TsdFrame as a `Table`. Anything else gives None."""
+    """A DataFrame, Series, DataArray, Tsd, TsdFrame or Neo signal as a `Table`; else None."""
     if isinstance(data, Table):
         return data
     if is_of(data, "pynapple", "Tsd", "TsdFrame"):
@@ -61,8 +65,25 @@ def as_table(data: Any, name: str) -> Table | None:
     if is_of(data, "xarray", "DataArray"):
         return _of_xarray(data, name)
     if is_of(data, "pandas", "DataFrame", "Series"):
-        return _of_pandas(data, name, data.attrs)
+        return _of_pandas(indexed_by_time(data), name, data.attrs)
+    if isinstance(data, neo.AnalogSignal | neo.IrregularlySampledSignal):
+        return signal_table(data)
     return None
+
+
+def indexed_by_time(table: Any) -> Any:
+    """A DataFrame whose column of times, if it has one beside others, has become its index."""
+    names = table.columns if table.ndim == 2 and table.shape[1] > 1 else ()
+    times = (name for name in names if TIME_NAME.fullmatch(str(name)) and _are_times(table[name]))
+    return next(map(table.set_index, times), table)
+
+
+def _are_times(column: Any) -> bool:
+    """A unit may happen to be named ``t``, but its counts do not mostly rise."""
+    if column.ndim > 1 or column.dtype.kind not in "iufmM":
+        return False
+    steps = column.diff()
+    return column.name not in ("t", "T") or (steps > 0 * steps).sum() > 3 * (steps < 0 * steps).sum()
 
 
 def intervals_of(interval_set: Any) -> np.ndarray:
@@ -81,6 +102,16 @@ def _values(numbers: Any, name: str, notes: Mapping[str, Any]) -> np.ndarray:
     if isinstance(numbers, pq.Quantity):
         unit = numbers.units
     return values if unit is None else pq.Quantity(values, unit)
+
+
+def signal_table(signal: Any) -> Table:
+    """A Neo signal as a table. A regular one's values are not copied, and keep their type."""
+    if isinstance(signal, neo.AnalogSignal):
+        times, values = regular_times(signal), signal.magnitude
+    else:
+        times, values, _ = as_samples(signal, signal.units)
+    values = pq.Quantity(values, signal.units)
+    return Table(values, own_channels(signal), times, timed=True, notes=signal.annotations)
 
 
 def _of_pynapple(frame: Any, name: str) -> Table:
@@ -129,7 +160,7 @@ def _numbers_of(index: Any, stated_unit: Any) -> tuple[np.ndarray | None, bool]:
     if index.dtype.kind not in "iuf":
         return None, False
     named = TIME_NAME.fullmatch(str(index.name))
-    unit = known_unit(str(stated_unit or (named and named[1]) or ""))
+    unit = known_unit(str(stated_unit or (named and named[1]) or "").partition(" since ")[0])
     timed = unit is not None and convertible(unit, pq.s)
     numbers = index.to_numpy(np.float32 if index.dtype == np.float32 else float, na_value=np.nan)
     return magnitude(pq.Quantity(numbers, unit if timed else pq.s), pq.s), timed

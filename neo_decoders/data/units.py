@@ -16,7 +16,8 @@ GRID_TOLERANCE = 1e-6
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _FACTOR = r"(?:[A-Za-z_]+|1)(?:\*\*-?\d)?"
 _UNIT = rf"{_FACTOR}(?:[*/]{_FACTOR})*"
-_FACTORS: dict[tuple[str, str], float | None] = {}
+_NEWTONS = {"uN": 1e-6, "mN": 1e-3, "cN": 1e-2, "kN": 1e3}
+_FACTORS: dict[tuple[Any, Any], float | None] = {}
 
 
 def clock_rounding(time: float) -> float:
@@ -35,6 +36,7 @@ def parse_unit(text: str) -> pq.Quantity:
     spelt = re.sub(r"\bin\b", "inch", spelt).replace("%", "percent").replace("^", "**")
     if spelt in ("", "1"):
         return pq.dimensionless
+    _define_forces(spelt)
     try:
         # quantities evaluates the text, so only names, products and small powers may reach it.
         unit = pq.Quantity(1.0, spelt) if re.fullmatch(_UNIT, spelt) else None
@@ -43,6 +45,15 @@ def parse_unit(text: str) -> pq.Quantity:
     if unit is None:
         raise ValueError(f"{text!r} is not a known unit. Write it like ms, cm, m/s or cm/V.")
     return unit.units
+
+
+def _define_forces(text: str) -> None:
+    """Teach quantities the multiples of a newton that `text` names, if it lacks them."""
+    for symbol in _NEWTONS.keys() & set(re.findall(r"\w+", text)):
+        try:
+            pq.unit_registry[symbol]
+        except LookupError:
+            pq.UnitQuantity(symbol, _NEWTONS[symbol] * pq.N, symbol=symbol)
 
 
 def as_quantity(value: Any, name: str, example: str) -> pq.Quantity:
@@ -162,11 +173,15 @@ def _as_written(times: np.ndarray) -> np.ndarray:
 
 def _factor(value: pq.Quantity, unit: pq.Quantity) -> float | None:
     """What turns one unit into the other. It is kept, since quantities takes a millisecond."""
-    key = unit_name(value), unit_name(unit)
+    key = _powers(value), _powers(unit)
     if key not in _FACTORS:
         alike = value.dimensionality.simplified == unit.dimensionality.simplified
         _FACTORS[key] = float(value.units.rescale(unit.units).magnitude) if alike else None
     return _FACTORS[key]
+
+
+def _powers(value: pq.Quantity) -> tuple[tuple[str, float], ...]:
+    return tuple([(part.symbol, power) for part, power in value.dimensionality.items()])
 
 
 def in_unit(value: Any, unit: pq.Quantity, name: str) -> np.ndarray:

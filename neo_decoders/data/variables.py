@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ MOVEMENT = ("position", "velocity")
 _TURNS = {"rad": math.tau, "mrad": 1000 * math.tau, "deg": 360.0, "arcdeg": 360.0, "turn": 1.0}
 _SLACK = 0.01  # of a turn: files hold 6.2832 for 2π, and trackers overshoot a little
 _NEARLY_ALL_ROUND = 0.95
+_ACROSS = 0.74  # of a turn: a longer step is a wrap, and a shorter may be a joint's return to rest
+_WIDEST = 1.25  # turns: room for a mark of lost frames, such as -1, or a channel with its own range
 
 
 class Variable(NamedTuple):
@@ -68,15 +71,18 @@ def turn_of(unit: pq.Quantity) -> float | None:
 
 
 def wraps(values: np.ndarray, turn: float) -> bool:
-    """Whether (samples, channels) angles stay within one turn, and cross or span its ends."""
-    if len(values) < 2:
+    """Whether (samples, channels) angles keep to one turn, and cross or span its ends."""
+    channels = [each for each in map(_finite, values.T) if len(each) > 1]
+    extent = max(map(np.ptp, channels), default=0.0) / turn
+    if not _ACROSS < extent <= _WIDEST:
         return False
-    extent = np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0)
-    if (extent > (1 + _SLACK) * turn).any():
-        return False
-    if (extent > _NEARLY_ALL_ROUND * turn).any():
+    if _NEARLY_ALL_ROUND < extent <= 1 + _SLACK:
         return True
-    return any((np.abs(np.diff(each[~np.isnan(each)])) > turn / 2).any() for each in values.T)
+    return any(np.abs(np.diff(each)).max() > _ACROSS * turn for each in channels)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return values[np.isfinite(values)]
 
 
 def find_wrap(name: str, values: pq.Quantity, circular: bool | None = None) -> float | None:
@@ -89,25 +95,33 @@ def find_wrap(name: str, values: pq.Quantity, circular: bool | None = None) -> f
         )
     if turn is None or not (wraps(numbers, turn) if circular is None else circular):
         return None
-    known = numbers[~np.isnan(numbers)]
+    known = _finite(numbers)
     lowest, highest = (known.min(), known.max()) if known.size else (0.0, 0.0)
     for start in (0.0, -turn / 2, float(lowest)):
         if start - _SLACK * turn <= lowest and highest <= start + (1 + _SLACK) * turn:
             return start
-    return 0.0
+    start = 0.0 if (known < 0).sum() <= (known > turn / 2).sum() else -turn / 2
+    if circular is None:
+        warn(
+            f"{name} wraps, but runs from {lowest:.4g} to {highest:.4g} {unit_name(values)}, which "
+            f"is over a turn. Its means and estimates lie from {start:.4g} to {start + turn:.4g}. "
+            "Mark lost frames with NaN, and give a channel with another range its own variable."
+        )
+    return start
 
 
 def warn_of_bare_angle(name: str, values: pq.Quantity) -> None:
     """Warn of (samples, channels) numbers without a unit that plainly wrap as an angle does."""
     if unit_name(values) != "dimensionless":
         return
-    for unit in ("rad", "deg"):
-        if any(_plainly_wraps(each[~np.isnan(each)], _TURNS[unit]) for each in values.magnitude.T):
+    for channel, unit in product(map(_finite, values.magnitude.T), ("rad", "deg")):
+        if _plainly_wraps(channel, _TURNS[unit]):
             warn(
                 f"{name} has no unit, but wraps like an angle in {unit}. As bare numbers it is "
                 f"decoded as a line, which goes wrong at each wrap. Give it as {name} * pq.{unit}, "
                 f'or read it with unit_of={{"{name}": "{unit}"}} (--unit-of {name}={unit}).'
             )
+            return
 
 
 def _plainly_wraps(values: np.ndarray, turn: float) -> bool:
@@ -116,7 +130,7 @@ def _plainly_wraps(values: np.ndarray, turn: float) -> bool:
         return False
     middle = (values.min() + values.max()) / 2 / turn
     steps = np.abs(np.diff(values)) / turn
-    across, partway = (steps > 0.75).sum(), ((steps > 0.25) & (steps <= 0.75)).sum()
+    across, partway = (steps > _ACROSS).sum(), ((steps > 0.25) & (steps <= _ACROSS)).sum()
     usual_range = min(abs(middle), abs(middle - 0.5)) < 0.05
     return bool(usual_range and across > partway and ((steps > 0) & (steps < 0.25)).sum() > across)
 

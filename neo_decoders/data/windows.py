@@ -34,11 +34,15 @@ class Window(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """When a Segment has neural data, their own bin size if any, and when it has behaviour."""
+    """When a Segment has neural data, their own bin size if any, and when it has behaviour.
+
+    `from_spikes` says that the neural span begins at a spike, which is no place for a bin's edge.
+    """
 
     neural: Span
     period: float | None
     behaviour: Span | None
+    from_spikes: bool = False
 
 
 def mostly_observed(share: np.ndarray) -> np.ndarray:
@@ -52,8 +56,10 @@ def find_windows(extents: Sequence[Extent | None], width: float) -> list[Window]
     for extent in extents:
         start = stop = 0.0
         if extent is not None:
-            start, stop = _overlap(extent)
-            longest += max(last - first for first, last in filter(None, extent[::2]))
+            start, stop = _overlap(extent, width)
+            longest += max(
+                last - first for first, last in filter(None, (extent.neural, extent.behaviour))
+            )
         bins = max(stop - start, 0) / width + grid_tolerance(start, width)
         check_size(row + bins, 1, width)
         windows.append(Window(start, int(bins), row))
@@ -62,13 +68,18 @@ def find_windows(extents: Sequence[Extent | None], width: float) -> list[Window]
     return windows
 
 
-def _overlap(extent: Extent) -> Span:
-    (first, last), period = extent.neural, extent.period
-    begins, ends = extent.behaviour or extent.neural
+def _overlap(extent: Extent, width: float) -> Span:
+    (first, last), (begins, ends) = extent.neural, extent.behaviour or extent.neural
     start = max(first, begins)
-    if period is not None:  # stay on the edges of the bins that it came in
-        start = first + math.ceil((start - first) / period - grid_tolerance(start, period)) * period
+    if extent.period is not None:  # stay on the edges of the bins that it came in
+        start = _next_edge(start, first, extent.period)
+    elif extent.from_spikes:
+        start = _next_edge(start, begins, width)
     return start, min(last, ends)
+
+
+def _next_edge(time: float, origin: float, width: float) -> float:
+    return origin + math.ceil((time - origin) / width - grid_tolerance(time, width)) * width
 
 
 def _report(windows: Sequence[Window], longest: float, width: float, unmatched: bool) -> None:

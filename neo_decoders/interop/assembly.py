@@ -10,11 +10,10 @@ import quantities as pq
 from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.held_objects import FIRST_ROW, table_segments
-from neo_decoders.data.samples import as_samples
 from neo_decoders.data.table_clocks import same_rows, table_samples
 from neo_decoders.data.tables import Table, as_table
 from neo_decoders.data.units import convertible, in_unit, stacked, unit_name
-from neo_decoders.data.variables import MOVEMENT, own_channels
+from neo_decoders.data.variables import MOVEMENT, own_channels, turn_of
 from neo_decoders.errors import check_choice, unknown_name
 from neo_decoders.io.options import as_length_unit, as_unit
 from neo_decoders.io.placing import (
@@ -47,7 +46,10 @@ class Stated(NamedTuple):
                 f"unit_of[{scaled[0]!r}] holds a number. Give a unit alone, such as mV."
             )
         if self.length_unit is not None:
-            units.setdefault("position", as_length_unit(self.length_unit))
+            unit = as_unit(self.length_unit, "length_unit", "cm")
+            units.setdefault(
+                "position", unit.units if turn_of(unit) else as_length_unit(self.length_unit)
+            )
         if "position" in units:
             units.setdefault("velocity", units["position"] / pq.s)
         return units.get(name)
@@ -123,23 +125,16 @@ def _signals(
 
 
 def _has_index(source: Any) -> bool:
-    return isinstance(source, Signal) or as_table(source, "behaviour") is not None
+    return as_table(source, "behaviour") is not None
 
 
 def _table(source: Any, name: str) -> Table:
     """Any table, Neo signal or array. An array has no times, so it needs a row a bin."""
-    no_breaks = np.empty(0, dtype=np.int64)
-    if isinstance(source, Signal):
-        times, values, _ = as_samples(source, source.units)
-        columns = own_channels(source)
-        return Table(
-            values * source.units, columns, times, True, no_breaks, None, source.annotations
-        )
     if table := as_table(source, name):
         return table
     source = stacked(source, name)
     values = source if isinstance(source, pq.Quantity) else as_numbers(source, name)
-    return Table(values.reshape(len(values), -1), None, None, False, no_breaks, None, {})
+    return Table(values.reshape(len(values), -1), None)
 
 
 def _unit(name: str, table: Table, stated: pq.Quantity | None) -> pq.Quantity:

@@ -8,8 +8,11 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.arrays import named_variables
+from neo_decoders.data.bursts import LONGEST_DELAY
+from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.held_objects import converter_advice, group_segments
 from neo_decoders.data.observation import joined, outside
+from neo_decoders.data.resampling import GAP_INTERVALS
 from neo_decoders.data.tables import as_table, intervals_of, is_of
 from neo_decoders.data.units import Time
 from neo_decoders.errors import require
@@ -89,4 +92,11 @@ def _pauses(variables: Mapping[str, Any]) -> np.ndarray | None:
     series = [each for each in variables.values() if is_of(each, "pynapple", "Tsd", "TsdFrame")]
     if not series or len(series) < len(variables):
         return None
-    return outside(joined(np.concatenate([intervals_of(s.time_support) for s in series])))[1:-1]
+    return outside(joined(np.concatenate(list(map(_tracked, series)))))[1:-1]
+
+
+def _tracked(series: Any) -> np.ndarray:
+    """A series' support, without the holes that ``dropna`` leaves for a few lost frames."""
+    interval = np.nan_to_num(usual_step([np.asarray(series.t)]))
+    slack = min((GAP_INTERVALS + 0.5) * interval, LONGEST_DELAY)
+    return joined(intervals_of(series.time_support), slack)

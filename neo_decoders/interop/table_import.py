@@ -11,7 +11,7 @@ import quantities as pq
 from neo_decoders.data.arrays import named_variables
 from neo_decoders.data.conventions import axis_names_in
 from neo_decoders.data.held_objects import converter_advice, neural_table
-from neo_decoders.data.tables import TIME_NAME, Table, as_table, changes, is_of
+from neo_decoders.data.tables import Table, as_table, changes, indexed_by_time, is_of
 from neo_decoders.data.units import Time
 from neo_decoders.errors import listing, require, unknown_name
 from neo_decoders.interop.assembly import Stated, assemble, count_segments
@@ -128,9 +128,7 @@ class _Parts(ABC):
 
 class _Columns(_Parts):
     def __init__(self, table: Any) -> None:
-        table = table.to_frame() if table.ndim == 1 else table
-        times = [name for name in table.columns if TIME_NAME.fullmatch(str(name))]
-        self.table = table.set_index(times[0]) if times else table
+        self.table = indexed_by_time(table.to_frame() if table.ndim == 1 else table)
         super().__init__(self.table.columns.get_level_values(0), table.attrs.get("variables", {}))
 
     def select(self, names: list[Hashable]) -> Any:

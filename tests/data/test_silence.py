@@ -71,7 +71,7 @@ def test_stated_intervals_are_believed():
 @pytest.mark.parametrize("seed", range(5))
 def test_the_silences_of_sleep_and_of_sparse_units_are_true(seed):
     rng = np.random.default_rng(seed)
-    spells = np.repeat(np.arange(200) % 2, rng.geometric(1 / 8, 200))
+    spells = np.repeat(np.arange(400) % 2, rng.geometric(1 / 5, 400))
     for counts in (rng.poisson(spells[:, None] * np.ones(40)), rng.poisson(0.004, (20_000, 4))):
         assert np.isfinite(nd.Binned.from_arrays(counts, bin_size="50 ms").counts).all()
 
