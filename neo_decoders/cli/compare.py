@@ -127,11 +127,15 @@ def compare(
 
 
 def _meaningful(outcomes: dict[str, Outcome]) -> dict[str, Outcome]:
-    """The usual decoders' outcomes, without those that need a movement that is not there."""
+    """The usual decoders' outcomes, less those of movement that do not suit the other variables."""
     truths = [fold.truth for each in outcomes.values() for fold in each.results]
-    if not truths or truths[0].velocity is not None:
+    if not truths or not truths[0].behaviour:
         return outcomes
-    return {label: each for label, each in outcomes.items() if not label.startswith(FOR_MOVEMENT)}
+    return {
+        label: each
+        for label, each in outcomes.items()
+        if not (label.startswith(FOR_MOVEMENT) and (each.error or truths[0].velocity is None))
+    }
 
 
 def _result(

@@ -150,7 +150,7 @@ def _traces(standings: Standings, drawn: list[str]) -> Section:
     items: list[Item] = ["From the start of the scored data. Open a decoder to see its own."]
     for label in drawn:
         fold = standings.first_fold(label)
-        own = [
+        own: list[Item] = [
             *estimate_charts(label, fold.decoded, fold.truth),
             Facts("The fit", fold.description),
         ]

@@ -92,6 +92,15 @@ def test_adapt_alone_scores_each_later_file():
     assert [each["file"] for each in found["recordings"]] == DAYS[1:] and found["adapt"] == 20
 
 
+def test_units_that_change_within_one_file_do_not_point_to_a_flag_that_it_refuses(days):
+    counts, position = (
+        np.vstack([getattr(d, n) for d in days[:2]]) for n in ("counts", "position")
+    )
+    write_binned("both.mat", nd.Binned.from_arrays(counts, bin_size="50 ms", position=position))
+    said = succeed("compare", "both.mat", *NAMES, "-d", "linear_filter", "--folds", "2").err
+    assert "change within the recording" in said and "adapt" not in said
+
+
 def test_without_adapting_a_later_session_points_to_the_flag():
     result = succeed("compare", *DAYS, *KALMAN, "--hold-out", "later")
     assert "Use --adapt" in result.err and "Over 2 sessions, kalman" in result.out

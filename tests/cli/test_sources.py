@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from neo_decoders.evaluation import sources
 from support.command import NAMES, record, refusal, succeed
 
 KALMAN = (*NAMES, "-d", "kalman")
@@ -40,6 +41,22 @@ def test_each_file_has_its_own_in_the_same_order(jobs):
     own = ["--behaviour-file", "a-kin.mat", "--behaviour-file", "b-kin.mat"]
     apart = errors("compare", "a.mat", "b.mat", *own, *KALMAN, *jobs)
     assert apart == errors("compare", "a-whole.mat", "b-whole.mat", *KALMAN)
+
+
+def test_a_clusters_workers_get_each_recordings_own_files_by_absolute_path(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    words = [*PAIR, "--behaviour-file", "a-kin.mat", "--test-behaviour-file", "b-kin.mat"]
+    expected, read, opened = errors(*words), sources.read, []
+
+    def noting(path, **options):
+        opened.append((path, Path(options["behaviour_file"])))
+        return read(path, **options)
+
+    monkeypatch.setattr(sources, "read", noting)
+    place = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with distributed.LocalCluster(1, 1, processes=False, **place) as cluster:
+        assert errors(*words, "--scheduler", cluster.scheduler_address) == pytest.approx(expected)
+    assert opened == [(Path.cwd() / f"{n}.mat", Path.cwd() / f"{n}-kin.mat") for n in "ab"]
 
 
 @pytest.mark.parametrize(

@@ -59,3 +59,14 @@ def test_fit_decode_export_and_plot_keep_the_names():
     assert "loose (nearly flat)" in shown and "force MSE" in shown
     assert list(nd.read_decoded("out.csv").variables["emg"].channels) == MUSCLES
     assert "emg: FCR" in Path("out.svg").read_text(encoding="utf-8")
+
+
+def test_force_and_six_muscles_of_a_real_recording_decode_from_one_command(data_dir):
+    (file,) = (data_dir / "force-emg").glob("*.mat")
+    words = ["--rates", "train_data.spikeratedata", "--times", "train_data.timeframe"]
+    words += ["--behaviour", "force=train_data.forcedatabin", "--unit-of", "force=N"]
+    words += ["--behaviour", "emg=train_data.emgdatabin", "--unit-of", "emg=mV"]
+    shown = succeed("compare", file, *words, "-d", "kalman:lag=100ms", "--folds", "2").out
+    rows = dict(line.split() for line in shown.splitlines() if len(line.split()) == 2)
+    assert all(float(rows[name]) > 0.3 for name in ("EDC2", "ECR2", "FCR", "FDS", "FDP", "FCU"))
+    assert "(N²)" in shown and "(mV²)" in shown
