@@ -84,8 +84,8 @@ def find_behaviour(
     signals, first = {}, {}
     for name, source in sources.items():
         signals[name] = [find(segments, name, each, kind="signal") for each in _listed(source)]
-        if name in MOVEMENT:
-            signals[name] = [[_fitted(each, name, first) for each in part] for part in signals[name]]
+        if name == "position":
+            signals[name] = [list(map(_as_position, part)) for part in signals[name]]
         first[name] = _first([signal for track in signals[name] for signal in track])
     unit = length_unit(first["position"], first["velocity"], None)
     units = {"position": unit, "velocity": unit / pq.s}
@@ -134,14 +134,10 @@ def _check_is_named(name: str, source: Any) -> None:
         )
 
 
-def _fitted(signal: Any, name: str, found: dict[str, Any]) -> Any:
-    """A reader's spare series as bare numbers, if it is named as movement that it cannot be."""
-    if signal is None or not signal.annotations.get("spare"):
-        return signal
-    position = found.get("position") if name == "velocity" else None
-    lengths = LENGTH_KINDS if position is None else [position.units]
-    per = pq.s if name == "velocity" else pq.dimensionless
-    if any(convertible(signal, each / per) for each in lengths):
+def _as_position(signal: Any) -> Any:
+    """A reader's spare series is taken as bare numbers if its unit is none that a position has."""
+    is_spare = signal is not None and signal.annotations.get("spare")
+    if not is_spare or any(convertible(signal, kind) for kind in LENGTH_KINDS):
         return signal
     return signal.duplicate_with_new_data(signal.magnitude, units=pq.dimensionless)
 

@@ -170,8 +170,8 @@ def _skipped(times: np.ndarray) -> neo.Epoch:
         ],
         dtype=np.int64,
     )
-    durations = times[lasts + 1] - times[lasts]
-    return neo.Epoch(times[lasts] * pq.s, durations * pq.s, name="invalid_times")
+    starts = times[lasts] + usual_step([times[:_STRIDE]])
+    return neo.Epoch(starts * pq.s, (times[lasts + 1] - starts) * pq.s, name="invalid_times")
 
 
 def spike_segment(spikes: Mapping[Any, np.ndarray], start: float, stop: float) -> neo.Segment:

@@ -73,9 +73,10 @@ def as_table(data: Any, name: str) -> Table | None:
 
 def indexed_by_time(table: Any) -> Any:
     """A DataFrame whose column of times, if it has one beside others, has become its index."""
-    names = table.columns if table.ndim == 2 and table.shape[1] > 1 else ()
-    times = (name for name in names if TIME_NAME.fullmatch(str(name)) and _are_times(table[name]))
-    return next(map(table.set_index, times), table)
+    for name in table.columns if table.ndim == 2 and table.shape[1] > 1 else ():
+        if TIME_NAME.fullmatch(str(name)) and _are_times(table[name]):
+            return table.set_index(name)
+    return table
 
 
 def _are_times(column: Any) -> bool:
@@ -83,7 +84,9 @@ def _are_times(column: Any) -> bool:
     if column.ndim > 1 or column.dtype.kind not in "iufmM":
         return False
     steps = column.diff()
-    return column.name not in ("t", "T") or (steps > 0 * steps).sum() > 3 * (steps < 0 * steps).sum()
+    return (
+        column.name not in ("t", "T") or (steps > 0 * steps).sum() > 3 * (steps < 0 * steps).sum()
+    )
 
 
 def intervals_of(interval_set: Any) -> np.ndarray:

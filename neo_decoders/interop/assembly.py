@@ -9,7 +9,7 @@ import quantities as pq
 
 from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.features import KINDS
-from neo_decoders.data.held_objects import FIRST_ROW, table_segments
+from neo_decoders.data.held_objects import FIRST_ROW, SPAN_FROM_SPIKES, table_segments
 from neo_decoders.data.table_clocks import same_rows, table_samples
 from neo_decoders.data.tables import Table, as_table
 from neo_decoders.data.units import convertible, in_unit, stacked, unit_name
@@ -118,9 +118,12 @@ def _signals(
         segments, [pieces] if len(segments) == 1 else zip(pieces), strict=False
     ):
         widen_trains(segment, own[0].span[0], own[-1].span[1])
+    spans = [segment_span(each) for each in segments]
+    if len(segments) == 1 and segments[0].annotations.get(SPAN_FROM_SPIKES):
+        spans = [(-np.inf, np.inf)]  # nobody chose the span, so binning reports what it costs
     return [
         None if part is None else neo.IrregularlySampledSignal(part[0] * pq.s, part[1], **notes)
-        for part in _parts(name, pieces, [segment_span(each) for each in segments])
+        for part in _parts(name, pieces, spans)
     ]
 
 

@@ -97,3 +97,16 @@ def test_unusable_choices_are_refused_with_the_fix(options, message):
         nd.bin_block(
             segment(train(**SPIKES), muscles(), signal(TIMES, "grip", units="N")), **options
         )
+
+
+def test_segments_with_other_channels_are_refused():
+    parts = [segment(train(**SPIKES), muscles(names)) for names in (("FCR", "ECU"), ("ECU", "APL"))]
+    with pytest.raises(ValueError, match="Segment 1 it has ECU, APL"):
+        nd.bin_block(parts, behaviour="emg")
+
+
+def test_a_readers_spare_series_may_stand_as_position_whatever_its_unit():
+    grip = signal(TIMES, "grip", units="N", spare=True)
+    data = nd.bin_block(segment(train(**SPIKES), grip), "10 ms", position="grip")
+    assert data.variables["position"].unit == "dimensionless"
+    assert_allclose(data.position.magnitude[:, 0], TIMES)

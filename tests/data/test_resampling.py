@@ -76,3 +76,53 @@ def test_jittered_rows_that_pair_with_binned_counts_pass_unchanged():
     counts = signal(np.ones(200), "counts", 20, "dimensionless")
     data = nd.bin_block(segment(counts, stamped(jittered, path(times))))
     assert_array_equal(data.position.magnitude, path(times))
+
+
+@pytest.mark.parametrize(("rate", "size", "within"), [(300, 9, 1e-3), (100, 50, 1e-5)])
+def test_bursts_may_be_loose_or_far_apart(rate, size, within):
+    numbers = np.arange(size * (10 * rate // size + 1))
+    arrivals = (numbers // size * size + size - 1) / rate + numbers % size * within
+    found, true = (
+        binned(stamped(t, path(numbers / rate)), "20 ms") for t in (arrivals, numbers / rate)
+    )
+    assert_allclose(found.position.magnitude, true.position.magnitude, atol=1e-6)
+
+
+def test_stamps_of_whole_seconds_are_spread_with_a_warning():
+    times = np.arange(600) / 50
+    with pytest.warns(UserWarning, match="slow bursts"):
+        data = binned(stamped(np.floor(times) + 0.98, path(times)), "20 ms")
+    assert_allclose(data.position.magnitude, path(times[:500]), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "times",
+    [
+        np.r_[np.arange(0, 2, 0.002), np.arange(2, 10.1, 1 / 30)],
+        np.union1d(np.arange(0, 10_100, 100), np.r_[2000:2500:2, 6000:6500:2]) / 1000,
+    ],
+    ids=["two rates", "dense while moving"],
+)
+def test_a_rate_that_changes_is_neither_bursts_nor_gaps(times):
+    data = binned(stamped(times, path(times)), "20 ms")
+    assert_allclose(data.position.magnitude, path(np.arange(0.01, 10, 0.02)), atol=0.02)
+
+
+@pytest.mark.parametrize("bin_size", ["20 ms", "50 ms"])
+def test_a_slow_signal_among_the_nan_rows_of_a_fast_clock_fills_every_bin(bin_size):
+    times = np.arange(10_100) / 1000
+    sparse = np.where(np.arange(10_100)[:, None] % 33, np.nan, path(times))
+    found, true = (
+        binned(signal(each, "position", 1000), bin_size) for each in (sparse, path(times))
+    )
+    assert_allclose(found.position.magnitude, true.position.magnitude, atol=0.002)
+
+
+def test_samples_that_changed_places_or_lost_their_time_do_not_spoil_the_rest():
+    times = np.arange(1000) / 100
+    stamps = times[np.r_[0:300, 301, 300, 302:1000]]
+    values = path(stamps)
+    stamps[702] = np.nan
+    found, true = binned(stamped(stamps, values)), binned(stamped(times, path(times)))
+    assert_allclose(found.position.magnitude, true.position.magnitude, atol=1e-4)

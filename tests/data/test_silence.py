@@ -85,3 +85,24 @@ def test_a_bin_that_was_mostly_observed_is_scaled_to_the_whole():
 def test_more_than_a_little_unshared_time_is_reported():
     with pytest.warns(UserWarning, match="share only 30 s of 40 s, and the other 25%"):
         nd.bin_block(segment(train([], t_stop=40), ramp(20, stop=30)))
+
+
+def test_units_that_fall_silent_one_by_one_are_resting_and_not_paused():
+    force, rng = 1 - np.abs(np.arange(800) % 200 - 70) / 60, np.random.default_rng(0)
+    counts = rng.poisson(0.7 * (force[:, None] > np.linspace(0, 0.9, 20)))
+    times = np.arange(800) / 20 + 0.01
+    trains = [train(np.repeat(times, each), str(n), 40) for n, each in enumerate(counts.T)]
+    with pytest.warns(UserWarning, match="may be true silence"):
+        assert_array_equal(nd.bin_block(trains).counts, counts)
+
+
+def test_much_silence_of_every_length_is_reported():
+    lengths = np.linspace(0.05, 3, 10)
+    with pytest.warns(UserWarning, match="may be true silence"):
+        data = nd.bin_block(recording(lambda t: t % 4 > lengths[(t // 4).astype(int)]))
+    assert np.isfinite(data.counts).all()
+
+
+def test_the_long_silence_of_two_units_is_reported():
+    with pytest.warns(UserWarning, match="silent for 20 s from 20 s.*may be true silence"):
+        nd.bin_block([train(t[t < 20], str(n), 40) for n, t in enumerate(SPIKES[:2])])

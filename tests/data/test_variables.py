@@ -97,3 +97,49 @@ def test_bare_numbers_that_only_have_an_angles_range_draw_none(values):
 def test_a_force_given_as_position_is_sent_to_behaviour():
     with pytest.raises(ValueError, match=r"position is in N.* behaviour="):
         binned(position=TURNING * pq.N)
+
+
+def test_a_joint_that_returns_to_rest_between_trials_is_no_circle():
+    shoulder = np.tile(np.linspace(-60, 140, 100), 4) * pq.deg
+    assert not binned(position=shoulder, lengths=[100] * 4).variables["position"].circular
+
+
+def test_a_mark_for_lost_frames_does_not_hide_that_an_angle_wraps():
+    heading = np.where(np.arange(400) == 50, -1, TURNING % (2 * np.pi)) * pq.rad
+    with pytest.warns(UserWarning, match="over a turn.* NaN"):
+        assert binned(position=heading).variables["position"].wraps_at == 0
+
+
+def test_replacing_the_details_of_one_variable_keeps_those_of_the_others():
+    angles = {name: np.ones(400) * pq.deg for name in "ab"}
+    data = binned(behaviour=angles, channel_names={"a": ["yaw"]}, circular={"a": True})
+    after = data.replace(channel_names={"b": ["roll"]}, circular={"b": True}).variables.values()
+    assert [(each.channels, each.circular) for each in after] == [
+        (("yaw",), True),
+        (("roll",), True),
+    ]
+
+
+def test_a_position_that_is_declared_circular_gets_its_velocity_the_short_way_round():
+    data = binned(position=TURNING % (2 * np.pi) * pq.rad, circular={"position": False})
+    np.testing.assert_allclose(data.replace(circular={"position": True}).velocity.magnitude[1:], 2)
+
+
+def test_restating_the_kind_keeps_the_unit_and_the_smoothing():
+    data = nd.smooth_rates(binned(COUNTS * pq.uV**2), "100 ms")
+    assert data.replace(kind="features").features == data.features
+
+
+def test_none_in_a_list_is_unknown():
+    assert np.isnan(binned(position=[None, *range(399)]).position.magnitude[:2, 0]).tolist() == [
+        1,
+        0,
+    ]
+
+
+def test_a_force_may_be_in_multiples_of_a_newton():
+    table = pd.DataFrame({"unit": COUNTS[:, 0], "grip": 1500.0}, index=np.arange(400) / 20)
+    block = nd.interop.from_pandas(table, behaviour="grip", unit_of={"grip": "mN"})
+    grip = nd.bin_block(block).behaviour["grip"]
+    assert grip.dimensionality.string == "mN"
+    np.testing.assert_allclose(grip.rescale("N").magnitude, 1.5)

@@ -141,3 +141,24 @@ def test_place_cells_decode_alike_from_pynapple_and_from_their_file(data_dir):
         for train, test in (ours.split(0.8), theirs.split(0.8))
     ]
     assert_allclose(*estimates, atol=1e-5)
+
+
+def test_frames_that_dropna_took_out_cut_no_stretch():
+    lossy = nap.TsdFrame(TIMES, np.where(np.arange(3000)[:, None] % 37 == 12, np.nan, PATH))
+    found, marked = (nd.bin_block(from_pynapple(group(), each)) for each in (lossy.dropna(), lossy))
+    assert found.lengths.tolist() == [600]
+    assert_allclose(found.position.magnitude, marked.position.magnitude)
+
+
+def test_position_may_be_an_angle():
+    block = from_pynapple(group(), nap.Tsd(TIMES, 2 * TIMES % (2 * np.pi)), length_unit="rad")
+    assert_allclose(nd.bin_block(block).velocity.magnitude[1:], 2)
+
+
+def test_bins_lie_on_the_behaviours_grid_and_not_at_the_first_spike():
+    late = nap.TsGroup({n: nap.Ts(t[t > 15.02]) for n, t in enumerate(SPIKES)})
+    with pytest.warns(UserWarning, match="share only"):
+        data = nd.bin_block(from_pynapple(late, tracker()))
+    first = round(float(data.starts[0]) * 20)
+    assert float(data.starts[0]) == pytest.approx(first / 20)
+    assert_array_equal(data.counts, nd.bin_block(group()).counts[first:][: len(data)])

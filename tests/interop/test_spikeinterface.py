@@ -69,3 +69,19 @@ def test_each_segment_is_a_stretch_with_its_own_behaviour():
 def test_a_recording_is_refused_as_raw_voltage(call):
     with pytest.raises(ValueError, match="raw voltage"):
         call(recording())
+
+
+def test_an_analyzer_takes_the_clock_of_a_recording_that_its_sorting_does_not_know():
+    raw = recording()
+    raw.shift_times(100.0)
+    data = nd.bin_block(si.create_sorting_analyzer(sorting(), raw, sparse=False), "100 ms")
+    assert float(data.starts[0]) == 100
+    assert_array_equal(data.counts, EXPECTED)
+
+
+def test_a_jump_in_the_recordings_times_is_unobserved():
+    raw, source, times = recording(), sorting(), np.arange(2 * RATE) / RATE
+    raw.set_times(times + 0.3 * (times >= 1))
+    source.register_recording(raw)
+    expected = np.insert(EXPECTED.astype(float), [10] * 3, np.nan, axis=0)
+    assert_allclose(nd.bin_block(source, "100 ms").counts, expected, rtol=1e-3)

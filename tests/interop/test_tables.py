@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import neo_decoders as nd
 from neo_decoders.interop import from_pandas, from_xarray, to_pandas, to_xarray
 from support.bins import assert_same_bins, rich_recording
+from support.segments import signal
 
 xr = pytest.importorskip("xarray")
 
@@ -160,10 +161,44 @@ def test_a_table_of_counts_is_decoded_as_it_is_and_the_estimate_has_its_index():
         (lambda: from_pandas(table(INDEXES["spans"][0])[::-1]), "out of order"),
         (lambda: from_pandas(COUNTS), "DataFrame"),
         (lambda: straight(table(ROWS)), "bin_size="),
-        (lambda: straight(table(INDEXES["spans"][0]), bin_size="20 ms"), "50 ms apart"),
+        (lambda: from_pandas(table(INDEXES["spans"][0]), bin_size="20 ms"), "50 ms apart"),
+        (lambda: from_pandas(pd.DataFrame(COUNTS, TIMES, ["u1", "u2", "reward"])), "not plain"),
         (lambda: from_xarray(xr.DataArray(np.ones((2, 2, 2)))), "one named time"),
     ],
 )
 def test_a_mistake_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("pace", [1.02, 20])
+def test_times_that_do_not_fit_a_stated_bin_size_still_show_their_gap(pace):
+    with pytest.warns(UserWarning, match="taken as bins of bin_size"):
+        data = straight(table(pd.to_timedelta(TIMES * pace, unit="s")), bin_size="50 ms")
+    assert data.lengths.tolist() == [50, 50]
+    assert_allclose(data.times.magnitude, TIMES - TIMES[0])
+
+
+@pytest.mark.parametrize("name", ["time", "t"])
+def test_a_column_of_times_is_neither_a_unit_nor_an_axis(name):
+    frame = table().rename_axis(name)
+    counts, path = frame[list("abc")].reset_index(), frame[["x", "y"]].reset_index()
+    for data in (
+        nd.Binned.from_arrays(counts, position=path),
+        nd.bin_block(from_pandas(counts, path)),
+    ):
+        assert_same_bins(data, straight(table()))
+
+
+def test_a_unit_may_be_named_t():
+    counts = pd.DataFrame(COUNTS, columns=list("stu"))
+    assert nd.Binned.from_arrays(counts, bin_size="50 ms").unit_ids == ("s", "t", "u")
+
+
+def test_neo_signals_keep_their_clock_smoothing_and_circularity():
+    rates = nd.smooth_rates(straight(table())[:50], "100 ms")
+    counts = rates.to_neo().segments[0].analogsignals[0]
+    heading = signal(np.arange(1000) // 5 / 20, "heading", 100, "deg", circular=True)
+    data = nd.Binned.from_arrays(counts, behaviour={"heading": heading})
+    assert data.features == rates.features and data.variables["heading"].circular
+    assert_allclose(data.behaviour["heading"].magnitude[:, 0], TIMES[:50])
