@@ -10,7 +10,6 @@ from neo_decoders.errors import warn
 from neo_decoders.filters.alignment import (
     Alignment,
     Comparison,
-    align,
     compare_profiles,
     shrunk,
     unit_by_unit,
@@ -42,7 +41,11 @@ def adapt_to_spikes(record: FitRecord, session: Session) -> Adaptation:
     if change.is_slight:
         return _carry_on(record, known, session, comparison, change)
     _check_enough_left(comparison, session)
-    alignment = align(comparison) if comparison.anchors.confirmed else unit_by_unit(comparison)
+    alignment = (
+        session.aligned(known, comparison, guided=False)
+        if comparison.anchors.confirmed
+        else unit_by_unit(comparison)
+    )
     return _adaptation(record, known.profile, known.half_life, session, alignment)
 
 
@@ -71,7 +74,9 @@ def adapt_to_behaviour(record: FitRecord, known: Session, session: Session) -> A
             "None of the units is one that the decoder knows, and they share too little activity "
             "to be matched by. Give more data, or fit a new decoder."
         )
-    alignment = align(comparison, session.guide(known)) if has_signals else unit_by_unit(comparison)
+    alignment = (
+        session.aligned(known, comparison, guided=True) if has_signals else unit_by_unit(comparison)
+    )
     return _adaptation(record, known.profile, known.half_life, session, alignment)
 
 
@@ -146,7 +151,7 @@ def _carry_on(
     usable = ~(change.tuning > 1) & ~change.silent
     matrix = unit_by_unit(comparison._replace(same=np.where(usable, columns, -1))).matrix
     if comparison.anchors.confirmed and (change.tuning > 1).any():
-        matrix[:, ~usable] = align(comparison).matrix[:, ~usable]
+        matrix[:, ~usable] = session.aligned(known, comparison, guided=False).matrix[:, ~usable]
     matrix[:, kept] = np.eye(len(matrix))[:, columns[kept]]
     earlier = np.full((len(known.z), len(matrix)), np.nan)
     earlier[:, columns[kept]] = known.z[:, kept]

@@ -13,7 +13,15 @@ from neo_decoders.core.sample import keep_sample, thinned, with_counts
 from neo_decoders.core.training import known
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import places
-from neo_decoders.filters.alignment import Comparison, Guide, compare_profiles
+from neo_decoders.filters.alignment import (
+    Alignment,
+    Comparison,
+    Guide,
+    align,
+    compare_profiles,
+    signal_reader,
+)
+from neo_decoders.filters.courses import courses
 from neo_decoders.filters.expectation import expected_units, paths
 from neo_decoders.filters.following import half_life_for
 from neo_decoders.filters.packing import pack
@@ -73,7 +81,16 @@ class Session:
         same = self.columns(known.data.unit_ids, known.sorting)
         return compare_profiles(known.profile, self.profile, same)
 
-    def guide(self, known: "Session") -> Guide | None:
+    def aligned(self, known: "Session", comparison: Comparison, *, guided: bool) -> Alignment:
+        """The map onto the units of `known`, which uses the behaviour if it is `guided`."""
+        both = known._courses(comparison.known_loadings), self._courses(comparison.loadings)
+        return align(comparison, both, self._guide(known) if guided else None)
+
+    def _courses(self, loadings: np.ndarray) -> np.ndarray:
+        signals = np.nan_to_num(self.z) @ signal_reader(self.profile, loadings)
+        return courses(signals, places(self.data.lengths), self._record.bin_size)
+
+    def _guide(self, known: "Session") -> Guide | None:
         """What the behaviour says about the units of `known`, or None if too little is recorded."""
         (old_paths, old_z), (new_paths, new_z) = known._examples, self._examples
         if min(len(old_z), len(new_z)) < 2:

@@ -5,7 +5,8 @@ In each session the standardised units are shared signals s and noise:
     z₀ = L₀ s + noise        z₁ = L₁ s + noise
 
 L₁ is the new session's own loadings, turned to lie closest to L₀ on the units that are still
-themselves, and by the behaviour if there is any. The map reads s from all the new units, writes
+themselves, to unfold in time alike, and to fit the behaviour if there is any. The map
+ reads s from all the new units, writes
 it out as L₀ s, and adds what each unit's partner did beyond s. So the signals come out as strong
 as they were in training, whichever units carry them now.
 """
@@ -18,10 +19,10 @@ from scipy.optimize import linear_sum_assignment
 from neo_decoders.filters.anchors import (
     Anchors,
     find_anchors,
-    nearest_rotation,
     sameness,
     unit_rows,
 )
+from neo_decoders.filters.courses import rotation_by_courses
 from neo_decoders.filters.profiles import Profile, loadings
 
 MOST_FACTORS = 16
@@ -30,12 +31,14 @@ _UNITS_A_FACTOR = 3
 _NOISE_EDGE = 1.0  # a weaker signal, in √(units / bins), is lost in the new session's noise
 _LEAST_WEIGHT = 0.1
 _PAIRING_ROUNDS = 2
-_OWN_PLACE = 0.3  # what a unit's own id is worth, against differences of loadings from 0 to 2
+_MOST_LEVEL_COST = 0.3
+_OWN_PLACE = 0.6  # what a unit's own id is worth, against differences of loadings from 0 to 2
 _FAINT = 0.03
 _SHRINKAGE = 0.2
 _AVERAGED_BINS = 10  # a model pools about so many, which sets how weak a signal it can use
 _PASSED = 0.8
 _BEHAVIOUR_WEIGHT = 1.0
+_COURSE_WEIGHT = 1.0
 _PRIOR_BINS = 700
 
 
@@ -61,6 +64,10 @@ class Guide(NamedTuple):
     expected: np.ndarray
 
 
+Courses = tuple[np.ndarray, np.ndarray]
+"""The `courses` of the known and of the new session's signals."""
+
+
 class Alignment(NamedTuple):
     """z₀ = z₁ `matrix`. `lean` is the part of the new units' mean z that the behaviour explains."""
 
@@ -81,6 +88,12 @@ def compare_profiles(known: Profile, now: Profile, same: np.ndarray) -> Comparis
     return Comparison(known, now, same, before, after, anchors)
 
 
+def signal_reader(profile: Profile, loadings: np.ndarray) -> np.ndarray:
+    """(units, factors) weights that give the posterior mean of s from a few bins' mean z."""
+    gain = _gain(profile, loadings)
+    return gain @ np.linalg.inv(loadings.T @ gain + np.eye(gain.shape[1]) / _AVERAGED_BINS)
+
+
 def unit_by_unit(comparison: Comparison) -> Alignment:
     """The map that only passes each id on. A unit that is gone is inferred from the others."""
     known, now, same = comparison[:3]
@@ -92,7 +105,7 @@ def unit_by_unit(comparison: Comparison) -> Alignment:
     return Alignment(matrix, np.zeros(len(now.mean)))
 
 
-def align(comparison: Comparison, guide: Guide | None = None) -> Alignment:
+def align(comparison: Comparison, courses: Courses, guide: Guide | None = None) -> Alignment:
     """The map through the shared signals. It needs confirmed anchors, or a `guide`."""
     known, now, partners, before, _, anchors = comparison
     weights, signals = np.zeros(len(partners)), np.empty((0, before.shape[1]))
@@ -100,13 +113,13 @@ def align(comparison: Comparison, guide: Guide | None = None) -> Alignment:
         weights[partners >= 0] = _LEAST_WEIGHT + sameness(anchors.similarity)
     if guide is not None:
         signals = guide.expected @ _unbiased(_gain(known, before), before)
-    after = _turned(comparison, partners, weights, guide, signals)
+    after = _turned(comparison, partners, weights, courses, guide, signals)
     for _ in range(_PAIRING_ROUNDS):
         partners = _pair(comparison, after)
         similarity = (unit_rows(before) * unit_rows(after[partners])).sum(axis=1)
         if anchors.confirmed:
             weights = (partners >= 0) * (_LEAST_WEIGHT + sameness(similarity))
-            after = _turned(comparison, partners, weights, guide, signals)
+            after = _turned(comparison, partners, weights, courses, guide, signals)
     lean = after @ signals.mean(axis=0) if len(signals) else np.zeros(len(after))
     return Alignment(_transfer(known, now, before, after, partners), lean)
 
@@ -122,6 +135,7 @@ def _turned(
     comparison: Comparison,
     partners: np.ndarray,
     weights: np.ndarray,
+    courses: Courses,
     guide: Guide | None,
     signals: np.ndarray,
 ) -> np.ndarray:
@@ -130,12 +144,12 @@ def _turned(
     sizes = np.linalg.norm(before, axis=1) * np.linalg.norm(after[partners], axis=1)
     products = (after[partners].T * weights / np.sqrt(sizes + 0.01)) @ before
     if guide is None:
-        return after @ nearest_rotation(products)
+        return after @ rotation_by_courses(products / _COURSE_WEIGHT, *courses)
     signals = signals - signals.mean(axis=0)
     cross, reader = guide.found.T @ signals, _unbiased(after / comparison.now.noise[:, None], after)
     products += _BEHAVIOUR_WEIGHT * (before**2).sum() * reader.T @ cross / len(signals)
     prior = _PRIOR_BINS * np.eye(before.shape[1])
-    total = cross + after @ nearest_rotation(products) @ prior
+    total = cross + after @ rotation_by_courses(products / _COURSE_WEIGHT, *courses) @ prior
     return np.linalg.solve(signals.T @ signals + prior, total.T).T
 
 
@@ -145,7 +159,7 @@ def _pair(comparison: Comparison, after: np.ndarray) -> np.ndarray:
     sizes = (before**2).sum(axis=1)[:, None] + (after**2).sum(axis=1)
     costs = (sizes - 2 * before @ after.T) / (sizes + _FAINT)
     old, new = (np.log(each.spread / np.median(each.spread)) for each in (known, now))
-    costs += np.minimum((old[:, None] - new) ** 2, _OWN_PLACE)
+    costs += np.minimum((old[:, None] - new) ** 2, _MOST_LEVEL_COST)
     costs[same >= 0, same[same >= 0]] -= _OWN_PLACE * comparison.anchors.confirmed
     live, partners = np.flatnonzero(now.variance), np.full(len(same), -1)
     units, chosen = linear_sum_assignment(costs[:, live])
