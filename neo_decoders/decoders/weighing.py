@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neo_decoders.core.folds import Folds
-from neo_decoders.filters.blending import blend_weights
+from neo_decoders.filters.blending import blend_weights, blended
 
 _VARIABLE_PRIOR = 30.0  # seconds of data for which the usual weights count in a variable's
 _CHANNEL_PRIOR = 200.0  # and a variable's in each of its channels'
@@ -56,11 +56,6 @@ def weigh(
     }
     r2 = {name: {member: 1 - each[name] for member, each in errors.items()} for name in weights}
     return Weighing(table, blend, weights, r2)
-
-
-def blended(estimates: np.ndarray, table: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """(bins, columns) the blend of (members, bins, columns) estimates."""
-    return mean + np.add.reduce(table[:, None] * (estimates - mean))
 
 
 def describe_weights(weights: ByVariable, r2: ByVariable) -> dict[str, str]:

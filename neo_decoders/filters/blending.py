@@ -31,6 +31,19 @@ def blend_weights(
     return nnls(np.vstack([design, pull * np.eye(n_members)]), wanted)[0]
 
 
+@compiled
+def blended(estimates: np.ndarray, weights: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """mean + Σ weight × (estimate - mean), of (members, bins, columns) `estimates`."""
+    blend = np.empty(estimates.shape[1:])
+    for step in range(len(blend)):
+        for column, centre in enumerate(mean):
+            total = centre
+            for member in range(len(weights)):
+                total += weights[member, column] * (estimates[member, step, column] - centre)
+            blend[step, column] = total
+    return blend
+
+
 def fit_error_model(
     errors: np.ndarray, means: np.ndarray, variances: np.ndarray, *more: np.ndarray
 ) -> np.ndarray:

@@ -1,8 +1,8 @@
 """Rectified layers: their gradients, and training on inputs that get fresh noise at every step.
 
 scikit-learn's networks have no way to add that noise, and it is what keeps a few minutes of data
-from being learnt by heart. Training is in single precision, on batches. Decoding is in double
-precision, a bin at a time, so that live and offline agree.
+from being learnt by heart. Training is in single precision, on batches. Decoding is a bin at a
+time, with its sums in a fixed order, so that live and offline agree to the last digit.
 """
 
 from collections.abc import Sequence
@@ -71,29 +71,28 @@ def train(
 def stack(layers: Layers) -> tuple[np.ndarray, np.ndarray]:
     """The same layer of several networks, as (networks, ...) weights and biases."""
     weights, biases = zip(*layers, strict=True)
-    return np.array(weights), np.array(biases, dtype=np.float64)[:, 0]
+    return np.array(weights), np.array(biases)[:, 0].copy()
 
 
 @compiled
-def apply(layer: tuple[np.ndarray, np.ndarray], network: int, inputs: np.ndarray) -> np.ndarray:
-    """One bin's outputs of one network's layer in a `stack`, before they are rectified."""
+def apply(
+    layer: tuple[np.ndarray, np.ndarray], network: int, inputs: np.ndarray, rectify: bool
+) -> np.ndarray:
+    """One bin's outputs of one network's layer in a `stack`, in the precision of its biases.
+
+    With `rectify`, negative inputs count as zero, and take no time.
+    """
     weights, outputs = layer[0][network], layer[1][network].copy()
-    whole = len(inputs) - len(inputs) % 4
-    for row in range(0, whole, 4):  # four rows a pass, since storing the sums is what takes time
-        first, second, third, fourth = inputs[row : row + 4]
+    rows, values = np.zeros(len(inputs) + 4, np.uint32), np.zeros(len(inputs) + 4, outputs.dtype)
+    n_rows = 0
+    for row in range(len(inputs)):
+        rows[n_rows], values[n_rows] = row, inputs[row]
+        n_rows += (inputs[row] > 0) | (not rectify)
+    values[n_rows] = 0
+    for at in range(0, n_rows, 4):  # four rows a pass, since storing the sums is what takes time
+        first, second, third, fourth = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]
+        a, b, c, d = values[at], values[at + 1], values[at + 2], values[at + 3]
         for column in range(len(outputs)):
-            upper = first * weights[row, column] + second * weights[row + 1, column]
-            lower = third * weights[row + 2, column] + fourth * weights[row + 3, column]
-            outputs[column] += upper + lower
-    for row in range(whole, len(inputs)):
-        for column in range(len(outputs)):
-            outputs[column] += inputs[row] * weights[row, column]
+            upper = a * weights[first, column] + b * weights[second, column]
+            outputs[column] += upper + (c * weights[third, column] + d * weights[fourth, column])
     return outputs
-
-
-@compiled
-def rectified(values: np.ndarray) -> np.ndarray:
-    """`values` with the negative ones set to zero, in place."""
-    for place in range(len(values)):
-        values[place] = max(values[place], 0.0)
-    return values

@@ -39,20 +39,24 @@ class PhaseFold(NamedTuple):
     gain: np.ndarray  # (states, signals) H Q⁻¹
     information: np.ndarray  # J
     biases: np.ndarray  # (phases, states) m_k Q⁻¹ Hᵀ, with m_k the signals at the centre
-    centre_gain: np.ndarray  # (phases, signals) m_k Q⁻¹
+    centre_gain: np.ndarray  # (signals, phases) m_k Q⁻¹
     centre_cost: np.ndarray  # (phases,) ½ m_k Q⁻¹ m_kᵀ
 
 
 class Chain(NamedTuple):
-    """How phases follow one another. The links into phase k are `firsts[k]` to `firsts[k + 1]`."""
+    """How phases follow one another. The links out of phase k are `firsts[k]` to `firsts[k + 1]`."""
 
     firsts: np.ndarray
-    sources: np.ndarray
     targets: np.ndarray
     chances: np.ndarray
     jumps: np.ndarray
+    least_jump: float
     transition: np.ndarray
     drifts: np.ndarray
+
+
+Flows = tuple[np.ndarray, np.ndarray]
+"""The (flows, 2) phases from and to which probability moved, and how much."""
 
 
 @dataclass(slots=True)
@@ -88,7 +92,7 @@ def update(
     means: np.ndarray,
 ) -> np.ndarray:
     """Correct the means of the phases that are awake. Returns every phase's log-likelihood."""
-    scores, evidence = np.dot(fold.centre_gain, signals), np.dot(fold.gain, signals)
+    scores, evidence = np.dot(signals, fold.centre_gain), np.dot(fold.gain, signals)
     for phase in range(len(scores)):
         scores[phase] -= fold.centre_cost[phase]
     apart = np.empty((len(awake), len(evidence)))
@@ -114,16 +118,28 @@ def update(
 
 
 @compiled
+def _exp(power: float) -> float:
+    """exp(x) = exp(x / 1024) ^ 1024 by its series. Unlike `np.exp`, it runs on the vector units."""
+    small, value = power / 1024, 1.0
+    for term in range(6, 0, -1):
+        value = 1 + value * small * (1 / term)
+    for _ in range(10):
+        value *= value
+    return value
+
+
+@compiled
 def weigh(scores: np.ndarray, probabilities: np.ndarray) -> None:
     """Multiply `probabilities` by the tempered likelihoods, and normalise them."""
     best, total = -np.inf, 0.0
     for score in scores:
         best = score if score > best else best
     for phase in range(len(scores)):
-        probabilities[phase] *= np.exp(max(TEMPER * (scores[phase] - best), _LEAST_LOG_RATIO))
-        total += probabilities[phase]
+        probabilities[phase] *= _exp(max(TEMPER * (scores[phase] - best), _LEAST_LOG_RATIO))
+    for probability in probabilities:
+        total += probability
     for phase in range(len(scores)):
-        probabilities[phase] /= total
+        probabilities[phase] *= 1 / total
 
 
 @compiled
@@ -135,39 +151,48 @@ def collapse(
     mean: np.ndarray,
     covariance: np.ndarray,
 ) -> None:
-    """Fill `mean`, which is zero, and `covariance` with the mixture's, for its leading states."""
-    apart = np.empty((len(likely), len(mean)))
+    """Add the mixture's `mean` and `covariance` to these, for its leading states."""
+    centre, apart = np.zeros(len(mean)), np.empty((len(likely), len(mean)))
     for phase in likely:
         for state in range(len(mean)):
-            mean[state] += probabilities[phase] * means[phase, state]
+            centre[state] += probabilities[phase] * means[phase, state]
     for row, phase in enumerate(likely):
         share = np.sqrt(probabilities[phase])
         for state in range(len(mean)):
-            apart[row, state] = share * (means[phase, state] - mean[state])
+            apart[row, state] = share * (means[phase, state] - centre[state])
     between = np.dot(apart.T, apart)
     for row in range(len(mean)):
+        mean[row] += centre[row]
         for column in range(len(mean)):
-            covariance[row, column] = within[row, column] + between[row, column]
+            covariance[row, column] += within[row, column] + between[row, column]
 
 
 @compiled
-def predict_phases(chain: Chain, probabilities: np.ndarray) -> np.ndarray:
-    """Move the probabilities on by one bin, in place. Returns what flowed along each link."""
-    flows = np.empty(len(chain.sources))
-    for link in range(len(flows)):
-        flow = probabilities[chain.sources[link]] * chain.chances[link]
-        flows[link] = flow if flow > chain.jumps[chain.targets[link]] else 0.0
+def predict_phases(chain: Chain, probabilities: np.ndarray) -> Flows:
+    """Move the probabilities on by one bin, in place. A link that brings less than a jump is idle."""
+    firsts, targets, chances, jumps = chain[:4]
+    sources, before = above(probabilities, chain.least_jump), probabilities.copy()
+    ends, amounts, n_flows = (
+        np.empty((len(targets) + 1, 2), np.uint32),
+        np.empty(len(targets) + 1),
+        0,
+    )
     for phase in range(len(probabilities)):
-        probabilities[phase] = chain.jumps[phase]
-    for link in range(len(flows)):
-        probabilities[chain.targets[link]] += flows[link]
-    return flows
+        probabilities[phase] = jumps[phase]
+    for source in sources:
+        for link in range(firsts[source], firsts[source + 1]):
+            flow, target = before[source] * chances[link], targets[link]
+            ends[n_flows, 0], ends[n_flows, 1], amounts[n_flows] = source, target, flow
+            n_flows += flow > jumps[target]
+    for flow in range(n_flows):
+        probabilities[ends[flow, 1]] += amounts[flow]
+    return ends[:n_flows], amounts[:n_flows]
 
 
 @compiled
 def predict_means(
     chain: Chain,
-    flows: np.ndarray,
+    flows: Flows,
     probabilities: np.ndarray,
     centres: np.ndarray,
     asleep: np.ndarray,
@@ -175,13 +200,14 @@ def predict_means(
     means: np.ndarray,
 ) -> None:
     """Move on the means of `awake`, and rest the others of `asleep`. A jump lands on the centre."""
-    size = means.shape[1]
-    mixed = np.zeros((len(awake), size))
+    (ends, amounts), size = flows, means.shape[1]
+    mixed, rows = np.zeros((len(awake), size)), np.full(len(means), -1)
     for row, phase in enumerate(awake):
-        for link in range(chain.firsts[phase], chain.firsts[phase + 1]):
-            flow, source = flows[link], chain.sources[link]
-            for state in range(size if flow else 0):
-                mixed[row, state] += flow * means[source, state]
+        rows[phase] = row
+    for flow, amount in enumerate(amounts):
+        source, row = ends[flow, 0], rows[ends[flow, 1]]
+        for state in range(size if row >= 0 else 0):
+            mixed[row, state] += amount * means[source, state]
     for phase in asleep:
         for state in range(size):
             means[phase, state] = centres[phase, state]
@@ -219,24 +245,22 @@ def _run(
 
 
 class PhaseFilter:
-    """A fixed phase model, which advances any number of beliefs and reports `n_outputs` states.
+    """A fixed phase model, which advances any number of beliefs.
 
     With an `awake` of 0, every phase is.
     """
 
-    def __init__(
-        self, phases: Phases, bin_size: float, n_outputs: int, awake: float = AWAKE
-    ) -> None:
+    def __init__(self, phases: Phases, bin_size: float, awake: float = AWAKE) -> None:
         self.phases = phases = Phases(*map(np.ascontiguousarray, phases))
-        self.n_outputs, self._least = n_outputs, min(awake, 1 / len(phases.centres))
+        self._least = min(awake, 1 / len(phases.centres))
         self._dynamics = phases.transition.T.copy(), phases.transition_noise
-        order = np.argsort(phases.targets, kind="stable")
+        jumps = JUMP_RATE * bin_size * phases.occupancy
         self._chain = Chain(
-            np.searchsorted(phases.targets[order], np.arange(len(phases.centres) + 1)),
-            phases.sources[order].astype(np.uint32),
-            phases.targets[order].astype(np.uint32),
-            phases.probabilities[order],
-            JUMP_RATE * bin_size * phases.occupancy,
+            np.searchsorted(phases.sources, np.arange(len(jumps) + 1)).astype(np.uint32),
+            phases.targets.astype(np.uint32),
+            phases.probabilities,
+            jumps,
+            float(jumps.min()),
             phases.transition,
             phases.drifts,
         )
@@ -254,7 +278,7 @@ class PhaseFilter:
         gain, centre_gain, seen = phases.tuning @ weights, usual @ weights, usual @ information
         folded = phases.tuning @ information @ gain.T
         cost = (seen * centre_gain).sum(axis=1) / 2
-        return PhaseFold(gain, (folded + folded.T) / 2, seen @ gain.T, centre_gain, cost)
+        return PhaseFold(gain, (folded + folded.T) / 2, seen @ gain.T, centre_gain.T.copy(), cost)
 
     def begin(self) -> PhaseBelief:
         phases = self.phases
@@ -274,15 +298,21 @@ class PhaseFilter:
         return PhaseBelief(probabilities / probabilities.sum(), means, covariance)
 
     def run(
-        self, signals: np.ndarray, fold: PhaseFold, belief: PhaseBelief
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Filter (bins, signals) and move `belief` on. Returns each bin's mean and covariance."""
-        shape = len(signals), self.n_outputs
-        mean, spread = np.zeros(shape), np.empty((*shape, self.n_outputs))
+        self,
+        signals: np.ndarray,
+        fold: PhaseFold,
+        belief: PhaseBelief,
+        mean: np.ndarray,
+        covariance: np.ndarray,
+    ) -> None:
+        """Filter (bins, signals) and move `belief` on.
+
+        The estimates of the leading n states are added to (bins, n) `mean` and (bins, n, n)
+        `covariance`, so that several filters can be averaged there.
+        """
         model = fold, self._chain, self.phases.centres, self._least
-        covariances = self._covariances(belief, fold, len(signals))
-        _run(signals, *model, covariances, belief.probabilities, belief.means, mean, spread)
-        return mean, spread
+        table = self._covariances(belief, fold, len(signals))
+        _run(signals, *model, table, belief.probabilities, belief.means, mean, covariance)
 
     def _covariances(self, belief: PhaseBelief, fold: PhaseFold, n_bins: int) -> np.ndarray:
         """Each bin's P, the last of which holds for all the remaining bins."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from neo_decoders.filters.compiled import compiled
 from neo_decoders.filters.descent import Layers
-from neo_decoders.filters.network import apply, backward, forward, random_layers, rectified, stack
+from neo_decoders.filters.network import apply, backward, forward, random_layers, stack
 
 WIDTH = 64
 LARGEST_INPUT = 6.0
@@ -26,8 +26,12 @@ _FIRST_KEEPS = (-0.5, 2.0)  # the range of their biases: memories from about 1 b
 
 
 class Recurrent(NamedTuple):
-    """states = `state_mean` + `state_scales` network((counts - `count_mean`) / `count_scales`)."""
+    """states = `state_mean` + `state_scales` network((counts - `count_mean`) / `count_scales`).
 
+    The network takes the units in an `order` of their own, whatever order they were given in.
+    """
+
+    order: np.ndarray
     count_mean: np.ndarray
     count_scales: np.ndarray
     state_mean: np.ndarray
@@ -140,45 +144,43 @@ def _rows(values: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _run(
-    counts: np.ndarray,
-    count_mean: np.ndarray,
-    count_scales: np.ndarray,
-    layers: tuple[tuple[np.ndarray, np.ndarray], ...],
-    hidden: np.ndarray,
-    outputs: np.ndarray,
-) -> None:
-    """Add the mean of the networks' outputs to (bins, states) `outputs`, moving `hidden` on."""
-    inputs = np.empty(len(count_mean))
-    for network in range(len(hidden)):
-        for step in range(len(counts)):
-            for unit in range(len(inputs)):
-                value = (counts[step, unit] - count_mean[unit]) / count_scales[unit]
-                inputs[unit] = min(max(value, -LARGEST_INPUT), LARGEST_INPUT)
-            drives = apply(layers[1], network, rectified(apply(layers[0], network, inputs)))
-            echoes, state = (
-                apply(layers[2], network, hidden[network]),
-                hidden[network : network + 1],
-            )
-            _cell(drives.reshape(1, -1), echoes.reshape(1, -1), state.copy(), state)
-            read = apply(layers[4], network, rectified(apply(layers[3], network, state[0])))
-            for column in range(len(read)):
-                outputs[step, column] += read[column] / len(hidden)
+def _run(counts: np.ndarray, stacked: Recurrent, hidden: np.ndarray) -> np.ndarray:
+    """(bins, states) the mean of the networks whose layers are `stacked`, moving `hidden` on."""
+    order, count_mean, count_scales, state_mean, state_scales, layers = stacked
+    outputs, inputs = np.zeros((len(counts), len(state_mean))), np.empty(len(order), np.float32)
+    for step in range(len(counts)):
+        for place, unit in enumerate(order):
+            value = (counts[step, unit] - count_mean[unit]) / count_scales[unit]
+            inputs[place] = min(max(value, -LARGEST_INPUT), LARGEST_INPUT)
+        for network in range(len(hidden)):
+            for column, value in enumerate(_step(layers, network, inputs, hidden[network])):
+                outputs[step, column] += (state_mean[column] + state_scales[column] * value) / len(
+                    hidden
+                )
+    return outputs
+
+
+@compiled
+def _step(layers: Layers, network: int, inputs: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """One network's outputs in the next bin. Its (1, width) `state` is moved on."""
+    yes, no = np.bool_(True), np.bool_(False)  # a plain constant would have `apply` compiled twice
+    drives = apply(layers[1], network, apply(layers[0], network, inputs, no), yes)
+    echoes = apply(layers[2], network, state[0], no)
+    _cell(drives.reshape(1, -1), echoes.reshape(1, -1), state.copy(), state)
+    return apply(layers[4], network, apply(layers[3], network, state[0], no), yes)
 
 
 class RecurrentRegression:
     """The mean of several networks with the same standardisation, computed side by side."""
 
     def __init__(self, networks: list[Recurrent]) -> None:
-        self._first, self._n_networks = networks[0], len(networks)
-        self._layers = tuple(map(stack, zip(*(each.layers for each in networks), strict=True)))
+        layers = tuple(map(stack, zip(*(each.layers for each in networks), strict=True)))
+        self._stacked = networks[0]._replace(layers=layers)
 
     def begin(self) -> np.ndarray:
-        return np.zeros((self._n_networks, self._layers[2][0].shape[1]))
+        n_networks, width, _ = self._stacked.layers[2][0].shape
+        return np.zeros((n_networks, 1, width), np.float32)
 
     def run(self, counts: np.ndarray, hidden: np.ndarray) -> np.ndarray:
         """(bins, states) from complete (bins, units) counts, moving `hidden` on."""
-        count_mean, count_scales, state_mean, state_scales, _ = self._first
-        outputs = np.zeros((len(counts), len(state_mean)))
-        _run(counts, count_mean, count_scales, self._layers, hidden, outputs)
-        return outputs * state_scales + state_mean
+        return _run(counts, self._stacked, hidden)

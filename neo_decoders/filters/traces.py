@@ -7,7 +7,7 @@ import numpy as np
 from neo_decoders.filters.compiled import compiled
 from neo_decoders.filters.descent import Descent, Layers, Schedule
 from neo_decoders.filters.moments import Moments
-from neo_decoders.filters.network import apply, random_layers, rectified, stack, train
+from neo_decoders.filters.network import apply, random_layers, stack, train
 from neo_decoders.filters.ridge import ridge
 from neo_decoders.filters.trajectory import on_grid
 
@@ -19,7 +19,7 @@ NOISE_KEPT = 0.7
 DRIFT_ADDED = 0.3
 """Training also shifts the baselines, with this variance for each second in a bin."""
 
-_WIDTHS = (96, 96, 96)
+_WIDTHS = (64, 64, 64)
 _LEARNING_RATE, _WEIGHT_DECAY = 4e-3, 0.5
 _LINEAR_WEIGHT = 2.0
 _LINEAR_PENALTY = 1e-3
@@ -150,20 +150,27 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
 
 @compiled
 def _read_out(
-    traces: np.ndarray,
+    signals: np.ndarray,
+    rates: np.ndarray,
     first: tuple[np.ndarray, np.ndarray],
     middle: tuple[tuple[np.ndarray, np.ndarray], ...],
     last: tuple[np.ndarray, np.ndarray],
-    outputs: np.ndarray,
-) -> None:
-    """Add the mean of the networks' outputs to (bins, states), from (networks, bins, traces)."""
-    for network in range(len(traces)):
-        for step in range(traces.shape[1]):
-            activity = rectified(apply(first, network, traces[network, step]))
+    levels: np.ndarray,
+) -> np.ndarray:
+    """(bins, states) the networks' mean. Their `signals` stand side by side."""
+    n_networks, _, n_signals = levels.shape
+    outputs, follows = np.zeros((len(signals), last[1].shape[1])), np.ones(1, np.bool_)
+    yes, no = np.bool_(True), np.bool_(False)  # a plain constant would have `apply` compiled twice
+    for network in range(n_networks):
+        for step in range(len(signals)):
+            own = signals[step][network * n_signals : (network + 1) * n_signals].reshape(1, -1)
+            traces = smooth_signals(own, follows, rates, levels[network])
+            activity = apply(first, network, traces.ravel(), no)
             for layer in middle:
-                activity = rectified(apply(layer, network, activity))
-            for column, value in enumerate(apply(last, network, activity)):
-                outputs[step, column] += value / len(traces)
+                activity = apply(layer, network, activity, yes)
+            for column, value in enumerate(apply(last, network, activity, yes)):
+                outputs[step, column] += value / n_networks
+    return outputs
 
 
 class TraceRegression:
@@ -173,17 +180,14 @@ class TraceRegression:
         self._n_networks, self._rates = len(readouts), smoothing_rates(bin_size)
         self._projection = np.hstack([each.projection for each in readouts])
         self._offset = np.hstack([each.baseline @ each.projection for each in readouts])
-        first, *middle, last = map(stack, zip(*(each.layers for each in readouts), strict=True))
-        self._layers, self._n_outputs = (first, tuple(middle), last), last[1].shape[1]
+        stacks = map(stack, zip(*(each.layers for each in readouts), strict=True))
+        first, *middle, last = [(weights, biases.astype(np.float64)) for weights, biases in stacks]
+        self._layers = first, tuple(middle), last
 
     def begin(self) -> np.ndarray:
-        return np.zeros((len(self._rates), len(self._offset)))
+        return np.zeros((self._n_networks, len(self._rates), len(self._offset) // self._n_networks))
 
-    def run(self, counts: np.ndarray, level: np.ndarray) -> np.ndarray:
-        """(bins, states) from complete (bins, units) counts, moving the traces' `level` on."""
-        signals, n_bins = counts.dot(self._projection) - self._offset, len(counts)
-        traces = smooth_signals(signals, np.ones(n_bins, dtype=bool), self._rates, level)
-        apart = traces.reshape(n_bins, len(self._rates), self._n_networks, -1).transpose(2, 0, 1, 3)
-        outputs = np.zeros((n_bins, self._n_outputs))
-        _read_out(apart.copy().reshape(self._n_networks, n_bins, -1), *self._layers, outputs)
-        return outputs
+    def run(self, counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """(bins, states) from complete (bins, units) counts, moving the traces' `levels` on."""
+        signals = counts.dot(self._projection) - self._offset
+        return _read_out(signals, self._rates, *self._layers, levels)

@@ -10,7 +10,6 @@ found by changing one unit's offset a bin. While no unit stands out, d is zero.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -24,23 +23,35 @@ MEMORY = 15.0
 THRESHOLD = 3.0
 """How many standard errors a unit must stand out by."""
 
+_LOOKS = 0.25  # seconds between looks at m, which moves slowly and takes long to weigh
 _BLOCK = 1.5  # seconds over which the slow covariance averages
 _TOLERATED = 20.0  # all units wander by about the standard error of a mean over so many seconds
 _LEAST_SHRINKAGE = 0.02
 
 
-@dataclass(slots=True)
-class Watch:
-    """(units,) the running means, offsets d and Σ⁻¹d; the sums of m's weights and their squares."""
+class Watch(NamedTuple):
+    """The guard's memory.
+
+    Attributes
+    ----------
+    means, pulls, offsets, explained
+        (units,) the counts' running means, Σ⁻¹m at the latest look, d, and Σ⁻¹d.
+    weights
+        The sum of m's weights, that of their squares, and the number of bins so far.
+    """
 
     means: np.ndarray
+    pulls: np.ndarray
     offsets: np.ndarray
     explained: np.ndarray
     weights: np.ndarray
 
 
 class UnitGuard(NamedTuple):
-    """Each unit's training mean and range, Σ⁻¹, a bin's `decay` of m, and m's `least_variance`."""
+    """Each unit's training mean and range, Σ⁻¹, a bin's `decay` of m, and m's `least_variance`.
+
+    It looks at m once in `interval` bins.
+    """
 
     baseline: np.ndarray
     lowest: np.ndarray
@@ -48,10 +59,11 @@ class UnitGuard(NamedTuple):
     precision: np.ndarray
     decay: float
     least_variance: float
+    interval: int = 1
 
     def begin(self) -> Watch:
-        offsets, explained = np.zeros((2, len(self.baseline)))
-        return Watch(self.baseline.copy(), offsets, explained, np.zeros(2))
+        pulls, offsets, explained = np.zeros((3, len(self.baseline)))
+        return Watch(self.baseline.copy(), pulls, offsets, explained, np.zeros(3))
 
     def moved(self, baseline: np.ndarray, chunks: Iterable[np.ndarray]) -> "UnitGuard":
         """The guard after a recalibration, with a range that also takes in the new counts."""
@@ -62,12 +74,7 @@ class UnitGuard(NamedTuple):
 
     def correct(self, counts: np.ndarray, watch: Watch) -> np.ndarray:
         """(bins, units) counts less their offsets, and held to their training range. NaN stays."""
-        counts = counts.copy()
-        means, variances = _running_means(counts, self.decay, watch.means, watch.weights)
-        limits = THRESHOLD**2 * (variances + self.least_variance)
-        pulls = (means - self.baseline) @ self.precision
-        _remove_offsets(pulls, limits, self.precision, watch.offsets, watch.explained, counts)
-        return np.minimum(np.maximum(counts, self.lowest), self.highest)
+        return _correct(counts, self, watch)
 
 
 def fit_guard(chunks: Iterable[np.ndarray], bin_size: float) -> UnitGuard:
@@ -90,45 +97,44 @@ def fit_guard(chunks: Iterable[np.ndarray], bin_size: float) -> UnitGuard:
         np.linalg.inv(slow),
         float(np.exp(-bin_size / MEMORY)),
         bin_size / _TOLERATED + 1 / single.weight,
+        max(1, round(_LOOKS / bin_size)),
     )
 
 
 @compiled
-def _running_means(
-    counts: np.ndarray, decay: float, latest: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each bin's m, and its variance as a share of Σ. An unobserved unit's m stays as it was."""
-    means, variances = np.empty(counts.shape), np.empty(len(counts))
+def _correct(counts: np.ndarray, guard: UnitGuard, watch: Watch) -> np.ndarray:
+    corrected, weights = np.empty(counts.shape), watch.weights
     for step in range(len(counts)):
-        weights[0], weights[1] = decay * weights[0] + 1, decay * decay * weights[1] + 1
-        variances[step] = weights[1] / (weights[0] * weights[0])
-        for unit in range(len(latest)):
-            if not np.isnan(counts[step, unit]):
-                latest[unit] += (counts[step, unit] - latest[unit]) / weights[0]
-            means[step, unit] = latest[unit]
-    return means, variances
+        weights[0], weights[1] = guard.decay * weights[0] + 1, guard.decay**2 * weights[1] + 1
+        for unit, count in enumerate(counts[step]):
+            if not np.isnan(count):  # an unobserved unit's mean stays as it was
+                watch.means[unit] += (count - watch.means[unit]) / weights[0]
+        if weights[2] % guard.interval == 0:
+            np.dot(guard.precision, watch.means - guard.baseline, watch.pulls)
+        weights[2] += 1
+        variance = weights[1] / weights[0] ** 2 + guard.least_variance  # of m, as a share of Σ
+        _change_one_offset(guard.precision, THRESHOLD**2 * variance, watch)
+        for unit, offset in enumerate(watch.offsets):
+            count = counts[step, unit] - offset
+            count = guard.lowest[unit] if count < guard.lowest[unit] else count
+            corrected[step, unit] = guard.highest[unit] if count > guard.highest[unit] else count
+    return corrected
 
 
 @compiled
-def _remove_offsets(
-    pulls: np.ndarray,
-    limits: np.ndarray,
-    precision: np.ndarray,
-    offsets: np.ndarray,
-    explained: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    """In each bin, make the one change of d that matters most, then subtract d. `pulls` is Σ⁻¹m."""
-    for step in range(len(counts)):
-        chosen, change, largest = 0, 0.0, 0.0
-        for unit in range(len(offsets)):
-            own = precision[unit, unit]
-            alone = offsets[unit] + (pulls[step, unit] - explained[unit]) / own
-            excess = alone * alone - limits[step] / own
-            proposal = (excess / alone if excess > 0 else 0.0) - offsets[unit]
-            if proposal * proposal * own > largest:
-                chosen, change, largest = unit, proposal, proposal * proposal * own
-        offsets[chosen] += change
-        for unit in range(len(offsets)):
-            explained[unit] += precision[chosen, unit] * change
-            counts[step, unit] -= offsets[unit]
+def _change_one_offset(precision: np.ndarray, limit: float, watch: Watch) -> None:
+    """Make the one change of d that matters most."""
+    _, pulls, offsets, explained, _ = watch
+    chosen, change, largest = 0, 0.0, 0.0
+    for unit in range(len(offsets)):
+        own, pull = precision[unit, unit], pulls[unit] - explained[unit]
+        if offsets[unit] == 0 and pull * pull <= limit * own:
+            continue
+        alone = offsets[unit] + pull / own
+        excess = alone * alone - limit / own
+        proposal = (excess / alone if excess > 0 else 0.0) - offsets[unit]
+        if proposal * proposal * own > largest:
+            chosen, change, largest = unit, proposal, proposal * proposal * own
+    offsets[chosen] += change
+    for unit in range(len(offsets) if change else 0):
+        explained[unit] += precision[chosen, unit] * change

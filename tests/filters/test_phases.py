@@ -54,6 +54,12 @@ def textbook(phases, signals, reading, noise):
         covariance = phases.transition.T @ covariance @ phases.transition + phases.transition_noise
 
 
+def run(model, signals, fold=None):
+    mean, covariance = np.zeros((len(signals), 3)), np.zeros((len(signals), 3, 3))
+    model.run(signals, fold or model.complete, model.begin(), mean, covariance)
+    return mean, covariance
+
+
 def expect_textbook(found, steps):
     for own, expected in zip(found, zip(*steps, strict=True), strict=True):
         assert_allclose(own, expected, atol=1e-8)
@@ -83,15 +89,15 @@ def test_clusters_keep_distant_states_apart_and_none_is_empty(recording):
 
 
 def test_the_filter_equals_a_textbook_one(recording, phases):
-    signals, model = recording[1][:150], PhaseFilter(phases, BIN_SIZE, 3, awake=0)
-    found = model.run(signals, model.complete, model.begin())
+    signals, model = recording[1][:150], PhaseFilter(phases, BIN_SIZE, awake=0)
+    found = run(model, signals)
     expect_textbook(found, textbook(phases, signals, np.eye(4), phases.noise))
 
 
 def test_missing_units_are_marginalised_out_exactly(recording, phases):
     reading = np.linalg.qr(np.random.default_rng(3).normal(size=(6, 4)))[0][:3].T  # 3 units of 6
-    counts, model = recording[1][:60] @ reading, PhaseFilter(phases, BIN_SIZE, 3, awake=0)
-    found = model.run(counts @ reading.T, model.fold(reading @ reading.T), model.begin())
+    counts, model = recording[1][:60] @ reading, PhaseFilter(phases, BIN_SIZE, awake=0)
+    found = run(model, counts @ reading.T, model.fold(reading @ reading.T))
     noise = np.eye(3) + reading.T @ (phases.noise - np.eye(4)) @ reading
     expect_textbook(found, textbook(phases, counts, reading, noise))
 
@@ -100,15 +106,13 @@ def test_resting_the_unlikely_phases_hardly_changes_the_estimate(recording):
     states, signals, _ = recording
     labels = cluster(states, 200, np.random.default_rng(0))
     phases = fit_phases(states, signals, labels, np.arange(20_000) > 0, BIN_SIZE, 1.0)
-    models = PhaseFilter(phases, BIN_SIZE, 3, awake=0), PhaseFilter(phases, BIN_SIZE, 3)
-    exact, quick = (each.run(signals[:500], each.complete, each.begin())[0] for each in models)
+    models = PhaseFilter(phases, BIN_SIZE, awake=0), PhaseFilter(phases, BIN_SIZE)
+    exact, quick = (run(each, signals[:500])[0] for each in models)
     assert 0 < (quick - exact).std() < 0.1 * (exact - states[:500]).std()
 
 
 def test_a_wild_bin_leaves_the_filter_able_to_recover(recording, phases):
-    signals, model = recording[1][:200].copy(), PhaseFilter(phases, BIN_SIZE, 3)
-    expected, _ = model.run(signals, model.complete, model.begin())
+    signals, model = recording[1][:200].copy(), PhaseFilter(phases, BIN_SIZE)
+    expected, _ = run(model, signals)
     signals[20] = 1e4
-    assert_allclose(
-        model.run(signals, model.complete, model.begin())[0][-1], expected[-1], atol=1e-3
-    )
+    assert_allclose(run(model, signals)[0][-1], expected[-1], atol=1e-3)

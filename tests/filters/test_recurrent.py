@@ -36,8 +36,9 @@ def random_network(rng):
 
 
 def decode(networks, inputs):
-    scaling = np.zeros(inputs.shape[1]), np.ones(inputs.shape[1])
+    scaling = np.arange(inputs.shape[1]), np.zeros(inputs.shape[1]), np.ones(inputs.shape[1])
     outputs = np.zeros(networks[0][-1][1].size), np.ones(networks[0][-1][1].size)
+    networks = [Descent(each, Schedule(1, 0, 0)).result() for each in networks]
     model = RecurrentRegression([Recurrent(*scaling, *outputs, each) for each in networks])
     return model.run(inputs, model.begin())
 
@@ -46,7 +47,7 @@ def test_decoding_is_the_mean_of_the_textbook_networks():
     rng = np.random.default_rng(0)
     networks, inputs = [random_network(rng), random_network(rng)], rng.normal(size=(30, 5))
     expected = np.mean([textbook(layers, inputs) for layers in networks], axis=0)
-    assert_allclose(decode(networks, inputs), expected, atol=1e-10)
+    assert_allclose(decode(networks, inputs), expected, atol=1e-5)
 
 
 def test_the_gradients_through_time_match_finite_differences():

@@ -17,8 +17,8 @@ from neo_decoders.decoders.phase_switching import PhaseSwitching
 from neo_decoders.decoders.phase_switching.signals import Signals
 from neo_decoders.decoders.trajectory_kalman import TrajectoryKalman
 from neo_decoders.decoders.validated import Validated
-from neo_decoders.decoders.weighing import blended, describe_weights, weigh
-from neo_decoders.filters.blending import widen
+from neo_decoders.decoders.weighing import describe_weights, weigh
+from neo_decoders.filters.blending import blended, widen
 from neo_decoders.filters.kalman import Belief
 from neo_decoders.filters.novelty import Caution, fit_caution, no_caution, take_care
 from neo_decoders.filters.phase_filter import PhaseBelief
@@ -30,7 +30,7 @@ from neo_decoders.filters.traces import Readout, TraceRegression
 MEMBERS = {"trajectory_kalman": 0.0, "phase_switching": 0.2, "network": 0.2, "recurrent": 0.6}
 """Each member's weight before any validation."""
 
-_N_CLUSTERINGS = 2
+_CLUSTERINGS = {5: 4, 3: 1}  # by the tested folds: a short recording gains most from an average
 _PHASE_HORIZON_SHARE = 0.7  # of the Kalman filter's: a phase's successors say what comes later
 _PHASE_HORIZONS = (0.15, 0.2)  # least and most, in seconds
 _ANCHOR_FADING = 0.2  # seconds
@@ -114,7 +114,8 @@ class Auto(Validated):
         kalman = self.trajectory_kalman_ = self._member(TrajectoryKalman())
         linear = kalman._learn(folds)
         horizon = float(np.clip(_PHASE_HORIZON_SHARE * float(kalman.horizon_), *_PHASE_HORIZONS))
-        phases = PhaseSwitching(horizon=f"{1000 * horizon:.0f} ms", n_models=_N_CLUSTERINGS)
+        n_models = _CLUSTERINGS[len(folds.tested)]
+        phases = PhaseSwitching(horizon=f"{1000 * horizon:.0f} ms", n_models=n_models)
         self.phase_switching_, signals = self._member(phases), Signals(folds, horizon, None, rng)
         switching = phases._learn_phases(signals, rng)
         kalman.prepare()

@@ -23,25 +23,23 @@ def recurrent_jobs(
     folds: Folds, rng: np.random.Generator
 ) -> Iterator[Callable[[], dict[str, Any]]]:
     """For each tested fold, the work that gives the arrays of a network that has not seen it."""
-    blank = Recurrent(*_count_statistics(folds.training), folds.mean, folds.spreads, [])
-    order = np.lexsort(blank[:2])  # so that the order in which the units came does not matter
-    examples = _examples(folds.training, blank, order)
+    mean, scales = _count_statistics(folds.training)
+    blank = Recurrent(np.lexsort([mean, scales]), mean, scales, folds.mean, folds.spreads, [])
+    examples = _examples(folds.training, blank)
     for fold, own_rng in zip(folds.tested, rng.spawn(len(folds.tested)), strict=True):
-        yield partial(_fit, blank, order, examples, folds.kept(fold), own_rng)
+        yield partial(_fit, blank, examples, folds.kept(fold), own_rng)
 
 
 def _fit(
     network: Recurrent,
-    order: np.ndarray,
     examples: Examples,
     chosen: np.ndarray,
     rng: np.random.Generator,
 ) -> dict[str, Any]:
     n_steps = round(np.interp(chosen.sum(), [*_STEPS], [*_STEPS.values()]))
-    start = untrained(len(order), len(network.state_mean), rng)
+    start = untrained(len(network.order), len(network.state_mean), rng)
     descent = Descent(start, Schedule(n_steps, _LEARNING_RATE, _WEIGHT_DECAY))
-    (weights, biases), *others = train(descent, examples, chosen, rng)
-    return network._replace(layers=[(weights[np.argsort(order)], biases), *others])._asdict()
+    return network._replace(layers=train(descent, examples, chosen, rng))._asdict()
 
 
 def _count_statistics(training: Training) -> tuple[np.ndarray, np.ndarray]:
@@ -62,11 +60,13 @@ def _count_statistics(training: Training) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.where(varies, np.sqrt(variance), np.inf)
 
 
-def _examples(training: Training, network: Recurrent, order: np.ndarray) -> Examples:
+def _examples(training: Training, network: Recurrent) -> Examples:
     inputs = np.empty((len(training), training.n_units), np.float32)
     for rows, counts in training.chunks():
         standardised = (counts - network.count_mean) / network.count_scales
-        inputs[rows] = on_grid(standardised[:, order].clip(-LARGEST_INPUT, LARGEST_INPUT), 256)
+        inputs[rows] = on_grid(
+            standardised[:, network.order].clip(-LARGEST_INPUT, LARGEST_INPUT), 256
+        )
     targets = np.nan_to_num((training.state() - network.state_mean) / network.state_scales)
     by_level = np.repeat([1.0, _RATE_IMPORTANCE], training.n_dims)
     importance = np.where(training.reported, by_level, _UNREPORTED_IMPORTANCE)

@@ -175,12 +175,14 @@ class PhaseSwitching(Validated):
         size, loadings = 2 * self.n_dims_, self.noise_ @ self.projection_
         self._encoding = Encoding(LinearGaussian(loadings, self.baseline_, self.noise_))
         self._filters = [
-            PhaseFilter(Phases(**arrays), float(self.bin_size_), size, self.awake_)
+            PhaseFilter(Phases(**arrays), float(self.bin_size_), self.awake_)
             for arrays in self.phases_
         ]
-        self._latest_folds = b"", [each.complete for each in self._filters]
         self._mean, self._scales = self.state_mean_[:size], self.state_scales_[:size]
-        self._variances = np.outer(self._scales, self._scales)
+        self._shares = self._scales / len(self._filters)
+        self._variances = np.outer(self._scales, self._shares)
+        self._complete = [each.complete for each in self._filters]
+        self._latest_folds = b"", self._complete
 
     def describe(self) -> dict[str, str]:
         return super().describe() | {
@@ -199,8 +201,8 @@ class PhaseSwitching(Validated):
 
     def _uncalibrated(self, counts: np.ndarray, memory: list[PhaseBelief]) -> Estimate:
         if not has_nan(counts):
-            signals = (counts - self.baseline_) @ self.projection_
-            return self._filter(signals, [each.complete for each in self._filters], memory)
+            signals = (counts - self.baseline_).dot(self.projection_)
+            return self._filter(signals, self._complete, memory)
         parts = []
         for rows, missing in missing_runs(counts):
             gain, bias, _ = self._encoding.without(missing)
@@ -220,10 +222,11 @@ class PhaseSwitching(Validated):
     def _filter(
         self, signals: np.ndarray, folds: list[PhaseFold], memory: list[PhaseBelief]
     ) -> Estimate:
-        models = zip(self._filters, folds, memory, strict=True)
-        means, covariances = zip(*(m.run(signals, f, b) for m, f, b in models), strict=True)
-        mean, covariance = sum(means) / len(folds), sum(covariances) / len(folds)
-        return Estimate(self._mean + mean * self._scales, covariance * self._variances)
+        size = len(self._mean)
+        mean, covariance = np.zeros((len(signals), size)), np.zeros((len(signals), size, size))
+        for model, fold, belief in zip(self._filters, folds, memory, strict=True):
+            model.run(signals, fold, belief, mean, covariance)
+        return Estimate(self._mean + mean * self._shares, covariance * self._variances)
 
     def anchor(self, memory: list[PhaseBelief], state: np.ndarray) -> None:
         movement = state[: 2 * self.n_dims_]
