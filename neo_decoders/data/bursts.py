@@ -9,6 +9,7 @@ LONGEST_DELAY = 0.25
 
 _CROWDINGS = {LONGEST_DELAY: 0.4, 2.0: 0.01}  # longest wait: share of the time that bursts may fill
 _TIGHT = 0.1  # of the time between bursts: a shorter wait lies within one
+_LONGEST_ARRIVAL = 0.05  # seconds: a longer run of close samples was truly sampled that fast
 _FINEST_BIN = 5e-4  # seconds
 _BESIDE = 3  # bursts on each side of a long wait, which show whether it was made up for
 
@@ -52,7 +53,7 @@ def _crowded(
         return None
     firsts = np.flatnonzero(np.r_[True, ~tight])
     sizes = np.diff(firsts, append=len(times))
-    brief = times[firsts + sizes - 1] - times[firsts] < between  # else the rate truly changes
+    brief = times[firsts + sizes - 1] - times[firsts] < min(between, _LONGEST_ARRIVAL)
     return firsts if sizes[brief].sum() > 0.9 * len(times) else None
 
 

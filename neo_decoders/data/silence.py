@@ -22,6 +22,7 @@ _FLANK_SPIKES = 10  # spikes due on each side of a silence, which show whether i
 _FADED = 0.25  # of the usual rate: below this beside a silence, the units fell silent one by one
 _LONG, _MUCH = 1.0, 0.1  # seconds, and a share of the time: sleep has few silences so long
 _FEWEST_UNITS, _FEWEST_SPIKES = 3, 100
+_FEW_SPELLS = 2  # one or two units that fall silent more often than this just fire that way
 _TRIAL_MARGIN = 1e-3  # seconds that rounding may put a spike outside its trial
 _CELLS_JUDGED = 200_000
 
@@ -101,7 +102,8 @@ def find_silence(counts: np.ndarray, trials: np.ndarray, bin_size: float) -> Sil
     if not (between & active).any() and rate * (between & silent).sum() >= _MISSED_IN_ALL:
         return Silence(between & silent, none, none)
     if firing.any(axis=0).sum() < _FEWEST_UNITS:
-        return Silence(none, none, _long_silences(silent, active, n_spikes, bin_size)[0])
+        apart, _ = _long_silences(silent, active, n_spikes, bin_size)
+        return Silence(none, none, apart if len(runs_of(apart)) <= _FEW_SPELLS else none)
     padded = _between_padded_trials(silent, between, n_spikes / (active | silent).sum())
     apart, long = _long_silences(silent & ~padded, active, n_spikes, bin_size)
     rate = n_spikes / ((active | silent) & ~padded & ~apart).sum()

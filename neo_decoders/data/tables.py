@@ -83,10 +83,10 @@ def _are_times(column: Any) -> bool:
     """A unit may happen to be named ``t``, but its counts do not mostly rise."""
     if column.ndim > 1 or column.dtype.kind not in "iufmM":
         return False
-    steps = column.diff()
-    return (
-        column.name not in ("t", "T") or (steps > 0 * steps).sum() > 3 * (steps < 0 * steps).sum()
-    )
+    if column.name not in ("t", "T") or column.dtype.kind in "mM":
+        return True
+    steps = np.diff(column.to_numpy(float, na_value=np.nan))
+    return bool((steps > 0).sum() > 3 * (steps < 0).sum())
 
 
 def intervals_of(interval_set: Any) -> np.ndarray:

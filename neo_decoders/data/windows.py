@@ -44,6 +44,11 @@ class Extent(NamedTuple):
     behaviour: Span | None
     from_spikes: bool = False
 
+    @property
+    def longest(self) -> float:
+        """The seconds of neural data or of behaviour, whichever are more."""
+        return max(stop - start for start, stop in (self.neural, self.behaviour or self.neural))
+
 
 def mostly_observed(share: np.ndarray) -> np.ndarray:
     """Which bins are kept, given the share of each that was observed: those with over half."""
@@ -57,9 +62,7 @@ def find_windows(extents: Sequence[Extent | None], width: float) -> list[Window]
         start = stop = 0.0
         if extent is not None:
             start, stop = _overlap(extent, width)
-            longest += max(
-                last - first for first, last in filter(None, (extent.neural, extent.behaviour))
-            )
+            longest += extent.longest
         bins = max(stop - start, 0) / width + grid_tolerance(start, width)
         check_size(row + bins, 1, width)
         windows.append(Window(start, int(bins), row))

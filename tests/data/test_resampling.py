@@ -126,3 +126,10 @@ def test_samples_that_changed_places_or_lost_their_time_do_not_spoil_the_rest():
     stamps[702] = np.nan
     found, true = binned(stamped(stamps, values)), binned(stamped(times, path(times)))
     assert_allclose(found.position.magnitude, true.position.magnitude, atol=1e-4)
+
+
+def test_short_spells_of_fast_sampling_are_not_taken_for_bursts():
+    times = np.flatnonzero(np.arange(10_000) % 300 < 100) / 1000
+    with pytest.warns(UserWarning, match="no position in 66%"):
+        found = binned(stamped(times, times)).position.magnitude[:, 0]
+    assert_allclose(found[::6], np.arange(0, 10, 0.3) + 0.0245)

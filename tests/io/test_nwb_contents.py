@@ -127,7 +127,7 @@ def test_behaviour_that_outlasts_the_spikes_is_not_paired_with_silence():
     content = holding(series("hand_pos", np.tile(PATH, (3, 1)), starting_time=-6.0))
     with pytest.warns(UserWarning, match="share only"):
         data = nd.bin_block(from_nwb(content), "100 ms")
-    assert data.counts.ravel().tolist() == [5] * 59
+    assert data.counts.ravel().tolist() == [5] * 58
 
 
 def test_units_are_found_in_a_processing_module_and_chosen_among_several():
