@@ -1,8 +1,9 @@
 """HDF5 files of no standard layout. Datasets are named by their paths, attributes as ``a@b``."""
 
-from collections.abc import Iterator
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -15,7 +16,7 @@ from neo_decoders.io.reader import Reader
 from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
-from neo_decoders.io.variables.selection import MOST_ELEMENTS, Unreadable, natural
+from neo_decoders.io.variables.selection import MOST_ELEMENTS, Unreadable, as_cell, leaves, natural
 
 _READ_BY_NEO = (
     {"3BData"},
@@ -28,16 +29,49 @@ _READ_BY_NEO = (
 """What the root holds in the files of 3Brain, MaxWell and MEArec."""
 
 _MISSING = ("_FillValue", "missing_value")
+_TRIAL = re.compile(r"(trial|reach|^tr)[^#]*#", re.IGNORECASE)
+
+Places = dict[str, tuple[str, str | None]]
+"""For each name, the path of a dataset or a group, and its attribute if that is meant."""
 
 
 class Datasets(Variables):
-    """A path may be written with or without its first slash."""
+    """A path may be written with or without its first slash.
+
+    ``trial#/spikes`` is a cell with that dataset of ``trial1``, ``trial2`` and so on.
+    """
+
+    def __init__(self, path: Path, places: Places) -> None:
+        super().__init__(path, sorted(places, key=natural), self._read)
+        self._places, self._numbered = places, _by_numbered_group(self.names)
+
+    def _read(self, name: str) -> Any:
+        with _opened(self.path) as file:
+            if name in self._places:
+                return _load(file, *self._places[name])
+            return as_cell([_load(file, *self._places[own]) for own in self._numbered[name]])
+
+    def leaves(self) -> dict[str, Any]:
+        """Groups that are named as trials are listed together."""
+        trials = (family for family in self._numbered.items() if _TRIAL.search(family[0]))
+        cells = {member: name for name, members in trials for member in members}
+        names = dict.fromkeys(cells.get(name, name) for name in self.names)
+        return dict(leaf for name in names for leaf in leaves(name, self.load(name)))
 
     def value(self, name: str) -> Any:
         return super().value(name.lstrip("/"))
 
     def spelling(self, name: str) -> str | None:
-        return super().spelling(name.lstrip("/"))
+        name = name.lstrip("/")
+        return name if name in self._numbered else super().spelling(name)
+
+
+def _by_numbered_group(names: Iterable[str]) -> dict[str, list[str]]:
+    """The paths that differ only in the number of their group, under a name with # for it."""
+    found = defaultdict(list)
+    for name in names:
+        found[re.sub(r"\d+(?=/\D*$|/[^/]*$)", "#", name, count=1)].append(name)
+    return {name: members for name, members in found.items() if len(members) > 1}
 
 
 def recognises(path: Path) -> bool:
@@ -59,7 +93,7 @@ def read_hdf5(path: Path, **layout: Unpack[Layout]) -> neo.Block:
 
 def hdf5_variables(path: Path) -> Variables:
     """The datasets and attributes of a file. Links to other files are not followed."""
-    places: dict[str, tuple[str, str | None]] = {}
+    places: Places = {}
 
     def visit(name: str, node: Any) -> None:
         is_dataset = hasattr(node, "dtype")
@@ -71,7 +105,7 @@ def hdf5_variables(path: Path) -> Variables:
     with _opened(path) as file:
         visit("/", file)
         file.visititems(visit)
-    return Datasets(path, sorted(places, key=natural), partial(_load, path, places))
+    return Datasets(path, places)
 
 
 @contextmanager
@@ -82,16 +116,14 @@ def _opened(path: Path) -> Iterator[Any]:
         yield file
 
 
-def _load(path: Path, places: dict[str, tuple[str, str | None]], name: str) -> Any:
-    place, attribute = places[name]
-    with _opened(path) as file:
-        node = file[place]
-        if attribute is not None:
-            return _plain(node.attrs[attribute])
-        if (node.size or 0) > MOST_ELEMENTS:
-            return Unreadable(f"an array of shape {node.shape} is too large")
-        value = _plain(node[()])
-        missing = [node.attrs[mark] for mark in _MISSING if mark in node.attrs]
+def _load(file: Any, place: str, attribute: str | None) -> Any:
+    node = file[place]
+    if attribute is not None:
+        return _plain(node.attrs[attribute])
+    if (node.size or 0) > MOST_ELEMENTS:
+        return Unreadable(f"an array of shape {node.shape} is too large")
+    value = _plain(node[()])
+    missing = [node.attrs[mark] for mark in _MISSING if mark in node.attrs]
     if missing and isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
         return np.where(np.isin(value, np.hstack(missing)), np.nan, value)
     return value

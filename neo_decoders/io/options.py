@@ -39,7 +39,7 @@ READ_OPTIONS = {
     "length_unit": "Unit of stored position, velocity and targets, such as cm.",
     "time_axis": "0 if time runs down the rows, 1 if along the columns.",
     "scale": "Length per stored unit, such as 2cm/V; one for all axes or one for each.",
-    "offset": "Added to position: a length, such as -5cm, or before scaling a voltage.",
+    "offset": "Added to position: a length, such as -5cm; or before scaling, a voltage or number.",
     "behaviour_file": "A second file that holds the behaviour.",
     "trials_file": "A table of trials and targets.",
     "clock_offset": "Added to the times in the behaviour and trials files, such as -1.5s.",

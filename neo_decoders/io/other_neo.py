@@ -55,6 +55,8 @@ def _candidates(path: Path) -> list[Any]:
     """Neo's readers for a file's suffix; for a folder, those that read folders like it."""
     if not path.is_dir():
         found = neo.io.io_by_extension.get(_suffix(path), []) if path.suffix else []
+    elif all(_suffix(file) in _OF_OTHER_PROGRAMS for file in path.glob("*")):
+        found = []
     else:
         try:
             found = [io for io in neo.io.list_candidate_ios(path) if io.mode == "dir"]

@@ -9,6 +9,7 @@ import quantities as pq
 
 from neo_decoders.data.conventions import make_trials
 from neo_decoders.data.held_objects import SPAN_FROM_SPIKES
+from neo_decoders.data.resampling import GAP_INTERVALS
 from neo_decoders.data.segments import signals_of
 from neo_decoders.data.units import magnitude
 from neo_decoders.data.variables import MOVEMENT
@@ -113,7 +114,10 @@ def _remove(items: Any, name: str) -> None:
 
 def span_of(item: Any) -> tuple[float, float]:
     """The start and stop, in seconds, of a signal or a train."""
-    return magnitude(item.t_start, pq.s).item(), magnitude(item.t_stop, pq.s).item()
+    start = magnitude(item.t_start, pq.s).item()
+    if isinstance(item, neo.AnalogSignal):  # Neo works out its stop slowly, in quantities
+        return start, start + len(item) / magnitude(item.sampling_rate, pq.Hz).item()
+    return start, magnitude(item.t_stop, pq.s).item()
 
 
 def segment_span(segment: neo.Segment) -> tuple[float, float]:
@@ -190,12 +194,19 @@ def _apart(name: str, own: Any, spans: Any) -> ValueError:
 
 
 def _part_within(signals: list[Signal], span: tuple[float, float]) -> Signal | None:
-    """The samples inside `span`, and one more on each side to interpolate from."""
+    """The samples inside `span`, and one more on each side that is near enough to be used."""
     parts = []
     for signal in signals:
         if _meet(span, span_of(signal)):
-            first, last = np.searchsorted(magnitude(signal.times, pq.s), span)
-            parts.append(signal[max(int(first) - 1, 0) : int(last) + 1])
+            times = magnitude(signal.times, pq.s)
+            first, last = np.searchsorted(times, span).tolist()
+            first, last = max(first - 1, 0), min(last + 1, len(times))
+            waits = np.diff(times[first:last])
+            if len(waits) > 2:
+                is_gap = waits > GAP_INTERVALS * np.median(waits)
+                first += int(is_gap[0] and times[first] < span[0])
+                last -= int(is_gap[-1] and times[last - 1] >= span[1])
+            parts.append(signal[first:last])
     return merged(parts) if parts else None
 
 

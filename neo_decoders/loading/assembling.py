@@ -18,9 +18,11 @@ from neo_decoders.io.options import (
     only,
     take,
 )
+from neo_decoders.io.patterns import expanded
 from neo_decoders.io.variables.selection import as_words
-from neo_decoders.loading.calibration import calibrate, check_targets, check_velocity
-from neo_decoders.loading.channels import all_channels, expanded
+from neo_decoders.loading.agreement import check_targets, check_velocity
+from neo_decoders.loading.calibration import calibrate
+from neo_decoders.loading.channels import all_channels
 from neo_decoders.loading.codes import add_coded_trials
 from neo_decoders.loading.formats import is_built_in
 from neo_decoders.loading.main_file import channels_named, read_main

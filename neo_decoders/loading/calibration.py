@@ -1,4 +1,4 @@
-"""From stored numbers or volts to lengths: `scale`, `length_unit` and `offset`, and checks."""
+"""From stored numbers or volts to lengths: `scale`, `length_unit` and `offset`."""
 
 from typing import Any
 
@@ -7,23 +7,24 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.conventions import trial_targets
-from neo_decoders.data.units import convertible, in_unit, magnitude, unit_name
-from neo_decoders.errors import warn
+from neo_decoders.data.units import convertible, magnitude, stacked, unit_name
 from neo_decoders.io.options import as_length_unit, as_quantities
 from neo_decoders.io.placing import Signal, named, restated, set_signal, set_targets, signals_of
+
+_STORED = (pq.V, pq.dimensionless)
 
 
 def calibrate(
     block: neo.Block, *, scale: Any = None, offset: Any = None, length_unit: Any = None
 ) -> None:
-    """position = (stored + offset in volts) * scale + offset in length.
+    """position = (stored + offset as stored) * scale + offset in length.
 
     Velocity gets the same scale, per second. Targets get only `length_unit`.
     """
     if scale is None and offset is None and length_unit is None:
         return
     scale = None if scale is None else as_quantities(scale, "scale", "2cm/V")
-    offset = None if offset is None else as_quantities(offset, "offset", "-5cm")
+    offset = None if offset is None else _as_offset(offset)
     unit = None if length_unit is None else as_length_unit(length_unit)
     found = [
         (segment, signal)
@@ -46,10 +47,23 @@ def calibrate(
             set_targets(trials, targets * unit)
 
 
+def _as_offset(given: Any) -> pq.Quantity:
+    """Bare numbers are for a position that is stored as such."""
+    try:
+        parts = given.split(",") if isinstance(given, str) else np.ravel(given).tolist()
+        numbers = np.array(parts, dtype=float)
+    except (ValueError, TypeError):
+        numbers = np.array([np.nan])
+    has_unit = isinstance(stacked(given, "offset"), pq.Quantity)
+    if has_unit or not np.isfinite(numbers).all():
+        return as_quantities(given, "offset", "-5cm")
+    return numbers * pq.dimensionless
+
+
 def _calibrated(signal: Signal, scale: Any, offset: Any, length: Any) -> Signal:
     values, unit = np.array(signal.magnitude, dtype=float), signal.units
     per = pq.dimensionless if signal.name == "position" else 1 / pq.s
-    if offset is not None and convertible(offset, pq.V) and convertible(unit, pq.V):
+    if offset is not None and _is_as_stored(offset, unit):
         values += _per_axis(magnitude(offset, unit), signal, "offset")
         offset = None
     if scale is not None:
@@ -59,17 +73,28 @@ def _calibrated(signal: Signal, scale: Any, offset: Any, length: Any) -> Signal:
         unit = _stated(signal, length, per)
     if offset is not None:
         if not convertible(offset, unit):
-            raise ValueError(
-                f"offset is in {unit_name(offset)}, but {signal.name} is {_in(unit)}. Give "
-                "length_unit= or scale= too, and the offset as a length."
-            )
+            raise _misfit(offset, signal.name, unit)
         values += _per_axis(magnitude(offset, unit), signal, "offset")
     return restated(signal, values, unit)
+
+
+def _is_as_stored(offset: pq.Quantity, unit: pq.Quantity) -> bool:
+    """Whether an offset is in the volts or the bare numbers of the file, so that it comes first."""
+    return any(convertible(offset, own) and convertible(unit, own) for own in _STORED)
 
 
 def _in(unit: pq.Quantity) -> str:
     bare = unit_name(unit) in ("dimensionless", "1/s")
     return "stored without a unit" if bare else f"in {unit_name(unit)}"
+
+
+def _misfit(offset: pq.Quantity, name: str, unit: pq.Quantity) -> ValueError:
+    if unit_name(offset) == "dimensionless":
+        return ValueError(f"offset has no unit. Give it in that of {name}, which is {_in(unit)}.")
+    return ValueError(
+        f"offset is in {unit_name(offset)}, but {name} is {_in(unit)}. Give length_unit= or "
+        "scale= too, and the offset as a length."
+    )
 
 
 def _per_axis(numbers: np.ndarray, signal: Signal, option: str) -> np.ndarray:
@@ -108,54 +133,3 @@ def _stated(signal: Signal, length: pq.Quantity, per: Any) -> pq.Quantity:
         f"Leave it out, or convert with a scale such as "
         f"scale='1{unit_name(length)}/{unit_name(signal).split('/')[0]}'."
     )
-
-
-def check_velocity(block: neo.Block) -> None:
-    """Warn if velocity is far from the rate of change of position, as one stored per bin is."""
-    slopes, stored = [], []
-    for segment in block.segments:
-        position, velocity = (named(signals_of(segment), n) for n in ("position", "velocity"))
-        if position is None or velocity is None or position.shape != velocity.shape:
-            continue
-        if convertible(velocity, position.units / pq.s):
-            steps = np.diff(magnitude(position.times, pq.s))[:, None]
-            with np.errstate(all="ignore"):
-                slopes.append((np.diff(position.magnitude, axis=0) / steps).ravel())
-            stored.append(magnitude(velocity, position.units / pq.s)[1:].ravel())
-    if not slopes:
-        return
-    slope, speed = np.concatenate(slopes), np.concatenate(stored)
-    known = np.isfinite(slope) & np.isfinite(speed)
-    with np.errstate(all="ignore"):
-        ratio = (slope[known] @ speed[known]) / (speed[known] @ speed[known])
-    if known.sum() >= 20 and np.isfinite(ratio) and not 1 / 3 < ratio < 3:
-        warn(
-            f"Position changes {ratio:.3g} times as fast as velocity says. Velocity must be per "
-            "second, in the unit of position. Leave out velocity= to have it derived from position."
-        )
-
-
-def check_targets(block: neo.Block) -> None:
-    """Warn if position stays far from every target, as it does when their origins differ."""
-    path, goals, unit = [], [], None
-    for segment in block.segments:
-        position, trials = named(signals_of(segment), "position"), named(segment.epochs, "trials")
-        targets = None if position is None or trials is None else trial_targets(trials)
-        if targets is None or targets.shape[1] != position.shape[1]:
-            continue
-        unit = position.units if unit is None else unit
-        if not isinstance(targets, pq.Quantity) or convertible(targets, unit):
-            path.append(magnitude(position, unit))
-            goals.append(in_unit(targets, unit, "targets"))
-    if not path:
-        return
-    low, high = (extreme.reduce(np.concatenate(path)) for extreme in (np.fmin, np.fmax))
-    points = np.concatenate(goals)
-    nearest = np.fmin.reduce(np.maximum(low - points, points - high).max(axis=1), initial=np.nan)
-    suffix = "" if unit_name(unit) == "dimensionless" else f" {unit_name(unit)}"
-    if nearest > (high - low).max() / 4:
-        warn(
-            f"Position never comes within {nearest:.3g}{suffix} of a target, though it moves by "
-            f"only {(high - low).max():.3g}{suffix}. If the targets are relative to a centre, "
-            "move position to match with offset=; otherwise check their unit."
-        )

@@ -1,6 +1,5 @@
 """Behaviour, rates and features from analog channels, chosen by name."""
 
-import fnmatch
 from collections.abc import Mapping
 
 import neo
@@ -11,6 +10,7 @@ from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import in_unit, magnitude
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.errors import unknown_name
+from neo_decoders.io.patterns import expanded
 from neo_decoders.io.placing import (
     Signal,
     channel_names,
@@ -53,24 +53,6 @@ def all_channels(block: neo.Block) -> list[str]:
     signals = [signal for segment in block.segments for signal in signals_of(segment)]
     loaded = [name for signal in signals for name in channel_names(signal) or [signal.name]]
     return list(dict.fromkeys([*block.annotations.get("channels", []), *loaded]))
-
-
-def is_pattern(name: str) -> bool:
-    """Whether a name may stand for several channels: ``emg*`` or ``ainp1..ainp6``."""
-    return "*" in name or ".." in name
-
-
-def expanded(names: list[str], known: list[str]) -> list[str]:
-    """`names`, with each pattern replaced by the `known` channels that it stands for."""
-    return [match for name in names for match in _matches(name, known) or [name]]
-
-
-def _matches(name: str, known: list[str]) -> list[str]:
-    first, _, last = name.partition("..")
-    if first in known and last in known:
-        return known[known.index(first) : known.index(last) + 1]
-    is_wild = "*" in name and name not in known
-    return [own for own in known if is_wild and fnmatch.fnmatch(str(own).lower(), name.lower())]
 
 
 def has_channels(block: neo.Block, names: list[str]) -> bool:

@@ -1,6 +1,5 @@
 """What a file holds, and the options to read it with."""
 
-import re
 from typing import Any
 
 import neo
@@ -9,19 +8,21 @@ import quantities as pq
 from neo_decoders.data.units import convertible
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.io import kilosort
+from neo_decoders.io.nwb.survey import survey
 from neo_decoders.io.options import NEURAL, only
 from neo_decoders.io.placing import is_behaviour, signals_of
 from neo_decoders.io.variables.assembly import names_anything
-from neo_decoders.loading.guessing.behaviour import word_for
+from neo_decoders.loading.guessing.nwb import behaviour_series, neural_series
 from neo_decoders.loading.guessing.series import UNKNOWN, Guess
+from neo_decoders.loading.guessing.signals import behaviour_among, raw_voltage
+from neo_decoders.loading.neighbours import behaviour_beside, behaviour_in_given_file
 from neo_decoders.loading.open_file import OpenFile
 from neo_decoders.loading.reader_options import Options, check_names
 from neo_decoders.loading.reading import read_file
-from neo_decoders.loading.suggesting import suggest
+from neo_decoders.loading.suggesting import PLACEHOLDERS, suggest
 from neo_decoders.loading.summary import Record, summarise
 
-RAW_RATE = 10_000
-"""Channels that are sampled at this many hertz or more hold raw voltage."""
+_JOINING = ("behaviour_file", "clock_offset")
 
 
 def describe_file(file: OpenFile, options: Options) -> dict[str, Any]:
@@ -37,24 +38,20 @@ def describe_file(file: OpenFile, options: Options) -> dict[str, Any]:
         why they fail, if they do.
     """
     check_names(file.reader, options)
-    found: dict[str, Any] = {"file": str(file.path), "format": file.reader.name, "variables": None}
+    found: dict[str, Any] = {"file": str(file.path), "format": file.reader.name}
+    found |= {"variables": None, "summary": None, "suggested": {}, "obstacle": None}
     if _lacks_rate(file, options):
-        blanks = {
-            name: UNKNOWN for name in ("spike_time_unit", "behaviour_file") if name not in options
-        }
-        return found | {
-            "variables": _clusters(file),
-            "summary": None,
-            "suggested": blanks,
-            "obstacle": None,
-        }
+        blanks = {"spike_time_unit": UNKNOWN} | (
+            behaviour_in_given_file(options)
+            if "behaviour_file" in options
+            else behaviour_beside(file, options, {"spike_time_unit": UNKNOWN})
+        )
+        return found | {"variables": _clusters(file), "suggested": blanks}
     if file.variables is None:
-        block = read_file(file, options)
-        summary = summarise(block)
-        suggested = _from_signals(block, summary, options)
-        return found | {"summary": summary, "suggested": suggested, "obstacle": None}
+        summary, suggested = _of_recording(file, options)
+        return found | {"summary": summary, "suggested": suggested}
     suggested, obstacle = suggest(file, options)
-    found |= {"variables": file.variables.listing(), "summary": None}
+    found["variables"] = file.variables.listing()
     if names_anything(file.layout(options)) and not only(suggested, *NEURAL):
         try:
             block = read_file(file, options)
@@ -83,46 +80,35 @@ def _clusters(file: OpenFile) -> dict[str, str]:
     }
 
 
-def _from_signals(block: neo.Block, summary: Record, options: Options) -> Guess:
-    """Options that would give a recording the behaviour or the neural data that it lacks."""
-    channels = [*summary["signals"], *summary["unloaded_channels"]]
-    is_raw = any((channel["rate"] or 0) >= RAW_RATE for channel in channels)
-    if not summary["units"] and (not is_raw or "voltage" in options):
-        return _scale_for_volts(block)
-    voltage = {} if summary["units"] else {"voltage": "crossings"}
-    if any(signal["behaviour"] for signal in summary["signals"]):
-        return voltage | _scale_for_volts(block)
-    return voltage | (_behaviour_among(summary) or {"behaviour_file": UNKNOWN})
+def _of_recording(file: OpenFile, options: Options) -> tuple[Record, Guess]:
+    """The summary of a file that has no named arrays, and the options that it lacks."""
+    second = behaviour_in_given_file(options)
+    series = survey(file.source) if file.reader.name == "nwb" else None
+    neural: Guess = {}
+    try:
+        block = read_file(file, _with_second_file(options, second))
+    except ValueError:  # as for an NWB file of which nothing is loaded by default
+        if series is None or options or not (neural := only(neural_series(series), *NEURAL)):
+            raise
+        block = read_file(file, neural)
+    summary = summarise(block)
+    if not (summary["units"] or "voltage" in options):
+        neural = raw_voltage(summary) if series is None else neural_series(series)
+    has_behaviour = any(signal["behaviour"] for signal in summary["signals"])
+    if has_behaviour or second or not (summary["units"] or neural):
+        return summary, neural | second | _scale_for_volts(block)
+    own = behaviour_among(summary) if series is None else behaviour_series(series, neural)
+    return summary, neural | (own or behaviour_beside(file, options, neural))
+
+
+def _with_second_file(options: Options, guessed: Guess) -> Options:
+    """`options` with the guesses about the behaviour file; or without it, if they have a blank."""
+    if UNKNOWN in only(guessed, *PLACEHOLDERS).values():
+        return {name: value for name, value in options.items() if name not in _JOINING}
+    return options | {name: text for name, text in guessed.items() if text != UNKNOWN}
 
 
 def _scale_for_volts(block: neo.Block) -> Guess:
     signals = (s for segment in block.segments for s in signals_of(segment) if is_behaviour(s))
     in_volts = any(signal.name in MOVEMENT and convertible(signal, pq.V) for signal in signals)
     return {"scale": UNKNOWN} if in_volts else {}
-
-
-def _behaviour_among(summary: Record) -> Guess:
-    """Whole signals, then channels, that are named as behaviour; failing that, analog inputs."""
-    whole = [s["name"] for s in summary["signals"] if len(s["channels"]) in (2, 3)]
-    if likely := _matching(whole, "^(?!.*(eye|targ)).*(pos|hand|cursor|joy)"):
-        return {"position": likely[0]}
-    names = [name for s in summary["signals"] for name in s["channels"] or [s["name"]]]
-    names += [channel["name"] for channel in summary["unloaded_channels"]]
-    others = _other_variables([signal["name"] for signal in summary["signals"]])
-    others = others or _other_variables(names)
-    likely = _matching(names, "^(?!.*(eye|targ|force|emg)).*(pos|hand|cursor|joy|(^|[^a-z])[xy]$)")
-    likely = likely or ([] if others else _matching(names, "^ainp|^analog|^ai|^ad"))
-    return ({"position": ",".join(likely[:2]), "scale": UNKNOWN} if likely else {}) | others
-
-
-def _other_variables(names: list[str]) -> Guess:
-    by_word: dict[str, list[str]] = {}
-    for name in names:
-        if (word := word_for(name)) not in (None, *MOVEMENT) and not _matching([name], "eye|targ"):
-            by_word.setdefault(str(word), []).append(name)
-    pairs = [f"{word}={','.join(own)}" for word, own in by_word.items()]
-    return {"behaviour": ",".join(pairs)} if pairs else {}
-
-
-def _matching(names: list[str], pattern: str) -> list[str]:
-    return [name for name in names if re.search(pattern, name.lower())]

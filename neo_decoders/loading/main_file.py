@@ -8,13 +8,8 @@ import neo
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.io.options import as_names, as_sources, keywords_of, only, take
-from neo_decoders.loading.channels import (
-    add_from_channels,
-    all_channels,
-    expanded,
-    has_channels,
-    is_pattern,
-)
+from neo_decoders.io.patterns import expanded, is_pattern
+from neo_decoders.loading.channels import add_from_channels, all_channels, has_channels
 from neo_decoders.loading.formats import is_built_in
 from neo_decoders.loading.open_file import OpenFile
 from neo_decoders.loading.reader_options import Options

@@ -10,7 +10,7 @@ import quantities as pq
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import convertible, magnitude, unit_name
 from neo_decoders.data.variables import MOVEMENT, as_channels, turn_of
-from neo_decoders.errors import unknown_name, warn
+from neo_decoders.errors import unknown_name
 from neo_decoders.io.options import as_pairs, as_unit, as_yes_or_no
 from neo_decoders.io.placing import Signal, is_behaviour, restated, set_signal, signals_of
 
@@ -127,16 +127,11 @@ def _conversion(name: str, stored: pq.Quantity, unit: pq.Quantity) -> tuple[floa
 def _settle_angle(block: neo.Block, name: str, circular: bool | None, *, is_stated: bool) -> None:
     """Give bare numbers that go round their unit, and record whether the user says they wrap."""
     pieces = _pieces(block, name)
-    if _is_bare(pieces) and circular is not False and not is_stated and name != "velocity":
-        values = np.concatenate([signal.magnitude for _, signal in pieces])
-        unit = unit_of_angle(values)
-        if unit is not None and (circular or name not in MOVEMENT):
+    may_wrap = name not in MOVEMENT if circular is None else circular and name != "velocity"
+    if _is_bare(pieces) and may_wrap and not is_stated:
+        unit = unit_of_angle(np.concatenate([signal.magnitude for _, signal in pieces]))
+        if unit is not None:
             _state_unit(pieces, name, 1.0 * unit)
-        elif unit is not None:
-            warn(
-                f"position jumps by a whole turn, as an angle does that wraps. If it is one, give "
-                f"unit_of='position={unit_name(unit)}'; if not, give length_unit=."
-            )
     for _, signal in _pieces(block, name) if circular is not None else []:
         if circular and turn_of(signal) is None:
             raise ValueError(

@@ -218,9 +218,50 @@ def test_raw_voltage_is_read_in_chunks_after_the_block_is_made(with_voltage):
     assert (data.counts.shape, data.position.shape) == ((60, 4), (60, 2))
 
 
+def test_voltage_gives_the_same_features_from_a_path_and_from_an_open_file(with_voltage):
+    with pynwb.NWBHDF5IO(str(with_voltage), "r") as source:
+        block = from_nwb(source.read(), voltage="power", behaviour="grip")
+    found, expected = nd.bin_block(block), nd.bin_block(nd.read(with_voltage, voltage="power"))
+    assert_array_equal(found.counts, expected.counts)
+    assert list(found.variables) == ["position", "velocity", "grip"]
+
+
 def test_samples_without_a_time_are_left_out_and_the_rest_are_kept():
     stamps = np.where(np.arange(600) % 100 == 55, np.nan, TIMES)
     with pytest.warns(UserWarning, match="6 samples of hand_pos have no time"):
         block = from_nwb(holding(series("hand_pos", rate=None, timestamps=stamps)))
     found = nd.bin_block(block, "100 ms").position.magnitude
     assert_allclose(found, PATH.reshape(60, 10, 2).mean(axis=1), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("source", "columns"),
+    [
+        ("kin[:, 2:4]", [2, 3]),
+        ("kin(:, 2)", [1]),
+        ("/processing/behavior/kin/data", [0, 1, 2, 3]),
+        ("emg*", [0, 1, 2]),
+        ("emg2..emg10", [1, 2]),
+    ],
+)
+def test_series_are_picked_as_the_arrays_of_other_formats_are(source, columns):
+    values = np.c_[PATH, SLOPE]
+    muscles = [series(f"emg{n}", own) for n, own in zip((1, 2, 10), values.T, strict=False)]
+    block = nd.read(holding(series("kin", values), *muscles), behaviour={"picked": source})
+    assert_array_equal(block.segments[0].filter(name="picked")[0].magnitude, values[:, columns])
+
+
+def test_an_index_that_picks_rows_is_refused():
+    with pytest.raises(ValueError, match=r"picks rows.*kin\[:, 0:2\]"):
+        nd.read(holding(series("kin")), position="kin[0:2]")
+
+
+def test_series_that_were_not_loaded_are_listed():
+    block = nd.read(holding(series("hand_pos"), series("emg", np.tile(PATH, 6))))
+    assert (block.annotations["channels"], block.annotations["channel_rates"]) == (["emg"], [100])
+
+
+def test_a_spare_series_in_newtons_still_serves_as_bare_position():
+    block = nd.read(holding(series("grip", PATH[:, 0], "newtons")))
+    assert nd.bin_block(block, behaviour=["grip"]).variables["grip"].unit == "N"
+    assert_allclose(nd.bin_block(block, "10 ms", position="grip").position.magnitude, PATH[:, :1])

@@ -332,3 +332,13 @@ def test_nwbinspector_finds_nothing_that_the_facts_allow_to_avoid(tmp_path):
     write_decoded(decoded, tmp_path / "a.nwb", recording=recording)
     findings = inspector.inspect_nwbfile(tmp_path / "a.nwb")
     assert [each.check_function_name for each in findings] == ["check_processing_module_name"]
+
+
+def test_a_result_without_trials_gets_no_table_of_them(tmp_path):
+    pynwb = pytest.importorskip("pynwb")
+    whole = {"lengths": np.array([12]), "starts": [0] * pq.s, "trials": np.array([[0, 12]])}
+    decoded = with_behaviour(**whole, targets=None)
+    write_decoded(decoded, tmp_path / "a.nwb")
+    with pynwb.NWBHDF5IO(str(tmp_path / "a.nwb"), "r") as file:
+        assert file.read().trials is None
+    assert read_decoded(tmp_path / "a.nwb").trials.tolist() == [[0, 12]]

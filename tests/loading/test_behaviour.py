@@ -115,7 +115,7 @@ def test_bare_numbers_that_go_round_are_an_angle(read, scale, unit):
     variable = read(options, a=ANGLE * scale).variables["a"]
     assert variable.unit == unit and variable.circular
     assert not read(options | {"circular": "a=no"}, a=ANGLE * scale).variables["a"].circular
-    with pytest.warns(UserWarning, match=f"unit_of='position={unit}'"):
+    with pytest.warns(UserWarning, match=f"--unit-of position={unit}"):
         read(BINS | {"position": "a"}, a=ANGLE * scale)
 
 

@@ -151,3 +151,22 @@ def test_one_trace_is_shared_out_among_the_segments_of_a_paused_recording(tmp_pa
 def test_a_join_that_cannot_be_made_says_why(nev, options, message):
     with pytest.raises(ValueError, match=message):
         nd.read(nev, **options)
+
+
+@pytest.mark.filterwarnings("error::UserWarning:neo_decoders")
+def test_behaviour_at_the_times_of_the_bins_is_the_same_from_a_second_file(tmp_path):
+    times = np.delete(np.arange(200), [30, 77, *range(100, 160)]) * 0.05
+    position = np.random.default_rng(0).normal(size=(len(times), 2))
+    np.savez(tmp_path / "a.npz", counts=np.ones((len(times), 3)), times=times)
+    hand = write_csv(tmp_path / "hand.csv", "time,x,y", np.c_[times, position])
+    data = nd.bin_block(nd.read(tmp_path / "a.npz", behaviour_file=hand))
+    np.testing.assert_allclose(data.position.magnitude, position, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("error::UserWarning:neo_decoders")
+def test_a_pause_of_both_files_is_not_reported_as_a_loss(tmp_path):
+    bins, samples = np.r_[0:100, 900:1000] * 0.05, np.r_[0:500, 4500:5000] * 0.01
+    np.savez(tmp_path / "a.npz", counts=np.ones((200, 3)), times=bins)
+    hand = write_csv(tmp_path / "hand.csv", "time,x", np.c_[samples, samples])
+    data = nd.bin_block(nd.read(tmp_path / "a.npz", behaviour_file=hand))
+    np.testing.assert_allclose(data.position.magnitude[:, 0], bins + 0.02)

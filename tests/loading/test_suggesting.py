@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import neo_decoders as nd
 from neo_decoders.cli.reading import Reading
 from neo_decoders.io.options import BY_VARIABLE
+from support.blackrock import write_nev
 from support.command import record, run, succeed
 from support.named_arrays import cell, signal, struct_array, write_csv, write_mat
 
@@ -23,14 +24,14 @@ EMG = RANDOM.random((400, 5))
 TRAINS = [np.sort(RANDOM.uniform(0, 20, 150)) for _ in range(4)]
 
 
-def suggested(path, **blanks):
+def suggested(path, *flags, **blanks):
     """The words after the program and the verb, with the capitals filled in."""
-    words = shlex.split(record("info", path)["next_command"])[2:]
+    words = shlex.split(record("info", path, *flags)["next_command"])[2:]
     return [blanks.get(word, word) for word in words]
 
 
-def read_as_suggested(path, **blanks):
-    file, *words = suggested(path, **blanks)
+def read_as_suggested(path, *flags, **blanks):
+    file, *words = suggested(path, *flags, **blanks)
     given = {}
     for flag, value in zip(words[::2], words[1::2], strict=True):
         name = flag[2:].replace("-", "_")
@@ -47,6 +48,8 @@ def binned(path, **blanks):
     [
         ({"fr": COUNTS * 20, "handpos": PATH}, "rates", ["position", "velocity"]),
         ({"spikes": np.c_[TIMES, COUNTS], "EMG": EMG}, "counts", ["emg"]),
+        ({"spikes": (COUNTS / 0.03).round(), "EMG": EMG}, "rates", ["emg"]),
+        ({"n": COUNTS, "emg": EMG.repeat(5, axis=0), "emg_fs": 100, "fs": 3e4}, "counts", ["emg"]),
         ({"firing_rate": COUNTS + 0.3, "EMG": EMG}, "rates", ["emg"]),
         ({"X": COUNTS - 0.7, "Y": np.c_[PATH, SPEED]}, "features", ["position", "velocity"]),
         ({"sbp": COUNTS.T + 0.1, "grip": PATH[:, 0], "emg": EMG.T}, "features", ["emg", "force"]),
@@ -147,6 +150,84 @@ def test_a_sample_at_each_edge_of_the_bins_is_named_as_the_obstacle_and_trimmed(
     flags = ("--counts", "trial.n", "--position", "trial.pos", "--bin-size", "50ms")
     assert "one sample more than there are bins" in run("info", path, *flags).err
     assert np.allclose(binned(path).position.magnitude, np.r_[PATH[1:31], PATH[1:46]])
+
+
+def test_ids_muscles_and_a_clock_are_found_under_other_names(tmp_path):
+    ids, muscles = np.arange(8) + 11, cell(list("abcde"))
+    arrays = {"counts": COUNTS, "electrodes": ids, "EMG": EMG, "muscleNames": muscles, "w": TIMES}
+    data = binned(write_mat(tmp_path / "a.mat", **arrays), WIDTH="1s")
+    assert (data.unit_ids[0], data.variables["emg"].channels[1]) == ("11", "b")
+    assert float(data.bin_size) == 0.05
+
+
+def test_a_group_for_each_trial_is_read_whole(tmp_path):
+    with pytest.importorskip("h5py").File(tmp_path / "a.h5", "w") as file:
+        for trial, rows in enumerate(np.split(np.arange(400), 20)):
+            file[f"day1/trial{trial}/spikes"] = COUNTS[rows]
+            file[f"day1/trial{trial}/pos"] = np.c_[PATH, SPEED][rows]
+    data = binned(tmp_path / "a.h5")
+    assert len(data.trials) == 20 and np.array_equal(data.counts, COUNTS)
+    assert np.allclose(data.position.magnitude, PATH)
+
+
+@pytest.mark.filterwarnings("error::UserWarning:neo_decoders")
+def test_targets_round_a_centre_bring_the_offset_that_moves_position_there(tmp_path):
+    targets = np.tile([[8.0, 0], [0, 8], [-8, 0], [0, -8]], (5, 1))
+    reaches = (np.linspace(0, 1, 20)[:, None] * targets[:, None]).reshape(400, 2)
+    arrays = {"n": COUNTS, "pos": reaches + np.array([2.5, -30]), "targets": targets}
+    path = write_mat(tmp_path / "a.mat", **arrays, t=TIMES, starts=TIMES[::20])
+    assert np.allclose(binned(path).position.magnitude, reaches)
+    names = {"counts": "n", "position": "pos", "times": "t", "trials": "starts"}
+    with pytest.warns(UserWarning, match="offset='-2.5cm,30cm'"):
+        nd.read(path, **names, targets="targets", length_unit="cm")
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+@pytest.mark.parametrize("spikes", ["a.nev", "a.mat", "sorted"])
+def test_behaviour_in_a_second_file_is_found_for_spikes_of_any_format(tmp_path, spikes, is_given):
+    if spikes == "a.nev":
+        write_nev(tmp_path / spikes, {(n + 1, 1): train for n, train in enumerate(TRAINS)})
+    elif spikes == "a.mat":
+        write_mat(tmp_path / spikes, spikes=cell(TRAINS))
+    else:
+        (tmp_path / spikes).mkdir()
+        np.save(tmp_path / spikes / "spike_times.npy", (TRAINS[0] * 3e4).astype(int))
+        np.save(tmp_path / spikes / "spike_clusters.npy", np.arange(150) % 3)
+    second = write_mat(tmp_path / "b.mat", grip=PATH[:, 0], t=TIMES * 1000)
+    flags = ["--behaviour-file", second] * is_given
+    force = signal(read_as_suggested(tmp_path / spikes, *flags, RATE="30kHz"), "force")
+    assert np.allclose(force.times.magnitude, TIMES) and np.allclose(force.magnitude, PATH[:, :1])
+    assert 18 < max(train.max() for train in force.segment.spiketrains).magnitude < 20
+
+
+@pytest.mark.parametrize(
+    ("series", "flags"),
+    [
+        ({"EMG": (np.tile(EMG, 3), "mV")}, "--behaviour emg=EMG"),
+        ({"ry": (TIMES % 6, "radians"), "eye_angle": (TIMES, "deg")}, "--behaviour angle=ry"),
+        ({"wheel": (TIMES, "cm"), "licks": (COUNTS[:, 0], "n.a.")}, "--behaviour wheel=wheel"),
+        ({"led1_pos": (PATH, "cm"), "led2_pos": (PATH, "cm")}, "--position led1_pos"),
+        ({"eye_pos": (PATH, "cm"), "target_pos": (PATH, "cm")}, "--behaviour-file FILE"),
+        ({"fr": (np.tile(COUNTS, 2) + 0.5, "Hz"), "hand_pos": (PATH, "cm")}, "--rates fr"),
+        (
+            {"sbp": (np.tile(COUNTS, 2) + 0.5, "uV"), "emg": (np.tile(EMG, 2), "mV")},
+            "--features sbp --behaviour emg=emg",
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*none was chosen")
+def test_the_series_of_an_nwb_file_without_defaults_are_suggested(tmp_path, series, flags):
+    pynwb = pytest.importorskip("pynwb")
+    from support.nwb import new_file, save
+
+    content = new_file()
+    for name, (values, unit) in series.items():
+        content.add_acquisition(pynwb.TimeSeries(name=name, data=values, unit=unit, rate=20.0))
+    if not series.keys() & {"fr", "sbp"}:
+        content.add_unit(spike_times=TRAINS[0])
+    path = save(content, tmp_path / "a.nwb")
+    assert suggested(path)[1:] == flags.split()
+    assert "FILE" in flags or binned(path).variables
 
 
 NAMES = ("spikes", "units", "rate", "pos", "vel", "emg", "t", "x", "y", "trials", "target", "other")

@@ -26,6 +26,7 @@ from neo_decoders.io.acquisition.selection import (
 )
 from neo_decoders.io.acquisition.signals import load_signals, raw_signal
 from neo_decoders.io.shares import Share, shares
+from neo_decoders.io.trains import spike_train
 
 MOST_TRAINS = 500_000
 MOST_NOTES = 6
@@ -148,12 +149,11 @@ def _with_trains(
 def _spike_train(
     unit: Unit, facts: UnitFacts, spikes: Spikes, start: float, stop: float
 ) -> neo.SpikeTrain:
-    train = neo.SpikeTrain(spikes.times, units=pq.s, t_start=start, t_stop=stop, name=unit.name)
+    train = spike_train(spikes.times, (start, stop), unit.name, facts.annotations, facts.rate)
     if spikes.waveforms is not None:
         train.waveforms = pq.Quantity(spikes.waveforms, facts.units)
-    train.sampling_rate = None if facts.rate is None else pq.Quantity(facts.rate, pq.Hz)
     train.left_sweep = None if facts.left_sweep is None else pq.Quantity(facts.left_sweep, pq.s)
-    train.annotations.update(facts.annotations, unit_classification=unit.quality)
+    train.annotations.update(unit_classification=unit.quality)
     if isinstance(unit.channel, int):
         train.annotations.update(channel_id=unit.channel, unit_id=unit.number)
     return train

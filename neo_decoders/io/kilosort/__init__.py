@@ -11,7 +11,6 @@ from typing import Any
 
 import neo
 import numpy as np
-import quantities as pq
 
 from neo_decoders.errors import check_choice, listing
 from neo_decoders.io.acquisition.parts import group_indices
@@ -19,6 +18,7 @@ from neo_decoders.io.kilosort.clusters import cluster_columns, cluster_tables, l
 from neo_decoders.io.kilosort.spikes import SPIKE_FILES, Sorting, load_sorting, rate_of, stated_rate
 from neo_decoders.io.placing import SPAN_FROM_SPIKES
 from neo_decoders.io.reader import Reader
+from neo_decoders.io.trains import spike_train
 from neo_decoders.io.unit_columns import as_annotations
 
 _KEPT_LABELS = {"good": "good", "sorted": "good", "mua": "mua"}
@@ -115,16 +115,8 @@ def _train(
     spikes: Sorting, rows: np.ndarray, rate: float, span: np.ndarray, notes: dict[str, Any]
 ) -> neo.SpikeTrain:
     rows, number = rows[np.argsort(spikes.ticks[rows], kind="stable")], notes["cluster_id"]
-    train = neo.SpikeTrain(
-        spikes.ticks[rows] / rate,
-        units=pq.s,
-        t_start=span[0],
-        t_stop=span[1],
-        name=f"unit {number}",
-    )
-    train.sampling_rate = pq.Quantity(rate, pq.Hz)
-    train.annotations.update({key: value for key, value in notes.items() if value is not None})
-    train.annotations["id"] = str(number)
+    known = {key: value for key, value in notes.items() if value is not None} | {"id": str(number)}
+    train = spike_train(spikes.ticks[rows] / rate, tuple(span), f"unit {number}", known, rate)
     if spikes.templates is not None:
         train.annotations["templates"] = np.unique(spikes.templates[rows])
         train.array_annotate(templates=spikes.templates[rows])

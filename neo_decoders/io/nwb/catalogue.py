@@ -1,5 +1,6 @@
 """The time series of an NWB file, found by name."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,8 @@ from neo_decoders.io.nwb.file import GROUPS
 from neo_decoders.io.nwb.series import Series, column_names, read_series, side_by_side
 from neo_decoders.io.nwb.tables import array_of
 from neo_decoders.io.options import Names, as_names
+from neo_decoders.io.patterns import expanded, is_pattern
+from neo_decoders.io.variables.selection import follow, natural
 
 
 class Catalogue:
@@ -72,9 +75,17 @@ class Catalogue:
         return any(self.find(each) for each in (name, name.rpartition("/")[0]) if each)
 
     def load(self, names: Names, role: str) -> Series:
-        """A series, one column of it (``"finger_pos/x"``), or several such side by side."""
-        wanted = [str(names)] if str(names) in self.parts else as_names(names, role)
-        return side_by_side([self._load_one(name, role) for name in wanted])
+        """A series, columns of it (``"pos/x"``, ``"emg[:, 0:3]"``), or several side by side."""
+        return side_by_side([self._load_one(name, role) for name in self.expand(names, role)])
+
+    def expand(self, names: Names, role: str) -> list[str]:
+        """The single names in a list or a pattern."""
+        if str(names) in self.parts:
+            return [str(names)]
+        wanted = as_names(names, role)
+        if not any(map(is_pattern, wanted)):
+            return wanted
+        return expanded(wanted, sorted(map(self.short_name, self.parts), key=natural))
 
     def _ending(self, name: str) -> list[str]:
         return [path for path in self.parts if f"/{path}".endswith(f"/{name.strip('/')}")]
@@ -85,13 +96,16 @@ class Catalogue:
         if path is not None:
             parts = [self._read(part) for part in self.parts[path]]
             return replace(side_by_side(parts), name=self.short_name(path))
+        if indexed := re.fullmatch(r"(.+?)([\[(].*[\])])", name):
+            return _picked(self._load_one(indexed[1], role), indexed[2])
         if not self.holds(name):
             raise unknown_name(f"series for {role}:", name, map(self.short_name, self.parts))
         series = self._load_one(whole, role)
-        if column not in series.columns:
+        if column in series.columns:
+            return replace(_picked(series, f"[:, {series.columns.index(column)}]"), name=name)
+        if column != "data":  # as an HDF5 viewer shows the path
             raise unknown_name(f"column of {whole}:", column, series.columns)
-        values = series.values[:, [series.columns.index(column)]]
-        return replace(series, name=name, values=values, columns=(column,))
+        return series
 
     def _read(self, stored: Any) -> Series:
         series = read_series(stored)
@@ -113,6 +127,20 @@ class Catalogue:
         )
         times = series.times[0] + period * np.arange(n_samples)
         return replace(series, times=times, rate=1 / period)
+
+
+def _picked(series: Series, index: str) -> Series:
+    """The columns that an index such as ``[:, 0:3]`` picks."""
+    n_rows, width = series.values.shape
+    places = follow(np.broadcast_to(np.arange(width), (n_rows, width)), index)
+    if not re.match(r".\s*:\s*[,\])]", index):
+        raise ValueError(
+            f"{series.name}{index} picks rows, which are times. Pick columns, as in "
+            f"'{series.name}[:, 0:2]'."
+        )
+    columns = np.ravel(places[0])
+    names = tuple(series.columns[column] for column in columns)
+    return replace(series, values=series.values[:, columns], columns=names)
 
 
 def _walk(container: Any, parent: str) -> Iterator[tuple[str, list[Any]]]:

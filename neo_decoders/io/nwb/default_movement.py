@@ -9,8 +9,8 @@ from neo_decoders.io.nwb.catalogue import Catalogue
 
 _PREFERRED = ("", "hand", "cursor", "finger")
 _OF_EYES = re.compile("eye|gaze|pupil|saccade|fixation")
-_NOT_MOVEMENT = re.compile(f"{_OF_EYES.pattern}|target|tgt|goal|joint|muscle|direction|decoded")
-_OTHER_CONTAINERS = ("EyeTracking", "PupilTracking", "CompassDirection")
+_OF_TARGETS = re.compile("target|tgt|goal|decoded")
+_NOT_MOVEMENT = re.compile(f"{_OF_EYES.pattern}|{_OF_TARGETS.pattern}|joint|muscle|direction")
 _WORDS = {"position": r"(position|pos|kinematics)$", "velocity": r"(kinematics)?(velocity|vel)$"}
 _NOT_POSITION = re.compile("vel|acc|speed")
 _OTHER_COLUMNS = {
@@ -67,6 +67,14 @@ def tracks_of(catalogue: Catalogue, role: str) -> list[Track]:
     return tracks + [Track(subject, sorted(paths)) for (_, subject), paths in axes.items()]
 
 
+def is_of_eyes_or_targets(catalogue: Catalogue, path: str) -> bool:
+    """Whether a series is something that the subject looked with or at, going by its place."""
+    containers = map(catalogue.parts[path][0].get_ancestor, ("EyeTracking", "PupilTracking"))
+    own = "/".join(path.lower().split("/")[-2:])
+    is_named = _OF_EYES.search(path.lower()) or _OF_TARGETS.search(own)
+    return bool(is_named) or any(each is not None for each in containers)
+
+
 def _plain(name: str) -> str:
     """A name in lower case, without its axis or its punctuation."""
     return re.sub(r"[\W_]", "", _AXIS.sub("", name).lower())
@@ -78,8 +86,9 @@ def _subject(catalogue: Catalogue, path: str, role: str) -> str | None:
     name = container if name in ("", "spatialseries", "timeseries") else name
     subject, named = re.subn(_WORDS[role], "", name)
     stored = catalogue.parts[path]
-    is_other = any(stored[0].get_ancestor(kind) is not None for kind in _OTHER_CONTAINERS)
-    if is_other or _NOT_MOVEMENT.search(f"{container} {name}") or _OF_EYES.search(path.lower()):
+    is_other = stored[0].get_ancestor("CompassDirection") is not None
+    is_other |= is_of_eyes_or_targets(catalogue, path)
+    if is_other or _NOT_MOVEMENT.search(f"{container} {name}"):
         return None
     spatial = all(each.neurodata_type == "SpatialSeries" for each in stored)
     unnamed_position = role == "position" and spatial and not _NOT_POSITION.search(name)

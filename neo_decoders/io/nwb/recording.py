@@ -20,7 +20,7 @@ from neo_decoders.io.nwb.session import session_annotations
 from neo_decoders.io.nwb.signals import Signals, load_signals
 from neo_decoders.io.nwb.spikes import Unit, as_intervals, find_table, load_units, note_unobserved
 from neo_decoders.io.nwb.trials import load_epochs, load_trials
-from neo_decoders.io.nwb.voltage import electrical_series
+from neo_decoders.io.nwb.voltage import electrical_series, sampling_rate
 from neo_decoders.io.options import Names
 
 
@@ -43,7 +43,8 @@ def read_nwb(
     ----------
     position, velocity
         A series, by name or by the end of its path; a container of one-column series; one column,
-        as ``"finger_pos/x"``; or a list of these. By default the hand's, else the cursor's, else a
+        as ``"finger_pos/x"``, or some, as ``"kin[:, 0:2]"``; a pattern; or a list of these.
+        By default the hand's, else the cursor's, else a
         finger's, else the only one there is. ``"none"`` takes no default.
     behaviour
         Other variables to decode, each named in the same way.
@@ -71,6 +72,7 @@ def read_nwb(
         trials = load_trials(content, catalogue, targets, signals.movement)
         voltage = electrical_series(catalogue, partial(content_of, path)) if raw else []
         block = _empty_block(content, catalogue, origin, signals.movement)
+        _note_unloaded(block, catalogue, [binned, *signals])
         if not (binned or units or voltage or any(signals)):
             raise _nothing_to_read(origin, block)
         covered = _covered(signals, trials) + [time for each in voltage for time in each.span]
@@ -108,6 +110,15 @@ def _nothing_to_read(origin: Path, block: neo.Block) -> ValueError:
     )
 
 
+def _note_unloaded(block: neo.Block, catalogue: Catalogue, loaded: list[dict[str, Series]]) -> None:
+    """List the series that were not loaded, as a vendor's file lists its analog channels."""
+    names = {series.name for each in loaded for series in each.values()}
+    whole = {catalogue.short_name(p): p for p in catalogue.parts if not catalogue.is_column(p)}
+    left = {name: catalogue.parts[path][0] for name, path in whole.items() if name not in names}
+    if left:
+        block.annotate(channels=list(left), channel_rates=list(map(sampling_rate, left.values())))
+
+
 def _covered(signals: Signals, trials: neo.Epoch | None) -> list[float]:
     """The starts and stops of the behaviour and of the trials."""
     found = (signals.movement | signals.variables) or signals.spare
@@ -141,6 +152,6 @@ def _fill(part: segments.Part, signals: Signals, epochs: list[neo.Epoch]) -> Non
     for name, series in signals.variables.items():
         segments.add_series(part, name, series, role="behaviour")
     for name, series in signals.spare.items():
-        segments.add_series(part, name, series)
+        segments.add_series(part, name, series, spare=True)
     for epoch in epochs:
         segments.add_epoch(part, epoch)

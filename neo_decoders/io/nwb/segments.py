@@ -97,7 +97,7 @@ def _sample_shares(stretches: np.ndarray) -> list[Share]:
     return list(zip(starts.tolist(), [*starts[1:].tolist(), np.inf], strict=True))
 
 
-def add_series(part: Part, name: str, series: Series, **annotations: str) -> None:
+def add_series(part: Part, name: str, series: Series, **annotations: str | bool) -> None:
     """Give a Segment its share of a series, as the signal `name`."""
     inside = slice(*np.searchsorted(series.times, part.share))
     values, times = series.values[inside].astype(float), series.times[inside]

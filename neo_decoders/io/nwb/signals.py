@@ -9,7 +9,7 @@ from neo_decoders.io.nwb.catalogue import Catalogue
 from neo_decoders.io.nwb.movement import load_movement
 from neo_decoders.io.nwb.series import Series
 from neo_decoders.io.nwb.voltage import sampling_rate
-from neo_decoders.io.options import Names, as_names, as_sources
+from neo_decoders.io.options import Names, as_sources
 
 _SPARE_COLUMNS = 8  # this and the limits below are on series that nobody asked for
 _SPARE_VALUES, _SPARE_VALUES_IF_OPEN = 30_000_000, 2_000_000
@@ -37,9 +37,8 @@ def load_signals(
     if task and task.name == "M1" and not (position or velocity or sources):
         sources = {"emg": task.series}
     variables = {name: _variable(catalogue, name, source) for name, source in sources.items()}
-    taken = {
-        catalogue.find(n) for source in sources.values() for n in as_names(source, "behaviour")
-    }
+    named = (name for source in sources.values() for name in catalogue.expand(source, "behaviour"))
+    taken = set(map(catalogue.find, named))
     movement = load_movement(catalogue, position, velocity, taken)
     used = {series.name for each in (movement, variables, binned) for series in each.values()}
     return Signals(movement, variables, _spare_series(catalogue, used, {*variables}, is_path))

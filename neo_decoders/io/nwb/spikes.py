@@ -12,6 +12,7 @@ from neo_decoders.data.observation import joined
 from neo_decoders.errors import listing, unknown_name
 from neo_decoders.io.nwb import tables
 from neo_decoders.io.nwb.file import GROUPS
+from neo_decoders.io.trains import spike_train
 from neo_decoders.io.unit_columns import as_annotations
 
 
@@ -120,17 +121,11 @@ def make_trains(
     units: list[Unit], stretch: np.ndarray, share: tuple[float, float]
 ) -> list[neo.SpikeTrain]:
     """A train a unit for one stretch, with every spike of the stretch's `share` of all time."""
-    pieces = [unit.times[slice(*np.searchsorted(unit.times, share))] for unit in units]
     trains = []
-    for unit, times in zip(units, pieces, strict=True):
-        train = neo.SpikeTrain(
-            times,
-            units=pq.s,
-            t_start=times.min(initial=stretch[0]),
-            t_stop=times.max(initial=stretch[1]),
-            name=unit.name,
-        )
-        train.annotations.update(unit.annotations)
+    for unit in units:
+        times = unit.times[slice(*np.searchsorted(unit.times, share))]
+        span = times.min(initial=stretch[0]), times.max(initial=stretch[1])
+        train = spike_train(times, span, unit.name, unit.annotations)
         if unit.observed is not None:
             ends = unit.observed.T
             inside = unit.observed[(ends[1] > stretch[0] + 1e-9) & (ends[0] < stretch[1] - 1e-9)]

@@ -155,7 +155,10 @@ def _series(fields: Fields, record: Record) -> Any:
 
 
 def _intervals(name: str, numbering: str, record: Record) -> Any:
-    """A table with a row for each run of one number in one stretch, or None if there is none."""
+    """A table with a row for each run of one number in one stretch.
+
+    It is None if there is no such run, or if one run is the whole result and has no target.
+    """
     from hdmf.common import VectorData, VectorIndex
     from pynwb.epoch import TimeIntervals
 
@@ -163,7 +166,8 @@ def _intervals(name: str, numbering: str, record: Record) -> Any:
     changes = np.flatnonzero((np.diff(numbers) != 0) | (np.diff(stretch) != 0)) + 1
     runs = spans(np.diff(np.r_[0, changes, len(numbers)]))
     first, stop = runs[numbers[runs[:, 0]] >= 0].T
-    if not len(first):
+    is_everything = len(runs) == 1 and numbering == "trial" and "targets" not in record.arrays
+    if not len(first) or is_everything:
         return None
     ends = time[stop - 1] + record.facts["bin_size"]
     columns = [

@@ -14,8 +14,10 @@ from neo_decoders.errors import warn
 from neo_decoders.io.options import NEURAL, ticks_per_second
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.text.cells import is_text
+from neo_decoders.io.text.clock_times import are_clock_times
 from neo_decoders.io.text.headers import numbered_runs, plain, split_signal_unit, split_unit
 from neo_decoders.io.text.numbers import bare, is_missing
+from neo_decoders.io.text.row_index import places_in_time
 from neo_decoders.io.text.table import Table, read_table
 from neo_decoders.io.text.usual_names import END_OF_TRIAL, UsualNames
 from neo_decoders.io.variables.assembly import assemble
@@ -25,6 +27,8 @@ from neo_decoders.io.variables.layout import Layout
 SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
 MOST_APART = 8
 """The most numbered columns in a row that are listed one by one."""
+
+_OF_TIMES = ("times", "behaviour_times", "spikes", "trials")
 
 
 class Columns(Variables):
@@ -63,7 +67,8 @@ class Columns(Variables):
 
     def numbers(self, option: str, name: str) -> np.ndarray:
         if name != END_OF_TRIAL:
-            return self.table.numbers(self._place(name))
+            read = self.table.times if option in _OF_TIMES else self.table.numbers
+            return read(self._place(name))
         start, duration = self._usual.one("start")[0], self._usual.one("duration")[0]
         units = self.unit(start), self.unit(duration)
         ratio = 1.0
@@ -101,7 +106,12 @@ class Columns(Variables):
         return names
 
     def unit(self, name: str) -> pq.Quantity | None:
-        return split_unit(self._usual.one("start")[0] if name == END_OF_TRIAL else name)[1]
+        name = self._usual.one("start")[0] if name == END_OF_TRIAL else name
+        is_clock = name in self.names and are_clock_times(self.table.columns[self._place(name)])
+        return pq.s if is_clock else split_unit(name)[1]
+
+    def places_in_time(self) -> np.ndarray | None:
+        return places_in_time(self.table)
 
     def signal_unit(self, name: str) -> pq.Quantity | None:
         return split_signal_unit(name)[1]

@@ -12,6 +12,7 @@ import numpy as np
 
 from neo_decoders.errors import warn
 from neo_decoders.io.text.cells import SAMPLE_ROWS, Row, decode, split_rows
+from neo_decoders.io.text.clock_times import are_clock_times, as_seconds
 from neo_decoders.io.text.header_row import split_header
 from neo_decoders.io.text.numbers import (
     as_numbers,
@@ -32,6 +33,17 @@ class Table:
     delimiter: str
     decimal: str | None
     assumed_encoding: bool
+    has_header: bool = True
+
+    def times(self, place: int) -> np.ndarray:
+        """One column as numbers, which for dates and times of day are seconds."""
+        if not are_clock_times(self.columns[place]):
+            return self.numbers(place)
+        try:
+            return as_seconds(self.columns[place])
+        except ValueError as error:
+            problem = "is not a time like those above it. Correct it, or remove the line"
+            raise self._fault(place, error.args[0], problem) from None
 
     def numbers(self, place: int) -> np.ndarray:
         """One column as floats, with NaN where a value is missing."""
@@ -41,14 +53,18 @@ class Table:
             return as_numbers(cells, mark)
         except ValueError as error:
             cell = error.args[0]
-        where = f"{self.file}, line {self.lines[cells.index(cell)]}, column {self.header[place]!r}"
         if mark is None and marks_of(cell):
             problem = "may have a decimal mark or a thousands mark. Give decimal='.' or decimal=','"
         elif marks_of(cell):
             problem = f"does not have {mark!r} as its decimal mark. Write all numbers in one way"
         else:
             problem = "is not a number. Correct it, empty the cell, or remove the line"
-        raise ValueError(f"{where}: {cell[:40]!r} {problem}.")
+        raise self._fault(place, cell, problem)
+
+    def _fault(self, place: int, cell: str, problem: str) -> ValueError:
+        line = self.lines[self.columns[place].index(cell)]
+        where = f"{self.file}, line {line}, column {self.header[place]!r}"
+        return ValueError(f"{where}: {cell[:40]!r} {problem}.")
 
     def _mark(self, cells: tuple[str, ...]) -> str | None:
         """The decimal mark, by the column's own evidence and failing that by the whole file's."""
@@ -100,6 +116,7 @@ def read_table(path: Path, *, encoding: str | None = None, decimal: str | None =
         delimiter=delimiter,
         decimal=decimal,
         assumed_encoding=assumed,
+        has_header=any(header),
     )
 
 

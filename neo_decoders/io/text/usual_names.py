@@ -9,6 +9,7 @@ from neo_decoders.errors import listing, warn
 from neo_decoders.io.options import NEURAL, only
 from neo_decoders.io.text.headers import role_of
 from neo_decoders.io.text.numbers import looks_numeric
+from neo_decoders.io.text.row_index import index_of_times
 from neo_decoders.io.text.table import Table
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout, behaviour_tracks, binned_track
@@ -30,6 +31,8 @@ class UsualNames:
         roles = defaultdict(list)
         for name in columns.names:
             roles[role_of(name)].append(name)
+        if "time" not in roles and (index := index_of_times(table)):
+            roles["time"] = [index]
         self._roles = dict(roles)
 
     def one(self, *roles: str) -> list[str]:
@@ -59,7 +62,7 @@ class UsualNames:
 
     def among_units(self, names: list[str]) -> list[str]:
         """`names` without the columns of time, movement, trials and row numbers."""
-        if all(name.startswith("column") for name in self._columns.names):
+        if not self._table.has_header:
             return names
         return [name for name in names if role_of(name) in (None, "one unit")] or names
 

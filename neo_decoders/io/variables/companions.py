@@ -13,6 +13,7 @@ from neo_decoders.io.variables.selection import as_words, constant, follow, is_c
 
 _NAMES = r"(?:channel|chan|ch|column|col|muscle)?(?:guide|labels?|names?)|channels|columns|muscles"
 _UNITS = r"units?"
+_MUSCLES = re.compile("emg|muscle", re.IGNORECASE)
 _SHORTEST_STEM = 3
 
 
@@ -61,9 +62,9 @@ def _beside(variables: Variables, name: str, ending: str) -> Iterator[Any]:
             len(stem) >= _SHORTEST_STEM and _plain(own).startswith(stem)
         )
         is_for_the_struct = not stem and parent and _plain(own) in ("data", "values", "signal")
-        if (is_named_after or is_for_the_struct) and variables.holds(
-            path := f"{parent}.{field}".lstrip(".")
-        ):
+        is_of_muscles = not stem and "muscle" in field.lower() and _MUSCLES.search(own)
+        path = f"{parent}.{field}".lstrip(".")
+        if (is_named_after or is_for_the_struct or is_of_muscles) and variables.holds(path):
             yield variables.value(path)
 
 

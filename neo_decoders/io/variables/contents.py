@@ -1,6 +1,5 @@
 """What a file of named arrays holds, and look-up by the names that users type."""
 
-import fnmatch
 import re
 from collections.abc import Callable, Iterable
 from functools import cache, cached_property
@@ -12,6 +11,7 @@ import quantities as pq
 
 from neo_decoders.errors import unknown_name
 from neo_decoders.io.options import BEHAVIOUR, NEURAL, as_length_unit, as_names, only
+from neo_decoders.io.patterns import matches
 from neo_decoders.io.variables.layout import Layout
 from neo_decoders.io.variables.plain_names import (
     behaviour_options,
@@ -77,12 +77,10 @@ class Variables:
         if name := self.spelling(part):
             return [name]
         if ".." in part:
-            names = list(self.names)
-            first, last = (names.index(self._known(end.strip())) for end in part.split("..", 1))
-            return names[first : last + 1] or names[last : first + 1][::-1]
+            first, last = (self._known(end.strip()) for end in part.split("..", 1))
+            return matches(f"{first}..{last}", list(self.names))
         if "*" in part and not re.search(r"[\[({]", part):
-            names = [name for name in self.names if fnmatch.fnmatch(name.lower(), part.lower())]
-            return names or [self._known(part)]
+            return matches(part, list(self.names)) or [self._known(part)]
         self.value(part)
         return [part]
 
@@ -162,6 +160,10 @@ class Variables:
     def bin_size(self) -> float | None:
         """The width of the bins that the file states, in seconds."""
         return stated_bin_size(self._stated("bin_size"))
+
+    def places_in_time(self) -> np.ndarray | None:
+        """How many steps after the first each row comes, if the file shows that it lacks some."""
+        return None
 
     def complete(self, layout: Layout) -> Layout:
         """`layout`, with whatever the file itself makes plain. What the user names comes first."""

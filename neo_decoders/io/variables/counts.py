@@ -45,7 +45,8 @@ def count_segments(variables: Variables, track: Track, layout: Layout) -> list[n
     if times is not None:
         bin_size, stretches = _cut_at_jumps(pieces, times, bin_size)
     elif bin_size is not None:
-        stretches = _end_to_end(_cut_at_trials(variables, layout, pieces), bin_size)
+        pieces = _cut_at_trials(variables, layout, pieces)
+        stretches = _end_to_end(pieces, bin_size, variables.places_in_time())
     else:
         raise variables.refusal(
             "The width of the bins is not known. Give it, as in bin_size='50ms', or name the "
@@ -100,9 +101,16 @@ def _cut_at_trials(
     return [pieces[0][a:b] for a, b in runs(ids)] if len(ids) == len(pieces[0]) else pieces
 
 
-def _end_to_end(pieces: list[np.ndarray], bin_size: float) -> list[Stretch]:
-    starts = np.cumsum([0, *lengths_of(pieces)[:-1]]) * bin_size
-    return list(zip(starts, pieces, strict=True))
+def _end_to_end(
+    pieces: list[np.ndarray], bin_size: float, places: np.ndarray | None
+) -> list[Stretch]:
+    """Each row follows the last, unless their `places` in time show that some are missing."""
+    firsts = np.cumsum([0, *lengths_of(pieces)[:-1]])
+    if places is None:
+        return list(zip(firsts * bin_size, pieces, strict=True))
+    firsts = np.union1d(firsts, np.flatnonzero(np.diff(places) > 1) + 1)
+    parts = np.split(np.concatenate(pieces), firsts[1:])
+    return list(zip(places[firsts] * bin_size, parts, strict=True))
 
 
 def _cut_at_jumps(

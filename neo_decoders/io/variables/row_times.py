@@ -7,7 +7,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.clocks import usual_step
+from neo_decoders.data.clocks import order_of_late_rows, usual_step
 from neo_decoders.data.units import format_time, magnitude
 from neo_decoders.errors import unknown_name, warn
 from neo_decoders.io.options import as_pairs, ticks_per_second
@@ -51,9 +51,10 @@ def timed_rows(
     pieces = read_series(variables, track, layout, known)
     if times is not None:
         _check_lengths(variables, track, pieces, times)
-        orders = list(map(_order_of_late_rows, times))
+        orders = list(map(order_of_late_rows, times))
         pieces = [piece[order] for piece, order in zip(pieces, orders, strict=True)]
-        clock = _stated_clock(track, [own[order] for own, order in zip(times, orders, strict=True)])
+        times = [own[order] for own, order in zip(times, orders, strict=True)]
+        clock = bins if bins and _are_those_of(bins, times) else _stated_clock(track, times)
     elif option == "sampling_rate":
         clock = _clock_at_rate(variables, track, pieces, segments, value, shift)
     elif bins is not None:
@@ -79,7 +80,7 @@ def _clock_option(track: Track, layout: Layout) -> tuple[str | None, Any]:
             if name is not None or option == "behaviour_times" or None not in given:
                 given[name] = option, value
     fallback = given.get("position") if track.name == "velocity" else None
-    return given.get(track.name) or fallback or given.get(None, (None, None))
+    return given.get(track.name) or fallback or given.get(None) or (None, None)
 
 
 def _check_lengths(variables: Variables, track: Track, pieces: Pieces, times: Pieces) -> None:
@@ -91,12 +92,13 @@ def _check_lengths(variables: Variables, track: Track, pieces: Pieces, times: Pi
         )
 
 
-def _order_of_late_rows(times: np.ndarray) -> np.ndarray | slice:
-    """The rows in order of time, if a few have changed places; else as they are."""
-    steps = np.diff(times)
-    back = -steps[steps < 0]
-    is_slight = 0 < len(back) < len(steps) / 10 and back.max() < 2.5 * usual_step([times])
-    return np.argsort(times, kind="stable") if is_slight else slice(None)
+def _are_those_of(bins: Clock, times: Pieces) -> bool:
+    """Whether there is a time for each bin, which but for jitter is its start."""
+    own, starts = np.concatenate(times), np.concatenate(bins.times)
+    if len(own) != len(starts):
+        return False
+    misses = (own - starts) / bins.step
+    return bool(np.abs(misses).max() < 0.5 and abs(misses.mean()) < 0.01)
 
 
 def _stated_clock(track: Track, times: Pieces) -> Clock:
@@ -124,8 +126,9 @@ def _clock_at_rate(
         )
     has_bins = clock_of_counts(segments) is not None
     starts = [segment_span(s)[0] for s in segments] if has_bins else [0.0] * len(pieces)
-    pairs = zip(starts, lengths_of(pieces), strict=False)
-    times = [start + shift + np.arange(length) * step for start, length in pairs]
+    places = variables.places_in_time()
+    rows = [np.arange(length) for length in lengths_of(pieces)] if places is None else [places]
+    times = [start + shift + own * step for start, own in zip(starts, rows, strict=False)]
     return Clock(times, step, paired=len(pieces) > 1)
 
 

@@ -2,13 +2,13 @@
 
 import neo
 import numpy as np
-import quantities as pq
 
 from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.conventions import as_unit_ids
 from neo_decoders.errors import listing, warn
 from neo_decoders.io.options import as_zero_or_one
 from neo_decoders.io.placing import SPAN_FROM_SPIKES, quiet_margin
+from neo_decoders.io.trains import spike_train
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
 from neo_decoders.io.variables.nesting import nested_units, nests_units
@@ -196,9 +196,6 @@ def _segment(ids: tuple[str, ...], trains: list[np.ndarray]) -> neo.Segment:
     start = 0.0 if 0 <= first <= quiet_margin(pooled) else first
     segment = neo.Segment(**{SPAN_FROM_SPIKES: True})
     segment.spiketrains.extend(
-        [
-            neo.SpikeTrain(times, units=pq.s, t_start=start, t_stop=last, name=name)
-            for name, times in zip(ids, trains, strict=True)
-        ]
+        [spike_train(times, (start, last), name) for name, times in zip(ids, trains, strict=True)]
     )
     return segment

@@ -19,12 +19,12 @@ from neo_decoders.loading.meanings import unit_of_angle
 
 _WORDS = {
     "emg": "emg|muscle",
-    "force": "force|grip",
+    "force": "force|grip|^f[xyz]$",
     "torque": "torque",
     "joints": "joint",
     "velocity": "vel",
     "angle": r"^ang|angle|heading|head_?dir|(^|_)hd($|_)|^theta$|direction",
-    "position": r"pos(?!t)|kin(?!g)|cursor|hand|finger|^xy|^x_?\d|traj",
+    "position": r"pos(?!t)|kin(?!g)|cursor|hand|finger|joy|^xy|^x_?\d|traj",
     "speed": "speed",
 }
 """What to call a variable, and what its name may contain. The first that fits counts."""

@@ -17,6 +17,7 @@ _NOT_BINNED = "time|ids?$|label|guide|names?$|ind(ex|ices|s)$"
 _TRAINS = "spik|spk|unit|neur|^ts$|stamp|times?$"
 _IDS = (
     "^(unit|neuron|cell|cluster|chan(nel)?|elec(trode)?|spike|feature)s?_?(id|name|label|guide)s?$"
+    "|^(u?ids?|channels|electrodes)$"
 )
 _FEWEST_UNNAMED = 5
 """An array whose name says nothing needs this many channels to pass for neural data."""
@@ -59,8 +60,8 @@ def kind_of(series: Series) -> str:
         return "counts" if may_be_counts(values) and values.max() < 100 else "features"
     levels = np.unique(values[values > 0])
     if len(levels) > 1 and levels[0] >= 2:
-        multiples = levels / levels[0]
-        if np.abs(multiples - multiples.round()).max() < 1e-3 and (values == 0).any():
+        steps = np.diff(levels) / levels[0]  # rates may have been rounded, as 33.33 or 33
+        if np.abs(steps - steps.round().clip(1)).max() < 0.05 and (values == 0).any():
             return "rates"
     is_called_rate = series.is_called("rate|^fr$|^fr_|_fr$|hz")
     if is_whole(values):

@@ -57,14 +57,15 @@ class Guesser:
         """What to add to the known options. `UNKNOWN` marks what only the user can know."""
         found = self.behaviour(self.binned)
         clock = self.clock(found, self.binned)
-        guessed = self.neural | self.sources(found, clock) | clock
+        guessed = self.neural | self._unit_ids() | self.sources(found, clock) | clock
         if not guessed and not only(self.known, *NEURAL, *BEHAVIOUR):
             return {}
         if any(self.variables.unit(name) is None for name in self._names(found, moving=True)):
             guessed["length_unit"] = UNKNOWN
         if not only(self.known, "trials", "trial_ids", "trials_file"):
             counts_from = self.variables.counts_from
-            guessed |= timing.trials_and_targets(self.leaves, self.binned, counts_from)
+            trials = timing.trials_and_targets(self.leaves, self.binned, counts_from)
+            guessed |= trials | only(guessed, "time_unit")
         return {name: text for name, text in guessed.items() if name not in self.known}
 
     def behaviour(self, binned: Series | None) -> Behaviour:
@@ -100,9 +101,8 @@ class Guesser:
         if rows is not None and not is_paired and not timed:
             own = found.times or timing.times_of(self.everything, rows)
             option = "times" if binned is None else "behaviour_times"
-            clock |= (
-                {option: own.source} if own else {"sampling_rate": timing.stated_rate(self.leaves)}
-            )
+            rate = timing.stated_rate(self.leaves, rows)
+            clock |= {option: own.source} if own else {"sampling_rate": rate}
             times = times or own
         return clock | self._time_units(times)
 
@@ -132,14 +132,20 @@ class Guesser:
             self.binned is None or spikes["spikes"].startswith(f"{self.binned.name}[**]")
         ):
             self.binned = None
-            cell: Any = self.leaves.get(spikes["spikes"])
-            return (neural.unit_ids(self.leaves, np.size(cell)) if is_cell(cell) else {}) | spikes
+            return spikes
         self.binned = self.binned or neural.best_binned(self.everything, named=False)
         if self.binned is None:
             return {}
         self._bin_times, self.binned = split_times(self.binned)
-        guessed = {neural.kind_of(self.binned): self.binned.source}
-        return guessed | neural.unit_ids(self.leaves, self.binned.width)
+        return {neural.kind_of(self.binned): self.binned.source}
+
+    def _unit_ids(self) -> Guess:
+        """The ids of the binned data's columns, or of the cells of spike times."""
+        named = self.known | self.neural
+        cell: Any = self.leaves.get(str(named.get("spikes")))
+        if "unit_ids" in named or not (self.binned or is_cell(cell)):
+            return {}
+        return neural.unit_ids(self.leaves, self.binned.width if self.binned else cell.size)
 
     def _rows(self, found: Behaviour) -> Series | None:
         """The first of the behaviour, whether guessed or known."""

@@ -140,12 +140,11 @@ def is_whole(values: np.ndarray) -> bool:
 
 def is_clock(series: Series) -> bool:
     """Whether one column advances, and goes back at most now and then, as at a new trial."""
-    times = max(series.pieces, key=len).astype(float)
-    steps = np.diff(times[:, 0])
+    if series.width != 1:
+        return False
+    steps = np.concatenate([np.diff(piece[:, 0].astype(float)) for piece in series.pieces])
     forward, back = (steps > 0).sum(), (steps < 0).sum()
-    return (
-        series.width == 1 and np.isfinite(times).all() and forward > max(20 * back, len(steps) / 50)
-    )
+    return bool(np.isfinite(steps).all() and forward > max(20 * back, len(steps) / 50))
 
 
 def split_times(series: Series) -> tuple[Series | None, Series]:

@@ -18,14 +18,14 @@ _NAMELESS = re.compile(r"column\d+")
 
 def series_in_table(table: Columns, taken: set[str]) -> list[Series]:
     """Runs of neighbouring columns of numbers, without the `taken` and those of a usual name."""
-    if _has_header(table):
+    if table.table.has_header:
         taken = taken | {name for name in table.names if _NAMELESS.fullmatch(name) or role_of(name)}
     numbers = {
         name: values
         for name in table.names
         if name not in taken and (values := _numbers(table, name)) is not None
     }
-    if not _has_header(table):
+    if not table.table.has_header:
         return _by_values(numbers)
     runs = [
         list(run)
@@ -50,10 +50,6 @@ def _by_values(numbers: dict[str, np.ndarray]) -> list[Series]:
 def _series(names: list[str], label: str, numbers: dict[str, np.ndarray]) -> Series:
     source = ",".join(names) if len(names) < FEWEST_UNITS else f"{names[0]}..{names[-1]}"
     return Series(source, label, [np.column_stack([numbers[name] for name in names])])
-
-
-def _has_header(table: Columns) -> bool:
-    return not all(map(_NAMELESS.fullmatch, table.names))
 
 
 def _numbers(table: Columns, name: str) -> np.ndarray | None:

@@ -1,5 +1,6 @@
 """Which arrays hold the times of the rows, in what unit, and which hold trials and targets."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from neo_decoders.loading.guessing.series import UNKNOWN, Guess, Series, called,
 
 _TIMES = "time|^t($|_|s$)|_t$|stamp|^sec"
 _WIDTH = "^(bin_?(size|width|len(gth)?)(_?m?s)?|bin_?ms|dt|time_?(base|step))$"
-_RATE = "^(fs|srate|(sampl(e|ing)|frame)_?(rate|freq(uency)?)|fps)$"
+_RATE = "(fs|srate|(sampl(e|ing)|frame)_?(rate|freq(uency)?)|fps)"
 _SLOWEST_IN_MS = 250
 """Times that are further apart than this are more likely ticks of a clock than milliseconds."""
 
@@ -22,12 +23,20 @@ _TICKS = {"s": 1, "ms": 1e3, "20kHz": 2e4, "30kHz": 3e4, "40kHz": 4e4, "us": 1e6
 def times_of(everything: list[Series], rows: Series) -> Series | None:
     """A vector with the time of each of `rows`, or with the edges of their bins."""
     edges = tuple(length + 1 for length in rows.lengths)
-    fitting = (
+    clocks = [
         each
         for each in everything
-        if each.lengths in (rows.lengths, edges) and each.is_called(_TIMES, "spik|spk")
-    )
-    return next(filter(is_clock, fitting), None)
+        if each.lengths in (rows.lengths, edges) and each.name != rows.name and is_clock(each)
+    ]
+    named = (each for each in clocks if each.is_called(_TIMES, "spik|spk"))
+    return next(named, None) or next(filter(_are_even_seconds, clocks), None)
+
+
+def _are_even_seconds(clock: Series) -> bool:
+    """Whether nearly all steps are alike, and short: under any name, those are times."""
+    steps = np.diff(max(clock.pieces, key=len)[:, 0].astype(float))
+    usual = np.median(steps)
+    return bool(0 < usual <= SLOWEST_STEP and np.mean(np.abs(steps / usual - 1) < 0.1) > 0.9)
 
 
 def stated_width(leaves: dict[str, Any]) -> str:
@@ -38,9 +47,11 @@ def stated_width(leaves: dict[str, Any]) -> str:
     return UNKNOWN
 
 
-def stated_rate(leaves: dict[str, Any]) -> str:
-    """The rate of sampling in the one variable named for it, unless it is that of raw voltage."""
-    rates = [constant(leaves[name]) for name in called(leaves, _RATE)]
+def stated_rate(leaves: dict[str, Any], rows: Series) -> str:
+    """The rate of `rows` in the one variable named for it, unless it is that of raw voltage."""
+    label = re.escape(rows.label)
+    own = called(leaves, f"^({label}_?({_RATE}|rate)|{_RATE}_?{label})$")
+    rates = [constant(leaves[name]) for name in own or called(leaves, f"^{_RATE}$")]
     is_plain = len(rates) == 1 and isinstance(rates[0], float) and 1 <= rates[0] <= 5000
     return f"{rates[0]:g}Hz" if is_plain else UNKNOWN
 
@@ -78,8 +89,11 @@ def trials_and_targets(leaves: dict[str, Any], binned: Series | None, counts_fro
         starts = edges.reshape(len(edges), -1)[:, 0]
         if (starts[1:] > starts[:-1]).all():
             found, n_trials = {"trials": name}, len(starts)
-            if binned is not None and is_whole(edges):
-                found["first_bin"] = str(counts_from)
+            n_bins = 0 if binned is None else binned.lengths[0]
+            if is_whole(edges) and n_bins / 5 < starts[-1] <= n_bins:
+                found["first_bin"] = str(counts_from if starts[0] else 0)
+            elif is_whole(edges) and starts[-1] <= n_bins:
+                found["time_unit"] = "s"  # too early for bins, though they are whole
             break
     for name in called(leaves, "targ|tgt|goal", but="radius|size") if n_trials > 1 else []:
         if (part := _places(leaves[name], n_trials)) is not None:
