@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from neo_decoders.io.reader import Reader
     from neo_decoders.io.results import read_decoded, write_decoded
     from neo_decoders.loading.reading import read
-    from neo_decoders.registry.lookup import get_decoder, list_decoders, load_decoder
+    from neo_decoders.registry.lookup import blend, get_decoder, list_decoders, load_decoder
     from neo_decoders.voltage.features import voltage_features
 
 __all__ = [
@@ -50,6 +50,7 @@ __all__ = [
     "Update",
     "analysis",
     "bin_block",
+    "blend",
     "compare",
     "cross_validate",
     "estimate_intention",
@@ -84,6 +85,7 @@ _HOMES = {
     "Training": "core.training",
     "Update": "core.recalibration",
     "bin_block": "data.binning",
+    "blend": "registry.lookup",
     "compare": "evaluation.comparison",
     "cross_validate": "evaluation.cross_validation",
     "estimate_intention": "data.intention",

@@ -16,6 +16,7 @@ from neo_decoders.filters.trajectory import shared_scales, trajectory_axes
 
 N_FOLDS = 5
 _FEWEST_BINS = 20
+_FEWEST_NEW_BINS = 400
 _LONG_BINS = 5000
 _FLATTEST = 0.1
 
@@ -48,9 +49,11 @@ class Folds:
     Attributes
     ----------
     index
-        (bins,) each bin's fold.
+        (bins,) each bin's fold, or `N_FOLDS` for a bin that is never held out.
+    scored
+        (bins,) the usable bins of the tested folds.
     truth
-        (tested bins, 2 × dims) position and velocity, in the usable bins of the tested folds.
+        (tested bins, 2 × dims) position and velocity, in those bins.
     mean, scales
         (2 × dims,) their mean, and a spread that the channels of each variable share.
     spreads
@@ -62,10 +65,8 @@ class Folds:
 
     def __init__(self, training: Training, tested: Sequence[int] = range(N_FOLDS)) -> None:
         self.training, self.tested, usable = training, tuple(tested), training.usable
-        paired = training.follows & usable & np.roll(usable, 1)
-        check_enough(paired.sum(), _FEWEST_BINS)
-        self.index = np.maximum(np.cumsum(paired) - 1, 0) * N_FOLDS // paired.sum()
-        self.scored = usable & np.isin(self.index, self.tested)
+        self.index, self._is_own = _cut(training), training.originals == np.arange(len(training))
+        self.scored = usable & self._is_own & np.isin(self.index, self.tested)
         states = training.state()
         self.truth, states = states[self.scored], states[usable]
         self.mean, self.scales = states.mean(axis=0), shared_scales(states, _groups(training))
@@ -78,7 +79,7 @@ class Folds:
 
     def moments(self, inputs: Callable[[np.ndarray], np.ndarray]) -> list[Moments]:
         """Each fold's moments of the rows (inputs, counts). `inputs` takes the bins' numbers."""
-        totals = [Moments.empty(0)] * N_FOLDS
+        totals = [Moments.empty(0)] * (N_FOLDS + 1)
         for rows, counts in self.training.chunks():
             usable, index = self.training.usable[rows], self.index[rows]
             for fold in np.unique(index[usable]):
@@ -103,7 +104,7 @@ class Folds:
 
     def _pieces(self) -> Iterator[tuple[slice, np.ndarray, bool]]:
         """The tested counts, in pieces that cross no edge, and whether each begins at one."""
-        observed = self.training.observed & np.isin(self.index, self.tested)
+        observed = self.training.observed & self._is_own & np.isin(self.index, self.tested)
         begins = ~self.training.follows | (observed != np.roll(observed, 1))
         begins |= self.index != np.roll(self.index, 1)
         for rows, counts in self.training.chunks():
@@ -140,6 +141,18 @@ class Folds:
 def folds_worth_testing(training: Training) -> Folds:
     """For models that are slow to fit: in a long recording, three folds say as much as five."""
     return Folds(training, range(0, N_FOLDS, 1 if training.usable.sum() < _LONG_BINS else 2))
+
+
+def _cut(training: Training) -> np.ndarray:
+    """(bins,) the folds. In a recalibration they are cut from the new session, if it has enough."""
+    usable, originals = training.usable, training.originals
+    paired = training.follows & usable & np.roll(usable, 1)
+    copies = np.bincount(originals, minlength=len(training))
+    is_new = copies > 1
+    cut = is_new if (paired & is_new).sum() >= _FEWEST_NEW_BINS else copies > 0
+    check_enough(n_paired := (paired & cut).sum(), _FEWEST_BINS)
+    folds = np.maximum(np.cumsum(paired & cut) - 1, 0) * N_FOLDS // n_paired
+    return np.where(cut, folds, N_FOLDS)[originals]
 
 
 def _groups(training: Training) -> list[slice]:

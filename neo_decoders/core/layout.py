@@ -113,6 +113,21 @@ class Layout(NamedTuple):
         change = backward_difference(values, data.lengths, float(data.bin_size))
         return np.hstack([position, values]), np.hstack([velocity, change])
 
+    def from_stream(self, values: np.ndarray) -> np.ndarray:
+        """(bins, 2 × channels) position and velocity from `variables` side by side, or NaN."""
+        levels, start = np.full((len(values), 2 * self.n_channels), np.nan), 0
+        columns, others = self.columns(MOVEMENT), {v.name: place for v, place in self.places()}
+        for name, variable in self.variables.items():
+            own = values[:, start : start + len(variable.channels)]
+            start += own.shape[1]
+            if name in others:
+                own = (_unroll(variable, own) - self.centre[others[name]]) / self.scale[
+                    others[name]
+                ]
+            if name in columns:
+                levels[:, columns[name]] = own
+        return levels
+
 
 def find_layout(data: Binned, outputs: Sequence[str]) -> Layout:
     """The layout of training data, for a model that estimates the levels `outputs`."""
@@ -157,15 +172,15 @@ def _check_known(data: Binned) -> None:
 
 
 def _unrolled(data: Binned, variables: Sequence[Variable], purpose: str) -> np.ndarray:
-    """The variables side by side, each angle as all its cosines and then all its sines."""
-    parts = []
-    for variable in variables:
-        values = _values(data, variable, purpose)
-        if variable.period is not None:
-            radians = values * (2 * np.pi / variable.period)
-            values = np.hstack([np.cos(radians), np.sin(radians)])
-        parts.append(values)
-    return np.hstack(parts)
+    return np.hstack([_unroll(each, _values(data, each, purpose)) for each in variables])
+
+
+def _unroll(variable: Variable, values: np.ndarray) -> np.ndarray:
+    """The values, or an angle's as all their cosines and then all their sines."""
+    if variable.period is None:
+        return values
+    radians = values * (2 * np.pi / variable.period)
+    return np.hstack([np.cos(radians), np.sin(radians)])
 
 
 def _values(data: Binned, wanted: Variable, purpose: str) -> np.ndarray:

@@ -98,7 +98,13 @@ def all_bins(record: FitRecord, update: Update) -> Training:
     if update.weights[0] < 1:
         return _training(record, _recent(record, update))
     n_copies = int(np.clip(round(1 / update.kept), 1, _MOST_COPIES))
-    return _training(record, _old_and_new(record, update, n_copies))
+    training, n_new = (
+        _training(record, _old_and_new(record, update, n_copies)),
+        len(update.training),
+    )
+    own = np.arange(len(training) - (n_copies - 1) * n_new)
+    training.originals = np.append(own, np.tile(own[-n_new:], n_copies - 1))
+    return training
 
 
 def _old_and_new(record: FitRecord, update: Update, n_copies: int = 1) -> Binned:

@@ -135,6 +135,14 @@ class Training:
         return places(self.lengths) > 0
 
     @cached_property
+    def originals(self) -> np.ndarray:
+        """(bins,) each bin's own number, or that of the bin which it repeats.
+
+        A recalibration repeats new bins to give them weight. Validation must not part the copies.
+        """
+        return np.arange(len(self))
+
+    @cached_property
     def observed(self) -> np.ndarray:
         """(bins,) whether a bin's lagged counts were recorded, and not merely filled in."""
         counts, lags = self._data.counts, self._record.lags

@@ -92,7 +92,7 @@ class TrajectoryKalman(Validated):
         n_axes = training.n_dims if self.axes_ is None else self.axes_.shape[1]
         states = self._states(training, max(self._horizons()))
         transitions = [
-            transition_moments(training, states, folds.index == fold) for fold in range(N_FOLDS)
+            transition_moments(training, states, folds.index == fold) for fold in range(N_FOLDS + 1)
         ]
         encodings, size = folds.moments(lambda bins: states[bins]), states.shape[1]
 

@@ -33,8 +33,25 @@ def list_decoders() -> list[str]:
 
 
 def get_decoder(name: str, **params: Any) -> Decoder:
-    """A new, unfitted decoder with the given parameters."""
+    """A new, unfitted decoder with the given parameters. ``"auto+gru"`` is their `blend`."""
+    if isinstance(name, str) and "+" in name and name not in list_decoders():
+        return blend(*(part.strip() for part in name.split("+")), **params)
     return look_up("decoders", name)().set_params(**params)
+
+
+def blend(*decoders: str | Decoder, **params: Any) -> Decoder:
+    """An unfitted decoder that weighs these by how they do on held-out training data.
+
+    Parameters
+    ----------
+    decoders
+        Two or more names or decoders.
+    params
+        ``n_jobs``, the number of processes that fit them, and those that every decoder has.
+    """
+    from neo_decoders.decoders.blend import Blend
+
+    return Blend(decoders=tuple(map(as_decoder, decoders))).set_params(**params)
 
 
 def as_decoder(decoder: str | Decoder) -> Decoder:
@@ -52,11 +69,13 @@ def load_decoder(path: PathLike) -> Decoder:
 
 
 def _saved_class(name: str) -> type[Decoder]:
-    """`RegressorDecoder` is not registered, since it cannot be made from a name alone."""
+    """Some decoders are not registered, since they cannot be made from a name alone."""
+    from neo_decoders.decoders.blend import Blend
     from neo_decoders.decoders.regressor import RegressorDecoder
 
-    is_unlisted = name == RegressorDecoder.name and name not in list_decoders()
-    return RegressorDecoder if is_unlisted else look_up("decoders", name)
+    unlisted = {kind.name: kind for kind in (Blend, RegressorDecoder)}
+    is_unlisted = name in unlisted and name not in list_decoders()
+    return unlisted[name] if is_unlisted else look_up("decoders", name)
 
 
 def readers() -> dict[str, Reader]:

@@ -205,3 +205,23 @@ def test_center_out_is_decoded_accurately_with_calibrated_intervals(name, least,
     decoder = nd.get_decoder(name).fit(train)
     assert (figures(decoder, test, "r2") >= least).all()
     assert_allclose(figures(decoder, test, "coverage"), 0.94, atol=0.04)
+
+
+def test_auto_fits_the_same_with_any_number_of_processes():
+    fits = (nd.get_decoder("auto", n_jobs=n_jobs).fit(SHORT) for n_jobs in (None, 2))
+    np.testing.assert_array_equal(*(movement(each.decode(TEST[:50])) for each in fits))
+
+
+def test_many_channels_share_a_few_trajectories_and_can_still_be_smoothed():
+    mixing = np.random.default_rng(0).normal(size=(2, 7))
+    noise = np.random.default_rng(1).normal(0, 0.1, (len(TRAIN), 7))
+    joints = {"joints": (TRAIN.position.magnitude @ mixing + noise) * pq.mm}
+    data = nd.Binned.from_arrays(TRAIN.counts, bin_size="50 ms", behaviour=joints)
+    train, test = data.split(0.7)
+    decoder = nd.get_decoder("trajectory_kalman", horizon="100 ms").fit(train)
+    assert len(decoder.state_mean_) == 2 * 7 + (4 + 2) * 4
+    causal, smoothed = (
+        nd.score(each(test), test, metrics=["r2"]).query("axis == 'all'").value.item()
+        for each in (decoder.decode, decoder.smooth)
+    )
+    assert 0.4 < causal < smoothed

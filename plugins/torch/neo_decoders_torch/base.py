@@ -90,9 +90,11 @@ class NetworkDecoder(nd.Decoder):
             )
         inputs, targets = self._standardise(training)
         network = self.network(inputs, targets, training.lengths)
-        cut = len(bins) - max(round(self.validation_fraction * len(bins)), 1)
+        originals = training.originals[bins]
+        own = bins[originals == bins]
+        cut = own[-max(round(self.validation_fraction * len(own) ** 2 / len(bins)), 1)]
         self.n_steps_, self.validation_errors_ = train(
-            network, bins[:cut], bins[cut:], self.learning_rate, self.max_steps
+            network, bins[originals < cut], own[own >= cut], self.learning_rate, self.max_steps
         )
         self.weights_ = {name: array.numpy() for name, array in network.state_dict().items()}
 

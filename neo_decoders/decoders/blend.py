@@ -1,0 +1,178 @@
+"""A weighted sum of any decoders, with weights that held-out training data chooses."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from neo_decoders.core.conversion import own_conversion
+from neo_decoders.core.decoder import Decoder
+from neo_decoders.core.estimate import Estimate
+from neo_decoders.core.folds import Folds, HeldOut, folds_worth_testing
+from neo_decoders.core.run import Run
+from neo_decoders.core.sample import with_counts
+from neo_decoders.core.training import Training
+from neo_decoders.data.binned import Binned, without
+from neo_decoders.data.variables import MOVEMENT
+from neo_decoders.decoders.jobs import check_jobs, run_jobs
+from neo_decoders.decoders.weighing import describe_weights, weigh
+from neo_decoders.filters.blending import blended, widen
+from neo_decoders.filters.small import has_nan
+
+_SAID_BY_THE_BLEND = "There are more units|The fit leaves out"
+
+
+class Blend(Decoder):
+    """Decoders that run side by side, each with its own lag and transform. `blend` makes one.
+
+    The training data is cut into five consecutive folds, and members that were fitted on four
+    decode the fifth. Those estimates choose each channel's weights and the width of the intervals.
+
+    Parameters
+    ----------
+    decoders
+        Two or more. They are copied, and only their parameters count.
+    n_jobs
+        How many processes fit them, as in joblib. It does not change the result.
+
+    Attributes
+    ----------
+    members_
+        The decoders, fitted on all the training data, by name.
+    weights_, channel_weights_, validation_r2_, error_model_
+        As in `Auto`. The variances follow from the members' disagreement and the estimate.
+    """
+
+    name = "blend"
+    handles_missing = True
+
+    decoders: Sequence[Decoder] = ()
+    n_jobs: int | None = None
+
+    def check_params(self) -> None:
+        super().check_params()
+        check_jobs(self.n_jobs)
+        given = self.decoders if isinstance(self.decoders, list | tuple) else ()
+        if len(given) < 2 or not all(isinstance(each, Decoder) for each in given):
+            raise ValueError(
+                f"A blend needs two or more decoders, and got {self.decoders!r}. Write, for "
+                'example, nd.blend("auto", "gru").'
+            )
+        if sizes := [each.name for each in given if each.bin_size is not None]:
+            raise ValueError(
+                f"{sizes[0]} has a bin_size, but a blend's members share their bins. Give bin_size "
+                "to the blend instead."
+            )
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """Velocity alone, if no member has more."""
+        only_velocity = hasattr(self, "summed_") and all(self.summed_)
+        return ("velocity",) if only_velocity and not self._fit_record.layout.others else MOVEMENT
+
+    @property
+    def uses_labels(self) -> bool:
+        return any(member.uses_labels for member in self.members_.values())
+
+    def learn(self, training: Training) -> None:
+        folds, names = folds_worth_testing(training), _distinct_names(self.decoders)
+        self.movement_mean_, self.movement_variance_ = folds.mean, folds.truth.var(axis=0)
+        data = self._own_bins(training)
+        spans = [_span(folds.index[: len(data)] == fold) for fold in folds.tested]
+        jobs = [partial(_fitted, member, data) for member in self.decoders]
+        jobs += [
+            partial(_held_out, member, data, *span) for member in self.decoders for span in spans
+        ]
+        results = run_jobs(jobs, len(jobs), self.n_jobs, "Fitting the blend's members")
+        self.members_ = dict(zip(names, results, strict=False))
+        self.summed_ = [run.readout.integrates for run in self.begin()]
+        bins = np.concatenate([np.arange(*span) for span in spans])
+        values = np.split(np.vstack(results[len(names) :]), len(names))
+        self._combine(folds, self._estimates([each[folds.scored[bins]] for each in values]))
+
+    def _own_bins(self, training: Training) -> Binned:
+        """The counts as `advance` will get them, without the copies that a recalibration adds."""
+        counts = (training._with_gaps() or training).counts
+        data = with_counts(training._data, counts, self.used_unit_ids_)
+        return data[: training.originals.max() + 1]
+
+    def _combine(self, folds: Folds, estimates: np.ndarray) -> None:
+        takes_part = np.ones((len(estimates), estimates.shape[2]))
+        takes_part[self._drifting(), : self._fit_record.layout.n_axes] = 0
+        found = weigh(folds, [*self.members_], estimates, takes_part / takes_part.sum(axis=0))
+        self.channel_weights_, blend, self.weights_, self.validation_r2_ = found
+        self.error_model_ = folds.error_model(HeldOut(blend, self._spread(estimates, blend)))
+
+    def _drifting(self) -> np.ndarray:
+        """(members,) those whose position is only a running sum, where another's is not."""
+        return np.array(self.summed_) & (not all(self.summed_))
+
+    def _estimates(self, values: list[np.ndarray]) -> np.ndarray:
+        """(members, bins, 2 × dims) from each member's variables, side by side as in a stream."""
+        layout, mean = self._fit_record.layout, self.movement_mean_
+        estimates = np.array([layout.from_stream(each) for each in values])
+        estimates[self._drifting(), :, : layout.n_axes] = np.nan
+        return np.where(np.isnan(estimates), mean, estimates)
+
+    def _spread(self, estimates: np.ndarray, blend: np.ndarray) -> np.ndarray:
+        return (self.channel_weights_[:, None] * (estimates - blend) ** 2).sum(axis=0)
+
+    def describe(self) -> dict[str, str]:
+        return super().describe() | describe_weights(self.weights_, self.validation_r2_)
+
+    def begin(self) -> list[Run]:
+        records = ((member, member._recorded()) for member in self.members_.values())
+        return [Run(member, own.used_columns, own_conversion(own)) for member, own in records]
+
+    def advance(self, counts: np.ndarray, memory: list[Run]) -> Estimate:
+        estimates = self._estimates([run.readout(run.advance(counts).mean) for run in memory])
+        mean = blended(estimates, self.channel_weights_, self.movement_mean_)
+        spread = self._spread(estimates, mean)[:, :, None] * np.eye(mean.shape[1])
+        covariance = widen(self.error_model_, mean - self.movement_mean_, spread)
+        if has_nan(counts):  # not all members have variances, so this stands in for theirs
+            lost = np.isnan(counts).mean(axis=1) ** 2
+            covariance += lost[:, None, None] * np.diag(self.movement_variance_)
+        kept = slice(-self.n_dims_ * len(self.outputs), None)
+        return Estimate(mean[:, kept], covariance[:, kept, kept])
+
+    def anchor(self, memory: list[Run], state: np.ndarray) -> None:
+        layout = self._fit_record.layout
+        for run in memory:
+            truth = state.reshape(3, -1).copy()
+            if run.readout.layout.level != layout.level:
+                truth[:, layout.n_axes :] = np.nan
+            run.anchor(truth)
+
+    def cue(self, memory: list[Run], label: str) -> None:
+        for run in memory:
+            if run.model.uses_labels:
+                run.model.cue(run.memory, label)
+
+
+def _distinct_names(decoders: Sequence[Decoder]) -> list[str]:
+    """Each one's name, with its place in the list if that is taken twice, or by the blend."""
+    names = [each.name for each in decoders]
+    taken = [*names, Blend.name]
+    return [name + f" {place}" * (taken.count(name) > 1) for place, name in enumerate(names, 1)]
+
+
+def _span(chosen: np.ndarray) -> tuple[int, int]:
+    bins = np.flatnonzero(chosen)
+    return int(bins[0]), int(bins[-1]) + 1
+
+
+def _fitted(decoder: Decoder, data: Binned) -> Decoder:
+    """A member, which leaves it to the blend to keep training bins and to warn of a change."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _SAID_BY_THE_BLEND)
+        member = decoder.clone().fit(data)
+    member._fit_record = member._fit_record._replace(sample=None, usual=None)
+    return member
+
+
+def _held_out(decoder: Decoder, data: Binned, start: int, stop: int) -> np.ndarray:
+    """The variables in some bins, side by side, by a fit to all the others."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the whole fit warns
+        decoded = _fitted(decoder, without(data, start, stop)).decode(data[start:stop])
+    return np.hstack([decoded.values(name).magnitude for name in decoded.variables])
