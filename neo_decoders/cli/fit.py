@@ -73,8 +73,8 @@ def describe_decoder(decoder: "nd.Decoder") -> tuple[dict[str, Any], Facts]:
     """What a fitted decoder is, for programs and for people."""
     from neo_decoders.voltage.origin import describe
 
-    description, variables = decoder.describe(), decoder.variables.values()
-    flags = as_words(decoder.trained_on.get("read", {}).get("options", {}))
+    description, variables = decoder.describe(), decoder._recorded().layout.variables.values()
+    flags = as_words(decoder._recorded().origin.get("read", {}).get("options", {}))
     record = {
         "decoder": decoder.name,
         "description": description,
@@ -89,7 +89,7 @@ def describe_decoder(decoder: "nd.Decoder") -> tuple[dict[str, Any], Facts]:
         "remembered_flags": flags,
     }
     decodes = [variable_text(v.name, v.unit, v.channels, v.circular) for v in variables]
-    facts = {"decodes": "\n".join(decodes)} | description | describe(decoder.trained_on)
+    facts = {"decodes": "\n".join(decodes)} | description | describe(decoder._recorded().origin)
     facts.pop("variables", None)
     facts |= {"read with": shlex.join(flags)} if flags else {}
     return record, Facts(decoder.name, facts)

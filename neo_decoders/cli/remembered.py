@@ -40,7 +40,7 @@ def noting_labels(data: nd.Binned, labelling: Labelling) -> nd.Binned:
 
 def read_for(decoder: nd.Decoder, path: Path, typed: Reading, labelling: Labelling) -> Recording:
     """The file, read with the `typed` flags and as many of the training file's as suit it."""
-    record, width = decoder.trained_on.get("read"), float(decoder.bin_size_)
+    record, width = decoder._recorded().origin.get("read"), float(decoder.bin_size_)
     errors: list[ValueError] = []
     for reading in [*_remembered(record, path, typed), *_unaided(decoder, typed)]:
         try:
@@ -81,7 +81,7 @@ def _remembered(record: Mapping[str, Any] | None, path: Path, typed: Reading) ->
 
 def _unaided(decoder: nd.Decoder, typed: Reading) -> list[Reading]:
     """The flags as they were typed. A decoder of raw voltage first looks for that."""
-    if "voltage" in decoder.trained_on and not only(typed.options, *NEURAL, "voltage"):
+    if "voltage" in decoder._recorded().origin and not only(typed.options, *NEURAL, "voltage"):
         return [replace(typed, options=typed.options | {"voltage": decoder}), typed]
     return [typed]
 
@@ -115,5 +115,5 @@ def _labelled(data: nd.Binned, typed: Labelling, decoder: nd.Decoder) -> nd.Binn
     if typed.options:
         return typed.apply(data)
     with suppress(ValueError):
-        return Labelling(decoder.trained_on.get("labelling", {})).apply(data)
+        return Labelling(decoder._recorded().origin.get("labelling", {})).apply(data)
     return data

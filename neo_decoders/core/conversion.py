@@ -11,7 +11,7 @@ from neo_decoders.data.units import convertible, magnitude
 from neo_decoders.errors import warn
 
 _CELLS_AVERAGED = 50_000
-_LIKE_LEVELS = 3.0  # how far a recording's mean may be from the training data's, as a factor
+_LIKE_LEVELS = math.log(3)  # how far a recording's mean may be from the training data's
 
 
 class Conversion(NamedTuple):
@@ -59,9 +59,9 @@ def to_training(record: FitRecord, found: Features, counts: np.ndarray | None = 
         raise _mismatch(found, wanted, f"If they are the same thing, say kind={wanted.kind!r}.")
     if wanted.kind == "features":
         return Conversion(_unit_factor(found, wanted), _kernels_to_go(found, wanted))
-    factor = _kind_factor(found.kind, wanted.kind, record.bin_size)
+    factor = kind_factor(found.kind, wanted.kind, record.bin_size)
     if factor != 1 and not (found.stated and wanted.stated) and counts is not None:
-        factor = min(factor, 1.0, key=lambda each: _distance(record, counts, each))
+        factor = min(factor, 1.0, key=lambda each: level_distance(record, mean_level(counts) * each))
     return Conversion(factor, _kernels_to_go(found, wanted))
 
 
@@ -70,7 +70,8 @@ def _is_unknown(features: Features) -> bool:
     return features.kind == "features" and not features.stated
 
 
-def _kind_factor(found: str, wanted: str, bin_size: float) -> float:
+def kind_factor(found: str, wanted: str, bin_size: float) -> float:
+    """From counts to rates, or back."""
     return 1.0 if found == wanted else 1 / bin_size if wanted == "rates" else bin_size
 
 
@@ -100,27 +101,30 @@ def _names(features: Features, *more: Smoothing) -> list[tuple[str, bool]]:
 def _by_level(
     record: FitRecord, found: Features, wanted: Features, counts: np.ndarray | None
 ) -> Conversion:
-    """Numbers of unknown kind pass as they are, with a warning if they look like another kind."""
+    """Numbers of unknown kind pass as they are, unless their size says that they are another."""
     known = wanted if _is_unknown(found) else found
     if known.kind == "features":
         return Conversion()
     larger = (known.kind == "counts") == (known is found)  # if the unknown is the other kind
     factor = 1 / record.bin_size if larger else record.bin_size
+    outcome = "used as they are, which is wrong if one is counts and the other rates"
+    conversion = Conversion()
     if counts is not None:
-        as_it_is = _distance(record, counts, 1)
-        if as_it_is < math.log(_LIKE_LEVELS) or as_it_is <= _distance(record, counts, factor):
-            return Conversion()
+        as_it_is, scaled = (level_distance(record, mean_level(counts) * f) for f in (1, factor))
+        if as_it_is < _LIKE_LEVELS or as_it_is <= scaled:
+            return conversion
+        if scaled < _LIKE_LEVELS:
+            outcome = f"multiplied by {factor:.3g}, since by size one is counts and the other rates"
+            conversion = Conversion(factor)
     warn(
         f"This decoder was fitted on {_in_words(wanted)}, and is given {_in_words(found)}. They "
-        "are used as they are, which is wrong if one is counts and the other rates. Say what the "
-        'bare numbers are, with kind="rates" or kind="counts".'
+        f'are {outcome}. Say what the bare numbers are, with kind="rates" or kind="counts".'
     )
-    return Conversion()
+    return conversion
 
 
-def _distance(record: FitRecord, counts: np.ndarray, factor: float) -> float:
-    """How far the scaled counts' level is from the training data's, in logs."""
-    level = mean_level(counts) * factor
+def level_distance(record: FitRecord, level: float) -> float:
+    """How far a `mean_level` is from the training data's, in logs."""
     return abs(math.log(level / record.level)) if level and record.level else 0.0
 
 

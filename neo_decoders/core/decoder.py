@@ -11,6 +11,7 @@ from neo_decoders.core.drift_table import drift_table
 from neo_decoders.core.fitting import set_up
 from neo_decoders.core.layout import as_state
 from neo_decoders.core.model import Model
+from neo_decoders.core.parameters import is_own
 from neo_decoders.core.pooling import as_sessions
 from neo_decoders.core.readout import check_outputs
 from neo_decoders.core.recalibration import shares_units, take_in, take_in_aligned
@@ -218,7 +219,7 @@ class Decoder(Model):
         }
         record = self._fit_record
         if record.layout.others:
-            facts["variables"] = listing(self.variables)
+            facts["variables"] = listing(record.layout.variables)
         if record.given is not None and (record.given.kind != "counts" or record.given.smoothing):
             facts["fitted on"] = str(record.given)
         if record.kernel is not None:
@@ -239,7 +240,8 @@ class Decoder(Model):
         self.check_params()
         if hasattr(self, "state"):
             self.state_ = as_state(self.state)
-        settings = {name: getattr(self, name) for name in _SHARED_PARAMETERS if hasattr(self, name)}
+        shared = (name for name in _SHARED_PARAMETERS if not is_own(self, name))
+        settings = {name: getattr(self, name) for name in shared if hasattr(self, name)}
         outputs = getattr(self, "outputs", MOVEMENT)  # a model may know its own only once fitted
         self._fit_record, training = set_up(
             sessions, settings, outputs, self.handles_missing, least

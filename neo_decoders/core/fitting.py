@@ -67,10 +67,11 @@ def _measure(
     training = training._under(record)
     check_enough(training.usable.sum(), 2)
     _report_unknown(data, training)
+    rare = rare_units(record.count_mean, variances, record.bin_size, record.spiking)
     record = record._replace(
         mean_position=np.nanmean(training.position, axis=0),
         precision=None if handles_missing else record.precision,
-        limits=training._widen(rare_units(record.count_mean, variances, record.bin_size)),
+        limits=training._widen(rare),
     )
     if (half_life := settings.get("baseline_half_life")) is not None:
         record = record._replace(tracking=_tracking(training, half_life))

@@ -40,6 +40,19 @@ class _Recorded(Generic[Value]):
         )
 
 
+class _Offered(Generic[Value]):
+    """A read-only property, but for a plugin that has its own use for the name.
+
+    The package itself must therefore go by the fit's record.
+    """
+
+    def __init__(self, read: Callable[[Any], Value]) -> None:
+        self._read, self.__doc__ = read, read.__doc__
+
+    def __get__(self, model: Any, owner: type) -> Value:
+        return self if model is None else self._read(model)  # type: ignore[return-value]
+
+
 def _lag(record: FitRecord) -> pq.Quantity:
     lags = record.lags
     return (lags[0] if (lags == lags[0]).all() else lags) * record.bin_size * pq.s
@@ -125,7 +138,7 @@ class Model(Parameterised, _Fitted):
         Without this method, `learn` is called again on the kept training bins and the new ones.
         """
 
-    @property
+    @_Offered
     def uses_labels(self) -> bool:
         """Whether `cue` must be told each bin's true epoch. The estimate is then marked so."""
         return False
@@ -133,20 +146,25 @@ class Model(Parameterised, _Fitted):
     def cue(self, memory: Any, label: str) -> None:
         """Take `label` as the true epoch of the bins to come."""
 
-    @property
+    @_Offered
     def variables(self) -> dict[str, Variable]:
         """What a fitted decoder estimates, in the order of the columns that a stream returns."""
         return self._recorded().layout.variables
 
-    @property
+    @_Offered
     def input_features(self) -> Features | None:
         """What the training data's counts held. None for a file of version 1, which never said."""
         return self._recorded().given
 
-    @property
+    @_Offered
     def trained_on(self) -> Mapping[str, Any]:
         """The ``origin`` of the training data."""
         return self._recorded().origin
+
+    @property
+    def _is_cued(self) -> bool:
+        """`uses_labels`, which without a `cue` is only a plugin's own word."""
+        return type(self).cue is not Model.cue and bool(self.uses_labels)
 
     def _recorded(self) -> FitRecord:
         if "_fit_record" not in vars(self):

@@ -31,7 +31,7 @@ def decode(model: Model, source: Any, initial: str, *, smooth: bool = False) -> 
     data, columns = arrange(record, source)
     run = Run(model, columns, to_model(record, data.features, data.counts))
     truths = _truths(record.layout, data) if initial == "true" else {}
-    if model.uses_labels and not (data.epochs != "").any():
+    if model._is_cued and not (data.epochs != "").any():
         raise ValueError(
             "This decoder switches by the true labels, and the data has none. Label it with "
             'label_epochs, or use switch="inferred".'
@@ -40,7 +40,7 @@ def decode(model: Model, source: Any, initial: str, *, smooth: bool = False) -> 
     for estimate in _stretches(run, data, truths):
         estimates.append(model.revise(estimate) if smooth else estimate)
         values.append(run.readout(estimates[-1].mean))
-    told = [TRUE_START] * (initial == "true") + [TRUE_LABELS] * model.uses_labels
+    told = [TRUE_START] * (initial == "true") + [TRUE_LABELS] * model._is_cued
     prints = filter(None, (record.fingerprint, *record.earlier_fingerprints))
     seen = any(each.matches(data.counts, data.unit_ids) for each in prints)
     return assemble(
@@ -56,7 +56,7 @@ def decode(model: Model, source: Any, initial: str, *, smooth: bool = False) -> 
 
 def _stretches(run: Run, data: Binned, truths: dict[int, np.ndarray]) -> Iterator[Estimate]:
     """The estimate of each stretch, or of each part of one that begins with a true state."""
-    starts, by_label = set(spans(data.lengths)[:, 0].tolist()), run.model.uses_labels
+    starts, by_label = set(spans(data.lengths)[:, 0].tolist()), run.model._is_cued
     edges, parts = {*starts, *truths, len(data)}, []
     for start, stop in track(_chunks(data, sorted(edges), by_label), "Decoding"):
         if start and start in starts:

@@ -46,7 +46,7 @@ class Parameterised:
         Subclasses extend this. The parameters that decoders share are checked here.
         """
         for name, value in self.get_params().items():
-            if name in _CHECKS:
+            if name in _CHECKS and not is_own(self, name):
                 _CHECKS[name](value)
 
     def get_params(self, deep: bool = False) -> dict[str, Any]:
@@ -71,6 +71,16 @@ class Parameterised:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({changed_params(self)})"
+
+
+def is_own(model: Parameterised, name: str) -> bool:
+    """Whether a plugin means something of its own by a parameter that the base gained later.
+
+    It does if it declares ``rate_kernel`` again, or a ``guard_units`` that is no flag.
+    """
+    if name == "guard_units":
+        return not isinstance(getattr(type(model), name, False), bool)
+    return name == "rate_kernel" and sum(name in vars(kind) for kind in type(model).__mro__) > 1
 
 
 def changed_params(model: Parameterised) -> str:

@@ -44,7 +44,7 @@ def least_count(model: Model) -> float:
     """Zero for a model that cannot take the negative counts which mixing units gives, else -inf."""
     memory, counts = model.begin(), np.outer([1, -1, 1], np.abs(model.count_mean_))
     with warnings.catch_warnings(action="ignore"), suppress(ValueError, ArithmeticError):
-        if model.uses_labels:
+        if model._is_cued:
             model.cue(memory, "")
         if np.isfinite(model.advance(counts, memory).mean).all():
             return -np.inf

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from neo_decoders.errors import listing, warn
+from neo_decoders.filters.copies import near_copies
 
 _ROWS_AT_ONCE = 8192
 
 
 def screen(counts: np.ndarray, unit_ids: Sequence[str]) -> dict[str, str]:
-    """The reason to leave each unit out, by id: unobserved, silent, constant or a duplicate."""
+    """The reason to leave each unit out, by id: unobserved, silent, constant or a copy."""
     lowest, highest = np.fmin.reduce(counts, axis=0), np.fmax.reduce(counts, axis=0)
     totals, unseen = np.zeros(counts.shape[1]), np.zeros(counts.shape[1])
     blank = 0
@@ -35,6 +36,9 @@ def screen(counts: np.ndarray, unit_ids: Sequence[str]) -> dict[str, str]:
                 earlier.append(column)
             else:
                 reasons[unit] = f"duplicate of {unit_ids[twin]}"
+    kept = np.flatnonzero([unit not in reasons for unit in unit_ids])
+    for column, sources in near_copies(counts, kept):
+        reasons[unit_ids[column]] = f"all but repeats {' and '.join(unit_ids[s] for s in sources)}"
     return reasons
 
 

@@ -14,6 +14,7 @@ from neo_decoders.core.conversion import Conversion, own_conversion, to_training
 from neo_decoders.core.estimate import Estimate
 from neo_decoders.core.events import SpikeCounter, clock_time, clock_times
 from neo_decoders.core.intake import compile_adapting
+from neo_decoders.core.kind_check import KindCheck
 from neo_decoders.core.matching import match
 from neo_decoders.core.model import Model
 from neo_decoders.core.record import FitRecord
@@ -54,10 +55,11 @@ class Stream:
         columns = match(self.unit_ids, record.input_ids, record.arriving_ids)
         model = copy.copy(decoder)  # a later fit must not change a running stream
         self._run = Run(model, columns, own_conversion(record))
-        self._shape, self._uses_labels = (len(self.unit_ids),), decoder.uses_labels
+        self._shape, self._uses_labels = (len(self.unit_ids),), decoder._is_cued
         self._bin_size, self._converters = record.bin_size, dict[Features, Intake]()
         check_choice("kind", kind, (None, *KINDS))
         self._convert = None if kind is None else self._converter(Features(kind))
+        self._check = KindCheck(record, kind)
         self._wait = seconds(wait, "wait", allow_zero=True)
         self._patience = 0.0
         if dead_after is not None:
@@ -88,13 +90,16 @@ class Stream:
         if type(counts) is not np.ndarray:
             counts, convert = self._as_array(counts)
         rows = np.array(counts, np.float64, order="C")
-        if rows.shape == self._shape:
-            return self._decode(rows[None], convert, epoch)[0]
-        if rows.shape[1:] != self._shape:
+        is_one_bin = rows.shape == self._shape
+        if not is_one_bin and rows.shape[1:] != self._shape:
             raise ValueError(
                 f"counts has shape {rows.shape}. Expected {self._shape} for one bin, or (bins, "
                 f"{self._shape[0]}): a count for each of stream.unit_ids, NaN for a missing unit."
             )
+        if not self._check.is_done and convert is self._convert:
+            self._check.see(rows)
+        if is_one_bin:
+            return self._decode(rows[None], convert, epoch)[0]
         return self._decode(rows, convert, epoch)
 
     def feed(
@@ -242,7 +247,7 @@ class Stream:
 
     def _as_array(self, counts: Any) -> tuple[Any, Intake | None]:
         """Values in the stream's order, and what converts them. A unit of measure is honoured."""
-        given = self._run.model.input_features
+        given = self._run.model._recorded().given
         if given and isinstance(counts, pq.Quantity) and counts.dimensionality:
             found = Features.of(counts, None, self._bin_size)
             as_fitted = self._convert is None and found.kind == given.kind == "rates"
@@ -289,7 +294,7 @@ class Stream:
         whole, partial = np.ones(self._shape), np.ones(self._shape)
         partial[column] = np.nan
         for counts in [whole, partial, whole * np.nan] + [whole] * (lag + 1):
-            self.step(counts, epoch="")
+            self._decode(counts[None].copy(), self._convert, "")
         self.reset()
         self._run = Run(self._run.model, *self._run.plan[1:])  # which has noticed none of that
         compile_adapting()

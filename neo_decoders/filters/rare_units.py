@@ -1,7 +1,7 @@
 """Trusting a unit no further than training saw it go.
 
 A unit with one training spike gets a large weight, which does no harm while it stays that quiet.
-So the recent activity of each unit that hardly varied is followed,
+So the recent activity of each unit that hardly varied, or only in a rare burst, is followed,
 
     a[t] = decay a[t-1] + |z[t] - mean|
 
@@ -20,6 +20,7 @@ MEMORY = 5.0
 """The time constant of the activity, in seconds."""
 
 _RARE_VARIANCE = 0.05  # of the mean over the units
+_RARE_ACTIVITY = 0.3  # active bins a second
 _MARGIN = 1.5
 
 
@@ -48,9 +49,17 @@ class Limits(NamedTuple):
         return self._replace(lowest=lowest, highest=highest, most=most)
 
 
-def rare_units(means: np.ndarray, variances: np.ndarray, bin_size: float) -> Limits | None:
-    """The units that hardly vary, with nothing but their mean allowed yet. None if none does."""
-    columns = np.flatnonzero(variances < _RARE_VARIANCE * variances.mean())
+def rare_units(
+    means: np.ndarray, variances: np.ndarray, bin_size: float, spiking: bool = False
+) -> Limits | None:
+    """The units that hardly vary, with nothing but their mean allowed yet. None if none does.
+
+    If they are `spiking`, so are those that only burst: mean² / mean square is the share of the
+    bins that a unit's spikes fall in.
+    """
+    only_bursts = means**2 < _RARE_ACTIVITY * bin_size * (variances + means**2)
+    hardly_varies = variances < _RARE_VARIANCE * variances.mean()
+    columns = np.flatnonzero(hardly_varies | (spiking & only_bursts))
     if not len(columns):
         return None
     own, decay = means[columns], float(np.exp(-bin_size / MEMORY))

@@ -143,7 +143,7 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
         if sample_weight is not None:
             sample_weight = np.repeat(sample_weight, len(truth) // len(counts))[known]
         pair = _off_the_circle(
-            truth[known], estimate[known], self.decoder_.variables[self.variable]
+            truth[known], estimate[known], self.decoder_._recorded().layout.variables[self.variable]
         )
         return float(r2_score(*pair, sample_weight=sample_weight))
 

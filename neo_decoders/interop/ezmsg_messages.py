@@ -10,7 +10,7 @@ import quantities as pq
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.conventions import as_unit_ids
-from neo_decoders.data.features import KINDS, Features
+from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import format_time, in_unit, parse_unit
 from neo_decoders.errors import check_choice, listing, require, warn
 
@@ -22,8 +22,6 @@ else:
 _RATE_TOLERANCE = 0.01  # a source may state the rate that it measured
 _JITTER = 0.75  # of a bin; a chunk that is later than this follows one that was lost
 _LONGEST_GAP = 1.0  # seconds; after more, decoding starts afresh
-_VALUES_JUDGED = 200
-_WIDEST_TELLING_BIN = 0.25  # seconds; in wider bins, rates look like counts
 _KINDS_OF_UNITS = {"count": "counts", "counts": "counts", "spikes": "counts"}
 _KINDS_OF_UNITS |= dict.fromkeys(("hz", "1/s", "spikes/s", "events/s"), "rates")
 
@@ -49,7 +47,7 @@ class MessageDecoder:
         scale: str | None = None,
     ) -> None:
         check_choice("kind", kind, (None, *KINDS))
-        if decoder.uses_labels:
+        if decoder._is_cued:
             raise ValueError(
                 "This decoder switches by the true labels, which messages do not carry. Use "
                 'switch="inferred".'
@@ -58,12 +56,13 @@ class MessageDecoder:
         self._unit_ids = None if unit_ids is None else as_unit_ids(unit_ids)
         self._stream = decoder.stream(kind=kind)  # compiles before the first message
         self._known = self._stream.unit_ids
-        self._bin_size, self._voltage = float(decoder.bin_size_), decoder.trained_on.get("voltage")
+        record = decoder._recorded()
+        self._bin_size, self._voltage = record.bin_size, record.origin.get("voltage")
         self._source: tuple[Source, bool] | None = None
         self._n_rows = self._n_bins = 0
         self._units = {
             f"{name}_{channel}": variable.unit
-            for name, variable in decoder.variables.items()
+            for name, variable in record.layout.variables.items()
             for channel in variable.channels
         }
 
@@ -84,7 +83,6 @@ class MessageDecoder:
             estimates = self._stream.feed_voltage(values, scale=scale, channel_names=source.labels)
             start += self._n_bins * self._bin_size - self._n_rows * period
         else:
-            self._watch.see(values)
             estimates = self._stream.step(values)
         self._n_rows, self._n_bins = self._n_rows + len(values), self._n_bins + len(estimates)
         return self._message(estimates, start, message.key) if len(estimates) else None
@@ -116,7 +114,11 @@ class MessageDecoder:
             )
         kind = None if is_raw else self._stated_kind(source)
         self._stream = self._decoder.stream(None if is_raw else source.labels, kind=kind)
-        self._watch = KindWatch(kind, self._decoder.input_features, self._bin_size)
+        if kind == "rates" and self._decoder._recorded().given is None:
+            warn(
+                "This decoder's file does not say whether it was fitted on counts or rates, so "
+                "the rates are used as they are. Fit it again if it was fitted on counts."
+            )
         self._source = source, is_raw
 
     def _stated_kind(self, source: Source) -> str | None:
@@ -154,45 +156,6 @@ class MessageDecoder:
             "ch": AxisArray.CoordinateAxis(data=np.array(list(self._units)), dims=["ch"]),
         }
         return AxisArray(estimates, ["time", "ch"], axes, {"units": dict(self._units)}, key)
-
-
-class KindWatch:
-    """Judges from the first values whether they are the counts or rates that they are taken for."""
-
-    def __init__(self, stated: str | None, fitted: Features | None, bin_size: float) -> None:
-        self._stated, self._bin_size = stated, bin_size
-        self._expected = Features(stated) if stated else fitted or Features()
-        self._is_sure = stated is None and fitted is not None
-        self._values = np.empty(0)
-        self._is_done = self._expected.kind == "features" or bin_size > _WIDEST_TELLING_BIN
-        if fitted is None and stated == "rates":
-            warn(
-                "This decoder's file does not say whether it was fitted on counts or rates, so "
-                "the rates are used as they are. Fit it again if it was fitted on counts."
-            )
-
-    def see(self, values: np.ndarray) -> None:
-        if self._is_done:
-            return
-        self._values = np.append(self._values, values[np.abs(values) > 0])
-        if len(self._values) >= _VALUES_JUDGED:
-            self._judge(Features.of(self._values, None, self._bin_size).kind)
-            self._is_done = True
-
-    def _judge(self, found: str) -> None:
-        expected = self._expected
-        if found == "features":  # fractions, as smoothed rates are
-            if expected.kind == "rates" or expected.smoothing:
-                return
-            found = "rates"
-        elif found == expected.kind and not expected.smoothing:
-            return
-        problem = (
-            f"The messages are taken for {expected}, but their values look like plain {found}."
-        )
-        if self._is_sure:
-            raise ValueError(f"{problem} Say what they hold, as in kind={found!r}.")
-        warn(f"{problem} If so, the estimates are wrong: say kind={found!r}.")
 
 
 def _rows(message: AxisArray) -> np.ndarray:

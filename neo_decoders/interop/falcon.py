@@ -184,7 +184,7 @@ def _check_inputs(decoder: Decoder, config: Any) -> None:
             f"{config.task.name} gives {config.n_channels} in bins of 20 ms. Fit it on what "
             "read_falcon returns."
         )
-    if decoder.uses_labels:
+    if decoder._is_cued:
         raise ValueError(
             "This decoder switches by the true labels, which the benchmark does not give. Use "
             'switch="inferred".'
@@ -193,7 +193,7 @@ def _check_inputs(decoder: Decoder, config: Any) -> None:
 
 def _target(decoder: Decoder, config: Any) -> str:
     """The decoder's variable that the task scores."""
-    variables, usual = decoder.variables, _TARGETS[config.task.name]
+    variables, usual = decoder._recorded().layout.variables, _TARGETS[config.task.name]
     names = [name for name, each in variables.items() if len(each.channels) == config.out_dim]
     names = [name for name in names if name not in ("position", "velocity")] or names[-1:]
     if usual not in names and len(names) != 1:
@@ -201,7 +201,7 @@ def _target(decoder: Decoder, config: Any) -> str:
             f"The task {config.task.name} needs one variable of {config.out_dim} channels, and "
             f"the decoder has {listing(variables)}. Fit it on what read_falcon returns."
         )
-    if names == ["velocity"] and "read" in decoder.trained_on:
+    if names == ["velocity"] and "read" in decoder._recorded().origin:
         raise ValueError(
             "The decoder's velocity is per second, as read makes it, but the benchmark scores the "
             "numbers that its files store. Fit it on what read_falcon returns."

@@ -155,7 +155,7 @@ def closed_loop(
         dial_in_time=won["dial_in_time"].mean() * pq.s,
         trials=table,
         block=make_block(segment, "closed loop", units.now(), **geometry),
-        used_truth=TRUE_LABELS if decoder.uses_labels else "",
+        used_truth=TRUE_LABELS if decoder._is_cued else "",
     )
 
 
@@ -164,7 +164,8 @@ def _check_decoder(decoder: Decoder, population: Population) -> None:
         raise ValueError(
             f"decoder={decoder!r} is not a decoder. Give get_decoder(name).fit(recording)."
         )
-    position, n_dims = decoder.variables.get("position"), population.tuning.shape[1]
+    position = decoder._recorded().layout.variables.get("position")
+    n_dims = population.tuning.shape[1]
     if (
         position is None
         or len(position.channels) != n_dims
@@ -189,10 +190,11 @@ class _Rig:
         control: str,
         edge: float,
     ) -> None:
-        on_rates = decoder.input_features is not None and decoder.input_features.kind == "rates"
+        given = decoder._recorded().given
+        on_rates = given is not None and given.kind == "rates"
         self._stream = decoder.stream(units.now().unit_ids, kind="counts" if on_rates else None)
         self._to_cm = magnitude(1 * parse_unit(decoder.length_unit_), pq.cm)
-        self._bin_size, self._told = float(decoder.bin_size_), decoder.uses_labels
+        self._bin_size, self._told = float(decoder.bin_size_), decoder._is_cued
         self._epochs = deque(["hold"], maxlen=int(decoder.lag_bins_.max()) + 1)
         self._units, self._user, self._wander = units, user, wander
         self._control, self._edge, self._cursor = control, edge, np.zeros_like(user.position)

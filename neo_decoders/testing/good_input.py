@@ -38,7 +38,7 @@ def is_causal(subject: Subject) -> None:
 
 
 def needs_no_kinematics(subject: Subject) -> None:
-    labels = subject.test.epochs if subject.fitted.uses_labels else None
+    labels = subject.test.epochs if subject.fitted._is_cued else None
     bare = subject.test.replace(
         position=None, velocity=None, targets=None, trials=None, epochs=labels
     )
@@ -100,7 +100,7 @@ def leaves_inputs_unchanged(subject: Subject) -> None:
 
 
 def decodes_spike_trains(subject: Subject) -> None:
-    if subject.fitted.uses_labels:
+    if subject.fitted._is_cued:
         return
     test = subject.test
     width = test.bin_size.rescale(pq.ms)

@@ -16,6 +16,7 @@ from neo_decoders.core.screening import report_screening, screen
 from neo_decoders.core.stages import Select
 from neo_decoders.core.statistics import check_enough, transition_moments
 from neo_decoders.core.training import Training, known
+from neo_decoders.filters.copies import explained_by_others
 from neo_decoders.filters.moments import Moments
 from neo_decoders.filters.rare_units import rare_units
 
@@ -58,7 +59,7 @@ def _record_without(record: FitRecord, training: Training, span: Span, rest: Mom
     """`record` with nothing learnt from the bins of `span`. `rest` are the other bins' moments."""
     data, units = training._data, slice(-len(record.lags), None)
     mean, variances = rest.mean[units], rest.scatter.diagonal()[units] / rest.weight
-    limits = rare_units(mean, variances, record.bin_size)
+    limits = rare_units(mean, variances, record.bin_size, record.spiking)
     if limits is not None:
         watched = Select(record.used_columns[limits.columns], record.root)
         parts = data.counts[: span[0]], data.counts[span[1] :]
@@ -90,9 +91,7 @@ def _piecewise(training: Training, states: np.ndarray, edges: list[int]) -> dict
 
 
 def _suspects(rest: Moments, whole: Moments, n_states: int) -> np.ndarray:
-    """The units that look constant or duplicated without the fold, and so need screening."""
+    """The units that look constant or copied without the fold, and so need screening."""
     scatter = rest.scatter[n_states:, n_states:]
-    spread = np.diag(scatter)
-    flat = spread <= 1e-9 * np.diag(whole.scatter)[n_states:]
-    alike = scatter**2 >= (1 - 1e-6) * np.outer(spread, spread)
-    return np.flatnonzero(flat | (alike[:, ~flat].sum(axis=1) > 1))
+    flat = np.diag(scatter) <= 1e-9 * np.diag(whole.scatter)[n_states:]
+    return np.flatnonzero(flat | explained_by_others(scatter * np.outer(~flat, ~flat)))

@@ -16,6 +16,12 @@ _ERROR_MEMORY = 0.5
 _ROUNDING = 0.5
 """How much the corner that speed has at rest is rounded off, so that it has a gradient there."""
 
+_MOST_NEGATIVE = 0.05
+"""The sum of a unit's negative values over that of its positive ones. Filling gaps makes a few."""
+
+_SIGNED_MEAN = 25.0
+"""The mean and the variance that a signed feature is given. So high a count is nearly Gaussian."""
+
 
 class PoissonDecoder(nd.Decoder):
     """Linear dynamics of the standardised state x, and Poisson counts z.
@@ -50,9 +56,12 @@ class PoissonDecoder(nd.Decoder):
         (units, states + 1) H with g as its last column, and c.
     likelihood_weight_
         The weight in use.
+    count_offset_, count_gain_
+        (units,) z is (value + offset) × gain. They are 0 and 1, except for a signed feature.
     """
 
     handles_missing = True
+    count_offset_, count_gain_ = np.zeros(1), np.ones(1)  # for a file that holds neither
 
     state: tuple[str, ...] | str = KINEMATICS
     lag: Any = "auto"
@@ -73,7 +82,9 @@ class PoissonDecoder(nd.Decoder):
     def learn(self, training: nd.Training) -> None:
         states = self._learn_movement(training)
         rows = training.observed & ~np.isnan(states).any(axis=1)
-        features, counts = self.features(states[rows]), _as_counts(training.counts[rows])
+        self.count_offset_, self.count_gain_ = _to_counts(training.counts[rows])
+        features = self.features(states[rows])
+        counts = np.maximum(self._as_counts(training.counts[rows]), 0)
         self.tuning_, self.baseline_ = fit_tuning(features, counts)
         if isinstance(self.likelihood_weight, str):
             span = max(round(_ERROR_MEMORY / training.bin_size), 1)
@@ -118,6 +129,9 @@ class PoissonDecoder(nd.Decoder):
         excess = np.trace(inverse @ scores.T @ scores) / (len(scores) * span)
         return float(np.trace(inverse @ information) / excess) if excess > 0 else 1.0
 
+    def _as_counts(self, values: np.ndarray) -> np.ndarray:
+        return (values + self.count_offset_) * self.count_gain_
+
     def features(self, states: np.ndarray) -> np.ndarray:
         """x and its speed: (..., states + 1) for (..., states)."""
         velocity = self._velocity(states)
@@ -138,9 +152,7 @@ class PoissonDecoder(nd.Decoder):
         return features @ self.tuning_.T + self.baseline_
 
     def advance(self, counts: np.ndarray, memory: Any) -> nd.Estimate:
-        # Taking a drift off leaves some counts below zero, which the equations can bear.
-        if self.baseline_half_life is None and (counts < 0).any():
-            raise _negative(counts)
+        counts = self._as_counts(counts)  # the equations can bear some below zero
         seen, size = ~np.isnan(counts), len(self.state_mean_)
         counts, weights = np.where(seen, counts, 0), seen * self.likelihood_weight_
         means, covariances = np.empty((len(counts), size)), np.empty((len(counts), size, size))
@@ -172,16 +184,9 @@ class PoissonDecoder(nd.Decoder):
         raise NotImplementedError
 
 
-def _as_counts(values: np.ndarray) -> np.ndarray:
-    """Refuse signed features, but not the few small negative values with which gaps are filled."""
-    counts = np.maximum(values, 0)
-    if values.sum() < 0.95 * counts.sum():
-        raise _negative(values)
-    return counts
-
-
-def _negative(counts: np.ndarray) -> ValueError:
-    return ValueError(
-        f"The counts go down to {np.nanmin(counts):g}, and a Poisson model needs 0 or more. Give "
-        "spike counts, or decode signed features with kalman."
-    )
+def _to_counts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and gains that make counts of the signed ones among (bins, units) values."""
+    mean, spread = values.mean(axis=0), values.std(axis=0)
+    signed = (spread > 0) & (mean < (1 - _MOST_NEGATIVE) * np.maximum(values, 0).mean(axis=0))
+    gain = np.divide(np.sqrt(_SIGNED_MEAN), spread, out=np.ones(len(mean)), where=signed)
+    return np.where(signed, _SIGNED_MEAN / gain - mean, 0), gain

@@ -1,0 +1,73 @@
+"""Finding units that all but repeat others, such as one neuron that was sorted twice.
+
+The difference between two such units is zero in nearly every bin. A model that sees both takes it
+for a signal without noise, and is thrown far off when they part.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+_LEAST_OWN_SHARE = 0.1  # of a unit's variance, which the other units do not explain
+_MOST_APART = 0.1  # of the bins in which any of the units is active
+_MOST_SOURCES = 5
+_BINS_SAMPLED = 1000
+_BINS_A_UNIT = 4
+_RIDGE = 1e-4
+
+
+def near_copies(counts: np.ndarray, columns: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each of `columns` that nearly always is a copy or a sum of others, and those.
+
+    A regression on a sample of the (bins, units) counts proposes whole-number weights, and all the
+    bins decide.
+    """
+    wanted = max(_BINS_SAMPLED, _BINS_A_UNIT * len(columns))
+    if len(columns) < 2 or len(counts) < _BINS_A_UNIT * len(columns):
+        return
+    sample = counts[:: max(len(counts) // wanted, 1)].take(columns, axis=1).astype(np.float64)
+    sample[~np.isfinite(sample)] = 0
+    sample -= sample.mean(axis=0)
+    for place, weights in _relations(sample.T @ sample):
+        sources = np.flatnonzero(weights)
+        if 0 < len(sources) <= _MOST_SOURCES:
+            own, others = counts[:, columns[place]], counts[:, columns[sources]]
+            if _nearly_always_equal(own, others @ weights[sources]):
+                members = columns[[place, *sources]]
+                sizes = np.nansum(np.abs([own, *(others * weights[sources]).T]), axis=1)
+                copy = sizes.argmax() if len(sources) > 1 else 0  # a sum is larger than its parts
+                yield int(members[copy]), np.sort(np.delete(members, copy))
+
+
+def explained_by_others(scatter: np.ndarray) -> np.ndarray:
+    """(units,) whether a unit may be a near copy or have one, by the units' scatter matrix."""
+    return np.linalg.inv(_correlation(scatter)[0]).diagonal() > 1 / _LEAST_OWN_SHARE
+
+
+def _correlation(scatter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An invertible correlation matrix, in which a flat unit stands alone, and the spreads."""
+    spread = np.sqrt(np.where(scatter.diagonal() > 0, scatter.diagonal(), np.inf))
+    correlation = scatter / np.outer(spread, spread)
+    np.fill_diagonal(correlation, 1 + _RIDGE)
+    return correlation, spread
+
+
+def _relations(scatter: np.ndarray) -> Iterator[tuple[np.intp, np.ndarray]]:
+    """Each unit that the earlier ones explain, and its rounded weights on all that remain."""
+    correlation, spread = _correlation(scatter)
+    explained = np.flatnonzero(np.linalg.cholesky(correlation).diagonal() ** 2 < _LEAST_OWN_SHARE)
+    if not len(explained):
+        return
+    # Copies of one unit would share its weight, so only the others are regressed on.
+    basis = np.setdiff1d(np.arange(len(scatter)), explained)
+    weights = np.zeros((len(explained), len(scatter)))
+    weights[:, basis] = np.linalg.solve(
+        correlation[np.ix_(basis, basis)], correlation[np.ix_(basis, explained)]
+    ).T
+    yield from zip(explained, np.round(weights * spread[explained, None] / spread), strict=True)
+
+
+def _nearly_always_equal(first: np.ndarray, second: np.ndarray) -> bool:
+    size = np.abs(first) + np.abs(second)
+    apart = np.abs(first - second) > 1e-6 * size
+    return bool(apart.sum() < _MOST_APART * (size > 0).sum())
