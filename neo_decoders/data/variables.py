@@ -112,16 +112,18 @@ def find_wrap(name: str, values: pq.Quantity, circular: bool | None = None) -> f
 
 def warn_of_bare_angle(name: str, values: pq.Quantity) -> None:
     """Warn of (samples, channels) numbers without a unit that plainly wrap as an angle does."""
-    if unit_name(values) != "dimensionless":
-        return
-    for channel, unit in product(map(_finite, values.magnitude.T), ("rad", "deg")):
-        if _plainly_wraps(channel, _TURNS[unit]):
-            warn(
-                f"{name} has no unit, but wraps like an angle in {unit}. As bare numbers it is "
-                f"decoded as a line, which goes wrong at each wrap. Give it as {name} * pq.{unit}, "
-                f'or read it with unit_of={{"{name}": "{unit}"}} (--unit-of {name}={unit}).'
-            )
-            return
+    if unit_name(values) == "dimensionless" and (unit := unit_of_angle(values.magnitude)):
+        warn(
+            f"{name} has no unit, but wraps like an angle in {unit}. As bare numbers it is "
+            f"decoded as a line, which goes wrong at each wrap. Give it as {name} * pq.{unit}, "
+            f'or read it with unit_of={{"{name}": "{unit}"}} (--unit-of {name}={unit}).'
+        )
+
+
+def unit_of_angle(values: np.ndarray) -> str | None:
+    """``"rad"`` or ``"deg"``, if a channel of (samples, channels) numbers plainly wraps in it."""
+    tries = product(map(_finite, values.T), ("rad", "deg"))
+    return next((unit for channel, unit in tries if _plainly_wraps(channel, _TURNS[unit])), None)
 
 
 def _plainly_wraps(values: np.ndarray, turn: float) -> bool:

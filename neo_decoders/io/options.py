@@ -223,7 +223,7 @@ def as_unit(value: Any, option: str, example: str) -> pq.Quantity:
 
 def ticks_per_second(value: Any, option: str = "time_unit") -> float:
     """How many stored units make a second, from a unit (``ms``), a tick or a tick rate."""
-    unit = as_unit(value, option, "ms")
+    unit = as_unit(value, option, "ms" if option == "time_unit" else "30kHz")
     if unit.size == 1 and 0 < float(unit.magnitude.item()) < np.inf:
         if convertible(unit, pq.s):
             return float(f"{1 / magnitude(unit, pq.s).item():.15g}")

@@ -9,15 +9,12 @@ import quantities as pq
 
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import convertible, magnitude, unit_name
-from neo_decoders.data.variables import MOVEMENT, as_channels, turn_of
+from neo_decoders.data.variables import MOVEMENT, as_channels, turn_of, unit_of_angle
 from neo_decoders.errors import unknown_name
 from neo_decoders.io.options import as_pairs, as_unit, as_yes_or_no
 from neo_decoders.io.placing import Signal, is_behaviour, restated, set_signal, signals_of
 
 MEANINGS = ("unit_of", "channel_names", "circular")
-
-_NEAR = 0.02
-"""How far, as a share of a turn, an angle's extremes may lie from the ends of its range."""
 
 Pieces = list[tuple[neo.Segment, Signal]]
 
@@ -131,7 +128,7 @@ def _settle_angle(block: neo.Block, name: str, circular: bool | None, *, is_stat
     if _is_bare(pieces) and may_wrap and not is_stated:
         unit = unit_of_angle(np.concatenate([signal.magnitude for _, signal in pieces]))
         if unit is not None:
-            _state_unit(pieces, name, 1.0 * unit)
+            _state_unit(pieces, name, pq.Quantity(1.0, unit))
     for _, signal in _pieces(block, name) if circular is not None else []:
         if circular and turn_of(signal) is None:
             raise ValueError(
@@ -139,18 +136,3 @@ def _settle_angle(block: neo.Block, name: str, circular: bool | None, *, is_stat
                 f"unit_of='{name}=rad' or unit_of='{name}=deg'."
             )
         signal.annotate(circular=circular)
-
-
-def unit_of_angle(values: np.ndarray) -> pq.Quantity | None:
-    """rad or deg, if (samples, channels) values fill one turn and jump from end to end of it."""
-    values = values[np.isfinite(values).all(axis=1)]
-    if len(values) < 2:
-        return None
-    for unit, turn in ((pq.rad, 2 * np.pi), (pq.deg, 360.0)):
-        ends = np.array([values.min(), values.max()]) / turn
-        if min(np.abs(ends - [0, 1]).max(), np.abs(ends - [-0.5, 0.5]).max()) > _NEAR:
-            continue
-        steps = np.abs(np.diff(values, axis=0)) / turn
-        if (steps > 0.75).sum() > ((steps > 0.25) & (steps <= 0.75)).sum():
-            return unit
-    return None

@@ -146,3 +146,12 @@ def test_a_real_folder_has_its_known_clusters(data_dir):
     }
     good = nd.read(folder, spike_time_unit="30 kHz", sorting="good")
     assert (len(numbers(good)), spike_counts(good)) == (140, [205_723])
+
+
+@pytest.mark.parametrize("sorting", ["good,mua", ["good", "mua"]])
+def test_good_and_multi_unit_clusters_can_be_chosen_together(folder, sorting):
+    labels = ["mua", "unsorted", "good"]
+    found = numbers(nd.read(folder, sorting="with-noise"))
+    rows = [f"{number}\t{label}" for number, label in zip(found, labels, strict=False)]
+    (folder / "cluster_group.tsv").write_text("\n".join(["cluster_id\tgroup", *rows]))
+    assert numbers(nd.read(folder, sorting=sorting)) == [found[0], found[2]]

@@ -170,3 +170,26 @@ def test_a_pause_of_both_files_is_not_reported_as_a_loss(tmp_path):
     hand = write_csv(tmp_path / "hand.csv", "time,x", np.c_[samples, samples])
     data = nd.bin_block(nd.read(tmp_path / "a.npz", behaviour_file=hand))
     np.testing.assert_allclose(data.position.magnitude[:, 0], bins + 0.02)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "npz", "nwb"])
+def test_frames_without_a_time_or_out_of_turn_cost_only_themselves(tmp_path, suffix):
+    times = np.arange(1000) / 100
+    times[[300, 301]] = times[[301, 300]]
+    values, path = times.copy(), tmp_path / f"hand.{suffix}"
+    times[[0, 123, 700]], values[[0, 123, 700]] = np.nan, -99
+    if suffix == "csv":
+        write_csv(path, "time,x", np.c_[times, values])
+    elif suffix == "npz":
+        np.savez(path, time=times, position=values)
+    else:
+        pynwb = pytest.importorskip("pynwb")
+        from support.nwb import new_file, save
+
+        hand = pynwb.TimeSeries(name="hand_pos", data=values, unit="cm", timestamps=times)
+        save(new_file(acquisition=[hand]), path)
+    np.savez(tmp_path / "a.npz", counts=np.ones((180, 3)), times=0.5 + np.arange(180) / 20)
+    with pytest.warns(UserWarning, match="3 samples of .* have no time"):
+        data = nd.bin_block(nd.read(tmp_path / "a.npz", behaviour_file=path))
+    expected = data.times.magnitude + 0.0225
+    np.testing.assert_allclose(data.position.magnitude[:, 0], expected, atol=0.003)

@@ -179,7 +179,7 @@ def test_targets_round_a_centre_bring_the_offset_that_moves_position_there(tmp_p
     assert np.allclose(binned(path).position.magnitude, reaches)
     names = {"counts": "n", "position": "pos", "times": "t", "trials": "starts"}
     with pytest.warns(UserWarning, match="offset='-2.5cm,30cm'"):
-        nd.read(path, **names, targets="targets", length_unit="cm")
+        nd.read(path, **names, targets="targets", time_unit="s", length_unit="cm")
 
 
 @pytest.mark.parametrize("is_given", [False, True])

@@ -16,12 +16,13 @@ from neo_decoders.errors import check_choice, listing
 from neo_decoders.io.acquisition.parts import group_indices
 from neo_decoders.io.kilosort.clusters import cluster_columns, cluster_tables, labels_of
 from neo_decoders.io.kilosort.spikes import SPIKE_FILES, Sorting, load_sorting, rate_of, stated_rate
+from neo_decoders.io.options import as_text
 from neo_decoders.io.placing import SPAN_FROM_SPIKES
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.trains import spike_train
 from neo_decoders.io.unit_columns import as_annotations
 
-_KEPT_LABELS = {"good": "good", "sorted": "good", "mua": "mua"}
+_KEPT_LABELS = {"good": ["good"], "sorted": ["good"], "mua": ["mua"], "good,mua": ["good", "mua"]}
 _FINGERPRINTED_SPIKES = 10_000
 
 
@@ -68,13 +69,15 @@ def read(
     Parameters
     ----------
     sorting
-        ``"all"`` (without noise), ``"good"`` or ``"sorted"``, ``"mua"``, or ``"with-noise"``.
+        ``"all"`` (without noise), ``"good"`` or ``"sorted"``, ``"mua"``, ``"good,mua"``, or
+        ``"with-noise"``.
     spike_time_unit, sampling_rate
         The rate at which spike times were counted, such as ``"30 kHz"``, in place of that in
         ``params.py``. Beside a behaviour file, `sampling_rate` is that file's.
     time_unit
         The same, if nothing else gives it. It also holds for any second file.
     """
+    sorting = as_text("sorting", sorting)
     check_choice("sorting", sorting, ("all", *_KEPT_LABELS, "with-noise"))
     folder = _folder(Path(path))
     spikes = load_sorting(folder)
@@ -99,7 +102,7 @@ def read(
 
 def _choose(folder: Path, labels: list[str], sorting: str) -> list[bool]:
     if sorting in _KEPT_LABELS:
-        kept = [label == _KEPT_LABELS[sorting] for label in labels]
+        kept = [label in _KEPT_LABELS[sorting] for label in labels]
     else:
         kept = [sorting == "with-noise" or label != "noise" for label in labels]
     if labels and not any(kept):

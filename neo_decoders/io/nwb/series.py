@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.clocks import order_of_late_rows
 from neo_decoders.data.unit_names import known_unit
 from neo_decoders.data.units import convertible, magnitude
 from neo_decoders.io.nwb.tables import array_of
@@ -76,8 +77,8 @@ def read_series(stored: Any) -> Series:
         values = values.astype(float) * conversion * (1 if gains is None else gains[:]) + offset
     rate = None if stored.timestamps is not None else decimal(stored.rate or 0)
     times = _times(stored, len(values), rate)
-    if np.isnan(times).any():
-        values, times = values[~np.isnan(times)], times[~np.isnan(times)]
+    if rate is None:
+        values, times = _in_order(stored.name, values, times)
     unit, columns = series_unit(stored), column_names(stored)
     return Series(stored.name, values, times, rate, unit, columns, conversion, offset)
 
@@ -99,13 +100,21 @@ def _times(stored: Any, n_samples: int, rate: float | None) -> np.ndarray:
             f"The series {stored.name} has data of shape {array_of(stored).shape} but {len(times)} "
             "timestamps. Write it again with a row for each timestamp."
         )
-    known = times[~np.isnan(times)]
-    if not len(known) or np.isinf(known).any() or (np.diff(known) < 0).any():
-        raise ValueError(
-            f"The timestamps of the series {stored.name} run backwards or are not numbers. Write "
-            "it again with its samples in time order."
-        )
     return times
+
+
+def _in_order(name: str, values: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Without the samples that have no time, and with any that came a little late put back."""
+    if np.isnan(times).any():
+        values, times = values[~np.isnan(times)], times[~np.isnan(times)]
+    if len(times) and np.isfinite(times).all():
+        order = order_of_late_rows(times)
+        if (np.diff(times[order]) >= 0).all():
+            return values[order], times[order]
+    raise ValueError(
+        f"The timestamps of the series {name} run backwards or are not numbers. Write it again "
+        "with its samples in time order."
+    )
 
 
 def column_names(stored: Any) -> tuple[str, ...]:

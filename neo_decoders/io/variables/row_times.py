@@ -46,14 +46,13 @@ def timed_rows(
     option, value = _clock_option(track, layout)
     times = None
     if option in ("times", "behaviour_times"):
-        times = [piece + shift for piece in read_times(variables, option, value, layout)]
+        stated = read_times(variables, option, value, layout, may_lack=True)
+        times = [piece + shift for piece in stated]
     known = [lengths_of(each) for each in (times, bins and bins.times) if each]
     pieces = read_series(variables, track, layout, known)
     if times is not None:
         _check_lengths(variables, track, pieces, times)
-        orders = list(map(order_of_late_rows, times))
-        pieces = [piece[order] for piece, order in zip(pieces, orders, strict=True)]
-        times = [own[order] for own, order in zip(times, orders, strict=True)]
+        pieces, times = _mended(track, pieces, times)
         clock = bins if bins and _are_those_of(bins, times) else _stated_clock(track, times)
     elif option == "sampling_rate":
         clock = _clock_at_rate(variables, track, pieces, segments, value, shift)
@@ -90,6 +89,29 @@ def _check_lengths(variables: Variables, track: Track, pieces: Pieces, times: Pi
             f"there are {sum(lengths_of(times))} times in {len(times)}. Check behaviour_times=, or "
             f"give it a clock of its own, as in sampling_rate='{track.name}=1kHz'."
         )
+
+
+def _mended(track: Track, pieces: Pieces, times: Pieces) -> tuple[Pieces, Pieces]:
+    """Rows that came a little late are put back. One without a time keeps its place, as NaN."""
+    if n_untimed := sum(int(np.isnan(own).sum()) for own in times):
+        warn(f"{n_untimed} samples of {track.name} have no time, and were left out.")
+        pairs = zip(pieces, times, strict=True)
+        pieces = [np.where(np.isnan(own)[:, None], np.nan, piece) for piece, own in pairs]
+        times = list(map(_filled, times))
+    orders = list(map(order_of_late_rows, times))
+    return (
+        [piece[order] for piece, order in zip(pieces, orders, strict=True)],
+        [own[order] for own, order in zip(times, orders, strict=True)],
+    )
+
+
+def _filled(times: np.ndarray) -> np.ndarray:
+    """With each NaN between its neighbours, or a usual step on from the one that it has."""
+    if not (lacking := np.isnan(times)).any():
+        return times
+    even = np.arange(len(times)) * np.nan_to_num(usual_step([times]))
+    offsets = np.interp(np.arange(len(times)), np.flatnonzero(~lacking), (times - even)[~lacking])
+    return np.where(lacking, even + offsets, times)
 
 
 def _are_those_of(bins: Clock, times: Pieces) -> bool:

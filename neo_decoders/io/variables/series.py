@@ -112,16 +112,19 @@ def _time_first(
     )
 
 
-def read_times(variables: Variables, option: str, source: Any, layout: Layout) -> list[np.ndarray]:
-    """The time of each row, in seconds, as pieces."""
+def read_times(
+    variables: Variables, option: str, source: Any, layout: Layout, *, may_lack: bool = False
+) -> list[np.ndarray]:
+    """The time of each row, in seconds, as pieces. With `may_lack`, under half may be NaN."""
     name, *others = variables.expand(option, source)
     pieces = [np.squeeze(piece) for piece in pieces_of(variables, option, name)]
     if others or any(piece.ndim > 1 for piece in pieces):
         raise variables.refusal(f"{option}={source!r} is not one vector of times.")
     pieces = [piece.astype(float).ravel() for piece in pieces]
     for piece in pieces:
-        if not np.isfinite(piece).all():
-            row = np.flatnonzero(~np.isfinite(piece))[0] + 1
+        is_forgiven = may_lack and 2 * np.isnan(piece).sum() < len(piece) - 1
+        if (faulty := np.isinf(piece) if is_forgiven else ~np.isfinite(piece)).any():
+            row = np.flatnonzero(faulty)[0] + 1
             raise ValueError(
                 f"{option}={name!r} has no time in row {row} of its {len(piece)}. "
                 "Every row needs one: fill it in, or remove the row."

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from neo_decoders.data.units import unit_name
+from neo_decoders.data.variables import unit_of_angle
 from neo_decoders.io.options import short_name
 from neo_decoders.loading.guessing.series import (
     UNKNOWN,
@@ -15,7 +15,6 @@ from neo_decoders.loading.guessing.series import (
     is_whole,
     split_times,
 )
-from neo_decoders.loading.meanings import unit_of_angle
 
 _WORDS = {
     "emg": "emg|muscle",
@@ -196,7 +195,7 @@ def _angle_unit(name: str, series: Series) -> str | None:
     """By the way that it wraps; for an angle that does not, by its range."""
     values = np.concatenate(series.pieces).astype(float)
     if (unit := unit_of_angle(values)) is not None:
-        return unit_name(unit)
+        return unit
     largest = np.fmax.reduce(np.abs(values), axis=None)
     if name != "angle" or largest > 361:
         return None
