@@ -1,4 +1,4 @@
-"""How often `sign_test` tells a decoder from its equal.
+"""How often `sign_test` tells a decoder from its equal, and from one that is truly better.
 
 Run: python benchmarks/false_positives.py
 
@@ -32,6 +32,8 @@ KINDS = {
     "correlation 0.6": lambda n: lasting(0.6, n),
     "random walk": lambda n: RANDOM.normal(size=n).cumsum(),
     "slow drift under noise": lambda n: lasting(0, n) + 0.5 * lasting(0.95, n),
+    "real difference of 0.5 SD": lambda n: lasting(0, n) + 0.5,
+    "real difference of 1 SD": lambda n: lasting(0, n) + 1,
 }
 
 

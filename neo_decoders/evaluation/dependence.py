@@ -1,52 +1,73 @@
-"""Grouping consecutive scores until the groups can be taken as independent."""
+"""How many independent values a series is worth, when neighbouring ones may be alike.
 
-import math
+The series is taken as noise plus a drift that fades exponentially. Each size and duration of the
+drift is weighed by how well it explains the series. The answer allows for a drift as harmful as
+the series cannot rule out, since one that is too weak to prove can still feign a difference.
+"""
+
+from itertools import product
 
 import numpy as np
 
-FEWEST_GROUPS = 6
+FEWEST_INDEPENDENT = 6
 """With fewer, even a clean sweep has a two-sided p-value above 0.05."""
 
-_FEWEST_TO_JUDGE = 8
-_ENOUGH_TO_WAIT_FOR_PLAIN = 18
-_SUSPECTED, _PLAIN = 1.0, 1.8  # standard errors of a correlation
-_FOR_LOOKING_AGAIN = 0.5
-_GROUP_IN_CORRELATION_TIMES = 3.0
+FEWEST_TO_CHECK = 12
+"""A shorter series can show a strong drift, but cannot rule one out."""
+
+_DRIFT_SHARES = (0.1, 0.25, 0.5, 0.75, 1.0)  # of the variance
+_N_DURATIONS = 10
+_PRIOR_OF_NO_DRIFT = 0.5
+_DRIFT_IS_SHOWN = 0.3  # when no more belief than this is left for none
+_CONFIDENCE = 0.9
 
 
-def group_size(values: np.ndarray) -> int:
-    """How many consecutive values make a group that barely depends on the next.
+def effective_count(values: np.ndarray) -> int:
+    """The number of independent values whose signs would say as much as those of `values`.
 
-    It is judged on their ranks, so that one outlier neither hides dependence nor feigns it. Means
-    of a few values are judged too, since noise can mask a slow drift between single ones.
+    It is judged on their ranks, so that one outlier neither hides dependence nor feigns it. In a
+    very short series, only a drift that it shows is allowed for.
     """
+    count = len(values)
+    if count < FEWEST_INDEPENDENT or (values == values[0]).all():
+        return count
+    drifts = [(0.0, 0.0), *product(_DRIFT_SHARES, _memories(count))]
+    counts = np.array([count / _design_effect(*drift, count) for drift in drifts])
+    order = np.argsort(-counts)
+    belief = _posterior(values, drifts)
+    cautious = round(counts[order][np.searchsorted(belief[order].cumsum(), _CONFIDENCE)])
+    if belief[0] < _DRIFT_IS_SHOWN:
+        return cautious
+    return count if count < FEWEST_TO_CHECK else max(cautious, FEWEST_INDEPENDENT)
+
+
+def _memories(count: int) -> np.ndarray:
+    """Correlations from one value to the next, of drifts that last up to the whole series."""
+    return np.exp(-1 / np.geomspace(0.7, count, _N_DURATIONS))
+
+
+def _design_effect(share: float, memory: float, count: int) -> float:
+    """The variance of the number of positive values, over what it would be without the drift."""
+    lags = np.arange(1, count)
+    correlation_of_signs = 2 / np.pi * np.arcsin(share * memory**lags)
+    return float(1 + 2 * (1 - lags / count) @ correlation_of_signs)
+
+
+def _posterior(values: np.ndarray, drifts: list[tuple[float, float]]) -> np.ndarray:
+    """The probability of each share and memory, by Whittle's likelihood. The first is no drift.
+
+    The mean of the series is left out, so a real difference is not taken for a drift.
+    """
+    from scipy.fft import dct
+    from scipy.special import ndtri, softmax
     from scipy.stats import rankdata
 
-    ranks, size = rankdata(values), 1
-    for span in (1, 2, 4, 8):
-        if len(ranks) // span < _FEWEST_TO_JUDGE:
-            break
-        means = ranks[: len(ranks) // span * span].reshape(-1, span).mean(axis=1)
-        correlation = _neighbour_correlation(means)
-        excess = 2 * correlation / (1 - correlation)  # the correlation time of an AR(1), less 1
-        needed = math.ceil(span * (1 + _GROUP_IN_CORRELATION_TIMES * excess))
-        evidence = correlation * math.sqrt(len(means)) - _FOR_LOOKING_AGAIN * (span > 1)
-        if evidence > (_PLAIN if len(ranks) >= _ENOUGH_TO_WAIT_FOR_PLAIN else _SUSPECTED):
-            size = max(size, needed)
-        elif evidence > _SUSPECTED:  # reason for caution, not for giving up
-            size = max(size, min(needed, len(ranks) // FEWEST_GROUPS))
-    return size
-
-
-def group_means(values: np.ndarray, size: int) -> np.ndarray:
-    """The means of consecutive groups of at least `size` values, or of all if there are fewer."""
-    return np.array([part.mean() for part in np.array_split(values, max(len(values) // size, 1))])
-
-
-def _neighbour_correlation(values: np.ndarray) -> float:
-    """The correlation at lag 1, corrected for its bias toward zero in a short series."""
-    centred = values - values.mean()
-    if not centred.any():
-        return 0.0
-    plain = centred[1:] @ centred[:-1] / (centred @ centred)
-    return min(plain + (1 + 3 * plain) / len(values), 0.99)
+    count = len(values)
+    power = dct(ndtri((rankdata(values) - 0.5) / count), norm="ortho")[1:] ** 2
+    cosines = np.cos(np.pi * np.arange(1, count) / count)
+    share, memory = np.array(drifts).T[..., None]
+    spectra = 1 - share + share * (1 - memory**2) / (1 + memory**2 - 2 * memory * cosines)
+    misfit = np.log(spectra).sum(axis=1) + (count - 1) * np.log((power / spectra).sum(axis=1))
+    prior = np.full(len(drifts), (1 - _PRIOR_OF_NO_DRIFT) / (len(drifts) - 1))
+    prior[0] = _PRIOR_OF_NO_DRIFT
+    return softmax(np.log(prior) - misfit / 2)

@@ -9,7 +9,7 @@ import numpy as np
 
 from neo_decoders.errors import unknown_name
 from neo_decoders.evaluation.chance import Row
-from neo_decoders.evaluation.dependence import FEWEST_GROUPS, group_means, group_size
+from neo_decoders.evaluation.dependence import FEWEST_INDEPENDENT, FEWEST_TO_CHECK, effective_count
 from neo_decoders.evaluation.scoring import FLAGS, choose
 
 if TYPE_CHECKING:
@@ -20,10 +20,12 @@ _COLUMNS += ["p_corrected", "difference", "difference_low", "difference_high", "
 _COLUMNS += [*FLAGS, "note"]
 
 
-class _Groups(NamedTuple):
-    """Differences that can be taken as independent, and why trials were grouped, if they were."""
+class _Sample(NamedTuple):
+    """Differences, plain and `_by_length`; how many independent ones they are worth, and why."""
 
     differences: np.ndarray
+    weighted: np.ndarray
+    worth: int
     reason: str = ""
     are_folds: bool = False
 
@@ -34,8 +36,8 @@ def sign_test(
     """How often each decoder beats each other one, by how much, and whether that could be luck.
 
     The test is the two-sided sign test, which needs independent pairs. Where the difference
-    carries over from trial to trial, it runs on groups of consecutive trials, long enough to be
-    independent. If fewer than six such groups remain, there is no p-value, and ``note`` says why.
+    may carry over from trial to trial, the wins and losses are scaled down to the number of
+    independent trials that they are worth. Under six, there is no p-value, and ``note`` says why.
 
     Parameters
     ----------
@@ -50,10 +52,10 @@ def sign_test(
     A row for each ``decoder`` and ``against``, with
 
     - ``wins``, ``losses``, ``ties``, and ``win_share`` of the pairs that are not tied;
-    - ``p_value``, from ``n_groups`` independent groups, and ``p_corrected`` by Holm's method for
+    - ``p_value``, from ``n_groups`` independent pairs, and ``p_corrected`` by Holm's method for
       all pairs of decoders;
-    - ``difference``, the mean of the decoder's score less the other's, in ``unit``, and its 95%
-      interval from ``difference_low`` to ``difference_high``;
+    - ``difference``, the mean of the decoder's score less the other's, weighted by bins and in
+      ``unit``, and its 95% interval from ``difference_low`` to ``difference_high``;
     - ``used_truth``, ``smoothed`` and ``seen_in_training``, if they hold for either decoder.
     """
     import pandas as pd
@@ -66,16 +68,18 @@ def sign_test(
     if not keys:
         raise ValueError("The table has no folds or trials to pair. Make it with compare.")
     values = rows.pivot(index=keys, columns="decoder", values="value")
+    lengths = rows.groupby(keys)["n_bins"].min() if "n_bins" in rows else None
     decoders, results = rows["decoder"].unique(), {}
     for first, second in permutations(decoders, 2):
         both = rows[rows["decoder"].isin([first, second])]
         differences = (values[first] - values[second]).dropna()
-        groups = _independent(differences, _holds(both, "drifts"))
+        weighted = _by_length(differences, lengths)
+        sample = _sample(differences, weighted, _holds(both, "drifts"))
         results[first, second] = (
             {"decoder": first, "against": second}
             | _tally(differences.to_numpy() * (1 if higher_is_better else -1))
-            | _test(groups)
-            | _size(differences, groups, both)
+            | _test(sample)
+            | _size(weighted.mean(), sample, both)
             | {"used_truth": max(both["used_truth"], key=len)}
             | {flag: _holds(both, flag) for flag in FLAGS}
         )
@@ -110,21 +114,35 @@ def _holds(rows: pd.DataFrame, flag: str) -> bool:
     return flag in rows and bool(rows[flag].eq(True).any())
 
 
-def _independent(differences: pd.Series, drifts: bool) -> _Groups:
-    """Trials where they are independent, and else runs of them, or whole folds."""
+def _by_length(differences: pd.Series, lengths: pd.Series | None) -> pd.Series:
+    """Values with the mean of the differences weighted by their bins, and with its uncertainty.
+
+    Otherwise a few very short trials could reverse the order of the decoders' whole scores.
+    """
+    if lengths is None or differences.empty:
+        return differences
+    weights = lengths[differences.index] / lengths[differences.index].mean()
+    mean = (differences * weights).mean()
+    return mean + (differences - mean) * weights
+
+
+def _sample(differences: pd.Series, weighted: pd.Series, drifts: bool) -> _Sample:
+    """The differences of trials or, where there are none or an error drifts, of whole folds."""
     levels = [level for level in differences.index.names if level != "trial"]
+    are_folds = _is_one_recording(differences)
+    values = differences.to_numpy()
     if len(levels) == differences.index.nlevels:
-        return _Groups(differences.to_numpy(), are_folds=_is_one_recording(differences))
+        return _Sample(values, weighted.to_numpy(), len(values), are_folds=are_folds)
     if drifts:
         folds = differences.groupby(levels).mean() if levels else differences.agg(["mean"])
+        values = folds.to_numpy()
         reason = "A position that is summed from velocity carries its error through a whole fold"
-        return _Groups(folds.to_numpy(), reason, _is_one_recording(differences))
-    values = differences.to_numpy()
-    size = group_size(values[values != 0])
-    if size == 1:
-        return _Groups(values)
-    size = round(size * len(values) / np.count_nonzero(values))
-    return _Groups(group_means(values, size), "The difference carries over from trial to trial")
+        return _Sample(values, values, len(values), reason, are_folds)
+    untied = values[values != 0]
+    if (worth := effective_count(untied)) == len(untied):
+        return _Sample(values, weighted.to_numpy(), len(values))
+    reason = "The difference may carry over from trial to trial"
+    return _Sample(values, weighted.to_numpy(), round(worth * len(values) / len(untied)), reason)
 
 
 def _is_one_recording(differences: pd.Series) -> bool:
@@ -138,34 +156,41 @@ def _tally(leads: np.ndarray) -> Row:
     return {"wins": wins, "losses": losses, "ties": len(leads) - wins - losses, "win_share": share}
 
 
-def _test(groups: _Groups) -> Row:
-    from scipy.stats import binomtest
-
-    count, untied = len(groups.differences), int(np.count_nonzero(groups.differences))
-    p_value = binomtest(int((groups.differences > 0).sum()), untied).pvalue if untied else 1.0
-    note = groups.reason and f"{groups.reason}, so the test is on {count} groups of trials."
-    if groups.reason and count < FEWEST_GROUPS:
+def _test(sample: _Sample) -> Row:
+    values, _, worth, reason, are_folds = sample
+    if not len(values):
+        return {"p_value": np.nan, "n_groups": 0, "note": "No trial has this score for both."}
+    signs = np.array([(values > 0).sum(), (values < 0).sum()])
+    p_value = binomial_tails(*signs * worth / len(values))
+    note = reason and f"{reason}, so the trials count as {worth} independent one{'s' * (worth > 1)}"
+    if reason and worth < FEWEST_INDEPENDENT:
         p_value = np.nan
-        note = (
-            f"{groups.reason}. That leaves {count} independent group{'s' * (count != 1)} of "
-            f"trials, and a test needs {FEWEST_GROUPS}."
-        ) + " Use more folds, or test the velocity." * groups.are_folds
-    elif not count:
-        p_value, note = np.nan, "No trial has this score for both decoders."
-    return {"p_value": p_value, "n_groups": count, "note": note}
+        note += f", and a test needs {FEWEST_INDEPENDENT}"
+        note += ". Use more folds, or test the velocity" * are_folds
+    elif not reason and FEWEST_INDEPENDENT <= worth < FEWEST_TO_CHECK:
+        note = f"This assumes that the {worth} pairs are independent; they are too few to check"
+    return {"p_value": p_value, "n_groups": worth, "note": note and f"{note}."}
 
 
-def _size(differences: pd.Series, groups: _Groups, rows: pd.DataFrame) -> dict[str, Any]:
-    """The mean difference, with Student's interval from the spread of the groups."""
+def binomial_tails(wins: float, losses: float) -> float:
+    """The chance of so uneven a tally from a fair coin. The numbers need not be whole."""
+    from scipy.special import betainc
+
+    fewer, more = sorted([wins, losses])
+    return min(1.0, 2 * float(betainc(more, fewer + 1, 0.5))) if more else 1.0
+
+
+def _size(mean: float, sample: _Sample, rows: pd.DataFrame) -> dict[str, Any]:
+    """The mean difference, with Student's interval for as many values as the sample is worth."""
     from scipy.special import stdtrit
 
-    units = rows["unit"].unique().tolist() if "unit" in rows else [""]
-    mean, count, reach = differences.mean(), len(groups.differences), np.nan
+    _, values, worth, reason, are_folds = sample
+    units, reach = rows["unit"].unique().tolist() if "unit" in rows else [""], np.nan
     if units[1:]:  # recordings in different units have no common scale
         mean, units = np.nan, [""]
-    if count >= (FEWEST_GROUPS if groups.reason and not groups.are_folds else 2):
+    if worth >= (FEWEST_INDEPENDENT if reason and not are_folds else 2):
         # Folds share most of their training data: Nadeau and Bengio's correction allows for it.
-        share = 1 / count + groups.are_folds / (count - 1)
-        reach = stdtrit(count - 1, 0.975) * np.sqrt(share * groups.differences.var(ddof=1))
+        variance = values.var() / (worth - 1) * (1 + are_folds * worth / (worth - 1))
+        reach = stdtrit(worth - 1, 0.975) * np.sqrt(variance)
     ends = {"difference_low": mean - reach, "difference_high": mean + reach}
     return {"difference": mean, "unit": units[0]} | ends

@@ -144,8 +144,8 @@ def difference_tables(standings: Standings) -> list[Table]:
     unit = spell_unit(tests["unit"].iloc[0])
     method = (
         f"The difference is in {standings.tested}: {better} 0, {standings.best} is better. It is "
-        f"the mean over the scored {pairs}, which wins and losses count. p is from the two-sided "
-        "sign test, and is corrected for all pairs of decoders by Holm's method."
+        f"the mean over the scored {pairs}, weighted by length. p is from the two-sided sign test "
+        "of the wins and losses, and is corrected for all pairs of decoders by Holm's method."
     )
     columns = ["against", "difference" + (unit and f" ({unit})"), "95% interval"]
     return [

@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
-from scipy.stats import ttest_1samp
+from scipy.stats import binomtest, ttest_1samp
 
 import neo_decoders as nd
-from neo_decoders.evaluation.significance import holm
+from neo_decoders.evaluation.dependence import effective_count
+from neo_decoders.evaluation.significance import binomial_tails, holm
 
 
 def table_of(**scores):
@@ -25,6 +26,7 @@ def test_the_sign_test_gives_the_binomial_tail():
     first = nd.sign_test(table).iloc[0]
     assert (first.decoder, first.wins, first.losses, first.ties) == ("a", 9, 1, 1)
     assert first.p_value == pytest.approx(2 * 11 / 1024)
+    assert "too few to check" in first.note
     assert nd.sign_test(table.assign(metric="r2"), metric="r2").iloc[0].wins == 1
 
 
@@ -43,13 +45,39 @@ def test_a_real_difference_is_found_although_neighbouring_trials_are_alike():
     lead = series(np.random.default_rng(0), 0.6, 400) + 1
     first = nd.sign_test(table_of(a=lead, b=0 * lead)).iloc[0]
     assert first.p_value < 0.001
-    assert first.n_groups < 100
+    assert first.n_groups < 200
     assert first.difference_low < 1 < first.difference_high
-    assert "groups of trials" in first.note
+    assert f"count as {first.n_groups} independent" in first.note
+
+
+def test_a_drift_too_weak_to_see_seldom_feigns_a_difference_and_a_clear_one_is_still_found():
+    random = np.random.default_rng(0)
+
+    def share_found(draw):
+        counts = [(effective_count(each), (each > 0).mean()) for each in draw]
+        return np.mean([n >= 6 and binomial_tails(n * s, n - n * s) < 0.05 for n, s in counts])
+
+    noise = random.normal(size=(300, 40))
+    drifts = [0.5 * np.sqrt(1 - 0.95**2) * series(random, 0.95, 40) for _ in noise]
+    assert share_found(noise + drifts) < 0.09  # 0.3 if the trials are taken as independent
+    assert share_found(noise + 1) > 0.75
+
+
+@pytest.mark.parametrize(("wins", "losses"), [(9, 1), (0, 7), (5, 5), (40, 61)])
+def test_a_whole_tally_has_scipys_p_value(wins, losses):
+    assert binomial_tails(wins, losses) == pytest.approx(binomtest(wins, wins + losses).pvalue)
+
+
+def test_short_trials_cannot_reverse_the_difference_of_the_whole_scores():
+    lengths = np.tile([2, 200], 10)
+    lead = np.where(lengths == 2, 30.0, -1.0)
+    first = nd.sign_test(table_of(a=lead, b=0 * lead).assign(n_bins=np.tile(lengths, 2))).iloc[0]
+    assert first.difference == pytest.approx(np.average(lead, weights=lengths))
+    assert first.difference_low < first.difference < first.difference_high < 0
 
 
 def test_the_interval_of_independent_trials_is_students():
-    lead = np.random.default_rng(1).normal(size=50)
+    lead = np.random.default_rng(0).normal(size=1000)
     first = nd.sign_test(table_of(a=lead, b=0 * lead).assign(unit="cm**2")).iloc[0]
     assert (first.difference, first.unit) == (pytest.approx(lead.mean()), "cm**2")
     expected = ttest_1samp(lead, 0).confidence_interval()
