@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from neo_decoders.data.intention import estimate_intention
     from neo_decoders.data.metric import Metric
     from neo_decoders.data.rates import smooth_rates
+    from neo_decoders.errors import DriftWarning
     from neo_decoders.evaluation.comparison import compare
     from neo_decoders.evaluation.cross_validation import cross_validate
     from neo_decoders.evaluation.scoring import score
@@ -42,6 +43,7 @@ __all__ = [
     "Binned",
     "Decoded",
     "Decoder",
+    "DriftWarning",
     "Estimate",
     "Metric",
     "Reader",
@@ -78,6 +80,7 @@ _HOMES = {
     "Binned": "data.binned",
     "Decoded": "data.decoded",
     "Decoder": "core.decoder",
+    "DriftWarning": "errors",
     "Estimate": "core.estimate",
     "Metric": "data.metric",
     "Reader": "io.reader",

@@ -13,6 +13,10 @@ from typing import Any
 _PACKAGE = str(Path(__file__).parent / "_")[:-1]
 
 
+class DriftWarning(UserWarning):
+    """The data is far from what a decoder knows. `Decoder.adapt` is the remedy."""
+
+
 def listing(names: Iterable[object], most: int = 12) -> str:
     """Join names for a message, cutting a long list short."""
     words = [str(name) for name in names]
@@ -56,7 +60,7 @@ def require(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-def warn(message: str) -> None:
+def warn(message: str | UserWarning) -> None:
     """Warn from the first caller outside this package, so that the user sees their own line."""
     frame, level = currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -23,8 +22,8 @@ from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.epoch_labels import label_epochs
 from neo_decoders.data.units import Time, format_time, unit_name
 from neo_decoders.decoders.epoch_kalman import EpochKalman
-from neo_decoders.errors import check_choice, check_count, listing, warn
-from neo_decoders.evaluation.experiment import kind_of_warning
+from neo_decoders.errors import check_choice, check_count, listing
+from neo_decoders.evaluation import fit_warnings
 from neo_decoders.evaluation.folds import fold_spans
 
 if TYPE_CHECKING:
@@ -170,8 +169,7 @@ def epoch_analysis(
         "soft_normalise": soft_normalise,
         "average": average,
     }
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with fit_warnings.kept() as caught:
         labelled = _with_labels(as_binned(data, bin_size), window, hold)
         binned = outward_reaches(labelled)
         fold_spans(binned, n_folds)
@@ -184,11 +182,7 @@ def epoch_analysis(
         reconstruction = _reconstruction(binned, subspaces, found_lag, n_folds, preparation)
         folds = decode_folds(decoders, binned, n_folds=n_folds, initial=initial, n_jobs=n_jobs)
         held_out = held_out_tables(folds, binned)
-    # The whole fit, the folds and the analyses tend to notice the same things.
-    firsts = {kind_of_warning(str(each.message)): each for each in reversed(caught)}
-    for each in reversed(firsts.values()):
-        if each.category is UserWarning:
-            warn(str(each.message))
+    fit_warnings.warn_once_a_kind(caught)
     return EpochAnalysis(
         data=binned,
         lag=found_lag,

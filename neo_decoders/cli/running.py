@@ -1,6 +1,5 @@
 """Running a protocol: files are read here when that shares work, and by the workers otherwise."""
 
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,8 @@ from neo_decoders.cli.terminal import Terminal
 from neo_decoders.cli.wording import explain
 from neo_decoders.core.parameters import LAG_SEARCHES
 from neo_decoders.data.units import whole_bins
-from neo_decoders.errors import warn
+from neo_decoders.errors import DriftWarning, warn
+from neo_decoders.evaluation import fit_warnings
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.evaluation.pieces import Outcome
 from neo_decoders.loading.summary import summarise
@@ -132,19 +132,20 @@ class Run:
         what = counted(len(scored), "file") if scored[1:] else scored[0].path
         self.terminal.status(f"Comparing {counted(len(self.decoders), 'decoder')} on {what}.")
         arguments = self.protocol.arguments() | more
-        with warnings.catch_warnings(record=True) as caught:
+        with fit_warnings.kept() as caught:
             found = run_experiment(self.decoders, data, store=self.store, **arguments).outcomes
         for warning in caught:
-            self._pass_on(str(warning.message))
+            self._pass_on(warning)
         return {source.path: each for source, each in zip(scored, found.values(), strict=True)}
 
-    def _pass_on(self, message: str) -> None:
+    def _pass_on(self, warning: UserWarning) -> None:
         """Give a warning of the fits, unless the command says it better or has acted on it."""
-        is_drift = message.startswith("The data is far from")
-        if is_drift and not self.protocol.spans_sessions:
+        if not isinstance(warning, DriftWarning):
+            warn(warning)
+        elif not self.protocol.spans_sessions:
             warn("The units change within the recording, so some folds may be decoded poorly.")
-        elif not (message.startswith("Could not score") or (is_drift and self.protocol.adapt)):
-            warn(message)
+        elif not self.protocol.adapt:
+            warn(warning)
 
     def _failure(self, source: Source, error: Exception) -> Outcomes:
         if len(self.protocol.scored) == 1:

@@ -6,7 +6,7 @@ import numpy as np
 
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.stages import Stage
-from neo_decoders.errors import warn
+from neo_decoders.errors import DriftWarning, warn
 from neo_decoders.filters.usual import Usual, next_watched, watch
 
 _INTERVAL = 5.0  # seconds between checks
@@ -40,8 +40,9 @@ class Notice(Stage):
 
     def _warn(self, n_far: int) -> None:
         self._wakes_at = sys.maxsize
-        warn(
+        message = (
             f"The data is far from what this decoder knows: at least {n_far} of "
             f"{len(self._usual.mean)} units have changed their level, so the estimate may be poor. "
             "Call adapt on a minute or two of this session first; drift shows the units."
         )
+        warn(DriftWarning(message))

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from neo_decoders.data.units import Time
+from neo_decoders.errors import listing, warn
 from neo_decoders.evaluation.experiment import Decoders, run_experiment
 from neo_decoders.evaluation.scoring import choose
 from neo_decoders.evaluation.sources import ReadOptions
@@ -95,4 +96,11 @@ def compare(
         adapt=adapt,
         adaptation=adaptation,
     )
+    if failed := [
+        f"{label} on {recording}" if recording else label
+        for recording, outcomes in experiment.outcomes.items()
+        for label, outcome in outcomes.items()
+        if outcome.error
+    ]:
+        warn(f"Could not score {listing(failed)}. The table gives the error of each.")
     return experiment.table(names, per_trial)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,8 +15,9 @@ from neo_decoders.core.parameters import changed_params
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.metric import Metric
 from neo_decoders.data.units import Time
-from neo_decoders.errors import check_choice, check_count, listing, warn
+from neo_decoders.errors import check_choice, check_count
 from neo_decoders.evaluation.chance import CHANCE_COLUMNS, Row, shifts, with_chance
+from neo_decoders.evaluation.fit_warnings import warn_once_a_kind
 from neo_decoders.evaluation.folds import fold_spans
 from neo_decoders.evaluation.pieces import Folds, HeldOut, Outcome, Piece
 from neo_decoders.evaluation.scoring import FLAGS, choose, score_rows
@@ -121,7 +121,8 @@ def run_experiment(
         for task in sessions or _folds(decoder, recordings, n_folds)
     ]
     experiment = _gather(pieces, _run(pieces, n_jobs, store, survive))
-    _report(experiment)
+    outcomes = (each for found in experiment.outcomes.values() for each in found.values())
+    warn_once_a_kind(warning for each in outcomes for warning in each.warnings)
     return experiment
 
 
@@ -188,26 +189,6 @@ def _gather(pieces: Sequence[Piece], found: list[list[Outcome]]) -> Experiment:
             elif not outcome.error:
                 whole.shifted += outcome.results
             elif not whole.error:
-                whole.warnings.append(f"A chance level lacks one of its shifts: {outcome.error}")
+                lack = f"A chance level lacks one of its shifts: {outcome.error}"
+                whole.warnings.append(UserWarning(lack))
     return Experiment(dict(joined))
-
-
-def kind_of_warning(message: str) -> str:
-    """What warnings share that differ only in their numbers, or in the list after a colon."""
-    return re.sub(r"\d+", "", message.split(":")[0])
-
-
-def _report(experiment: Experiment) -> None:
-    """Give each kind of warning once, however many fits raised it, and name what failed."""
-    kinds: dict[str, dict[str, None]] = defaultdict(dict)
-    failed = []
-    for recording, outcomes in experiment.outcomes.items():
-        for label, outcome in outcomes.items():
-            for message in outcome.warnings:
-                kinds[kind_of_warning(message)][message] = None
-            if outcome.error:
-                failed.append(f"{label} on {recording}" if recording else label)
-    for first, *others in kinds.values():
-        warn(first + (f" Other fits gave {len(others)} more like this." if others else ""))
-    if failed:
-        warn(f"Could not score {listing(failed)}. The table gives the error of each.")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -14,6 +13,7 @@ import numpy as np
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
+from neo_decoders.evaluation import fit_warnings
 from neo_decoders.evaluation.chance import shift_spikes
 from neo_decoders.evaluation.folds import fold_spans
 from neo_decoders.evaluation.pairing import Spreads, pairs, spreads_in, without_outages
@@ -51,7 +51,7 @@ class Outcome:
     """
 
     results: list[HeldOut] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[UserWarning] = field(default_factory=list)
     error: str = ""
     shifted: list[HeldOut] = field(default_factory=list)
 
@@ -138,8 +138,7 @@ class Piece:
 @contextmanager
 def _noting(outcomes: list[Outcome], survive: bool) -> Iterator[None]:
     """Note the block's warnings, and with `survive` its error, in each of `outcomes`."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with fit_warnings.kept() as caught:
         try:
             yield
         except Exception as error:
@@ -149,4 +148,4 @@ def _noting(outcomes: list[Outcome], survive: bool) -> Iterator[None]:
             for outcome in outcomes:
                 outcome.error = str(error) if plain else f"{type(error).__name__}: {error}"
     for outcome in outcomes:
-        outcome.warnings[:0] = [str(warning.message) for warning in caught]
+        outcome.warnings[:0] = caught

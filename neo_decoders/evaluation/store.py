@@ -12,7 +12,8 @@ from neo_decoders.data.archive import Archive
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.features import Features, as_smoothing
-from neo_decoders.errors import warn
+from neo_decoders.errors import DriftWarning, warn
+from neo_decoders.evaluation.fit_warnings import as_warning
 from neo_decoders.evaluation.pieces import Folds, HeldOut, Outcome, Piece
 from neo_decoders.evaluation.sources import File, Source
 from neo_decoders.loading.files import files_read
@@ -35,13 +36,16 @@ class Store:
             stored = _STORED.read(self._path(piece))
         except (OSError, ValueError, ImportError):
             return None
-        return [Outcome([*map(_from_plain, results)], messages) for results, messages in stored]
+        return [
+            Outcome([*map(_from_plain, results)], [as_warning(*each) for each in warnings])
+            for results, warnings in stored
+        ]
 
     def put(self, piece: Piece, outcomes: list[Outcome]) -> None:
         """Keep outcomes, unless one is a failure, which the next run should try again."""
         if any(outcome.error for outcome in outcomes):
             return
-        plain = [[[*map(_to_plain, each.results)], each.warnings] for each in outcomes]
+        plain = [[[*map(_to_plain, each.results)], _plain_warnings(each)] for each in outcomes]
         try:
             _STORED.write(self._path(piece), plain, overwrite=True)
         except (OSError, ValueError) as error:
@@ -96,6 +100,10 @@ def _stamps(file: File) -> list[tuple[str, int, int]]:
 
 def _parts(record: Any) -> dict[str, Any]:
     return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def _plain_warnings(outcome: Outcome) -> list[tuple[str, bool]]:
+    return [(str(each), isinstance(each, DriftWarning)) for each in outcome.warnings]
 
 
 def _to_plain(result: HeldOut) -> dict[str, Any]:

@@ -9,7 +9,9 @@ from neo_decoders.decoders.kalman import Kalman
 from neo_decoders.evaluation.experiment import run_experiment
 from support.linear import recording, value
 
-pytestmark = pytest.mark.filterwarnings("ignore:The data is far from|20 s is little")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::neo_decoders.DriftWarning", "ignore:20 s is little"
+)
 
 WHOLE = recording(3000, poisson=True)
 DAYS = [WHOLE[:900], WHOLE[900:1900], WHOLE[1900:]]
@@ -73,6 +75,13 @@ def test_a_store_keeps_the_units_that_changed(tmp_path):
     assert len(list(tmp_path.iterdir())) == 1
     assert_frame_equal(first.table(), again.table())
     assert_frame_equal(*(each.outcomes[""]["kalman"].results[0].drift for each in (first, again)))
+
+
+def test_a_drift_warning_keeps_its_class_through_a_comparison_and_its_store(tmp_path):
+    far = DAYS[2].replace(counts=DAYS[2].counts * 5 + 5)
+    for _ in range(2):
+        with pytest.warns(nd.DriftWarning):
+            nd.compare("kalman", DAYS[0], test=far, store=tmp_path, metrics="mse")
 
 
 @pytest.mark.parametrize(
