@@ -24,7 +24,7 @@ from neo_decoders.cli.destinations import (
 from neo_decoders.cli.labelling import Labelling
 from neo_decoders.cli.protocol import SESSIONS, Adapt, Chance, Recalibrate, check_scoring
 from neo_decoders.cli.reading import Reading
-from neo_decoders.cli.remembered import read_for
+from neo_decoders.cli.remembered import check_own_behaviour, read_for
 from neo_decoders.cli.terminal import Result, Shown, Terminal
 from neo_decoders.data.units import format_time, seconds
 from neo_decoders.errors import warn
@@ -94,7 +94,7 @@ def decode(
     if output is not None:
         check_destination(output, overwrite=overwrite)
     loaded = nd.load_decoder(saved)
-    block, data, flags, notes = read_for(loaded, file, reading, labelling)
+    block, data, flags, notes, source = read_for(loaded, file, reading, labelling)
 
     def estimate(decoder: nd.Decoder) -> nd.Decoded:
         return (decoder.smooth if smooth else decoder.decode)(data, initial)
@@ -106,6 +106,8 @@ def decode(
         with warnings.catch_warnings(action="ignore"), suppress(ValueError):
             before = nd.score(estimate(loaded), data) if data.variables else None
     decoded = estimate(decoder)
+    if not decoded.seen_in_training:
+        check_own_behaviour(loaded, source)
     scores = _scores(decoded, data, chance)
     notes += [_FLATTERED] * (decoded.seen_in_training and scores is not None)
 

@@ -2,6 +2,7 @@
 
 import shlex
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +13,7 @@ from neo_decoders.cli.choosing import Parameters, common_bin_size
 from neo_decoders.cli.destinations import Overwrite, check_destinations
 from neo_decoders.cli.labelling import Labelling
 from neo_decoders.cli.reading import as_words
-from neo_decoders.cli.remembered import noting_labels
+from neo_decoders.cli.remembered import to_remember
 from neo_decoders.cli.sources import Source, Sources
 from neo_decoders.cli.terminal import Result, Terminal
 from neo_decoders.report.content import Facts, counted
@@ -52,6 +53,7 @@ def fit(
         raise ValueError(f"--decoder {decoder} names several decoders. Fit one at a time.")
     (model,) = chosen.values()
     first = _session(recordings[0], common_bin_size(chosen), labelling)
+    first = replace(first, origin=first.origin | to_remember(recordings, labelling))
     others = [_session(each.after(first), first.bin_size, labelling) for each in recordings[1:]]
     n_bins = sum(map(len, [first, *others]))
     where = counted(len(files), "session") if others else files[0]
@@ -66,7 +68,7 @@ def fit(
 
 
 def _session(source: Source, bin_size: Any, labelling: Labelling) -> "nd.Binned":
-    return noting_labels(source.reading.bin(source.read(bin_size), bin_size), labelling)
+    return labelling.apply(source.reading.bin(source.read(bin_size), bin_size))
 
 
 def describe_decoder(decoder: "nd.Decoder") -> tuple[dict[str, Any], Facts]:

@@ -30,12 +30,25 @@ class Recording(NamedTuple):
     data: nd.Binned
     flags: list[str]
     notes: list[str]
+    source: Source
 
 
-def noting_labels(data: nd.Binned, labelling: Labelling) -> nd.Binned:
-    """`data` labelled, with an origin that says how."""
-    labelled, options = labelling.apply(data), labelling.options
-    return replace(labelled, origin=data.origin | {"labelling": options}) if options else labelled
+def to_remember(sources: list[Source], labelling: Labelling) -> dict[str, Any]:
+    """What the training data's origin needs, beside its reading, for `decode` to use later."""
+    marks = [mark for source in sources if (mark := source.behaviour_mark())]
+    found = {"labelling": labelling.options, "behaviour_files": marks}
+    return {name: value for name, value in found.items() if value}
+
+
+def check_own_behaviour(decoder: nd.Decoder, source: Source) -> None:
+    """Refuse the behaviour file of the training data, for a recording that is not that data."""
+    marks = decoder._recorded().origin.get("behaviour_files", ())
+    if marks and source.behaviour_mark() in marks:
+        raise ValueError(
+            f"{source.reading.options['behaviour_file']} is the behaviour that the decoder was "
+            f"fitted on, but {source.path} holds other spikes. Give this recording's own "
+            "--behaviour-file, or none to decode without scoring."
+        )
 
 
 def read_for(decoder: nd.Decoder, path: Path, typed: Reading, labelling: Labelling) -> Recording:
@@ -43,8 +56,9 @@ def read_for(decoder: nd.Decoder, path: Path, typed: Reading, labelling: Labelli
     record, width = decoder._recorded().origin.get("read"), float(decoder.bin_size_)
     errors: list[ValueError] = []
     for reading in [*_remembered(record, path, typed), *_unaided(decoder, typed)]:
+        source = Source(path, reading)
         try:
-            block = _read(Source(path, reading).after(decoder), typed, width)
+            block = _read(source.after(decoder), typed, width)
         except ValueError as error:
             errors.append(error)
             continue
@@ -58,7 +72,7 @@ def read_for(decoder: nd.Decoder, path: Path, typed: Reading, labelling: Labelli
             notes.append(
                 f"There is no behaviour to score against. {str(errors[0]).splitlines()[0]}"
             )
-        return Recording(block, data, flags, notes)
+        return Recording(block, data, flags, notes, source)
     raise errors[0]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import filecmp
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, repeat
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from neo_decoders.cli.groups import Group, option
-from neo_decoders.cli.reading import Reading
+from neo_decoders.cli.reading import Reading, as_words
 from neo_decoders.cli.wording import flag
 from neo_decoders.data.units import Time
 from neo_decoders.errors import warn
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import neo
 
 _PANEL = "Second files, one for each recording in order"
+_CHOOSE_BEHAVIOUR = ("position", "velocity", "behaviour", "clock_offset")
 _OWN = {"behaviour_file": "FILE", "trials_file": "FILE", "clock_offset": "TIME"}
 
 
@@ -34,6 +35,17 @@ class Source:
     def files(self) -> list[Path]:
         """What the command was told to read for it."""
         return [self.path, *self.reading.named_files()]
+
+    def behaviour_mark(self) -> str | None:
+        """What its behaviour file shares with any copy that is read and placed in time alike."""
+        options = self.reading.options
+        try:
+            with Path(options["behaviour_file"]).expanduser().open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256")
+        except (KeyError, OSError):  # reading says what is wrong with it
+            return None
+        digest.update(repr([as_words(only(options, name)) for name in _CHOOSE_BEHAVIOUR]).encode())
+        return digest.hexdigest()
 
     def read(self, bin_size: Time | None = None) -> neo.Block:
         """The Block. Raw voltage is binned as it is read: by `bin_size`, unless a flag says how."""
@@ -135,6 +147,7 @@ class SourcesWithTests(Sources):
 
 
 def _check_distinct(sources: list[Source], n_files: int) -> None:
+    marks = {each.path: each.behaviour_mark() for each in sources} if sources[1:] else {}
     for (_, first), (place, second) in combinations(enumerate(sources), 2):
         if first.path.resolve() == second.path.resolve():
             if place >= n_files and first in sources[:n_files]:
@@ -142,17 +155,9 @@ def _check_distinct(sources: list[Source], n_files: int) -> None:
                     f"--test {second.path} is the training file. Leave it out to cross-validate."
                 )
             raise ValueError(f"The same file is given twice: {second.path}. Give each once.")
-        own = [each.reading.options.get("behaviour_file", "") for each in (first, second)]
-        if all(own) and _are_one_file(*own):
+        if marks[first.path] and marks[first.path] == marks[second.path]:
+            own = [each.reading.options["behaviour_file"] for each in (first, second)]
             raise ValueError(
                 f"{first.path} and {second.path} have the same behaviour, in "
                 f"{' and '.join(dict.fromkeys(own))}. Give each recording its own behaviour file."
             )
-
-
-def _are_one_file(first: str, second: str) -> bool:
-    """Also under another name, or as a copy."""
-    try:
-        return filecmp.cmp(Path(first).expanduser(), Path(second).expanduser(), shallow=False)
-    except OSError:  # reading says what is wrong with it
-        return False

@@ -93,6 +93,15 @@ def test_a_decoder_remembers_what_is_in_a_second_file_but_not_which_it_was():
     assert np.isclose(rows[0]["value"], expected[0])
 
 
+@pytest.mark.parametrize("adapting", [[], ["--adapt", "10s", "--recalibrate"]])
+def test_decode_refuses_the_training_behaviour_for_other_spikes(adapting):
+    succeed("fit", "a.mat", "--behaviour-file", "a-kin.mat", *NAMES, "-o", "k.npz")
+    shutil.copy("a-kin.mat", "copy.mat")
+    words = ["--behaviour-file", "copy.mat", *adapting]
+    assert "the decoder was fitted on, but b.mat" in refusal("decode", "k.npz", "b.mat", *words)
+    assert record("decode", "k.npz", "a.mat", *words)["seen_in_training"]
+
+
 def test_the_four_directions_files_score_as_their_source_says(data_dir):
     train, test = (data_dir / "four-directions" / part for part in ("train", "test"))
     words = [train / "NeuralData1.mat", "--behaviour-file", train / "KinData1.mat"]
