@@ -129,7 +129,7 @@ def _pair(name: str, decoded: Decoded, data: Binned) -> Pair:
     values, spread = decoded.values(name), decoded.std(name)
     truth = in_unit(data.values(name), values, f"The true {name}")
     variable, recorded = decoded.variables[name], data.variables[name]
-    columns = _columns(variable, recorded) if len(truth) == len(values) else {}
+    columns = matched_channels(variable, recorded) if len(truth) == len(values) else {}
     if not columns:
         raise ValueError(
             f"The estimate of {name} has shape {values.shape} and the data's {truth.shape}. Score "
@@ -149,7 +149,7 @@ def _pair(name: str, decoded: Decoded, data: Binned) -> Pair:
     return Pair(variable, estimate, truth, None if spread is None else spread.magnitude[:, own])
 
 
-def _columns(decoded: Variable, recorded: Variable) -> dict[int, int]:
+def matched_channels(decoded: Variable, recorded: Variable) -> dict[int, int]:
     """For each decoded channel, the recorded one: by name if they share names, else by place."""
     named = all(
         each.channels != default_channels(each.name, len(each.channels))

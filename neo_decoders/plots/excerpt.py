@@ -12,6 +12,7 @@ from neo_decoders.data.binning import as_binned
 from neo_decoders.data.decoded import TRUE_START, Decoded
 from neo_decoders.data.timeline import backward_difference, spans
 from neo_decoders.data.units import Time, in_unit, seconds
+from neo_decoders.evaluation.pairing import matched_channels
 from neo_decoders.plots.style import color_for, plain
 
 if TYPE_CHECKING:
@@ -19,7 +20,10 @@ if TYPE_CHECKING:
 
 
 def true_values(decoded: Decoded, data: Any, variable: str) -> np.ndarray | None:
-    """(bins, channels) what was recorded of a variable, in the estimate's unit and order."""
+    """(bins, channels) what was recorded of a variable, in the estimate's unit and order.
+
+    A channel that was not recorded is NaN.
+    """
     if data is None:
         return None
     data, values = as_binned(data, decoded.bin_size), decoded.values(variable)
@@ -30,15 +34,16 @@ def true_values(decoded: Decoded, data: Any, variable: str) -> np.ndarray | None
         truth = change * data.velocity.units / pq.s
     else:
         return None
-    if truth.shape != values.shape:
+    named = variable if variable in data.variables else "velocity"
+    columns = matched_channels(decoded.variables[named], data.variables[named])
+    if len(truth) != len(values) or not columns:
         raise ValueError(
             f"The estimate has shape {values.shape} and the true {variable} {truth.shape}. Give "
             "the same data that was decoded."
         )
-    wanted, held = (each.channel_names.get(variable, ()) for each in (decoded, data))
-    if wanted and set(wanted) == set(held):
-        truth = truth[:, [held.index(channel) for channel in wanted]]
-    return in_unit(truth, values, f"The true {variable}")
+    found = np.full(values.shape, np.nan)
+    found[:, [*columns]] = in_unit(truth, values, f"The true {variable}")[:, [*columns.values()]]
+    return found
 
 
 class Excerpt:

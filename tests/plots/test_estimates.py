@@ -125,6 +125,11 @@ def test_channels_are_chosen_labelled_and_matched_by_name():
     (ax,) = plot_traces(decoded, shuffled, channels=["$EC_U$"], axes=Figure().subplots(3))
     assert ax.get_ylabel().split() == ["emg:", r"\$EC_U\$", "(mV)"]
     assert_allclose(drawn(ax, "true")[0].get_ydata(), [1, 4, 7, 10])
+    others = {"emg": ["FDS", "FCR", "APL"]}
+    for lacking in (muscles([2, 0]), muscles([2, 0, 1]).replace(channel_names=others)):
+        axes = plot_traces(decoded, lacking, axes=Figure().subplots(3))
+        firsts = [drawn(ax, "true")[0].get_ydata()[0] for ax in axes]
+        assert_allclose(firsts, [0, np.nan, 2])
     with pytest.raises(ValueError, match="Choose from: FCR"):
         plot_traces(decoded, channels=["biceps"])
     with pytest.raises(ValueError, match="needs a position"):
