@@ -154,7 +154,8 @@ def _result(
 
     def write(path: Path) -> None:
         run.terminal.status("Drawing the report.")
-        page = Page(*findings.page(run.overview), run.terminal.command_line, run.terminal.warnings)
+        cautions = [*run.terminal.warnings, *hints]
+        page = Page(*findings.page(run.overview), run.terminal.command_line, cautions)
         page.write(path, overwrite=overwrite)
 
     outputs = Outputs()

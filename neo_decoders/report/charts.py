@@ -28,6 +28,7 @@ WIDE, NARROW = 10.0, 4.9
 
 _TRACE_SECONDS, _PATH_SECONDS = 20, 6
 _MOST_CHANNELS = 16
+_PATH_ROWS = 4
 _STYLE = {"font.size": 9.5, "svg.hashsalt": "neo_decoders"}
 
 
@@ -103,14 +104,16 @@ def mode_chart(label: str, decoded: Decoded) -> Chart:
     )
 
 
-def path_chart(label: str, decoded: Decoded, truth: Binned) -> Chart:
+def path_chart(
+    label: str, decoded: Decoded, truth: Binned, seconds: float = _PATH_SECONDS
+) -> Chart:
     """The first seconds of the true and the decoded path."""
     return Chart(
         "path",
-        f"{label}: {_extent(decoded, _PATH_SECONDS)}",
+        f"{label}: {_extent(decoded, seconds)}",
         (3.3, 3.4),
         lambda figure: plots.plot_paths(
-            decoded, truth, duration=f"{_PATH_SECONDS} s", label=label, ax=figure.subplots()
+            decoded, truth, duration=f"{seconds} s", label=label, ax=figure.subplots()
         ),
     )
 
@@ -122,6 +125,10 @@ def overview_chart(
     shares = _rows_of_each(decoded, truth)
     n_rows = sum(shares.values()) + bool(modes.mode_names)
     with_path, duration = "position" in shares and has_path(decoded), f"{_TRACE_SECONDS} s"
+
+    for name, count in shares.items():
+        held = len(decoded.variables[name].channels)
+        title += f"; {count} of the {held} channels of {name}" * (count < held)
 
     def draw(figure: Figure) -> None:
         panels: Any = figure.subfigures(1, 2, width_ratios=[9, 4]) if with_path else [figure]
@@ -139,8 +146,9 @@ def overview_chart(
         for ax in rows[:-1]:
             ax.set_xlabel("")
         if with_path:
-            shorter = f"{_TRACE_SECONDS / 2} s"
-            plots.plot_paths(decoded, truth, duration=shorter, label=label, ax=panels[1].subplots())
+            grid = panels[1].add_gridspec(n_rows)
+            ax, shorter = panels[1].add_subplot(grid[:_PATH_ROWS]), f"{_TRACE_SECONDS / 2} s"
+            plots.plot_paths(decoded, truth, duration=shorter, label=label, ax=ax)
         figure.suptitle(plain(title), x=0.005, ha="left", weight="bold")
 
     return Chart("overview", title, (13, 0.9 + _height(n_rows)), draw)

@@ -18,6 +18,10 @@ _BASELINES = (
     "shows what the busy units give by themselves. Halves is for two random halves of one epoch's "
     "trials, which differ by noise alone."
 )
+_BUSY = (
+    "No alignment here is above the shuffled one, so none is evidence of shared patterns. "
+    "Soft normalisation, smoothing and averaging by target weaken the busy units' lead."
+)
 _CLASSIFIERS = {
     "inferred": "inferred",
     "soft": "soft",
@@ -188,7 +192,9 @@ def _subspaces(title: str, table: pd.DataFrame, headings: dict[str, str]) -> Tab
         rows.append([*map(str, keys), *angles, *(fixed(v, ".2f") for v in values.loc["alignment"])])
     baselines = ["random", "shuffled", "halves"]
     columns = ["smallest angle (°)", *baselines, "alignment", *baselines]
-    return Table(title, [*headings.values(), *columns], rows, [_BASELINES], n_labels=len(headings))
+    alignments = table[table["metric"] == "alignment"]
+    notes = [_BASELINES] + [_BUSY] * bool((alignments["value"] <= alignments["shuffle"]).all())
+    return Table(title, [*headings.values(), *columns], rows, notes, n_labels=len(headings))
 
 
 def tuning_tables(analysis: EpochAnalysis) -> list[Table]:

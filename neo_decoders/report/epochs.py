@@ -17,6 +17,7 @@ from neo_decoders.report.charts import NARROW, WIDE, mode_chart, path_chart, tra
 from neo_decoders.report.content import Chart, Item, Section
 
 _MOST_PAIRED = 4
+_REACH_SECONDS = 20
 _COMPARED = ("one model", "inferred")
 _SWITCHES = (
     "One model is a single velocity Kalman filter, fitted to the labelled bins. The others fit a "
@@ -26,8 +27,8 @@ _SWITCHES = (
 _EPOCHS = (
     "A rule labels each bin from the real movement, unless the file has labels of its own. "
     "Fast-move is faster than a set share of the trial's peak speed, and slow-move is slower. Hold "
-    "is the stay on the target, and dial-in is any going in and out before it. In the tables, move "
-    "is both kinds of movement."
+    "is the stay on the target, and dial-in is any going in and out before it. Bins outside a reach "
+    "are unlabelled. In the scores, move is both kinds of movement, and all is every bin of a trial."
 )
 _SUBSPACES = (
     "An epoch's subspace is that of its leading principal components. A small angle, or an "
@@ -71,9 +72,9 @@ def verdict(analysis: EpochAnalysis) -> str:
 
     found = analysis.accuracy.set_index("classifier").loc["inferred"]
     text = (
-        f"The spikes give the right epoch in {found['accuracy']:.0%} of held-out bins, where "
-        f"always naming the commonest gives {found['majority_rate']:.0%}. Switching by them takes "
-        f"velocity R² {change('r2', 'all')} ({_folds_won(analysis)})"
+        f"The spikes give the right epoch in {found['accuracy']:.0%} of the labelled held-out "
+        f"bins, where always naming the commonest gives {found['majority_rate']:.0%}. Switching by "
+        f"them takes velocity R² {change('r2', 'all')} ({_folds_won(analysis)})"
     )
     if "hold" in common:
         text += f", and the decoded over the true path length in holds {change('d_ratio', 'hold')}"
@@ -164,6 +165,6 @@ def _movement(analysis: EpochAnalysis) -> list[Chart]:
     charts.append(mode_chart("inferred", analysis.decoded["inferred"]))
     if data.position is not None and data.position.shape[1] > 1:
         reaches = without_truth(data, unlabelled)
-        paths = [path_chart(name, each, reaches) for name, each in shown.items()]
+        paths = [path_chart(name, each, reaches, _REACH_SECONDS) for name, each in shown.items()]
         charts += [replace(chart, size=(NARROW, 4.2)) for chart in paths]
     return charts

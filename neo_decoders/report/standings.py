@@ -87,14 +87,15 @@ class Standings:
             first = self.variables["velocity"]
         if self.rank_by is not None:
             warn(f"There is no {self.rank_by} to rank by. The ranking is by {first.name} instead.")
-        return _ranking_score(first)
+        is_length = first.name in MOVEMENT and not first.circular
+        return Score(first.name, "mse") if is_length else plainest_score(first)
 
     def by(self, variable: str) -> Standings:
         """The same decoders in the order of another variable."""
         if variable == self.score.variable:
             return self
         other = Standings(self.outcomes)
-        other.scores, other.score = self.scores, _ranking_score(self.variables[variable])
+        other.scores, other.score = self.scores, plainest_score(self.variables[variable])
         return other
 
     @cached_property
@@ -149,7 +150,8 @@ class Standings:
     def tested(self) -> Score:
         """The score of the sign test. Within a trial a variable may be flat, which upsets R²."""
         variable, metric = self.score
-        return Score(variable, "mse" if metric == "r2" and variable not in MOVEMENT else metric)
+        is_as_asked = variable in MOVEMENT and self.score == self.rank_by
+        return Score(variable, "mse" if metric == "r2" and not is_as_asked else metric)
 
     @cached_property
     def against_best(self) -> pd.DataFrame | None:
@@ -166,13 +168,13 @@ class Standings:
         return tests.sort_values("against", key=lambda labels: labels.map(self.ranked.index))
 
     def record(self) -> dict[str, Any]:
-        """Everything, as values for JSON."""
+        """Everything, as values for JSON. Its ranking is by the score alone, drifting or not."""
         if not self.has_scores:
             return {"ranking": [], "failures": self.failures}
-        tests = self.against_best
+        tests, order = self.against_best, [*self.ranking(self.score).index, *self.ranked]
         return {
             "ranked_by": "_".join(self.score),
-            "ranking": [self._entry(label) for label in self.ranked],
+            "ranking": [self._entry(label) for label in dict.fromkeys(order)],
             "tested_by": "_".join(self.tested),
             "sign_test": [] if tests is None else tests.to_dict("records"),
             "failures": self.failures,
@@ -194,12 +196,6 @@ class Standings:
                 for (variable, metric), own in rows.groupby(["variable", "metric"], sort=False)
             },
         }
-
-
-def _ranking_score(variable: Variable) -> Score:
-    if variable.name in MOVEMENT and not variable.circular:
-        return Score(variable.name, "mse")
-    return plainest_score(variable)
 
 
 def _summary(rows: pd.DataFrame) -> dict[str, Any]:

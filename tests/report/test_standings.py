@@ -39,6 +39,17 @@ def test_a_decoder_with_an_advantage_may_rank_first_but_is_never_called_the_best
     assert "lead could be luck" in verdict(standings)
 
 
+def test_the_json_ranking_is_in_the_order_of_its_score_although_one_position_drifts():
+    outcomes = standings_on(reaching()).outcomes
+    for fold in outcomes["kalman"].results:
+        fold.decoded = replace(fold.decoded, position=fold.decoded.position + 1000 * pq.cm)
+    standings = Standings(outcomes)
+    assert standings.drifting == {"optimal_linear"} and standings.best == "kalman"
+    record = standings.record()
+    assert record["ranked_by"] == "position_mse"
+    assert [each["decoder"] for each in record["ranking"]] == ["optimal_linear", "kalman"]
+
+
 def test_a_score_that_turns_out_to_be_absent_does_not_cost_the_ranking():
     standings = Standings(standings_on(reaching()).outcomes, Score("force", "r2"))
     with pytest.warns(UserWarning, match="no force R² to rank by"):
