@@ -17,12 +17,12 @@ def rank(table: pd.DataFrame, *, metric: str, variable: str) -> pd.DataFrame:
     """A row a decoder, best first: ``mean``, ``sd``, ``scores``, ``chance``, ``unit``, the flags.
 
     The scores are those of the table's folds, trials or recordings. Decoders that failed, or that
-    do not have this score, are left out. Those whose estimate ``drifts`` come last.
+    do not have this score, are left out.
     """
     higher_is_better = look_up("metrics", metric).higher_is_better
     rows = score_rows(table, metric=metric, variable=variable)
     ranked = by_decoder(rows[rows["axis"] == "all"])
-    return ranked.sort_values(["drifts", "mean"], ascending=[True, not higher_is_better])
+    return ranked.sort_values("mean", ascending=not higher_is_better, kind="stable")
 
 
 def score_rows(table: pd.DataFrame, *, metric: str, variable: str) -> pd.DataFrame:

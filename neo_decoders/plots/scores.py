@@ -36,7 +36,7 @@ def plot_scores(
     variable
         Any variable of the table. Without movement the default is the first.
     """
-    ranked = rank(table, metric=metric, variable=variable)
+    ranked = rank(table, metric=metric, variable=variable).sort_values("drifts", kind="stable")
     ax = ax or new_axes(size=(6.5, 1 + 0.38 * len(ranked)))[0]
     scores = np.concatenate(ranked["scores"].tolist())
     is_wide = _WIDEST_LINEAR_RANGE * ranked["mean"].min() < ranked["mean"].max()

@@ -27,8 +27,9 @@ _SWITCHES = (
 _EPOCHS = (
     "A rule labels each bin from the real movement, unless the file has labels of its own. "
     "Fast-move is faster than a set share of the trial's peak speed, and slow-move is slower. Hold "
-    "is the stay on the target, and dial-in is any going in and out before it. Bins outside a reach "
-    "are unlabelled. In the scores, move is both kinds of movement, and all is every bin of a trial."
+    "is the stay on the target, and dial-in is any going in and out before it. Bins outside a "
+    "reach are unlabelled. In the scores, move is both kinds of movement, and all is every bin of "
+    "a trial."
 )
 _SUBSPACES = (
     "An epoch's subspace is that of its leading principal components. A small angle, or an "

@@ -48,6 +48,7 @@ def test_the_json_ranking_is_in_the_order_of_its_score_although_one_position_dri
     record = standings.record()
     assert record["ranked_by"] == "position_mse"
     assert [each["decoder"] for each in record["ranking"]] == ["optimal_linear", "kalman"]
+    assert Standings(outcomes, Score("position", "mse")).best == "optimal_linear"
 
 
 def test_a_score_that_turns_out_to_be_absent_does_not_cost_the_ranking():
