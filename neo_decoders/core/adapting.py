@@ -22,6 +22,7 @@ from neo_decoders.filters.usual import population_distance
 
 _LEAST_SECONDS, _ENOUGH_SECONDS = 2.0, 30.0
 _FEW_LEFT = 0.25  # of the known units
+_STEADIER = 2.0  # how much more slowly drift is followed in a session that has shown none
 _LIKE_RANKS = 0.6
 _WITH_BEHAVIOUR = "Record a minute or two with behaviour, and call recalibrate."
 
@@ -41,43 +42,46 @@ def adapt_to_spikes(record: FitRecord, session: Session) -> Adaptation:
     if change.is_slight:
         return _carry_on(record, known, session, comparison, change)
     _check_enough_left(comparison, session)
-    alignment = (
-        session.aligned(known, comparison, guided=False)
-        if comparison.anchors.confirmed
-        else unit_by_unit(comparison)
-    )
+    alignment = session.aligned(known, comparison)
     return _adaptation(record, known.profile, known.half_life, session, alignment)
 
 
-def adapt_again(record: FitRecord, session: Session) -> Adaptation:
-    """The adaptation for a recalibration. A little more of the present session changes none."""
+def adapt_again(record: FitRecord, session: Session) -> tuple[Adaptation, bool]:
+    """The adaptation for a recalibration, and whether the model is new to this session.
+
+    A little more of the present session leaves the adaptation as it is.
+    """
     present, known = record.adaptation, known_session(record)
-    if present is not None and session.duration < _ENOUGH_SECONDS:
-        columns = session.columns(present.unit_ids, present.sorting)
-        comparison = compare_profiles(present.profile, session.profile, columns)
-        if population_distance(measure_change(comparison, columns).changed) < 1:
-            return present
-    if known is None:
-        return _adapt_levels(record, session)
-    return adapt_to_behaviour(record, known, session)
+    goes_on = present is not None and _continues(present, session)
+    if present is not None and goes_on and session.duration < _ENOUGH_SECONDS:
+        adaptation = present
+    elif known is None:
+        adaptation = _adapt_levels(record, session)
+    else:
+        adaptation = adapt_to_behaviour(record, known, session)
+    was_learnt = present is not None and goes_on and present.is_learnt
+    return adaptation, not (was_learnt or adaptation.is_slight)
 
 
 def adapt_to_behaviour(record: FitRecord, known: Session, session: Session) -> Adaptation:
     """The adaptation from spikes and behaviour, for which no unit needs to be the same."""
-    comparison = session.compared_with(known)
+    comparison, guide = session.compared_with(known), session.guide(known)
     change = measure_change(comparison, session.columns(known.data.unit_ids, known.sorting))
-    if change.is_slight:
+    if change.is_slight and (guide is None or guide.is_borne_out(comparison.same)):
         return _carry_on(record, known, session, comparison, change)
-    has_signals = comparison.known_loadings.size and comparison.loadings.any()
-    if not (has_signals or (comparison.same >= 0).any()):
+    alignment = session.aligned(known, comparison, guide)
+    if not alignment.matrix.any():
         raise ValueError(
             "None of the units is one that the decoder knows, and they share too little activity "
             "to be matched by. Give more data, or fit a new decoder."
         )
-    alignment = (
-        session.aligned(known, comparison, guided=True) if has_signals else unit_by_unit(comparison)
-    )
     return _adaptation(record, known.profile, known.half_life, session, alignment)
+
+
+def _continues(present: Adaptation, session: Session) -> bool:
+    columns = session.columns(present.unit_ids, present.sorting)
+    comparison = compare_profiles(present.profile, session.profile, columns)
+    return population_distance(measure_change(comparison, columns).changed) < 1
 
 
 def _adapt_levels(record: FitRecord, session: Session) -> Adaptation:
@@ -151,13 +155,13 @@ def _carry_on(
     usable = ~(change.tuning > 1) & ~change.silent
     matrix = unit_by_unit(comparison._replace(same=np.where(usable, columns, -1))).matrix
     if comparison.anchors.confirmed and (change.tuning > 1).any():
-        matrix[:, ~usable] = session.aligned(known, comparison, guided=False).matrix[:, ~usable]
+        matrix[:, ~usable] = session.aligned(known, comparison).matrix[:, ~usable]
     matrix[:, kept] = np.eye(len(matrix))[:, columns[kept]]
     earlier = np.full((len(known.z), len(matrix)), np.nan)
     earlier[:, columns[kept]] = known.z[:, kept]
     alignment = Alignment(matrix, np.zeros(len(matrix)))
     start = now._replace(**levels), earlier
-    return _adaptation(record, before, known.half_life, session, alignment, start)
+    return _adaptation(record, before, _STEADIER * known.half_life, session, alignment, start)
 
 
 def _adaptation(
@@ -170,6 +174,8 @@ def _adaptation(
 ) -> Adaptation:
     """`as_trained` holds the levels to start from and the z of training, if those still apply."""
     now = session.profile
+    if record.tracking is not None:  # the user has chosen
+        half_life = -record.bin_size / np.log2(1 - record.tracking.rate)
     start, *seen = as_trained or [now._replace(mean=now.mean - alignment.lean * now.spread)]
     seen.append((session.z * now.spread + now.mean - start.mean) / start.spread)
     limits = rare_units(np.zeros(len(now.mean)), start.variance, record.bin_size)

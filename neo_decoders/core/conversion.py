@@ -61,7 +61,9 @@ def to_training(record: FitRecord, found: Features, counts: np.ndarray | None = 
         return Conversion(_unit_factor(found, wanted), _kernels_to_go(found, wanted))
     factor = kind_factor(found.kind, wanted.kind, record.bin_size)
     if factor != 1 and not (found.stated and wanted.stated) and counts is not None:
-        factor = min(factor, 1.0, key=lambda each: level_distance(record, mean_level(counts) * each))
+        factor = min(
+            factor, 1.0, key=lambda each: level_distance(record, mean_level(counts) * each)
+        )
     return Conversion(factor, _kernels_to_go(found, wanted))
 
 

@@ -187,10 +187,10 @@ class Decoder(Model):
         """
         record = self._recorded()
         if half_life is not None and forgets_unaligned(self) and shares_units(record, data):
-            taken = take_in(record, data)
+            intake = take_in(record, data)
         else:
-            taken = take_in_aligned(record, data, least_count(self))
-        self.__dict__ = vars(relearnt(self, *taken, half_life))
+            intake = take_in_aligned(record, data, least_count(self))
+        self.__dict__ = vars(relearnt(self, intake, half_life))
         return self
 
     def drift(self, data: Any) -> "pd.DataFrame":
@@ -226,7 +226,7 @@ class Decoder(Model):
             facts["rate kernel"] = record.kernel.kernel
         if record.earlier_fingerprints:
             facts["sessions"] = str(len(record.earlier_fingerprints) + 1)
-        if record.adaptation is not None:
+        if record.adaptation is not None and not record.adaptation.is_learnt:
             seconds = format_time(record.adaptation.profile.n_bins * record.bin_size)
             facts["adapted to"] = f"{seconds} of {len(record.input_ids)} units"
         if hasattr(self, "lag"):

@@ -63,7 +63,7 @@ def compile_adapting() -> None:
     profile = take_profile(counts, np.arange(2), 1.0, spiking=False)
     limits = Limits(np.arange(2), *np.zeros((4, 2)), 0.5)
     follower = make_follower(profile, [counts], 1.0, 1.0, spiking=False)
-    notice = Notice(Usual(*np.ones((3, 2))), 1.0)
+    notice = Notice(Usual(*np.ones((3, 2)), 3), 1.0)
     Intake([stages.Standardise(follower), notice, stages.Limit(limits)])(counts)
     has_nan(counts)
     next_watched(0)
@@ -99,8 +99,8 @@ def _adapting(adaptation: Adaptation, bin_size: float | None) -> Iterator[Stage]
     """Without a `bin_size`, no change is warned of."""
     yield stages.Standardise(adaptation.follower)
     if bin_size is not None:
-        wander = adaptation.wander
-        yield Notice(Usual(np.zeros(len(wander)), np.ones(len(wander)), wander), bin_size)
+        mean, spread = np.outer([0.0, 1.0], np.ones(len(adaptation.unit_ids)))
+        yield Notice(Usual(mean, spread, adaptation.wander, adaptation.follower.burst), bin_size)
     if adaptation.limits is not None:
         yield stages.Limit(adaptation.limits)
     yield stages.Mix(adaptation)

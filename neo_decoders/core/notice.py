@@ -26,7 +26,7 @@ class Notice(Stage):
         first = self._n_bins
         self._n_bins = last = first + len(counts)
         if last > self._wakes_at:
-            if n_far := watch(counts, first, self._interval, self._state):
+            if n_far := watch(counts, first, self._interval, self._usual.burst, self._state):
                 self._warn(n_far)
             elif not last % self._interval:  # a stream then saves itself the call
                 self._wakes_at = next_watched(last // self._interval) * self._interval

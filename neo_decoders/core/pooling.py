@@ -10,7 +10,6 @@ import numpy as np
 
 from neo_decoders.core.adapting import adapt_to_behaviour
 from neo_decoders.core.fingerprint import take_fingerprint
-from neo_decoders.core.intake import mapped_counts
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.sample import joined, thinned, with_counts
 from neo_decoders.core.screening import report_screening, screen
@@ -65,10 +64,8 @@ def pool(record: FitRecord, recordings: Sequence[Binned], least: float) -> tuple
     for recording, sample in track(
         list(zip(recordings, samples, strict=True)), "Aligning sessions"
     ):
-        adaptation = adapt_to_behaviour(record, known, sample)._replace(least=least)
-        whole = new_session(last, recording, whole=True).data
-        columns = [whole.unit_ids.index(unit) for unit in adaptation.unit_ids]
-        counts = mapped_counts(adaptation, whole.counts[:, columns])
+        adaptation = adapt_to_behaviour(record, known, sample)._replace(is_learnt=True, least=least)
+        counts = new_session(last, recording, whole=True).mapped(adaptation)
         parts.append(with_counts(recording, counts.astype(np.float32), record.used_unit_ids))
     prints = tuple(take_fingerprint(each.counts, each.unit_ids) for each in recordings[:-1])
     record = record._replace(adaptation=adaptation, earlier_fingerprints=prints)

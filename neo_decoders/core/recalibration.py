@@ -6,7 +6,7 @@ import numpy as np
 
 from neo_decoders.core.adapting import adapt_again
 from neo_decoders.core.conversion import to_model
-from neo_decoders.core.intake import Plan, mapped_counts
+from neo_decoders.core.intake import Plan
 from neo_decoders.core.matching import arrange, identify, is_sorted_afresh
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.sample import joined, with_counts
@@ -16,7 +16,7 @@ from neo_decoders.core.training import Training
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.units import Time, seconds
 
-_OLD_TO_NEW = 1.0  # the most that earlier sessions weigh together, beside one that has changed
+_LEAST_OLD_SECONDS = 120.0  # what earlier sessions weigh, however little there is of a new one
 _MOST_COPIES = 4
 _FEWEST_KEPT = 1000
 
@@ -39,23 +39,30 @@ class Update(NamedTuple):
     kept: float
 
 
-def take_in(record: FitRecord, source: Any) -> tuple[FitRecord, Binned]:
+class NewBins(NamedTuple):
+    """Data with the model's units, the record that gave them, and whether the session is new."""
+
+    data: Binned
+    record: FitRecord
+    is_new_session: bool = False
+
+
+def take_in(record: FitRecord, source: Any) -> NewBins:
     """`source` with the model's units just as they come. One that it lacks is NaN."""
     data, columns = arrange(record, source)
     _check_behaviour(record, data)
     plan = Plan(record.unlagged(), columns, to_model(record, data.features, data.counts))
-    return record, with_counts(data, plan.counts(data), record.used_unit_ids)
+    return NewBins(with_counts(data, plan.counts(data), record.used_unit_ids), record)
 
 
-def take_in_aligned(record: FitRecord, source: Any, least: float) -> tuple[FitRecord, Binned]:
-    """The record adapted to `source` by its behaviour, and `source` with the model's units."""
+def take_in_aligned(record: FitRecord, source: Any, least: float) -> NewBins:
+    """`source` with the model's units, under a record that is adapted to it by its behaviour."""
     whole = new_session(record, source, whole=True)
     _check_behaviour(record, whole.data)
-    adaptation = adapt_again(record, whole.thinned())._replace(least=least)
-    columns = whole.columns(adaptation.unit_ids, None)
-    counts = mapped_counts(adaptation, np.where(columns < 0, np.nan, whole.data.counts[:, columns]))
-    data = with_counts(whole.data, counts, record.used_unit_ids)
-    return record._replace(adaptation=adaptation), data
+    adaptation, is_new_session = adapt_again(record, whole.thinned())
+    adaptation = adaptation._replace(is_learnt=True, least=least)
+    data = with_counts(whole.data, whole.mapped(adaptation), record.used_unit_ids)
+    return NewBins(data, record._replace(adaptation=adaptation), is_new_session)
 
 
 def shares_units(record: FitRecord, source: Any) -> bool:
@@ -65,15 +72,14 @@ def shares_units(record: FitRecord, source: Any) -> bool:
     return not (afresh or set(found).isdisjoint(record.used_unit_ids))
 
 
-def prepare_update(
-    record: FitRecord, data: Binned, half_life: Time | None
-) -> tuple[FitRecord, Update]:
-    """The record after learning from the model's units in `data` too, and the model's share."""
+def prepare_update(new: NewBins, half_life: Time | None) -> tuple[FitRecord, Update]:
+    """The record after learning from the new bins too, and what the model learns from."""
+    data, record, is_new_session = new
     training = _training(record, data)
     check_enough(training.usable.sum(), 1)
     if half_life is None:
-        changed = record.adaptation is not None and not record.adaptation.is_slight
-        kept = min(_OLD_TO_NEW * len(data) / max(record.n_bins, 1), 1.0) if changed else 1.0
+        old_bins = max(len(data), _LEAST_OLD_SECONDS / record.bin_size)
+        kept = min(old_bins / max(record.n_bins, 1), 1.0) if is_new_session else 1.0
         update = Update(training, np.ones(len(data)), kept)
     else:
         bins_to_halve = seconds(half_life, "half_life") / record.bin_size
@@ -97,11 +103,10 @@ def all_bins(record: FitRecord, update: Update) -> Training:
     """
     if update.weights[0] < 1:
         return _training(record, _recent(record, update))
-    n_copies = int(np.clip(round(1 / update.kept), 1, _MOST_COPIES))
-    training, n_new = (
-        _training(record, _old_and_new(record, update, n_copies)),
-        len(update.training),
-    )
+    n_new = len(update.training)
+    worth = max(record.n_bins - n_new, 1) / len(_kept_bins(record))  # of a kept bin
+    n_copies = int(np.clip(round(1 / worth), 1, _MOST_COPIES))
+    training = _training(record, _old_and_new(record, update, n_copies))
     own = np.arange(len(training) - (n_copies - 1) * n_new)
     training.originals = np.append(own, np.tile(own[-n_new:], n_copies - 1))
     return training

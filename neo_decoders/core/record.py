@@ -38,6 +38,8 @@ class Adaptation(NamedTuple):
         What standardises them, holds the quiet ones to what is known of them, and fills gaps.
     is_slight
         Whether the session was like the known one, so that most units pass as they are.
+    is_learnt
+        Whether the model has learnt from the session's behaviour, in a fit or a recalibration.
     least
         The lowest count that the model gets.
     """
@@ -53,6 +55,7 @@ class Adaptation(NamedTuple):
     matrix: np.ndarray
     offset: np.ndarray
     is_slight: bool
+    is_learnt: bool = False
     least: float = -np.inf
 
 

@@ -9,9 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from neo_decoders.core.model import Model
-from neo_decoders.core.recalibration import all_bins, prepare_update, with_bins_added
-from neo_decoders.core.record import FitRecord
-from neo_decoders.data.binned import Binned
+from neo_decoders.core.recalibration import NewBins, all_bins, prepare_update, with_bins_added
 from neo_decoders.data.units import Time
 
 AnyModel = TypeVar("AnyModel", bound=Model)
@@ -19,9 +17,9 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 _KALMAN_FAMILY = {"kalman", "switching_kalman", "epoch_kalman", "trajectory_kalman"}
 
 
-def relearnt(model: AnyModel, record: FitRecord, data: Binned, half_life: Time | None) -> AnyModel:
-    """A copy of `model` under `record` that has also learnt from the model's units in `data`."""
-    record, update = prepare_update(record, data, half_life)
+def relearnt(model: AnyModel, new: NewBins, half_life: Time | None) -> AnyModel:
+    """A copy of `model` that has also learnt from the new bins."""
+    record, update = prepare_update(new, half_life)
     fresh = copy.copy(model)
     fresh._fit_record = with_bins_added(record, update, forget=half_life is not None)
     if type(model).relearn is Model.relearn:

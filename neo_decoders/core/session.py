@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from neo_decoders.core.conversion import Conversion, to_model
-from neo_decoders.core.intake import Plan, compilable
+from neo_decoders.core.intake import Plan, compilable, mapped_counts
 from neo_decoders.core.matching import identify, is_sorted_afresh
-from neo_decoders.core.record import FitRecord
+from neo_decoders.core.record import Adaptation, FitRecord
 from neo_decoders.core.sample import keep_sample, thinned, with_counts
 from neo_decoders.core.training import known
 from neo_decoders.data.binned import Binned
@@ -20,6 +20,7 @@ from neo_decoders.filters.alignment import (
     align,
     compare_profiles,
     signal_reader,
+    unit_by_unit,
 )
 from neo_decoders.filters.courses import courses
 from neo_decoders.filters.expectation import expected_units, paths
@@ -81,16 +82,28 @@ class Session:
         same = self.columns(known.data.unit_ids, known.sorting)
         return compare_profiles(known.profile, self.profile, same)
 
-    def aligned(self, known: "Session", comparison: Comparison, *, guided: bool) -> Alignment:
-        """The map onto the units of `known`, which uses the behaviour if it is `guided`."""
+    def mapped(self, adaptation: Adaptation) -> np.ndarray:
+        """(bins, model's units) the whole session through an adaptation that follows its drift."""
+        columns = self.columns(adaptation.unit_ids, None)
+        return mapped_counts(
+            adaptation, np.where(columns < 0, np.nan, self.data.counts[:, columns])
+        )
+
+    def aligned(
+        self, known: "Session", comparison: Comparison, guide: Guide | None = None
+    ) -> Alignment:
+        """The map onto the units of `known`, by the shared signals if they can be told apart."""
+        has_signals = comparison.known_loadings.size and comparison.loadings.any()
+        if not (has_signals and (comparison.anchors.confirmed or guide)):
+            return unit_by_unit(comparison)
         both = known._courses(comparison.known_loadings), self._courses(comparison.loadings)
-        return align(comparison, both, self._guide(known) if guided else None)
+        return align(comparison, both, guide)
 
     def _courses(self, loadings: np.ndarray) -> np.ndarray:
         signals = np.nan_to_num(self.z) @ signal_reader(self.profile, loadings)
         return courses(signals, places(self.data.lengths), self._record.bin_size)
 
-    def _guide(self, known: "Session") -> Guide | None:
+    def guide(self, known: "Session") -> Guide | None:
         """What the behaviour says about the units of `known`, or None if too little is recorded."""
         (old_paths, old_z), (new_paths, new_z) = known._examples, self._examples
         if min(len(old_z), len(new_z)) < 2:

@@ -21,6 +21,8 @@ DEFAULT_WEIGHTS = 2048
 DEFAULT_TAPS = 10
 MAX_WEIGHTS = 10_000
 
+_MOST_SIZE_RATIO = 5.0
+
 
 class LinearFilter(Decoder):
     """The behaviour as weighted sums of the recent counts.
@@ -75,7 +77,9 @@ class LinearFilter(Decoder):
         used = whole if whole.sum() > 0.9 * training.usable.sum() else training.usable
         is_late = np.cumsum(used) > 0.8 * used.sum()
         early = late = Moments.empty(n_inputs + states.shape[1])
+        factors = np.tile(self._evening_factors(), n_taps)
         for rows, taps in track(_histories(training, self.baseline_, n_taps, pool), "Fitting"):
+            taps *= factors
             first, second = used[rows] & ~is_late[rows], used[rows] & is_late[rows]
             early += Moments.of(taps[first], states[rows][first])
             late += Moments.of(taps[second], states[rows][second])
@@ -86,7 +90,16 @@ class LinearFilter(Decoder):
         chosen = isinstance(self.ridge, str)
         self.ridge_ = choose_penalty(early, late, n_inputs, scales) if chosen else float(self.ridge)
         weights, self.intercept_ = ridge(early + late, n_inputs, self.ridge_)
+        weights *= factors[:, None]
         self.weights_ = np.repeat(weights.reshape(n_taps, training.n_units, -1), pool, axis=0)
+
+    def _evening_factors(self) -> np.ndarray:
+        """(units,) what brings features of very different sizes near enough for one penalty."""
+        record = self._fit_record
+        if record.spiking or record.usual is None:
+            return np.ones(len(record.count_mean))
+        spread, usual = record.usual.spread, np.median(record.usual.spread)
+        return np.clip(spread, usual / _MOST_SIZE_RATIO, usual * _MOST_SIZE_RATIO) / spread
 
     def _taps(self, training: Training) -> tuple[int, int]:
         """How many weights each unit has, and how many bins share one."""

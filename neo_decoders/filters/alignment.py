@@ -37,8 +37,7 @@ _FAINT = 0.03
 _SHRINKAGE = 0.2
 _AVERAGED_BINS = 10  # a model pools about so many, which sets how weak a signal it can use
 _PASSED = 0.8
-_BEHAVIOUR_WEIGHT = 1.0
-_COURSE_WEIGHT = 1.0
+_LEAST_BORNE_OUT = 0.7
 _PRIOR_BINS = 700
 
 
@@ -62,6 +61,12 @@ class Guide(NamedTuple):
 
     found: np.ndarray
     expected: np.ndarray
+
+    def is_borne_out(self, same: np.ndarray) -> bool:
+        """Whether the known units, in the columns `same`, still do most of what is expected."""
+        expected = (self.expected - self.expected.mean(axis=0))[:, same >= 0]
+        found = self.found[:, same[same >= 0]]
+        return bool((found * expected).sum() >= _LEAST_BORNE_OUT * (expected**2).sum())
 
 
 Courses = tuple[np.ndarray, np.ndarray]
@@ -144,12 +149,12 @@ def _turned(
     sizes = np.linalg.norm(before, axis=1) * np.linalg.norm(after[partners], axis=1)
     products = (after[partners].T * weights / np.sqrt(sizes + 0.01)) @ before
     if guide is None:
-        return after @ rotation_by_courses(products / _COURSE_WEIGHT, *courses)
+        return after @ rotation_by_courses(products, *courses)
     signals = signals - signals.mean(axis=0)
     cross, reader = guide.found.T @ signals, _unbiased(after / comparison.now.noise[:, None], after)
-    products += _BEHAVIOUR_WEIGHT * (before**2).sum() * reader.T @ cross / len(signals)
+    products += (before**2).sum() * reader.T @ cross / len(signals)
     prior = _PRIOR_BINS * np.eye(before.shape[1])
-    total = cross + after @ rotation_by_courses(products / _COURSE_WEIGHT, *courses) @ prior
+    total = cross + after @ rotation_by_courses(products, *courses) @ prior
     return np.linalg.solve(signals.T @ signals + prior, total.T).T
 
 

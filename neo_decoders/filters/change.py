@@ -13,7 +13,7 @@ from neo_decoders.filters.usual import ERRORS, SHIFT, population_distance
 
 _GAIN = np.log(1.5)  # the change of spread that matters
 _UNLIKE = 0.3  # similarity
-_CLEAR_SIGNAL = 0.1, 300  # explained share of a unit's variance, and that share times the bins
+_CLEAR_SIGNAL = 0.05, 150  # explained share of a unit's variance, and that share times the bins
 _WITHIN_A_DAY = 0.04  # spreads
 _MOST_TYPICAL_SHIFT = 1.6  # standard errors
 
@@ -26,7 +26,7 @@ class Change(NamedTuple):
     shift, gain
         The change of its mean in known spreads, and the ratio of its spreads.
     similarity
-        That of `Anchors`, for a unit whose signals are clear in both sessions.
+        That of `Anchors`, for a unit whose signals were clear enough to tell by.
     level, tuning
         The distances of its shift and gain, and of its similarity.
     silent
@@ -88,6 +88,7 @@ def _similarity(comparison: Comparison) -> np.ndarray:
     similarity = np.full(len(same), np.nan)
     if anchors.confirmed or anchors.testable:
         similarity[same >= 0] = anchors.similarity
-    explained = np.minimum((before**2).sum(axis=1), (after[same] ** 2).sum(axis=1))
     least = max(_CLEAR_SIGNAL[0], _CLEAR_SIGNAL[1] / min(now.n_bins, known.n_bins))
-    return np.where(explained > least, similarity, np.nan)
+    was_clear, is_clear = (before**2).sum(axis=1) > least, (after[same] ** 2).sum(axis=1) > least
+    as_busy = now.variance[same] > known.variance / 2  # else its signal may just not have come up
+    return np.where(was_clear & (is_clear | as_busy), similarity, np.nan)

@@ -11,7 +11,13 @@ import numpy as np
 
 from neo_decoders.filters.compiled import compiled
 from neo_decoders.filters.packing import Packed
-from neo_decoders.filters.profiles import variance_floor, wander_of, wander_width
+from neo_decoders.filters.profiles import (
+    BURST_HEIGHT,
+    burst_size,
+    variance_floor,
+    wander_of,
+    wander_width,
+)
 
 SHIFT = 0.25
 """The change of a mean that matters, in spreads."""
@@ -25,11 +31,12 @@ _BUSY_CHECKS, _RESTS = 6, 3
 
 
 class Usual(NamedTuple):
-    """(units,) means, spreads and `Profile.wander`."""
+    """(units,) means, spreads and `Profile.wander`; and how many high units make a burst."""
 
     mean: np.ndarray
     spread: np.ndarray
     wander: np.ndarray
+    burst: int
 
     @classmethod
     def of(cls, packed: Packed, bin_size: float, spiking: bool) -> "Usual":
@@ -40,11 +47,11 @@ class Usual(NamedTuple):
         variance = np.maximum(square.sum(axis=0) / n_bins - mean**2, 0) * packed.step**2
         spread = np.sqrt(variance + variance_floor(variance, spiking))
         wander = wander_of((total - seen * mean) * packed.step / spread, n_bins)
-        return cls(packed.low + packed.step * mean, spread, wander)
+        return cls(packed.low + packed.step * mean, spread, wander, burst_size(len(mean), spiking))
 
     def begin(self) -> np.ndarray:
         """(5, units) the state of `watch`: each unit's bins and their sum, then these levels."""
-        return np.array([*np.zeros((2, len(self.mean))), *self])
+        return np.array([*np.zeros((2, len(self.mean))), *self[:3]])
 
 
 def population_distance(changed: np.ndarray) -> float:
@@ -53,18 +60,18 @@ def population_distance(changed: np.ndarray) -> float:
 
 
 @compiled
-def watch(counts: np.ndarray, first: int, interval: int, state: np.ndarray) -> int:
+def watch(counts: np.ndarray, first: int, interval: int, burst: int, state: np.ndarray) -> int:
     """Take in (bins, units) counts that start at bin `first`, and check after each `interval`.
 
-    After the first few intervals, most are skipped. Returns how many units are far from their
-    level as soon as that makes a changed population, and else zero.
+    After the first few intervals, most are skipped, and so is any burst. Returns how many units
+    are far from their level as soon as that makes a changed population, and else zero.
     """
     done = 0
     while done < len(counts):
         number, place = (first + done) // interval, (first + done) % interval
         stop = min(done + interval - place, len(counts))
         if next_watched(number) == number:
-            _add_observed(counts[done:stop], state[0], state[1])
+            _add_observed(counts[done:stop], burst, state)
             n_far = _check(state) if place + stop - done == interval else 0
             if n_far:
                 return n_far
@@ -84,8 +91,14 @@ def _most_changed(n_units: int) -> float:
 
 
 @compiled
-def _add_observed(counts: np.ndarray, n_bins: np.ndarray, totals: np.ndarray) -> None:
+def _add_observed(counts: np.ndarray, burst: int, state: np.ndarray) -> None:
+    n_bins, totals, mean, spread = state[0], state[1], state[2], state[3]
     for step in range(len(counts)):
+        n_high = 0
+        for unit in range(len(mean)):
+            n_high += counts[step, unit] > mean[unit] + BURST_HEIGHT * spread[unit]
+        if n_high >= burst:
+            continue
         for unit in range(len(totals)):
             count = counts[step, unit]
             n_bins[unit] += 1.0 if count == count else 0.0

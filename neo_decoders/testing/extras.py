@@ -53,5 +53,21 @@ def recalibrates_without_touching_a_stream(subject: Subject) -> None:
     subject.expect_same(live, movement(subject.decoded), claim)
 
 
+def adapts_to_a_new_session(subject: Subject) -> None:
+    def next_day(data: Binned) -> Binned:
+        gains = 1 + np.arange(len(data.unit_ids)) % 3
+        return data.replace(counts=data.counts * gains + gains[::-1])
+
+    start, test = next_day(subject.train), next_day(subject.test)
+    decoder = copy.copy(subject.fitted).adapt(start.replace(position=None, velocity=None))
+    decoded, stream = decoder.decode(test), decoder.stream()
+    expect_finite(decoded, "after adapt, which gives a model fractional counts")
+    errors = _error(decoded, test), _error(subject.decoded, test)
+    expect(errors[0] < 1.5 * errors[1], "adapt must undo a change of gains and baselines")
+    bins = zip(test.counts, test.epochs, strict=True)
+    live = np.array([stream.step(counts, epoch=epoch) for counts, epoch in bins])
+    subject.expect_same(live, movement(decoded), "step must equal decode after adapt")
+
+
 def _error(decoded: Decoded, data: Binned) -> float:
     return float(np.nanmean(np.square(np.asarray(decoded.velocity) - np.asarray(data.velocity))))

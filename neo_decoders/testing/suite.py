@@ -32,6 +32,7 @@ _EXTRA = (
     extras.converts_rates,
     extras.smooths_if_it_offers_to,
     extras.recalibrates_without_touching_a_stream,
+    extras.adapts_to_a_new_session,
 )
 _CHECKS = {check.__name__: check for check in (*_BASIC, *_EXTRA)}
 
@@ -39,7 +40,7 @@ CHECKS = tuple(check.__name__ for check in _BASIC)
 """The names of the checks that are run by default. A later release adds none to these."""
 
 ALL_CHECKS = tuple(_CHECKS)
-"""Those, and the checks of other variables, rates, smoothing and recalibration."""
+"""Those, and the checks of other variables, rates, smoothing, recalibration and adapting."""
 
 
 def check_decoder(
