@@ -98,6 +98,13 @@ def wrist_cursor() -> Split:
     return _miller(file, position=file["cursorposbin"] * pq.cm).split(0.8)
 
 
+def wrist_days() -> list[nd.Binned]:
+    """All ten days with their cursor, in order. 20 August is the fourth."""
+    paths = sorted(_path("wrist-days").glob("*.mat"))
+    files = [_variables(f"wrist-days/{path.name}")["binnedData"] for path in paths]
+    return [_miller(file, position=file["cursorposbin"] * pq.cm) for file in files]
+
+
 def wrist_muscles() -> nd.Binned:
     """The same day, whole, with its 14 muscles."""
     file = _wrist_day()

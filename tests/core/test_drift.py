@@ -35,20 +35,20 @@ def test_an_unchanged_recording_is_stable_throughout():
 def test_each_kind_of_change_is_named_and_measured():
     data = day(1)
     known = day(0).counts
-    mirrored = np.round(np.maximum(2 * known[:, 3].mean() - data.counts[:, 3], 0))
+    mirrored = np.round(np.maximum(2 * known[:, 4].mean() - data.counts[:, 4], 0))
     changed = np.column_stack([3 * data.counts[:, 1], 0 * data.counts[:, 2], mirrored])
-    table = fitted().drift(only(with_columns(data, [1, 2, 3], changed), range(1, 48)))
+    table = fitted().drift(only(with_columns(data, [1, 2, 4], changed), range(1, 48)))
     assert table.query("changed").status.to_dict() == {
         "0": "missing",
         "1": "rate changed",
         "2": "silent",
-        "3": "retuned",
+        "4": "retuned",
         "46": "new",
         "47": "new",
     }
     assert table.loc["1", "gain"] == pytest.approx(3, rel=0.1)
     assert table.loc["1", "shift"] == pytest.approx(2 * known[:, 1].mean() / known[:, 1].std(), 0.1)
-    assert table.loc["3", "similarity"] < -0.5
+    assert table.loc["4", "similarity"] < -0.5
     assert table.loc["population", "status"] == "stable"
 
 
