@@ -41,10 +41,10 @@ def run(tmp_path, monkeypatch, capsys):
     plt.close("all")
 
 
-def test_all_eight_are_listed_and_open_as_notebooks():
+def test_all_nine_are_listed_and_open_as_notebooks():
     jupytext = pytest.importorskip("jupytext")
     paths = sorted(TUTORIALS.glob("0*.py"))
-    assert len(paths) == 8
+    assert len(paths) == 9
     for path in paths:
         assert f"({path.name})" in (TUTORIALS / "README.md").read_text(encoding="utf-8")
         notebook = jupytext.read(path)
@@ -144,3 +144,14 @@ def test_the_bridges_keep_counts_sides_and_units(run):
     assert names["averages"]["left"][-1] < -0.03 < 0.03 < names["averages"]["right"][-1]
     np.testing.assert_array_equal(names["back"].counts, names["train"].counts)
     np.testing.assert_allclose(names["stored"], names["decoded"].position.rescale("m").magnitude)
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_each_remedy_rescues_the_new_day(run, real, request):
+    with pytest.warns(nd.DriftWarning):
+        names = run(9, request.getfixturevalue("data_dir") if real else None)
+    r2 = names["r2"]
+    assert r2.drop("none").min() > max(r2["none"] + 0.1, 0.4)
+    assert names["changes"].loc["population", "changed"]
+    offline = names["estimates"]["adapt"].position.magnitude
+    assert np.corrcoef(names["live"][:, 0], offline[:, 0])[0, 1] > 0.99

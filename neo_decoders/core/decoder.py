@@ -12,7 +12,6 @@ from neo_decoders.core.fitting import set_up
 from neo_decoders.core.layout import as_state
 from neo_decoders.core.model import Model
 from neo_decoders.core.parameters import is_own
-from neo_decoders.core.pooling import as_sessions
 from neo_decoders.core.readout import check_outputs
 from neo_decoders.core.recalibration import shares_units, take_in, take_in_aligned
 from neo_decoders.core.relearning import (
@@ -22,6 +21,7 @@ from neo_decoders.core.relearning import (
     with_bearable_counts,
 )
 from neo_decoders.core.session import new_session
+from neo_decoders.core.session_lists import as_sessions
 from neo_decoders.core.stream import Stream
 from neo_decoders.core.training import Training
 from neo_decoders.data.binned import Binned, without

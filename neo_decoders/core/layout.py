@@ -189,8 +189,13 @@ def _values(data: Binned, wanted: Variable, purpose: str) -> np.ndarray:
     found = data.variables.get(name)
     unnamed = default_channels(name, size)
     named = found is not None and unnamed not in (found.channels, wanted.channels)
+    if found is not None and named and set(found.channels) > set(wanted.channels):
+        columns = [found.channels.index(channel) for channel in wanted.channels]
+        return in_unit(data.values(name), wanted.units, f"The data's {name}")[:, columns]
     if found is None or len(found.channels) != size or (named and _differ(found, wanted)):
         has = "none" if found is None else listing(found.channels)
+        if found is not None and named:
+            has = f"no {listing(each for each in wanted.channels if each not in found.channels)}"
         what = f"{size}-D kinematics" if name in MOVEMENT else name
         raise ValueError(
             f"{purpose} needs the {what} that the fit had, with the channels "

@@ -3,9 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
-import neo
 import numpy as np
 
 from neo_decoders.core.adapting import adapt_to_behaviour
@@ -15,34 +13,11 @@ from neo_decoders.core.sample import joined, thinned, with_counts
 from neo_decoders.core.screening import report_screening, screen
 from neo_decoders.core.session import Session, new_session
 from neo_decoders.data.binned import Binned
-from neo_decoders.data.binning import as_binned
 from neo_decoders.data.checks import check_unit_count
-from neo_decoders.data.units import Time
-from neo_decoders.errors import listing
 from neo_decoders.filters.change import measure_change
 from neo_decoders.progress import track
 
 _SELDOM = "in too few sessions to have a place of its own in the model"
-
-
-def as_sessions(source: Any, bin_size: Time | None) -> list[Binned]:
-    """A list of Blocks or of Binned is several sessions. Anything else is one."""
-    listed = isinstance(source, list | tuple) and len(source) > 0
-    if not (listed and all(isinstance(each, neo.Block | Binned) for each in source)):
-        return [as_binned(source, bin_size)]
-    sessions: list[Binned] = []
-    for number, each in enumerate(source, start=1):
-        try:
-            sessions.append(as_binned(each, sessions[0].bin_size if sessions else bin_size))
-        except ValueError as error:
-            raise ValueError(f"Session {number} of {len(source)}: {error}") from error
-        names = list(sessions[0].variables), list(sessions[-1].variables)
-        if set(names[0]) != set(names[1]):
-            raise ValueError(
-                f"Session 1 has the variables {listing(names[0])}, and session {number} has "
-                f"{listing(names[1])}. Give every session the same behaviour."
-            )
-    return sessions
 
 
 def pool(record: FitRecord, recordings: Sequence[Binned], least: float) -> tuple[FitRecord, Binned]:

@@ -88,6 +88,19 @@ def test_other_behaviour_is_pooled_and_recalibrated():
     assert np.corrcoef(decoded.behaviour["force"].T, rest.behaviour["force"].T)[0, 1] > 0.8
 
 
+def test_only_the_channels_that_all_sessions_have_are_fitted():
+    def with_muscles(data, *names):
+        emg = data.position.magnitude[:, [0, 1, 0]] * pq.mV
+        return data.replace(behaviour={"emg": emg}, channel_names={"emg": names})
+
+    first, second = with_muscles(day(0), "a", "b", "c"), with_muscles(day(1), "d", "b", "a")
+    with pytest.warns(UserWarning, match="leaves out c, d of emg"):
+        decoder = fit([first, second], "linear_filter")
+    assert decoder.recalibrate(first).variables["emg"].channels == ("b", "a")
+    with pytest.raises(ValueError, match="This data has no c"):
+        fit(first, "linear_filter").recalibrate(second)
+
+
 def test_sessions_that_do_not_belong_together_are_refused():
     force = day(1).replace(behaviour={"force": day(1).position.magnitude * pq.N})
     with pytest.raises(ValueError, match="session 2 has position, velocity, force"):
