@@ -92,12 +92,30 @@ def test_what_cannot_be_converted_is_refused(train, test, message):
         kalman(train).decode(test)
 
 
-def test_bare_numbers_that_look_like_another_kind_get_a_warning():
+def test_bare_numbers_of_another_kinds_size_are_converted_with_a_warning():
     own_rates = TRAIN.replace(counts=np.array(nd.smooth_rates(TRAIN, "100 ms").counts))
-    with pytest.warns(UserWarning, match='kind="rates"'):
-        kalman(own_rates).decode(TEST)
-    with pytest.warns(UserWarning, match='kind="rates"'):
-        kalman(TRAIN).decode(own_rates)
+    for train, given, factor in [(own_rates, TEST, 20.0), (TRAIN, own_rates, 0.05)]:
+        decoder = kalman(train)
+        with pytest.warns(UserWarning, match=f'multiplied by {factor:g}.*kind="rates"'):
+            found = states(decoder.decode(given))
+        assert_allclose(found, decoder.stream().step(given.counts * factor), atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("train", "rows", "kind"),
+    [
+        (TRAIN, TEST.counts * 20, "rates"),
+        (TRAIN, nd.smooth_rates(TEST, "100 ms").counts, "rates"),
+        (FORMS["rates"](TRAIN), TEST.counts, "counts"),
+        (nd.smooth_rates(TRAIN, "100 ms"), TEST.counts, "counts"),
+    ],
+)
+def test_a_stream_refuses_bare_numbers_of_the_other_kind(train, rows, kind):
+    stream = kalman(train).stream()
+    with pytest.raises(ValueError, match=f"kind='{kind}'"):
+        for row in rows:
+            stream.step(row)
+    assert np.isfinite(kalman(train).stream(kind=kind).step(rows)).all()
 
 
 @pytest.mark.filterwarnings("ignore:The training data has no epochs")

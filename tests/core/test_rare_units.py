@@ -40,6 +40,10 @@ def test_nor_does_one_short_burst(first, n_spikes, apart, transform):
     assert loss("kalman", burst, transform=transform) < 0.1
 
 
+def test_nor_does_a_burst_so_strong_that_the_unit_varies_as_much_as_others():
+    assert loss("kalman", 15 * (np.abs(np.arange(len(TRAIN)) - 300) < 3)) < 0.1
+
+
 def test_nor_does_a_channel_that_held_only_its_noise_floor():
     assert loss("kalman", np.random.default_rng(0).normal(1, 1e-5, len(TRAIN))) < 0.01
 

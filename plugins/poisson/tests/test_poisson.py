@@ -174,13 +174,15 @@ def test_the_seed_decides_the_particles():
     assert not np.array_equal(first, other)
 
 
-def test_refuses_signed_features():
-    data, _ = wander(n_bins=300)
-    signed, decoder = data.replace(counts=data.counts - 1.0), nd.get_decoder("point_process")
-    with pytest.raises(ValueError, match="go down to -1"):
-        decoder.fit(signed)
-    with pytest.raises(ValueError, match="go down to -1"):
-        decoder.fit(data).decode(signed)
+@BOTH
+def test_signed_features_decode_about_as_well_as_the_counts_they_came_from(name):
+    data, _ = wander(n_bins=600)
+    signed = data.replace(counts=(data.counts - data.counts.mean(axis=0)) * 1e-3)
+    errors = [
+        nd.get_decoder(name, **TEXTBOOK).fit(each).decode(each[:200]).velocity - data.velocity[:200]
+        for each in (data, signed)
+    ]
+    assert errors[1].std() < 1.15 * errors[0].std() < 0.8 * data.velocity.std()
 
 
 def test_refuses_stretches_too_short_to_show_the_dynamics():
