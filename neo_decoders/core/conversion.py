@@ -12,6 +12,7 @@ from neo_decoders.errors import warn
 
 _CELLS_AVERAGED = 50_000
 _LIKE_LEVELS = math.log(3)  # how far a recording's mean may be from the training data's
+_UNKNOWN = Features("features", stated=False)
 
 
 class Conversion(NamedTuple):
@@ -51,7 +52,9 @@ def to_training(record: FitRecord, found: Features, counts: np.ndarray | None = 
     Where the kind of either was only judged from bare numbers, the size of `counts` has a say.
     """
     wanted = record.given
-    if wanted is None or found == wanted:
+    if wanted is None:  # a file of version 1
+        return Conversion() if counts is None else _by_level(record, found, _UNKNOWN, counts)
+    if found == wanted:
         return Conversion()
     if _is_unknown(found) or _is_unknown(wanted):
         return _by_level(record, found, wanted, counts)
@@ -131,7 +134,7 @@ def level_distance(record: FitRecord, level: float) -> float:
 
 
 def _in_words(features: Features) -> str:
-    return "fractional numbers of no stated kind" if _is_unknown(features) else str(features)
+    return "numbers of no stated kind" if _is_unknown(features) else str(features)
 
 
 def _mismatch(found: Features, wanted: Features, fix: str) -> ValueError:

@@ -18,7 +18,7 @@ class KindCheck:
         self._fitted = record.given or Features()
         self._expected = self._fitted if kind is None else Features(kind)
         self._values, self._n_observed = np.empty(0), 0
-        self.is_done = not record.spiking
+        self.is_done = self._fitted.kind == "features"
 
     def see(self, rows: np.ndarray) -> None:
         """Take the next (bins, units) values. Those that are plainly of another kind raise."""
@@ -34,9 +34,11 @@ class KindCheck:
         found = "counts" if shown == "counts" else "rates"  # fractions may be smoothed rates
         is_other_kind = self._distance(found) < self._distance(expected.kind)
         problem = f"The stream takes its numbers for {expected}, but they look like plain {found}."
-        if is_other_kind and not self._is_stated:
+        if is_other_kind and self._record.given is None:  # a file of version 1 converts nothing
+            warn(f"{problem} If so, the estimates are wrong: give what the decoder was fitted on.")
+        elif is_other_kind and not self._is_stated:
             raise ValueError(f"{problem} Say what they are, as in kind={found!r}.")
-        if is_other_kind or (expected.smoothing and shown == "rates"):
+        elif is_other_kind or (expected.smoothing and shown == "rates"):
             warn(f"{problem} If so, the estimates are wrong: say kind={found!r}.")
 
     def _distance(self, kind: str) -> float:

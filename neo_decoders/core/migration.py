@@ -19,7 +19,7 @@ _GUARDED = ("trajectory_kalman", "phase_switching", "auto")
 def from_version_1(model: Model, fitted: dict[str, Any]) -> tuple[FitRecord, dict[str, Any]]:
     """The record, and the model's own attributes.
 
-    Such a file does not say what its counts held, so it takes any as they are.
+    Such a file does not say what its counts held, so only their size can show that they differ.
     """
     own = dict(fitted)
     bin_size, filler = float(own.pop("bin_size_")), own.pop("filler_")
@@ -37,6 +37,8 @@ def from_version_1(model: Model, fitted: dict[str, Any]) -> tuple[FitRecord, dic
         mean_position=own.pop("mean_position_"),
         guard=None if guard is None else UnitGuard(**guard),
     )
+    if record.root == NO_ROOT and record.count_mean.min() >= 0:
+        record = record._replace(level=float(record.count_mean.mean()))
     if (half_life := getattr(model, "baseline_half_life", None)) is not None:
         rate = 1 - 0.5 ** (bin_size / seconds(half_life, "baseline_half_life"))
         record = record._replace(tracking=Tracking(rate, own.pop("fast_speed_")))

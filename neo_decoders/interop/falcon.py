@@ -11,9 +11,11 @@ import numpy as np
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.stream import Stream
 from neo_decoders.data.binned import Binned
+from neo_decoders.data.binning import bin_block
 from neo_decoders.data.units import format_time
 from neo_decoders.errors import check_choice, check_count, listing, require, warn
 from neo_decoders.files import PathLike
+from neo_decoders.loading.reading import read
 from neo_decoders.progress import track
 from neo_decoders.registry.lookup import load_decoder
 
@@ -57,7 +59,8 @@ class FalconDecoder(_interface.BCIDecoder):
     Parameters
     ----------
     decoder
-        A decoder that was fitted on what `read_falcon` returns, or its saved file. It is copied.
+        A decoder that was fitted on the task's files in bins of 20 ms, through `read_falcon` or
+        `read`, or its saved file. It is copied.
     task
         ``"m1"``, ``"m2"`` or ``"h1"``.
     calibration
@@ -90,6 +93,7 @@ class FalconDecoder(_interface.BCIDecoder):
         )
         _check_inputs(self._decoder, self._config)
         self._target = _target(self._decoder, self._config)
+        self._factor = _as_stored(self._decoder, self._target)
         files = _calibration_files(calibration)
         if recalibrate and not files:
             raise ValueError("recalibrate=True has nothing to learn from. Give calibration files.")
@@ -116,14 +120,14 @@ class FalconDecoder(_interface.BCIDecoder):
         outputs = np.zeros((len(counts), self._config.out_dim))
         for row, stream in enumerate(self._streams):
             outputs[row] = stream.step(counts[row])[stream.columns[self._target]]
-        return outputs
+        return outputs * self._factor
 
     def on_done(self, dones: np.ndarray) -> None:
         """Nothing happens when a trial ends: these tasks are decoded without a break."""
 
     def _adapted(self, path: Path, recalibrate: bool) -> Decoder:
-        data = read_falcon(path, self._config.task.name)
-        data, decoder = data.replace(unit_ids=self._decoder.unit_ids_), copy.copy(self._decoder)
+        decoder = copy.copy(self._decoder)
+        data = self._as_in_training(path).replace(unit_ids=decoder.unit_ids_)
         if recalibrate:
             return decoder.recalibrate(data)
         try:
@@ -131,6 +135,12 @@ class FalconDecoder(_interface.BCIDecoder):
         except ValueError as error:  # one poor session must not cost the whole entry
             warn(f"The decoder was not adapted to the spikes of {path.name}. {error}")
         return decoder
+
+    def _as_in_training(self, path: Path) -> Binned:
+        """A calibration file, with the variables and units of the decoder's training data."""
+        if (reading := self._decoder._recorded().origin.get("read")) is not None:
+            return bin_block(read(path, **reading["options"]), f"{_BIN_SIZE} s")
+        return read_falcon(path, self._config.task.name)
 
     def _session(self, tag: PathLike) -> str:
         """FALCON's name for the session of a file."""
@@ -182,7 +192,7 @@ def _check_inputs(decoder: Decoder, config: Any) -> None:
         raise ValueError(
             f"The decoder takes {n_units} units in bins of {format_time(width)}, and the task "
             f"{config.task.name} gives {config.n_channels} in bins of 20 ms. Fit it on what "
-            "read_falcon returns."
+            'read_falcon returns, or on the task\'s files with bin_size="20 ms".'
         )
     if decoder._is_cued:
         raise ValueError(
@@ -201,9 +211,12 @@ def _target(decoder: Decoder, config: Any) -> str:
             f"The task {config.task.name} needs one variable of {config.out_dim} channels, and "
             f"the decoder has {listing(variables)}. Fit it on what read_falcon returns."
         )
-    if names == ["velocity"] and "read" in decoder._recorded().origin:
-        raise ValueError(
-            "The decoder's velocity is per second, as read makes it, but the benchmark scores the "
-            "numbers that its files store. Fit it on what read_falcon returns."
-        )
     return usual if usual in names else names[0]
+
+
+def _as_stored(decoder: Decoder, target: str) -> float:
+    """The factor from a decoder's numbers to the files', whose velocity `read` makes per second."""
+    origin = decoder._recorded().origin
+    if target != "velocity" or "read" not in origin:
+        return 1.0
+    return 1 / origin.get("velocity_conversion", 1 / _BIN_SIZE)

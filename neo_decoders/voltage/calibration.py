@@ -13,6 +13,7 @@ from neo_decoders.voltage.source import RawSignal, common_scale
 
 _MEDIAN_OF_NORMAL = 0.6745  # the median absolute value, in standard deviations
 _SAMPLES_KEPT = 15_000  # a channel, which gives the noise to about 1%
+_ROUGH_SAMPLES = 2000  # enough to tell which channels are flat or loud
 _FEWEST_SAMPLES = 100
 _LOUD = 4.0  # times the usual noise: such a channel would leak into all others by the reference
 
@@ -40,17 +41,16 @@ class Calibration(NamedTuple):
         """From the first ``noise_window`` of these stretches, which have the same channels."""
         first = signals[0]
         filtered = _sample(_window(signals, settings.noise_window), settings.band)
-        noise = _noise(filtered)
-        _check_flat(first.channel_names, noise)
-        members = (noise > 0) & (noise < _LOUD * np.median(noise[noise > 0]))
-        if settings.reference != "none":
-            take_off_reference(filtered, settings.reference, members)
-            noise = _noise(filtered)
-            if not noise.any():
-                raise ValueError(
-                    "All channels hold the same signal, so the common reference leaves nothing. "
-                    "Check the wiring, or use reference='none'."
-                )
+        rough = _noise(filtered[:: len(filtered) // _ROUGH_SAMPLES + 1])
+        _check_flat(first.channel_names, rough)
+        members = (rough > 0) & (rough < _LOUD * np.median(rough[rough > 0]))
+        take_off_reference(filtered, settings.reference, members)
+        noise = _noise(filtered) * (rough > 0)
+        if not noise.any():
+            raise ValueError(
+                "All channels hold the same signal, so the common reference leaves nothing. "
+                "Check the wiring, or use reference='none'."
+            )
         unit = common_scale(first)[0]
         return cls(settings, first.rate, unit, tuple(first.channel_names), noise, members)
 
@@ -143,9 +143,9 @@ def _filtered(signal: RawSignal, n_samples: int, band: tuple[float, float]) -> I
 
 def _noise(filtered: np.ndarray) -> np.ndarray:
     """(channels,) the standard deviation that the median implies, which spikes hardly move."""
-    noise = np.zeros(filtered.shape[1])
-    for channel in range(len(noise)):
-        sizes = np.sort(np.abs(filtered[:, channel]))  # NaN comes last
+    noise, by_channel = np.zeros(filtered.shape[1]), np.abs(filtered.T, order="C")
+    by_channel.sort()  # NaN comes last
+    for channel, sizes in enumerate(by_channel):
         first, stop = np.searchsorted(sizes, np.array([SILENCE, np.inf], sizes.dtype))
         if stop - first >= _FEWEST_SAMPLES / 2:
             noise[channel] = sizes[(first + stop) // 2] / _MEDIAN_OF_NORMAL

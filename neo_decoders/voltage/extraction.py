@@ -8,8 +8,8 @@ from neo_decoders.voltage.calibration import Calibration
 from neo_decoders.voltage.reference import take_off_reference
 from neo_decoders.voltage.tally import Detector, Tally, add_up
 
-DEAD_SECONDS = 0.001
-"""After a crossing, a channel counts no other for this long."""
+DEAD_SECONDS = 0.00075
+"""After a crossing, a channel counts no other for this long: the trough of one spike is over."""
 
 _LEAST_RECORDED = 0.9  # of a bin's samples; with fewer, the bin is NaN
 
@@ -52,10 +52,11 @@ class Extractor:
         tally, done = Tally.empty(n_finished + 1, samples.shape[1]), 0
         for sums, carried in zip(tally, self._open, strict=True):
             sums[:1] = carried
-        reference, members = self._calibration.settings.reference, self._calibration.in_reference
+        settings, members = self._calibration.settings, self._calibration.in_reference
         for filtered in self._filter.parts(samples):
-            take_off_reference(filtered, reference, members)
-            add_up(filtered, bins[done : done + len(filtered)], self._detector, tally)
+            take_off_reference(filtered, settings.reference, members)
+            own_bins = bins[done : done + len(filtered)]
+            add_up(filtered, own_bins, self._detector, tally, settings.features)
             done += len(filtered)
 
         self._open = Tally(*(sums[n_finished:] for sums in tally))

@@ -33,10 +33,13 @@ class Tally(NamedTuple):
         return cls(*(np.zeros((n_bins, n_channels), kind) for kind in (np.int32, float, np.int32)))
 
 
-def add_up(filtered: np.ndarray, bins: np.ndarray, detector: Detector, tally: Tally) -> None:
-    """Add each sample to the row of `tally` that (samples,) `bins` gives."""
-    _count_crossings(filtered, bins, tally.crossings, *detector)
-    _add_energy(filtered, bins, tally.energy, tally.recorded)
+def add_up(
+    filtered: np.ndarray, bins: np.ndarray, detector: Detector, tally: Tally, features: str
+) -> None:
+    """Add each sample to the row of `tally` that (samples,) `bins` gives, as `features` need."""
+    _count_crossings(filtered, bins, tally.crossings, tally.recorded, *detector)
+    if features != "crossings":
+        _add_energy(filtered, bins, tally.energy)
 
 
 @compiled
@@ -44,6 +47,7 @@ def _count_crossings(
     filtered: np.ndarray,
     bins: np.ndarray,
     crossings: np.ndarray,
+    recorded: np.ndarray,
     thresholds: np.ndarray,
     dead_samples: int,
     previous: np.ndarray,
@@ -55,17 +59,14 @@ def _count_crossings(
             wait = waiting[channel]
             crosses = (value < threshold) & (previous[channel] >= threshold) & (wait <= 1)
             crossings[row, channel] += crosses
+            recorded[row, channel] += not np.isnan(value)
             waiting[channel] = dead_samples if crosses else max(wait - 1, 0)
             previous[channel] = value
 
 
 @compiled
-def _add_energy(
-    filtered: np.ndarray, bins: np.ndarray, energy: np.ndarray, recorded: np.ndarray
-) -> None:
+def _add_energy(filtered: np.ndarray, bins: np.ndarray, energy: np.ndarray) -> None:
     for sample, row in enumerate(bins):
         for channel in range(filtered.shape[1]):
             value = np.float64(filtered[sample, channel])
-            is_recorded = not np.isnan(value)
-            energy[row, channel] += value * value if is_recorded else 0.0
-            recorded[row, channel] += is_recorded
+            energy[row, channel] += 0.0 if np.isnan(value) else value * value

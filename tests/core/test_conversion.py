@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import quantities as pq
@@ -124,3 +126,16 @@ def test_every_decoder_takes_negative_features(name):
     train, test = (d.replace(counts=d.counts - 20.5, kind="features") for d in (TRAIN[:400], TEST))
     velocity = nd.get_decoder(name).fit(train).decode(test).velocity.magnitude
     assert np.corrcoef(velocity[:, 0], test.velocity.magnitude[:, 0])[0, 1] > 0.3
+
+
+def test_a_file_of_version_1_notices_rates_by_their_size():
+    decoder = nd.load_decoder(Path(__file__).parents[1] / "stored" / "regressor-v1" / "ridge.npz")
+    counts = np.random.default_rng(0).poisson(decoder.count_mean_, (60, len(decoder.count_mean_)))
+    data = nd.Binned.from_arrays(
+        counts, bin_size=decoder.bin_size_, unit_ids=decoder.used_unit_ids_
+    )
+    rates = data.replace(counts=counts / decoder.bin_size_)
+    with pytest.warns(UserWarning, match="multiplied by"):
+        assert_allclose(states(decoder.decode(rates)), states(decoder.decode(data)), atol=1e-8)
+    with pytest.warns(UserWarning, match="look like plain rates"):
+        decoder.stream(data.unit_ids).step(rates.counts)

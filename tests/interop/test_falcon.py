@@ -1,5 +1,6 @@
 import shutil
 from datetime import UTC, datetime
+from functools import cache
 
 import numpy as np
 import pytest
@@ -85,8 +86,13 @@ class Made:
 
 
 @pytest.fixture(scope="module")
-def m2(tmp_path_factory):
-    return Made(tmp_path_factory.mktemp("m2"), "m2")
+def made_for(tmp_path_factory):
+    return cache(lambda task: Made(tmp_path_factory.mktemp(task), task))
+
+
+@pytest.fixture
+def m2(made_for):
+    return made_for("m2")
 
 
 def predictions(entry, path):
@@ -101,16 +107,19 @@ def r2(made, predicted):
 
 
 @pytest.mark.parametrize("task", SIZES)
-def test_falcons_evaluator_scores_what_the_adapted_decoder_decodes(task, m2, tmp_path, monkeypatch):
-    made = m2 if task == "m2" else Made(tmp_path, task)
+def test_falcons_evaluator_scores_what_the_adapted_decoder_decodes(
+    task, made_for, tmp_path, monkeypatch
+):
+    made = made_for(task)
     for folder, part, source in [
         (tmp_path / task / "minival", "minival", made.minival),
         (tmp_path / task / "held_in_calib", "calib", made.calibration),
     ]:
         folder.mkdir(parents=True)
-        for name in made.sessions:
+        for name in made.sessions[:4]:
             if part == "minival" or (not name.startswith("Run2") and name[-2:] not in ("_2", "_3")):
                 shutil.copy(source, folder / file_name(task, name, part))
+    monkeypatch.setitem(evaluator.DATASET_HELDINOUT_MAP[task], "held_in", made.sessions[:4])
     monkeypatch.setenv("EVAL_DATA_PATH", str(tmp_path))
     monkeypatch.setenv("PREDICTION_PATH_LOCAL", str(tmp_path / "prediction.pkl"))
     monkeypatch.setenv("GT_PATH", str(tmp_path / "truth.pkl"))
@@ -135,6 +144,15 @@ def test_calibration_helps_and_leaves_the_given_decoder_alone(m2):
     assert_array_equal(predictions(FalconDecoder(m2.decoder, "m2"), m2.minival), before)
 
 
+@pytest.mark.filterwarnings("ignore:.*adapt")
+@pytest.mark.parametrize("task", SIZES)
+def test_a_decoder_that_was_fitted_through_read_predicts_the_stored_numbers(task, made_for):
+    made = made_for(task)
+    decoder = nd.get_decoder("kalman", bin_size="20 ms").fit(nd.read(made.training))
+    entry = FalconDecoder(decoder, task, made.calibration, recalibrate=task == "m2")
+    assert r2(made, predictions(entry, made.minival)) > 0.7
+
+
 def test_each_row_of_a_batch_has_its_own_sessions_decoder(m2):
     entry, counts = FalconDecoder(m2.decoder, "m2", m2.calibration), np.ones((3, 96), np.uint8)
     with pytest.warns(UserWarning, match="Run1_20201118, which is decoded unadapted"):
@@ -156,16 +174,12 @@ def test_only_the_scored_bins_have_targets(m2):
 def test_what_cannot_enter_is_explained(m2, tmp_path):
     data, kalman = read_falcon(m2.training, "m2"), nd.get_decoder("kalman")
     wider = kalman.clone().fit(nd.bin_block(data, "40 ms"))
-    per_second = kalman.clone().fit(
-        nd.bin_block(nd.read(m2.training, velocity="finger_vel"), "20 ms")
-    )
     other = kalman.clone().fit(data.replace(behaviour={"grip": np.sin(np.arange(1500) / 9)}))
     for call, message in [
         (lambda: FalconDecoder(m2.decoder, "h2"), "Choose from: m1, m2, h1"),
         (lambda: FalconDecoder(kalman, "m2"), "not fitted"),
         (lambda: FalconDecoder(m2.decoder, "m1"), "takes 96 units"),
         (lambda: FalconDecoder(wider, "m2"), "bins of 40 ms"),
-        (lambda: FalconDecoder(per_second, "m2"), "per second"),
         (lambda: FalconDecoder(other, "m2"), "one variable of 2 channels"),
         (lambda: FalconDecoder(m2.decoder, "m2", tmp_path), "no file named like"),
         (lambda: FalconDecoder(m2.decoder, "m2", [m2.training]), "does not name a session"),

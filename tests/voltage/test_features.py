@@ -40,7 +40,7 @@ def test_features_equal_those_from_scipy_and_a_plain_loop(raw, reference):
     thresholds = -4.5 * np.median(np.abs(filtered), axis=0) / 0.6745
     below, crossings = filtered < thresholds, np.zeros(raw.shape)
     for sample, channel in np.argwhere(below[1:] & ~below[:-1]) + np.array([1, 0]):
-        crossings[sample, channel] = not crossings[max(sample - 9, 0) : sample, channel].any()
+        crossings[sample, channel] = not crossings[max(sample - 7, 0) : sample, channel].any()
 
     found = features(raw, "both", reference=reference)
     np.testing.assert_array_equal(found[:, :8], crossings.reshape(20, -1, 8).sum(axis=1) * 20)
@@ -80,7 +80,7 @@ def test_spikes_are_found_as_well_as_by_spikeinterface():
         for find in (raw_voltage.our_events, raw_voltage.their_events)
     )
     assert min(theirs) > 0.7
-    assert np.mean(ours) > np.mean(theirs) - 0.01
+    assert ours[0] >= theirs[0] and ours[1] > theirs[1] - 0.005
 
 
 def test_the_noise_is_hardly_moved_by_spikes_or_an_artefact(raw):

@@ -65,7 +65,8 @@ def _per_second(catalogue: Catalogue, found: dict[str, Series]) -> dict[str, Ser
     else:
         per_sample = 0.5 < ratio * velocity.interval < 2 and ratio > 3
     if per_sample:
-        movement["velocity"] = replace(velocity, values=velocity.values / velocity.interval)
+        values, conversion = (x / velocity.interval for x in (velocity.values, velocity.conversion))
+        movement["velocity"] = replace(velocity, values=values, conversion=conversion)
     return movement
 
 

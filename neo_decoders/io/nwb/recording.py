@@ -91,7 +91,7 @@ def read_nwb(
 def _empty_block(
     content: Any, catalogue: Catalogue, origin: Path, movement: dict[str, Series]
 ) -> neo.Block:
-    return neo.Block(
+    block = neo.Block(
         name=content.identifier,
         description=content.session_description,
         file_origin=str(origin),
@@ -100,6 +100,9 @@ def _empty_block(
         **session_annotations(content),
         **{f"{role}_series": series.name for role, series in movement.items()},
     )
+    if catalogue.bins is not None and "velocity" in movement:  # FALCON scores the stored numbers
+        block.annotate(origin={"velocity_conversion": movement["velocity"].conversion})
+    return block
 
 
 def _nothing_to_read(origin: Path, block: neo.Block) -> ValueError:
