@@ -38,7 +38,7 @@ def observed(train: neo.SpikeTrain) -> np.ndarray:
 def joined(intervals: np.ndarray, slack: float = 0.0) -> np.ndarray:
     """Any intervals in order, with those that overlap or are within `slack` seconds made one."""
     intervals = intervals[intervals[:, 1] > intervals[:, 0]]
-    if not len(intervals):
+    if len(intervals) < 2:
         return intervals
     starts, stops = intervals[np.argsort(intervals[:, 0])].T
     stops = np.maximum.accumulate(stops)

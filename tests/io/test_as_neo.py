@@ -10,6 +10,7 @@ import neo_decoders as nd
 from neo_decoders.data.conventions import train_ids
 from neo_decoders.io.blackrock import read as read_blackrock
 from neo_decoders.io.plexon import read as read_plexon
+from neo_decoders.io.trains import spike_train
 from support import blackrock, plexon
 
 
@@ -151,3 +152,11 @@ def test_raw_fragments_come_with_their_true_times(tmp_path):
     values, times = map(np.concatenate, zip(*raw.chunks(2), strict=True))
     assert values.ravel().tolist() == [1, 2, 3, 4, 5]
     assert_allclose(times, [0, 0.001, 0.002, 0.1, 0.101])
+
+
+def test_a_readers_train_is_what_neos_constructor_makes():
+    times = np.array([0.25, 0.5])
+    ours = spike_train(times, (0, 1), "a", {"id": "1"})
+    neos = neo.SpikeTrain(times, units="s", t_start=0.0, t_stop=1.0, name="a", id="1")
+    assert repr(sorted(vars(ours).items())) == repr(sorted(vars(neos).items()))
+    assert np.array_equal(ours.time_slice(0.3 * pq.s, 1 * pq.s).magnitude, [0.5])

@@ -129,6 +129,6 @@ def make_trains(
         if unit.observed is not None:
             ends = unit.observed.T
             inside = unit.observed[(ends[1] > stretch[0] + 1e-9) & (ends[0] < stretch[1] - 1e-9)]
-            train.annotations["obs_intervals"] = pq.Quantity(inside, pq.s)
+            train.annotations["obs_intervals"] = pq.Quantity(inside, train.dimensionality)
         trains.append(train)
     return trains
