@@ -5,6 +5,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import neo
@@ -117,17 +118,17 @@ def speed(seconds: int = 60) -> None:
 
 
 def memory() -> None:
-    print("reading an ns6 of 96 channels: times real time, and peak memory")
+    print("reading an ns6 of 96 channels: times real time (best of 5), and peak memory")
     second = ground_truth(1, 96, 0)[0]
     header = {"names": [f"elec{n}" for n in range(96)], "rate": RATE, "units": "uV", "step": 0.25}
     for seconds in (10, 100):
         with tempfile.TemporaryDirectory() as folder:
             blocks = [(start, second) for start in range(seconds)]
             path = write_nsx(Path(folder, "raw.ns6"), blocks, **header)
-            nd.read(path, voltage="crossings")
-            elapsed = processor_seconds(lambda path=path: nd.read(path, voltage="crossings"))
+            read = partial(nd.read, path, voltage="crossings")
+            elapsed = min(processor_seconds(read) for _ in range(5))
             tracemalloc.start()
-            nd.read(path, voltage="crossings")
+            read()
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
         print(f"  {seconds} s: {seconds / elapsed:.0f}, {peak / 1e6:.1f} MB")

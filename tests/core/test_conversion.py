@@ -129,7 +129,7 @@ def test_every_decoder_takes_negative_features(name):
 
 
 def test_a_file_of_version_1_notices_rates_by_their_size():
-    decoder = nd.load_decoder(Path(__file__).parents[1] / "stored" / "regressor-v1" / "ridge.npz")
+    decoder = nd.load_decoder(Path(__file__).parents[1] / "stored/decoders-v1/linear_filter.npz")
     counts = np.random.default_rng(0).poisson(decoder.count_mean_, (60, len(decoder.count_mean_)))
     data = nd.Binned.from_arrays(
         counts, bin_size=decoder.bin_size_, unit_ids=decoder.used_unit_ids_
