@@ -65,8 +65,10 @@ def _per_second(catalogue: Catalogue, found: dict[str, Series]) -> dict[str, Ser
     else:
         per_sample = 0.5 < ratio * velocity.interval < 2 and ratio > 3
     if per_sample:
-        values, conversion = (x / velocity.interval for x in (velocity.values, velocity.conversion))
-        movement["velocity"] = replace(velocity, values=values, conversion=conversion)
+        step = velocity.interval
+        movement["velocity"] = replace(
+            velocity, values=velocity.values / step, conversion=velocity.conversion / step
+        )
     return movement
 
 
