@@ -15,10 +15,10 @@ from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
-from stabilisers import Stabiliser, ZScores
 
 import neo_decoders as nd
 import recordings
+from stabilisers import Stabiliser, ZScores
 from timing import machine
 
 START = 2400  # bins: 120 s

@@ -35,22 +35,25 @@ class Stabiliser:
     """Degenhart et al. (2020): factor analysis, turned to the reference on the stable channels.
 
     As in the authors' code, channels with tiny loadings are set aside, and the one that fits
-    worst is dropped until enough are left. The bins of artefacts, in which a third of the channels
-    burst at once, are left out of the factor analysis, which they would otherwise take over.
+    worst is dropped until enough are left. Two additions keep quiet channels and artefacts from
+    taking the factors over: it runs on `ZScores`, and bins in which a third of the channels burst
+    at once are left out of the analysis.
     """
 
     N_FACTORS, STABLE_SHARE, LEAST_LOADING = 10, 0.8, 0.01
 
     def __init__(self, reference: np.ndarray) -> None:
+        self._z_scores = ZScores(reference)
         self._loadings = self._analyse(reference).components_.T
 
     def __call__(self, start: np.ndarray, counts: np.ndarray) -> np.ndarray:
         analysis = self._analyse(start)
-        return analysis.transform(counts) @ self._rotation(analysis.components_.T)
+        factors = analysis.transform(self._z_scores(start, counts))
+        return factors @ self._rotation(analysis.components_.T)
 
     def _analyse(self, counts: np.ndarray) -> FactorAnalysis:
-        mean = counts.mean(axis=0)
-        ordinary = counts[(counts > mean + 3 * np.sqrt(mean) + 1).mean(axis=1) < 1 / 3]
+        z = self._z_scores(counts, counts)
+        ordinary = z[(z > 3).mean(axis=1) < 1 / 3]
         analysis = FactorAnalysis(self.N_FACTORS, tol=1.0, max_iter=100).fit(ordinary)
         analysis.noise_variance_ = np.maximum(analysis.noise_variance_, 0.1)
         return analysis

@@ -72,7 +72,7 @@ start, rest = today[:2400], today[2400:]  # the first 120 s may be used, and the
 # %%
 decoder = nd.get_decoder("linear_filter").fit(earlier[-1])
 changes = decoder.drift(start)
-print(changes["status"].value_counts(), changes.loc["population"], sep="\n\n")
+print(changes["status"].iloc[:-1].value_counts(), changes.loc["population"], sep="\n\n")
 nd.plots.plot_drift(changes)
 
 # %% [markdown]
@@ -107,7 +107,7 @@ for ax, (name, estimate) in zip(axes, estimates.items(), strict=True):
     ax.plot(seconds, rest.position.magnitude[:1200, 0], color="#222222", label="true")
     ax.plot(seconds, estimate.position.magnitude[:1200, 0], color="#0072B2", label="decoded")
     ax.set(title=f"{name}: R² {r2[name]:.2f}", ylabel="x (cm)")
-axes[0].legend(loc="upper right", ncols=2)
+axes[0].legend(loc="lower right", ncols=2)
 axes[-1].set_xlabel("time (s)")
 
 # %% [markdown]
