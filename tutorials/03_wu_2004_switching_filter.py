@@ -112,8 +112,8 @@ nd.plots.plot_traces(decoded["our default"], test, variable="acceleration", dura
 # The choice of cells matters even more: with a random 25, the lead can vanish. For many such draws,
 # run `benchmarks/poor_sorting.py`.
 #
-# Their sign test takes every trial as independent. Ours first groups neighbouring trials if their
-# differences are alike, so its p-values can be larger.
+# Their sign test takes every trial as independent. Ours allows for neighbouring trials being
+# alike, so its p-values can be larger.
 
 # %%
 data = nd.bin_block(block)

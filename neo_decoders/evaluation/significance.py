@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _COLUMNS = ["decoder", "against", "wins", "losses", "ties", "win_share", "p_value", "used_truth"]
 _COLUMNS += ["p_corrected", "difference", "difference_low", "difference_high", "unit", "n_groups"]
 _COLUMNS += [*FLAGS, "note"]
+_SUMMED = "A position that is summed from velocity carries its error through a whole fold"
 
 
 class _Sample(NamedTuple):
@@ -26,8 +27,8 @@ class _Sample(NamedTuple):
     differences: np.ndarray
     weighted: np.ndarray
     worth: int
-    reason: str = ""
-    are_folds: bool = False
+    reason: str
+    are_folds: bool
 
 
 def sign_test(
@@ -67,6 +68,11 @@ def sign_test(
     keys = [key for key in ("recording", "fold", "trial") if key in rows]
     if not keys:
         raise ValueError("The table has no folds or trials to pair. Make it with compare.")
+    if rows.duplicated([*keys, "decoder"]).any():
+        raise ValueError(
+            f"A decoder has several scores for one {keys[-1]}. Where tables were joined, give each "
+            "its own decoder names, or its own value in a column named recording."
+        )
     values = rows.pivot(index=keys, columns="decoder", values="value")
     lengths = rows.groupby(keys)["n_bins"].min() if "n_bins" in rows else None
     decoders, results = rows["decoder"].unique(), {}
@@ -80,7 +86,7 @@ def sign_test(
             | _tally(differences.to_numpy() * (1 if higher_is_better else -1))
             | _test(sample)
             | _size(weighted.mean(), sample, both)
-            | {"used_truth": max(both["used_truth"], key=len)}
+            | {"used_truth": max(both["used_truth"].dropna(), key=len, default="")}
             | {flag: _holds(both, flag) for flag in FLAGS}
         )
     once = list(combinations(decoders, 2))
@@ -129,20 +135,18 @@ def _by_length(differences: pd.Series, lengths: pd.Series | None) -> pd.Series:
 def _sample(differences: pd.Series, weighted: pd.Series, drifts: bool) -> _Sample:
     """The differences of trials or, where there are none or an error drifts, of whole folds."""
     levels = [level for level in differences.index.names if level != "trial"]
-    are_folds = _is_one_recording(differences)
-    values = differences.to_numpy()
-    if len(levels) == differences.index.nlevels:
-        return _Sample(values, weighted.to_numpy(), len(values), are_folds=are_folds)
-    if drifts:
+    has_trials, reason = "trial" in differences.index.names, ""
+    are_folds = _is_one_recording(differences) and (drifts or not has_trials)
+    if drifts and has_trials:
         folds = differences.groupby(levels).mean() if levels else differences.agg(["mean"])
-        values = folds.to_numpy()
-        reason = "A position that is summed from velocity carries its error through a whole fold"
-        return _Sample(values, values, len(values), reason, are_folds)
-    untied = values[values != 0]
-    if (worth := effective_count(untied)) == len(untied):
-        return _Sample(values, weighted.to_numpy(), len(values))
-    reason = "The difference may carry over from trial to trial"
-    return _Sample(values, weighted.to_numpy(), round(worth * len(values) / len(untied)), reason)
+        differences = weighted = folds
+        reason = _SUMMED
+    values = differences.to_numpy()
+    untied, worth = values[values != 0], len(values)
+    if (count := effective_count(untied)) < len(untied):
+        worth = round(worth * count / len(untied))
+        reason = reason or "The difference may carry over in time"
+    return _Sample(values, weighted.to_numpy(), worth, reason, are_folds)
 
 
 def _is_one_recording(differences: pd.Series) -> bool:
@@ -162,11 +166,11 @@ def _test(sample: _Sample) -> Row:
         return {"p_value": np.nan, "n_groups": 0, "note": "No trial has this score for both."}
     signs = np.array([(values > 0).sum(), (values < 0).sum()])
     p_value = binomial_tails(*signs * worth / len(values))
-    note = reason and f"{reason}, so the trials count as {worth} independent one{'s' * (worth > 1)}"
+    note = reason and f"{reason}, so the pairs count as {worth} independent one{'s' * (worth > 1)}"
     if reason and worth < FEWEST_INDEPENDENT:
         p_value = np.nan
         note += f", and a test needs {FEWEST_INDEPENDENT}"
-        note += ". Use more folds, or test the velocity" * are_folds
+        note += ". Use more folds, or test the velocity" * (reason == _SUMMED and are_folds)
     elif not reason and FEWEST_INDEPENDENT <= worth < FEWEST_TO_CHECK:
         note = f"This assumes that the {worth} pairs are independent; they are too few to check"
     return {"p_value": p_value, "n_groups": worth, "note": note and f"{note}."}

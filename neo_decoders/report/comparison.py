@@ -1,5 +1,7 @@
 """The sections of the page that compare decoders on one recording."""
 
+import math
+
 from neo_decoders import plots
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.plots.names import SEEN
@@ -61,9 +63,10 @@ def _clarity(standings: Standings) -> str:
     if tests is None or not standings.contenders[1:]:
         return ""
     tests = tests[tests["against"].isin(standings.contenders)]
-    if tests["p_corrected"].isna().all():
-        return " There is too little independent data to test the lead."
     clear = ((tests["p_corrected"] < _LEVEL) & (tests["wins"] > tests["losses"])).sum()
+    clean_sweep = 2 * 0.5 ** tests["n_groups"].max() * math.comb(len(standings.ranked), 2)
+    if not clear and clean_sweep >= _LEVEL:
+        return " There is too little independent data to test the lead."
     if not clear:
         return f" The lead could be luck: no paired test has a corrected p < {_LEVEL}."
     share = "all" if clear == len(tests) else f"{clear} of the"

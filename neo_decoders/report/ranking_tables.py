@@ -144,14 +144,15 @@ def difference_tables(standings: Standings) -> list[Table]:
     unit = spell_unit(tests["unit"].iloc[0])
     method = (
         f"The difference is in {standings.tested}: {better} 0, {standings.best} is better. It is "
-        f"the mean over the scored {pairs}, weighted by length. p is from the two-sided sign test "
-        "of the wins and losses, and is corrected for all pairs of decoders by Holm's method."
+        f"the mean over the scored {pairs}, weighted by length. Neighbours may be alike, so the "
+        "wins and losses are worth fewer independent pairs. p is from the two-sided sign test of "
+        "those, and is corrected for all pairs of decoders by Holm's method."
     )
     columns = ["against", "difference" + (unit and f" ({unit})"), "95% interval"]
     return [
         Table(
             f"{marks.marked(standings.best)} against the others",
-            [*columns, "wins", "losses", "p", "corrected p"],
+            [*columns, "wins", "losses", "worth", "p", "corrected p"],
             [[marks.marked(test.against), *_test_cells(test)] for test in tests.itertuples()],
             [method, *_test_notes(tests), *marks.notes],
             keys=tests["against"].tolist(),
@@ -169,7 +170,7 @@ def _paired(truth: Binned) -> str:
 def _test_cells(test: Any) -> list[str]:
     low, high = number(test.difference_low), number(test.difference_high)
     interval = MISSING if pd.isna(test.difference_low) else f"{low} to {high}"
-    tally = [str(test.wins), str(test.losses)]
+    tally = [str(test.wins), str(test.losses), str(test.n_groups)]
     return [
         number(test.difference),
         interval,
@@ -179,7 +180,9 @@ def _test_cells(test: Any) -> list[str]:
 
 
 def _test_notes(tests: pd.DataFrame) -> list[str]:
-    noted = tests[tests["note"] != ""].groupby("note", sort=False)["against"]
+    """The notes that say more than the column of what the pairs are worth."""
+    is_scaled = tests["p_value"].notna() & tests.eval("n_groups < wins + losses + ties")
+    noted = tests[(tests["note"] != "") & ~is_scaled].groupby("note", sort=False)["against"]
     return [f"Against {', '.join(labels)}: {note}" for note, labels in noted]
 
 

@@ -104,6 +104,20 @@ def test_a_drifting_position_is_tested_by_fold_and_five_folds_give_no_p_value():
     assert not reset.drifts.any()
 
 
+def test_many_folds_are_checked_for_drift_like_trials():
+    lead = np.linspace(-1, 9, 30)
+    first = nd.sign_test(table_of(a=lead, b=0 * lead).rename(columns={"trial": "fold"})).iloc[0]
+    assert np.isnan(first.p_value) and "carry over" in first.note
+
+
+def test_a_table_read_back_from_csv_is_tested_and_one_with_repeats_is_refused(tmp_path):
+    table = table_of(a=[1] * 10, b=[2] * 10)
+    table.to_csv(tmp_path / "scores.csv")
+    assert nd.sign_test(pd.read_csv(tmp_path / "scores.csv")).wins.tolist() == [10, 0]
+    with pytest.raises(ValueError, match="several scores for one trial"):
+        nd.sign_test(pd.concat([table, table]))
+
+
 def test_a_table_without_movement_is_tested_on_its_first_variable():
     table = table_of(a=[1] * 10, b=[2] * 10).assign(variable="emg", smoothed=True)
     first = nd.sign_test(table).iloc[0]

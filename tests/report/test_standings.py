@@ -51,6 +51,14 @@ def test_the_json_ranking_is_in_the_order_of_its_score_although_one_position_dri
     assert Standings(outcomes, Score("position", "mse")).best == "optimal_linear"
 
 
+def test_a_lead_that_not_even_a_clean_sweep_could_prove_is_not_called_luck():
+    outcomes = standings_on(reaching()).outcomes
+    for worth, words in ((5, "too little independent data"), (6, "could be luck")):
+        standings = Standings(outcomes, Score("velocity", "mse"))
+        standings.against_best = standings.against_best.assign(n_groups=worth, p_corrected=0.5)
+        assert words in verdict(standings)
+
+
 def test_a_score_that_turns_out_to_be_absent_does_not_cost_the_ranking():
     standings = Standings(standings_on(reaching()).outcomes, Score("force", "r2"))
     with pytest.warns(UserWarning, match="no force R² to rank by"):
