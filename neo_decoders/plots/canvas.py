@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -50,9 +51,13 @@ def squeeze_below(ax: Axes, axis: str, metric: str, scores: np.ndarray) -> None:
     getattr(ax, f"set_{axis}lim")(inverse(np.array([-0.56, 1.03])))
 
 
-def legend_above(ax: Axes) -> None:
-    """A legend that covers no data, with each label once and as many columns as fit."""
+def legend_above(ax: Axes, fuller: Mapping[str, str] | None = None) -> None:
+    """A legend that covers no data, with each label once and as many columns as fit.
+
+    `fuller` has the text to show for any label that says too little.
+    """
     handles, labels = ax.get_legend_handles_labels()
+    labels = [(fuller or {}).get(label, label) for label in labels]
     room = 0.85 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     n_letters = max(int(room / _INCHES_A_LETTER), _FEWEST_LETTERS)
     wrapped = (textwrap.fill(label, n_letters, break_long_words=False) for label in labels)

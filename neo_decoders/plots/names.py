@@ -34,6 +34,11 @@ def advantages(estimate: Any) -> list[str]:
     return told + [SMOOTHED] * bool(estimate.smoothed) + [SEEN] * bool(estimate.seen_in_training)
 
 
+def line_label(name: str, estimate: Any) -> str:
+    """The label by which a program finds an estimate's line: the decoder, and what it was told."""
+    return plain(f"{name}, given the {estimate.used_truth}" if estimate.used_truth else name)
+
+
 def legend_label(name: str, estimate: Any) -> str:
     """A decoder's name, followed by its advantages."""
     return plain(", ".join([name, *advantages(estimate)]))

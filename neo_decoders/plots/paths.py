@@ -10,7 +10,7 @@ from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.units import Time, in_unit
 from neo_decoders.plots.canvas import legend_above, new_axes, tidy
 from neo_decoders.plots.excerpt import Excerpt, true_values
-from neo_decoders.plots.names import legend_label
+from neo_decoders.plots.names import legend_label, line_label
 from neo_decoders.plots.style import TRUTH, color_for, plain, with_unit
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def plot_paths(
     if (truth := true_values(decoded, data, "position")) is not None:
         ax.plot(*part.of(truth[:, :2]).T, color=TRUTH, lw=1.1, label="true")
     path = Excerpt(decoded, start, duration, resets=True).of(decoded.position[:, :2]).T
-    ax.plot(*path, color=color_for(name), lw=1.3, label=legend_label(name, decoded))
+    ax.plot(*path, color=color_for(name), lw=1.3, label=line_label(name, decoded))
     if data is not None and data.targets is not None:
         shown = (data.trials[:, 1] > part.bins.start) & (data.trials[:, 0] < part.bins.stop)
         targets = in_unit(data.targets, decoded.position, "The targets")[shown, :2]
@@ -55,5 +55,5 @@ def plot_paths(
     ax.set(xlabel=with_unit(across, decoded.position), ylabel=with_unit(up, decoded.position))
     ax.locator_params("x", nbins=_MOST_TICKS)  # labels such as −0.025 are wide
     ax.set_aspect("equal", adjustable="datalim")
-    legend_above(tidy(ax))
+    legend_above(tidy(ax), {line_label(name, decoded): legend_label(name, decoded)})
     return ax

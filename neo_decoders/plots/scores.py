@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _WIDEST_LINEAR_RANGE = 30
 _MOST_TICKS = 5
+_POSSIBLE = {"mse": (0, np.inf), "correlation": (-1, 1), "angular_error": (0, 180)}
+_POSSIBLE |= {"r2": (-np.inf, 1), "variance_weighted_r2": (-np.inf, 1), "coverage": (0, 1)}
 
 
 def plot_scores(
@@ -27,7 +29,8 @@ def plot_scores(
 
     A decoder that was told some of the truth, used later spikes or was scored on its training
     data has a hollow mark, and says so. A cross is the chance level, if the table has one. Errors
-    that differ thirtyfold are drawn on a log axis, where a bar ends at the lowest fold.
+    that differ thirtyfold are drawn on a log axis, where a bar ends at the lowest fold. No bar
+    goes beyond what the score can be, such as an R² of 1.
 
     Parameters
     ----------
@@ -44,7 +47,7 @@ def plot_scores(
         ax.set_xscale("log")
     with distinct_colors():
         for place, row in enumerate(ranked.itertuples()):
-            _draw_score(ax, place, row)
+            _draw_score(ax, place, row, metric)
     if ranked["chance"].notna().any():
         ax.plot(ranked["chance"], range(len(ranked)), "x", color=CHANCE, label="chance")
         legend_above(ax)
@@ -91,12 +94,13 @@ def flat_channels(rows: pd.DataFrame) -> list[str]:
     return rows.loc[rows["note"].eq("nearly flat"), "axis"].unique().tolist()
 
 
-def _draw_score(ax: Axes, place: int, row: Any) -> None:
+def _draw_score(ax: Axes, place: int, row: Any, metric: str) -> None:
     ax.plot(row.scores, [place] * len(row.scores), "|", color=color_for(row.decoder), ms=11)
-    below = row.sd
+    lowest, highest = _POSSIBLE.get(metric, (-np.inf, np.inf))
     if ax.get_xscale() == "log":
-        below = min(row.sd, max(row.mean - np.nanmin(row.scores), 0))
-    spread = [[below], [row.sd]] if len(row.scores) > 1 else None
+        lowest = np.nanmin(row.scores)
+    room = np.maximum([[row.mean - lowest], [highest - row.mean]], 0)
+    spread = np.minimum(row.sd, room) if len(row.scores) > 1 else None
     ax.errorbar(row.mean, place, xerr=spread, fmt="o", markersize=8, **_mark(row))
 
 

@@ -14,7 +14,7 @@ from neo_decoders.data.variables import Variable, default_channels
 from neo_decoders.errors import check_choice
 from neo_decoders.plots.canvas import legend_above, new_axes, tidy
 from neo_decoders.plots.excerpt import Excerpt, true_values
-from neo_decoders.plots.names import legend_label
+from neo_decoders.plots.names import legend_label, line_label
 from neo_decoders.plots.style import TRUTH, color_for, distinct_colors, plain, with_unit
 
 if TYPE_CHECKING:
@@ -63,18 +63,18 @@ def plot_traces(
         axes = new_axes(len(columns), size=(9, 0.8 + 1.7 * len(columns)))
     panels = list(np.ravel(np.asarray(axes, dtype=object)))[: len(columns)]
     with distinct_colors([name]):
-        color, legend = color_for(name), legend_label(name, decoded)
+        color, line = color_for(name), line_label(name, decoded)
         for column, ax in zip(columns, panels, strict=False):
             if truth is not None:
                 true = part.of(truth[:, column])
                 _draw(ax, about, part.times, true, color=TRUTH, lw=1.1, label="true")
             series = [part.of(each[:, column]) for each in (values, *bounds)]
-            _draw(ax, about, part.times, *series, color=color, label=legend)
+            _draw(ax, about, part.times, *series, color=color, label=line)
             part.shade_epochs(ax, bottom=0, alpha=0.09)
             part.shade_epochs(ax, bottom=0.96, alpha=1)
             _finish(ax, about, about.channels[column])
     panels[-1].set_xlabel("time (s)")
-    legend_above(panels[0])
+    legend_above(panels[0], {line: legend_label(name, decoded)})
     return panels
 
 

@@ -21,7 +21,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def decoded(data):
-    return replace(nd.get_decoder("kalman").fit(data).decode(data), seen_in_training=False)
+    return nd.get_decoder("kalman").fit(data).decode(data)
 
 
 def drawn(ax, label):

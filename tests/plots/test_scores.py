@@ -45,6 +45,12 @@ def test_no_bar_runs_off_a_log_axis():
     assert ax.get_xscale() == "log" and lows == pytest.approx([1, 50])
 
 
+def test_no_bar_reaches_a_score_that_cannot_be():
+    scores = table("r2", "").assign(value=[-10, 0.1, 0.2, 0.7, 0.8, 0.9])
+    ax = plot_scores(scores, metric="r2", ax=Figure().subplots())
+    assert [bar.get_segments()[0][1, 0] for bar in ax.collections] == pytest.approx([0.9, 1])
+
+
 def test_one_ruinous_r2_leaves_most_of_the_axis_to_the_others():
     scores = table("r2", "").assign(value=[-200, -100, -3, 0.7, 0.8, 0.9])
     ax = plot_scores(scores, metric="r2", ax=Figure().subplots())
