@@ -86,11 +86,21 @@ def _remembered(record: Mapping[str, Any] | None, path: Path, typed: Reading) ->
 
     if record is None or OpenFile(path, typed.options).reader.name != record["format"]:
         return []
+    if _asks_for_spikes_alone(typed.options, record["options"]):
+        return []
     absent = set(record["second_files"]) - set(typed.options)
     first = 2 if "behaviour_file" in absent else 1 if absent else 0
     omissions: list[Collection[str]] = [(), TRIAL_OPTIONS + CODE_OPTIONS, BEHAVIOUR_OPTIONS]
     found = [typed.like(_without(record, names)) for names in omissions[first:]]
     return [reading for place, reading in enumerate(found) if reading not in found[:place]]
+
+
+def _asks_for_spikes_alone(typed: Mapping[str, Any], remembered: Mapping[str, Any]) -> bool:
+    """Whether every remembered flag of the neural data was typed again, and none of behaviour."""
+    neural = {name: value for name, value in remembered.items() if name not in BEHAVIOUR_OPTIONS}
+    is_retyped = all(name in typed and typed[name] == value for name, value in neural.items())
+    has_more = BEHAVIOUR_OPTIONS & set(typed) or "unit_of" in remembered
+    return bool(only(neural, *NEURAL)) and is_retyped and not has_more
 
 
 def _unaided(decoder: nd.Decoder, typed: Reading) -> list[Reading]:

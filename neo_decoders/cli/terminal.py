@@ -147,15 +147,16 @@ def _print(console: Console, item: Shown) -> None:
             grid.add_row(_text(name), _text(value))
         _print_trimmed(console, grid)
         return
-    table = _rich_table(item, padding=1)
-    if _width(console, table) > console.width:
-        table = _rich_table(item, padding=0)
+    for is_stacked, padding in ((False, 1), (True, 1), (True, 0)):  # ever narrower
+        table = _rich_table(item, is_stacked, padding)
+        if _width(console, table) <= console.width:
+            break
     _print_trimmed(console, table)
     for note in item.notes:
         console.print(_text(note, "dim"))
 
 
-def _rich_table(table: Table, padding: int) -> RichTable:
+def _rich_table(table: Table, is_stacked: bool, padding: int) -> RichTable:
     rich = RichTable(
         box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, padding)
     )
@@ -163,7 +164,7 @@ def _rich_table(table: Table, padding: int) -> RichTable:
         is_number = place >= table.n_labels
         widest = max((len(row[place]) for row in table.rows), default=0)
         rich.add_column(
-            _text(_stacked(heading, widest) if is_number else heading),
+            _text(_stacked(heading, widest) if is_number and is_stacked else heading),
             justify="right" if is_number else "left",
             overflow="fold",
             no_wrap=is_number,

@@ -45,7 +45,7 @@ def test_spikes_alone_are_decoded_and_drawn_but_not_scored(saved, halves, tmp_pa
 
 def test_scores_say_that_the_true_start_was_given(saved, held_out):
     shown = succeed("decode", saved, held_out, *NAMES, "--initial", "true").out
-    assert "Given the true start." in shown and "(cm²)" in shown
+    assert "Given the true start." in shown and "position MSE (cm²)" in shown
 
 
 def test_smoothing_and_the_training_recording_are_flagged_everywhere(saved, train, held_out):

@@ -29,6 +29,13 @@ def test_a_typed_flag_replaces_its_own_and_leaves_the_others(saved, held_out, ha
     assert "Unknown variable 'rate'" in run("decode", saved, "other.mat").err
 
 
+def test_retyping_the_flags_of_the_spikes_alone_decodes_without_scoring(saved, held_out):
+    assert (
+        record("decode", saved, held_out, "--counts", "rate", "--bin-size", "50ms")["scores"] == []
+    )
+    assert record("decode", saved, held_out, "--counts", "rate")["scores"]
+
+
 def test_a_file_without_the_trials_is_still_scored(halves, held_out):
     write_binned("trials.mat", halves[0], edges=np.array([[0, 300], [300, 700]]))
     succeed("fit", "trials.mat", *NAMES, "--trials", "edges", "--first-bin", "0", "-o", "k.npz")
