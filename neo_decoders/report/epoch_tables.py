@@ -18,10 +18,7 @@ _BASELINES = (
     "shows what the busy units give by themselves. Halves is for two random halves of one epoch's "
     "trials, which differ by noise alone."
 )
-_BUSY = (
-    "No alignment here is above the shuffled one, so none is evidence of shared patterns. "
-    "Soft normalisation, smoothing and averaging by target weaken the busy units' lead."
-)
+_BUSY = "No alignment here is above the shuffled one, so none is evidence of shared patterns."
 _CLASSIFIERS = {
     "inferred": "inferred",
     "soft": "soft",

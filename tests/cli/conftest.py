@@ -12,6 +12,13 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.delenv("NEO_DECODERS_TRACEBACK", raising=False)
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Blank figures, for tests of a page's text: drawing takes most of a report's time."""
+    for module in ("page", "charts"):
+        monkeypatch.setattr(f"neo_decoders.report.{module}.render", lambda *_: b"")
+
+
 @pytest.fixture(scope="session")
 def halves():
     block = nd.simulation.pinball(n_units=12, duration="60 s", bin_size="50 ms")

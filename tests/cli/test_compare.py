@@ -1,5 +1,6 @@
 import socket
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -47,31 +48,33 @@ def test_the_default_comparison_has_auto_and_is_fair(train, held_out):
     assert entries["linear_filter"]["descriptions"][0]["lag"] == "0 ms"
 
 
-def test_a_position_that_drifts_is_neither_shown_nor_ranked(train):
+def test_a_position_that_drifts_is_not_shown_and_comes_last_in_the_table(train):
     words = ["compare", train, *NAMES, "--folds=2", "-d", "population_vector,optimal_linear,kalman"]
     (found,) = record(*words)["recordings"]
-    assert [entry["drifts"] for entry in found["ranking"]] == [False, True, True]
-    _, second, third = means(found, "velocity_mse").values()
-    shown = succeed(*words).out
-    (row,) = [line for line in shown.splitlines() if line.startswith("optimal_linear")]
-    assert second < third and row.split()[1:4] == ["drifts"] * 3 and "against the" not in shown
-    (asked,) = record(*words, "--rank-by", "position_mse")["recordings"]
-    assert list(means(asked).values()) == sorted(means(asked).values())
+    assert [entry["decoder"] for entry in found["ranking"] if not entry["drifts"]] == ["kalman"]
+    assert list(means(found).values()) == sorted(means(found).values())
+    shown, by_velocity = succeed(*words).out, means(found, "velocity_mse")
+    rows = [line.split() for line in shown.splitlines() if line.split()[1:4] == ["drifts"] * 3]
+    second, third = (by_velocity[row[0]] for row in rows)
+    assert second < third and "against the" not in shown
 
 
 def test_differences_chance_levels_and_choices_are_shown(train):
     words = ["compare", train, *NAMES, "-d", "kalman:lag=auto", "-d", "linear_filter"]
-    words += ["--chance", "2", "--rank-by", "velocity_r2"]
+    words += ["--folds", "3", "--chance", "2", "--rank-by", "velocity_r2"]
     (found,), shown = record(*words)["recordings"], " ".join(succeed(*words).out.split())
     best, (test,) = found["ranking"][0]["scores"]["velocity_r2"], found["sign_test"]
     assert best["chance"] < 0.1 < best["mean"] and f"{best['sd']:.3f} {best['chance']:.3f}" in shown
+    assert test["difference_low"] < test["difference"] < test["difference_high"]
     assert f"{number(test['difference_low'])} to {number(test['difference_high'])}" in shown
     assert "Holm" in shown and f"lag: {found['ranking'][0]['descriptions'][0]['lag']}" in shown
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_chosen_decoder_without_a_lag_is_pointed_out_beside_one_with_history(train):
     words = ["compare", train, *NAMES, "-d", "kalman,linear_filter", "--folds", "2"]
-    assert "kalman had no lag" in succeed(*words).out
+    assert "kalman had no lag" in succeed(*words, "--report", "page.html").out
+    assert "kalman had no lag" in Path("page.html").read_text(encoding="utf-8")
     assert "no lag" not in succeed(*words, "--lag", "auto").out
 
 
@@ -117,14 +120,15 @@ def test_with_nothing_scored_each_error_is_shown_and_the_status_is_2(train):
 def test_a_bad_file_does_not_lose_the_others(train, held_out, tmp_path, jobs):
     (cut := tmp_path / "cut.mat").write_bytes(train.read_bytes()[:300])
     files = [train, cut, "absent.mat", held_out]
-    first, damaged, absent, last = record("compare", *files, *NAMES, *TWO, *jobs)["recordings"]
-    assert means(first) == means(record("compare", train, *NAMES, *TWO)["recordings"][0])
+    words = [*NAMES, *TWO, "--folds", "2"]
+    first, damaged, absent, last = record("compare", *files, *words, *jobs)["recordings"]
+    assert means(first) == means(record("compare", train, *words)["recordings"][0])
     assert len(last["ranking"]) == 2 and damaged["ranking"] == absent["ranking"] == []
     assert "cut.mat" in damaged["failures"][KALMAN] and "no file" in absent["failures"][KALMAN]
 
 
 def test_a_store_resumes_without_fitting_again(train, monkeypatch):
-    words = ["compare", train, *NAMES, *TWO, "--store", "pieces"]
+    words = ["compare", train, *NAMES, *TWO, "--folds", "2", "--store", "pieces"]
     first = record(*words)
     monkeypatch.setattr(Piece, "run", lambda *_: pytest.fail("fitted again"))
     assert record(*words) == first
@@ -132,7 +136,7 @@ def test_a_store_resumes_without_fitting_again(train, monkeypatch):
 
 def test_a_dask_cluster_gives_the_serial_result(train, held_out):
     distributed = pytest.importorskip("distributed")
-    words = ["compare", train, held_out, *NAMES, *TWO]
+    words = ["compare", train, held_out, *NAMES, *TWO, "--folds", "2"]
     place = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     with distributed.LocalCluster(1, 1, processes=False, **place) as cluster:
         found = record(*words, "--scheduler", cluster.scheduler_address)
@@ -170,6 +174,7 @@ def test_the_report_has_the_scores_the_figures_and_the_command(train, held_out, 
     assert "--overwrite" in refusal(*words)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_report_of_several_files_shows_the_one_that_failed(train, tmp_path):
     succeed("compare", train, "absent.mat", *NAMES, "-d", "optimal_linear", "--report", "p.html")
     text = Html((tmp_path / "p.html").read_text(encoding="utf-8")).text

@@ -13,7 +13,7 @@ def smaller(monkeypatch):
     monkeypatch.setattr(demo, "N_FOLDS", 2)
 
 
-def test_two_demos_in_one_folder_overwrite_nothing(tmp_path):
+def test_two_demos_in_one_folder_overwrite_nothing(tmp_path, request):
     first = succeed("demo")
     assert "Nothing here is real data" in first.err and "compiles" in first.err
     for part in ("Simulated", "Ranked by position MSE", "d-ratio", "neo-decoders-demo.png"):
@@ -22,6 +22,7 @@ def test_two_demos_in_one_folder_overwrite_nothing(tmp_path):
     assert plot.read_bytes().startswith(b"\x89PNG")
     plot.write_bytes(b"mine")
 
+    request.getfixturevalue("undrawn")
     second = record("demo", "--report", "demo.html")
     assert second["simulated"] and second["plot"] == "neo-decoders-demo-2.png"
     assert second["ranking"][0]["scores"]["velocity_r2"]["mean"] > 0.3 and not second["failures"]

@@ -23,7 +23,7 @@ def failing(error):
 @pytest.mark.parametrize("error", [FULL, RuntimeError("no font"), KeyboardInterrupt()])
 def test_a_report_that_fails_leaves_the_ranking(train, monkeypatch, error):
     monkeypatch.setattr(page, "render", failing(error))
-    words = ["compare", train, *NAMES, "-d", "kalman", "--report", "page.html"]
+    words = ["compare", train, *NAMES, "-d", "kalman", "--folds", "2", "--report", "page.html"]
     shown, as_json = run(*words), run(*words, "--json")
     assert shown.status == as_json.status == 2 and "position MSE" in shown.out
     assert "the report to page.html" in shown.err and ".draft" not in shown.err

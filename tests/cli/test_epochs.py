@@ -23,6 +23,7 @@ def file(tmp_path, reaches):
     return write_binned(tmp_path / "reaches.mat", reaches, **more)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_tables_are_the_librarys_and_the_figures_are_saved(file, tmp_path):
     words = ["epochs", file, *NAMES, *TRIALS, *QUICK, "--window", "2.5cm", "--figures", "figures"]
     found = record(*words)

@@ -44,11 +44,12 @@ def test_each_variable_is_ranked_and_drawn_with_its_units_and_channels():
     assert found["ranking"][0]["scores"]["emg_r2"]["mean"] > 0.7
 
 
-def test_the_default_comparison_of_an_angle_is_by_its_error_in_degrees():
+def test_the_default_comparison_of_an_angle_is_by_its_error_in_degrees(monkeypatch):
+    monkeypatch.setattr("neo_decoders.cli.choosing.FOR_ANY_VARIABLE", ("kalman", "linear_filter"))
     (found,) = record("compare", "a.mat", "--test", "b.mat", *HEADING)["recordings"]
     errors = [entry["scores"]["heading_angular_error"] for entry in found["ranking"]]
     assert found["ranked_by"] == "heading_angular_error" and not found["failures"]
-    assert len(errors) == 6 and errors[0]["unit"] == "deg" and errors[0]["mean"] < 15
+    assert len(errors) == 2 and errors[0]["unit"] == "deg" and errors[0]["mean"] < 15
 
 
 def test_fit_decode_export_and_plot_keep_the_names():

@@ -64,7 +64,7 @@ def members(kind):
         names |= {*vars(base), *inspect.get_annotations(base)}
         if inspect.isfunction(constructor := vars(base).get("__init__")):
             names |= {name for name in constructor.__code__.co_names if _assigns(base, name)}
-    found = {"__init__": parameters(kind)}
+    found = {"__init__": None if issubclass(kind, Warning) else parameters(kind)}
     for name in sorted(name for name in names if name[0] != "_" or name in _PROTOCOLS):
         member = getattr(kind, name, None)
         is_method = callable(member) and inspect.isroutine(member)

@@ -30,3 +30,14 @@ def test_the_page_has_angles_and_direction_errors_for_every_epoch():
     for epoch in ("slow-move", "fast-move", "hold"):
         assert f"The smallest angle between {epoch} and all bins." in captions
     assert {"The same in slow-move.", "The same in fast-move."} <= set(captions)
+
+
+def test_alignments_that_shuffled_units_also_reach_are_called_no_evidence():
+    def notes(shuffle):
+        table = small_analysis().subspaces.assign(shuffle=shuffle)
+        return str(
+            epoch_tables.subspace_tables(replace(small_analysis(), subspaces=table))[0].notes
+        )
+
+    assert "none is evidence" in notes(1.0)
+    assert "none is evidence" not in notes(0.0)
