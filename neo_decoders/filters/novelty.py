@@ -74,7 +74,7 @@ def take_care(
     mean: np.ndarray,
     covariance: np.ndarray,
 ) -> float:
-    """Correct the blend's `mean` and `covariance` in place. Returns the latest `discord`."""
+    """Correct the blend's `mean` in place, and add to `covariance`. Returns the new `discord`."""
     spreads = np.empty(mean.shape[1])
     for step in range(len(mean)):
         heard = 0.0

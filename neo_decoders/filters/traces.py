@@ -15,7 +15,9 @@ TIME_CONSTANTS = np.array([0.03, 0.1, 0.25, 0.6, 1.5])
 """In seconds."""
 
 NOISE_KEPT = 0.7
-"""The share of the recorded noise that training sees. Fresh noise is added at full strength."""
+"""The share of the recorded noise that training sees. Fresh noise is added to it."""
+NOISE_ADDED = {200: 1.0, 400: 0.7}
+"""The strength of that noise, by the seconds of training data."""
 DRIFT_ADDED = 0.3
 """Training also shifts the baselines, with this variance for each second in a bin."""
 
@@ -85,17 +87,18 @@ def fit_layers(
 ) -> Layers:
     """A network from the signals' traces to the first `n_outputs` states, from `bins` alone."""
     signals, expected, states, follows, bin_size = examples
-    n_steps = _count_steps(len(bins) * bin_size)
+    duration = len(bins) * bin_size
     bins, rates = bins[:: len(bins) // _MOST_EXAMPLES + 1], smoothing_rates(bin_size)
     mixing = _input_mixing(_traces_at(signals, follows, bins, rates), states[bins])
     cleaned = _traces_at(expected + NOISE_KEPT * (signals - expected), follows, bins, rates)
     noise = _noise_traces(signals.shape[1], bin_size, rng)
+    noise *= np.interp(duration, [*NOISE_ADDED], [*NOISE_ADDED.values()])
     inputs, noise = (on_grid(x.reshape(len(x), -1) @ mixing, 64) for x in (cleaned, noise))
     start = [
         *random_layers([inputs.shape[1], *_WIDTHS], rng),
         *random_layers([_WIDTHS[-1], n_outputs], rng, 0.0),
     ]
-    descent = Descent(start, Schedule(n_steps, _LEARNING_RATE, _WEIGHT_DECAY))
+    descent = Descent(start, Schedule(_count_steps(duration), _LEARNING_RATE, _WEIGHT_DECAY))
     targets = on_grid(states[bins, :n_outputs], 256)
     (weights, biases), *others = train(descent, inputs, targets, noise, rng)
     return [((mixing @ weights).astype(np.float32), biases), *others]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from neo_decoders.filters.phase_filter import PhaseBelief
 from neo_decoders.filters.preparation import fill
 from neo_decoders.filters.recurrent import Recurrent, RecurrentRegression
 from neo_decoders.filters.small import has_nan
+from neo_decoders.filters.stalls import Stalls, fit_stalls, free_stalls
 from neo_decoders.filters.traces import Readout, TraceRegression
 
 MEMBERS = {"trajectory_kalman": 0.0, "phase_switching": 0.2, "network": 0.2, "recurrent": 0.6}
@@ -40,11 +41,12 @@ Member = TypeVar("Member", bound=Validated)
 
 @dataclass(slots=True)
 class _Memory:
-    """The members' memories and discord; a true state for the next bin, and the last one's pull."""
+    """The members' and the corrections'; a true state for the next bin, and the last one's pull."""
 
     kalman: Belief
     phases: list[PhaseBelief]
     networks: list[np.ndarray]
+    stalls: np.ndarray
     discord: float = 0.0
     truth: np.ndarray | None = None
     correction: np.ndarray | None = None
@@ -98,6 +100,8 @@ class Auto(Validated):
         (4, 2 × dims) how the blend's variances follow from the phase filter's and the estimate.
     caution_
         What the members' disagreement does to the estimate and its variances.
+    stalls_
+        How a velocity that has stalled is freed, or None if that cost accuracy in validation.
     """
 
     name = "auto"
@@ -146,10 +150,21 @@ class Auto(Validated):
         found = weigh(folds, [*MEMBERS], estimates, usual)
         self.channel_weights_, blend, self.weights_, self.validation_r2_ = found
         model = folds.error_model(HeldOut(blend, switching.variance), estimates[1:].var(axis=0))
-        self.error_model_, training = model[:-1], folds.training
-        watched = training.reported & (np.repeat([True, False], self.n_dims_) == self.has_position_)
-        caution = fit_caution(estimates, blend, folds.truth, watched, model[-1], training.bin_size)
-        self.caution_ = caution._asdict()
+        self.error_model_ = model[:-1]
+        self._learn_corrections(folds, estimates, blend, model[-1])
+
+    def _learn_corrections(
+        self, folds: Folds, estimates: np.ndarray, blend: np.ndarray, gains: np.ndarray
+    ) -> None:
+        training, bin_size = folds.training, folds.training.bin_size
+        is_value = np.repeat([self.has_position_, not self.has_position_], self.n_dims_)
+        watched = training.reported & is_value
+        self.caution_ = fit_caution(
+            estimates, blend, folds.truth, watched, gains, bin_size
+        )._asdict()
+        axes = self.n_dims_ + np.arange(self._fit_record.layout.n_axes)
+        stalls = fit_stalls(estimates[0], blend, folds.truth, axes, bin_size)
+        self.stalls_: dict[str, Any] | None = None if stalls is None else stalls._asdict()
 
     def _regressions(self, folds: slice) -> list[TraceRegression | RecurrentRegression]:
         """Each kind of network, as the mean of those of some folds."""
@@ -162,15 +177,16 @@ class Auto(Validated):
         if not hasattr(self, "caution_"):
             self._from_version_1()
         self._networks, self._caution = self._regressions(slice(None)), Caution(**self.caution_)
+        self._stalls = None if self.stalls_ is None else Stalls(**self.stalls_)
         self._precision = np.linalg.inv(self.trajectory_kalman_.noise_)
 
     def _from_version_1(self) -> None:
-        """Such a file has no recurrent networks or caution, and one weight for all axes."""
+        """Such a file has no recurrent networks or corrections, and one weight for all axes."""
         velocity = self.weights_["velocity"]
         position = self.weights_.get("position", velocity)
         table = [[position[member], velocity[member]] for member in velocity]
         self.channel_weights_, self.recurrent_networks_ = np.repeat(table, self.n_dims_, axis=1), []
-        self.caution_ = no_caution(2 * self.n_dims_)._asdict()
+        self.caution_, self.stalls_ = no_caution(2 * self.n_dims_)._asdict(), None
 
     def describe(self) -> dict[str, str]:
         facts = super().describe() | {
@@ -183,7 +199,10 @@ class Auto(Validated):
 
     def begin(self) -> _Memory:
         networks = [each.begin() for each in self._networks]
-        return _Memory(self.trajectory_kalman_.begin(), self.phase_switching_.begin(), networks)
+        stalls = np.empty(0) if self._stalls is None else self._stalls.begin()
+        return _Memory(
+            self.trajectory_kalman_.begin(), self.phase_switching_.begin(), networks, stalls
+        )
 
     def advance(self, counts: np.ndarray, memory: _Memory) -> Estimate:
         states, _ = self.trajectory_kalman_._filter.run(counts, memory.kalman)
@@ -193,10 +212,13 @@ class Auto(Validated):
         members = [states[:, : switching.shape[1]], switching]
         estimates = np.array(members + [each.run(complete, own) for each, own in networks])
         mean = blended(estimates, self.channel_weights_, self.movement_mean_)
-        covariance = widen(self.error_model_, mean - self.movement_mean_, np.asarray(covariance))
-        memory.discord = take_care(self._caution, estimates, memory.discord, mean, covariance)
+        doubt = np.zeros((*mean.shape, mean.shape[1]))
+        memory.discord = take_care(self._caution, estimates, memory.discord, mean, doubt)
+        if self._stalls is not None:
+            free_stalls(self._stalls, estimates[0], memory.stalls, mean)
         self._follow_anchor(mean, memory)
-        return Estimate(mean, covariance)
+        doubt += widen(self.error_model_, mean - self.movement_mean_, np.asarray(covariance))
+        return Estimate(mean, doubt)
 
     def _filled(self, counts: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Counts for the networks: each NaN is what the Kalman states and the other units imply."""

@@ -15,7 +15,7 @@ from neo_decoders.filters.trajectory import on_grid
 
 _LEARNING_RATE, _WEIGHT_DECAY = 0.012, 0.2
 _STEPS = {0: 0, 500: 150, 2500: 900, 10_000: 2200, 100_000: 4000}  # by the bins to learn from
-_RATE_IMPORTANCE, _UNREPORTED_IMPORTANCE = 0.7, 0.25
+_UNREPORTED_IMPORTANCE = 0.25
 _RARE_SPIKE = 0.35
 
 
@@ -68,6 +68,5 @@ def _examples(training: Training, network: Recurrent) -> Examples:
             standardised[:, network.order].clip(-LARGEST_INPUT, LARGEST_INPUT), 256
         )
     targets = np.nan_to_num((training.state() - network.state_mean) / network.state_scales)
-    by_level = np.repeat([1.0, _RATE_IMPORTANCE], training.n_dims)
-    importance = np.where(training.reported, by_level, _UNREPORTED_IMPORTANCE)
+    importance = np.where(training.reported, 1.0, _UNREPORTED_IMPORTANCE)
     return Examples(inputs, on_grid(targets, 256), importance, training.follows)
