@@ -18,8 +18,14 @@ if TYPE_CHECKING:
 
 _WIDEST_LINEAR_RANGE = 30
 _MOST_TICKS = 5
-_POSSIBLE = {"mse": (0, np.inf), "correlation": (-1, 1), "angular_error": (0, 180)}
-_POSSIBLE |= {"r2": (-np.inf, 1), "variance_weighted_r2": (-np.inf, 1), "coverage": (0, 1)}
+_POSSIBLE: dict[str, tuple[float, float]] = {
+    "mse": (0, np.inf),
+    "r2": (-np.inf, 1),
+    "variance_weighted_r2": (-np.inf, 1),
+    "correlation": (-1, 1),
+    "angular_error": (0, 180),
+    "coverage": (0, 1),
+}
 
 
 def plot_scores(
