@@ -13,12 +13,21 @@ _HISTOGRAM_TREE = "sklearn.ensemble._hist_gradient_boosting.predictor.TreePredic
 _ALSO_TRUSTED = (
     _TREE,
     _HISTOGRAM_TREE,
+    "sklearn.feature_selection._mutual_info.mutual_info_regression",
+    "sklearn.feature_selection._univariate_selection.f_regression",
+    "sklearn.feature_selection._univariate_selection.r_regression",
     "sklearn.gaussian_process.kernels.",
+    "sklearn.metrics._regression.mean_absolute_error",
+    "sklearn.metrics._regression.mean_squared_error",
+    "sklearn.metrics._regression.r2_score",
+    "sklearn.metrics._regression.root_mean_squared_error",
     "sklearn.metrics._scorer._PassthroughScorer",
+    "sklearn.metrics._scorer._Scorer",
     "sklearn.model_selection._split.",
     "sklearn.neural_network._stochastic_optimizers.",
+    "sklearn.utils._bunch.Bunch",
 )
-"""Beyond skops' own list: types that only hold numbers. Trees are checked once they are loaded."""
+"""Beyond skops' own list: what only holds or computes numbers. Trees are checked once loaded."""
 
 
 def is_estimator(value: Any) -> bool:
@@ -45,10 +54,11 @@ def load(array: np.ndarray) -> Any:
 def _trusted_types(content: bytes, failure: str) -> list[str]:
     types = require("skops.io", "skops").get_untrusted_types(data=content)
     if strangers := [name for name in types if not name.startswith(_ALSO_TRUSTED)]:
+        searches = any(name.startswith("sklearn.neighbors.") for name in strangers)
+        fix = 'Find neighbours with algorithm="brute"' if searches else "Build the model without it"
         raise ValueError(
             f"{failure}: it holds {listing(strangers)}, and loading that could run code from the "
-            "file. Build the model from scikit-learn's own parts. For your own use alone, you can "
-            "store any decoder with joblib.dump."
+            f"file. {fix}. For your own use alone, you can store any decoder with joblib.dump."
         )
     return types
 

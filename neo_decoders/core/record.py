@@ -71,7 +71,7 @@ class FitRecord(NamedTuple):
     unit_ids, left_out
         All units of the training data, and why each unused one was left out.
     given, level
-        What the training data's counts held, and their mean. A version 1 file did not say the first.
+        What the training data's counts held, None in a version 1 file; and their mean.
     kernel, root
         What the model's own counts pass through: the kernel of ``rate_kernel``, and one of the
         square roots of `filters.preparation`.

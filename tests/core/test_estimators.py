@@ -1,12 +1,21 @@
 import numpy as np
 import pytest
-from sklearn.ensemble import GradientBoostingRegressor, HistGradientBoostingRegressor
+from sklearn.ensemble import (
+    GradientBoostingRegressor,
+    HistGradientBoostingRegressor,
+    StackingRegressor,
+)
+from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.model_selection import GridSearchCV
 from sklearn.multioutput import MultiOutputRegressor
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.svm import SVR
 
 import neo_decoders as nd
 from neo_decoders.core import storage
+from neo_decoders.interop import RegressorDecoder
 from support.linear import recording, states
 
 TRAIN, TEST = recording(300).split(0.8)
@@ -34,6 +43,23 @@ def reloaded(decoder, folder):
 @pytest.mark.parametrize("regressor", BOOSTERS)
 def test_a_plugin_that_wraps_boosted_trees_is_saved(regressor, tmp_path):
     decoder = Boosted(regressor=regressor).fit(TRAIN)
+    found = states(reloaded(decoder, tmp_path).decode(TEST))
+    np.testing.assert_array_equal(found, states(decoder.decode(TEST)))
+
+
+def test_so_is_a_regressor_that_selects_searches_and_stacks(tmp_path):
+    search = GridSearchCV(SVR(), {"C": [1, 2]}, scoring="neg_mean_squared_error", cv=2)
+    stack = StackingRegressor([("search", search)], SVR(), cv=2)
+    decoder = RegressorDecoder(make_pipeline(SelectKBest(f_regression, k=3), stack)).fit(TRAIN)
+    decoder.save(tmp_path / "decoder")
+    found = states(nd.load_decoder(tmp_path / "decoder").decode(TEST))
+    np.testing.assert_array_equal(found, states(decoder.decode(TEST)))
+
+
+def test_neighbours_are_saved_in_the_way_that_the_refusal_names(tmp_path):
+    with pytest.raises(ValueError, match='algorithm="brute"'):
+        reloaded(Boosted(regressor=KNeighborsRegressor(algorithm="kd_tree")).fit(TRAIN), tmp_path)
+    decoder = Boosted(regressor=KNeighborsRegressor(algorithm="brute")).fit(TRAIN)
     found = states(reloaded(decoder, tmp_path).decode(TEST))
     np.testing.assert_array_equal(found, states(decoder.decode(TEST)))
 
