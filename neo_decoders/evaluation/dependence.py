@@ -32,7 +32,7 @@ def effective_count(values: np.ndarray) -> int:
     if count < FEWEST_INDEPENDENT or (values == values[0]).all():
         return count
     drifts = [(0.0, 0.0), *product(_DRIFT_SHARES, _memories(count))]
-    counts = np.array([count / _design_effect(*drift, count) for drift in drifts])
+    counts = np.array([count / _design_effect(share, memory, count) for share, memory in drifts])
     order = np.argsort(-counts)
     belief = _posterior(values, drifts)
     cautious = round(counts[order][np.searchsorted(belief[order].cumsum(), _CONFIDENCE)])

@@ -169,19 +169,19 @@ def subspace_tables(analysis: EpochAnalysis) -> list[Table]:
     size = min(_PAIR_COMPONENTS, table.groupby(["epoch", "reference"])["n_components"].max().min())
     once = table["epoch"].map(order) < table["reference"].map(order)
     pairs = table[once & (table["n_components"] == size)]
+    title, how = f"Subspace of {epoch} against {reference}", preparation(analysis)
     return [
-        _subspaces(
-            f"Subspace of {epoch} against {reference}", pair, {"n_components": "components"}
-        ),
+        _subspaces(title, pair, {"n_components": "components"}, how),
         _subspaces(
             f"Every pair of subspaces, with {counted(size, 'component')}",
             pairs,
             {"epoch": "epoch", "reference": "against"},
+            "Move and all include the bins of other epochs, and so are bound to resemble them.",
         ),
     ]
 
 
-def _subspaces(title: str, table: pd.DataFrame, headings: dict[str, str]) -> Table:
+def _subspaces(title: str, table: pd.DataFrame, headings: dict[str, str], note: str) -> Table:
     rows = []
     for keys, own in table.groupby(list(headings), sort=False):
         values = own.set_index("metric")[["value", "chance", "shuffle", "floor"]]
@@ -190,7 +190,9 @@ def _subspaces(title: str, table: pd.DataFrame, headings: dict[str, str]) -> Tab
     baselines = ["random", "shuffled", "halves"]
     columns = ["smallest angle (°)", *baselines, "alignment", *baselines]
     alignments = table[table["metric"] == "alignment"]
-    notes = [_BASELINES] + [_BUSY] * bool((alignments["value"] <= alignments["shuffle"]).all())
+    notes = [note, _BASELINES] + [_BUSY] * bool(
+        (alignments["value"] <= alignments["shuffle"]).all()
+    )
     return Table(title, [*headings.values(), *columns], rows, notes, n_labels=len(headings))
 
 

@@ -109,7 +109,7 @@ def epoch_sections(analysis: EpochAnalysis) -> list[Section]:
     switching.append(Section("All scores by epoch", scores, folded=True))
     directions = [*tables.direction_tables(analysis), *panels["Direction"], *_directions(analysis)]
     main_pair, every_pair = tables.subspace_tables(analysis)
-    subspaces: list[Item] = [f"{_SUBSPACES} {tables.preparation(analysis)}", main_pair]
+    subspaces: list[Item] = [_SUBSPACES, main_pair]
     subspaces += [*panels["Subspaces"], every_pair, *_angles(analysis)]
     sections = [
         Section("Epochs", [_EPOCHS, tables.epochs_table(analysis), *panels["Epochs"]]),

@@ -41,3 +41,8 @@ def test_alignments_that_shuffled_units_also_reach_are_called_no_evidence():
 
     assert "none is evidence" in notes(1.0)
     assert "none is evidence" not in notes(0.0)
+
+
+def test_the_subspace_table_says_how_the_activity_was_prepared():
+    analysis = replace(small_analysis(), settings={"soft_normalise": True})
+    assert "The activity was softly normalised." in epoch_tables.subspace_tables(analysis)[0].notes
