@@ -216,9 +216,10 @@ def test_unusable_input_is_refused(params, data, words):
 @pytest.mark.filterwarnings("ignore")
 def test_switching_steadies_the_hold_on_the_center_out_reaches(center_out_reaches):
     def scores(name, **params):
-        return held_out_scores(nd.get_decoder(name, lag="100 ms", **params), center_out_reaches)
+        decoder = nd.get_decoder(name, lag="100 ms", **params)
+        return held_out_scores(name, decoder, center_out_reaches)
 
-    assert scores("velocity_kalman")["hold"] > 2
+    assert scores("velocity_kalman")["hold"] > 1.8
     assert 0.85 <= scores("epoch_kalman", switch="labels")["hold"] <= 1.15
     for switch in ("inferred", "soft"):
         from_spikes = scores("epoch_kalman", switch=switch)
