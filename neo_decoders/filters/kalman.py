@@ -17,7 +17,10 @@ from neo_decoders.filters.encoding import Encoding, Fold, missing_runs
 from neo_decoders.filters.moments import LinearGaussian
 from neo_decoders.filters.small import copy, has_nan, multiply, solve, symmetrise
 
-CONVERGED = 1e-12
+CONVERGED, NEARLY_CONVERGED = 1e-12, 1e-4
+"""How little P changes in a bin, beside its size, once it is no longer updated."""
+
+_LARGE = 24  # states, past which LAPACK is worth the overhead of calling it
 _STEADY_STATE_BINS = 20_000
 
 
@@ -47,16 +50,15 @@ def update_covariance(covariance: np.ndarray, information: np.ndarray, work: np.
 
 
 @compiled
-def _unchanged(new: np.ndarray, old: np.ndarray) -> bool:
+def _unchanged(new: np.ndarray, old: np.ndarray, tolerance: float) -> bool:
     for row in range(len(new)):
         for column in range(row + 1):
             change = new[row, column] - old[row, column]
-            if change * change > CONVERGED**2 * abs(new[row, row] * new[column, column]):
+            if change * change > tolerance**2 * abs(new[row, row] * new[column, column]):
                 return False
     return True
 
 
-@compiled
 def run_covariances(
     covariance: np.ndarray,
     information: np.ndarray,
@@ -64,19 +66,54 @@ def run_covariances(
     noise: np.ndarray,
     work: np.ndarray,
     out: np.ndarray,
+    tolerance: float,
 ) -> int:
     """Fill `out` with each bin's P until it converges; return that bin's number plus 1, or 0.
 
     `covariance` goes in as the first bin's P⁻ and comes out as the next one's. The last matrix of
     `out` is scratch.
     """
+    run = _run_large if len(covariance) > _LARGE else _run_small
+    return run(covariance, information, transition, noise, work, out, tolerance)
+
+
+def _run_large(
+    covariance: np.ndarray,
+    information: np.ndarray,
+    transition: np.ndarray,
+    noise: np.ndarray,
+    before: np.ndarray,
+    out: np.ndarray,
+    tolerance: float,
+) -> int:
+    identity = np.eye(len(covariance))
+    for step in range(len(out) - 1):
+        before[:] = covariance
+        updated = np.linalg.solve(identity + covariance @ information, covariance)
+        out[step] = (updated + updated.T) / 2
+        covariance[:] = transition @ out[step] @ transition.T + noise
+        if _unchanged(covariance, before, tolerance):
+            return step + 1
+    return 0
+
+
+@compiled
+def _run_small(
+    covariance: np.ndarray,
+    information: np.ndarray,
+    transition: np.ndarray,
+    noise: np.ndarray,
+    work: np.ndarray,
+    out: np.ndarray,
+    tolerance: float,
+) -> int:
     before = out[-1]
     for step in range(len(out) - 1):
         copy(covariance, before)
         update_covariance(covariance, information, work)
         copy(covariance, out[step])
         predict_covariance(covariance, transition, noise, work)
-        if _unchanged(covariance, before):
+        if _unchanged(covariance, before, tolerance):
             return step + 1
     return 0
 
@@ -148,6 +185,7 @@ class KalmanFilter:
     ) -> None:
         self.dynamics = LinearGaussian(*(np.array(part, order="C") for part in dynamics))
         self.encoding, self.prior, self.steady_state = encoding, prior, steady_state
+        self.tolerance = CONVERGED
 
     @cached_property
     def steady(self) -> Belief:
@@ -199,7 +237,9 @@ class KalmanFilter:
         covariance = belief.covariance = belief.covariance.copy()
         table, work = np.empty((n_bins + 1, *covariance.shape)), np.empty_like(covariance)
         transition, _, noise = self.dynamics
-        used = run_covariances(covariance, fold.information, transition, noise, work, table)
+        used = run_covariances(
+            covariance, fold.information, transition, noise, work, table, self.tolerance
+        )
         belief.settled = (fold, table[used - 1 : used].copy()) if used else None
         return table[:used].copy() if used else table[:n_bins]
 

@@ -71,7 +71,7 @@ def train(
 def stack(layers: Layers) -> tuple[np.ndarray, np.ndarray]:
     """The same layer of several networks, as (networks, ...) weights and biases."""
     weights, biases = zip(*layers, strict=True)
-    return np.array(weights), np.array(biases)[:, 0].copy()
+    return np.array(weights, order="C"), np.array(biases)[:, 0].copy()
 
 
 @compiled
@@ -80,14 +80,14 @@ def apply(
 ) -> np.ndarray:
     """One bin's outputs of one network's layer in a `stack`, in the precision of its biases.
 
-    With `rectify`, negative inputs count as zero, and take no time.
+    With `rectify`, negative inputs count as zero. Those that are zero take no time.
     """
     weights, outputs = layer[0][network], layer[1][network].copy()
     rows, values = np.zeros(len(inputs) + 4, np.uint32), np.zeros(len(inputs) + 4, outputs.dtype)
     n_rows = 0
     for row in range(len(inputs)):
         rows[n_rows], values[n_rows] = row, inputs[row]
-        n_rows += (inputs[row] > 0) | (not rectify)
+        n_rows += (inputs[row] > 0) | ((inputs[row] < 0) & (not rectify))
     values[n_rows] = 0
     for at in range(0, n_rows, 4):  # four rows a pass, since storing the sums is what takes time
         first, second, third, fourth = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]

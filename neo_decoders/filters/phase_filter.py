@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neo_decoders.filters.compiled import compiled
-from neo_decoders.filters.kalman import run_covariances
+from neo_decoders.filters.kalman import CONVERGED, NEARLY_CONVERGED, run_covariances
 from neo_decoders.filters.moments import condition
 from neo_decoders.filters.phases import Phases
 
@@ -247,12 +247,13 @@ def _run(
 class PhaseFilter:
     """A fixed phase model, which advances any number of beliefs.
 
-    With an `awake` of 0, every phase is.
+    With an `awake` of 0, every phase is, and the filter is exact.
     """
 
     def __init__(self, phases: Phases, bin_size: float, awake: float = AWAKE) -> None:
         self.phases = phases = Phases(*map(np.ascontiguousarray, phases))
         self._least = min(awake, 1 / len(phases.centres))
+        self._tolerance = NEARLY_CONVERGED if awake else CONVERGED
         self._dynamics = phases.transition.T.copy(), phases.transition_noise
         jumps = JUMP_RATE * bin_size * phases.occupancy
         self._chain = Chain(
@@ -320,7 +321,12 @@ class PhaseFilter:
             return belief.settled[1]
         table = np.empty((n_bins + 2, *belief.covariance.shape))
         used = run_covariances(
-            belief.covariance, fold.information, *self._dynamics, table[-1], table[:-1]
+            belief.covariance,
+            fold.information,
+            *self._dynamics,
+            table[-1],
+            table[:-1],
+            self._tolerance,
         )
         belief.settled = (fold, table[used - 1 : used].copy()) if used else None
         return table[: used or n_bins]

@@ -104,6 +104,38 @@ def _cell_backward(
             echo[unit] = gate[unit]
 
 
+@compiled
+def _recur(
+    weights: np.ndarray, biases: np.ndarray, gates: np.ndarray, states: np.ndarray
+) -> np.ndarray:
+    """Fill (bins + 1, lanes, width) `states` from the first on. Returns the echoes."""
+    echoes = np.empty_like(gates)
+    for step in range(len(gates)):
+        np.dot(states[step], weights, echoes[step])
+        for lane in range(gates.shape[1]):
+            _add(biases[0], echoes[step, lane])
+        _cell(gates[step], echoes[step], states[step], states[step + 1])
+    return echoes
+
+
+@compiled
+def _recur_backward(
+    back: np.ndarray, gates: np.ndarray, echoes: np.ndarray, states: np.ndarray, errors: np.ndarray
+) -> None:
+    """`_cell_backward` from the last bin to the first. `back` is U transposed."""
+    carried = np.zeros(errors.shape[1:], errors.dtype)
+    for step in range(len(gates) - 1, -1, -1):
+        _add(errors[step].ravel(), carried.ravel())
+        _cell_backward(gates[step], echoes[step], states[step], carried)
+        _add(np.dot(echoes[step], back).ravel(), carried.ravel())
+
+
+@compiled
+def _add(values: np.ndarray, totals: np.ndarray) -> None:
+    for place in range(len(totals)):
+        totals[place] += values[place]
+
+
 def backpropagate(
     layers: Layers,
     inputs: np.ndarray,
@@ -119,22 +151,15 @@ def backpropagate(
     (n_bins, n_lanes, _), (echo_weights, echo_biases) = inputs.shape, layers[2]
     encoded = forward(layers[:2], _rows(inputs))
     gates = encoded[-1].reshape(n_bins, n_lanes, -1)
-    echoes, states = np.empty_like(gates), np.empty((n_bins + 1, *hidden.shape), hidden.dtype)
+    states = np.empty((n_bins + 1, *hidden.shape), hidden.dtype)
     states[0] = hidden
-    for step in range(n_bins):
-        np.dot(states[step], echo_weights, out=echoes[step])
-        echoes[step] += echo_biases
-        _cell(gates[step], echoes[step], states[step], states[step + 1])
+    echoes = _recur(echo_weights, echo_biases, gates, states)
     hidden[:] = states[-1]
 
     read = forward(layers[3:], _rows(states[1:]))
     error = backward(layers[3:], read, (read[-1] - _rows(targets)) * _rows(weights), gradients[3:])
     errors = (error @ layers[3][0].T).reshape(n_bins, n_lanes, -1)
-    carried, back = np.zeros_like(hidden), echo_weights.T.copy()
-    for step in reversed(range(n_bins)):
-        carried += errors[step]
-        _cell_backward(gates[step], echoes[step], states[step], carried)
-        carried += echoes[step].dot(back)
+    _recur_backward(echo_weights.T.copy(), gates, echoes, states, errors)
     backward(layers[2:3], [_rows(states[:-1])], _rows(echoes), gradients[2:3])
     backward(layers[:2], encoded, _rows(gates), gradients[:2])
 

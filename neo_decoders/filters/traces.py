@@ -153,44 +153,41 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
 
 @compiled
 def _read_out(
-    signals: np.ndarray,
+    counts: np.ndarray,
+    projection: tuple[np.ndarray, np.ndarray],
     rates: np.ndarray,
-    first: tuple[np.ndarray, np.ndarray],
-    middle: tuple[tuple[np.ndarray, np.ndarray], ...],
+    hidden: Layers,
     last: tuple[np.ndarray, np.ndarray],
     levels: np.ndarray,
 ) -> np.ndarray:
-    """(bins, states) the networks' mean. Their `signals` stand side by side."""
-    n_networks, _, n_signals = levels.shape
-    outputs, follows = np.zeros((len(signals), last[1].shape[1])), np.ones(1, np.bool_)
+    """(bins, states) the mean of the networks whose layers are stacked."""
+    outputs, follows = np.zeros((len(counts), last[1].shape[1])), np.ones(1, np.bool_)
     yes, no = np.bool_(True), np.bool_(False)  # a plain constant would have `apply` compiled twice
-    for network in range(n_networks):
-        for step in range(len(signals)):
-            own = signals[step][network * n_signals : (network + 1) * n_signals].reshape(1, -1)
-            traces = smooth_signals(own, follows, rates, levels[network])
-            activity = apply(first, network, traces.ravel(), no)
-            for layer in middle:
-                activity = apply(layer, network, activity, yes)
+    for network in range(len(levels)):
+        for step in range(len(counts)):
+            signals = apply(projection, network, counts[step], no).reshape(1, -1)
+            activity = smooth_signals(signals, follows, rates, levels[network]).ravel()
+            for number in range(len(hidden)):
+                activity = apply(hidden[number], network, activity, number > 0)
             for column, value in enumerate(apply(last, network, activity, yes)):
-                outputs[step, column] += value / n_networks
+                outputs[step, column] += value / len(levels)
     return outputs
 
 
 class TraceRegression:
-    """The mean of several readouts of as many signals each, computed side by side."""
+    """The mean of several readouts of as many signals each, computed in double precision."""
 
     def __init__(self, readouts: list[Readout], bin_size: float) -> None:
-        self._n_networks, self._rates = len(readouts), smoothing_rates(bin_size)
-        self._projection = np.hstack([each.projection for each in readouts])
-        self._offset = np.hstack([each.baseline @ each.projection for each in readouts])
-        stacks = map(stack, zip(*(each.layers for each in readouts), strict=True))
-        first, *middle, last = [(weights, biases.astype(np.float64)) for weights, biases in stacks]
-        self._layers = first, tuple(middle), last
+        projection = stack([(r.projection, -r.baseline[None] @ r.projection) for r in readouts])
+        *hidden, last = map(stack, zip(*(each.layers for each in readouts), strict=True))
+        kind = hidden[0][0].dtype  # single, unless a file of version 1 has them double
+        layers = tuple((weights.astype(kind), biases.astype(float)) for weights, biases in hidden)
+        self._model = projection, smoothing_rates(bin_size), layers, last
 
     def begin(self) -> np.ndarray:
-        return np.zeros((self._n_networks, len(self._rates), len(self._offset) // self._n_networks))
+        n_networks, n_signals = self._model[0][1].shape
+        return np.zeros((n_networks, len(TIME_CONSTANTS), n_signals))
 
     def run(self, counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """(bins, states) from complete (bins, units) counts, moving the traces' `levels` on."""
-        signals = counts.dot(self._projection) - self._offset
-        return _read_out(signals, self._rates, *self._layers, levels)
+        return _read_out(counts, *self._model, levels)

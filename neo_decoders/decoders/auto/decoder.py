@@ -1,5 +1,6 @@
 """The decoder to use when only the estimate matters: a blend that the training data chooses."""
 
+import copy
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
@@ -19,7 +20,7 @@ from neo_decoders.decoders.trajectory_kalman import TrajectoryKalman
 from neo_decoders.decoders.validated import Validated
 from neo_decoders.decoders.weighing import describe_weights, weigh
 from neo_decoders.filters.blending import blended, widen
-from neo_decoders.filters.kalman import Belief
+from neo_decoders.filters.kalman import NEARLY_CONVERGED, Belief
 from neo_decoders.filters.novelty import Caution, fit_caution, no_caution, take_care
 from neo_decoders.filters.phase_filter import PhaseBelief
 from neo_decoders.filters.preparation import fill
@@ -178,6 +179,9 @@ class Auto(Validated):
             self._from_version_1()
         self._networks, self._caution = self._regressions(slice(None)), Caution(**self.caution_)
         self._stalls = None if self.stalls_ is None else Stalls(**self.stalls_)
+        self._kalman = copy.copy(self.trajectory_kalman_._filter)
+        if self.recurrent_networks_:  # a file of version 1 keeps its estimates to the last digit
+            self._kalman.tolerance = NEARLY_CONVERGED
         self._precision = np.linalg.inv(self.trajectory_kalman_.noise_)
 
     def _from_version_1(self) -> None:
@@ -205,7 +209,7 @@ class Auto(Validated):
         )
 
     def advance(self, counts: np.ndarray, memory: _Memory) -> Estimate:
-        states, _ = self.trajectory_kalman_._filter.run(counts, memory.kalman)
+        states, _ = self._kalman.run(counts, memory.kalman)
         switching, covariance, _ = self.phase_switching_._uncalibrated(counts, memory.phases)
         complete = self._filled(counts, states) if has_nan(counts) else counts
         networks = zip(self._networks, memory.networks, strict=True)
