@@ -22,6 +22,7 @@ CONVERGED, NEARLY_CONVERGED = 1e-12, 1e-4
 
 _LARGE = 24  # states, past which LAPACK is worth the overhead of calling it
 _STEADY_STATE_BINS = 20_000
+_WORTH_FOLDING = 4  # bins for each state
 
 
 @compiled
@@ -119,6 +120,51 @@ def _run_small(
 
 
 @compiled
+def _affine(matrix: np.ndarray, vector: np.ndarray, offset: np.ndarray, out: np.ndarray) -> None:
+    """out = matrix vector + offset"""
+    for row in range(len(out)):
+        total = offset[row]
+        for column in range(len(vector)):
+            total += matrix[row, column] * vector[column]
+        out[row] = total
+
+
+@compiled
+def _run_settled(
+    rows: np.ndarray,
+    bias: np.ndarray,
+    information: np.ndarray,
+    transition: np.ndarray,
+    drift: np.ndarray,
+    covariance: np.ndarray,
+) -> None:
+    """With P fixed, predict and update fold into one step. The first row holds an x already.
+
+    x[t] = (I - PJ) A x[t-1] + P Gᵀz[t] + (I - PJ) b - P Gᵀc
+    """
+    size = len(bias)
+    kept, carried = np.empty((size, size)), np.empty((size, size))
+    multiply(covariance, information, kept)
+    for row in range(size):
+        for column in range(size):
+            kept[row, column] = (row == column) - kept[row, column]
+    multiply(kept, transition, carried)
+    offset, state = np.zeros(size), np.empty(size)
+    _affine(covariance, -bias, offset, state)
+    _affine(kept, drift, state, offset)
+    for step in range(1, len(rows)):
+        before, evidence = rows[step - 1], rows[step]
+        for row in range(size):
+            past, present = offset[row], 0.0
+            for column in range(size):
+                past += carried[row, column] * before[column]
+                present += covariance[row, column] * evidence[column]
+            state[row] = past + present
+        for row in range(size):
+            evidence[row] = state[row]
+
+
+@compiled
 def run_means(
     evidence: np.ndarray,
     bias: np.ndarray,
@@ -129,9 +175,11 @@ def run_means(
     mean: np.ndarray,
 ) -> None:
     """Turn (bins, states) Gᵀz into each bin's x, in place. `mean` is x⁻, before and after."""
-    size = len(mean)
+    size, n_stepped = len(mean), len(evidence)
+    if n_stepped > len(covariances) + _WORTH_FOLDING * size:
+        n_stepped = len(covariances)
     surprise = np.empty(size)
-    for step in range(len(evidence)):
+    for step in range(n_stepped):
         which = min(step, len(covariances) - 1)
         for row in range(size):
             total = evidence[step, row] - bias[row]
@@ -143,11 +191,11 @@ def run_means(
             for column in range(size):
                 total += covariances[which, row, column] * surprise[column]
             evidence[step, row] = total
-        for row in range(size):
-            total = drift[row]
-            for column in range(size):
-                total += transition[row, column] * evidence[step, column]
-            mean[row] = total
+        _affine(transition, evidence[step], drift, mean)
+    if n_stepped < len(evidence):
+        rest = evidence[n_stepped - 1 :]
+        _run_settled(rest, bias, information, transition, drift, covariances[-1])
+        _affine(transition, rest[-1], drift, mean)
 
 
 @dataclass(slots=True)
