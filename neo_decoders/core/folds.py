@@ -7,9 +7,11 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from neo_decoders.core.estimate import Estimate
+from neo_decoders.core.readout import Readout
 from neo_decoders.core.statistics import check_enough
 from neo_decoders.core.training import Training
-from neo_decoders.filters.blending import fit_error_model, interval_scales
+from neo_decoders.data.variables import MOVEMENT
+from neo_decoders.filters.blending import fit_error_model, interval_scales, variance_terms
 from neo_decoders.filters.kalman import expand
 from neo_decoders.filters.moments import Moments
 from neo_decoders.filters.trajectory import shared_scales, trajectory_axes
@@ -130,12 +132,29 @@ class Folds:
 
     def interval_scales(self, held_out: HeldOut) -> np.ndarray:
         """(2 × dims,) the factors that calibrate a decoder's standard deviations."""
-        return interval_scales(held_out.mean - self.truth, held_out.variance)
+        scales = interval_scales(held_out.mean - self.truth, held_out.variance)
+        return scales * self._angle_scales(held_out.mean, held_out.variance * scales**2)
 
     def error_model(self, held_out: HeldOut, *more: np.ndarray) -> np.ndarray:
-        """(4, 2 × dims) the weights with which `widen` calibrates a decoder's covariances."""
-        centred = held_out.mean - self.mean
-        return fit_error_model(held_out.mean - self.truth, centred, held_out.variance, *more)
+        """(4, 2 × dims) the weights with which `widen` calibrates a decoder's covariances.
+
+        Each of `more` is a further term of the variance, and adds a row of weights.
+        """
+        given = held_out.mean - self.mean, held_out.variance, *more
+        weights = fit_error_model(held_out.mean - self.truth, *given)
+        variance = (weights[:, None] * variance_terms(*given)).sum(axis=0)
+        return weights * self._angle_scales(held_out.mean, variance) ** 2
+
+    def _angle_scales(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """(2 × dims,) further factors, which calibrate each angle and not its cosine and sine."""
+        layout, scales = self.training._record.layout, np.ones(len(self.mean))
+        readout = Readout(layout, MOVEMENT, self.training.bin_size, self.mean)
+        for angle in (each for each in layout.others if each.circular):
+            found, true = (readout(x)[:, readout.places[angle.name]] for x in (mean, self.truth))
+            table = readout.covariance(angle.name, mean, variance[:, :, None] * np.eye(len(scales)))
+            own = interval_scales(angle.difference(found, true), table.diagonal(axis1=1, axis2=2))
+            scales[readout.estimated[angle.name]] = np.tile(own, 2)
+        return scales
 
 
 def folds_worth_testing(training: Training) -> Folds:

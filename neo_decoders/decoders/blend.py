@@ -1,8 +1,9 @@
 """A weighted sum of any decoders, with weights that held-out training data chooses."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +81,7 @@ class Blend(Decoder):
         self.movement_mean_, self.movement_variance_ = folds.mean, folds.truth.var(axis=0)
         data = self._own_bins(training)
         spans = [_span(folds.index[: len(data)] == fold) for fold in folds.tested]
-        jobs = [partial(_fitted, member, data) for member in self.decoders]
+        jobs: list[Callable[[], Any]] = [partial(_fitted, member, data) for member in self.decoders]
         jobs += [
             partial(_held_out, member, data, *span) for member in self.decoders for span in spans
         ]

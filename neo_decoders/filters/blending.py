@@ -54,9 +54,7 @@ def fit_error_model(
     or most of the total, because it alone grows when units go missing. Each of `more` is a further
     term of the variance, and adds a row of weights.
     """
-    dims, squares = means.shape[1] // 2, means * means
-    lengths = squares.reshape(-1, 2, dims).sum(axis=2).repeat(dims, axis=1)
-    terms = np.array([variances, np.ones(means.shape), squares, lengths, *more])
+    terms = variance_terms(means, variances, *more)
     squared, usual = errors**2, terms.mean(axis=1, keepdims=True)
     weights = squared.mean(axis=0) / len(terms) / np.where(usual > 0, usual, np.inf)
     least = np.minimum(1, _LEAST_OWN_SHARE * len(terms) * weights[0])
@@ -67,6 +65,13 @@ def fit_error_model(
         weights *= interval_scales(errors, (weights * terms).sum(axis=0)) ** 2
         weights[0] = np.maximum(weights[0], least)
     return weights[:, 0]
+
+
+def variance_terms(means: np.ndarray, variances: np.ndarray, *more: np.ndarray) -> np.ndarray:
+    """(terms, bins, 2 × dims) what the weights of `fit_error_model` multiply."""
+    dims, squares = means.shape[1] // 2, means * means
+    lengths = squares.reshape(-1, 2, dims).sum(axis=2).repeat(dims, axis=1)
+    return np.array([variances, np.ones(means.shape), squares, lengths, *more])
 
 
 @compiled

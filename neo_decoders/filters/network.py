@@ -76,7 +76,7 @@ def stack(layers: Layers) -> tuple[np.ndarray, np.ndarray]:
 
 @compiled
 def apply(
-    layer: tuple[np.ndarray, np.ndarray], network: int, inputs: np.ndarray, rectify: bool
+    layer: tuple[np.ndarray, np.ndarray], network: int, inputs: np.ndarray, rectify: bool | np.bool_
 ) -> np.ndarray:
     """One bin's outputs of one network's layer in a `stack`, in the precision of its biases.
 

@@ -21,7 +21,7 @@ WIDTH = 64
 LARGEST_INPUT = 6.0
 """Standardised counts are held to this size, so that an artefact is not taken at its word."""
 
-_ZERO, _HALF, _ONE = np.float32([0, 0.5, 1])  # with these, single precision stays single
+_ZERO, _HALF, _ONE = map(np.float32, (0, 0.5, 1))  # with these, single precision stays single
 _FIRST_KEEPS = (-0.5, 2.0)  # the range of their biases: memories from about 1 bin to 20
 
 
@@ -53,12 +53,12 @@ def untrained(n_inputs: int, n_outputs: int, rng: np.random.Generator) -> Layers
 
 
 @compiled
-def _squash(value: float) -> float:
+def _squash(value: np.float32) -> np.float32:
     return value / np.sqrt(_ONE + value * value)
 
 
 @compiled
-def _slope(squashed: float) -> float:
+def _slope(squashed: np.float32) -> np.float32:
     """φ′, from the value of φ."""
     room = max(_ONE - squashed * squashed, _ZERO)
     return room * np.sqrt(room)

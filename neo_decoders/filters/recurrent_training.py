@@ -53,7 +53,7 @@ class _Lanes:
     def advance(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The next (bins, lanes) bins, and which of them to learn from."""
         ended = (self._next >= self._stop) | ~self._chosen.take(self._next, mode="clip")
-        for lane in np.flatnonzero(ended | (rng.random(N_LANES) * _STEPS_A_LANE < 1)):
+        for lane in np.flatnonzero(ended | (rng.random(N_LANES) * _STEPS_A_LANE < 1)).tolist():
             self._restart(lane, rng)
         bins = self._next + np.arange(BINS_A_STEP)[:, None]
         self._next += BINS_A_STEP

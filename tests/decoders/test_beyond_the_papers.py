@@ -1,4 +1,4 @@
-"""trajectory_kalman, phase_switching and auto. The conformance suite runs in test_base.py."""
+"""trajectory_kalman, phase_switching and auto. Their conformance is tested in tests/core."""
 
 from functools import cache
 
@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import quantities as pq
 from numpy.testing import assert_allclose
+from scipy.io import loadmat
 
 import neo_decoders as nd
 
@@ -225,3 +226,24 @@ def test_many_channels_share_a_few_trajectories_and_can_still_be_smoothed():
         for each in (decoder.decode, decoder.smooth)
     )
     assert 0.4 < causal < smoothed
+
+
+@pytest.mark.parametrize("name", NAMES[:2])
+def test_the_interval_of_an_angle_covers_held_out_bins(name):
+    rng = np.random.default_rng(0)
+    angle = np.angle(np.exp(1j * np.cumsum(rng.normal(0, 0.25, (6000, 1)), axis=0)))
+    counts = rng.poisson(2 * np.exp(np.cos(angle - np.arange(12))))
+    data = nd.Binned.from_arrays(counts, bin_size="50 ms", behaviour={"heading": angle * pq.rad})
+    train, test = data.split(0.4)
+    assert_allclose(figures(nd.get_decoder(name).fit(train), test, "coverage"), 0.95, atol=0.025)
+
+
+def test_force_and_muscles_are_decoded_together(data_dir):
+    path = data_dir / "force-emg" / "Jango_20141203_default_offline_data.mat"
+    file = loadmat(path, simplify_cells=True)["train_data"]
+    behaviour = {"force": file["forcedatabin"] * pq.N, "emg": file["emgdatabin"] * pq.mV}
+    data = nd.Binned.from_arrays(
+        file["spikeratedata"] * pq.Hz, bin_size="50 ms", behaviour=behaviour
+    )
+    train, test = data.split(0.8)
+    assert (figures(nd.get_decoder("auto").fit(train), test, "r2") >= (0.92, 0.75)).all()

@@ -18,7 +18,8 @@ from neo_decoders.errors import check_count
 from neo_decoders.filters.blending import widen
 from neo_decoders.filters.encoding import Encoding, missing_runs
 from neo_decoders.filters.moments import LinearGaussian
-from neo_decoders.filters.phase_filter import AWAKE, PhaseBelief, PhaseFilter, PhaseFold
+from neo_decoders.filters.phase_filter import AWAKE, PhaseBelief, PhaseFilter
+from neo_decoders.filters.phase_steps import PhaseFold
 from neo_decoders.filters.phases import Phases, cluster, fit_phases
 from neo_decoders.filters.small import has_nan
 from neo_decoders.filters.subspace import Subspace
