@@ -4,11 +4,11 @@ import quantities as pq
 from neo_decoders_template import SmoothedRegression
 
 import neo_decoders as nd
-from neo_decoders.testing import check_decoder
+from neo_decoders.testing import ALL_CHECKS, check_decoder
 
 
 def test_conforms():
-    check_decoder(SmoothedRegression())
+    check_decoder(SmoothedRegression(), checks=ALL_CHECKS)
 
 
 def test_recovers_a_position_that_is_linear_in_the_counts():
