@@ -26,7 +26,9 @@ def identify(record: FitRecord, source: Any) -> tuple[Binned, tuple[str, ...]]:
         from neo_decoders.voltage.decoding import as_in_training
 
         source = as_in_training(source, _Fitted(record.origin, record.bin_size * pq.s))
-    data, known = as_binned(source, record.bin_size * pq.s), record.arriving_ids
+    is_ready = isinstance(source, Binned) and float(source.bin_size) == record.bin_size
+    data = source if is_ready else as_binned(source, record.bin_size * pq.s)
+    known = record.arriving_ids
     n_bins, n_units = data.counts.shape
     if n_bins == len(known) != n_units and data.unit_ids == tuple(map(str, range(n_units))):
         raise ValueError(
@@ -75,6 +77,8 @@ def match(found: Sequence[str], used: Sequence[str], known: Sequence[str]) -> np
 
     `known` are all the training data's units, so that one that was left out is not called new.
     """
+    if found == used:
+        return np.arange(len(used))
     place = {unit: column for column, unit in enumerate(found)}
     columns = np.array([place.get(unit, -1) for unit in used])
     if (columns < 0).all():

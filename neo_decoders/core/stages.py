@@ -8,7 +8,7 @@ from neo_decoders.core.conversion import Conversion
 from neo_decoders.core.record import Adaptation, FitRecord
 from neo_decoders.filters.drift import remove_drift
 from neo_decoders.filters.following import Follower
-from neo_decoders.filters.preparation import causal_mean, delayed, fill, gather
+from neo_decoders.filters.preparation import causal_mean, delayed, fill, gather, run_edges
 from neo_decoders.filters.rare_units import Limits
 from neo_decoders.filters.small import has_nan
 from neo_decoders.filters.unit_guard import UnitGuard
@@ -49,11 +49,11 @@ class Select(Stage):
     """Copies the model's units out of the raw counts as float64, NaN for column -1."""
 
     def __init__(self, columns: np.ndarray, root: int) -> None:
-        self._columns, self._root = columns, root
+        self._columns, self._edges, self._root = columns, run_edges(columns), root
 
     def __call__(self, counts: np.ndarray) -> np.ndarray:
         chosen = np.empty((len(counts), len(self._columns)))
-        if not gather(counts, self._columns, self._root, chosen):
+        if not gather(counts, self._columns, self._edges, self._root, chosen):
             raise ValueError(
                 'The counts hold a negative or infinite value, which transform="sqrt" cannot take. '
                 "Use transform=None for signed features, and NaN for what was not observed."
@@ -180,6 +180,7 @@ class Intake(Stage):
 
     def __init__(self, stages: Iterable[Stage]) -> None:
         self.stages = list(stages)
+        self._calls = [stage.__call__ for stage in self.stages]  # bound once: a live bin is short
         self.reset()
 
     def reset(self) -> None:
@@ -187,8 +188,8 @@ class Intake(Stage):
             stage.reset()
 
     def __call__(self, counts: np.ndarray) -> np.ndarray:
-        for stage in self.stages:
-            counts = stage(counts)
+        for call in self._calls:
+            counts = call(counts)
         return counts
 
     def follow(self, record: FitRecord) -> None:

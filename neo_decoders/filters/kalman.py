@@ -7,6 +7,7 @@ Here e = Gᵀ(z - c) is a bin's evidence. Neither W nor P⁻ is inverted, so bot
 covariances do not depend on the counts, so they are run first, and only until they converge.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -255,7 +256,8 @@ class KalmanFilter:
         """
         fold = self.encoding.complete
         evidence = counts.dot(fold.gain)
-        if not (has_nan(evidence) or belief.exact):
+        has_gaps = math.isnan(evidence.item(0)) if len(counts) == 1 else has_nan(evidence)
+        if not (has_gaps or belief.exact):
             return evidence, self._filter(evidence, fold, belief)
         runs = [(slice(0, 1), np.isnan(counts[0]))] if belief.exact else []
         if (first := len(runs)) < len(counts):

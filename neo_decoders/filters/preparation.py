@@ -11,25 +11,21 @@ NO_ROOT, ROOT, SIGNED_ROOT = range(3)
 """z itself; √z, which refuses a negative z; and sign(z) √|z|."""
 
 
-@compiled
-def _run_edges(columns: np.ndarray) -> np.ndarray:
+def run_edges(columns: np.ndarray) -> np.ndarray:
     """Where each run of consecutive columns begins, and where the last ends. A -1 stands alone."""
-    edges, n_runs = np.empty(len(columns) + 1, dtype=np.uint64), 0
-    for unit in range(len(columns)):
-        if unit == 0 or columns[unit - 1] < 0 or columns[unit] != columns[unit - 1] + 1:
-            edges[n_runs] = unit
-            n_runs += 1
-    edges[n_runs] = len(columns)
-    return edges[: n_runs + 1]
+    breaks = (columns[1:] != columns[:-1] + 1) | (columns[:-1] < 0)
+    return np.flatnonzero(np.concatenate([[True], breaks, [True]])).astype(np.uint64)
 
 
 @compiled
-def gather(counts: np.ndarray, columns: np.ndarray, root: int, out: np.ndarray) -> bool:
+def gather(
+    counts: np.ndarray, columns: np.ndarray, edges: np.ndarray, root: int, out: np.ndarray
+) -> bool:
     """out = counts[:, columns] as floats, NaN for column -1, and then its `root`.
 
+    `edges` are the `run_edges` of `columns`.
     Returns whether every value was usable: not infinite, nor negative under `ROOT`.
     """
-    edges = _run_edges(columns)
     lowest, faulty = 0.0 if root == ROOT else -1e150, False
     for step in range(len(counts)):
         for run in range(len(edges) - 1):
