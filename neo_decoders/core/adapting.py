@@ -4,12 +4,13 @@ import numpy as np
 from scipy.stats import spearmanr
 
 from neo_decoders.core.record import Adaptation, FitRecord
-from neo_decoders.core.session import Session, guessed_profile, known_session
+from neo_decoders.core.session import Session, guessed_profile, known_session, present_profile
 from neo_decoders.data.units import format_time
 from neo_decoders.errors import warn
 from neo_decoders.filters.alignment import (
     Alignment,
     Comparison,
+    Guide,
     compare_profiles,
     shrunk,
     unit_by_unit,
@@ -23,17 +24,16 @@ from neo_decoders.filters.usual import population_distance
 _LEAST_SECONDS, _ENOUGH_SECONDS = 2.0, 30.0
 _FEW_LEFT = 0.25  # of the known units
 _STEADIER = 2.0  # how much more slowly drift is followed in a session that has shown none
+_MOST_UPSET = 0.25  # of the units whose tuning can be told
+_EXCESS_CHANGES = 2.0, 4.0  # one session stays under the first, and most new days pass the second
+_SHARE_AFTER_SEVERAL = 0.5  # a model that has seen several sessions bears much of a change itself
 _LIKE_RANKS = 0.6
 _WITH_BEHAVIOUR = "Record a minute or two with behaviour, and call recalibrate."
 
 
 def adapt_to_spikes(record: FitRecord, session: Session) -> Adaptation:
     """The adaptation from spikes alone, or a refusal where too little is left to go on."""
-    if session.duration < _LEAST_SECONDS or not session.profile.variance.any():
-        raise ValueError(
-            f"There is too little to adapt on: {format_time(session.duration)} of data, in which "
-            f"{np.count_nonzero(session.profile.variance)} units vary. Give a minute or two."
-        )
+    _check_length(session)
     known = known_session(record)
     if known is None:
         return _adapt_levels(record, session)
@@ -42,20 +42,24 @@ def adapt_to_spikes(record: FitRecord, session: Session) -> Adaptation:
     if change.is_slight:
         return _carry_on(record, known, session, comparison, change)
     _check_enough_left(comparison, session)
-    alignment = session.aligned(known, comparison)
+    most = _SHARE_AFTER_SEVERAL if record.earlier_fingerprints else 1.0
+    alignment = _as_far_as_needed(known, session, comparison, change, most)
     return _adaptation(record, known.profile, known.half_life, session, alignment)
 
 
-def adapt_again(record: FitRecord, session: Session) -> tuple[Adaptation, bool]:
+def adapt_again(record: FitRecord, session: Session) -> tuple[Adaptation | None, bool]:
     """The adaptation for a recalibration, and whether the model is new to this session.
 
-    A little more of the present session leaves the adaptation as it is.
+    A little more of the present session leaves the adaptation, or the lack of one, as it is.
     """
     present, known = record.adaptation, known_session(record)
-    goes_on = present is not None and _continues(present, session)
-    if present is not None and goes_on and session.duration < _ENOUGH_SECONDS:
-        adaptation = present
-    elif known is None:
+    goes_on, is_short = _continues(record, known, session), session.duration < _ENOUGH_SECONDS
+    if goes_on and is_short:
+        return present, present is not None and not (present.is_learnt or present.is_slight)
+    _check_length(session)
+    if is_short:
+        _warn_of_length(session)
+    if known is None:
         adaptation = _adapt_levels(record, session)
     else:
         adaptation = adapt_to_behaviour(record, known, session)
@@ -63,13 +67,18 @@ def adapt_again(record: FitRecord, session: Session) -> tuple[Adaptation, bool]:
     return adaptation, not (was_learnt or adaptation.is_slight)
 
 
-def adapt_to_behaviour(record: FitRecord, known: Session, session: Session) -> Adaptation:
-    """The adaptation from spikes and behaviour, for which no unit needs to be the same."""
+def adapt_to_behaviour(
+    record: FitRecord, known: Session, session: Session, most: float = 1.0
+) -> Adaptation:
+    """The adaptation from spikes and behaviour, for which no unit needs to be the same.
+
+    `most` is as in `_as_far_as_needed`.
+    """
     comparison, guide = session.compared_with(known), session.guide(known)
     change = measure_change(comparison, session.columns(known.data.unit_ids, known.sorting))
     if change.is_slight and (guide is None or guide.is_borne_out(comparison.same)):
         return _carry_on(record, known, session, comparison, change)
-    alignment = session.aligned(known, comparison, guide)
+    alignment = _as_far_as_needed(known, session, comparison, change, most, guide)
     if not alignment.matrix.any():
         raise ValueError(
             "None of the units is one that the decoder knows, and they share too little activity "
@@ -78,10 +87,47 @@ def adapt_to_behaviour(record: FitRecord, known: Session, session: Session) -> A
     return _adaptation(record, known.profile, known.half_life, session, alignment)
 
 
-def _continues(present: Adaptation, session: Session) -> bool:
-    columns = session.columns(present.unit_ids, present.sorting)
-    comparison = compare_profiles(present.profile, session.profile, columns)
+def _as_far_as_needed(
+    known: Session,
+    session: Session,
+    comparison: Comparison,
+    change: Change,
+    most: float,
+    guide: Guide | None = None,
+) -> Alignment:
+    """The map through the shared signals, blended with the one that passes each unit on.
+
+    The first adds errors of its own. So while nearly all units are still themselves, its share
+    grows with how much their correlations have changed, up to `most`.
+    """
+    aligned, same = session.aligned(known, comparison, guide), comparison.same
+    retuned, gone = change.tuning > 1, np.isnan(change.shift) | change.silent
+    is_upset = (retuned | gone).sum() > _MOST_UPSET * (np.isfinite(change.tuning) | gone).sum()
+    if is_upset or not comparison.anchors.confirmed or (guide and not guide.is_borne_out(same)):
+        return aligned
+    share = most * np.interp(session.excess_change(known, same), _EXCESS_CHANGES, (0, 1))
+    shares = np.where(retuned | gone, 1.0, share)
+    matrix = shares * aligned.matrix + (1 - shares) * unit_by_unit(comparison).matrix
+    return aligned._replace(matrix=matrix)
+
+
+def _continues(record: FitRecord, known: Session | None, session: Session) -> bool:
+    """Whether the units are as they were in the session that the decoder is ready for."""
+    columns = session.columns(record.input_ids, record.sorting)
+    comparison = compare_profiles(present_profile(record, known, session), session.profile, columns)
     return population_distance(measure_change(comparison, columns).changed) < 1
+
+
+def _check_length(session: Session) -> None:
+    if session.duration < _LEAST_SECONDS or not session.profile.variance.any():
+        raise ValueError(
+            f"There is too little to adapt on: {format_time(session.duration)} of data, in which "
+            f"{np.count_nonzero(session.profile.variance)} units vary. Give a minute or two."
+        )
+
+
+def _warn_of_length(session: Session) -> None:
+    warn(f"{format_time(session.duration)} is little to adapt on. A minute or two is better.")
 
 
 def _adapt_levels(record: FitRecord, session: Session) -> Adaptation:
@@ -110,7 +156,7 @@ def _check_enough_left(comparison: Comparison, session: Session) -> None:
     elif not (anchors.confirmed or _rank_alike(comparison)):
         doubt = "The spikes alone cannot tell whether these are still the units of the fit"
     elif session.duration < _ENOUGH_SECONDS:
-        warn(f"{format_time(session.duration)} is little to adapt on. A minute or two is better.")
+        _warn_of_length(session)
         return
     else:
         return

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from neo_decoders.core.record import FitRecord
-from neo_decoders.core.session import Session, guessed_profile, known_session
+from neo_decoders.core.session import Session, known_session, present_profile
 from neo_decoders.filters.alignment import compare_profiles
 from neo_decoders.filters.change import Change, measure_change
 from neo_decoders.filters.preparation import NO_ROOT
@@ -22,7 +22,7 @@ def drift_table(record: FitRecord, session: Session) -> "pd.DataFrame":
     """A row for each known unit, then for each new one, and last for the population."""
     import pandas as pd
 
-    unit_ids, known = _reference(record, session)
+    unit_ids, known = record.input_ids, present_profile(record, known_session(record), session)
     columns = session.columns(unit_ids, record.sorting)
     change = measure_change(compare_profiles(known, session.profile, columns), columns)
     means = _in_own_unit(record, session.profile)
@@ -55,15 +55,6 @@ def drift_table(record: FitRecord, session: Session) -> "pd.DataFrame":
     )
     parts = [units, *[new] * bool(len(added)), pd.DataFrame([population], index=[POPULATION])]
     return pd.concat(parts).rename_axis("unit")
-
-
-def _reference(record: FitRecord, session: Session) -> tuple[tuple[str, ...], Profile]:
-    """The units that the decoder knows: those it was last adapted to, or else fitted on."""
-    if record.adaptation is not None:
-        return record.adaptation.unit_ids, record.adaptation.profile
-    known = known_session(record)
-    profile = guessed_profile(record, session) if known is None else known.profile
-    return record.used_unit_ids, profile
 
 
 def _in_own_unit(record: FitRecord, profile: Profile) -> np.ndarray:

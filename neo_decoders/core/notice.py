@@ -7,9 +7,7 @@ import numpy as np
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.stages import Stage
 from neo_decoders.errors import DriftWarning, warn
-from neo_decoders.filters.usual import Usual, next_watched, watch
-
-_INTERVAL = 5.0  # seconds between checks
+from neo_decoders.filters.usual import INTERVAL, Usual, next_watched, watch
 
 
 class Notice(Stage):
@@ -19,7 +17,7 @@ class Notice(Stage):
     """
 
     def __init__(self, usual: Usual, bin_size: float) -> None:
-        self._interval = max(round(_INTERVAL / bin_size), 1)
+        self._interval = max(round(INTERVAL / bin_size), 1)
         self._begin(usual)
 
     def __call__(self, counts: np.ndarray) -> np.ndarray:

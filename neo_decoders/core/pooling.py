@@ -23,7 +23,8 @@ _SELDOM = "in too few sessions to have a place of its own in the model"
 def pool(record: FitRecord, recordings: Sequence[Binned], least: float) -> tuple[FitRecord, Binned]:
     """The record, adapted to the last session, and all the bins with the model's own counts.
 
-    `record` describes the last session. No count is made lower than `least`.
+    `record` describes the last session. No count is made lower than `least`. Units that
+    are still themselves are only brought to one level, so that the model learns how days differ.
     """
     for each in recordings:
         check_unit_count(len(each.unit_ids), len(each))
@@ -39,7 +40,8 @@ def pool(record: FitRecord, recordings: Sequence[Binned], least: float) -> tuple
     for recording, sample in track(
         list(zip(recordings, samples, strict=True)), "Aligning sessions"
     ):
-        adaptation = adapt_to_behaviour(record, known, sample)._replace(is_learnt=True, least=least)
+        adaptation = adapt_to_behaviour(record, known, sample, most=0.0)
+        adaptation = adaptation._replace(is_learnt=True, least=least)
         counts = new_session(last, recording, whole=True).mapped(adaptation)
         parts.append(with_counts(recording, counts.astype(np.float32), record.used_unit_ids))
     prints = tuple(take_fingerprint(each.counts, each.unit_ids) for each in recordings[:-1])

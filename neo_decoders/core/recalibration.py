@@ -9,7 +9,7 @@ from neo_decoders.core.conversion import to_model
 from neo_decoders.core.intake import Plan
 from neo_decoders.core.matching import arrange, identify, is_sorted_afresh
 from neo_decoders.core.record import FitRecord
-from neo_decoders.core.sample import joined, with_counts
+from neo_decoders.core.sample import joined, thinned, with_counts
 from neo_decoders.core.session import new_session, with_sample
 from neo_decoders.core.statistics import check_enough
 from neo_decoders.core.training import Training
@@ -60,6 +60,8 @@ def take_in_aligned(record: FitRecord, source: Any, least: float) -> NewBins:
     whole = new_session(record, source, whole=True)
     _check_behaviour(record, whole.data)
     adaptation, is_new_session = adapt_again(record, whole.thinned())
+    if adaptation is None:
+        return take_in(record, source)
     adaptation = adaptation._replace(is_learnt=True, least=least)
     data = with_counts(whole.data, whole.mapped(adaptation), record.used_unit_ids)
     return NewBins(data, record._replace(adaptation=adaptation), is_new_session)
@@ -99,21 +101,23 @@ def with_bins_added(record: FitRecord, update: Update, *, forget: bool) -> FitRe
 def all_bins(record: FitRecord, update: Update) -> Training:
     """What a model without `relearn` learns from afresh: the bins it has kept, and the new ones.
 
-    `learn` takes no weights, so the new bins are repeated, or the oldest left out, to match them.
+    `learn` takes no weights, so the new bins are repeated, and old ones left out, to match them.
     """
     if update.weights[0] < 1:
         return _training(record, _recent(record, update))
     n_new = len(update.training)
-    worth = max(record.n_bins - n_new, 1) / len(_kept_bins(record))  # of a kept bin
-    n_copies = int(np.clip(round(1 / worth), 1, _MOST_COPIES))
-    training = _training(record, _old_and_new(record, update, n_copies))
+    old = _kept_bins(record)
+    old_worth = max(record.n_bins - n_new, 1)
+    n_copies = int(np.clip(round(len(old) / old_worth), 1, _MOST_COPIES))
+    parts = [thinned(old, round(n_copies * old_worth)), *[update.training._data] * n_copies]
+    training = _training(record, joined(parts, record.layout))
     own = np.arange(len(training) - (n_copies - 1) * n_new)
     training.originals = np.append(own, np.tile(own[-n_new:], n_copies - 1))
     return training
 
 
-def _old_and_new(record: FitRecord, update: Update, n_copies: int = 1) -> Binned:
-    return joined([_kept_bins(record), *[update.training._data] * n_copies], record.layout)
+def _old_and_new(record: FitRecord, update: Update) -> Binned:
+    return joined([_kept_bins(record), update.training._data], record.layout)
 
 
 def _recent(record: FitRecord, update: Update) -> Binned:

@@ -10,6 +10,8 @@ import numpy as np
 
 from neo_decoders.core.model import Model
 from neo_decoders.core.recalibration import NewBins, all_bins, prepare_update, with_bins_added
+from neo_decoders.core.record import FitRecord
+from neo_decoders.core.training import Training
 from neo_decoders.data.units import Time
 
 AnyModel = TypeVar("AnyModel", bound=Model)
@@ -20,9 +22,12 @@ _KALMAN_FAMILY = {"kalman", "switching_kalman", "epoch_kalman", "trajectory_kalm
 def relearnt(model: AnyModel, new: NewBins, half_life: Time | None) -> AnyModel:
     """A copy of `model` that has also learnt from the new bins."""
     record, update = prepare_update(new, half_life)
+    refits = type(model).relearn is Model.relearn
+    if refits and new.is_new_session:
+        record = _with_new_zero(model, record, update.training)
     fresh = copy.copy(model)
     fresh._fit_record = with_bins_added(record, update, forget=half_life is not None)
-    if type(model).relearn is Model.relearn:
+    if refits:
         fresh._fit_record = fresh._fit_record._replace(n_refits=record.n_refits + 1)
         fresh = _unfitted(fresh)
         fresh.learn(all_bins(record, update))
@@ -55,6 +60,23 @@ def with_bearable_counts(fit: Callable[[float], AnyModel]) -> AnyModel:
         if least_count(model := fit(-np.inf)) < 0:
             return model
     return fit(0.0)
+
+
+def _with_new_zero(model: Model, record: FitRecord, training: Training) -> FitRecord:
+    """`record` with its kept positions moved by the model's median error in a new session.
+
+    A sensor's zero differs between days, and a model that learnt both would split the difference.
+    """
+    sample, columns = record.sample, record.layout.columns(model.outputs).get("position")
+    if sample is None or columns is None or not record.layout.has_position or model._is_cued:
+        return record
+    memory = model.begin()
+    estimates = np.vstack([model.advance(counts, memory).mean for _, counts in training.chunks()])
+    errors = training.position[:, : record.layout.n_axes] - estimates[:, columns]
+    moved = sample.values["position"] + np.median(errors[training.usable], axis=0).astype(
+        np.float32
+    )
+    return record._replace(sample=sample._replace(values=sample.values | {"position": moved}))
 
 
 def _unfitted(model: AnyModel) -> AnyModel:

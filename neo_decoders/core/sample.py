@@ -65,12 +65,12 @@ def keep_sample(data: Binned, counts: Packed, layout: Layout) -> Sample:
     )
 
 
-def thinned(data: Binned) -> Binned:
-    """`data`, or evenly spread pieces of it if it is longer than a sample may be."""
-    most = int(np.clip(MOST_CELLS // len(data.unit_ids), _LEAST_BINS, _MOST_BINS))
+def thinned(data: Binned, most: int | None = None) -> Binned:
+    """`data`, or evenly spread pieces of it if it is longer than `most` bins or a sample."""
+    most = most or int(np.clip(MOST_CELLS // len(data.unit_ids), _LEAST_BINS, _MOST_BINS))
     if len(data) <= most:
         return data
-    width = most // _N_PIECES
+    width = max(most // _N_PIECES, 1)
     starts = np.linspace(0, len(data) - width, _N_PIECES).astype(int).tolist()
     return take(data, [(start, start + width) for start in starts])
 

@@ -27,8 +27,10 @@ from neo_decoders.filters.expectation import expected_units, paths
 from neo_decoders.filters.following import half_life_for
 from neo_decoders.filters.packing import pack
 from neo_decoders.filters.preparation import NO_ROOT
-from neo_decoders.filters.profiles import Profile, take_profile, without_bursts
+from neo_decoders.filters.profiles import Profile, slow_distance, take_profile, without_bursts
 from neo_decoders.filters.usual import Usual
+
+_N_PIECES = 7
 
 
 class Session:
@@ -99,6 +101,23 @@ class Session:
         both = known._courses(comparison.known_loadings), self._courses(comparison.loadings)
         return align(comparison, both, guide)
 
+    def excess_change(self, known: "Session", same: np.ndarray) -> float:
+        """How much its slow correlations differ from those of `known`, over how much chance gives.
+
+        Chance is what pieces of `known` itself show. `same` is as in `Comparison`.
+        """
+        n_bins, total = len(self.data), len(known.data)
+        width, here = max(min(n_bins, total // 3), 2), np.flatnonzero(same >= 0)
+        starts = np.linspace(0, total - width, _N_PIECES).astype(int).tolist()
+        pieces = [Session(self._record, known.data[start : start + width]) for start in starts]
+        usual = np.median(
+            [slow_distance(known.profile, each.profile, here, here) for each in pieces]
+        )
+        usual *= (1 / n_bins + 1 / total) / (1 / width - 1 / total)
+        return slow_distance(known.profile, self.profile, here, same[here]) / max(
+            float(usual), 1e-12
+        )
+
     def _courses(self, loadings: np.ndarray) -> np.ndarray:
         signals = np.nan_to_num(self.z) @ signal_reader(self.profile, loadings)
         return courses(signals, places(self.data.lengths), self._record.bin_size)
@@ -161,6 +180,13 @@ def known_session(record: FitRecord) -> Session | None:
         return None
     data = record.sample.as_binned(record.layout, record.used_unit_ids, record.bin_size)
     return Session(record, data, record.unit_ids, record.origin.get("sorting"))
+
+
+def present_profile(record: FitRecord, known: Session | None, session: Session) -> Profile:
+    """That of the units which decoding reads, from the last adaptation or else from the fit."""
+    if record.adaptation is not None:
+        return record.adaptation.profile
+    return guessed_profile(record, session) if known is None else known.profile
 
 
 def guessed_profile(record: FitRecord, session: Session) -> Profile:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.fft import irfft, rfft
 
 from neo_decoders.filters.compiled import compiled
-from neo_decoders.filters.profiles import BURST_HEIGHT, Profile, burst_size
+from neo_decoders.filters.profiles import BURST_HEIGHT, LONGEST_BURST, Profile, burst_size
 
 LEAST_HALF_LIFE = 60.0
 """In seconds."""
@@ -31,12 +31,16 @@ _JUMP_ERRORS, _JUMP_MARGIN, _LEAST_JUMP = 5.0, 1.5, 0.3
 
 @dataclass(slots=True)
 class Levels:
-    """(2, units) m and v, and recent means of z and z²; the block's Σ 1, Σ z, Σ z²; its bins."""
+    """What a `Follower` remembers.
+
+    `moments` are m and v, `recent` the recent means of z and z², and `sums` the block's Σ 1, Σ z
+    and Σ z², each over the units. `clock` counts the bins of the block, and of a burst.
+    """
 
     moments: np.ndarray
     recent: np.ndarray
     sums: np.ndarray
-    n_bins: int = 0
+    clock: np.ndarray
 
 
 class Follower(NamedTuple):
@@ -66,12 +70,12 @@ class Follower(NamedTuple):
 
     def begin(self) -> Levels:
         usual = np.array([0 * self.mean, self.variance / (self.variance + self.floor)])
-        return Levels(np.array([self.mean, self.variance]), usual, np.zeros((3, len(self.mean))))
+        sums, clock = np.zeros((3, len(self.mean))), np.zeros(2, np.int64)
+        return Levels(np.array([self.mean, self.variance]), usual, sums, clock)
 
     def standardise(self, counts: np.ndarray, levels: Levels) -> None:
         """Turn (bins, units) counts into z in place, and move `levels` on. NaN stays."""
-        state = levels.moments, levels.recent, levels.sums, levels.n_bins
-        levels.n_bins = _follow(counts, *state, *self[2:])
+        _follow(counts, levels.moments, levels.recent, levels.sums, levels.clock, *self[2:])
 
 
 def make_follower(
@@ -124,7 +128,7 @@ def _follow(
     moments: np.ndarray,
     recent: np.ndarray,
     sums: np.ndarray,
-    n_bins: int,
+    clock: np.ndarray,
     floor: np.ndarray,
     limit: np.ndarray,
     jump: np.ndarray,
@@ -132,18 +136,18 @@ def _follow(
     recent_rate: float,
     burst: int,
     block: int,
-) -> int:
+) -> None:
     spread = np.sqrt(moments[1] + floor)
     for step in range(len(counts)):
-        if _standardise(counts[step], moments[0], spread, limit) >= burst:
+        is_high = _standardise(counts[step], moments[0], spread, limit) >= burst
+        clock[0], clock[1] = clock[0] + 1, (clock[1] + 1) * is_high
+        if 0 < clock[1] <= LONGEST_BURST / _BLOCK * block:
             counts[step] = np.nan
         _add(counts[step], sums)
-        n_bins += 1
-        if n_bins == block:
+        if clock[0] == block:
             _drift(moments, recent, sums, spread, rate, recent_rate)
             _jump(moments, recent, spread, floor, jump)
-            spread, n_bins, sums[:] = np.sqrt(moments[1] + floor), 0, 0
-    return n_bins
+            spread, clock[0], sums[:] = np.sqrt(moments[1] + floor), 0, 0
 
 
 @compiled

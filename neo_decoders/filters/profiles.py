@@ -11,6 +11,8 @@ WANDER_BLOCK = 4.0
 
 BURST_HEIGHT = 4.0
 """A burst lifts many units at once by this many spreads. It is an artefact, and no movement."""
+LONGEST_BURST = 2.0
+"""Seconds after which high units are at a new level."""
 
 _BURST_SHARE, _FEWEST_IN_A_BURST = 0.3, 12
 _QUIET_VARIANCE = 0.04  # of the mean over the units
@@ -114,6 +116,12 @@ def take_profile(counts: np.ndarray, places: np.ndarray, bin_size: float, spikin
     sums = z[: len(z) // width * width].reshape(-1, width, z.shape[1]).sum(axis=1)
     wander = wander_of(sums, seen.sum(axis=0))
     return Profile(mean, variance, floor, z.T @ z / together, slow, wander, n_bins)
+
+
+def slow_distance(first: Profile, second: Profile, units: np.ndarray, same: np.ndarray) -> float:
+    """The squared difference of the slow covariances of `units`, which are `same` in `second`."""
+    difference = first.slow[np.ix_(units, units)] - second.slow[np.ix_(same, same)]
+    return float((np.triu(difference, 1) ** 2).sum())
 
 
 def loadings(profile: Profile, n_factors: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from neo_decoders.filters.compiled import compiled
 from neo_decoders.filters.packing import Packed
 from neo_decoders.filters.profiles import (
     BURST_HEIGHT,
+    LONGEST_BURST,
     burst_size,
     variance_floor,
     wander_of,
@@ -25,6 +26,8 @@ ERRORS = 3.5
 """How many standard errors chance is allowed on top."""
 CHANGED_SHARE = 0.15
 """The population has changed when this share of its units has, and at least two."""
+INTERVAL = 5.0
+"""Seconds between checks."""
 
 _KEPT = 0.9  # of the sums at each check
 _BUSY_CHECKS, _RESTS = 6, 3
@@ -50,8 +53,8 @@ class Usual(NamedTuple):
         return cls(packed.low + packed.step * mean, spread, wander, burst_size(len(mean), spiking))
 
     def begin(self) -> np.ndarray:
-        """(5, units) the state of `watch`: each unit's bins and their sum, then these levels."""
-        return np.array([*np.zeros((2, len(self.mean))), *self[:3]])
+        """(6, units) the state of `watch`: bins, their sum, these levels, and a burst's length."""
+        return np.array([*np.zeros((2, len(self.mean))), *self[:3], 0 * self.mean])
 
 
 def population_distance(changed: np.ndarray) -> float:
@@ -71,7 +74,7 @@ def watch(counts: np.ndarray, first: int, interval: int, burst: int, state: np.n
         number, place = (first + done) // interval, (first + done) % interval
         stop = min(done + interval - place, len(counts))
         if next_watched(number) == number:
-            _add_observed(counts[done:stop], burst, state)
+            _add_observed(counts[done:stop], burst, interval * LONGEST_BURST / INTERVAL, state)
             n_far = _check(state) if place + stop - done == interval else 0
             if n_far:
                 return n_far
@@ -91,13 +94,14 @@ def _most_changed(n_units: int) -> float:
 
 
 @compiled
-def _add_observed(counts: np.ndarray, burst: int, state: np.ndarray) -> None:
+def _add_observed(counts: np.ndarray, burst: int, longest: float, state: np.ndarray) -> None:
     n_bins, totals, mean, spread = state[0], state[1], state[2], state[3]
     for step in range(len(counts)):
         n_high = 0
         for unit in range(len(mean)):
             n_high += counts[step, unit] > mean[unit] + BURST_HEIGHT * spread[unit]
-        if n_high >= burst:
+        state[5, 0] = (state[5, 0] + 1) * (n_high >= burst)
+        if 0 < state[5, 0] <= longest:
             continue
         for unit in range(len(totals)):
             count = counts[step, unit]

@@ -65,6 +65,11 @@ def test_adapting_to_an_unchanged_recording_costs_nothing(name):
     assert adapted_r2(day(1), name) > usual_r2(name) - 0.005
 
 
+def test_gains_alone_are_undone_unit_by_unit():
+    gained = day(1).replace(counts=day(1).counts * (1 + np.arange(N_UNITS) % 3))
+    assert adapted_r2(gained) > usual_r2() - 0.01
+
+
 def test_adapt_never_looks_at_behaviour():
     start, rest = start_and_rest(regained(day(1)))
     wrong = start.replace(position=start.position[::-1])

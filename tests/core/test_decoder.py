@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 import neo_decoders as nd
-from neo_decoders.testing import check_decoder
+from neo_decoders.testing import CHECKS, check_decoder
 from support.decoders import BUILT_IN
 from support.linear import recording, states, value
 
@@ -15,7 +15,7 @@ TRAIN, TEST = recording(poisson=True).split(0.8)
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_built_in_decoder_conforms(name):
-    check_decoder(name)
+    check_decoder(name, checks=[*CHECKS, "adapts_to_a_new_session"])
 
 
 @pytest.mark.parametrize(

@@ -94,3 +94,12 @@ def test_a_burst_or_a_few_changed_units_bring_no_warning():
     counts[:, :3] *= 5
     counts[30:50] = 60
     assert warnings_of(lambda: fitted().decode(data.replace(counts=counts))) == []
+
+
+def test_units_that_all_stay_high_are_no_burst():
+    noisy = day(2).replace(counts=day(2).counts + np.random.default_rng(0).poisson(40, (3500, 48)))
+    decoder = nd.get_decoder("kalman").fit(day(0))
+    assert len(warnings_of(lambda: decoder.decode(noisy))) == 1
+    with pytest.warns(nd.DriftWarning):
+        decoded = decoder.adapt(day(1)).decode(noisy)
+    assert np.corrcoef(decoded.velocity[1500:, 0], noisy.velocity[1500:, 0])[0, 1] > 0.4

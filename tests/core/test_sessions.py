@@ -127,6 +127,23 @@ def test_more_of_the_same_session_counts_bin_for_bin():
     assert np.abs(fit(day(0)).recalibrate(day(1)).tuning_ - whole).max() < 0.1 * np.abs(whole).max()
 
 
+@pytest.mark.parametrize("name", ["kalman", "linear_filter"])
+def test_a_few_more_bins_change_little_and_a_few_of_new_units_are_refused(name):
+    decoder = fit(day(0), name)
+    before = r2(decoder, day(2))
+    assert r2(decoder.recalibrate(day(1)[:5]), day(2)) == pytest.approx(before, abs=0.005)
+    with pytest.raises(ValueError, match="too little"):
+        decoder.recalibrate(resorted(day(1))[:5])
+
+
+@pytest.mark.filterwarnings("ignore::neo_decoders.DriftWarning")
+def test_a_moved_sensor_is_learnt_whole():
+    today = regained(day(1))
+    start, rest = start_and_rest(today.replace(position=today.position + 20 * pq.cm))
+    decoded = fit(day(0), "linear_filter").recalibrate(start).decode(rest)
+    assert_allclose((decoded.position - rest.position).magnitude.mean(axis=0), 0, atol=1)
+
+
 def test_short_recalibrations_of_one_session_add_up():
     start, rest = start_and_rest(regained(day(1)))
     decoder = fit(day(0)).recalibrate(start[:1400])
