@@ -1,16 +1,23 @@
 """Fitting a decoder's intake to a new session, so that its model sees the units that it knows."""
 
 import numpy as np
-from scipy.stats import spearmanr
 
+from neo_decoders.core.doubts import (
+    ENOUGH_SECONDS,
+    FEW_LEFT,
+    check_enough_left,
+    check_length,
+    too_little,
+    warn_of_length,
+)
 from neo_decoders.core.record import Adaptation, FitRecord
 from neo_decoders.core.session import Session, guessed_profile, known_session, present_profile
-from neo_decoders.data.units import format_time
 from neo_decoders.errors import warn
 from neo_decoders.filters.alignment import (
     Alignment,
     Comparison,
     Guide,
+    align,
     compare_profiles,
     shrunk,
     unit_by_unit,
@@ -21,19 +28,15 @@ from neo_decoders.filters.profiles import Profile
 from neo_decoders.filters.rare_units import rare_units
 from neo_decoders.filters.usual import population_distance
 
-_LEAST_SECONDS, _ENOUGH_SECONDS = 2.0, 30.0
-_FEW_LEFT = 0.25  # of the known units
 _STEADIER = 2.0  # how much more slowly drift is followed in a session that has shown none
 _MOST_UPSET = 0.25  # of the units whose tuning can be told
 _EXCESS_CHANGES = 2.0, 4.0  # one session stays under the first, and most new days pass the second
 _SHARE_AFTER_SEVERAL = 0.5  # a model that has seen several sessions bears much of a change itself
-_LIKE_RANKS = 0.6
-_WITH_BEHAVIOUR = "Record a minute or two with behaviour, and call recalibrate."
 
 
 def adapt_to_spikes(record: FitRecord, session: Session) -> Adaptation:
     """The adaptation from spikes alone, or a refusal where too little is left to go on."""
-    _check_length(session)
+    check_length(session)
     known = known_session(record)
     if known is None:
         return _adapt_levels(record, session)
@@ -41,7 +44,10 @@ def adapt_to_spikes(record: FitRecord, session: Session) -> Adaptation:
     change = measure_change(comparison, session.columns(known.data.unit_ids, known.sorting))
     if change.is_slight:
         return _carry_on(record, known, session, comparison, change)
-    _check_enough_left(comparison, session)
+    if not comparison.anchors.confirmed and (relayed := _relayed(record.last_learnt, session)):
+        relayed = relayed._replace(matrix=relayed.matrix / known.profile.spread)
+        return _adaptation(record, known.profile, known.half_life, session, relayed)
+    check_enough_left(comparison, session)
     most = _SHARE_AFTER_SEVERAL if record.earlier_fingerprints else 1.0
     alignment = _as_far_as_needed(known, session, comparison, change, most)
     return _adaptation(record, known.profile, known.half_life, session, alignment)
@@ -53,12 +59,18 @@ def adapt_again(record: FitRecord, session: Session) -> tuple[Adaptation | None,
     A little more of the present session leaves the adaptation, or the lack of one, as it is.
     """
     present, known = record.adaptation, known_session(record)
-    goes_on, is_short = _continues(record, known, session), session.duration < _ENOUGH_SECONDS
+    goes_on, is_short = _continues(record, known, session), session.duration < ENOUGH_SECONDS
     if goes_on and is_short:
         return present, present is not None and not (present.is_learnt or present.is_slight)
-    _check_length(session)
+    check_length(session)
     if is_short:
-        _warn_of_length(session)
+        warn_of_length(session)
+    n_active, n_model = np.count_nonzero(session.profile.variance), len(record.used_unit_ids)
+    if n_active > 2 * n_model:
+        warn(
+            f"The model keeps its {n_model} units, and cannot make full use of these {n_active}. "
+            "A new fit on both recordings may do better: fit([old, new])."
+        )
     if known is None:
         adaptation = _adapt_levels(record, session)
     else:
@@ -111,23 +123,27 @@ def _as_far_as_needed(
     return aligned._replace(matrix=matrix)
 
 
+def _relayed(learnt: Adaptation | None, session: Session) -> Alignment | None:
+    """The map to the model's counts by way of a recalibration's units, if these are those."""
+    if learnt is None:
+        return None
+    columns = session.columns(learnt.unit_ids, learnt.sorting)
+    comparison = compare_profiles(learnt.profile, session.profile, columns)
+    change = measure_change(comparison, columns)
+    if not (comparison.anchors.confirmed or change.is_slight):
+        return None
+    alignment = unit_by_unit(comparison)
+    if comparison.anchors.confirmed and (change.tuning > 1).any():
+        old, new = comparison.known_loadings.shape[1], comparison.loadings.shape[1]
+        alignment = align(comparison, (np.empty((0, old, old)), np.empty((0, new, new))))
+    return alignment._replace(matrix=alignment.matrix @ learnt.matrix)
+
+
 def _continues(record: FitRecord, known: Session | None, session: Session) -> bool:
     """Whether the units are as they were in the session that the decoder is ready for."""
     columns = session.columns(record.input_ids, record.sorting)
     comparison = compare_profiles(present_profile(record, known, session), session.profile, columns)
     return population_distance(measure_change(comparison, columns).changed) < 1
-
-
-def _check_length(session: Session) -> None:
-    if session.duration < _LEAST_SECONDS or not session.profile.variance.any():
-        raise ValueError(
-            f"There is too little to adapt on: {format_time(session.duration)} of data, in which "
-            f"{np.count_nonzero(session.profile.variance)} units vary. Give a minute or two."
-        )
-
-
-def _warn_of_length(session: Session) -> None:
-    warn(f"{format_time(session.duration)} is little to adapt on. A minute or two is better.")
 
 
 def _adapt_levels(record: FitRecord, session: Session) -> Adaptation:
@@ -136,53 +152,14 @@ def _adapt_levels(record: FitRecord, session: Session) -> Adaptation:
     comparison = compare_profiles(
         known, session.profile, session.columns(record.used_unit_ids, None)
     )
-    if (comparison.same >= 0).mean() < _FEW_LEFT:
-        raise _too_little(comparison, "Fit a new decoder.")
+    if (comparison.same >= 0).mean() < FEW_LEFT:
+        raise too_little(comparison, "Fit a new decoder.")
     warn(
         "This decoder's file is of version 1, which kept only each unit's mean. So adapt corrects "
         "baselines and gains, but cannot find units that were swapped or replaced. For that, fit "
         "the decoder again."
     )
     return _adaptation(record, known, 2 * LEAST_HALF_LIFE, session, unit_by_unit(comparison))
-
-
-def _check_enough_left(comparison: Comparison, session: Session) -> None:
-    anchors, left = comparison.anchors, comparison.same >= 0
-    few = left.mean() < _FEW_LEFT
-    if not anchors.confirmed and (anchors.testable or few):
-        raise _too_little(comparison, _WITH_BEHAVIOUR)
-    if few:
-        doubt = f"Only {left.sum()} of the decoder's {len(left)} units are still active"
-    elif not (anchors.confirmed or _rank_alike(comparison)):
-        doubt = "The spikes alone cannot tell whether these are still the units of the fit"
-    elif session.duration < _ENOUGH_SECONDS:
-        _warn_of_length(session)
-        return
-    else:
-        return
-    warn(f"{doubt}, so adapt has too little to go on, and may decode poorly. {_WITH_BEHAVIOUR}")
-
-
-def _too_little(comparison: Comparison, advice: str) -> ValueError:
-    n_left, n_known = (comparison.same >= 0).sum(), len(comparison.same)
-    found = (
-        "the units covary with one another no more as they did in training than shuffled ones would"
-        if comparison.anchors.testable
-        else f"{n_left} of the decoder's {n_known} units are active under the same id and sorting"
-    )
-    return ValueError(
-        f"Too little is left to adapt on from spikes alone: {found}. That happens when units are "
-        f"sorted afresh. {advice}"
-    )
-
-
-def _rank_alike(comparison: Comparison) -> bool:
-    """Whether the units that were the busiest still are."""
-    left = comparison.same >= 0
-    before, after = comparison.known.variance[left], comparison.now.variance[comparison.same[left]]
-    if not (np.ptp(before) and np.ptp(after)):
-        return False
-    return bool(spearmanr(before, after).statistic > max(_LIKE_RANKS, 2.5 / np.sqrt(left.sum())))
 
 
 def _carry_on(
@@ -222,7 +199,9 @@ def _adaptation(
     now = session.profile
     if record.tracking is not None:  # the user has chosen
         half_life = -record.bin_size / np.log2(1 - record.tracking.rate)
-    start, *seen = as_trained or [now._replace(mean=now.mean - alignment.lean * now.spread)]
+    start, seen = now._replace(mean=now.mean - alignment.lean * now.spread), []
+    if as_trained is not None:
+        start, seen = as_trained[0], [as_trained[1]]
     seen.append((session.z * now.spread + now.mean - start.mean) / start.spread)
     limits = rare_units(np.zeros(len(now.mean)), start.variance, record.bin_size)
     if limits is not None:

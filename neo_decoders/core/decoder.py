@@ -92,7 +92,7 @@ class Decoder(Model):
         if not sessions[0].variables and (advice := converter_advice(data)):
             raise ValueError(f"The training data has no kinematics or other behaviour.{advice}")
 
-        def fitted(least: float) -> Self:
+        def fitted(least: float) -> Decoder:
             fresh = self.clone()  # a fit that fails leaves this decoder as it was
             fresh.learn(fresh._begin_fit(*sessions, least=least))
             fresh.prepare()
@@ -166,7 +166,8 @@ class Decoder(Model):
         """
         record = self._recorded()
         adaptation = adapt_to_spikes(record, new_session(record, data))
-        self._fit_record = record._replace(adaptation=adaptation._replace(least=least_count(self)))
+        adaptation = adaptation._replace(least=least_count(self))
+        self._fit_record = record._replace(adaptation=adaptation, learnt=record.last_learnt)
         return self
 
     def recalibrate(self, data: Any, *, half_life: Time | None = None) -> Self:

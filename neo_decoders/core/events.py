@@ -68,6 +68,13 @@ class SpikeCounter:
         self.n_closed += int(n_due)
         return closed
 
+    def switch_to(self, unit_ids: Sequence[str]) -> None:
+        """Count other units from now on. They were not observed in the bins that have begun."""
+        self._columns = {unit: column for column, unit in enumerate(unit_ids)}
+        self._open = np.zeros((len(self._open), len(unit_ids)))
+        begun = math.ceil((self._clock - self._start) / self._bin_size - self._tolerance)
+        self._open[: max(begun - self.n_closed, 0)] = np.nan
+
     def _bin(self, time: Any) -> Any:
         """The row among the open bins, with an edge belonging to the later bin."""
         bins = np.floor((time - self._start) / self._bin_size + self._tolerance)

@@ -59,11 +59,11 @@ def mapped_counts(adaptation: Adaptation, counts: np.ndarray) -> np.ndarray:
 @cache
 def compile_adapting() -> None:
     """Compile the stages of an adaptation, so that a stream which is given one need not wait."""
-    counts = np.eye(2)
+    counts, ones = np.eye(2), np.ones(2)
     profile = take_profile(counts, np.arange(2), 1.0, spiking=False)
-    limits = Limits(np.arange(2), *np.zeros((4, 2)), 0.5)
+    limits = Limits(np.arange(2), ones, ones, ones, ones, 0.5)
     follower = make_follower(profile, [counts], 1.0, 1.0, spiking=False)
-    notice = Notice(Usual(*np.ones((3, 2)), 3), 1.0)
+    notice = Notice(Usual(ones, ones, ones, 3), 1.0)
     Intake([stages.Standardise(follower), notice, stages.Limit(limits)])(counts)
     has_nan(counts)
     next_watched(0)

@@ -16,6 +16,9 @@ class Notice(Stage):
     A new stretch does not reset it, so that a recording in short trials is noticed too.
     """
 
+    _n_bins: int
+    _wakes_at: int
+
     def __init__(self, usual: Usual, bin_size: float) -> None:
         self._interval = max(round(INTERVAL / bin_size), 1)
         self._begin(usual)

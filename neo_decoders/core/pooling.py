@@ -63,13 +63,13 @@ def _common_units(
 ) -> tuple[FitRecord, Session]:
     """The model's units, and their typical session.
 
-    They are those of the last session, and those that most of the sessions like it have. Each unit
+    They are those of the last session, and those that half of the sessions like it have. Each unit
     is brought to its average level in each of these sessions.
     """
     last = sessions[-1]
     alike = [each for each in sessions[:-1] if _has_same_units(each, last)] + [last]
     votes = Counter(unit for each in alike for unit in each.data.unit_ids)
-    chosen = {unit for unit, count in votes.items() if 2 * count > len(alike)}
+    chosen = {unit for unit, count in votes.items() if 2 * count >= len(alike)}
     chosen |= set(last.data.unit_ids)
     unit_ids = tuple(dict.fromkeys(unit for each in sessions[::-1] for unit in each.arriving_ids))
     seen = {unit for each in sessions for unit in each.data.unit_ids}

@@ -64,7 +64,7 @@ def take_in_aligned(record: FitRecord, source: Any, least: float) -> NewBins:
         return take_in(record, source)
     adaptation = adaptation._replace(is_learnt=True, least=least)
     data = with_counts(whole.data, whole.mapped(adaptation), record.used_unit_ids)
-    return NewBins(data, record._replace(adaptation=adaptation), is_new_session)
+    return NewBins(data, record._replace(adaptation=adaptation, learnt=None), is_new_session)
 
 
 def shares_units(record: FitRecord, source: Any) -> bool:

@@ -92,6 +92,8 @@ class FitRecord(NamedTuple):
         Some of the bins that were learnt from, and their units' levels. None in a version 1 file.
     adaptation
         The map from the present session's units, or None if they are taken as they come.
+    learnt
+        The last adaptation that was made with behaviour, once one from spikes has replaced it.
     n_refits
         How often `Model.learn` has run again since the fit. A model's memory does not survive that.
     """
@@ -119,6 +121,7 @@ class FitRecord(NamedTuple):
     usual: Usual | None = None
     adaptation: Adaptation | None = None
     n_refits: int = 0
+    learnt: Adaptation | None = None
 
     @property
     def used_unit_ids(self) -> tuple[str, ...]:
@@ -149,13 +152,18 @@ class FitRecord(NamedTuple):
         """Whether the units are counts or rates, and so share one scale."""
         return self.given is not None and self.given.kind != "features"
 
+    @property
+    def last_learnt(self) -> Adaptation | None:
+        """The last adaptation that was made with behaviour, whose units `adapt` can know again."""
+        return self.adaptation if self.adaptation and self.adaptation.is_learnt else self.learnt
+
     def unlagged(self) -> "FitRecord":
         """The record under which counts are neither filled nor delayed."""
         return self._replace(lags=np.zeros(1, np.int64), precision=None)
 
     def for_member(self) -> "FitRecord":
         """The record of a model inside another, whose intake has done the watching already."""
-        return self._replace(guard=None, sample=None, usual=None, adaptation=None)
+        return self._replace(guard=None, sample=None, usual=None, adaptation=None, learnt=None)
 
 
 RECORDS = (

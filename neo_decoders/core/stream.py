@@ -1,7 +1,6 @@
 """`Stream`: live decoding, from bins or from raw spikes."""
 
 import copy
-import math
 from collections import deque
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -17,9 +16,9 @@ from neo_decoders.core.intake import compile_adapting
 from neo_decoders.core.kind_check import KindCheck
 from neo_decoders.core.matching import match
 from neo_decoders.core.model import Model
-from neo_decoders.core.record import FitRecord
 from neo_decoders.core.run import Run
 from neo_decoders.core.stages import Convert, Intake
+from neo_decoders.core.stream_updates import bins_to_recall, default_units, shape_of
 from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.conventions import as_unit_id, as_unit_ids
 from neo_decoders.data.features import KINDS, Features
@@ -28,8 +27,6 @@ from neo_decoders.errors import check_choice, listing
 
 if TYPE_CHECKING:
     from neo_decoders.voltage.decoding import VoltageFeed
-
-_RECALLED = 1.0  # seconds
 
 
 class Stream:
@@ -51,7 +48,7 @@ class Stream:
         kind: str | None = None,
     ) -> None:
         record = decoder._recorded()
-        self.unit_ids = _default_units(record) if unit_ids is None else as_unit_ids(unit_ids)
+        self.unit_ids = default_units(record) if unit_ids is None else as_unit_ids(unit_ids)
         columns = match(self.unit_ids, record.input_ids, record.arriving_ids)
         model = copy.copy(decoder)  # a later fit must not change a running stream
         self._run = Run(model, columns, own_conversion(record))
@@ -60,11 +57,12 @@ class Stream:
         check_choice("kind", kind, (None, *KINDS))
         self._convert = None if kind is None else self._converter(Features(kind))
         self._check = KindCheck(record, kind)
+        self._kind, self._has_own_units = kind, unit_ids is not None
         self._wait = seconds(wait, "wait", allow_zero=True)
         self._patience = 0.0
         if dead_after is not None:
             self._patience = max(round(seconds(dead_after, "dead_after") / self._bin_size), 1)
-        self._recent = deque[np.ndarray](maxlen=_bins_to_recall(record))
+        self._recent = deque[np.ndarray](maxlen=bins_to_recall(record))
         self._voltage = self._voltage_feed() if "voltage" in record.origin else None
         self.reset(t_start)
         self._warm_up(columns.max(), int(decoder.lag_bins_.max()))
@@ -175,9 +173,13 @@ class Stream:
             converter.reset()
 
     def update(self, decoder: Model) -> None:
-        """Carry on from the present state with the same decoder after `recalibrate` or `adapt`."""
+        """Carry on from the present state with the same decoder after `recalibrate` or `adapt`.
+
+        If that was on other units, `unit_ids` become those, unless the stream was given its own
+        and still has some that the decoder reads.
+        """
         old, new = self._run.model, decoder
-        if _shape_of(old) != _shape_of(new):
+        if shape_of(old) != shape_of(new):
             raise ValueError(
                 f"{new!r} is not a recalibration of this stream's {old!r}: the parameters, units "
                 "or lags differ. Start a new stream from it instead."
@@ -186,12 +188,15 @@ class Stream:
         if before.adaptation is None is record.adaptation and before.n_refits == record.n_refits:
             self._run.swap(copy.copy(new))
             return
+        has_none = set(self.unit_ids).isdisjoint(record.input_ids)
+        if (has_none or not self._has_own_units) and self.unit_ids != default_units(record):
+            self._switch_to(default_units(record))
         columns = match(self.unit_ids, record.input_ids, record.arriving_ids)
         run, recent = Run(copy.copy(new), columns, own_conversion(record)), self._recent
         if self._uses_labels:
             run.model.cue(run.memory, self._epoch)
         run.take_over(
-            self._run, np.vstack([np.empty((0, *self._shape)), *recent])[-_bins_to_recall(record) :]
+            self._run, np.vstack([np.empty((0, *self._shape)), *recent])[-bins_to_recall(record) :]
         )
         self._run = run
 
@@ -231,6 +236,15 @@ class Stream:
         """The units that have been silent for ``dead_after``, and now count as unobserved."""
         dead = np.flatnonzero(self._silence >= (self._patience or np.inf))
         return tuple(self.unit_ids[column] for column in dead)
+
+    def _switch_to(self, unit_ids: tuple[str, ...]) -> None:
+        """Take other units from now on. The clock and the model's state go on."""
+        self.unit_ids, self._shape = unit_ids, (len(unit_ids),)
+        self._counter.switch_to(unit_ids)
+        self._silence, self._converters = np.zeros(self._shape), {}
+        self._convert = None if self._kind is None else self._converter(Features(self._kind))
+        self._voltage = self._voltage and self._voltage_feed()
+        self._recent.clear()
 
     def _voltage_feed(self) -> "VoltageFeed":
         from neo_decoders.voltage.decoding import VoltageFeed
@@ -298,23 +312,3 @@ class Stream:
         self.reset()
         self._run = Run(self._run.model, *self._run.plan[1:])  # which has noticed none of that
         compile_adapting()
-
-
-def _default_units(record: FitRecord) -> tuple[str, ...]:
-    """Those of the present session, in the training order if they are the same ones."""
-    same = set(record.arriving_ids) == set(record.unit_ids)
-    return record.unit_ids if same else record.arriving_ids
-
-
-def _bins_to_recall(record: FitRecord) -> int:
-    """Enough for an update to refill the delays, the kernel and most of a model's memory."""
-    kernel = 0 if record.kernel is None else len(record.kernel.weights) // 2
-    return int(record.lags.max()) + kernel + math.ceil(_RECALLED / record.bin_size)
-
-
-def _shape_of(model: Model) -> tuple[Any, ...]:
-    """All that the memory of a running stream depends on."""
-    record, modes = model._recorded(), getattr(model, "mode_names_", None)
-    watched = None if record.limits is None else record.limits.columns.tolist()
-    inputs = record.used_unit_ids, record.lags.tolist(), record.bin_size, watched
-    return repr(model), modes, record.layout.variables, record.layout.scale.tolist(), *inputs

@@ -83,7 +83,7 @@ class Alignment(NamedTuple):
 def compare_profiles(known: Profile, now: Profile, same: np.ndarray) -> Comparison:
     """Factor both sessions, and find which of the units in `same` agree."""
     same = np.where((same >= 0) & (now.variance[same] > 0), same, -1)
-    n_units = min(np.count_nonzero(each.variance) for each in (known, now))
+    n_units = min(int(np.count_nonzero(each.variance)) for each in (known, now))
     before = loadings(known, min(MOST_FACTORS, n_units // _UNITS_A_FACTOR))
     strengths = (before**2 / known.noise[:, None]).sum(axis=0)
     before = before[:, strengths > _NOISE_EDGE * np.sqrt(n_units / min(now.n_bins, known.n_bins))]

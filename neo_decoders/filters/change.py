@@ -67,11 +67,12 @@ def measure_change(comparison: Comparison, columns: np.ndarray) -> Change:
     mean, variance = (np.where(columns >= 0, each[columns], np.nan) for each in now[:2])
     shift, gain = (mean - known.mean) / known.spread, np.sqrt(variance + known.floor) / known.spread
     margin = ERRORS * np.sqrt(np.maximum(known.wander, 1) / n_bins)
-    of_gain = np.abs(np.log(gain)) / np.hypot(_GAIN, 3 * margin)
+    busy, log_gain = (columns >= 0) & (known.variance > known.floor), np.abs(np.log(gain))
+    is_general = busy.any() and np.median(log_gain[busy]) > _GAIN  # which chance does not bring
+    of_gain = log_gain / (_GAIN if is_general else np.hypot(_GAIN, 3 * margin))
     of_silence = np.where(variance == 0, np.fmax(np.abs(shift) / margin, of_gain), 0)
     similarity = _similarity(comparison)
     errors = np.abs(shift) / np.hypot(margin / ERRORS, _WITHIN_A_DAY)
-    busy = (columns >= 0) & (known.variance > known.floor)
     return Change(
         shift,
         gain,

@@ -15,6 +15,7 @@ _MOST_AXES = 16
 _N_WAVES = 128
 _WAVE_NUMBER = 1.5
 _PENALTY = 0.01
+_MOVED_ZERO = 1.5  # spreads: a mean so far off is the sensor's doing, and not the subject's
 
 
 def paths(states: np.ndarray, lengths: np.ndarray, bin_size: float) -> np.ndarray:
@@ -28,6 +29,8 @@ def expected_units(known_paths: np.ndarray, known_z: np.ndarray, new: np.ndarray
     """(bins, units) the z to expect along `new` paths. No row may hold NaN."""
     mean, spread = known_paths.mean(axis=0), known_paths.std(axis=0)
     scale = np.where(spread > 1e-9 * np.abs(mean), spread, np.inf) * np.sqrt(len(mean))
+    moved = new.mean(axis=0) - mean
+    new = new - np.where(np.abs(moved) > _MOVED_ZERO * spread, moved, 0)
     points = (known_paths - mean) / scale
     axes = np.linalg.eigh(points.T @ points)[1][:, -_MOST_AXES:]
     axes *= np.sign(axes.sum(axis=0))  # so that no rounding turns an axis round

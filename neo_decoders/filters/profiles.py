@@ -111,7 +111,7 @@ def take_profile(counts: np.ndarray, places: np.ndarray, bin_size: float, spikin
     n_bins, present = max(int(recorded.sum()), 1), seen[recorded].astype(np.float32)
     together = n_bins if present.all() else np.maximum(present.T @ present, 0.1 * n_bins)
     slow = z.T @ _recent_means(z, places, max(round(SLOW_REACH / bin_size), 1))
-    slow = (slow + slow.T) / (2 * together * max(np.mean(places > 0), 0.1))
+    slow = (slow + slow.T) / (2 * together * max(float(np.mean(places > 0)), 0.1))
     width = wander_width(len(z), bin_size)
     sums = z[: len(z) // width * width].reshape(-1, width, z.shape[1]).sum(axis=1)
     wander = wander_of(sums, seen.sum(axis=0))

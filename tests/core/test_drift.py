@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter1d
 
 import neo_decoders as nd
 from support.sessions import day, only, regained, spikes_of, swapped, with_columns
@@ -58,6 +59,13 @@ def test_means_are_in_spikes_a_second(transform):
     assert_allclose(table.known_mean[:-1], day(0).counts.mean(axis=0) / 0.05, rtol=0.01)
     assert_allclose(table["mean"][:-1], regained(day(1)).counts.mean(axis=0) / 0.05, rtol=0.01)
     assert table.loc["population", "changed"]
+
+
+def test_a_gain_on_all_of_some_slow_signed_features_is_a_change():
+    slow = gaussian_filter1d(np.random.default_rng(0).normal(size=(3500, 12)), 20, axis=0)
+    data = day(0).replace(counts=slow, unit_ids=range(12), kind="features")
+    decoder = nd.get_decoder("kalman").fit(data[:2500])
+    assert decoder.drift(data.replace(counts=2 * slow)[2500:]).loc["population", "changed"]
 
 
 def test_after_adapt_the_new_session_is_what_is_known():

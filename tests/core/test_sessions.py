@@ -116,6 +116,34 @@ def test_recalibration_copes_with_what_spikes_alone_cannot_show(name, change):
     assert r2(fit(day(0), name).recalibrate(start), rest) > r2(fit(start, name), rest) - 0.04
 
 
+def test_after_new_units_are_learnt_spikes_alone_do_again():
+    def later(number):
+        data = resorted(day(number))
+        return start_and_rest(data.replace(counts=data.counts * (1 + (np.arange(40) + number) % 2)))
+
+    decoder = fit(day(0)).recalibrate(later(1)[0])
+    learnt = r2(decoder, later(1)[1])
+    for start, rest in (later(2), later(3)):
+        assert r2(decoder.adapt(start), rest) > learnt - 0.06
+
+
+def test_a_running_stream_takes_wholly_new_units():
+    start, rest = start_and_rest(resorted(day(1)))
+    decoder = fit(day(0))
+    stream = decoder.stream()
+    stream.feed([0.07] * pq.s, ["3"], until=0.12 * pq.s)
+    stream.update(decoder.recalibrate(start))
+    assert stream.unit_ids == start.unit_ids
+    assert len(stream.feed([0.16] * pq.s, ["new 3"], until=0.2 * pq.s)) == 2
+    live, offline = stream.step(rest.counts), states(decoder.decode(rest))
+    assert (np.abs(live - offline)[200:] < 0.2 * offline.std(axis=0)).all()
+
+
+def test_a_model_with_far_fewer_units_says_so():
+    with pytest.warns(UserWarning, match="keeps its 12 units"):
+        fit(only(day(0), range(12))).recalibrate(resorted(day(1)))
+
+
 def test_a_half_life_is_no_obstacle_to_wholly_new_units():
     start, rest = start_and_rest(resorted(day(1)))
     decoder = fit(day(0)).recalibrate(start, half_life="30 s")
@@ -136,7 +164,6 @@ def test_a_few_more_bins_change_little_and_a_few_of_new_units_are_refused(name):
         decoder.recalibrate(resorted(day(1))[:5])
 
 
-@pytest.mark.filterwarnings("ignore::neo_decoders.DriftWarning")
 def test_a_moved_sensor_is_learnt_whole():
     today = regained(day(1))
     start, rest = start_and_rest(today.replace(position=today.position + 20 * pq.cm))
