@@ -15,8 +15,8 @@ from neo_decoders.filters.phases import Phases
 JUMP_RATE = 0.002
 """How often a second the movement enters a phase by a route that training never took."""
 
-AWAKE = 0.002
-"""The probability above which a phase is awake. With over 500 phases, it is an average phase's."""
+AWAKE = 1e-5
+"""The probability above which a phase is awake. A higher one is quicker, but slow to recover."""
 
 
 @dataclass(slots=True)
@@ -40,7 +40,7 @@ class PhaseFilter:
 
     def __init__(self, phases: Phases, bin_size: float, awake: float = AWAKE) -> None:
         self.phases = phases = Phases(*map(np.ascontiguousarray, phases))
-        self._least = min(awake, 1 / len(phases.centres))
+        self._least = awake
         self._tolerance = NEARLY_CONVERGED if awake else CONVERGED
         self._dynamics = phases.transition.T.copy(), phases.transition_noise
         jumps = JUMP_RATE * bin_size * phases.occupancy

@@ -39,19 +39,22 @@ def get_decoder(name: str, **params: Any) -> Decoder:
     return look_up("decoders", name)().set_params(**params)
 
 
-def blend(*decoders: str | Decoder, **params: Any) -> Decoder:
+def blend(*decoders: str | Decoder | list[str | Decoder], **params: Any) -> Decoder:
     """An unfitted decoder that weighs these by how they do on held-out training data.
 
     Parameters
     ----------
     decoders
-        Two or more names or decoders.
+        Two or more names or decoders, or a list of them.
     params
         ``n_jobs``, the number of processes that fit them, and those that every decoder has.
     """
     from neo_decoders.decoders.blend import Blend
 
-    return Blend(decoders=tuple(map(as_decoder, decoders))).set_params(**params)
+    lists = (each if isinstance(each, list | tuple) else [each] for each in decoders)
+    return Blend(decoders=tuple(as_decoder(one) for each in lists for one in each)).set_params(
+        **params
+    )
 
 
 def as_decoder(decoder: str | Decoder) -> Decoder:

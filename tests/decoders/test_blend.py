@@ -77,7 +77,7 @@ def test_the_estimate_is_the_weighted_sum_of_the_members_alone():
 
 
 def test_a_position_that_only_sums_velocity_is_left_out_unless_all_do():
-    mixed = nd.blend("kalman", "velocity_kalman").fit(TRAIN)
+    mixed = nd.blend(["kalman", "velocity_kalman"]).fit(TRAIN)
     assert mixed.weights_["position"]["velocity_kalman"] == 0
     assert not mixed.decode(TEST).integrated
     assert nd.blend("optimal_linear", "velocity_kalman").fit(TRAIN).decode(TEST).integrated

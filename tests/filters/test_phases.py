@@ -107,7 +107,7 @@ def test_resting_the_unlikely_phases_hardly_changes_the_estimate(recording):
     states, signals, _ = recording
     labels = cluster(states, 200, np.random.default_rng(0))
     phases = fit_phases(states, signals, labels, np.arange(20_000) > 0, BIN_SIZE, 1.0)
-    models = PhaseFilter(phases, BIN_SIZE, awake=0), PhaseFilter(phases, BIN_SIZE)
+    models = PhaseFilter(phases, BIN_SIZE, awake=0), PhaseFilter(phases, BIN_SIZE, awake=0.002)
     exact, quick = (run(each, signals[:500])[0] for each in models)
     assert 0 < (quick - exact).std() < 0.1 * (exact - states[:500]).std()
 

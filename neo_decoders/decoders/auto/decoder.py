@@ -33,6 +33,7 @@ MEMBERS = {"trajectory_kalman": 0.0, "phase_switching": 0.2, "network": 0.2, "re
 """Each member's weight before any validation."""
 
 _CLUSTERINGS = {5: 4, 3: 1}  # by the tested folds: a short recording gains most from an average
+_AWAKE = 0.002  # higher than for phases alone: while they recover, the networks carry on
 _PHASE_HORIZON_SHARE = 0.7  # of the Kalman filter's: a phase's successors say what comes later
 _PHASE_HORIZONS = (0.15, 0.2)  # least and most, in seconds
 _ANCHOR_FADING = 0.2  # seconds
@@ -122,7 +123,7 @@ class Auto(Validated):
         n_models = _CLUSTERINGS[len(folds.tested)]
         phases = PhaseSwitching(horizon=f"{1000 * horizon:.0f} ms", n_models=n_models)
         self.phase_switching_, signals = self._member(phases), Signals(folds, horizon, None, rng)
-        switching = phases._learn_phases(signals, rng)
+        switching = phases._learn_phases(signals, rng, _AWAKE)
         kalman.prepare()
 
         jobs, n_folds = (

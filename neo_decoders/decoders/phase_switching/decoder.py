@@ -122,10 +122,12 @@ class PhaseSwitching(Validated):
         n_signals = None if isinstance(self.n_components, str) else self.n_components
         self._learn_phases(Signals(folds, span("horizon", self.horizon), n_signals, rng), rng)
 
-    def _learn_phases(self, signals: Signals, rng: np.random.Generator) -> HeldOut:
+    def _learn_phases(
+        self, signals: Signals, rng: np.random.Generator, awake: float = AWAKE
+    ) -> HeldOut:
         """Fit, and return the held-out estimates, which come from one clustering a fold."""
         self.state_mean_, self.state_scales_ = signals.mean, signals.scales
-        self.n_components_, self.awake_ = signals.n_signals, AWAKE
+        self.n_components_, self.awake_ = signals.n_signals, awake
         self.error_model_ = np.outer([1.0, 0, 0, 0], np.ones(2 * self.n_dims_))  # adds nothing
         folds, settings = signals.folds, self._candidates()
         numbers = track(folds.tested, "Learning movement phases")
