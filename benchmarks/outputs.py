@@ -39,7 +39,7 @@ def main() -> None:
     print(f"{machine()}. Seconds to fit + to decode, and their sum against that of 2 outputs.\n")
     print("| Decoder |", " | ".join(f"{n} outputs" for n in N_OUTPUTS), "|")
     print("|---" * (len(N_OUTPUTS) + 1) + "|")
-    for name in sys.argv[1:] or ("kalman", "trajectory_kalman", "phase_switching", "auto"):
+    for name in sys.argv[1:] or ("trajectory_kalman", "auto"):
         cost(name, with_outputs(data[:300], 2))  # compiles
         costs = [cost(name, with_outputs(data, n)) for n in N_OUTPUTS]
         cells = (f"{a:.2g} + {b:.2g} ({(a + b) / sum(costs[0]):.1f}×)" for a, b in costs)
