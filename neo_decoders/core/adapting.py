@@ -28,7 +28,7 @@ from neo_decoders.filters.profiles import Profile
 from neo_decoders.filters.rare_units import rare_units
 from neo_decoders.filters.usual import population_distance
 
-_STEADIER = 2.0  # how much more slowly drift is followed in a session that has shown none
+_STEADIER = 3.0  # how much more slowly drift is followed in a session that has shown none
 _MOST_UPSET = 0.25  # of the units whose tuning can be told
 _EXCESS_CHANGES = 2.0, 4.0  # one session stays under the first, and most new days pass the second
 _SHARE_AFTER_SEVERAL = 0.5  # a model that has seen several sessions bears much of a change itself
@@ -173,9 +173,12 @@ def _carry_on(
     columns = session.columns(known.data.unit_ids, known.sorting)
     kept = np.flatnonzero(~change.changed)
     levels = {name: getattr(now, name).copy() for name in ("mean", "variance", "floor", "wander")}
-    for name, values in levels.items():
-        values[columns[kept]] = getattr(before, name)[kept]
     usable = ~(change.tuning > 1) & ~change.silent
+    here = np.flatnonzero(usable & (columns >= 0))
+    trained = 1 / np.maximum(change.level[here], 1) ** 2  # a change near its tolerance may be none
+    for name, values in levels.items():
+        own = values[columns[here]]
+        values[columns[here]] = trained * getattr(before, name)[here] + (1 - trained) * own
     matrix = unit_by_unit(comparison._replace(same=np.where(usable, columns, -1))).matrix
     if comparison.anchors.confirmed and (change.tuning > 1).any():
         matrix[:, ~usable] = session.aligned(known, comparison).matrix[:, ~usable]

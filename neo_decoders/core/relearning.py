@@ -13,6 +13,7 @@ from neo_decoders.core.recalibration import NewBins, all_bins, prepare_update, w
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.training import Training
 from neo_decoders.data.units import Time
+from neo_decoders.errors import warn
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 
@@ -23,8 +24,14 @@ def relearnt(model: AnyModel, new: NewBins, half_life: Time | None) -> AnyModel:
     """A copy of `model` that has also learnt from the new bins."""
     record, update = prepare_update(new, half_life)
     refits = type(model).relearn is Model.relearn
-    if refits and new.is_new_session:
+    has_moved = half_life is None and _is_elsewhere(record, update.training)
+    if refits and (new.is_new_session or has_moved):
         record = _with_new_zero(model, record, update.training)
+    elif has_moved and "position" in model.outputs:
+        warn(
+            f"The positions lie far from those of the fit, and {model.name} will learn both. If "
+            "their zero has moved, give them from the old one, or fit a new decoder."
+        )
     fresh = copy.copy(model)
     fresh._fit_record = with_bins_added(record, update, forget=half_life is not None)
     if refits:
@@ -60,6 +67,16 @@ def with_bearable_counts(fit: Callable[[float], AnyModel]) -> AnyModel:
         if least_count(model := fit(-np.inf)) < 0:
             return model
     return fit(0.0)
+
+
+def _is_elsewhere(record: FitRecord, training: Training) -> bool:
+    """Whether the new positions' mean is, on some axis, outside all that the kept ones span."""
+    if record.sample is None or not record.layout.has_position:
+        return False
+    old = record.sample.values["position"]
+    mean = training.position[training.usable, : old.shape[1]].mean(axis=0)
+    lowest, highest = np.fmin.reduce(old), np.fmax.reduce(old)
+    return bool((((mean < lowest) | (mean > highest)) & (highest > lowest)).any())
 
 
 def _with_new_zero(model: Model, record: FitRecord, training: Training) -> FitRecord:

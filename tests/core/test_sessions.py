@@ -164,11 +164,14 @@ def test_a_few_more_bins_change_little_and_a_few_of_new_units_are_refused(name):
         decoder.recalibrate(resorted(day(1))[:5])
 
 
-def test_a_moved_sensor_is_learnt_whole():
-    today = regained(day(1))
+@pytest.mark.parametrize("change", [regained, lambda data: data])
+def test_a_moved_zero_is_learnt_or_warned_of(change):
+    today = change(day(1))
     start, rest = start_and_rest(today.replace(position=today.position + 20 * pq.cm))
     decoded = fit(day(0), "linear_filter").recalibrate(start).decode(rest)
     assert_allclose((decoded.position - rest.position).magnitude.mean(axis=0), 0, atol=1)
+    with pytest.warns(UserWarning, match="zero has moved"):
+        fit(day(0)).recalibrate(start)
 
 
 def test_short_recalibrations_of_one_session_add_up():
