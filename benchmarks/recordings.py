@@ -54,7 +54,7 @@ def center_out() -> Split:
 
 
 def center_out_reaches() -> nd.Binned:
-    """The same recording, its first 179 outward reaches as trials, with epochs by `label_epochs`."""
+    """The same recording, its first 179 outward reaches as trials, labelled by `label_epochs`."""
     file = _variables("center-out/StevensonV2.mat")
     starts = file["startBins"].ravel()[:179].astype(int) - 1
     outer = np.linalg.norm(file["target"][:2], axis=0) > 0.05

@@ -43,7 +43,7 @@ Member = TypeVar("Member", bound=Validated)
 
 @dataclass(slots=True)
 class _Memory:
-    """The members' and the corrections'; a true state for the next bin, and the last one's pull."""
+    """What members and corrections remember; the next bin's true state; the last one's pull."""
 
     kalman: Belief
     phases: list[PhaseBelief]
@@ -126,14 +126,11 @@ class Auto(Validated):
         switching = phases._learn_phases(signals, rng, _AWAKE)
         kalman.prepare()
 
-        jobs, n_folds = (
-            chain(recurrent_jobs(folds, rng), trace_jobs(signals, rng)),
-            len(folds.tested),
-        )
+        jobs = chain(recurrent_jobs(folds, rng), trace_jobs(signals, rng))
+        n_folds = len(folds.tested)
         networks = run_jobs(jobs, 2 * n_folds, self.n_jobs, "Training networks")
         self.recurrent_networks_, self.networks_ = networks[:n_folds], networks[n_folds:]
-        self.movement_mean_ = folds.mean
-        self._combine(folds, linear, switching, np.outer([*MEMBERS.values()], folds.mean**0))
+        self._combine(folds, linear, switching)
 
     def _member(self, member: Member) -> Member:
         """Give `member` this decoder's parameters, and what the fit has found of the data."""
@@ -142,13 +139,13 @@ class Auto(Validated):
         member._fit_record = self._fit_record.for_member()
         return member
 
-    def _combine(
-        self, folds: Folds, linear: HeldOut, switching: HeldOut, usual: np.ndarray
-    ) -> None:
+    def _combine(self, folds: Folds, linear: HeldOut, switching: HeldOut) -> None:
         """Learn the weights, the intervals and the caution from the members' held-out estimates."""
         alone = [self._regressions(slice(k, k + 1)) for k in range(len(self.networks_))]
         networks = [folds.decode([*map(_Alone, kind)]).mean for kind in zip(*alone, strict=True)]
         estimates = np.array([linear.mean, switching.mean, *networks])
+        self.movement_mean_ = folds.mean
+        usual = np.outer([*MEMBERS.values()], np.ones(len(folds.mean)))
         found = weigh(folds, [*MEMBERS], estimates, usual)
         self.channel_weights_, blend, self.weights_, self.validation_r2_ = found
         model = folds.error_model(HeldOut(blend, switching.variance), estimates[1:].var(axis=0))
@@ -161,9 +158,8 @@ class Auto(Validated):
         training, bin_size = folds.training, folds.training.bin_size
         is_value = np.repeat([self.has_position_, not self.has_position_], self.n_dims_)
         watched = training.reported & is_value
-        self.caution_ = fit_caution(
-            estimates, blend, folds.truth, watched, gains, bin_size
-        )._asdict()
+        caution = fit_caution(estimates, blend, folds.truth, watched, gains, bin_size)
+        self.caution_ = caution._asdict()
         axes = self.n_dims_ + np.arange(self._fit_record.layout.n_axes)
         stalls = fit_stalls(estimates[0], blend, folds.truth, axes, bin_size)
         self.stalls_: dict[str, Any] | None = None if stalls is None else stalls._asdict()
