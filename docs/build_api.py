@@ -1,7 +1,9 @@
 """Build the API reference from the docstrings: ``python docs/build_api.py [folder]``."""
 
+import importlib
 import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import pdoc
@@ -10,6 +12,7 @@ import neo_decoders as nd
 from neo_decoders.decoders.builtin import register_decoders
 
 PACKAGES = ("analysis", "interop", "plots", "simulation", "testing")
+CLIENTS = ("ezmsg", "falcon")
 
 
 def build(folder: Path) -> None:
@@ -18,6 +21,9 @@ def build(folder: Path) -> None:
     catalogue.__all__ = [decoder.__name__ for decoder in register_decoders()]
     pdoc.render.configure(docformat="numpy", show_source=False)
     modules = [nd, *(getattr(nd, name) for name in PACKAGES), catalogue]
+    for client in CLIENTS:
+        with suppress(ImportError):  # its extra is not installed
+            modules.append(importlib.import_module(f"neo_decoders.interop.{client}"))
     for module in modules:  # pdoc reads a module's namespace, which is filled only on first use
         vars(module).update({name: getattr(module, name) for name in module.__all__})
     warnings.filterwarnings("ignore", "Error parsing type annotation")  # it then shows the text

@@ -1,4 +1,4 @@
-"""Decode hand and cursor movement from motor-cortex spikes.
+"""Decode movement, force, muscles and angles from neural recordings.
 
 Read a recording with `read`, bin it with `bin_block`, fit a decoder from `get_decoder`, and judge
 it with `score`, `cross_validate` or `compare`.
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from neo_decoders.analysis.subspaces import principal_angles
     from neo_decoders.core.decoder import Decoder
     from neo_decoders.core.estimate import Estimate
-    from neo_decoders.core.recalibration import Update
+    from neo_decoders.core.update import Update
     from neo_decoders.core.stream import Stream
     from neo_decoders.core.training import Training
     from neo_decoders.data.binned import Binned
@@ -86,7 +86,7 @@ _HOMES = {
     "Reader": "io.reader",
     "Stream": "core.stream",
     "Training": "core.training",
-    "Update": "core.recalibration",
+    "Update": "core.update",
     "bin_block": "data.binning",
     "blend": "registry.lookup",
     "compare": "evaluation.comparison",

@@ -1,4 +1,4 @@
-"""New data for a fitted decoder, and how much the old and the new each count."""
+"""Taking new data into a fitted decoder's record, and weighing it against the old."""
 
 from typing import Any, NamedTuple
 
@@ -13,30 +13,13 @@ from neo_decoders.core.sample import joined, thinned, with_counts
 from neo_decoders.core.session import new_session, with_sample
 from neo_decoders.core.statistics import check_enough
 from neo_decoders.core.training import Training
+from neo_decoders.core.update import Update
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.units import Time, seconds
 
 _LEAST_OLD_SECONDS = 120.0  # what earlier sessions weigh, however little there is of a new one
 _MOST_COPIES = 4
 _FEWEST_KEPT = 1000
-
-
-class Update(NamedTuple):
-    """What `Decoder.relearn` is given.
-
-    Attributes
-    ----------
-    training
-        The new data, in the units, the order and the lags of the fit.
-    weights
-        (bins,) how much each of its bins counts.
-    kept
-        The share of its weight that all earlier data keeps.
-    """
-
-    training: Training
-    weights: np.ndarray
-    kept: float
 
 
 class NewBins(NamedTuple):

@@ -9,7 +9,7 @@ import quantities as pq
 from neo_decoders.core.estimate import Estimate
 from neo_decoders.core.folds import N_FOLDS, Folds, HeldOut, pooled
 from neo_decoders.core.parameters import is_auto, span
-from neo_decoders.core.recalibration import Update
+from neo_decoders.core.update import Update
 from neo_decoders.core.statistics import encoding_moments, transition_moments
 from neo_decoders.core.training import Training
 from neo_decoders.data.units import Time, format_time

@@ -16,7 +16,8 @@ from neo_decoders.testing.subject import Subject, expect, expect_finite, movemen
 
 def gives_a_row_a_bin(subject: Subject) -> None:
     decoded, shape = subject.decoded, (len(subject.test), 2)
-    expect(decoded.position.shape == decoded.velocity.shape == shape, f"the shape must be {shape}")
+    shapes = {decoded.values(name).shape for name in decoded.variables}
+    expect(shapes == {shape}, f"the shape must be {shape}")
     expect_finite(decoded, "on ordinary data")
 
 

@@ -44,8 +44,8 @@ class Subject:
 
 def movement(decoded: Decoded) -> np.ndarray:
     """(bins, 2 × dims) position and velocity, in cm and seconds."""
-    position, velocity = decoded.position.rescale(pq.cm), decoded.velocity.rescale(pq.cm / pq.s)
-    return np.hstack([position.magnitude, velocity.magnitude])
+    units = {"position": pq.cm, "velocity": pq.cm / pq.s}
+    return np.hstack([decoded.values(name).rescale(unit).magnitude for name, unit in units.items()])
 
 
 def expect(holds: Any, claim: str) -> None:

@@ -127,7 +127,7 @@ def test_the_true_start_matches_channels_by_name():
     )
     decoded = kalman().decode(turned, initial="true")
     assert_allclose(decoded.behaviour["emg"].magnitude[0], TEST.behaviour["emg"].magnitude[0])
-    with pytest.raises(ValueError, match=r"needs the emg .*FCR.* has a, b, c"):
+    with pytest.raises(ValueError, match=r"needs the emg .* has no FCR"):
         kalman().decode(TEST.replace(channel_names={"emg": ["a", "b", "c"]}), initial="true")
 
 

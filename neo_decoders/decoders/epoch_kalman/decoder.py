@@ -6,7 +6,7 @@ from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.estimate import Estimate
 from neo_decoders.core.layout import as_state, select_state
 from neo_decoders.core.parameters import Lag
-from neo_decoders.core.recalibration import Update
+from neo_decoders.core.update import Update
 from neo_decoders.core.statistics import RARE_BINS, check_enough, lean, transition_moments
 from neo_decoders.core.training import Training, known
 from neo_decoders.data.conventions import EPOCH_LABELS, has_label

@@ -16,7 +16,7 @@ from neo_decoders.core.parameters import (
     check_fraction,
     is_listed,
 )
-from neo_decoders.core.recalibration import Update
+from neo_decoders.core.update import Update
 from neo_decoders.core.statistics import (
     check_enough,
     encoding_moments,

@@ -14,7 +14,7 @@ from neo_decoders.core.parameters import (
     check_fraction,
     is_auto,
 )
-from neo_decoders.core.recalibration import Update
+from neo_decoders.core.update import Update
 from neo_decoders.core.training import Training, known
 from neo_decoders.decoders.switching_kalman.fitting import Model, PooledModel
 from neo_decoders.decoders.switching_kalman.recalibration import recalibrate

@@ -7,7 +7,7 @@ the chain stay as they were.
 
 import numpy as np
 
-from neo_decoders.core.recalibration import Update
+from neo_decoders.core.update import Update
 from neo_decoders.core.statistics import encoding_moments, lean
 from neo_decoders.core.training import Training, known
 from neo_decoders.decoders.switching_kalman.fitting import Model
