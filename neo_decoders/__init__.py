@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from neo_decoders.analysis.subspaces import principal_angles
     from neo_decoders.core.decoder import Decoder
     from neo_decoders.core.estimate import Estimate
-    from neo_decoders.core.update import Update
-    from neo_decoders.core.stream import Stream
-    from neo_decoders.core.training import Training
+    from neo_decoders.core.learning.training import Training
+    from neo_decoders.core.learning.update import Update
+    from neo_decoders.core.running.stream import Stream
     from neo_decoders.data.binned import Binned
     from neo_decoders.data.binning import bin_block
     from neo_decoders.data.decoded import Decoded
@@ -84,9 +84,9 @@ _HOMES = {
     "Estimate": "core.estimate",
     "Metric": "data.metric",
     "Reader": "io.reader",
-    "Stream": "core.stream",
-    "Training": "core.training",
-    "Update": "core.update",
+    "Stream": "core.running.stream",
+    "Training": "core.learning.training",
+    "Update": "core.learning.update",
     "bin_block": "data.binning",
     "blend": "registry.lookup",
     "compare": "evaluation.comparison",

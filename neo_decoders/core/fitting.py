@@ -5,26 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.core.conversion import mean_level, own_conversion
 from neo_decoders.core.fingerprint import take_fingerprint
-from neo_decoders.core.intake import Plan
-from neo_decoders.core.lags import settle_lags
+from neo_decoders.core.intake.conversion import mean_level, own_conversion
+from neo_decoders.core.intake.order import Plan
 from neo_decoders.core.layout import find_layout
-from neo_decoders.core.pooling import pool
+from neo_decoders.core.learning.lags import settle_lags
+from neo_decoders.core.learning.screening import report_screening, screen
+from neo_decoders.core.learning.statistics import check_enough
+from neo_decoders.core.learning.training import Training, has_gaps, known
 from neo_decoders.core.record import FitRecord, Tracking
-from neo_decoders.core.screening import report_screening, screen
-from neo_decoders.core.session import with_sample
-from neo_decoders.core.statistics import check_enough
-from neo_decoders.core.training import Training, has_gaps, known
+from neo_decoders.core.sessions.pooling import pool
+from neo_decoders.core.sessions.session import with_sample
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.checks import check_unit_count
 from neo_decoders.data.rates import kernel_smoothing
 from neo_decoders.data.units import seconds
 from neo_decoders.errors import listing, warn
-from neo_decoders.filters.drift import FAST_QUANTILE
-from neo_decoders.filters.preparation import NO_ROOT, ROOT, SIGNED_ROOT, fit_filler
-from neo_decoders.filters.rare_units import rare_units
-from neo_decoders.filters.unit_guard import fit_guard
+from neo_decoders.filters.units.drift import FAST_QUANTILE
+from neo_decoders.filters.units.preparation import NO_ROOT, ROOT, SIGNED_ROOT, fit_filler
+from neo_decoders.filters.units.rare_units import rare_units
+from neo_decoders.filters.units.unit_guard import fit_guard
 
 _FILLER_BINS = 20_000
 _LITTLE = 0.1

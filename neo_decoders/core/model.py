@@ -7,10 +7,10 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.core.estimate import Estimate
+from neo_decoders.core.learning.training import Training
+from neo_decoders.core.learning.update import Update
 from neo_decoders.core.parameters import Parameterised
 from neo_decoders.core.record import FitRecord
-from neo_decoders.core.training import Training
-from neo_decoders.core.update import Update
 from neo_decoders.data.features import Features
 from neo_decoders.data.variables import MOVEMENT, Variable
 

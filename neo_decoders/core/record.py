@@ -10,12 +10,12 @@ from neo_decoders.core.layout import Layout
 from neo_decoders.core.sample import Sample
 from neo_decoders.data.features import Features, Smoothing
 from neo_decoders.data.variables import Variable
-from neo_decoders.filters.following import Follower
+from neo_decoders.filters.adaptation.following import Follower
+from neo_decoders.filters.adaptation.profiles import Profile
+from neo_decoders.filters.adaptation.usual import Usual
 from neo_decoders.filters.packing import Packed
-from neo_decoders.filters.profiles import Profile
-from neo_decoders.filters.rare_units import Limits
-from neo_decoders.filters.unit_guard import UnitGuard
-from neo_decoders.filters.usual import Usual
+from neo_decoders.filters.units.rare_units import Limits
+from neo_decoders.filters.units.unit_guard import UnitGuard
 
 
 class Tracking(NamedTuple):
@@ -74,7 +74,7 @@ class FitRecord(NamedTuple):
         What the training data's counts held, None in a version 1 file; and their mean.
     kernel, root
         What the model's own counts pass through: the kernel of ``rate_kernel``, and one of the
-        square roots of `filters.preparation`.
+        square roots of `filters.units.preparation`.
     lags
         Each unit's delay, in bins.
     count_mean, n_bins

@@ -15,9 +15,7 @@ from numpy.typing import ArrayLike
 from neo_decoders.data import checks
 from neo_decoders.data.arrays import checked_fields, named_variables
 from neo_decoders.data.behaviour_timeline import BehaviourTimeline
-from neo_decoders.data.clocks import EvenClock
 from neo_decoders.data.features import Features
-from neo_decoders.data.indexed_arrays import unindexed
 from neo_decoders.data.replacing import (
     lasting_details,
     lasting_features,
@@ -25,7 +23,9 @@ from neo_decoders.data.replacing import (
     velocity_is_derived,
 )
 from neo_decoders.data.silence import describe_silence, find_silence, only_in_trials, unobserved
+from neo_decoders.data.tabular.indexed_arrays import unindexed
 from neo_decoders.data.timeline import Timeline, backward_difference, spans
+from neo_decoders.data.timing.clocks import EvenClock
 from neo_decoders.data.variables import warn_of_bare_angle
 from neo_decoders.errors import unknown_name, warn
 

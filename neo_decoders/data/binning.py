@@ -9,18 +9,22 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.arrays import checked_fields
-from neo_decoders.data.behaviour_signals import Behaviour, Names, find_behaviour
 from neo_decoders.data.binned import Binned, with_zeros_screened
 from neo_decoders.data.conventions import former_ids
 from neo_decoders.data.counting import Spikes, count_spikes
 from neo_decoders.data.features import Features
+from neo_decoders.data.gridding.behaviour_signals import Behaviour, Names, find_behaviour
+from neo_decoders.data.gridding.losses import (
+    report_gaps,
+    with_pauses_between_trials,
+    without_unrecorded,
+)
+from neo_decoders.data.gridding.neural_sources import find_neural
+from neo_decoders.data.gridding.rebinning import rebin
+from neo_decoders.data.gridding.stamped_counts import with_even_counts
+from neo_decoders.data.gridding.trial_bins import bin_epochs, bin_trials
 from neo_decoders.data.held_objects import SPAN_FROM_SPIKES
-from neo_decoders.data.losses import report_gaps, with_pauses_between_trials, without_unrecorded
-from neo_decoders.data.neural_sources import find_neural
-from neo_decoders.data.rebinning import rebin
 from neo_decoders.data.segments import as_segments, find
-from neo_decoders.data.stamped_counts import with_even_counts
-from neo_decoders.data.trial_bins import bin_epochs, bin_trials
 from neo_decoders.data.units import GRID_TOLERANCE, Time, format_time, seconds
 from neo_decoders.data.windows import Extent, check_size, find_windows
 

@@ -9,7 +9,13 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.observation import holds, observed, observed_shares, train_span, without
+from neo_decoders.data.timing.observation import (
+    holds,
+    observed,
+    observed_shares,
+    train_span,
+    without,
+)
 from neo_decoders.data.units import grid_tolerance, magnitude
 from neo_decoders.data.windows import Span, Window, mostly_observed
 

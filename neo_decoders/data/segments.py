@@ -11,7 +11,7 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.conventions import make_counts, own_id
 from neo_decoders.data.counting import quiet_elephant
 from neo_decoders.data.held_objects import converter_advice, plain_segments
-from neo_decoders.data.tables import is_of
+from neo_decoders.data.tabular.tables import is_of
 from neo_decoders.errors import listing, unknown_name
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.core.conversion import own_conversion
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.estimate import Estimate
-from neo_decoders.core.folds import Folds, HeldOut, folds_worth_testing
-from neo_decoders.core.run import Run
+from neo_decoders.core.intake.conversion import own_conversion
+from neo_decoders.core.learning.folds import Folds, HeldOut, folds_worth_testing
+from neo_decoders.core.learning.training import Training
+from neo_decoders.core.running.run import Run
 from neo_decoders.core.sample import with_counts
-from neo_decoders.core.training import Training
 from neo_decoders.data.binned import Binned, without
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.decoders.jobs import check_jobs, run_jobs

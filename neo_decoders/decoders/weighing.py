@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neo_decoders.core.folds import Folds
+from neo_decoders.core.learning.folds import Folds
 from neo_decoders.filters.blending import blend_weights, blended
 
 _VARIABLE_PRIOR = 30.0  # seconds of data for which the usual weights count in a variable's

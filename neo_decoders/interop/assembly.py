@@ -10,8 +10,8 @@ import quantities as pq
 from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.held_objects import FIRST_ROW, SPAN_FROM_SPIKES, table_segments
-from neo_decoders.data.table_clocks import same_rows, table_samples
-from neo_decoders.data.tables import Table, as_table
+from neo_decoders.data.tabular.table_clocks import same_rows, table_samples
+from neo_decoders.data.tabular.tables import Table, as_table
 from neo_decoders.data.units import convertible, in_unit, stacked, unit_name
 from neo_decoders.data.variables import MOVEMENT, own_channels, turn_of
 from neo_decoders.errors import check_choice, unknown_name

@@ -11,7 +11,7 @@ import quantities as pq
 from neo_decoders.data.arrays import named_variables
 from neo_decoders.data.conventions import axis_names_in
 from neo_decoders.data.held_objects import converter_advice, neural_table
-from neo_decoders.data.tables import Table, as_table, changes, indexed_by_time, is_of
+from neo_decoders.data.tabular.tables import Table, as_table, changes, indexed_by_time, is_of
 from neo_decoders.data.units import Time
 from neo_decoders.errors import listing, require, unknown_name
 from neo_decoders.interop.assembly import Stated, assemble, count_segments

@@ -10,7 +10,7 @@ import quantities as pq
 
 from neo_decoders.data.checks import as_epochs, as_numbers
 from neo_decoders.data.conventions import axis_names_in, make_epochs, make_trials
-from neo_decoders.data.tables import changes, intervals_of, is_of
+from neo_decoders.data.tabular.tables import changes, intervals_of, is_of
 from neo_decoders.data.units import convertible, magnitude, parse_unit, stacked
 from neo_decoders.interop.assembly import rows_of
 from neo_decoders.io.placing import Trials, labelled_epoch, place_trials, segment_span, span_of

@@ -8,7 +8,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.core import storage
+from neo_decoders.core.saving import storage
 from neo_decoders.data.binned import take
 from neo_decoders.registry.lookup import look_up
 from neo_decoders.testing.subject import Subject, expect, expect_finite, movement

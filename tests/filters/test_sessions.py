@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 from scipy.stats import ortho_group
 
-from neo_decoders.filters.anchors import find_anchors
-from neo_decoders.filters.courses import courses, rotation_by_courses
-from neo_decoders.filters.following import half_life_for, make_follower
+from neo_decoders.filters.adaptation.anchors import find_anchors
+from neo_decoders.filters.adaptation.courses import courses, rotation_by_courses
+from neo_decoders.filters.adaptation.following import half_life_for, make_follower
+from neo_decoders.filters.adaptation.profiles import loadings, take_profile
+from neo_decoders.filters.adaptation.usual import Usual
 from neo_decoders.filters.packing import pack
-from neo_decoders.filters.profiles import loadings, take_profile
-from neo_decoders.filters.usual import Usual
 
 
 def smooth_noise(n_bins, memories, seed=0):

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from neo_decoders.core.estimate import Estimate
-from neo_decoders.core.folds import Folds, HeldOut, folds_worth_testing
-from neo_decoders.core.training import Training
+from neo_decoders.core.learning.folds import Folds, HeldOut, folds_worth_testing
+from neo_decoders.core.learning.training import Training
 from neo_decoders.data.units import format_time
 from neo_decoders.decoders.auto.recurrent_network import recurrent_jobs
 from neo_decoders.decoders.auto.trace_network import trace_jobs
@@ -21,13 +21,13 @@ from neo_decoders.decoders.validated import Validated
 from neo_decoders.decoders.weighing import describe_weights, weigh
 from neo_decoders.filters.blending import blended, widen
 from neo_decoders.filters.kalman import NEARLY_CONVERGED, Belief
+from neo_decoders.filters.networks.recurrent import Recurrent, RecurrentRegression
+from neo_decoders.filters.networks.traces import Readout, TraceRegression
 from neo_decoders.filters.novelty import Caution, fit_caution, no_caution, take_care
-from neo_decoders.filters.phase_filter import PhaseBelief
-from neo_decoders.filters.preparation import fill
-from neo_decoders.filters.recurrent import Recurrent, RecurrentRegression
 from neo_decoders.filters.small import has_nan
 from neo_decoders.filters.stalls import Stalls, fit_stalls, free_stalls
-from neo_decoders.filters.traces import Readout, TraceRegression
+from neo_decoders.filters.trajectories.phase_filter import PhaseBelief
+from neo_decoders.filters.units.preparation import fill
 
 MEMBERS = {"trajectory_kalman": 0.0, "phase_switching": 0.2, "network": 0.2, "recurrent": 0.6}
 """Each member's weight before any validation."""

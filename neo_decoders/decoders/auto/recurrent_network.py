@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.core.folds import Folds
-from neo_decoders.core.training import Training
-from neo_decoders.filters.descent import Descent, Schedule
-from neo_decoders.filters.recurrent import LARGEST_INPUT, Recurrent, untrained
-from neo_decoders.filters.recurrent_training import Examples, train
-from neo_decoders.filters.trajectory import on_grid
+from neo_decoders.core.learning.folds import Folds
+from neo_decoders.core.learning.training import Training
+from neo_decoders.filters.networks.descent import Descent, Schedule
+from neo_decoders.filters.networks.recurrent import LARGEST_INPUT, Recurrent, untrained
+from neo_decoders.filters.networks.recurrent_training import Examples, train
+from neo_decoders.filters.trajectories.trajectory import on_grid
 
 _LEARNING_RATE, _WEIGHT_DECAY = 0.012, 0.2
 _STEPS = {0: 0, 500: 150, 2500: 900, 10_000: 2200, 100_000: 4000}  # by the bins to learn from

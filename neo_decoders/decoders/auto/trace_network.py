@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from neo_decoders.decoders.phase_switching.signals import Signals
-from neo_decoders.filters.subspace import Subspace
-from neo_decoders.filters.traces import Examples, Readout, fit_layers
+from neo_decoders.filters.networks.traces import Examples, Readout, fit_layers
+from neo_decoders.filters.trajectories.subspace import Subspace
 
 
 def trace_jobs(

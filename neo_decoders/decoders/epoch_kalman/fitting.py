@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neo_decoders.core.training import Training
+from neo_decoders.core.learning.training import Training
 from neo_decoders.filters.encoding import automatic_shrinkage, fit_encoding
 from neo_decoders.filters.moments import (
     LinearGaussian,

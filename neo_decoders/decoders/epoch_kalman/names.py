@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neo_decoders.core.training import Training
+from neo_decoders.core.learning.training import Training
 from neo_decoders.data.conventions import EPOCH_LABELS
 from neo_decoders.data.epoch_rules import label_by_speed
 from neo_decoders.errors import listing

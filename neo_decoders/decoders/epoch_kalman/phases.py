@@ -5,11 +5,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from neo_decoders.core.statistics import lean
-from neo_decoders.core.training import Training
+from neo_decoders.core.learning.statistics import lean
+from neo_decoders.core.learning.training import Training
 from neo_decoders.data.timeline import places
 from neo_decoders.decoders.epoch_kalman.fitting import Regulariser
-from neo_decoders.filters.hmm import count_chain
+from neo_decoders.filters.modes.hmm import count_chain
 from neo_decoders.filters.moments import Moments
 
 _BINS_A_PHASE = 50

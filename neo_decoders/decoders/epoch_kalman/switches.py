@@ -8,11 +8,11 @@ import numpy as np
 from neo_decoders.core.estimate import Estimate
 from neo_decoders.decoders.epoch_kalman.phases import Phases
 from neo_decoders.filters.encoding import Encoding
-from neo_decoders.filters.evidence import ModeEncodings
-from neo_decoders.filters.hmm import forward
 from neo_decoders.filters.kalman import KalmanFilter
+from neo_decoders.filters.modes.evidence import ModeEncodings
+from neo_decoders.filters.modes.hmm import forward
+from neo_decoders.filters.modes.switching import Mixture, SwitchingFilter
 from neo_decoders.filters.moments import LinearGaussian
-from neo_decoders.filters.switching import Mixture, SwitchingFilter
 
 _BETWEEN_DEPARTURES = 3.0  # seconds: how often a movement is expected to be like no epoch's
 _DEPARTURE = 0.5  # seconds: and for how long

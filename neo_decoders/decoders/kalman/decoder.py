@@ -9,6 +9,14 @@ import numpy as np
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.estimate import Estimate
 from neo_decoders.core.layout import LEVELS, select_state
+from neo_decoders.core.learning.statistics import (
+    check_enough,
+    encoding_moments,
+    gap_aware_moments,
+    transition_moments,
+)
+from neo_decoders.core.learning.training import Training, has_gaps
+from neo_decoders.core.learning.update import Update
 from neo_decoders.core.parameters import (
     LAG_SEARCHES,
     Lag,
@@ -16,14 +24,6 @@ from neo_decoders.core.parameters import (
     check_fraction,
     is_listed,
 )
-from neo_decoders.core.update import Update
-from neo_decoders.core.statistics import (
-    check_enough,
-    encoding_moments,
-    gap_aware_moments,
-    transition_moments,
-)
-from neo_decoders.core.training import Training, has_gaps
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.decoders.kalman.shared_folds import fold_statistics

@@ -10,15 +10,15 @@ from itertools import pairwise
 import numpy as np
 
 from neo_decoders.core.fingerprint import take_fingerprint
-from neo_decoders.core.intake import compilable
+from neo_decoders.core.intake.order import compilable
+from neo_decoders.core.intake.stages import Select
+from neo_decoders.core.learning.screening import report_screening, screen
+from neo_decoders.core.learning.statistics import check_enough, transition_moments
+from neo_decoders.core.learning.training import Training, known
 from neo_decoders.core.record import FitRecord
-from neo_decoders.core.screening import report_screening, screen
-from neo_decoders.core.stages import Select
-from neo_decoders.core.statistics import check_enough, transition_moments
-from neo_decoders.core.training import Training, known
-from neo_decoders.filters.copies import explained_by_others
 from neo_decoders.filters.moments import Moments
-from neo_decoders.filters.rare_units import rare_units
+from neo_decoders.filters.units.copies import explained_by_others
+from neo_decoders.filters.units.rare_units import rare_units
 
 Span = tuple[int, int]
 

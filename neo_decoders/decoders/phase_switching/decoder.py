@@ -9,7 +9,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.core.estimate import Estimate, join
-from neo_decoders.core.folds import Folds, HeldOut
+from neo_decoders.core.learning.folds import Folds, HeldOut
 from neo_decoders.core.parameters import is_auto, span
 from neo_decoders.data.units import Time, format_time, seconds
 from neo_decoders.decoders.phase_switching.signals import Signals
@@ -18,11 +18,11 @@ from neo_decoders.errors import check_count
 from neo_decoders.filters.blending import widen
 from neo_decoders.filters.encoding import Encoding, missing_runs
 from neo_decoders.filters.moments import LinearGaussian
-from neo_decoders.filters.phase_filter import AWAKE, PhaseBelief, PhaseFilter
-from neo_decoders.filters.phase_steps import PhaseFold
-from neo_decoders.filters.phases import Phases, cluster, fit_phases
 from neo_decoders.filters.small import has_nan
-from neo_decoders.filters.subspace import Subspace
+from neo_decoders.filters.trajectories.phase_filter import AWAKE, PhaseBelief, PhaseFilter
+from neo_decoders.filters.trajectories.phase_steps import PhaseFold
+from neo_decoders.filters.trajectories.phases import Phases, cluster, fit_phases
+from neo_decoders.filters.trajectories.subspace import Subspace
 from neo_decoders.progress import track
 
 MOST_MODES = 10_000

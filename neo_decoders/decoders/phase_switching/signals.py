@@ -4,9 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neo_decoders.core.folds import Folds, pooled
-from neo_decoders.filters.subspace import Subspace, bump_features, explained_variance, fit_subspace
-from neo_decoders.filters.trajectory import trajectory_states
+from neo_decoders.core.learning.folds import Folds, pooled
+from neo_decoders.filters.trajectories.subspace import (
+    Subspace,
+    bump_features,
+    explained_variance,
+    fit_subspace,
+)
+from neo_decoders.filters.trajectories.trajectory import trajectory_states
 
 MOST_SIGNALS = 32
 _FEWEST_SIGNALS = 20

@@ -8,20 +8,20 @@ import numpy as np
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.estimate import Estimate
 from neo_decoders.core.layout import LEVELS, select_state
+from neo_decoders.core.learning.training import Training, known
+from neo_decoders.core.learning.update import Update
 from neo_decoders.core.parameters import (
     Lag,
     check_components,
     check_fraction,
     is_auto,
 )
-from neo_decoders.core.update import Update
-from neo_decoders.core.training import Training, known
 from neo_decoders.decoders.switching_kalman.fitting import Model, PooledModel
 from neo_decoders.decoders.switching_kalman.recalibration import recalibrate
 from neo_decoders.errors import check_choice, check_count, listing, warn
-from neo_decoders.filters.em import Fit, align, fit_modes
+from neo_decoders.filters.modes.em import Fit, align, fit_modes
+from neo_decoders.filters.modes.switching import Mixture, average
 from neo_decoders.filters.moments import condition
-from neo_decoders.filters.switching import Mixture, average
 from neo_decoders.progress import track
 
 PARTS = ("tuning", "baseline", "noise", "dynamics")

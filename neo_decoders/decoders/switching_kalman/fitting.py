@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neo_decoders.core.statistics import (
+from neo_decoders.core.learning.statistics import (
     check_enough,
     encoding_moments,
     transition_bins,
     transition_moments,
 )
-from neo_decoders.core.training import Training, known
-from neo_decoders.filters.em import Fit, Prior, Residuals
+from neo_decoders.core.learning.training import Training, known
 from neo_decoders.filters.encoding import automatic_shrinkage, fit_encoding, principal_axes
-from neo_decoders.filters.evidence import ModeEncodings
+from neo_decoders.filters.modes.em import Fit, Prior, Residuals
+from neo_decoders.filters.modes.evidence import ModeEncodings
+from neo_decoders.filters.modes.switching import SwitchingFilter
 from neo_decoders.filters.moments import LinearGaussian, Moments, fit_dynamics, regress
-from neo_decoders.filters.switching import SwitchingFilter
 
 _CACHED_CELLS = 32_000_000  # longer recordings are read again in each iteration
 _DYNAMICS_PRIOR_BINS = 20

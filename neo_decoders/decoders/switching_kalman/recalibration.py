@@ -7,13 +7,13 @@ the chain stay as they were.
 
 import numpy as np
 
-from neo_decoders.core.update import Update
-from neo_decoders.core.statistics import encoding_moments, lean
-from neo_decoders.core.training import Training, known
+from neo_decoders.core.learning.statistics import encoding_moments, lean
+from neo_decoders.core.learning.training import Training, known
+from neo_decoders.core.learning.update import Update
 from neo_decoders.decoders.switching_kalman.fitting import Model
 from neo_decoders.filters.encoding import automatic_shrinkage, fit_encoding
-from neo_decoders.filters.evidence import ModeEncodings
-from neo_decoders.filters.hmm import forward_backward
+from neo_decoders.filters.modes.evidence import ModeEncodings
+from neo_decoders.filters.modes.hmm import forward_backward
 from neo_decoders.filters.moments import Moments
 
 _ITERATIONS = 3

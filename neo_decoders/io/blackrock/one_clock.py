@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from neo_decoders.data.observation import joined
-from neo_decoders.data.pauses import recorded_between
+from neo_decoders.data.timing.observation import joined
+from neo_decoders.data.timing.pauses import recorded_between
 from neo_decoders.io.acquisition.parts import Marks, Pieces, Recording, Timeline
 from neo_decoders.io.blackrock.clock import PTP_RESOLUTION, Clock, match_runs
 from neo_decoders.io.blackrock.inputs import analog_inputs, event_marks, recording_marks

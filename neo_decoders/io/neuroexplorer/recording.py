@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from neo_decoders.data.pauses import recorded_between
+from neo_decoders.data.timing.pauses import recorded_between
 from neo_decoders.io.acquisition.assembly import integer_codes
 from neo_decoders.io.acquisition.binary import BinaryFile, open_binary, text
 from neo_decoders.io.acquisition.parts import (

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from neo_decoders.data.pauses import recorded_between
+from neo_decoders.data.timing.pauses import recorded_between
 from neo_decoders.io.acquisition.binary import date_or_none, open_binary, text
 from neo_decoders.io.acquisition.parts import Marks, Recording, Timeline
 from neo_decoders.io.plexon.analog import streams

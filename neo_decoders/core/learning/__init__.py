@@ -1,0 +1,1 @@
+"""What a model learns from: the training data, its statistics, its folds and its lags."""

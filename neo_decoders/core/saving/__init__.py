@@ -1,0 +1,1 @@
+"""The saved-decoder file, and its earlier versions."""

@@ -1,0 +1,1 @@
+"""From one session to another: pooling, adapting, recalibrating and measuring drift."""

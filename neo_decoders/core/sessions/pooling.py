@@ -1,0 +1,106 @@
+"""Several sessions as one training set: each is mapped onto the same model units."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from neo_decoders.core.fingerprint import take_fingerprint
+from neo_decoders.core.learning.screening import report_screening, screen
+from neo_decoders.core.record import FitRecord
+from neo_decoders.core.sample import joined, thinned, with_counts
+from neo_decoders.core.sessions.adapting import adapt_to_behaviour
+from neo_decoders.core.sessions.session import Session, new_session
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.checks import check_unit_count
+from neo_decoders.filters.adaptation.change import measure_change
+from neo_decoders.progress import track
+
+_SELDOM = "in too few sessions to have a place of its own in the model"
+
+
+def pool(record: FitRecord, recordings: Sequence[Binned], least: float) -> tuple[FitRecord, Binned]:
+    """The record, adapted to the last session, and all the bins with the model's own counts.
+
+    `record` describes the last session. No count is made lower than `least`. Units that
+    are still themselves are only brought to one level, so that the model learns how days differ.
+    """
+    for each in recordings:
+        check_unit_count(len(each.unit_ids), len(each))
+    screened = [screen(each.counts, each.unit_ids) for each in recordings]
+    for number, (each, left_out) in enumerate(zip(recordings, screened, strict=True), start=1):
+        if len(left_out) == len(each.unit_ids):
+            raise ValueError(f"No unit of session {number} varies. Leave that session out.")
+    samples = [
+        _usable(record, thinned(each), out) for each, out in zip(recordings, screened, strict=True)
+    ]
+    last, (record, known) = record, _common_units(record, samples, screened)
+    parts = []
+    for recording, sample in track(
+        list(zip(recordings, samples, strict=True)), "Aligning sessions"
+    ):
+        adaptation = adapt_to_behaviour(record, known, sample, most=0.0)
+        adaptation = adaptation._replace(is_learnt=True, least=least)
+        counts = new_session(last, recording, whole=True).mapped(adaptation)
+        parts.append(with_counts(recording, counts.astype(np.float32), record.used_unit_ids))
+    prints = tuple(take_fingerprint(each.counts, each.unit_ids) for each in recordings[:-1])
+    record = record._replace(adaptation=adaptation, earlier_fingerprints=prints)
+    return record, replace(joined(parts, record.layout), origin=dict(record.origin))
+
+
+def _usable(record: FitRecord, data: Binned, left_out: dict[str, str]) -> Session:
+    """The session of the units that a fit could use."""
+    session = new_session(record, data)
+    taken, ids = session.data, session.data.unit_ids
+    columns = [column for column, unit in enumerate(ids) if unit not in left_out]
+    usable = with_counts(taken, taken.counts[:, columns], tuple(ids[at] for at in columns))
+    return Session(record, usable, session.arriving_ids, session.sorting)
+
+
+def _common_units(
+    record: FitRecord, sessions: list[Session], screened: list[dict[str, str]]
+) -> tuple[FitRecord, Session]:
+    """The model's units, and their typical session.
+
+    They are those of the last session, and those that half of the sessions like it have. Each unit
+    is brought to its average level in each of these sessions.
+    """
+    last = sessions[-1]
+    alike = [each for each in sessions[:-1] if _has_same_units(each, last)] + [last]
+    votes = Counter(unit for each in alike for unit in each.data.unit_ids)
+    chosen = {unit for unit, count in votes.items() if 2 * count >= len(alike)}
+    chosen |= set(last.data.unit_ids)
+    unit_ids = tuple(dict.fromkeys(unit for each in sessions[::-1] for unit in each.arriving_ids))
+    seen = {unit for each in sessions for unit in each.data.unit_ids}
+    reasons = {unit: reason for each in screened for unit, reason in each.items()}
+    useless = {unit: reasons[unit] for unit in unit_ids if unit not in seen}
+    report_screening(useless, len(unit_ids), sum(len(each.data) for each in sessions))
+    left_out = {unit: useless.get(unit, _SELDOM) for unit in unit_ids if unit not in chosen}
+    record = record._replace(
+        unit_ids=unit_ids, left_out=left_out, lags=np.zeros(len(chosen), dtype=np.int64)
+    )
+    return record, _typical(record, alike)
+
+
+def _has_same_units(session: Session, last: Session) -> bool:
+    comparison = session.compared_with(last)
+    columns = session.columns(last.data.unit_ids, last.sorting)
+    untold = not comparison.anchors.testable and (columns >= 0).mean() > 0.5
+    return comparison.anchors.confirmed or untold or measure_change(comparison, columns).is_slight
+
+
+def _typical(record: FitRecord, sessions: list[Session]) -> Session:
+    used, parts = record.used_unit_ids, []
+    places = [each.columns(used, None) for each in sessions]
+    levels = [
+        np.where(
+            columns >= 0, np.array([each.profile.mean, each.profile.spread])[:, columns], np.nan
+        )
+        for each, columns in zip(sessions, places, strict=True)
+    ]
+    mean, spread = np.nanmean(levels, axis=0)
+    for each, columns in zip(sessions, places, strict=True):
+        counts = np.where(columns >= 0, mean + spread * each.z[:, columns], np.nan)
+        parts.append(with_counts(each.data, counts, used))
+    return Session(record, thinned(joined(parts, record.layout)), sorting=sessions[-1].sorting)

@@ -1,0 +1,143 @@
+"""Taking new data into a fitted decoder's record, and weighing it against the old."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from neo_decoders.core.intake.conversion import to_model
+from neo_decoders.core.intake.matching import arrange, identify, is_sorted_afresh
+from neo_decoders.core.intake.order import Plan
+from neo_decoders.core.learning.statistics import check_enough
+from neo_decoders.core.learning.training import Training
+from neo_decoders.core.learning.update import Update
+from neo_decoders.core.record import FitRecord
+from neo_decoders.core.sample import joined, thinned, with_counts
+from neo_decoders.core.sessions.adapting import adapt_again
+from neo_decoders.core.sessions.session import new_session, with_sample
+from neo_decoders.data.binned import Binned
+from neo_decoders.data.units import Time, seconds
+
+_LEAST_OLD_SECONDS = 120.0  # what earlier sessions weigh, however little there is of a new one
+_MOST_COPIES = 4
+_FEWEST_KEPT = 1000
+
+
+class NewBins(NamedTuple):
+    """Data with the model's units, the record that gave them, and whether the session is new."""
+
+    data: Binned
+    record: FitRecord
+    is_new_session: bool = False
+
+
+def take_in(record: FitRecord, source: Any) -> NewBins:
+    """`source` with the model's units just as they come. One that it lacks is NaN."""
+    data, columns = arrange(record, source)
+    _check_behaviour(record, data)
+    plan = Plan(record.unlagged(), columns, to_model(record, data.features, data.counts))
+    return NewBins(with_counts(data, plan.counts(data), record.used_unit_ids), record)
+
+
+def take_in_aligned(record: FitRecord, source: Any, least: float) -> NewBins:
+    """`source` with the model's units, under a record that is adapted to it by its behaviour."""
+    whole = new_session(record, source, whole=True)
+    _check_behaviour(record, whole.data)
+    adaptation, is_new_session = adapt_again(record, whole.thinned())
+    if adaptation is None:
+        return take_in(record, source)
+    adaptation = adaptation._replace(is_learnt=True, least=least)
+    data = with_counts(whole.data, whole.mapped(adaptation), record.used_unit_ids)
+    return NewBins(data, record._replace(adaptation=adaptation, learnt=None), is_new_session)
+
+
+def shares_units(record: FitRecord, source: Any) -> bool:
+    """Whether `source` has any of the units that the model was fitted on."""
+    data, found = identify(record, source)
+    afresh = is_sorted_afresh(record.sorting, data.origin.get("sorting"))
+    return not (afresh or set(found).isdisjoint(record.used_unit_ids))
+
+
+def prepare_update(new: NewBins, half_life: Time | None) -> tuple[FitRecord, Update]:
+    """The record after learning from the new bins too, and what the model learns from."""
+    data, record, is_new_session = new
+    training = _training(record, data)
+    check_enough(training.usable.sum(), 1)
+    if half_life is None:
+        old_bins = max(len(data), _LEAST_OLD_SECONDS / record.bin_size)
+        kept = min(old_bins / max(record.n_bins, 1), 1.0) if is_new_session else 1.0
+        update = Update(training, np.ones(len(data)), kept)
+    else:
+        bins_to_halve = seconds(half_life, "half_life") / record.bin_size
+        ages = np.arange(len(data))[::-1] / bins_to_halve
+        update = Update(training, 0.5**ages, 0.5 ** (len(data) / bins_to_halve))
+    return _updated(record, update), update
+
+
+def with_bins_added(record: FitRecord, update: Update, *, forget: bool) -> FitRecord:
+    """`record` with the update's bins in its sample. With `forget`, the oldest may leave."""
+    if record.sample is None:
+        return record
+    data = _recent(record, update) if forget else _old_and_new(record, update)
+    return with_sample(record, data, Plan.direct(record))
+
+
+def all_bins(record: FitRecord, update: Update) -> Training:
+    """What a model without `relearn` learns from afresh: the bins it has kept, and the new ones.
+
+    `learn` takes no weights, so the new bins are repeated, and old ones left out, to match them.
+    """
+    if update.weights[0] < 1:
+        return _training(record, _recent(record, update))
+    n_new = len(update.training)
+    old = _kept_bins(record)
+    old_worth = max(record.n_bins - n_new, 1)
+    n_copies = int(np.clip(round(len(old) / old_worth), 1, _MOST_COPIES))
+    parts = [thinned(old, round(n_copies * old_worth)), *[update.training._data] * n_copies]
+    training = _training(record, joined(parts, record.layout))
+    own = np.arange(len(training) - (n_copies - 1) * n_new)
+    training.originals = np.append(own, np.tile(own[-n_new:], n_copies - 1))
+    return training
+
+
+def _old_and_new(record: FitRecord, update: Update) -> Binned:
+    return joined([_kept_bins(record), update.training._data], record.layout)
+
+
+def _recent(record: FitRecord, update: Update) -> Binned:
+    """The latest bins, as many as the weight of all is worth."""
+    n_bins = max(round(record.n_bins), _FEWEST_KEPT)
+    return _old_and_new(record, update)[-n_bins:]
+
+
+def _kept_bins(record: FitRecord) -> Binned:
+    if record.sample is None:
+        raise ValueError(
+            "This decoder learns afresh from the training bins that it keeps, and its file is of "
+            "version 1, which kept none. Fit it again, on both recordings: fit([old, new])."
+        )
+    return record.sample.as_binned(record.layout, record.used_unit_ids, record.bin_size)
+
+
+def _training(record: FitRecord, data: Binned) -> Training:
+    """A unit that was not observed is held at its mean."""
+    return Training(data, Plan.direct(record._replace(precision=np.eye(len(data.unit_ids)))))
+
+
+def _check_behaviour(record: FitRecord, data: Binned) -> None:
+    if not data.variables or (record.layout.has_position and data.position is None):
+        raise ValueError(
+            "Recalibration needs the kinematics and other behaviour that the fit had. Without "
+            'them, call adapt, or use the parameter baseline_half_life="60 s".'
+        )
+
+
+def _updated(record: FitRecord, update: Update) -> FitRecord:
+    training, old_bins = update.training, update.kept * record.n_bins
+    weights = update.weights * training.observed
+    total = sum(weights[rows] @ counts for rows, counts in training.chunks())
+    n_bins = float(old_bins + weights.sum())
+    mean, guard = (old_bins * record.count_mean + total) / n_bins, record.guard
+    if guard is not None:
+        guard = guard.moved(mean, (counts for _, counts in training.chunks()))
+    limits = training._widen(record.limits)
+    return record._replace(count_mean=mean, n_bins=n_bins, guard=guard, limits=limits)

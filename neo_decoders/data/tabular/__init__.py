@@ -1,0 +1,1 @@
+"""Tables with a time index, from pandas, xarray and pynapple."""

@@ -1,0 +1,1 @@
+"""Untidy clocks, and the time that was not recorded."""

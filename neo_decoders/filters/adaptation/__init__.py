@@ -1,0 +1,1 @@
+"""Recognising a known population in a new session."""

@@ -1,0 +1,1 @@
+"""Models that switch between a few hidden modes."""

@@ -1,0 +1,211 @@
+"""A small recurrent network: a rectified layer, gated recurrent units h, and a rectified readout.
+
+    drives = layers(inputs)            echoes = h[t-1] U + b
+    reset, keep = σ(drives + echoes)   proposal = φ(drives + reset echoes)
+    h[t] = keep h[t-1] + (1 - keep) proposal
+    outputs = layers(h[t])
+
+Drives and echoes each have three parts: for the reset, the keep and the proposal. φ(a) is
+a / √(1 + a²), which has the shape of tanh and runs on the vector units; σ is (1 + φ) / 2.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from neo_decoders.filters.compiled import compiled
+from neo_decoders.filters.networks.descent import Layers
+from neo_decoders.filters.networks.network import apply, backward, forward, random_layers, stack
+
+WIDTH = 64
+LARGEST_INPUT = 6.0
+"""Standardised counts are held to this size, so that an artefact is not taken at its word."""
+
+_ZERO, _HALF, _ONE = map(np.float32, (0, 0.5, 1))  # with these, single precision stays single
+_FIRST_KEEPS = (-0.5, 2.0)  # the range of their biases: memories from about 1 bin to 20
+
+
+class Recurrent(NamedTuple):
+    """states = `state_mean` + `state_scales` network((counts - `count_mean`) / `count_scales`).
+
+    The network takes the units in an `order` of their own, whatever order they were given in.
+    """
+
+    order: np.ndarray
+    count_mean: np.ndarray
+    count_scales: np.ndarray
+    state_mean: np.ndarray
+    state_scales: np.ndarray
+    layers: Layers
+
+
+def untrained(n_inputs: int, n_outputs: int, rng: np.random.Generator) -> Layers:
+    """Two layers that make the drives, one that makes the echoes, and two that read h out."""
+    [encoder], [drive], [echo], [hidden], [readout] = (
+        random_layers([n_inputs, WIDTH], rng),
+        random_layers([WIDTH, 3 * WIDTH], rng, 0.5),
+        random_layers([WIDTH, 3 * WIDTH], rng, 0.5),
+        random_layers([WIDTH, WIDTH], rng),
+        random_layers([WIDTH, n_outputs], rng, 0.0),
+    )
+    drive[1][0, WIDTH : 2 * WIDTH] = rng.uniform(*_FIRST_KEEPS, WIDTH)
+    return [encoder, drive, echo, hidden, readout]
+
+
+@compiled
+def _squash(value: np.float32) -> np.float32:
+    return value / np.sqrt(_ONE + value * value)
+
+
+@compiled
+def _slope(squashed: np.float32) -> np.float32:
+    """φ′, from the value of φ."""
+    room = max(_ONE - squashed * squashed, _ZERO)
+    return room * np.sqrt(room)
+
+
+@compiled
+def _cell(gates: np.ndarray, echoes: np.ndarray, before: np.ndarray, after: np.ndarray) -> None:
+    """Move (lanes, width) h on by a bin. `gates` goes in as the drives, and comes out as φ."""
+    width = before.shape[1]
+    for lane in range(len(gates)):
+        gate, echo, old, new = gates[lane], echoes[lane], before[lane], after[lane]
+        keep, proposal, recalled = gate[width:], gate[2 * width :], echo[2 * width :]
+        for unit in range(2 * width):
+            gate[unit] = _squash(gate[unit] + echo[unit])
+        for unit in range(width):
+            proposal[unit] = _squash(proposal[unit] + _HALF * (_ONE + gate[unit]) * recalled[unit])
+        for unit in range(width):
+            new[unit] = proposal[unit] + _HALF * (_ONE + keep[unit]) * (old[unit] - proposal[unit])
+
+
+@compiled
+def _cell_backward(
+    gates: np.ndarray, echoes: np.ndarray, before: np.ndarray, errors: np.ndarray
+) -> None:
+    """Turn what `_cell` left into the loss's gradients, given `errors`, those of h[t].
+
+    `gates` becomes that of the drives, `echoes` its own, and `errors` the part that h[t-1] keeps.
+    """
+    width = before.shape[1]
+    for lane in range(len(gates)):
+        gate, echo, old, error = gates[lane], echoes[lane], before[lane], errors[lane]
+        keep, proposal, recalled = gate[width:], gate[2 * width :], echo[2 * width :]
+        for unit in range(width):
+            kept, change = _HALF * (_ONE + keep[unit]), old[unit] - proposal[unit]
+            keep[unit] = error[unit] * change * _HALF * _slope(keep[unit])
+            proposal[unit] = error[unit] * (_ONE - kept) * _slope(proposal[unit])
+            error[unit] *= kept
+        for unit in range(width):
+            reset = gate[unit]
+            gate[unit] = proposal[unit] * recalled[unit] * _HALF * _slope(reset)
+            recalled[unit] = proposal[unit] * _HALF * (_ONE + reset)
+        for unit in range(2 * width):
+            echo[unit] = gate[unit]
+
+
+@compiled
+def _recur(
+    weights: np.ndarray, biases: np.ndarray, gates: np.ndarray, states: np.ndarray
+) -> np.ndarray:
+    """Fill (bins + 1, lanes, width) `states` from the first on. Returns the echoes."""
+    echoes = np.empty_like(gates)
+    for step in range(len(gates)):
+        np.dot(states[step], weights, echoes[step])
+        for lane in range(gates.shape[1]):
+            _add(biases[0], echoes[step, lane])
+        _cell(gates[step], echoes[step], states[step], states[step + 1])
+    return echoes
+
+
+@compiled
+def _recur_backward(
+    back: np.ndarray, gates: np.ndarray, echoes: np.ndarray, states: np.ndarray, errors: np.ndarray
+) -> None:
+    """`_cell_backward` from the last bin to the first. `back` is U transposed."""
+    carried = np.zeros(errors.shape[1:], errors.dtype)
+    for step in range(len(gates) - 1, -1, -1):
+        _add(errors[step].ravel(), carried.ravel())
+        _cell_backward(gates[step], echoes[step], states[step], carried)
+        _add(np.dot(echoes[step], back).ravel(), carried.ravel())
+
+
+@compiled
+def _add(values: np.ndarray, totals: np.ndarray) -> None:
+    for place in range(len(totals)):
+        totals[place] += values[place]
+
+
+def backpropagate(
+    layers: Layers,
+    inputs: np.ndarray,
+    targets: np.ndarray,
+    weights: np.ndarray,
+    hidden: np.ndarray,
+    gradients: Layers,
+) -> None:
+    """Fill `gradients` with those of Σ weights (outputs - targets)² / 2, through time.
+
+    The arrays are (bins, lanes, any). `hidden` is each lane's h, before these bins and after.
+    """
+    (n_bins, n_lanes, _), (echo_weights, echo_biases) = inputs.shape, layers[2]
+    encoded = forward(layers[:2], _rows(inputs))
+    gates = encoded[-1].reshape(n_bins, n_lanes, -1)
+    states = np.empty((n_bins + 1, *hidden.shape), hidden.dtype)
+    states[0] = hidden
+    echoes = _recur(echo_weights, echo_biases, gates, states)
+    hidden[:] = states[-1]
+
+    read = forward(layers[3:], _rows(states[1:]))
+    error = backward(layers[3:], read, (read[-1] - _rows(targets)) * _rows(weights), gradients[3:])
+    errors = (error @ layers[3][0].T).reshape(n_bins, n_lanes, -1)
+    _recur_backward(echo_weights.T.copy(), gates, echoes, states, errors)
+    backward(layers[2:3], [_rows(states[:-1])], _rows(echoes), gradients[2:3])
+    backward(layers[:2], encoded, _rows(gates), gradients[:2])
+
+
+def _rows(values: np.ndarray) -> np.ndarray:
+    return values.reshape(-1, values.shape[-1])
+
+
+@compiled
+def _run(counts: np.ndarray, stacked: Recurrent, hidden: np.ndarray) -> np.ndarray:
+    """(bins, states) the mean of the networks whose layers are `stacked`, moving `hidden` on."""
+    order, count_mean, count_scales, state_mean, state_scales, layers = stacked
+    outputs, inputs = np.zeros((len(counts), len(state_mean))), np.empty(len(order), np.float32)
+    for step in range(len(counts)):
+        for place, unit in enumerate(order):
+            value = (counts[step, unit] - count_mean[unit]) / count_scales[unit]
+            inputs[place] = min(max(value, -LARGEST_INPUT), LARGEST_INPUT)
+        for network in range(len(hidden)):
+            for column, value in enumerate(_step(layers, network, inputs, hidden[network])):
+                outputs[step, column] += (state_mean[column] + state_scales[column] * value) / len(
+                    hidden
+                )
+    return outputs
+
+
+@compiled
+def _step(layers: Layers, network: int, inputs: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """One network's outputs in the next bin. Its (1, width) `state` is moved on."""
+    yes, no = np.bool_(True), np.bool_(False)  # a plain constant would have `apply` compiled twice
+    drives = apply(layers[1], network, apply(layers[0], network, inputs, no), yes)
+    echoes = apply(layers[2], network, state[0], no)
+    _cell(drives.reshape(1, -1), echoes.reshape(1, -1), state.copy(), state)
+    return apply(layers[4], network, apply(layers[3], network, state[0], no), yes)
+
+
+class RecurrentRegression:
+    """The mean of several networks with the same standardisation, computed side by side."""
+
+    def __init__(self, networks: list[Recurrent]) -> None:
+        layers = tuple(map(stack, zip(*(each.layers for each in networks), strict=True)))
+        self._stacked = networks[0]._replace(layers=layers)
+
+    def begin(self) -> np.ndarray:
+        n_networks, width, _ = self._stacked.layers[2][0].shape
+        return np.zeros((n_networks, 1, width), np.float32)
+
+    def run(self, counts: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+        """(bins, states) from complete (bins, units) counts, moving `hidden` on."""
+        return _run(counts, self._stacked, hidden)

@@ -1,0 +1,1 @@
+"""Models whose state is a stretch of movement, or a phase of one."""

@@ -1,0 +1,1 @@
+"""Preparing units' counts for a model, and protecting it from odd ones."""
