@@ -12,8 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import neo_decoders as nd
 from support.decoders import BUILT_IN
 from support.linear import recording, states
+from support.stored import voltage_segment, whole_estimate
 
 VERSION_1 = Path(__file__).parents[2] / "stored" / "decoders-v1"
+VERSION_2 = VERSION_1.with_name("decoders-v2")
 DATA = recording(300, unit_ids=list("abcdefghij"))
 
 
@@ -37,6 +39,29 @@ def test_a_file_of_version_1_still_decodes_as_it_did(name):
     parts = states(decoded), decoded.std("velocity"), decoded.mode_probabilities
     found = np.hstack([np.asarray(part) for part in parts if part is not None])
     assert_allclose(found, then[name], atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.parametrize(
+    "name", [*BUILT_IN, "blend", "regressor", "kalman-adapted", "kalman-options", "kalman-voltage"]
+)
+def test_a_file_of_version_2_still_decodes_as_it_did(name):
+    if name == "regressor":
+        pytest.importorskip("sklearn", minversion="1.9")  # its models do not load in older versions
+    then = np.load(VERSION_2 / "estimates.npz")
+    data = nd.Binned.from_arrays(then["counts"], bin_size="50 ms")
+    decoder = nd.load_decoder(VERSION_2 / f"{name}.npz")
+    decoded = decoder.decode(voltage_segment() if name == "kalman-voltage" else data)
+    assert_allclose(whole_estimate(decoded), then[name], atol=1e-4 if name == "auto" else 1e-6)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_file_of_version_1_is_saved_again_whole(name, tmp_path):
+    data = nd.Binned.from_arrays(np.load(VERSION_1 / "estimates.npz")["counts"], bin_size="50 ms")
+    old = nd.load_decoder(VERSION_1 / f"{name}.npz")
+    old.save(tmp_path / "new")
+    found = nd.load_decoder(tmp_path / "new").decode(data)
+    assert_array_equal(whole_estimate(found), whole_estimate(old.decode(data)))
 
 
 def test_a_failed_save_leaves_the_old_file_and_no_other(saved):
