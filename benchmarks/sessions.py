@@ -1,7 +1,7 @@
 """The tables of docs/sessions.md: decoders on later days, and on units that were swapped.
 
-    python benchmarks/sessions.py                       # all of it, in about 20 minutes
-    python benchmarks/sessions.py --decoders kalman --parts ours swapped
+    python benchmarks/sessions.py                       # the two tables, in about 20 minutes
+    python benchmarks/sessions.py --decoders kalman --parts ours unchanged check
 
 Decoders are fitted on 20 August, or on it and the three days before. The first 120 s of each of the
 six later days may be used, and the rest is scored.
@@ -19,7 +19,7 @@ import numpy as np
 import neo_decoders as nd
 import recordings
 from stabilisers import Stabiliser, ZScores
-from timing import machine
+from timing import machine, once, wandering
 
 START = 2400  # bins: 120 s
 Row = tuple[str, list[float]]
@@ -86,6 +86,39 @@ def swapped(name: str) -> Iterator[Row]:
     yield "seconds to adapt", [seconds]
 
 
+def unchanged(name: str) -> Iterator[Row]:
+    """What adapting on the end of a training part adds to the test part's R²."""
+    others = {"Pinball": recordings.pinball, "Head direction": recordings.head_direction}
+    for label, load in (recordings.SUITE | others).items():
+        train, test = load()
+        n_bins = min(round(120 / float(train.bin_size)), len(train) // 3)
+        decoder = nd.get_decoder(name).fit(train[:-n_bins])
+        wanted = f"metric == 'r2' and variable == '{next(iter(test.variables))}' and axis == 'all'"
+        before, after = (
+            nd.score(each.decode(test), test).query(wanted)["value"].mean()
+            for each in (decoder, copy.copy(decoder).adapt(train[-n_bins:]))
+        )
+        yield f"{label}, unchanged: gain from adapt", [after - before]
+
+
+def check(name: str) -> Iterator[Row]:
+    """The time with the check for drift over that without, at 42 and 192 units."""
+    ratios = []
+    for data in (wandering(20_000, n_units) for n_units in (42, 192)):
+        checked = nd.get_decoder(name).fit(data)
+        plain = copy.copy(checked)
+        plain._fit_record = checked._fit_record._replace(usual=None)
+        times = np.min([[_times(each, data) for each in (checked, plain)] for _ in range(20)], 0)
+        ratios.append(times[0] / times[1])
+    for label, row in zip(("decode", "step"), np.transpose(ratios), strict=True):
+        yield f"{label}, with the check over without", row.tolist()
+
+
+def _times(decoder: nd.Decoder, data: nd.Binned) -> tuple[float, float]:
+    stream, rows = decoder.stream(), list(data.counts[:4000])
+    return once(lambda: decoder.decode(data)), once(lambda: [stream.step(row) for row in rows])
+
+
 def rewired(data: nd.Binned, share: float, seed: int) -> nd.Binned:
     random, n_units = np.random.default_rng(seed), len(data.unit_ids)
     order, moved = np.arange(n_units), random.permutation(n_units)[: round(share * n_units)]
@@ -96,10 +129,10 @@ def rewired(data: nd.Binned, share: float, seed: int) -> nd.Binned:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (ours, others, swapped)}
+    parts = {part.__name__: part for part in (ours, others, swapped, unchanged, check)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--decoders", nargs="+", default=["kalman", "linear_filter", "auto", "gru"])
-    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts)[:3])
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     print(f"{machine()}\n\n| Decoder | Remedy | Mean | Each day or seed |\n|---|---|---|---|")
