@@ -90,6 +90,7 @@ class Model(Parameterised, _Fitted):
     name: ClassVar[str] = ""
     handles_missing: ClassVar[bool] = False
     """Whether `advance` takes NaN counts. If not, they are filled in from the bin's other units."""
+    _relearns_tuning: ClassVar[bool] = False  # so `relearn` can take changed units as they come
 
     @property
     def outputs(self) -> tuple[str, ...]:

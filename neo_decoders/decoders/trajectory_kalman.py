@@ -67,6 +67,7 @@ class TrajectoryKalman(Validated):
     """
 
     name = "trajectory_kalman"
+    _relearns_tuning = True
 
     history: Time = "200 ms"
     horizon: Time = "auto"

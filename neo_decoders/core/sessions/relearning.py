@@ -22,8 +22,6 @@ from neo_decoders.errors import warn
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 
-_KALMAN_FAMILY = {"kalman", "switching_kalman", "epoch_kalman", "trajectory_kalman"}
-
 
 def relearnt(model: AnyModel, new: NewBins, half_life: Time | None) -> AnyModel:
     """A copy of `model` that has also learnt from the new bins."""
@@ -51,8 +49,7 @@ def relearnt(model: AnyModel, new: NewBins, half_life: Time | None) -> AnyModel:
 
 def forgets_unaligned(model: Model) -> bool:
     """Whether a half-life is all that `model` needs, as for a Kalman filter that is not adapted."""
-    names = {getattr(kind, "name", "") for kind in type(model).__mro__}
-    return model._recorded().adaptation is None and bool(names & _KALMAN_FAMILY)
+    return model._recorded().adaptation is None and model._relearns_tuning
 
 
 def least_count(model: Model) -> float:

@@ -82,6 +82,7 @@ class EpochKalman(Decoder):
     """
 
     name = "epoch_kalman"
+    _relearns_tuning = True
     handles_missing = True
 
     switch: str = "inferred"

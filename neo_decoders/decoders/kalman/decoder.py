@@ -71,6 +71,7 @@ class Kalman(Decoder):
     """
 
     name = "kalman"
+    _relearns_tuning = True
     handles_missing = True
 
     state: tuple[str, ...] | str = LEVELS

@@ -81,6 +81,7 @@ class SwitchingKalman(Decoder):
     """
 
     name = "switching_kalman"
+    _relearns_tuning = True
     handles_missing = True
 
     state: tuple[str, ...] | str = LEVELS
