@@ -258,7 +258,12 @@ class KalmanFilter:
         evidence = counts.dot(fold.gain)
         has_gaps = math.isnan(evidence.item(0)) if len(counts) == 1 else has_nan(evidence)
         if not (has_gaps or belief.exact):
-            return evidence, self._filter(evidence, fold, belief)
+            settled = belief.settled
+            if settled is None or settled[0] is not fold:
+                return evidence, self._filter(evidence, fold, belief)
+            table, (transition, drift, _) = settled[1], self.dynamics  # nearly every live bin
+            run_means(evidence, fold.bias, fold.information, transition, drift, table, belief.mean)
+            return evidence, table
         runs = [(slice(0, 1), np.isnan(counts[0]))] if belief.exact else []
         if (first := len(runs)) < len(counts):
             rest = missing_runs(counts[first:])
