@@ -31,10 +31,8 @@ class Fingerprint(NamedTuple):
         return bool((self.hashes.take(self.hashes.searchsorted(found), mode="clip") == found).any())
 
 
-def take_fingerprint(
-    counts: np.ndarray, unit_ids: tuple[str, ...], without: tuple[int, int] = (0, 0)
-) -> Fingerprint:
-    """That of (bins, units) counts, but for the (start, stop) bins `without`."""
+def take_fingerprint(counts: np.ndarray, unit_ids: tuple[str, ...]) -> Fingerprint:
+    """That of (bins, units) counts."""
     sample = np.nan_to_num(counts[:: len(counts) // _MOST_WINDOWS + 1])
     changing = (sample[1:] != sample[:-1]).sum(axis=0) / len(sample)
     columns = np.argsort(-changing, kind="stable")[:_UNITS].tolist()
@@ -43,7 +41,6 @@ def take_fingerprint(
 
     stride = max(len(counts) // _MOST_WINDOWS, window)
     starts = np.arange(0, len(counts) - window + 1, stride)
-    starts = starts[(starts + window <= without[0]) | (starts >= without[1])]
     changes = _changes(counts, starts, window, columns)
     cells = np.count_nonzero(changes, axis=2)
     telling = ((cells > 0).sum(axis=1) >= _FEWEST_BINS) & (cells.sum(axis=1) >= _FEWEST_CELLS)

@@ -1,6 +1,7 @@
 """The named variables on a clock: what a recording and an estimate have in common."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,10 @@ class BehaviourTimeline(Timeline):
     @property
     def variables(self) -> dict[str, Variable]:
         """The unit and channel names of position and velocity, then of each other variable."""
+        return dict(self._variables)
+
+    @cached_property
+    def _variables(self) -> dict[str, Variable]:
         return {
             name: Variable(
                 name,

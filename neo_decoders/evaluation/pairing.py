@@ -89,7 +89,8 @@ def spreads_in(training: Binned, decoded: Decoded) -> Spreads:
     for name, variable in training.variables.items():
         if name in decoded.variables and not variable.circular:
             values = in_unit(training.values(name), decoded.values(name), name)
-            spreads = np.ma.masked_invalid(values).std(axis=0).filled(0.0).tolist()
+            known = (column[~np.isnan(column)] for column in values.T)
+            spreads = [float(column.std()) if len(column) else 0.0 for column in known]
             found[name] = dict(zip(variable.channels, spreads, strict=True))
     return found
 

@@ -9,7 +9,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from neo_decoders.core.fingerprint import take_fingerprint
 from neo_decoders.core.intake.order import compilable
 from neo_decoders.core.intake.stages import Select
 from neo_decoders.core.learning.screening import report_screening, screen
@@ -56,7 +55,10 @@ def fold_statistics(
 
 
 def _record_without(record: FitRecord, training: Training, span: Span, rest: Moments) -> FitRecord:
-    """`record` with nothing learnt from the bins of `span`. `rest` are the other bins' moments."""
+    """`record` with nothing learnt from the bins of `span`. `rest` are the other bins' moments.
+
+    It decodes that span alone, so it keeps no sample or fingerprint of the rest.
+    """
     data, units = training._data, slice(-len(record.lags), None)
     mean, variances = rest.mean[units], rest.scatter.diagonal()[units] / rest.weight
     limits = rare_units(mean, variances, record.bin_size, record.spiking)
@@ -72,7 +74,7 @@ def _record_without(record: FitRecord, training: Training, span: Span, rest: Mom
         limits=limits,
         sample=None,
         usual=None,
-        fingerprint=take_fingerprint(data.counts, data.unit_ids, span),
+        fingerprint=None,
     )
 
 

@@ -7,6 +7,7 @@ for a signal without noise, and is thrown far off when they part.
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import cholesky, lapack
 
 _LEAST_OWN_SHARE = 0.1  # of a unit's variance, which the other units do not explain
 _MOST_APART = 0.1  # of the bins in which any of the units is active
@@ -41,7 +42,9 @@ def near_copies(counts: np.ndarray, columns: np.ndarray) -> Iterator[tuple[int, 
 
 def explained_by_others(scatter: np.ndarray) -> np.ndarray:
     """(units,) whether a unit may be a near copy or have one, by the units' scatter matrix."""
-    return np.linalg.inv(_correlation(scatter)[0]).diagonal() > 1 / _LEAST_OWN_SHARE
+    factor = cholesky(_correlation(scatter)[0], check_finite=False)
+    root, _ = lapack.dtrtri(factor, overwrite_c=True)  # the inverse correlation is root rootᵀ
+    return np.einsum("ij,ij->i", root, root) > 1 / _LEAST_OWN_SHARE
 
 
 def _correlation(scatter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
