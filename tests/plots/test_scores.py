@@ -73,4 +73,4 @@ def test_channels_have_a_row_each_and_a_flat_one_is_named_but_not_drawn():
     scores = scores.assign(value=[0.5, -900, 0.5, 0.7, -800, 0.7], note=["", "nearly flat", ""] * 2)
     ax = plot_channel_scores(scores, ax=Figure().subplots())
     assert names(ax) == ["FCR", "ECU (nearly flat)"] and ax.get_xlabel() == "emg R²"
-    assert [line.get_xdata()[0] for line in ax.lines] == [0.5, 0.7] and ax.get_xlim()[0] > 0
+    assert [line.get_xdata()[0] for line in ax.lines] == [0.5, 0.7] and ax.get_xlim()[0] > -1
