@@ -14,7 +14,7 @@ import quantities as pq
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import backward_difference
-from neo_decoders.data.units import in_unit, unit_name
+from neo_decoders.data.units import convertible, in_unit, magnitude, parse_unit, unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable, default_channels
 from neo_decoders.errors import check_choice, listing
 
@@ -96,6 +96,13 @@ class Layout(NamedTuple):
         summed = () if self.has_position or not self.movement else ("position",)
         wanted = (each for name, each in self.variables.items() if name not in summed)
         return {variable.name: _values(data, variable, purpose) for variable in wanted}
+
+    def targets(self, data: Binned) -> np.ndarray | None:
+        """(trials, dims) the targets of `data` in the length unit, or None if it has none such."""
+        unit = parse_unit(self.length_unit)
+        if data.targets is None or not convertible(data.targets, unit):
+            return None
+        return magnitude(data.targets, unit)
 
     def levels(self, data: Binned, purpose: str) -> tuple[np.ndarray, np.ndarray]:
         """(bins, channels) position and velocity of `data`. A position it lacks is NaN."""

@@ -9,7 +9,7 @@ import quantities as pq
 
 from neo_decoders.core.layout import Layout
 from neo_decoders.data.binned import Binned, take
-from neo_decoders.data.units import convertible, magnitude, parse_unit
+from neo_decoders.data.units import parse_unit
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.filters.packing import Packed
 
@@ -59,7 +59,7 @@ def keep_sample(data: Binned, counts: Packed, layout: Layout) -> Sample:
         {name: each.astype(np.float32) for name, each in layout.values(data, "A fit").items()},
         data.lengths,
         data.trials,
-        _targets(data, layout),
+        layout.targets(data),
         tuple(data.epochs[starts].tolist()),
         np.diff(starts, append=len(data)),
     )
@@ -113,16 +113,9 @@ def _holding(layout: Layout, values: dict[str, np.ndarray], **parts: object) -> 
     )
 
 
-def _targets(data: Binned, layout: Layout) -> np.ndarray | None:
-    unit = parse_unit(layout.length_unit)
-    if data.targets is None or not convertible(data.targets, unit):
-        return None
-    return magnitude(data.targets, unit)
-
-
 def _joined_targets(parts: Sequence[Binned], layout: Layout) -> pq.Quantity | None:
     """NaN for the trials of a part that has none."""
-    found = [_targets(part, layout) for part in parts]
+    found = [layout.targets(part) for part in parts]
     width = next((each.shape[1] for each in found if each is not None), None)
     if width is None:
         return None

@@ -9,9 +9,7 @@ import quantities as pq
 
 from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.merging import add_to_block
-from neo_decoders.data.variables import MOVEMENT
 
-VARIABLES = MOVEMENT
 TRUE_START = "true start"
 TRUE_LABELS = "true labels (upper bound)"
 
@@ -135,9 +133,11 @@ class Decoded(BehaviourTimeline):
         return own if block is None else add_to_block(own, block)
 
     def __repr__(self) -> str:
-        notes = [f"used the {self.used_truth}"] * bool(self.used_truth)
-        notes += ["used later spikes"] * self.smoothed + [
-            "seen in training"
-        ] * self.seen_in_training
+        marks = {
+            f"used the {self.used_truth}": self.used_truth,
+            "used later spikes": self.smoothed,
+            "seen in training": self.seen_in_training,
+        }
+        notes = [note for note, applies in marks.items() if applies]
         facts = ", ".join([self._extent(), self._contents(), *notes])
         return f"<Decoded by {self.decoder}: {facts}>"

@@ -12,7 +12,7 @@ from neo_decoders.core.layout import Layout
 from neo_decoders.core.record import FitRecord
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import backward_difference, places, spans
-from neo_decoders.data.units import Time, convertible, magnitude, parse_unit, whole_bins
+from neo_decoders.data.units import Time, whole_bins
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.filters.units.rare_units import Limits
 
@@ -161,11 +161,10 @@ class Training:
 
 def _targets(data: Binned, layout: Layout) -> np.ndarray | None:
     """(trials, channels) in the layout's length unit, NaN for the channels that are no axes."""
-    unit = parse_unit(layout.length_unit)
-    if data.targets is None or not convertible(data.targets, unit):
+    if (given := layout.targets(data)) is None:
         return None
-    targets = np.full((len(data.targets), layout.n_channels), np.nan)
-    targets[:, : layout.n_axes] = magnitude(data.targets, unit)[:, : layout.n_axes]
+    targets = np.full((len(given), layout.n_channels), np.nan)
+    targets[:, : layout.n_axes] = given[:, : layout.n_axes]
     return targets
 
 
