@@ -1,6 +1,6 @@
 """What programs can see of the package, as plain values that two releases can be compared by.
 
-`surface.json` is this of release 0.1.0. At a new release, run from the folder `tests`:
+Each release has a snapshot, `surface-VERSION.json`. At a new release, run from the folder `tests`:
 
     python -m released.surface
 """
@@ -21,8 +21,8 @@ import neo_decoders as nd
 from support.command import NAMES, record, write_binned
 from support.decoders import BUILT_IN
 
-SNAPSHOT = Path(__file__).with_name("surface.json")
-PACKAGES = ("", ".analysis", ".interop", ".plots", ".simulation", ".testing")
+FOLDER = Path(__file__).parent
+PACKAGES = ("", ".analysis", ".interop", ".interop.ezmsg", ".plots", ".simulation", ".testing")
 
 _PROTOCOLS = {"__call__", "__contains__", "__enter__", "__getitem__", "__iter__", "__len__"}
 _TRIALS = ("--trials", "edges", "--first-bin", "0", "--targets", "goals")
@@ -35,6 +35,7 @@ _RUNS = {
     "fit": ("fit", "a.mat", *NAMES, "-o", "kalman.npz"),
     "info of a decoder": ("info", "kalman.npz"),
     "decode": ("decode", "kalman.npz", "b.mat", *NAMES, "--realtime", "--speed", "1e6"),
+    "decode --adapt": ("decode", "kalman.npz", "a.mat", "--adapt", "10s"),
     "epochs": ("epochs", "a.mat", *NAMES, *_TRIALS, *_QUICK, "--window=2.5cm", "--components=3"),
     "plugins": ("plugins",),
     "demo": ("demo",),
@@ -169,7 +170,8 @@ def _write_snapshot():
         + "\n }"
         for title, part in parts.items()
     ]
-    SNAPSHOT.write_text("{\n" + ",\n".join(sections) + "\n}\n", encoding="utf-8")
+    snapshot = FOLDER / f"surface-{nd.__version__}.json"
+    snapshot.write_text("{\n" + ",\n".join(sections) + "\n}\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,11 +1,21 @@
 """Today's surface holds all of the released one. A failure here is mended in the package."""
 
 import json
+from functools import cache
 
+import numpy as np
 import pytest
 from released import surface
 
-RELEASED = json.loads(surface.SNAPSHOT.read_text(encoding="utf-8"))
+from support.decoders import BUILT_IN
+
+fitted, json_keys = cache(surface.fitted), cache(surface.json_keys)
+
+
+@pytest.fixture(params=["0.1.0", "0.2.0"])
+def release(request):
+    snapshot = surface.FOLDER / f"surface-{request.param}.json"
+    return json.loads(snapshot.read_text(encoding="utf-8"))
 
 
 def broken_calls(released, current):
@@ -67,22 +77,30 @@ def test_the_comparison_tells_an_extension_from_a_break(changed, is_compatible):
     assert (broken_calls(released, surface.parameters(changed)) == []) == is_compatible
 
 
-def test_every_name_is_there_and_takes_the_calls_it_took():
-    assert broken_names(RELEASED["names"], surface.public_names()) == {}
+def test_every_name_is_there_and_takes_the_calls_it_took(release):
+    assert broken_names(release["names"], surface.public_names()) == {}
 
 
-def test_the_hooks_take_what_they_took():
-    assert RELEASED["hooks"].items() <= surface.hooks().items()
+def test_the_hooks_take_what_they_took(release):
+    assert release["hooks"].items() <= surface.hooks().items()
 
 
-@pytest.mark.parametrize("name", RELEASED["fitted"])
-def test_a_fitted_decoder_has_the_attributes_it_had(name):
-    decoder = surface.fitted(name)
-    assert [each for each in RELEASED["fitted"][name] if not hasattr(decoder, each)] == []
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_fitted_decoder_has_the_attributes_it_had(name, release):
+    decoder = fitted(name)
+    assert [each for each in release["fitted"].get(name, []) if not hasattr(decoder, each)] == []
 
 
-def test_every_flag_takes_what_it_took_and_no_new_one_is_required():
-    released, current = RELEASED["flags"], surface.flags()
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_new_fit_on_clean_data_gives_the_released_estimate(name):
+    then = np.load(surface.FOLDER / "estimates-0.2.0.npz")[name]
+    decoded = fitted(name).decode(surface.reaches()[: len(then)])
+    now = np.hstack([decoded.position.magnitude, decoded.velocity.magnitude])
+    assert ((now - then).std(axis=0) < 0.01 * then.std(axis=0)).all()
+
+
+def test_every_flag_takes_what_it_took_and_no_new_one_is_required(release):
+    released, current = release["flags"], surface.flags()
     assert [flag for flag in released if flag not in current] == []
     for flag, now in current.items():
         then = released.get(flag, now | {"required": False})
@@ -90,7 +108,7 @@ def test_every_flag_takes_what_it_took_and_no_new_one_is_required():
         assert now["repeats"] >= then["repeats"] and now["required"] <= then["required"], flag
 
 
-def test_each_command_prints_the_json_keys_it_printed():
-    current = surface.json_keys()
-    lost = {run: sorted({*keys} - {*current[run]}) for run, keys in RELEASED["json"].items()}
+def test_each_command_prints_the_json_keys_it_printed(release):
+    current = json_keys()
+    lost = {run: sorted({*keys} - {*current[run]}) for run, keys in release["json"].items()}
     assert {run: keys for run, keys in lost.items() if keys} == {}

@@ -202,9 +202,10 @@ def test_refuses_unusable_parameters(option, value):
 
 
 @BOTH
-def test_a_file_saved_by_the_first_release_still_decodes(name):
-    stream = nd.load_decoder(SAVED / f"{name}.npz").stream()
+@pytest.mark.parametrize("version", ["", "-v2"])
+def test_a_file_saved_by_an_earlier_release_still_decodes(name, version):
+    stream = nd.load_decoder(SAVED / f"{name}{version}.npz").stream()
     found = [stream.step(counts) for counts in np.arange(18).reshape(3, 6) % 4][-1]
-    expected = json.loads((SAVED / "third_step.json").read_text())[name]
+    expected = json.loads((SAVED / "third_step.json").read_text())[name + version]
     slack = 0.2 if name == "particle_filter" else 1e-6  # NumPy may change its random streams
     assert (np.abs(found - expected) < slack * stream.std).all()

@@ -126,10 +126,13 @@ def test_discovery_loading_and_decoding_do_not_import_torch():
 
 
 @BOTH
-def test_a_file_saved_by_the_first_release_still_decodes(name):
-    stream = nd.load_decoder(SAVED / f"{name}.npz").stream()
+@pytest.mark.parametrize("version", ["", "-v2"])
+def test_a_file_saved_by_an_earlier_release_still_decodes(name, version):
+    stream = nd.load_decoder(SAVED / f"{name}{version}.npz").stream()
     found = [stream.step(counts) for counts in np.arange(18).reshape(3, 6) % 4][-1]
-    np.testing.assert_allclose(found, json.loads((SAVED / "third_step.json").read_text())[name])
+    np.testing.assert_allclose(
+        found, json.loads((SAVED / "third_step.json").read_text())[name + version]
+    )
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def test_a_file_of_version_1_still_decodes_as_it_did(name):
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
 @pytest.mark.parametrize(
-    "name", [*BUILT_IN, "blend", "regressor", "kalman-adapted", "kalman-options", "kalman-voltage"]
+    "name", sorted(path.stem for path in VERSION_2.glob("*.npz") if path.stem != "estimates")
 )
 def test_a_file_of_version_2_still_decodes_as_it_did(name):
     if name == "regressor":
