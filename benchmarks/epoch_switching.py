@@ -13,8 +13,8 @@ import numpy as np
 import neo_decoders as nd
 import recordings
 from neo_decoders.analysis import epoch_accuracy, epoch_confusion, epoch_metrics
-from neo_decoders.analysis.epoch_decoding import ONE_MODEL, decode_folds, joined
-from neo_decoders.evaluation.pairing import without_truth
+from neo_decoders.analysis.overview import ONE_MODEL, decode_folds, joined
+from neo_decoders.evaluation.scoring import without_truth
 
 EPOCHS = ("slow-move", "fast-move", "hold")
 VARIANTS = {

@@ -9,17 +9,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from neo_decoders.analysis import selection
-from neo_decoders.analysis.circular import angle_between
-from neo_decoders.analysis.reaches import outward_trials
-from neo_decoders.analysis.selection import UNLABELLED
+from neo_decoders.analysis.selection import UNLABELLED, outward_trials
+from neo_decoders.analysis.tuning import angle_between
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import TRUE_START, Decoded
-from neo_decoders.data.target_geometry import reach_targets, target_paths
+from neo_decoders.data.epoch_rules import reach_targets, target_paths
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import in_unit
 from neo_decoders.errors import check_choice, listing, warn
-from neo_decoders.evaluation.pairing import Pair, pairs, without_outages
-from neo_decoders.evaluation.scoring import FLAGS, choose, flags, measure
+from neo_decoders.evaluation.scoring import (
+    FLAGS,
+    Pair,
+    choose,
+    flags,
+    measure,
+    pairs,
+    without_outages,
+)
 
 if TYPE_CHECKING:
     import pandas as pd

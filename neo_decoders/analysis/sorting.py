@@ -15,8 +15,8 @@ from neo_decoders.analysis.selection import generator
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.conventions import column_ids, make_counts, train_ids
+from neo_decoders.data.observation import train_span
 from neo_decoders.data.segments import find
-from neo_decoders.data.timing.observation import train_span
 from neo_decoders.data.units import Time, magnitude
 from neo_decoders.errors import check_count, warn
 from neo_decoders.evaluation.comparison import compare

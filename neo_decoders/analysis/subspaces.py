@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import quantities as pq
 
-from neo_decoders.analysis import clouds, selection
+from neo_decoders.analysis import reconstruction as clouds
+from neo_decoders.analysis import selection
 from neo_decoders.analysis.preparation import Population, shuffled
 from neo_decoders.data.units import Time
 from neo_decoders.errors import check_count

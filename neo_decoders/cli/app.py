@@ -13,11 +13,10 @@ from neo_decoders.cli.decode import decode
 from neo_decoders.cli.demo import demo
 from neo_decoders.cli.epochs import epochs
 from neo_decoders.cli.fit import fit
-from neo_decoders.cli.groups import command
+from neo_decoders.cli.flags import command
 from neo_decoders.cli.info import info
 from neo_decoders.cli.plugins import plugins
-from neo_decoders.cli.terminal import PROGRAM, Terminal
-from neo_decoders.cli.wording import explain
+from neo_decoders.cli.terminal import PROGRAM, Terminal, explain
 
 REFUSED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 

@@ -13,7 +13,6 @@ import numpy as np
 import typer
 
 import neo_decoders as nd
-from neo_decoders.cli.choosing import Initial
 from neo_decoders.cli.destinations import (
     PICTURES,
     Outputs,
@@ -21,7 +20,7 @@ from neo_decoders.cli.destinations import (
     check_destinations,
     check_suffix,
 )
-from neo_decoders.cli.labelling import Labelling
+from neo_decoders.cli.flags import Initial, Labelling
 from neo_decoders.cli.protocol import SESSIONS, Adapt, Chance, Recalibrate, check_scoring
 from neo_decoders.cli.reading import Reading
 from neo_decoders.cli.remembered import check_own_behaviour, read_for
@@ -81,8 +80,8 @@ def decode(
     The file is read as the decoder's training file was, except where a flag says otherwise.
     """
     from neo_decoders.io.results import check_destination
-    from neo_decoders.report import drift
-    from neo_decoders.report.estimate_tables import estimate_tables
+    from neo_decoders.report import sessions as drift
+    from neo_decoders.report.score_text import estimate_tables
 
     check_scoring(initial, adapt, recalibrate, chance)
     _check_manner(initial, smooth, realtime, speed)
@@ -143,7 +142,7 @@ def _adapt(
     decoder: nd.Decoder, data: nd.Binned, duration: str, recalibrate: bool
 ) -> tuple[nd.Decoder, nd.Binned, pd.DataFrame]:
     """A copy that has learnt from the start, the rest of the data, and how the units changed."""
-    from neo_decoders.evaluation.sessions import adapted, start_and_rest
+    from neo_decoders.evaluation.sources import adapted, start_and_rest
 
     if recalibrate and not data.variables:
         raise ValueError("--recalibrate needs behaviour, and there is none. Leave it out.")

@@ -94,7 +94,9 @@ def _compare(terminal: Terminal, data: nd.Binned) -> Standings:
 
 
 def _findings(standings: Standings, analysis: EpochAnalysis) -> list[Shown]:
-    from neo_decoders.report import comparison, epoch_tables, epochs, ranking_tables
+    from neo_decoders.report import comparison, epochs
+    from neo_decoders.report import comparison as ranking_tables
+    from neo_decoders.report import epochs as epoch_tables
 
     return [
         f"Simulated: {_WHAT}.\n{comparison.protocol(standings)}",

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from neo_decoders.cli.wording import explain
+from neo_decoders.cli.terminal import explain
 from neo_decoders.errors import listing
 from neo_decoders.files import check_writable
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import neo_decoders as nd
-from neo_decoders.cli.choosing import Initial, as_value
 from neo_decoders.cli.destinations import (
     PAGES,
     Outputs,
@@ -18,10 +17,9 @@ from neo_decoders.cli.destinations import (
     check_destinations,
     check_suffix,
 )
-from neo_decoders.cli.labelling import Labelling, suggestion
+from neo_decoders.cli.flags import Initial, Jobs, Labelling, as_value, suggestion, workers
 from neo_decoders.cli.reading import Reading
 from neo_decoders.cli.terminal import Result, Shown, Terminal
-from neo_decoders.cli.workers import Jobs, workers
 from neo_decoders.errors import warn
 from neo_decoders.report.content import Section, counted
 from neo_decoders.report.recording import overview
@@ -91,8 +89,7 @@ def epochs(
     If it has targets, a window, a hold and an offset are proposed.
     """
     from neo_decoders.loading.summary import summarise
-    from neo_decoders.report.epoch_tables import all_tables, protocol
-    from neo_decoders.report.epochs import epoch_sections, verdict
+    from neo_decoders.report.epochs import all_tables, epoch_sections, protocol, verdict
     from neo_decoders.report.page import Page
 
     check_suffix(report, "--report", PAGES)

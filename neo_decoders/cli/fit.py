@@ -9,12 +9,10 @@ from typing import Annotated, Any
 import typer
 
 import neo_decoders as nd
-from neo_decoders.cli.choosing import Parameters, common_bin_size
 from neo_decoders.cli.destinations import Overwrite, check_destinations
-from neo_decoders.cli.labelling import Labelling
-from neo_decoders.cli.reading import as_words
+from neo_decoders.cli.flags import Labelling, Parameters, common_bin_size
+from neo_decoders.cli.reading import Source, Sources, as_words
 from neo_decoders.cli.remembered import to_remember
-from neo_decoders.cli.sources import Source, Sources
 from neo_decoders.cli.terminal import Result, Terminal
 from neo_decoders.report.content import Facts, counted
 from neo_decoders.report.recording import variable_text
@@ -73,7 +71,7 @@ def _session(source: Source, bin_size: Any, labelling: Labelling) -> "nd.Binned"
 
 def describe_decoder(decoder: "nd.Decoder") -> tuple[dict[str, Any], Facts]:
     """What a fitted decoder is, for programs and for people."""
-    from neo_decoders.voltage.origin import describe
+    from neo_decoders.voltage.calibration import describe
 
     description, variables = decoder.describe(), decoder._recorded().layout.variables.values()
     flags = as_words(decoder._recorded().origin.get("read", {}).get("options", {}))

@@ -11,8 +11,7 @@ import typer
 import neo_decoders as nd
 from neo_decoders.cli.fit import describe_decoder
 from neo_decoders.cli.reading import Reading, as_words, is_saved_decoder
-from neo_decoders.cli.terminal import PROGRAM, Result, Shown, Terminal
-from neo_decoders.cli.wording import flag, in_flags
+from neo_decoders.cli.terminal import PROGRAM, Result, Shown, Terminal, flag, in_flags
 from neo_decoders.io.options import NEURAL, READ_OPTIONS, only
 from neo_decoders.report.content import Table
 from neo_decoders.report.recording import inventory, overview, shortened

@@ -1,17 +1,23 @@
-"""The flags that say how a file is read and binned."""
+"""The flags that say how a file is read and binned.
+
+The recordings of a command, each with the second files that belong to it alone.
+"""
 
 from __future__ import annotations
 
+import hashlib
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import neo_decoders as nd
-from neo_decoders.cli.groups import Group, option
-from neo_decoders.cli.wording import flag
+from neo_decoders.cli.flags import Group, option
+from neo_decoders.cli.terminal import flag
 from neo_decoders.data.units import Time, seconds
+from neo_decoders.errors import warn
 from neo_decoders.io.options import (
     BINNED,
     BY_VARIABLE,
@@ -22,6 +28,7 @@ from neo_decoders.io.options import (
     keywords_of,
     only,
 )
+from neo_decoders.report.content import counted
 
 if TYPE_CHECKING:
     import neo
@@ -156,3 +163,149 @@ class Reading(Group):
         layout = file.layout(others)
         is_stated = bool(only(layout, "times", "bin_size"))
         return bool(only(layout, *BINNED)) and (self.rebin is not None or not is_stated)
+
+
+if TYPE_CHECKING:
+    import neo
+
+_PANEL = "Second files, one for each recording in order"
+_CHOOSE_BEHAVIOUR = ("position", "velocity", "behaviour", "clock_offset")
+_OWN = {"behaviour_file": "FILE", "trials_file": "FILE", "clock_offset": "TIME"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A recording, and how it is read."""
+
+    path: Path
+    reading: Reading
+
+    def files(self) -> list[Path]:
+        """What the command was told to read for it."""
+        return [self.path, *self.reading.named_files()]
+
+    def behaviour_mark(self) -> str | None:
+        """What its behaviour file shares with any copy that is read and placed in time alike."""
+        options = self.reading.options
+        try:
+            with Path(options["behaviour_file"]).expanduser().open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256")
+        except (KeyError, OSError):  # reading says what is wrong with it
+            return None
+        digest.update(repr([as_words(only(options, name)) for name in _CHOOSE_BEHAVIOUR]).encode())
+        return digest.hexdigest()
+
+    def read(self, bin_size: Time | None = None) -> neo.Block:
+        """The Block. Raw voltage is binned as it is read: by `bin_size`, unless a flag says how."""
+        is_raw = isinstance(self.reading.options.get("voltage"), str)
+        if is_raw and bin_size is not None and self.reading.bin_size is None:
+            return self._with(self.reading.options | {"bin_size": bin_size}).read()
+        return self.reading.read(self.path)
+
+    def after(self, training: Any) -> Source:
+        """The same, but raw voltage meets the thresholds of the training data or of a decoder.
+
+        A setting that differs from the training's stays, so that reading refuses it.
+        """
+        from neo_decoders.voltage.calibration import origin_of
+        from neo_decoders.voltage.options import VOLTAGE_OPTIONS
+
+        origin, options = origin_of(training), self.reading.options
+        if "voltage" not in origin or not isinstance(kind := options.get("voltage"), str):
+            return self
+        used = only(origin.get("read", {}).get("options", {}), *VOLTAGE_OPTIONS)
+        if used.get("voltage", kind) != kind:
+            raise ValueError(f"The decoder needs {used['voltage']}. Leave out --voltage {kind}.")
+        others = {
+            name: value for name, value in options.items() if (name, value) not in used.items()
+        }
+        return self._with(others | {"voltage": training})
+
+    def _with(self, options: dict[str, Any]) -> Source:
+        return Source(self.path, replace(self.reading, options=options))
+
+
+@dataclass(frozen=True)
+class Sources(Group):
+    """The flags of `Reading` for several recordings, with a second file for each."""
+
+    reading: Reading
+    own: dict[str, list[str]]
+
+    @classmethod
+    def declare(cls) -> dict[str, Any]:
+        return Reading.declare() | {
+            name: option(list[str], flag(name), metavar, _PANEL, READ_OPTIONS[name])
+            for name, metavar in _OWN.items()
+        }
+
+    @classmethod
+    def collect(cls, given: dict[str, Any]) -> Sources:
+        own = {name: list(v) for name, v in given.items() if name.removeprefix("test_") in _OWN}
+        return cls(Reading.collect({k: v for k, v in given.items() if k not in own}), own)
+
+    def of(self, files: Sequence[Path], tests: Sequence[Path] = ()) -> list[Source]:
+        """A source for each of `files`, and then for each of `tests`."""
+        paths = [*files, *tests]
+        own = {name: self._one_each(name, len(files), len(tests)) for name in _OWN}
+        sources = []
+        for place, path in enumerate(paths):
+            options = {name: each[place] for name, each in own.items() if each[place] is not None}
+            reading = replace(self.reading, options=self.reading.options | options)
+            sources.append(Source(path, reading))
+        _check_distinct(sources, len(files))
+        return sources
+
+    def _one_each(self, name: str, n_files: int, n_tests: int) -> Sequence[str | None]:
+        first, later = self.own.get(name, []), self.own.get(f"test_{name}", [])
+        if later and not n_tests:
+            raise ValueError(f"{flag(f'test_{name}')} is for a --test recording. Give one.")
+        if len(first) in (0, n_files) and len(later) == n_tests:
+            return [*first, *later] if first else [*repeat(None, n_files), *later]
+        if not first + later:
+            return [None] * (n_files + n_tests)
+        advice = f"Give {flag(name)} once for each FILE, in the same order"
+        advice += f", and {flag(f'test_{name}')} once for each --test." if n_tests else "."
+        recordings = counted(n_files + n_tests, "recording")
+        if len(first + later) > 1 or later:
+            raise ValueError(f"{flag(name)} does not match the {recordings}. {advice}")
+        if name == "behaviour_file":
+            raise ValueError(
+                f"{first[0]} cannot be the behaviour of {recordings}: the spikes of one would meet "
+                f"the behaviour of another. {advice}"
+            )
+        warn(
+            f"{flag(name)} {first[0]} serves {recordings}, which is right only if they share "
+            f"it. {advice}"
+        )
+        return first * (n_files + n_tests)
+
+
+class SourcesWithTests(Sources):
+    """The same, and flags for the second files of the ``--test`` recordings."""
+
+    @classmethod
+    def declare(cls) -> dict[str, Any]:
+        return super().declare() | {
+            f"test_{name}": option(
+                list[str], flag(f"test_{name}"), metavar, _PANEL, f"{flag(name)} for --test."
+            )
+            for name, metavar in _OWN.items()
+        }
+
+
+def _check_distinct(sources: list[Source], n_files: int) -> None:
+    marks = {each.path: each.behaviour_mark() for each in sources} if sources[1:] else {}
+    for (_, first), (place, second) in combinations(enumerate(sources), 2):
+        if first.path.resolve() == second.path.resolve():
+            if place >= n_files and first in sources[:n_files]:
+                raise ValueError(
+                    f"--test {second.path} is the training file. Leave it out to cross-validate."
+                )
+            raise ValueError(f"The same file is given twice: {second.path}. Give each once.")
+        if marks[first.path] and marks[first.path] == marks[second.path]:
+            own = [each.reading.options["behaviour_file"] for each in (first, second)]
+            raise ValueError(
+                f"{first.path} and {second.path} have the same behaviour, in "
+                f"{' and '.join(dict.fromkeys(own))}. Give each recording its own behaviour file."
+            )

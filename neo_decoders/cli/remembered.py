@@ -12,9 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import neo_decoders as nd
-from neo_decoders.cli.labelling import Labelling
-from neo_decoders.cli.reading import Reading, as_words
-from neo_decoders.cli.sources import Source
+from neo_decoders.cli.flags import Labelling
+from neo_decoders.cli.reading import Reading, Source, as_words
 from neo_decoders.data.units import format_time, seconds
 from neo_decoders.errors import warn
 from neo_decoders.io.options import BEHAVIOUR_OPTIONS, NEURAL, only

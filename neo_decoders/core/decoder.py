@@ -5,26 +5,27 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from neo_decoders.core import decoding as offline
+from neo_decoders.core import saving as storage
 from neo_decoders.core.fitting import set_up
-from neo_decoders.core.layout import as_state
-from neo_decoders.core.learning.training import Training
+from neo_decoders.core.layout import as_state, check_outputs
 from neo_decoders.core.model import Model
 from neo_decoders.core.parameters import is_own
-from neo_decoders.core.readout import check_outputs
-from neo_decoders.core.running import offline
-from neo_decoders.core.running.stream import Stream
-from neo_decoders.core.saving import storage
 from neo_decoders.core.sessions.adapting import adapt_to_spikes
 from neo_decoders.core.sessions.drift_table import drift_table
-from neo_decoders.core.sessions.recalibration import shares_units, take_in, take_in_aligned
-from neo_decoders.core.sessions.relearning import (
+from neo_decoders.core.sessions.pooling import as_sessions
+from neo_decoders.core.sessions.recalibration import (
     forgets_unaligned,
     least_count,
     relearnt,
+    shares_units,
+    take_in,
+    take_in_aligned,
     with_bearable_counts,
 )
 from neo_decoders.core.sessions.session import new_session
-from neo_decoders.core.sessions.session_lists import as_sessions
+from neo_decoders.core.stream import Stream
+from neo_decoders.core.training import Training
 from neo_decoders.data.binned import Binned, without
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.held_objects import converter_advice

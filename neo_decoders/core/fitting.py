@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from neo_decoders.core.conversion import mean_level, own_conversion
 from neo_decoders.core.fingerprint import take_fingerprint
-from neo_decoders.core.intake.conversion import mean_level, own_conversion
-from neo_decoders.core.intake.order import Plan
+from neo_decoders.core.lags import settle_lags
 from neo_decoders.core.layout import find_layout
-from neo_decoders.core.learning.lags import settle_lags
-from neo_decoders.core.learning.screening import report_screening, screen
-from neo_decoders.core.learning.statistics import check_enough
-from neo_decoders.core.learning.training import Training, has_gaps, known
+from neo_decoders.core.preprocessing import Plan
 from neo_decoders.core.record import FitRecord, Tracking
+from neo_decoders.core.screening import report_screening, screen
 from neo_decoders.core.sessions.pooling import pool
 from neo_decoders.core.sessions.session import with_sample
+from neo_decoders.core.training import Training, check_enough, has_gaps, known
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.checks import check_unit_count
 from neo_decoders.data.rates import kernel_smoothing

@@ -1,18 +1,78 @@
-"""`Model`: the protocol that every decoder writes, built-in or not."""
+"""`Model`: the protocol that every decoder writes, built-in or not.
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+What a decoder returns for a run of bins.
+
+`Update`: new data for a fitted model, and how much the old and the new each count.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import quantities as pq
 
-from neo_decoders.core.estimate import Estimate
-from neo_decoders.core.learning.training import Training
-from neo_decoders.core.learning.update import Update
 from neo_decoders.core.parameters import Parameterised
 from neo_decoders.core.record import FitRecord
+from neo_decoders.core.training import Training
 from neo_decoders.data.features import Features
 from neo_decoders.data.variables import MOVEMENT, Variable
+from neo_decoders.filters.kalman import expand
+
+
+class Estimate(NamedTuple):
+    """The result of `Decoder.advance`, in the training data's length unit and seconds.
+
+    Attributes
+    ----------
+    mean
+        (bins, columns): the axes of each of the decoder's `outputs` in turn. By default that is
+        position, then velocity.
+    covariance
+        (n, columns, columns) of the error, or None. With fewer matrices than bins, the last holds
+        for all the remaining ones.
+    probabilities
+        (bins, modes), or None.
+    """
+
+    mean: np.ndarray
+    covariance: np.ndarray | None = None
+    probabilities: np.ndarray | None = None
+
+
+def join(parts: Sequence[Estimate]) -> Estimate:
+    """Consecutive estimates as one."""
+    if len(parts) == 1:
+        return parts[0]
+    tables = [part.covariance for part in parts if part.covariance is not None]
+    modes = [part.probabilities for part in parts if part.probabilities is not None]
+    while len(tables) > 1 and len(tables[-1]) == 1 and (tables[-1] == tables[-2][-1]).all():
+        tables.pop()
+    changing = zip(tables[:-1], parts, strict=False)
+    tables[:-1] = [expand(table, len(part.mean)) for table, part in changing]
+    return Estimate(
+        np.concatenate([part.mean for part in parts]),
+        np.concatenate(tables) if tables else None,
+        np.concatenate(modes) if modes else None,
+    )
+
+
+class Update(NamedTuple):
+    """What `Decoder.relearn` is given.
+
+    Attributes
+    ----------
+    training
+        The new data, in the units, the order and the lags of the fit.
+    weights
+        (bins,) how much each of its bins counts.
+    kept
+        The share of its weight that all earlier data keeps.
+    """
+
+    training: Training
+    weights: np.ndarray
+    kept: float
+
 
 Value = TypeVar("Value")
 

@@ -14,14 +14,19 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.checks import length_unit
 from neo_decoders.data.conventions import EPOCH_LABELS, make_epochs
 from neo_decoders.data.counting import Window
-from neo_decoders.data.epoch_rules import DIAL_IN, HOLD, in_window, label_by_speed, target_periods
-from neo_decoders.data.gridding.trial_bins import bin_epochs, bin_trials
+from neo_decoders.data.epoch_rules import (
+    DIAL_IN,
+    HOLD,
+    in_window,
+    include_return,
+    label_by_speed,
+    target_paths,
+    target_periods,
+)
+from neo_decoders.data.resampling import GAP_INTERVALS, as_samples, resample
 from neo_decoders.data.segments import find
-from neo_decoders.data.target_geometry import include_return, target_paths
-from neo_decoders.data.timing.resampling import GAP_INTERVALS, resample
-from neo_decoders.data.timing.samples import as_samples
 from neo_decoders.data.units import Time, as_quantity, convertible, format_time, in_unit, seconds
-from neo_decoders.data.windows import MAX_BINS
+from neo_decoders.data.windows import MAX_BINS, bin_epochs, bin_trials
 from neo_decoders.errors import warn
 
 __all__ = ["label_by_speed", "label_epochs"]

@@ -10,12 +10,12 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.checks import as_ids
+from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.conventions import as_unit_id, make_counts
 from neo_decoders.data.features import FEATURE_NOTES
 from neo_decoders.data.tabular.table_clocks import has_times, partial_bins, table_bins
 from neo_decoders.data.tabular.tables import TIME_NAME, Table, as_table, intervals_of, is_of
 from neo_decoders.data.timeline import spans
-from neo_decoders.data.timing.clocks import usual_step
 
 SPAN_FROM_SPIKES = "span_from_spikes"
 """Annotates a Segment whose source does not say when recording began and ended."""

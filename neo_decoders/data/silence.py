@@ -9,8 +9,8 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.counting import Spikes
+from neo_decoders.data.observation import holds, joined, outside, without
 from neo_decoders.data.timeline import Timeline
-from neo_decoders.data.timing.observation import holds, joined, outside, without
 from neo_decoders.data.units import format_time, magnitude
 from neo_decoders.errors import warn
 

@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from neo_decoders.core.conversion import own_conversion
 from neo_decoders.core.decoder import Decoder
-from neo_decoders.core.estimate import Estimate
-from neo_decoders.core.intake.conversion import own_conversion
-from neo_decoders.core.learning.folds import Folds, HeldOut, folds_worth_testing
-from neo_decoders.core.learning.training import Training
-from neo_decoders.core.running.run import Run
+from neo_decoders.core.decoding import Run
+from neo_decoders.core.model import Estimate
 from neo_decoders.core.sample import with_counts
+from neo_decoders.core.training import Training
+from neo_decoders.core.validation import Folds, HeldOut, folds_worth_testing
 from neo_decoders.data.binned import Binned, without
 from neo_decoders.data.variables import MOVEMENT
-from neo_decoders.decoders.jobs import check_jobs, run_jobs
-from neo_decoders.decoders.weighing import describe_weights, weigh
+from neo_decoders.decoders.stacking import check_jobs, describe_weights, run_jobs, weigh
 from neo_decoders.filters.blending import blended, widen
-from neo_decoders.filters.small import has_nan
+from neo_decoders.filters.linalg import has_nan
 
 _SAID_BY_THE_BLEND = "There are more units|The fit leaves out"
 

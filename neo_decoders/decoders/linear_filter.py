@@ -7,13 +7,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from neo_decoders.core.decoder import Decoder
-from neo_decoders.core.estimate import Estimate
-from neo_decoders.core.learning.training import Training
+from neo_decoders.core.model import Estimate
 from neo_decoders.core.parameters import Lag, is_auto
+from neo_decoders.core.training import Training
 from neo_decoders.data.timeline import places
 from neo_decoders.data.units import Time, format_time
-from neo_decoders.filters.moments import Moments
-from neo_decoders.filters.ridge import choose_penalty, ridge
+from neo_decoders.filters.moments import Moments, choose_penalty, ridge
 from neo_decoders.progress import track
 
 DEFAULT_HISTORY = 0.7

@@ -3,10 +3,9 @@
 import numpy as np
 
 from neo_decoders.core.decoder import Decoder
-from neo_decoders.core.estimate import Estimate
-from neo_decoders.core.learning.statistics import encoding_moments
-from neo_decoders.core.learning.training import Training
+from neo_decoders.core.model import Estimate
 from neo_decoders.core.parameters import Lag
+from neo_decoders.core.training import Training, encoding_moments
 from neo_decoders.data.variables import MOVEMENT, Variable
 from neo_decoders.filters.encoding import fit_encoding
 from neo_decoders.filters.moments import Moments, regress

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from neo_decoders.core.decoder import Decoder
-from neo_decoders.core.estimate import Estimate
-from neo_decoders.core.learning.training import Training
+from neo_decoders.core.model import Estimate
 from neo_decoders.core.parameters import Lag
+from neo_decoders.core.training import Training
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import Time, format_time
 from neo_decoders.decoders.linear_filter import LinearFilter

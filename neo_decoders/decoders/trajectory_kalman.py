@@ -6,18 +6,15 @@ from typing import Self
 import numpy as np
 import quantities as pq
 
-from neo_decoders.core.estimate import Estimate
-from neo_decoders.core.learning.folds import N_FOLDS, Folds, HeldOut, pooled
-from neo_decoders.core.learning.statistics import encoding_moments, transition_moments
-from neo_decoders.core.learning.training import Training
-from neo_decoders.core.learning.update import Update
+from neo_decoders.core.model import Estimate, Update
 from neo_decoders.core.parameters import is_auto, span
+from neo_decoders.core.training import Training, encoding_moments, transition_moments
+from neo_decoders.core.validation import N_FOLDS, Folds, HeldOut, pooled
 from neo_decoders.data.units import Time, format_time
 from neo_decoders.decoders.validated import Validated
 from neo_decoders.filters.encoding import Encoding, fit_encoding
-from neo_decoders.filters.kalman import Belief, KalmanFilter
+from neo_decoders.filters.kalman import Belief, KalmanFilter, smooth
 from neo_decoders.filters.moments import LinearGaussian, Moments, condition, fit_dynamics
-from neo_decoders.filters.smoother import smooth
 from neo_decoders.filters.trajectories.trajectory import (
     count_taps,
     penalised,

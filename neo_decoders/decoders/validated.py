@@ -3,8 +3,8 @@
 from typing import Any
 
 from neo_decoders.core.decoder import Decoder
-from neo_decoders.core.learning.folds import Folds
-from neo_decoders.core.learning.training import Training
+from neo_decoders.core.training import Training
+from neo_decoders.core.validation import Folds
 
 
 class Validated(Decoder):

@@ -17,12 +17,16 @@ from neo_decoders.data.metric import Metric
 from neo_decoders.data.units import Time
 from neo_decoders.errors import check_choice, check_count
 from neo_decoders.evaluation.chance import CHANCE_COLUMNS, Row, shifts, with_chance
-from neo_decoders.evaluation.fit_warnings import warn_once_a_kind
-from neo_decoders.evaluation.folds import fold_spans
-from neo_decoders.evaluation.pieces import Folds, HeldOut, Outcome, Piece
+from neo_decoders.evaluation.pieces import (
+    Folds,
+    HeldOut,
+    Outcome,
+    Piece,
+    fold_spans,
+    warn_once_a_kind,
+)
 from neo_decoders.evaluation.scoring import FLAGS, choose, score_rows
-from neo_decoders.evaluation.sessions import as_adapting, splits
-from neo_decoders.evaluation.sources import ReadOptions, Source, as_sources
+from neo_decoders.evaluation.sources import ReadOptions, Source, as_adapting, as_sources, splits
 from neo_decoders.evaluation.store import Store
 from neo_decoders.files import PathLike
 from neo_decoders.progress import track

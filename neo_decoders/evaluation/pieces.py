@@ -1,11 +1,20 @@
-"""The pieces of a long evaluation: what one worker does, and what it hands back."""
+"""The pieces of a long evaluation: what one worker does, and what it hands back.
+
+Folds of whole trials or contiguous blocks.
+
+The warnings of many fits: kept while they run, and given once for each kind.
+"""
 
 from __future__ import annotations
 
+import re
 import time
-from collections.abc import Iterator
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,12 +22,57 @@ import numpy as np
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.evaluation import fit_warnings
+from neo_decoders.errors import DriftWarning, check_count, warn
 from neo_decoders.evaluation.chance import shift_spikes
-from neo_decoders.evaluation.folds import fold_spans
-from neo_decoders.evaluation.pairing import Spreads, pairs, spreads_in, without_outages
-from neo_decoders.evaluation.sessions import Adapting, Split, adapted, start_and_rest
-from neo_decoders.evaluation.sources import Source, load
+from neo_decoders.evaluation.scoring import Spreads, pairs, spreads_in, without_outages
+from neo_decoders.evaluation.sources import Adapting, Source, Split, adapted, load, start_and_rest
+
+_OTHERS = " Other fits gave "
+
+
+@contextmanager
+def kept() -> Iterator[list[UserWarning]]:
+    """A list that gets the block's warnings when it ends, in classes that any process knows."""
+    found: list[UserWarning] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield found
+    found += [as_warning(str(w.message), isinstance(w.message, DriftWarning)) for w in caught]
+
+
+def as_warning(message: str, is_drift: bool) -> UserWarning:
+    return DriftWarning(message) if is_drift else UserWarning(message)
+
+
+def warn_once_a_kind(found: Iterable[UserWarning]) -> None:
+    """Warnings are of one kind if they differ only in their numbers, or after a colon."""
+    kinds: dict[str, dict[str, UserWarning]] = defaultdict(dict)
+    for warning in found:
+        message = str(warning).partition(_OTHERS)[0]
+        kinds[re.sub(r"\d+", "", message.split(":")[0])][message] = warning
+    for kind in kinds.values():
+        first, *others = kind
+        more = f"{_OTHERS}{len(others)} more like this." if others else ""
+        warn(type(kind[first])(first + more))
+
+
+Span = tuple[int, int]
+
+
+def fold_spans(data: Binned, n_folds: int) -> list[Span]:
+    """Consecutive (start, stop) bins that cover the recording, with equal numbers of trials.
+
+    With fewer trials than folds, as in one unbroken recording, they are blocks of equal length.
+    """
+    check_count("n_folds", n_folds, minimum=2)
+    if n_folds > len(data) // 2:
+        raise ValueError(f"n_folds={n_folds} is too many for {len(data)} bins. Use fewer folds.")
+    by_trial = len(data.trials) >= n_folds
+    count = len(data.trials) if by_trial else len(data)
+    firsts = np.arange(1, n_folds) * count // n_folds
+    edges = [0, *(data.trials[firsts, 0] if by_trial else firsts).tolist(), len(data)]
+    return list(pairwise(edges))
+
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -138,7 +192,7 @@ class Piece:
 @contextmanager
 def _noting(outcomes: list[Outcome], survive: bool) -> Iterator[None]:
     """Note the block's warnings, and with `survive` its error, in each of `outcomes`."""
-    with fit_warnings.kept() as caught:
+    with kept() as caught:
         try:
             yield
         except Exception as error:

@@ -5,6 +5,12 @@
 
 Here e = Gᵀ(z - c) is a bin's evidence. Neither W nor P⁻ is inverted, so both may be singular. The
 covariances do not depend on the counts, so they are run first, and only until they converge.
+
+The Rauch-Tung-Striebel smoother, run backward over the filter's x and P.
+
+C = P[t] Aᵀ P⁻[t+1]⁺
+x[t] += C (x[t+1] - x⁻[t+1])
+P[t] += C (P[t+1] - P⁻[t+1]) Cᵀ
 """
 
 import math
@@ -15,8 +21,8 @@ import numpy as np
 
 from neo_decoders.filters.compiled import compiled
 from neo_decoders.filters.encoding import Encoding, Fold, missing_runs
-from neo_decoders.filters.moments import LinearGaussian
-from neo_decoders.filters.small import copy, has_nan, multiply, solve, symmetrise
+from neo_decoders.filters.linalg import copy, has_nan, multiply, solve, symmetrise
+from neo_decoders.filters.moments import LinearGaussian, scaled_inverse
 
 CONVERGED, NEARLY_CONVERGED = 1e-12, 1e-4
 """How little P changes in a bin, beside its size, once it is no longer updated."""
@@ -302,3 +308,38 @@ class KalmanFilter:
 def expand(table: np.ndarray, n_bins: int) -> np.ndarray:
     """A covariance for every bin, from a table whose last one holds for the remaining bins."""
     return table[np.minimum(np.arange(n_bins), len(table) - 1)]
+
+
+def smooth(
+    means: np.ndarray, table: np.ndarray, dynamics: LinearGaussian
+) -> tuple[np.ndarray, np.ndarray]:
+    """The smoothed (bins, states) means and (bins, states, states) covariances of one stretch."""
+    transition, drift, noise = dynamics
+    predicted = transition @ table @ transition.T + noise
+    gains = table @ transition.T @ scaled_inverse(predicted)
+    smoothed, covariances = means.copy(), expand(table, len(means))
+    _run_backward(smoothed, covariances, means @ transition.T + drift, predicted, gains)
+    return smoothed, covariances
+
+
+@compiled
+def _run_backward(
+    means: np.ndarray,
+    covariances: np.ndarray,
+    predicted_means: np.ndarray,
+    predicted_covariances: np.ndarray,
+    gains: np.ndarray,
+) -> None:
+    size = means.shape[1]
+    learnt, work = np.empty((size, size)), np.empty((size, size))
+    for step in range(len(means) - 2, -1, -1):
+        which = min(step, len(gains) - 1)
+        for row in range(size):
+            for column in range(size):
+                surprise = means[step + 1, column] - predicted_means[step, column]
+                means[step, row] += gains[which, row, column] * surprise
+                learnt[row, column] = (
+                    covariances[step + 1, row, column] - predicted_covariances[which, row, column]
+                )
+        predict_covariance(learnt, gains[which], covariances[step], work)
+        copy(learnt, covariances[step])

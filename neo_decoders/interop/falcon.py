@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from neo_decoders.core.decoder import Decoder
-from neo_decoders.core.running.stream import Stream
+from neo_decoders.core.stream import Stream
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import bin_block
 from neo_decoders.data.units import format_time

@@ -10,16 +10,16 @@ import quantities as pq
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.conventions import axis_name, trial_targets
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.data.gridding.neural_sources import find_neural
+from neo_decoders.data.neural_signals import find_neural
+from neo_decoders.data.observation import joined, observed, without
+from neo_decoders.data.resampling import as_samples
 from neo_decoders.data.segments import as_segments, find, signals_of
 from neo_decoders.data.tabular.tables import PYNAPPLE_GAP, changes
 from neo_decoders.data.timeline import places, spans
-from neo_decoders.data.timing.observation import joined, observed, without
-from neo_decoders.data.timing.samples import as_samples
 from neo_decoders.data.units import in_unit, magnitude, unit_name
 from neo_decoders.data.variables import MOVEMENT, default_channels, own_channels
 from neo_decoders.errors import require
-from neo_decoders.interop.outputs import outputs_of, provenance, running_starts
+from neo_decoders.interop.table_export import outputs_of, provenance, running_starts
 from neo_decoders.io.placing import overlapping
 
 

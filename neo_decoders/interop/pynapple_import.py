@@ -7,13 +7,12 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.arrays import named_variables
+from neo_decoders.data.checks import named_variables
+from neo_decoders.data.clocks import LONGEST_DELAY, usual_step
 from neo_decoders.data.held_objects import converter_advice, group_segments
+from neo_decoders.data.observation import joined, outside
+from neo_decoders.data.resampling import GAP_INTERVALS
 from neo_decoders.data.tabular.tables import as_table, intervals_of, is_of
-from neo_decoders.data.timing.bursts import LONGEST_DELAY
-from neo_decoders.data.timing.clocks import usual_step
-from neo_decoders.data.timing.observation import joined, outside
-from neo_decoders.data.timing.resampling import GAP_INTERVALS
 from neo_decoders.data.units import Time
 from neo_decoders.errors import require
 from neo_decoders.interop.assembly import Stated, assemble, count_segments

@@ -6,7 +6,7 @@ from typing import Any
 import neo
 import quantities as pq
 
-from neo_decoders.data.arrays import named_variables
+from neo_decoders.data.checks import named_variables
 from neo_decoders.data.held_objects import converter_advice, sorting_segments
 from neo_decoders.data.units import Time, seconds
 from neo_decoders.errors import require

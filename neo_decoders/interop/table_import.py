@@ -8,7 +8,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.arrays import named_variables
+from neo_decoders.data.checks import named_variables
 from neo_decoders.data.conventions import axis_names_in
 from neo_decoders.data.held_objects import converter_advice, neural_table
 from neo_decoders.data.tabular.tables import Table, as_table, changes, indexed_by_time, is_of

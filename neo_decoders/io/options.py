@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.unit_names import spelt_unit
-from neo_decoders.data.units import as_quantity, convertible, in_unit, magnitude
+from neo_decoders.data.units import as_quantity, convertible, in_unit, magnitude, spelt_unit
 from neo_decoders.voltage.options import VOLTAGE_OPTIONS
 
 READ_OPTIONS = {

@@ -9,8 +9,8 @@ import quantities as pq
 
 from neo_decoders.data.conventions import make_trials
 from neo_decoders.data.held_objects import SPAN_FROM_SPIKES
+from neo_decoders.data.resampling import GAP_INTERVALS
 from neo_decoders.data.segments import signals_of
-from neo_decoders.data.timing.resampling import GAP_INTERVALS
 from neo_decoders.data.units import magnitude
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.errors import warn

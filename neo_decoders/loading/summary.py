@@ -10,7 +10,7 @@ import quantities as pq
 
 from neo_decoders.data.conventions import column_ids, train_ids, trial_targets
 from neo_decoders.data.features import Features
-from neo_decoders.data.timing.resampling import GAP_INTERVALS
+from neo_decoders.data.resampling import GAP_INTERVALS
 from neo_decoders.data.units import magnitude, unit_name
 from neo_decoders.data.variables import turn_of, wraps
 from neo_decoders.io.placing import (

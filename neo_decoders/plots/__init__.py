@@ -1,27 +1,27 @@
 """Figures. Each function takes Matplotlib axes, or makes them, and returns them."""
 
-from neo_decoders.plots.epoch_overview import plot_epoch_analysis
-from neo_decoders.plots.epoch_population import (
+from neo_decoders.plots.epochs import (
+    plot_direction_errors,
+    plot_epoch_analysis,
+    plot_epoch_confusion,
+    plot_epoch_metrics,
+    plot_epochs,
+    plot_fit_errors,
     plot_preferred_directions,
     plot_reconstruction_errors,
     plot_subspaces,
     plot_tuning_differences,
 )
-from neo_decoders.plots.epochs import (
-    plot_direction_errors,
-    plot_epoch_confusion,
-    plot_epoch_metrics,
-    plot_epochs,
-    plot_fit_errors,
+from neo_decoders.plots.estimates import (
+    plot_mode_probabilities,
+    plot_paths,
+    plot_residuals,
+    plot_traces,
 )
-from neo_decoders.plots.modes import plot_mode_probabilities
-from neo_decoders.plots.paths import plot_paths
 from neo_decoders.plots.rate_map import plot_rate_map
-from neo_decoders.plots.residuals import plot_residuals
 from neo_decoders.plots.scores import plot_channel_scores, plot_scores
 from neo_decoders.plots.sessions import plot_drift, plot_sessions
 from neo_decoders.plots.style import distinct_colors
-from neo_decoders.plots.traces import plot_traces
 
 __all__ = [
     "distinct_colors",

@@ -1,19 +1,36 @@
-"""The epochs of a recording, and how decoders do in each."""
+"""The epochs of a recording, and how decoders do in each.
+
+Every figure of an epoch analysis.
+
+How the population differs between epochs: its subspaces and its tuning.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from neo_decoders.analysis import selection
 from neo_decoders.analysis.epoch_metrics import epoch_accuracy
+from neo_decoders.analysis.overview import EpochAnalysis
+from neo_decoders.analysis.selection import UNLABELLED
 from neo_decoders.data.decoded import TRUE_LABELS, TRUE_START
 from neo_decoders.data.units import Time, seconds
-from neo_decoders.plots.canvas import legend_above, new_axes, tidy
-from neo_decoders.plots.names import SEEN, SMOOTHED, score_name, spell_unit
-from neo_decoders.plots.style import TRUTH, color_for, distinct_colors, plain, with_unit
-from neo_decoders.plots.tables import rows_of
+from neo_decoders.plots.names import SEEN, SMOOTHED, rows_of, score_name, spell_unit
+from neo_decoders.plots.style import (
+    TRUTH,
+    color_for,
+    distinct_colors,
+    legend_above,
+    new_axes,
+    plain,
+    tidy,
+    with_unit,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -191,3 +208,221 @@ def _name_ticks(axis: Any, labels: Any) -> None:
     slanted = axis.axis_name == "x" and sum(map(len, labels)) > 45
     slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     axis.set_ticks(range(len(labels)), [*map(plain, labels)], size="small", **slant)
+
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_MOST_POINTS = 3000
+_SHARE_IN_VIEW = 0.99
+_BASELINES = (("chance", "random subspaces", ":"), ("floor", "split-half floor", "--"))
+_EDGES = np.arange(0, 181, 15)
+_PAIR_COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")  # Okabe and Ito
+
+
+def plot_subspaces(
+    table: pd.DataFrame,
+    *,
+    epoch: str = "hold",
+    reference: str = "move",
+    metric: str = "smallest_angle",
+    ax: Axes | None = None,
+) -> Axes:
+    """One metric of `compare_subspaces` as components are added, with its baselines.
+
+    The bands hold 95% of the draws.
+    """
+    columns = ["n_components", "value", "chance", "floor", "unit"]
+    wanted = {"epoch": epoch, "reference": reference, "metric": metric}
+    rows = rows_of(table, "compare_subspaces", columns, **wanted)
+    ax, sizes = ax or new_axes(size=SIZE)[0], rows["n_components"]
+    name = plain(f"{epoch} against {reference}")
+    ax.plot(sizes, rows["value"], "o-", color=color_for(epoch), ms=4, label=name, zorder=3)
+    for column, label, dashes in _BASELINES:
+        ax.plot(sizes, rows[column], dashes, color=TRUTH, lw=1, label=label)
+        ax.fill_between(sizes, rows[f"{column}_low"], rows[f"{column}_high"], color="#E3E3E3", lw=0)
+    if "shuffle" in rows:
+        color, bounds = _PAIR_COLORS[2], (rows["shuffle_low"], rows["shuffle_high"])
+        ax.scatter(sizes, rows["shuffle"], s=14, marker="x", color=color, label="shuffled units")
+        ax.fill_between(sizes, *bounds, color=color, alpha=0.15, lw=0)
+    unit = spell_unit(rows["unit"].iloc[0])
+    ax.set_xlabel("principal components")
+    ax.set_ylabel(metric.replace("_", " ") + (f" ({unit})" if unit else ""))
+    if metric != "reconstruction_error":
+        ax.set_ylim(0, 1.02 if metric == "alignment" else 92)
+    ax.locator_params(axis="x", integer=True)
+    legend_above(ax)
+    return tidy(ax)
+
+
+def plot_reconstruction_errors(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Each bin's `reconstruction_errors` in the table's first two references, coloured by epoch.
+
+    Of a long recording, 3,000 evenly spaced bins are drawn. The axes hold 99% of the errors.
+    """
+    rows = rows_of(table, "reconstruction_errors", ["bin", "epoch", "reference", "value", "unit"])
+    references = list(rows["reference"].unique()[:2])
+    if len(references) < 2:
+        raise ValueError(f"The table has only the reference {references[0]!r}. Compute it for two.")
+    wide = rows.pivot(index=["bin", "epoch"], columns="reference", values="value").reset_index(1)
+    wide = wide.iloc[:: len(wide) // _MOST_POINTS + 1]
+    ax = ax or new_axes(size=SIZE)[0]
+    with distinct_colors():
+        for label in selection.present(wide["epoch"].to_numpy(dtype=str)):
+            points = wide.loc[wide["epoch"] == label, references].to_numpy().T
+            depth = 1 if label == selection.UNLABELLED else 2
+            ax.plot(*points, ".", ms=3, color=color_for(label), label=plain(label), zorder=depth)
+    middle = float(wide[references[0]].median())
+    ax.axline((middle, middle), slope=1, color=TRUTH, lw=0.8, ls=":")
+    unit = spell_unit(rows["unit"].iloc[0])
+    unit = unit and f" ({unit})"
+    names = [plain(f"error in the {name} subspace{unit}") for name in references]
+    ax.set(xlabel=names[0], ylabel=names[1])
+    low, high = np.quantile(wide[references].to_numpy(), [0, _SHARE_IN_VIEW])
+    if high > low:
+        ax.set(xlim=(low, high), ylim=(low, high))
+    legend_above(ax)
+    return tidy(ax)
+
+
+def plot_preferred_directions(
+    table: pd.DataFrame, *, a: str = "fast-move", b: str = "hold", ax: Axes | None = None
+) -> Axes:
+    """Each unit's direction in epoch `b` against that in `a`, from `compare_tuning`'s directions.
+
+    Directions are in the x-y plane. Units that are selected in both epochs are filled.
+    """
+    columns = ["unit_id", "direction", "selected"]
+    first, second = (
+        rows_of(table, "compare_tuning's directions", columns, epoch=label).set_index("unit_id")
+        for label in (a, b)
+    )
+    both, points = first["selected"] & second["selected"], (first["direction"], second["direction"])
+    ax = ax or new_axes(size=SIZE)[0]
+    for chosen, label, face in (
+        (both, "selected by gain", color_for(b)),
+        (~both, "others", "none"),
+    ):
+        edge = color_for(b) if label != "others" else "#999999"
+        ax.plot(*(each[chosen] for each in points), "o", ms=4, mfc=face, mec=edge, label=label)
+    ax.plot([0, 360], [0, 360], ":", color=TRUTH, lw=0.8)
+    ax.set(xlabel=plain(f"preferred direction in {a} (°)"), xticks=range(0, 361, 90))
+    ax.set(ylabel=plain(f"preferred direction in {b} (°)"), yticks=range(0, 361, 90))
+    legend_above(ax)
+    return tidy(ax)
+
+
+def plot_tuning_differences(
+    table: pd.DataFrame, *, cumulative: bool = False, ax: Axes | None = None
+) -> Axes:
+    """How far the selected units' directions differ, from `compare_tuning`'s differences.
+
+    Each pair of epochs has a histogram in a row of its own or, if `cumulative`, a distribution
+    function, in which a thin dashed line is its split-half floor. Each says how many of the
+    selected units have a corrected p-value under 0.05.
+    """
+    columns = ["a", "b", "difference", "floor", "selected", "p_corrected"]
+    rows = rows_of(table, "compare_tuning's differences", columns)
+    rows = rows[rows["selected"] & rows["difference"].notna()]
+    pairs = {
+        plain(f"{a}, {b}: {(own['p_corrected'] < 0.05).sum()} of {len(own)} differ"): own
+        for (a, b), own in rows.groupby(["a", "b"], sort=False)
+    }
+    ax = ax or new_axes(size=SIZE)[0]
+    (_distribution_functions if cumulative else _stacked_histograms)(ax, pairs)
+    ax.set(xlabel="difference in preferred direction (°)", xlim=(0, 180), xticks=_EDGES[::2])
+    legend_above(ax)
+    return tidy(ax)
+
+
+def _distribution_functions(ax: Axes, pairs: dict[str, pd.DataFrame]) -> None:
+    for (label, own), color in zip(pairs.items(), cycle(_PAIR_COLORS)):
+        shares = np.linspace(0, 100, len(own) + 1)
+        difference, floor = (np.r_[0, np.sort(own[key])] for key in ("difference", "floor"))
+        ax.step(difference, shares, where="post", color=color, label=label)
+        ax.step(floor, shares, "--", where="post", color=color, lw=0.7)
+    ax.plot([0, 180], [0, 100], ":", color=TRUTH, lw=0.8, label="chance, in 2-D")
+    ax.plot([], [], "--", color=TRUTH, lw=0.7, label="split-half floor")
+    ax.set(ylabel="units at or below (%)", ylim=(0, 102))
+
+
+def _stacked_histograms(ax: Axes, pairs: dict[str, pd.DataFrame]) -> None:
+    """One above the other, on one scale."""
+    shares = [100 * np.histogram(x["difference"], _EDGES)[0] / len(x) for x in pairs.values()]
+    tick = 10 * np.ceil(np.max(shares, initial=10) / 10)
+    bases, chance = 1.3 * tick * np.arange(len(pairs))[::-1], 100 / (len(_EDGES) - 1)
+    for label, share, base, color in zip(pairs, shares, bases, cycle(_PAIR_COLORS)):
+        ax.stairs(base + share, _EDGES, baseline=base, fill=True, color=color)
+        ax.text(178, base + 0.85 * tick, label, ha="right", va="center", size="small")
+    ax.hlines(bases + chance, 0, 180, color=TRUTH, lw=0.8, ls=":", label="chance, in 2-D")
+    ax.set_yticks(np.r_[bases, bases + tick], ["0"] * len(bases) + [f"{tick:g}"] * len(bases))
+    ax.set(ylabel="units (%)", ylim=(0, 1.3 * tick * max(len(pairs), 1)))
+
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMNS = 3
+
+
+def epoch_panels(analysis: EpochAnalysis) -> dict[str, Callable[..., Axes]]:
+    """By title, a function of ``ax=`` for each figure that this analysis has the data for."""
+    if not isinstance(analysis, EpochAnalysis):
+        raise ValueError(f"Cannot draw a {type(analysis).__name__}. Give epoch_analysis's result.")
+    scores = analysis.metrics[analysis.metrics["epoch"] != UNLABELLED]
+    metrics = partial(plot_epoch_metrics, scores, folds=analysis.fold_metrics)
+    panels: dict[str, Callable[..., Axes]] = {
+        "Epochs": partial(plot_epochs, analysis.data),
+        "Distance travelled": metrics,
+        "Velocity correlation": partial(metrics, metric="correlation"),
+    }
+    if analysis.data.position is not None:
+        panels["Position correlation"] = partial(metrics, metric="correlation", variable="position")
+    if len(errors := analysis.direction_errors):
+        epoch = "hold" if "hold" in analysis.common_epochs else "all"
+        panels["Direction error"] = partial(plot_direction_errors, errors, epoch=epoch)
+    panels["Inferred epochs"] = partial(plot_epoch_confusion, analysis.confusion)
+    for title, metric in (("Fit error of the dynamics", "W"), ("Fit error of the tuning", "Q")):
+        panels[title] = partial(plot_fit_errors, analysis.fit_errors, metric=metric)
+
+    references = list(analysis.reconstruction["reference"].unique())
+    pair = {"reference": references[0] if references[1:] else "all", "epoch": references[-1]}
+    for title, metric in (
+        ("Principal angle", "smallest_angle"),
+        ("Alignment", "alignment"),
+        ("Reconstruction error", "reconstruction_error"),
+    ):
+        panels[title] = partial(plot_subspaces, analysis.subspaces, metric=metric, **pair)
+    if references[1:]:
+        by_bin = partial(plot_reconstruction_errors, analysis.reconstruction)
+        panels["Reconstruction error by bin"] = by_bin
+
+    if len(differences := analysis.tuning_differences):
+        pairs = list(zip(differences["a"], differences["b"], strict=True))
+        a, b = ("fast-move", "hold") if ("fast-move", "hold") in pairs else pairs[0]
+        directions = analysis.preferred_directions
+        changes = partial(plot_tuning_differences, differences)
+        panels["Preferred directions"] = partial(plot_preferred_directions, directions, a=a, b=b)
+        panels["Changes of direction"] = changes
+        panels["Changes of direction, cumulative"] = partial(changes, cumulative=True)
+    return panels
+
+
+def plot_epoch_analysis(
+    analysis: EpochAnalysis, *, axes: Sequence[Axes] | np.ndarray | None = None
+) -> list[Axes]:
+    """Draw all of an `epoch_analysis` in up to 15 axes, by default in one new figure."""
+    panels = epoch_panels(analysis)
+    if axes is None:
+        from matplotlib import pyplot
+
+        n_rows = -(-len(panels) // _COLUMNS)
+        size = (SIZE[0] * _COLUMNS, SIZE[1] * n_rows)
+        figure = pyplot.figure(figsize=size, layout="constrained")
+        axes = [figure.add_subplot(n_rows, _COLUMNS, place + 1) for place in range(len(panels))]
+    places = np.ravel(np.array(axes, dtype=object))
+    if len(places) < len(panels):
+        raise ValueError(f"axes has {len(places)} axes. Give {len(panels)}, one for each figure.")
+    with distinct_colors():
+        return [draw(ax=ax) for draw, ax in zip(panels.values(), places, strict=False)]

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from neo_decoders.plots.canvas import new_axes, tidy
-from neo_decoders.plots.names import spell_unit
-from neo_decoders.plots.style import TRUTH, plain
-from neo_decoders.plots.tables import rows_of
+from neo_decoders.plots.names import rows_of, spell_unit
+from neo_decoders.plots.style import TRUTH, new_axes, plain, tidy
 
 if TYPE_CHECKING:
     import pandas as pd

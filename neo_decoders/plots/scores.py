@@ -7,10 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from neo_decoders.plots.canvas import legend_above, new_axes, squeeze_below, tidy
 from neo_decoders.plots.names import advantages, legend_label, score_name
 from neo_decoders.plots.ranking import by_decoder, rank, score_rows
-from neo_decoders.plots.style import CHANCE, TRUTH, color_for, distinct_colors, plain
+from neo_decoders.plots.style import (
+    CHANCE,
+    TRUTH,
+    color_for,
+    distinct_colors,
+    legend_above,
+    new_axes,
+    plain,
+    squeeze_below,
+    tidy,
+)
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,11 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from neo_decoders.plots.canvas import legend_above, new_axes, squeeze_below, tidy
-from neo_decoders.plots.names import legend_label, score_name, session_names
+from neo_decoders.plots.names import legend_label, rows_of, score_name, session_names
 from neo_decoders.plots.ranking import by_decoder, score_rows
-from neo_decoders.plots.style import CHANCE, color_for, distinct_colors, plain, unadapted
-from neo_decoders.plots.tables import rows_of
+from neo_decoders.plots.style import (
+    CHANCE,
+    color_for,
+    distinct_colors,
+    legend_above,
+    new_axes,
+    plain,
+    squeeze_below,
+    tidy,
+    unadapted,
+)
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -66,7 +66,7 @@ def as_decoder(decoder: str | Decoder) -> Decoder:
 
 def load_decoder(path: PathLike) -> Decoder:
     """A fitted decoder from the file that `Decoder.save` wrote. No code in the file is run."""
-    from neo_decoders.core.saving.storage import load
+    from neo_decoders.core.saving import load
 
     return load(path, _saved_class)
 

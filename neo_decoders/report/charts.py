@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING, Any
 from neo_decoders import plots
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.files import atomic
-from neo_decoders.plots.paths import has_path
+from neo_decoders.plots.estimates import described, has_path
 from neo_decoders.plots.style import plain
-from neo_decoders.plots.traces import described
 from neo_decoders.report.content import Chart
 
 if TYPE_CHECKING:

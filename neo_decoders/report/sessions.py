@@ -1,7 +1,15 @@
-"""Decoders across sessions: accuracy on each, with and without adapting, and what changed."""
+"""Decoders across sessions: accuracy on each, with and without adapting, and what changed.
+
+The units that changed since the fit, from the table of `Decoder.drift`.
+
+For figures, the table's ``attrs["unit"]`` must be that of its means.
+"""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -10,9 +18,18 @@ from neo_decoders.errors import listing
 from neo_decoders.plots.names import score_name, session_names
 from neo_decoders.plots.ranking import rank
 from neo_decoders.plots.style import unadapted
-from neo_decoders.report import drift
-from neo_decoders.report.charts import WIDE
-from neo_decoders.report.content import MISSING, Chart, Facts, Item, Section, Table, counted
+from neo_decoders.report.charts import NARROW, WIDE
+from neo_decoders.report.content import (
+    MISSING,
+    Chart,
+    Facts,
+    Item,
+    Section,
+    Table,
+    counted,
+    fixed,
+    number,
+)
 from neo_decoders.report.score_text import (
     DRIFT_NOTE,
     Footnotes,
@@ -21,6 +38,84 @@ from neo_decoders.report.score_text import (
     with_its_unit,
 )
 from neo_decoders.report.standings import Score, Standings, plainest_score
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TITLE = "Units that changed"
+MEANING = (
+    "Each unit's activity at the start of the session, against what the decoder learnt. Rate "
+    "changed: another mean or spread. Retuned: other correlations with the rest of the units."
+)
+
+_MOST_LISTED, _MOST_ROWS = 8, 20
+
+
+def changed_units(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the units that changed, the farthest first."""
+    units = table.iloc[:-1]
+    return units[units["changed"]].sort_values("distance", ascending=False)
+
+
+def record(table: pd.DataFrame | None) -> list[dict[str, Any]] | None:
+    return None if table is None else table.reset_index().to_dict("records")
+
+
+def facts(table: pd.DataFrame | None, title: str = TITLE) -> list[Facts]:
+    """How many units changed, and which in each way."""
+    if table is None:
+        return []
+    changed = changed_units(table)
+    values = {"changed": f"{len(changed)} of {len(table) - 1} units"}
+    for status, own in changed.groupby("status", sort=False):
+        ids = "ids" if len(own) > 1 else "id"
+        values[status] = f"{len(own)} ({ids} {listing(own.index, _MOST_LISTED)})"
+    return [Facts(title, values)]
+
+
+def chart(table: pd.DataFrame, caption: str) -> Chart:
+    unit = table.attrs["unit"]
+    return Chart(
+        "drift",
+        f"{caption} A unit on the diagonal kept its mean.",
+        (NARROW, 4.4),
+        lambda figure: plots.plot_drift(table, unit=unit, ax=figure.subplots()),
+    )
+
+
+def sections(table: pd.DataFrame | None) -> list[Section]:
+    """The figure, and a row for each of the units that changed most."""
+    if table is None:
+        return []
+    changed, unit = changed_units(table), table.attrs["unit"]
+    rows = [
+        [
+            str(row.Index),
+            row.status,
+            *map(number, (row.known_mean, row.mean)),
+            *(fixed(value, ".2f") for value in (row.gain, row.similarity, row.distance)),
+        ]
+        for row in changed.head(_MOST_ROWS).itertuples()
+    ]
+    means = [f"mean {when}" + (unit and f" ({unit})") for when in ("in training", "now")]
+    note = (
+        "Gain is the ratio of standard deviations. Similarity is 1 for a unit that correlates with "
+        "the others as it did. A distance over 1 counts as a change."
+    )
+    columns = ["unit", "change", *means, "gain", "similarity", "distance"]
+    most = [Table("The largest changes", columns, rows, [note], n_labels=2)] * bool(rows)
+    return [
+        Section(
+            TITLE,
+            [
+                MEANING,
+                *facts(table, "How many, and which"),
+                chart(table, "Each unit's mean."),
+                *most,
+            ],
+        )
+    ]
+
 
 _WAYS = {
     "": "",
@@ -101,7 +196,7 @@ class Sessions:
         """A table a variable, the units that changed, and the failures."""
         return [
             *map(self._score_table, self._scores),
-            *self._changes(drift.TITLE),
+            *self._changes(TITLE),
             *self._failures(),
         ]
 
@@ -115,10 +210,8 @@ class Sessions:
             ]
         sections = [Section("Accuracy by session", [*items, *self._failures()])]
         if self._drifts:
-            charts = [drift.chart(table, f"{name}.") for name, table in self._drifts.items()]
-            sections.append(
-                Section(drift.TITLE, [drift.MEANING, *self._changes("In each session"), *charts])
-            )
+            charts = [chart(table, f"{name}.") for name, table in self._drifts.items()]
+            sections.append(Section(TITLE, [MEANING, *self._changes("In each session"), *charts]))
         return sections
 
     def _score_table(self, score: Score, *, explained: bool = False) -> Table:
@@ -156,7 +249,7 @@ class Sessions:
         return {name: table for name, table in tables.items() if table is not None}
 
     def _changes(self, title: str) -> list[Table]:
-        changed = {name: drift.changed_units(table) for name, table in self._drifts.items()}
+        changed = {name: changed_units(table) for name, table in self._drifts.items()}
         ways = sorted({status for own in changed.values() for status in own["status"]})
         rows = [
             [name, listing(own.index[:5]), f"{len(own)} of {len(self._drifts[name]) - 1}"]

@@ -11,7 +11,8 @@ import quantities as pq
 from neo_decoders.data.conventions import make_counts, make_trials
 from neo_decoders.data.units import Time, as_quantity, convertible, format_time, magnitude, seconds
 from neo_decoders.errors import check_count
-from neo_decoders.simulation import movements, spikes
+from neo_decoders.simulation import movements
+from neo_decoders.simulation import population as spikes
 from neo_decoders.simulation.movements import STEP, Movement
 from neo_decoders.simulation.population import LONGEST_LAG, Population, draw_population
 

@@ -6,7 +6,7 @@ def test_conforms():
     check_decoder("my_decoder")
 """
 
+from neo_decoders.testing.decoders import ALL_CHECKS, CHECKS, check_decoder
 from neo_decoders.testing.readers import READER_CHECKS, check_reader
-from neo_decoders.testing.suite import ALL_CHECKS, CHECKS, check_decoder
 
 __all__ = ["ALL_CHECKS", "CHECKS", "READER_CHECKS", "check_decoder", "check_reader"]

@@ -11,11 +11,11 @@ from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.conventions import as_unit_ids
 from neo_decoders.data.units import as_quantity, stacked
 from neo_decoders.errors import listing, warn
-from neo_decoders.voltage import selection, source
-from neo_decoders.voltage.calibration import Calibration
+from neo_decoders.voltage import source
+from neo_decoders.voltage import source as selection
+from neo_decoders.voltage.calibration import Calibration, calibration_of, origin_of
 from neo_decoders.voltage.extraction import Extractor
 from neo_decoders.voltage.features import voltage_features
-from neo_decoders.voltage.origin import calibration_of, origin_of
 from neo_decoders.voltage.settings import SLOWEST_RATE
 
 

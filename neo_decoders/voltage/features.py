@@ -13,10 +13,9 @@ from neo_decoders.data.conventions import as_unit_ids
 from neo_decoders.data.units import Time, format_time, seconds
 from neo_decoders.errors import listing, warn
 from neo_decoders.progress import track
-from neo_decoders.voltage import selection
-from neo_decoders.voltage.calibration import Calibration
+from neo_decoders.voltage import source as selection
+from neo_decoders.voltage.calibration import Calibration, calibration_of, origin_of
 from neo_decoders.voltage.extraction import Extractor
-from neo_decoders.voltage.origin import calibration_of, origin_of
 from neo_decoders.voltage.settings import Settings
 from neo_decoders.voltage.source import RawSignal, common_scale
 

@@ -4,7 +4,7 @@ import quantities as pq
 
 import neo_decoders as nd
 from neo_decoders.analysis import direction_errors, propose_labelling
-from neo_decoders.analysis.reaches import outward_reaches
+from neo_decoders.analysis.selection import outward_reaches
 from support.epoch_analysis import out_and_back
 
 DATA = out_and_back()

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
-from neo_decoders.cli.wording import in_flags
+from neo_decoders.cli.terminal import in_flags
 from neo_decoders.io.text import columns
 from support.blackrock import write_nev
 from support.command import record, refusal, succeed

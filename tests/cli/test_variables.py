@@ -45,7 +45,7 @@ def test_each_variable_is_ranked_and_drawn_with_its_units_and_channels():
 
 
 def test_the_default_comparison_of_an_angle_is_by_its_error_in_degrees(monkeypatch):
-    monkeypatch.setattr("neo_decoders.cli.choosing.FOR_ANY_VARIABLE", ("kalman", "linear_filter"))
+    monkeypatch.setattr("neo_decoders.cli.flags.FOR_ANY_VARIABLE", ("kalman", "linear_filter"))
     (found,) = record("compare", "a.mat", "--test", "b.mat", *HEADING)["recordings"]
     errors = [entry["scores"]["heading_angular_error"] for entry in found["ranking"]]
     assert found["ranked_by"] == "heading_angular_error" and not found["failures"]

@@ -6,7 +6,7 @@ from scipy.stats import multivariate_normal
 
 import neo_decoders as nd
 from neo_decoders.analysis import merge_units
-from neo_decoders.decoders.switching_kalman import fitting as mode_fitting
+from neo_decoders.decoders import switching_kalman as mode_fitting
 from support.switching import (
     as_binned,
     assert_same,

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import neo_decoders as nd
 from neo_decoders.data.binned import without
 from neo_decoders.evaluation.experiment import run_experiment
-from neo_decoders.evaluation.folds import fold_spans
+from neo_decoders.evaluation.pieces import fold_spans
 from support.linear import recording, states
 
 DATA = recording(1000, poisson=True)

@@ -5,8 +5,7 @@ from scipy.signal import lfilter
 from scipy.stats import binomtest, ttest_1samp
 
 import neo_decoders as nd
-from neo_decoders.evaluation.dependence import effective_count
-from neo_decoders.evaluation.significance import binomial_tails, holm
+from neo_decoders.evaluation.significance import binomial_tails, effective_count, holm
 
 
 def table_of(**scores):

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from neo_decoders.filters.linalg import solve
 from neo_decoders.filters.moments import Moments, regress
-from neo_decoders.filters.small import solve
 
 ROWS = 1e6 + np.random.default_rng(0).normal(size=(50, 4))
 

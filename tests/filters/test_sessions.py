@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 from scipy.stats import ortho_group
 
-from neo_decoders.filters.adaptation.anchors import find_anchors
-from neo_decoders.filters.adaptation.courses import courses, rotation_by_courses
+from neo_decoders.filters.adaptation.alignment import courses, find_anchors, rotation_by_courses
 from neo_decoders.filters.adaptation.following import half_life_for, make_follower
 from neo_decoders.filters.adaptation.profiles import loadings, take_profile
 from neo_decoders.filters.adaptation.usual import Usual

@@ -13,8 +13,10 @@ from support.reaching import reaching
 ez = pytest.importorskip("ezmsg.core")
 AxisArray = pytest.importorskip("ezmsg.util.messages.axisarray").AxisArray
 
-from neo_decoders.interop.ezmsg import DecoderUnit  # noqa: E402
-from neo_decoders.interop.ezmsg_messages import MessageDecoder  # noqa: E402
+from neo_decoders.interop.ezmsg import (  # noqa: E402
+    DecoderUnit,
+    MessageDecoder,
+)
 
 IDS = [f"unit{number}" for number in range(12)]
 DATA = reaching(unit_ids=IDS, behaviour={"grip": np.sin(np.arange(600) * 0.115) * pq.N})

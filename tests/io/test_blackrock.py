@@ -6,7 +6,8 @@ import pytest
 import quantities as pq
 
 from neo_decoders.data.conventions import train_ids
-from neo_decoders.io.acquisition import binary, selection
+from neo_decoders.io.acquisition import binary
+from neo_decoders.io.acquisition import parts as selection
 from neo_decoders.io.blackrock import read, recognises
 from support.blackrock import comment_packet, write_nev, write_nsx, write_packets
 from support.vendor import channel, events, spike_counts, spikes

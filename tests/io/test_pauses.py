@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
-from neo_decoders.data.timing.pauses import marked_pauses
+from neo_decoders.data.observation import marked_pauses
 from support import blackrock, plexon
 from support.vendor import channel
 

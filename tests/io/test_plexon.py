@@ -2,7 +2,7 @@ import neo
 import numpy as np
 import pytest
 
-from neo_decoders.io.plexon import blocks as data_blocks
+from neo_decoders.io import plexon as data_blocks
 from neo_decoders.io.plexon import read, recognises
 from support.plexon import START, STOP, STROBED, analog, event, spike, write_plx
 from support.vendor import channel, events, spike_counts, spikes

@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, savemat
 
 from neo_decoders import read, read_decoded, write_decoded
-from neo_decoders.io.results import text, versions
+from neo_decoders.io.results import record as versions
+from neo_decoders.io.results import text
 from support.results import LABELS, assert_same, example, with_behaviour
 
 STORED = Path(__file__).parents[1] / "stored"

@@ -5,8 +5,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from neo_decoders.analysis import compare_subspaces
-from neo_decoders.plots import epoch_population, epochs
-from neo_decoders.plots.epoch_overview import epoch_panels, plot_epoch_analysis
+from neo_decoders.plots import epochs
+from neo_decoders.plots import epochs as epoch_population
+from neo_decoders.plots.epochs import epoch_panels, plot_epoch_analysis
 from support.epoch_analysis import small_analysis
 
 

@@ -1,6 +1,6 @@
 from dataclasses import replace
 
-from neo_decoders.report import epoch_tables
+from neo_decoders.report import epochs as epoch_tables
 from neo_decoders.report.content import Section
 from neo_decoders.report.epochs import epoch_sections, verdict
 from support.epoch_analysis import small_analysis

@@ -8,9 +8,8 @@ import neo_decoders as nd
 from neo_decoders.data.decoded import TRUE_LABELS
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.report.charts import overview_chart, render
-from neo_decoders.report.comparison import comparison_sections, verdict
+from neo_decoders.report.comparison import comparison_sections, ranking_table, verdict
 from neo_decoders.report.content import Section
-from neo_decoders.report.ranking_tables import ranking_table
 from neo_decoders.report.standings import Score, Standings
 from support.reaching import reaching
 

@@ -3,7 +3,7 @@ import pytest
 import quantities as pq
 
 import neo_decoders as nd
-from neo_decoders.analysis.circular import angle_between
+from neo_decoders.analysis.tuning import angle_between
 from neo_decoders.simulation import center_out, closed_loop, ground_truth
 
 

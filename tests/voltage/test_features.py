@@ -5,8 +5,8 @@ import quantities as pq
 from scipy import signal as scipy_signal
 
 import neo_decoders as nd
-from neo_decoders.voltage.band_pass import BandPass
-from neo_decoders.voltage.origin import after_noise_window, describe
+from neo_decoders.voltage.calibration import after_noise_window, describe
+from neo_decoders.voltage.filtering import BandPass
 from support.voltage import NOISE, RATE, as_block, as_signal, counts_of, names, record
 
 

@@ -1,22 +1,18 @@
-"""Fitting a decoder's intake to a new session, so that its model sees the units that it knows."""
+"""Fitting a decoder's intake to a new session, so that its model sees the units that it knows.
+
+Saying so when a session gives too little to adapt on.
+"""
 
 import numpy as np
 
 from neo_decoders.core.record import Adaptation, FitRecord
-from neo_decoders.core.sessions.doubts import (
-    ENOUGH_SECONDS,
-    FEW_LEFT,
-    check_enough_left,
-    check_length,
-    too_little,
-    warn_of_length,
-)
 from neo_decoders.core.sessions.session import (
     Session,
     guessed_profile,
     known_session,
     present_profile,
 )
+from neo_decoders.data.units import format_time
 from neo_decoders.errors import warn
 from neo_decoders.filters.adaptation.alignment import (
     Alignment,
@@ -32,6 +28,65 @@ from neo_decoders.filters.adaptation.following import LEAST_HALF_LIFE, make_foll
 from neo_decoders.filters.adaptation.profiles import Profile
 from neo_decoders.filters.adaptation.usual import population_distance
 from neo_decoders.filters.units.rare_units import rare_units
+
+_LEAST_SECONDS, ENOUGH_SECONDS = 2.0, 30.0
+FEW_LEFT = 0.25  # of the known units
+_LIKE_RANKS = 0.6
+_WITH_BEHAVIOUR = "Record a minute or two with behaviour, and call recalibrate."
+
+
+def check_length(session: Session) -> None:
+    if session.duration < _LEAST_SECONDS or not session.profile.variance.any():
+        raise ValueError(
+            f"There is too little to adapt on: {format_time(session.duration)} of data, in which "
+            f"{np.count_nonzero(session.profile.variance)} units vary. Give a minute or two."
+        )
+
+
+def warn_of_length(session: Session) -> None:
+    warn(f"{format_time(session.duration)} is little to adapt on. A minute or two is better.")
+
+
+def check_enough_left(comparison: Comparison, session: Session) -> None:
+    anchors, left = comparison.anchors, comparison.same >= 0
+    few = left.mean() < FEW_LEFT
+    if not anchors.confirmed and (anchors.testable or few):
+        raise too_little(comparison, _WITH_BEHAVIOUR)
+    if few:
+        doubt = f"Only {left.sum()} of the decoder's {len(left)} units are still active"
+    elif not (anchors.confirmed or _rank_alike(comparison)):
+        doubt = "The spikes alone cannot tell whether these are still the units of the fit"
+    elif session.duration < ENOUGH_SECONDS:
+        warn_of_length(session)
+        return
+    else:
+        return
+    warn(f"{doubt}, so adapt has too little to go on, and may decode poorly. {_WITH_BEHAVIOUR}")
+
+
+def too_little(comparison: Comparison, advice: str) -> ValueError:
+    n_left, n_known = (comparison.same >= 0).sum(), len(comparison.same)
+    found = (
+        "the units covary with one another no more as they did in training than shuffled ones would"
+        if comparison.anchors.testable
+        else f"{n_left} of the decoder's {n_known} units are active under the same id and sorting"
+    )
+    return ValueError(
+        f"Too little is left to adapt on from spikes alone: {found}. That happens when units are "
+        f"sorted afresh. {advice}"
+    )
+
+
+def _rank_alike(comparison: Comparison) -> bool:
+    """Whether the units that were the busiest still are."""
+    from scipy.stats import spearmanr
+
+    left = comparison.same >= 0
+    before, after = comparison.known.variance[left], comparison.now.variance[comparison.same[left]]
+    if not (np.ptp(before) and np.ptp(after)):
+        return False
+    return bool(spearmanr(before, after).statistic > max(_LIKE_RANKS, 2.5 / np.sqrt(left.sum())))
+
 
 _STEADIER = 3.0  # how much more slowly drift is followed in a session that has shown none
 _MOST_UPSET = 0.25  # of the units whose tuning can be told

@@ -1,19 +1,28 @@
-"""Several sessions as one training set: each is mapped onto the same model units."""
+"""Several sessions as one training set: each is mapped onto the same model units.
+
+Telling several sessions from one, and checking that they belong in one fit.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
+import neo
 import numpy as np
 
 from neo_decoders.core.fingerprint import take_fingerprint
-from neo_decoders.core.learning.screening import report_screening, screen
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.sample import joined, thinned, with_counts
+from neo_decoders.core.screening import report_screening, screen
 from neo_decoders.core.sessions.adapting import adapt_to_behaviour
 from neo_decoders.core.sessions.session import Session, new_session
 from neo_decoders.data.binned import Binned
+from neo_decoders.data.binning import as_binned
 from neo_decoders.data.checks import check_unit_count
+from neo_decoders.data.units import Time
+from neo_decoders.data.variables import default_channels
+from neo_decoders.errors import listing, warn
 from neo_decoders.filters.adaptation.change import measure_change
 from neo_decoders.progress import track
 
@@ -104,3 +113,45 @@ def _typical(record: FitRecord, sessions: list[Session]) -> Session:
         counts = np.where(columns >= 0, mean + spread * each.z[:, columns], np.nan)
         parts.append(with_counts(each.data, counts, used))
     return Session(record, thinned(joined(parts, record.layout)), sorting=sessions[-1].sorting)
+
+
+def as_sessions(source: Any, bin_size: Time | None) -> list[Binned]:
+    """A list of Blocks or of Binned is several sessions. Anything else is one."""
+    listed = isinstance(source, list | tuple) and len(source) > 0
+    if not (listed and all(isinstance(each, neo.Block | Binned) for each in source)):
+        return [as_binned(source, bin_size)]
+    sessions: list[Binned] = []
+    for number, each in enumerate(source, start=1):
+        try:
+            sessions.append(as_binned(each, sessions[0].bin_size if sessions else bin_size))
+        except ValueError as error:
+            raise ValueError(f"Session {number} of {len(source)}: {error}") from error
+        names = list(sessions[0].variables), list(sessions[-1].variables)
+        if set(names[0]) != set(names[1]):
+            raise ValueError(
+                f"Session 1 has the variables {listing(names[0])}, and session {number} has "
+                f"{listing(names[1])}. Give every session the same behaviour."
+            )
+    return _with_shared_channels(sessions)
+
+
+def _with_shared_channels(sessions: list[Binned]) -> list[Binned]:
+    """The sessions without the named channels, such as muscles, that only some of them have."""
+    for name in sessions[0].behaviour:
+        names = [each.variables[name].channels for each in sessions]
+        shared = [channel for channel in names[-1] if all(channel in own for own in names)]
+        lost = sorted(set().union(*names) - set(shared))
+        unnamed = any(own == default_channels(name, len(own)) for own in names)
+        if shared and lost and not unnamed:
+            warn(f"The fit leaves out {listing(lost, 40)} of {name}, which some sessions lack.")
+            sessions = [_with_channels(each, name, shared) for each in sessions]
+    return sessions
+
+
+def _with_channels(data: Binned, name: str, channels: list[str]) -> Binned:
+    columns = [data.variables[name].channels.index(channel) for channel in channels]
+    return replace(
+        data,
+        behaviour=data.behaviour | {name: data.behaviour[name][:, columns]},
+        channel_names=data.channel_names | {name: tuple(channels)},
+    )

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.core.intake.conversion import Conversion, to_model
-from neo_decoders.core.intake.matching import identify, is_sorted_afresh
-from neo_decoders.core.intake.order import Plan, compilable, mapped_counts
-from neo_decoders.core.learning.training import known
+from neo_decoders.core.conversion import Conversion, to_model
+from neo_decoders.core.matching import identify, is_sorted_afresh
+from neo_decoders.core.preprocessing import Plan, compilable, mapped_counts
 from neo_decoders.core.record import Adaptation, FitRecord
 from neo_decoders.core.sample import keep_sample, thinned, with_counts
+from neo_decoders.core.training import known
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import places
 from neo_decoders.filters.adaptation.alignment import (
@@ -19,11 +19,12 @@ from neo_decoders.filters.adaptation.alignment import (
     Guide,
     align,
     compare_profiles,
+    courses,
+    expected_units,
+    paths,
     signal_reader,
     unit_by_unit,
 )
-from neo_decoders.filters.adaptation.courses import courses
-from neo_decoders.filters.adaptation.expectation import expected_units, paths
 from neo_decoders.filters.adaptation.following import half_life_for
 from neo_decoders.filters.adaptation.profiles import (
     Profile,

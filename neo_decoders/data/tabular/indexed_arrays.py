@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.clocks import EvenClock
 from neo_decoders.data.features import Smoothing, noted_kind, noted_smoothing
+from neo_decoders.data.resampling import resample
 from neo_decoders.data.silence import unobserved
 from neo_decoders.data.tabular.table_clocks import (
     has_times,
@@ -16,8 +18,6 @@ from neo_decoders.data.tabular.table_clocks import (
     table_samples,
 )
 from neo_decoders.data.tabular.tables import Table, as_table
-from neo_decoders.data.timing.clocks import EvenClock
-from neo_decoders.data.timing.resampling import resample
 from neo_decoders.data.units import seconds, unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable, find_wrap, own_channels, turn_of
 from neo_decoders.errors import warn

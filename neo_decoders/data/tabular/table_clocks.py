@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.clocks import EvenClock, even_clock, usual_step
+from neo_decoders.data.resampling import Samples, in_order, stamped_samples
 from neo_decoders.data.tabular.tables import Table
 from neo_decoders.data.timeline import spans
-from neo_decoders.data.timing.clocks import EvenClock, even_clock, usual_step
-from neo_decoders.data.timing.samples import Samples, in_order, stamped_samples
 from neo_decoders.data.units import format_time, grid_tolerance, magnitude, seconds
 from neo_decoders.errors import warn
 

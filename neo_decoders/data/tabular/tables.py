@@ -11,9 +11,8 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.checks import as_numbers
-from neo_decoders.data.timing.samples import as_samples, regular_times
-from neo_decoders.data.unit_names import known_unit
-from neo_decoders.data.units import convertible, magnitude
+from neo_decoders.data.resampling import as_samples, regular_times
+from neo_decoders.data.units import convertible, known_unit, magnitude
 from neo_decoders.data.variables import own_channels
 
 TIME_NAME = re.compile(r"(?:t|times?|timestamps?)(?:[ _]*[(\[]?(s|sec|ms|us)[)\]]?)?", re.I)

@@ -7,24 +7,22 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from neo_decoders.core.estimate import Estimate
-from neo_decoders.core.learning.folds import Folds, HeldOut, folds_worth_testing
-from neo_decoders.core.learning.training import Training
+from neo_decoders.core.model import Estimate
+from neo_decoders.core.training import Training
+from neo_decoders.core.validation import Folds, HeldOut, folds_worth_testing
 from neo_decoders.data.units import format_time
 from neo_decoders.decoders.auto.recurrent_network import recurrent_jobs
 from neo_decoders.decoders.auto.trace_network import trace_jobs
-from neo_decoders.decoders.jobs import check_jobs, run_jobs
-from neo_decoders.decoders.phase_switching import PhaseSwitching
-from neo_decoders.decoders.phase_switching.signals import Signals
+from neo_decoders.decoders.phase_switching import PhaseSwitching, Signals
+from neo_decoders.decoders.stacking import check_jobs, describe_weights, run_jobs, weigh
 from neo_decoders.decoders.trajectory_kalman import TrajectoryKalman
 from neo_decoders.decoders.validated import Validated
-from neo_decoders.decoders.weighing import describe_weights, weigh
 from neo_decoders.filters.blending import blended, widen
 from neo_decoders.filters.kalman import NEARLY_CONVERGED, Belief
+from neo_decoders.filters.linalg import has_nan
 from neo_decoders.filters.networks.recurrent import Recurrent, RecurrentRegression
 from neo_decoders.filters.networks.traces import Readout, TraceRegression
 from neo_decoders.filters.novelty import Caution, fit_caution, no_caution, take_care
-from neo_decoders.filters.small import has_nan
 from neo_decoders.filters.stalls import Stalls, fit_stalls, free_stalls
 from neo_decoders.filters.trajectories.phase_filter import PhaseBelief
 from neo_decoders.filters.units.preparation import fill

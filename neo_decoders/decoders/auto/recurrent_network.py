@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.core.learning.folds import Folds
-from neo_decoders.core.learning.training import Training
-from neo_decoders.filters.networks.descent import Descent, Schedule
-from neo_decoders.filters.networks.recurrent import LARGEST_INPUT, Recurrent, untrained
-from neo_decoders.filters.networks.recurrent_training import Examples, train
+from neo_decoders.core.training import Training
+from neo_decoders.core.validation import Folds
+from neo_decoders.filters.networks.network import Descent, Schedule
+from neo_decoders.filters.networks.recurrent import (
+    LARGEST_INPUT,
+    Examples,
+    Recurrent,
+    train,
+    untrained,
+)
 from neo_decoders.filters.trajectories.trajectory import on_grid
 
 _LEARNING_RATE, _WEIGHT_DECAY = 0.012, 0.2

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.decoders.phase_switching.signals import Signals
+from neo_decoders.decoders.phase_switching import Signals
 from neo_decoders.filters.networks.traces import Examples, Readout, fit_layers
-from neo_decoders.filters.trajectories.subspace import Subspace
+from neo_decoders.filters.trajectories.trajectory import Subspace
 
 
 def trace_jobs(

@@ -3,29 +3,38 @@
 import numpy as np
 
 from neo_decoders.core.decoder import Decoder
-from neo_decoders.core.estimate import Estimate
 from neo_decoders.core.layout import as_state, select_state
-from neo_decoders.core.learning.statistics import RARE_BINS, check_enough, lean, transition_moments
-from neo_decoders.core.learning.training import Training, known
-from neo_decoders.core.learning.update import Update
+from neo_decoders.core.model import Estimate, Update
 from neo_decoders.core.parameters import Lag
+from neo_decoders.core.training import (
+    RARE_BINS,
+    Training,
+    check_enough,
+    known,
+    lean,
+    transition_moments,
+)
 from neo_decoders.data.conventions import EPOCH_LABELS, has_label
 from neo_decoders.decoders.epoch_kalman.fitting import (
+    POOLED,
+    UNLABELLED,
     fit_encodings,
     fit_epoch_dynamics,
     grouped_moments,
-)
-from neo_decoders.decoders.epoch_kalman.names import (
-    POOLED,
-    UNLABELLED,
     in_order,
     numbered,
     training_labels,
 )
-from neo_decoders.decoders.epoch_kalman.phases import Phases
-from neo_decoders.decoders.epoch_kalman.switches import Inferred, Memory, Models, Soft, Told
+from neo_decoders.decoders.epoch_kalman.switching import (
+    Inferred,
+    Memory,
+    Models,
+    Phases,
+    Soft,
+    Told,
+)
 from neo_decoders.errors import check_choice, check_count, listing, unknown_name, warn
-from neo_decoders.filters.modes.evidence import ModeEncodings
+from neo_decoders.filters.modes.em import ModeEncodings
 from neo_decoders.filters.modes.hmm import count_chain
 from neo_decoders.filters.moments import LinearGaussian, Moments, condition
 

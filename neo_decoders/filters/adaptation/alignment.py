@@ -9,21 +9,155 @@ themselves, to unfold in time alike, and to fit the behaviour if there is any. T
  reads s from all the new units, writes
 it out as L₀ s, and adds what each unit's partner did beyond s. So the signals come out as strong
 as they were in training, whichever units carry them now.
+
+Finding the units that are still themselves in a new session, from spikes alone.
+
+Each session's loadings L fix its shared signals only up to a rotation. The units that kept their
+tuning agree on one rotation, and the others point anywhere. So a rotation and each unit's weight
+are improved in turn, and the outcome is compared with that of shuffled units.
+
+How signals unfold in time, which is the same on any day, whichever units carry them.
+
+Their covariances across a few delays single out a rotation between two sessions' signals. That
+adds to what the units say, and matters most where few units are left unchanged.
+
+What the known units would have done, given a new session's behaviour.
+
+It is a kernel ridge regression on short paths of the behaviour, through random Fourier features.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from neo_decoders.filters.adaptation.anchors import (
-    Anchors,
-    find_anchors,
-    sameness,
-    unit_rows,
-)
-from neo_decoders.filters.adaptation.courses import rotation_by_courses
 from neo_decoders.filters.adaptation.profiles import Profile, loadings
+from neo_decoders.filters.moments import Moments, ridge
+
+N_FACTORS = 8
+"""How many of the strongest signals the search uses."""
+
+_SPARE_FACTORS = 2  # the new session's order of strength may differ
+_AGREEING = 0.65  # the cosine at which a unit is as likely the same as not
+_SHARPNESS = np.linspace(4, 12, 15)
+_HALF_TRUSTED = 0.05  # the share of a unit's variance that the signals explain
+_N_SHUFFLES = 24
+_CONFIRMED, _TESTABLE = 4.0, 8.0  # standard deviations of the shuffles' scores
+_LIKE_SPREADS = 0.1
+
+
+class Anchors(NamedTuple):
+    """How well the units of two sessions agree.
+
+    Attributes
+    ----------
+    similarity
+        (units,) the cosine between a unit's loadings, once the sessions are aligned.
+    confirmed
+        Whether more units agree than would by chance.
+    testable
+        Whether the signals are strong enough that units which had not changed would be confirmed.
+    """
+
+    similarity: np.ndarray
+    confirmed: bool
+    testable: bool
+
+
+def find_anchors(known: np.ndarray, now: np.ndarray, gains: np.ndarray) -> Anchors:
+    """Compare the (units, factors) loadings of the same ids. `gains` are their spreads' ratios."""
+    known = known[:, :N_FACTORS]
+    now = now[:, : known.shape[1] + _SPARE_FACTORS]
+    if not (known.any() and now.any()):
+        return Anchors(np.ones(len(known)), False, False)
+    before, after = _directions(known), _directions(now)
+    change = np.log(gains) - np.median(np.log(gains))
+    starts = np.array([np.ones(len(known)), np.exp(-((change / _LIKE_SPREADS) ** 2))])
+
+    rng = np.random.default_rng(0)
+    orders = np.array([rng.permutation(len(known)) for _ in range(_N_SHUFFLES)])
+    orders = np.vstack([np.arange(len(known)), orders])[:, None]
+    trust = _trust(known) * _trust(now)[orders]
+    cosines, scores = _search(before, after[orders], trust, starts)
+    found, chance = scores[0].max(), scores[1:].max(axis=1)
+    usual, spread = chance.mean(), max(chance.std(), 0.02 * chance.mean())
+    return Anchors(
+        cosines[0, scores[0].argmax()],
+        bool(found > usual + _CONFIRMED * spread),
+        bool(trust[0].sum() > usual + _TESTABLE * spread),
+    )
+
+
+def sameness(cosines: np.ndarray, sharpness: float = _SHARPNESS[-1]) -> np.ndarray:
+    """From 0 to 1, how surely a unit with this similarity is the one that was known."""
+    return 1 / (1 + np.exp(-sharpness * (cosines - _AGREEING)))
+
+
+def nearest_rotation(products: np.ndarray) -> np.ndarray:
+    """The orthonormal R that maximises trace(Rᵀ `products`): the Procrustes solution."""
+    left, _, right = np.linalg.svd(products, full_matrices=False)
+    return left @ right
+
+
+def unit_rows(vectors: np.ndarray) -> np.ndarray:
+    """Each row at length 1, or zero if it has none."""
+    return vectors / np.sqrt((vectors**2).sum(axis=-1, keepdims=True) + 1e-12)
+
+
+def _search(
+    before: np.ndarray, after: np.ndarray, trust: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's cosine, and the trusted number that agree. Leading axes are separate searches."""
+    for sharpness in _SHARPNESS:
+        rotation = nearest_rotation((after * (weights * trust)[..., None]).mT @ before)
+        cosines = (unit_rows(after @ rotation) * before).sum(axis=-1)
+        weights = sameness(cosines, sharpness)
+    return cosines, (weights * trust).sum(axis=-1)
+
+
+def _directions(loadings: np.ndarray) -> np.ndarray:
+    """Unit rows, with the signals evened out so that the strongest does not decide alone."""
+    left, strengths, _ = np.linalg.svd(loadings, full_matrices=False)
+    return unit_rows(left * np.sqrt(strengths))
+
+
+def _trust(loadings: np.ndarray) -> np.ndarray:
+    explained = (loadings**2).sum(axis=1)
+    return np.sqrt(explained / (explained + _HALF_TRUSTED))
+
+
+DELAYS = (0.0, 0.15, 0.3, 0.6, 1.2)
+"""The edges, in seconds, of the bands of delays."""
+
+_ROUNDS = 20
+
+
+def courses(signals: np.ndarray, places: np.ndarray, bin_size: float) -> np.ndarray:
+    """(bands, signals, signals) the covariance of a bin with the mean of each earlier band.
+
+    `places` says how many bins of its stretch precede each of the (bins, signals) rows.
+    """
+    edges = np.unique(np.ceil(np.round(np.array(DELAYS) / bin_size, 6)).astype(int))
+    sums, found = np.cumsum(signals, axis=0) - signals, []
+    for near, far in pairwise(edges):
+        bins = np.flatnonzero(places >= far)
+        band = (sums[bins - near] - sums[bins - far]) / (far - near)
+        found.append(signals[bins].T @ band / max(len(bins), 1))
+    return np.array(found)
+
+
+def rotation_by_courses(products: np.ndarray, known: np.ndarray, now: np.ndarray) -> np.ndarray:
+    """The R that maximises trace(Rᵀ `products`) + Σ trace(Rᵀ `now` R `known`ᵀ) over the bands.
+
+    It starts from the first term's own solution, and each round solves the linearised problem.
+    """
+    rotation = nearest_rotation(products)
+    for _ in range(_ROUNDS):
+        pull = (now @ rotation @ known.mT + now.mT @ rotation @ known).sum(axis=0)
+        rotation = nearest_rotation(products + pull + 2 * rotation)  # the last term damps it
+    return rotation
+
 
 MOST_FACTORS = 16
 
@@ -199,3 +333,40 @@ def _gain(profile: Profile, loadings: np.ndarray) -> np.ndarray:
 def _unbiased(gain: np.ndarray, loadings: np.ndarray) -> np.ndarray:
     """(units, factors) weights that give s back from L s."""
     return gain @ np.linalg.pinv(loadings.T @ gain, rcond=1e-6, hermitian=True)
+
+
+PATH = (-0.2, 0.0, 0.15, 0.3, 0.5)
+"""The seconds after a bin at which a path is sampled. Spikes mostly lead the behaviour."""
+
+_MOST_AXES = 16
+_N_WAVES = 128
+_WAVE_NUMBER = 1.5
+_PENALTY = 0.01
+_MOVED_ZERO = 1.5  # spreads: a mean so far off is the sensor's doing, and not the subject's
+
+
+def paths(states: np.ndarray, lengths: np.ndarray, bin_size: float) -> np.ndarray:
+    """(bins, states × `PATH`) the path through each bin, held still past its stretch's ends."""
+    ends, bins = np.cumsum(lengths), np.arange(len(states))
+    first, last = np.repeat(ends - lengths, lengths), np.repeat(ends - 1, lengths)
+    return np.hstack([states[np.clip(bins + round(t / bin_size), first, last)] for t in PATH])
+
+
+def expected_units(known_paths: np.ndarray, known_z: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """(bins, units) the z to expect along `new` paths. No row may hold NaN."""
+    mean, spread = known_paths.mean(axis=0), known_paths.std(axis=0)
+    scale = np.where(spread > 1e-9 * np.abs(mean), spread, np.inf) * np.sqrt(len(mean))
+    moved = new.mean(axis=0) - mean
+    new = new - np.where(np.abs(moved) > _MOVED_ZERO * spread, moved, 0)
+    points = (known_paths - mean) / scale
+    axes = np.linalg.eigh(points.T @ points)[1][:, -_MOST_AXES:]
+    axes *= np.sign(axes.sum(axis=0))  # so that no rounding turns an axis round
+    waves = _WAVE_NUMBER * np.random.default_rng(0).normal(size=(axes.shape[1], _N_WAVES // 2))
+    features = _features(points @ axes, waves)
+    weights, intercept = ridge(Moments.of(features, known_z), features.shape[1], _PENALTY)
+    return _features((new - mean) / scale @ axes, waves) @ weights + intercept
+
+
+def _features(points: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    phases = (points @ waves).astype(np.float32)
+    return np.hstack([_MOST_AXES**0.5 * points, np.cos(phases), np.sin(phases)])

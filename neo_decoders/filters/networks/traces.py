@@ -5,10 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from neo_decoders.filters.compiled import compiled
-from neo_decoders.filters.moments import Moments
-from neo_decoders.filters.networks.descent import Descent, Layers, Schedule
-from neo_decoders.filters.networks.network import apply, random_layers, stack, train
-from neo_decoders.filters.ridge import ridge
+from neo_decoders.filters.moments import Moments, ridge
+from neo_decoders.filters.networks.network import (
+    Descent,
+    Layers,
+    Schedule,
+    apply,
+    random_layers,
+    stack,
+    train,
+)
 from neo_decoders.filters.trajectories.trajectory import on_grid
 
 TIME_CONSTANTS = np.array([0.03, 0.1, 0.25, 0.6, 1.5])

@@ -3,6 +3,8 @@
 Specs 2.0 to 3.0 share one layout: a 336-byte header, extended headers of 32 bytes, and packets of
 one size that begin with a timestamp and an id. Spec 3.0 widens the timestamp to 64 bits. The
 layout of 2.0 is as in the MATLAB library of Bionic Technologies (E. Maynard, 2000).
+
+The packets of a nev, read in one pass: a timestamp, an id, a tag and a body each.
 """
 
 from dataclasses import dataclass
@@ -23,15 +25,65 @@ from neo_decoders.io.acquisition.binary import (
     open_binary,
     text,
 )
-from neo_decoders.io.blackrock.clock import MOST_RESETS, find_resets
-from neo_decoders.io.blackrock.packets import (
-    DIGITAL,
-    FIRST_SYSTEM_ID,
-    RIPPLE_ANALOG,
-    RIPPLE_STIMULATION,
-    read_packets,
-    tick_bytes,
-)
+from neo_decoders.io.blackrock.clock import COUNTER_SPAN, MOST_RESETS, find_resets, unwrap
+
+DIGITAL = 0
+COMMENT = 0xFFFF
+RECORDING = 0xFFF9  # from spec 3.0: recording was started, stopped, paused or resumed
+FIRST_SYSTEM_ID = 0x8000  # from here on: video, tracking, logs and changes of configuration
+RIPPLE_STIMULATION = 5121
+RIPPLE_ANALOG = 10241
+
+
+def tick_bytes(header: dict[str, Any]) -> int:
+    return 8 if header["major"] >= 3 else 4
+
+
+def read_packets(
+    file: BinaryFile, header: dict[str, Any], waveforms: bool, notes: list[str]
+) -> dict[str, Any]:
+    """The fields of `Nev` that hold its packets."""
+    size, width = header["packet_bytes"], tick_bytes(header)
+    packet = layout(
+        size,
+        tick=(0, "<i8" if width == 8 else "<u4"),
+        id=(width, "<u2"),
+        tag=(width + 2, "u1"),
+        body=(width + 4, ("u1", (size - width - 4,))),
+    )
+    count, spare = divmod(file.size - header["header_bytes"], size)
+    if spare:
+        notes.append(
+            f"{file.path.name} is cut short: its {count:,} whole packets were read, and "
+            f"{spare} bytes of one more were not."
+        )
+    chunks = file.chunks(packet, header["header_bytes"], count)
+    parts = [_essentials(chunk, waveforms) for chunk in chunks]
+    columns = zip(*parts or [_essentials(np.empty(0, packet), waveforms)], strict=True)
+    ticks, ids, tags, bodies = map(np.concatenate, columns)
+    if (ticks < 0).any():
+        raise file.damaged("a packet's timestamp lies centuries ahead")
+    return {
+        "ticks": unwrap(ticks, header["resolution"]) if width == 4 else ticks,
+        "ids": ids,
+        "tags": tags,
+        "body_rows": np.flatnonzero(_has_body(ids) | waveforms),
+        "bodies": bodies,
+    }
+
+
+def _essentials(packets: np.ndarray, waveforms: bool) -> tuple[np.ndarray, ...]:
+    """Leave out packets that only continue the one before, blank padding and unwanted bodies."""
+    ticks, ids, tags = packets["tick"].astype(np.int64), packets["id"].copy(), packets["tag"].copy()
+    continues = ticks == (COUNTER_SPAN - 1 if packets["tick"].itemsize == 4 else -1)
+    is_blank = (ticks == 0) & (ids == DIGITAL) & (tags == 0)
+    kept = ~(continues | is_blank)
+    return ticks[kept], ids[kept], tags[kept], packets["body"][kept & (_has_body(ids) | waveforms)]
+
+
+def _has_body(ids: np.ndarray) -> np.ndarray:
+    return (ids == DIGITAL) | (ids == COMMENT)
+
 
 NEV_SIGNATURES = (b"NEURALEV", b"BREVENTS")
 

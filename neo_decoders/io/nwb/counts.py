@@ -4,8 +4,8 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.clocks import EvenClock, even_clock
 from neo_decoders.data.timeline import spans
-from neo_decoders.data.timing.clocks import EvenClock, even_clock
 from neo_decoders.data.units import convertible, unit_name
 from neo_decoders.io.nwb.catalogue import Catalogue
 from neo_decoders.io.nwb.series import Series

@@ -8,7 +8,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.timing.observation import joined, without
+from neo_decoders.data.observation import joined, without
 from neo_decoders.io.nwb.falcon import Bins
 from neo_decoders.io.nwb.series import Series
 from neo_decoders.io.nwb.spikes import Unit, make_trains

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.timing.clocks import order_of_late_rows
-from neo_decoders.data.unit_names import known_unit
-from neo_decoders.data.units import convertible, magnitude
+from neo_decoders.data.clocks import order_of_late_rows
+from neo_decoders.data.units import convertible, known_unit, magnitude
 from neo_decoders.io.nwb.tables import array_of
 
 _UNITS = {  # a closed list: quantities would read "AU", arbitrary units, as astronomical ones

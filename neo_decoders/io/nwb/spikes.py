@@ -8,7 +8,7 @@ import numpy as np
 import quantities as pq
 from numpy.typing import ArrayLike
 
-from neo_decoders.data.timing.observation import joined
+from neo_decoders.data.observation import joined
 from neo_decoders.errors import listing, unknown_name
 from neo_decoders.io.nwb import tables
 from neo_decoders.io.nwb.file import GROUPS

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from neo_decoders.data.timing.clocks import usual_step
+from neo_decoders.data.clocks import usual_step
 from neo_decoders.io.nwb.catalogue import Catalogue
 from neo_decoders.io.nwb.series import decimal
 from neo_decoders.io.nwb.tables import array_of

@@ -10,8 +10,7 @@ from neo_decoders.errors import listing, require
 from neo_decoders.files import PathLike, atomic, check_writable
 from neo_decoders.io.nwb.session import session_of
 from neo_decoders.io.results import matlab, nix, nwb, text
-from neo_decoders.io.results.rebuilding import from_record
-from neo_decoders.io.results.record import to_record
+from neo_decoders.io.results.record import from_record, to_record
 
 __all__ = ["check_destination", "read_decoded", "write_decoded"]
 

@@ -5,9 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.io.matlab_tags import check_elements, top_level_elements
-from neo_decoders.io.results.record import NAME_LISTS, NUMBERINGS, Entry, Record
-from neo_decoders.io.results.versions import FLAGS, check_version, variable_keys
+from neo_decoders.io.matlab import check_elements, top_level_elements
+from neo_decoders.io.results.record import (
+    FLAGS,
+    NAME_LISTS,
+    NUMBERINGS,
+    Entry,
+    Record,
+    check_version,
+    variable_keys,
+)
 
 _NUMBERS = ("format_version", "n_bins", "bin_size", *FLAGS)
 _TEXTS = ("decoder", "used_truth", "position_unit", "velocity_unit", "targets_unit")

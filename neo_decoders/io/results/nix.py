@@ -12,9 +12,7 @@ import numpy as np
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.io.hdf5 import library_faults, quietly
 from neo_decoders.io.nix import opened
-from neo_decoders.io.results.rebuilding import from_record
-from neo_decoders.io.results.record import Record
-from neo_decoders.io.results.versions import facts_from_json
+from neo_decoders.io.results.record import Record, facts_from_json, from_record
 
 _BLOCK, _FACTS, _ARRAY_TYPE = "decoded", "neo_decoders", "neo_decoders.array"
 _SIGNALS = (*MOVEMENT, "mode_probabilities")

@@ -1,17 +1,84 @@
-"""What every results format stores: a few facts, and arrays with a row a bin."""
+"""What every results format stores: a few facts, and arrays with a row a bin.
 
+The versions of exported results, and the way from each to the present one.
+
+Version 1 held position and velocity alone. Version 2 lists its variables, and adds acceleration,
+targets and how the estimate came about.
+
+From the record in a file back to a `Decoded`, refusing parts that no longer fit together.
+"""
+
+import json
 import re
 from dataclasses import dataclass, field
 from itertools import chain, count
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data import checks
 from neo_decoders.data.decoded import Decoded
+from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import parse_unit, unit_name
-from neo_decoders.data.variables import MOVEMENT, Variable
-from neo_decoders.io.results import versions
+from neo_decoders.data.variables import MOVEMENT, Variable, default_channels
+
+FORMAT_VERSION = 2
+FLAGS = ("smoothed", "seen_in_training", "integrated")
+
+
+def check_version(version: Any, path: Path) -> None:
+    """Refuse a file that is no result, or is in a later format than this release knows."""
+    if version is None:
+        raise ValueError(
+            f"{path} is not a decoded result: it has no format_version. Give a file that "
+            "write_decoded wrote; a recording is opened with read."
+        )
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(
+            f"{path} has format version {version!r:.20}, and this release reads up to version "
+            f"{FORMAT_VERSION}. Update neo_decoders."
+        )
+
+
+def facts_from_json(text: Any, path: Path) -> dict[str, Any]:
+    """The facts of a format that keeps them as JSON, once their version has been checked."""
+    try:
+        facts = dict(json.loads(text))
+    except (TypeError, ValueError):
+        facts = {}
+    check_version(facts.get("format_version"), path)
+    return facts
+
+
+def variable_keys(facts: dict[str, Any]) -> list[str]:
+    """The names under which a result of any version stores its variables."""
+    return [entry["key"] for entry in facts["variables"]] if "variables" in facts else [*MOVEMENT]
+
+
+def from_version_1(facts: dict[str, Any], dims: int) -> dict[str, Any]:
+    """The facts of version 2 for a result of version 1 whose movement has `dims` axes."""
+    variables = [
+        {
+            "key": name,
+            "name": name,
+            "unit": facts[f"{name}_unit"],
+            "channels": list(default_channels(name, dims)),
+            "wraps_at": None,
+        }
+        for name in MOVEMENT
+    ]
+    return facts | dict.fromkeys(FLAGS, False) | {"format_version": 2, "variables": variables}
+
+
+def changed(path: Path | None, cause: str) -> ValueError:
+    """The error for a file whose parts do not fit together."""
+    return ValueError(
+        f"{path} was cut or changed after it was written: {cause}. Use the original, or write it "
+        "again."
+    )
+
 
 KINEMATICS = (*MOVEMENT, "acceleration")
 NUMBERINGS = ("stretch", "trial", "epoch")
@@ -21,7 +88,7 @@ _LONGEST_KEY = 45  # MATLAB's names have up to 63 characters, with any ending
 _ENDINGS = ("", "_covariance", "_unit", "_channels", "_wraps_at")
 _TAKEN = {
     *("time", *NUMBERINGS, *NAME_LISTS, "mode_probabilities", "variable_names", "variable_keys"),
-    *("format_version", "n_bins", "bin_size", "decoder", "used_truth", *versions.FLAGS),
+    *("format_version", "n_bins", "bin_size", "decoder", "used_truth", *FLAGS),
     *(key + ending for key in (*KINEMATICS, "targets") for ending in _ENDINGS),
 }
 
@@ -82,12 +149,12 @@ def _facts(decoded: Decoded) -> dict[str, Any]:
         modes = [f"mode {number}" for number in range(decoded.mode_probabilities.shape[1])]
     with_units = {name: getattr(decoded, name) for name in (*MOVEMENT, "targets")}
     return {
-        "format_version": versions.FORMAT_VERSION,
+        "format_version": FORMAT_VERSION,
         "n_bins": len(decoded),
         "bin_size": float(decoded.bin_size),
         "decoder": decoded.decoder,
         "used_truth": decoded.used_truth,
-        **{flag: bool(getattr(decoded, flag)) for flag in versions.FLAGS},
+        **{flag: bool(getattr(decoded, flag)) for flag in FLAGS},
         "mode_names": modes,
         **{f"{name}_unit": _unit(each) for name, each in with_units.items() if each is not None},
         "variables": _entries(decoded),
@@ -139,3 +206,123 @@ def _check_texts(facts: dict[str, Any]) -> None:
     for text in (*facts["epoch_names"], *facts["mode_names"], facts["decoder"], *names):
         if "\0" in text:
             raise ValueError(f"The label {text!r} holds a NUL character. Remove it.")
+
+
+_TIME_TOLERANCE = 0.01  # bins; a spreadsheet keeps 15 digits of a time
+
+Arrays = dict[str, np.ndarray]
+
+
+def from_record(record: Record, path: Path | None = None) -> Decoded:
+    """Rebuild a result of any version."""
+    facts, arrays = record.facts, record.arrays
+    try:
+        if facts["format_version"] == 1:
+            facts = from_version_1(facts, arrays["position"].shape[-1])
+        _check_shapes(facts, arrays)
+        decoded = _rebuild(facts, arrays)
+        _check_times(decoded, arrays)
+    except (LookupError, TypeError, ValueError) as error:
+        cause = f"it has no {error.args[0]}" if isinstance(error, KeyError) else error
+        raise changed(path, str(cause).rstrip(".")) from error
+    return decoded
+
+
+def _check_shapes(facts: dict[str, Any], arrays: Arrays) -> None:
+    n_bins = int(facts["n_bins"])
+    if len(arrays["time"]) != n_bins:
+        raise ValueError(f"it has {len(arrays['time'])} of its {n_bins} bins")
+    widths: dict[str, tuple[int, ...]] = dict.fromkeys(("time", *NUMBERINGS), ())
+    if facts["mode_names"] or "mode_probabilities" in arrays:
+        widths["mode_probabilities"] = (len(facts["mode_names"]),)
+    if "targets_unit" in facts:
+        widths["targets"] = arrays["targets"].shape[-1:]
+    for entry in facts["variables"]:
+        key, width = entry["key"], len(entry["channels"])
+        widths[key] = (width,)
+        if f"{key}_covariance" in arrays:
+            widths[f"{key}_covariance"] = (width, width)
+    for name, rest in widths.items():
+        if arrays[name].shape != (n_bins, *rest):
+            raise ValueError(f"{name} has shape {arrays[name].shape}, not {(n_bins, *rest)}")
+
+
+def _rebuild(facts: dict[str, Any], arrays: Arrays) -> Decoded:
+    stretch, trial, epoch = (_numbering(arrays[name], name) for name in NUMBERINGS)
+    lengths, runs = _run_lengths(stretch), spans(_run_lengths(trial))
+    trials = checks.as_trials(runs[trial[runs[:, 0]] >= 0], lengths)
+    if not np.isfinite(arrays["time"]).all():
+        raise ValueError(f"row {np.isfinite(arrays['time']).argmin() + 1} has no time")
+    if epoch.max() >= len(facts["epoch_names"]):
+        raise ValueError(f"epoch {epoch.max()} has no name")
+    targets = None
+    if "targets_unit" in facts:
+        targets = arrays["targets"][trials[:, 0]] * parse_unit(facts["targets_unit"])
+    return Decoded(
+        bin_size=float(facts["bin_size"]) * pq.s,
+        lengths=lengths,
+        starts=arrays["time"][spans(lengths)[:, 0]] * pq.s,
+        trials=trials,
+        targets=targets,
+        epochs=np.array([*facts["epoch_names"], ""])[epoch],
+        mode_probabilities=arrays.get("mode_probabilities"),
+        mode_names=tuple(facts["mode_names"]),
+        decoder=facts["decoder"],
+        used_truth=facts["used_truth"],
+        **{flag: _flag(facts[flag], flag) for flag in FLAGS},
+        **_variables(facts["variables"], arrays),
+        **_covariances(facts["variables"], arrays),
+    )
+
+
+def _check_times(decoded: Decoded, arrays: Arrays) -> None:
+    slip = np.abs(decoded.times.magnitude - arrays["time"])
+    misplaced = ~(slip < _TIME_TOLERANCE * float(decoded.bin_size))
+    misplaced |= np.diff(arrays["stretch"], prepend=0) < 0
+    if misplaced.any():
+        time = arrays["time"][misplaced.argmax()]
+        raise ValueError(f"the row at {time:g} s does not follow the one before it")
+
+
+def _numbering(values: np.ndarray, name: str) -> np.ndarray:
+    if not ((values >= -1) & (values < 2**53) & (values == np.round(values))).all():
+        raise ValueError(f"{name} holds values that are not whole numbers")
+    return values.astype(np.int64)
+
+
+def _flag(value: Any, name: str) -> Any:
+    if value not in (0, 1):
+        raise ValueError(f"{name} is neither 0 nor 1")
+    return bool(value)
+
+
+def _run_lengths(numbers: np.ndarray) -> np.ndarray:
+    return np.diff(np.r_[0, np.flatnonzero(np.diff(numbers)) + 1, len(numbers)])
+
+
+def _variables(entries: list[Entry], arrays: Arrays) -> dict[str, Any]:
+    """The fields of `Decoded` that hold the estimates and describe them."""
+    fields: dict[str, Any] = {"behaviour": {}, "channel_names": {}, "wraps_at": {}}
+    for entry in entries:
+        key, name = entry["key"], entry["name"]
+        home = fields if key in KINEMATICS else fields["behaviour"]
+        home[name] = arrays[key] * parse_unit(entry["unit"])
+        if key != "acceleration":
+            fields["channel_names"][name] = tuple(entry["channels"])
+        if entry["wraps_at"] is not None:
+            fields["wraps_at"][name] = float(entry["wraps_at"])
+    return fields
+
+
+def _covariances(entries: list[Entry], arrays: Arrays) -> dict[str, Any]:
+    """`Decoded`'s storage, in which a run of bins with the same covariances has them once."""
+    keys = {f"{entry['key']}_covariance": entry["name"] for entry in entries}
+    found = {name: arrays[key] for key, name in keys.items() if key in arrays}
+    if not found:
+        return {}
+    changes = [(each[1:] != each[:-1]).any(axis=(1, 2)) for each in found.values()]
+    fresh = np.r_[True, np.any(changes, axis=0)]
+    return {
+        "covariances": {name: each[fresh] for name, each in found.items()},
+        "covariance_index": np.cumsum(fresh) - 1,
+    }

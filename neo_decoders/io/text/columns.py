@@ -10,12 +10,12 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.conventions import EPOCH_LABELS
+from neo_decoders.data.roles import numbered_runs, plain, split_signal_unit, split_unit
 from neo_decoders.errors import warn
 from neo_decoders.io.options import NEURAL, ticks_per_second
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.text.cells import is_text
 from neo_decoders.io.text.clock_times import are_clock_times
-from neo_decoders.io.text.headers import numbered_runs, plain, split_signal_unit, split_unit
 from neo_decoders.io.text.numbers import bare, is_missing
 from neo_decoders.io.text.row_index import places_in_time
 from neo_decoders.io.text.table import Table, read_table

@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 
+from neo_decoders.data.roles import role_of, split_unit
 from neo_decoders.errors import warn
 from neo_decoders.io.text.cells import SAMPLE_ROWS, Row
-from neo_decoders.io.text.headers import role_of, split_unit
 from neo_decoders.io.text.numbers import is_missing, looks_numeric
 
 MOST_NUMBERS_IN_TITLE = 6

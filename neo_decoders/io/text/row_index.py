@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from neo_decoders.data.timing.clocks import usual_step
+from neo_decoders.data.clocks import usual_step
+from neo_decoders.data.roles import plain, role_of
 from neo_decoders.io.text.clock_times import are_clock_times
-from neo_decoders.io.text.headers import plain, role_of
 from neo_decoders.io.text.table import Table
 from neo_decoders.io.variables.plain_names import SLOWEST_STEP
 

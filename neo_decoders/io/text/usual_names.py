@@ -5,9 +5,9 @@ from typing import Any, cast
 
 import numpy as np
 
+from neo_decoders.data.roles import role_of
 from neo_decoders.errors import listing, warn
 from neo_decoders.io.options import NEURAL, only
-from neo_decoders.io.text.headers import role_of
 from neo_decoders.io.text.numbers import looks_numeric
 from neo_decoders.io.text.row_index import index_of_times
 from neo_decoders.io.text.table import Table

@@ -4,7 +4,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.timing.clocks import roundest_step
+from neo_decoders.data.clocks import roundest_step
 from neo_decoders.data.units import convertible, in_unit, unit_name
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.io.placing import (

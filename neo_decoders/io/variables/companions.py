@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.unit_names import known_unit
+from neo_decoders.data.units import known_unit
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.selection import as_words, constant, follow, is_cell, is_numeric
 

@@ -6,8 +6,8 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.clocks import even_clock, usual_step
 from neo_decoders.data.conventions import as_unit_ids, make_counts
-from neo_decoders.data.timing.clocks import even_clock, usual_step
 from neo_decoders.data.units import convertible, format_time, seconds
 from neo_decoders.errors import warn
 from neo_decoders.io.placing import restated

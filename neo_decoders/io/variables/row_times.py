@@ -7,7 +7,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.timing.clocks import order_of_late_rows, usual_step
+from neo_decoders.data.clocks import order_of_late_rows, usual_step
 from neo_decoders.data.units import format_time, magnitude
 from neo_decoders.errors import unknown_name, warn
 from neo_decoders.io.options import as_pairs, ticks_per_second

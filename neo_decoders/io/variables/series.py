@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.features import KINDS
-from neo_decoders.data.timing.clocks import usual_step
 from neo_decoders.data.units import convertible
 from neo_decoders.errors import warn
 from neo_decoders.io.options import as_zero_or_one, ticks_per_second

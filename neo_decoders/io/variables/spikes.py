@@ -3,8 +3,8 @@
 import neo
 import numpy as np
 
+from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.conventions import as_unit_ids
-from neo_decoders.data.timing.clocks import usual_step
 from neo_decoders.errors import listing, warn
 from neo_decoders.io.options import as_zero_or_one
 from neo_decoders.io.placing import SPAN_FROM_SPIKES, quiet_margin

@@ -3,7 +3,7 @@
 import neo
 import numpy as np
 
-from neo_decoders.data.timing.clocks import usual_step
+from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.units import unit_name
 from neo_decoders.errors import listing
 from neo_decoders.io.options import as_zero_or_one

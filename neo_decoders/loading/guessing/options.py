@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from neo_decoders.data.timing.clocks import usual_step
+from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.units import seconds
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.io.numpy_files import LONE_ARRAY

@@ -5,8 +5,8 @@ from itertools import groupby
 
 import numpy as np
 
+from neo_decoders.data.roles import role_of
 from neo_decoders.io.text.columns import Columns
-from neo_decoders.io.text.headers import role_of
 from neo_decoders.loading.guessing.behaviour import word_for
 from neo_decoders.loading.guessing.series import Series, is_clock, is_whole
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.data.timing.clocks import usual_step
+from neo_decoders.data.clocks import usual_step
 from neo_decoders.io.variables.plain_names import SLOWEST_STEP
 from neo_decoders.io.variables.selection import constant, is_cell, is_numeric
 from neo_decoders.io.variables.spikes import LONGEST_INTERVAL

@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_array_equal
 
 import neo_decoders as nd
-from neo_decoders.core.learning.folds import N_FOLDS, Folds
+from neo_decoders.core.validation import N_FOLDS, Folds
 from support.linear import recording
 
 

@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVR
 
 import neo_decoders as nd
-from neo_decoders.core.saving import storage
+from neo_decoders.core import saving as storage
 from neo_decoders.interop import RegressorDecoder
 from support.linear import recording, states
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from neo_decoders.data.timing.clocks import even_clock
+from neo_decoders.data.clocks import even_clock
 
 
 @given(

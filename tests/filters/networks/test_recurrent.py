@@ -1,15 +1,16 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from neo_decoders.filters.networks.descent import Descent, Schedule
+from neo_decoders.filters.networks.network import Descent, Schedule
 from neo_decoders.filters.networks.recurrent import (
     WIDTH,
+    Examples,
     Recurrent,
     RecurrentRegression,
     backpropagate,
+    train,
     untrained,
 )
-from neo_decoders.filters.networks.recurrent_training import Examples, train
 
 
 def textbook(layers, inputs):

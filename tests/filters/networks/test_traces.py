@@ -5,8 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from neo_decoders.filters.networks import network
-from neo_decoders.filters.networks.descent import Descent, Schedule
-from neo_decoders.filters.networks.network import backward, forward
+from neo_decoders.filters.networks.network import Descent, Schedule, backward, forward
 from neo_decoders.filters.networks.traces import (
     Readout,
     TraceRegression,

@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-from neo_decoders.filters.trajectories.phase_filter import JUMP_RATE, PhaseFilter
-from neo_decoders.filters.trajectories.phase_steps import TEMPER
+from neo_decoders.filters.trajectories.phase_filter import JUMP_RATE, TEMPER, PhaseFilter
 from neo_decoders.filters.trajectories.phases import cluster, fit_phases
 
 CENTRES = np.array([[4.0, 0, 0], [0, 4, 0], [0, 0, 4]])

@@ -1,0 +1,349 @@
+"""Flags that several commands share, declared once and handed to a command as one object.
+
+Decoders and scores as they are typed: ``kalman:lag=140ms,transform=sqrt``, ``velocity_r2``.
+
+The flags that label epochs, and the flags that the data itself suggests for them.
+
+Where a comparison runs: here, in local processes, or on a Dask cluster.
+"""
+
+from __future__ import annotations
+
+import ast
+import inspect
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import quantities as pq
+import typer
+
+import neo_decoders as nd
+from neo_decoders.cli.terminal import Result, Terminal, flag
+from neo_decoders.data.units import as_quantity, format_time, unit_name
+from neo_decoders.errors import listing, require, unknown_name, warn
+
+
+class Group:
+    """A command's parameter of this type stands for the flags that `declare` lists."""
+
+    @classmethod
+    def declare(cls) -> dict[str, Any]:
+        """An annotation for each flag, by name. A flag that is not given is None."""
+        raise NotImplementedError
+
+    @classmethod
+    def collect(cls, given: dict[str, Any]) -> Group:
+        """The group, from the flags that were given."""
+        raise NotImplementedError
+
+
+def option(kind: Any, flag: str, metavar: str, panel: str, help: str) -> Any:
+    """The annotation of a flag that may be left out."""
+    details = typer.Option(flag, metavar=metavar, help=help, rich_help_panel=panel)
+    return Annotated[kind | None, details]
+
+
+_JSON = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+
+
+def command(function: Callable[..., Result]) -> Callable[..., None]:
+    """What Typer runs for `function`, which takes the `Terminal` first and returns its result."""
+    _, *declared = inspect.signature(function, eval_str=True).parameters.values()
+    groups = {p.name: p.annotation for p in declared if _is_group(p.annotation)}
+    members = {name: group.declare() for name, group in groups.items()}
+
+    def run(context: typer.Context, as_json: bool, **values: Any) -> None:
+        terminal: Terminal = context.obj
+        terminal.flags = frozenset(flag for each in context.command.params for flag in each.opts)
+        for name, group in groups.items():
+            given = {member: values.pop(member) for member in members[name]}
+            values[name] = group.collect(
+                {k: v for k, v in given.items() if v not in (None, [], ())}
+            )
+        with terminal.working():
+            result = function(terminal, **values)
+        terminal.show(result, as_json=as_json)
+        if result.failure:
+            raise ValueError(result.failure)
+
+    parameters = [
+        _keyword("context", typer.Context, inspect.Parameter.empty),
+        *(_keyword(p.name, p.annotation, p.default) for p in declared if p.name not in groups),
+        _keyword("as_json", _JSON, False),
+        *(_keyword(k, kind, None) for flags in members.values() for k, kind in flags.items()),
+    ]
+    run.__name__, run.__doc__ = function.__name__, function.__doc__
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def _is_group(annotation: Any) -> bool:
+    return inspect.isclass(annotation) and issubclass(annotation, Group)
+
+
+def _keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, kind, annotation=annotation, default=default)
+
+
+if TYPE_CHECKING:
+    from neo_decoders.data.variables import Variable
+
+_PANEL = "Parameters, for every decoder that has them"
+_SHARED = {
+    "lag": ("TIME", "How long spikes lead the movement: a time such as 140ms, auto or per-unit."),
+    "transform": ("NAME", "sqrt takes the square root of the counts; none leaves them."),
+    "state": ("NAMES", "What the filter tracks, such as position,velocity."),
+    "history": ("TIME", "How much past activity a filter sees, such as 500ms."),
+    "n_modes": ("COUNT", "How many modes to switch between, or auto."),
+    "n_models": ("COUNT", "How many fits are averaged."),
+    "rate_kernel": ("TIME", "Decode from causally smoothed rates, with a kernel such as 100ms."),
+    "random_state": ("SEED", "The seed of whatever is random."),
+}
+FOR_ANY_VARIABLE = (
+    "auto",
+    "kalman",
+    "linear_filter",
+    "switching_kalman",
+    "trajectory_kalman",
+    "phase_switching",
+)
+FOR_MOVEMENT = ("velocity_kalman", "population_vector", "optimal_linear")
+"""The decoders of a comparison for which none was chosen."""
+
+_WORDS = {"none": None, "true": True, "false": False}
+
+Initial = Annotated[
+    str,
+    typer.Option(
+        metavar="mean|true",
+        help="Start from the training mean; or reset to the true state at each trial's start, as "
+        "the papers do, which every score then says.",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class Parameters(Group):
+    """Parameters for all decoders at once. What is typed with one decoder comes first."""
+
+    shared: dict[str, Any]
+
+    @classmethod
+    def declare(cls) -> dict[str, Any]:
+        return {
+            name: option(str, flag(name), metavar, _PANEL, help)
+            for name, (metavar, help) in _SHARED.items()
+        }
+
+    @classmethod
+    def collect(cls, given: dict[str, Any]) -> Parameters:
+        return cls({name: as_value(text) for name, text in given.items()})
+
+    def decoders(self, typed: Sequence[str]) -> dict[str, nd.Decoder]:
+        """Each decoder under the text that chose it."""
+        labels = [label for text in typed for label in _labels(text)]
+        if twice := [label for label, count in Counter(labels).items() if count > 1]:
+            raise ValueError(f"{twice[0]} is chosen twice. Choose it once, or change a parameter.")
+        found = {label: self._decoder(label) for label in labels}
+        for name in self.shared:
+            if not any(name in decoder.get_params() for decoder in found.values()):
+                raise ValueError(f"{flag(name)} is no parameter of {listing(found)}. Leave it out.")
+        return found
+
+    def usual_decoders(self) -> dict[str, nd.Decoder]:
+        """The default comparison. Unless given a lag, those that see no history find one."""
+        found = self.decoders([*FOR_ANY_VARIABLE, *FOR_MOVEMENT])
+        for label in self.unlagged(found):
+            found[label].set_params(lag="auto")
+        return found
+
+    def unlagged(self, decoders: dict[str, nd.Decoder]) -> list[str]:
+        """Those that were given no lag, and so pair each bin's spikes with that bin alone."""
+        return [
+            label
+            for label, decoder in decoders.items()
+            if str(decoder.get_params().get("lag")) == "0 ms"
+            and not ("history" in decoder.get_params() or "lag" in self.shared or "lag" in label)
+        ]
+
+    def _decoder(self, text: str) -> nd.Decoder:
+        name, _, typed = text.partition(":")
+        decoder = nd.get_decoder(name.strip())
+        defaults = decoder.get_params()
+        params = {key: value for key, value in self.shared.items() if key in defaults}
+        params |= _parameters(typed, text)
+        for key, value in params.items():
+            if isinstance(defaults.get(key), pq.Quantity) and re.match(r"[-+.\d]", str(value)):
+                params[key] = as_quantity(value, key, str(defaults[key]))
+        return decoder.set_params(**params)
+
+
+def _labels(text: str) -> list[str]:
+    """One decoder with its parameters, or several bare names with commas between them."""
+    if text == "all":
+        return nd.list_decoders()
+    return [text] if ":" in text else [name.strip() for name in text.split(",")]
+
+
+def _parameters(typed: str, whole: str) -> dict[str, Any]:
+    """``a=1,state=position,velocity``: a comma starts a parameter only where ``name=`` follows."""
+    params = {}
+    for pair in re.split(r",(?=\s*[\w-]+\s*=)", typed) if typed else []:
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not (name and equals and value):
+            raise ValueError(
+                f"In {whole!r}, {pair!r} is not NAME=VALUE. Write a decoder like "
+                "kalman:lag=140ms,transform=sqrt."
+            )
+        params[name.replace("-", "_")] = as_value(value)
+    return params
+
+
+def as_value(text: str) -> Any:
+    """A number, list, dict, none, true or false where the text spells one; otherwise the text."""
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.literal_eval(text)
+    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+        return text
+
+
+def common_bin_size(decoders: dict[str, nd.Decoder]) -> Any:
+    """The first bin size that any of the decoders was given, or None."""
+    return next((each.bin_size for each in decoders.values() if each.bin_size is not None), None)
+
+
+def as_score(text: str) -> tuple[str, str]:
+    """The variable and the metric that ``emg_r2`` stands for."""
+    names = sorted(_ranking_metrics(), key=len, reverse=True)
+    for metric in names:
+        if text.endswith(f"_{metric}"):
+            return text.removesuffix(f"_{metric}"), metric
+    raise ValueError(
+        f"--rank-by {text} is no score. Join a variable and a metric, as in velocity_r2. The "
+        f"metrics are {listing(sorted(names))}."
+    )
+
+
+def check_score(score: tuple[str, str], variables: Iterable[Variable]) -> None:
+    """Refuse a score that none of the recording's variables has."""
+    known = [
+        f"{variable.name}_{name}"
+        for variable in variables
+        for name, metric in _ranking_metrics().items()
+        if metric.applies_to(variable)
+    ]
+    if "_".join(score) not in known:
+        raise unknown_name("score", "_".join(score), known)
+
+
+def _ranking_metrics() -> dict[str, nd.Metric]:
+    from neo_decoders.registry.lookup import metrics
+
+    return {name: each for name, each in metrics().items() if each.higher_is_better is not None}
+
+
+_LABELLING_PANEL = "Labelling epochs"
+_WINDOW = (
+    "Side of the square around the target, such as 3cm. auto takes it, the hold and any offset "
+    "of the targets from the data; none labels by speed alone."
+)
+_HOLD = (
+    "How long a hold lasts, such as 500ms. By default, to the end of the trial, or the longest "
+    "stay in trials that include the return."
+)
+
+
+@dataclass(frozen=True)
+class Labelling(Group):
+    """The options of `label_epochs`. Without any, the file's own labels stay as they are."""
+
+    options: dict[str, Any]
+
+    @classmethod
+    def declare(cls) -> dict[str, Any]:
+        speed = "Share of a trial's peak speed at which fast begins. By default 0.25."
+        return {
+            "window": option(str, "--window", "LENGTH", _LABELLING_PANEL, _WINDOW),
+            "hold": option(str, "--hold", "TIME", _LABELLING_PANEL, _HOLD),
+            "speed_fraction": option(float, "--speed-fraction", "NUMBER", _LABELLING_PANEL, speed),
+        }
+
+    @classmethod
+    def collect(cls, given: dict[str, Any]) -> Labelling:
+        if "hold" in given and "window" not in given:
+            raise ValueError("--hold needs --window, the side of the square in which to hold.")
+        return cls(given and given | {"window": as_value(given.get("window", "none"))})
+
+    def apply(self, data: nd.Binned) -> nd.Binned:
+        others = dict(self.options)
+        window = others.pop("window", None)
+        if window == "auto":
+            proposal = nd.analysis.propose_labelling(data)
+            if "hold" in others:
+                proposal = proposal._replace(hold=None)
+            warn(f"The epochs were labelled with {proposal}, as the data suggests.")
+            return proposal.apply(data, **others)
+        is_bare = data.position is not None and unit_name(data.position) == "dimensionless"
+        if isinstance(window, str) and is_bare:
+            raise ValueError(f"--window {window} needs position in a unit. Give --length-unit.")
+        return nd.label_epochs(data, **self.options) if self.options else data
+
+
+def suggestion(data: nd.Binned, *, has_offset: bool) -> str:
+    """A sentence with the flags that suit the movement, or with the reason why none do."""
+    try:
+        proposal = nd.analysis.propose_labelling(data)
+    except ValueError as error:
+        return str(error)
+    unit = unit_name(proposal.window).replace("dimensionless", "")
+    words = [f"--window {float(proposal.window):g}{unit}"]
+    if proposal.hold is not None:
+        words.append(f"--hold {format_time(float(proposal.hold)).replace(' ', '')}")
+    if proposal.offset is not None:
+        if has_offset or not unit:  # --offset takes one length, in a unit
+            return f"The data suggests {proposal}. To use them, give --window auto."
+        words.insert(0, "--offset=" + ",".join(f"{x:g}{unit}" for x in proposal.offset.magnitude))
+    return f"The data suggests {' '.join(words)}, which --window auto also gives."
+
+
+CONNECT_SECONDS = 10
+LONG_RUNS = "Long runs"
+
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        "--jobs", "-j", metavar="COUNT", help="Processes; -1 for all.", rich_help_panel=LONG_RUNS
+    ),
+]
+
+
+@contextmanager
+def workers(scheduler: str | None, jobs: int | None) -> Iterator[int | None]:
+    """Send joblib's work to the cluster at `scheduler`, if any, and yield the number of jobs."""
+    if jobs == 0:
+        raise ValueError("--jobs 0 would run nothing. Give 1 or more, or -1 for every core.")
+    if scheduler is None:
+        yield jobs
+        return
+    distributed = require("distributed", "dask")
+    from joblib import parallel_config
+
+    try:
+        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Give the address that it printed "
+            "when it started, such as tcp://127.0.0.1:8786."
+        ) from error
+    with client, parallel_config(backend="dask"):
+        yield -1  # the cluster decides how much runs at once

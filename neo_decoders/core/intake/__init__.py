@@ -1,1 +1,0 @@
-"""From raw counts to what a model sees: matching units, converting, and the stages between."""

@@ -1,1 +1,0 @@
-"""What a model learns from: the training data, its statistics, its folds and its lags."""

@@ -1,1 +1,0 @@
-"""A fitted model at work, offline and live."""

@@ -1,1 +1,0 @@
-"""The saved-decoder file, and its earlier versions."""

@@ -1,0 +1,231 @@
+"""The behaviour that Segments hold: finding each variable's signals, and putting them on bins."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import neo
+import numpy as np
+import quantities as pq
+
+from neo_decoders.data.checks import LENGTH_KINDS, length_unit
+from neo_decoders.data.held_objects import converter_advice
+from neo_decoders.data.resampling import Samples, as_samples, resample
+from neo_decoders.data.segments import find, signals_of
+from neo_decoders.data.units import convertible, nameable, unit_name
+from neo_decoders.data.variables import (
+    MOVEMENT,
+    Variable,
+    as_channels,
+    check_names,
+    find_wrap,
+    own_channels,
+    turn_of,
+    warn_of_bare_angle,
+)
+from neo_decoders.data.windows import Span, Window
+from neo_decoders.errors import listing
+
+Names = str | Sequence[str] | None
+"""The name of one signal, or the names of several that each hold some of the channels."""
+
+Track = list[Samples | None]
+"""One signal's samples in each Segment, None where the Segment lacks it."""
+
+
+class Recorded(NamedTuple):
+    """A variable, and the tracks that lie side by side in it."""
+
+    variable: Variable
+    tracks: list[Track]
+
+
+class Behaviour(NamedTuple):
+    """Each variable that was recorded, by name, and the unit of position and of targets."""
+
+    recorded: dict[str, Recorded]
+    unit: pq.Quantity
+
+    def span(self, segment: int) -> Span | None:
+        """When one Segment has any variable whole. Position and velocity count as one."""
+        groups: dict[str, list[Span]] = {}
+        for name, (_, tracks) in self.recorded.items():
+            for samples in filter(None, (track[segment] for track in tracks)):
+                groups.setdefault("position" if name in MOVEMENT else name, []).append(samples.span)
+        if not groups:
+            return None
+        starts = (max(start for start, _ in spans) for spans in groups.values())
+        return min(starts), max(min(stop for _, stop in spans) for spans in groups.values())
+
+    def pair_with_bins(self, segment: int, start: float, period: float) -> None:
+        """Take the jitter off signals that have a sample for each of a Segment's own bins."""
+        for track in (track for each in self.recorded.values() for track in each.tracks):
+            if (samples := track[segment]) is not None:
+                track[segment] = samples.paired_with(start, period)
+
+    def on_bins(
+        self, segments: Sequence[int], windows: Sequence[Window], width: float
+    ) -> dict[str, pq.Quantity]:
+        """Each variable's (bins, channels) values in the given Segments' windows."""
+        return {
+            name: np.hstack(
+                [_on_bins([each[i] for i in segments], windows, width, variable) for each in tracks]
+            )
+            * variable.units
+            for name, (variable, tracks) in self.recorded.items()
+        }
+
+
+def find_behaviour(
+    segments: Sequence[neo.Segment], position: Names, velocity: Names, behaviour: Any
+) -> Behaviour:
+    """The named signals. By default, ``position``, ``velocity`` and those marked as behaviour."""
+    sources = _sources(segments, {"position": position, "velocity": velocity}, behaviour)
+    signals, first = {}, {}
+    for name, source in sources.items():
+        signals[name] = [find(segments, name, each, kind="signal") for each in _listed(source)]
+        if name == "position":
+            signals[name] = [list(map(_as_position, part)) for part in signals[name]]
+        first[name] = _first([signal for track in signals[name] for signal in track])
+    unit = length_unit(first["position"], first["velocity"], None)
+    units = {"position": unit, "velocity": unit / pq.s}
+    recorded = {
+        name: _recorded(name, signals[name], units[name] if name in units else nameable(one.units))
+        for name, one in first.items()
+        if one is not None
+    }
+    if empty := [name for name in sources if name not in (*MOVEMENT, *recorded)]:
+        raise ValueError(f"There are no samples of {listing(empty)}. Leave it out of behaviour=.")
+    return Behaviour(recorded, unit)
+
+
+def _sources(
+    segments: Sequence[neo.Segment], movement: dict[str, Names], behaviour: Any
+) -> dict[str, Names]:
+    """The names of each variable's signals."""
+    for name, source in movement.items():
+        _check_is_named(name, source)
+    if behaviour is None:
+        used = [*MOVEMENT, *(name for each in movement.values() for name in _listed(each))]
+        signals = (signal for segment in segments for signal in signals_of(segment))
+        marked = [each for each in signals if each.annotations.get("role") == "behaviour"]
+        marked.sort(key=lambda each: each.annotations.get("place", np.inf))
+        behaviour = [each.name for each in marked if each.name not in used]
+    if isinstance(behaviour, str | list | tuple):
+        names = [behaviour] if isinstance(behaviour, str) else behaviour
+        behaviour = {name: name for name in names}
+    check_names(behaviour, movement)
+    for name, source in behaviour.items():
+        _check_is_named(name, source)
+    return movement | dict(behaviour)
+
+
+def _listed(source: Names) -> list[str | None]:
+    return [source] if source is None or isinstance(source, str) else list(source)
+
+
+def _check_is_named(name: str, source: Any) -> None:
+    is_list = isinstance(source, list | tuple) or type(source) is np.ndarray
+    if not all(isinstance(each, str | None) for each in (source if is_list else [source])):
+        raise ValueError(
+            f"{name} is given as a {type(source).__name__}, where the name of one of the "
+            "recording's signals belongs."
+            + (converter_advice(source) or " For arrays, use Binned.from_arrays.")
+        )
+
+
+def _as_position(signal: Any) -> Any:
+    """A reader's spare series is taken as bare numbers if its unit is none that a position has."""
+    is_spare = signal is not None and signal.annotations.get("spare")
+    if not is_spare or any(convertible(signal, kind) for kind in LENGTH_KINDS):
+        return signal
+    return signal.duplicate_with_new_data(signal.magnitude, units=pq.dimensionless)
+
+
+def _first(signals: Sequence[Any]) -> Any:
+    return next((signal for signal in signals if signal is not None), None)
+
+
+def _recorded(name: str, signals: list[list[Any]], unit: pq.Quantity) -> Recorded:
+    """A variable from `signals`, which holds a list for each part, with a signal a Segment."""
+    signals = [part for part in signals if _first(part) is not None]
+    tracks = [[None if s is None else as_samples(s, unit) for s in part] for part in signals]
+    firsts, widths = [_first(part) for part in signals], [_width(name, each) for each in tracks]
+    channels = as_channels(name, _channel_names(name, firsts), sum(widths))
+    for part, track in zip(signals, tracks, strict=True):
+        _match_columns(name, part, track)
+    stated = _first([signal.annotations.get("circular") for signal in firsts])
+    wraps_at = None if name == "velocity" else _wraps_at(name, tracks, unit, stated)
+    return Recorded(Variable(name, unit_name(unit), channels, wraps_at), tracks)
+
+
+def _wraps_at(name: str, tracks: list[Track], unit: pq.Quantity, circular: Any) -> float | None:
+    """`find_wrap` of the samples as recorded, since the means of bins blur a wrap."""
+    if not (circular or turn_of(unit) or unit_name(unit) == "dimensionless"):
+        return None
+    parts = [np.concatenate([each.values for each in filter(None, track)]) for track in tracks]
+    if len(parts) > 1:
+        longest = max(map(len, parts))
+        parts = [np.pad(each, ((0, longest - len(each)), (0, 0)), "edge") for each in parts]
+    values = pq.Quantity(np.hstack(parts), unit)
+    if circular is None:
+        warn_of_bare_angle(name, values)
+    return find_wrap(name, values, None if circular is None else bool(circular))
+
+
+def _width(name: str, track: Track) -> int:
+    widths = {each.values.shape[1] for each in track if each is not None}
+    if len(widths) != 1:
+        raise ValueError(
+            f"The Segments hold {name} of {listing(sorted(widths))} dimensions. Give them all the "
+            "same columns."
+        )
+    return widths.pop()
+
+
+def _match_columns(name: str, signals: Sequence[Any], track: Track) -> None:
+    """Put named channels in the first Segment's order, where a later one has them in another."""
+    wanted = own_channels(_first(signals))
+    for number, (signal, samples) in enumerate(zip(signals, track, strict=True)):
+        own = own_channels(signal)
+        if not (wanted and own and samples) or own == wanted:
+            continue
+        if set(own) == set(wanted):
+            order = [own.index(channel) for channel in wanted]
+            track[number] = samples._replace(values=samples.values[:, order])
+        elif name not in MOVEMENT:
+            raise ValueError(
+                f"{name} has the channels {listing(wanted)}, but in Segment {number} it has "
+                f"{listing(own)}. Give every Segment the same channels."
+            )
+
+
+def _channel_names(name: str, signals: Sequence[Any]) -> list[Any] | None:
+    """Those of the signals, or their own names. Movement has x and y unless it says otherwise."""
+    if name in MOVEMENT and not all(signal.annotations.get("named_axes") for signal in signals):
+        return None
+    if len(signals) == 1:
+        return own_channels(signals[0])
+    names = [
+        channel
+        for signal in signals
+        for channel in own_channels(signal) or as_channels(signal.name, None, signal.shape[1])
+    ]
+    if len(set(names)) < len(names):
+        owners = [signal.name for signal in signals for _ in range(signal.shape[1])]
+        names = [f"{owner}_{channel}" for owner, channel in zip(owners, names, strict=True)]
+    return names if len(set(names)) == len(names) else None
+
+
+def _on_bins(
+    track: Track, windows: Sequence[Window], width: float, variable: Variable
+) -> np.ndarray:
+    if (first := _first(track)) is None:
+        raise ValueError(
+            f"No Segment has both spikes and {variable.name}. Put the signal in the Segment that "
+            "holds the spikes of the same time."
+        )
+    values = np.full((windows[-1].rows.stop, first.values.shape[1]), np.nan)
+    for each, window in zip(track, windows, strict=True):
+        if each is not None:
+            values[window.rows] = resample(each, window.start, window.n_bins, width, variable)
+    return values

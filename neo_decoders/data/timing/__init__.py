@@ -1,1 +1,0 @@
-"""Untidy clocks, and the time that was not recorded."""

@@ -1,5 +1,0 @@
-"""The Kalman filter, and its fits to many folds at once."""
-
-from neo_decoders.decoders.kalman.decoder import Kalman, VelocityKalman
-
-__all__ = ["Kalman", "VelocityKalman"]

@@ -1,0 +1,290 @@
+"""The folders that Kilosort writes and Phy curates.
+
+Neo's ``PhyIO`` needs files that are often missing, and fails on the column of times that MATLAB
+writes. Trains have the names and annotations that it gives them.
+
+The tables in which Kilosort and Phy describe each cluster.
+
+The spikes of a sorted folder, and the rate at which their times were counted.
+"""
+
+import re
+import zlib
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import neo
+import numpy as np
+
+from neo_decoders.errors import check_choice, listing
+from neo_decoders.io.acquisition.parts import group_indices
+from neo_decoders.io.options import as_text, ticks_per_second
+from neo_decoders.io.placing import SPAN_FROM_SPIKES
+from neo_decoders.io.reader import Reader
+from neo_decoders.io.text.cells import decode, split_rows
+from neo_decoders.io.trains import spike_train
+from neo_decoders.io.unit_columns import as_annotations
+
+_TABLE = re.compile(r"cluster_.*\.[ct]sv", re.IGNORECASE)
+_NEO_NAMES = {"kslabel": "quality"}
+_UNLABELLED = "unsorted"
+
+Columns = dict[str, list[Any]]
+
+
+def cluster_tables(folder: Path) -> list[Path]:
+    """Phy's own labels come last, so that they overrule the summary in ``cluster_info.tsv``."""
+    found = [path for path in folder.iterdir() if _TABLE.fullmatch(path.name) and path.is_file()]
+    return sorted(found, key=lambda path: (path.stem.lower() == "cluster_group", path.name))
+
+
+def cluster_columns(folder: Path, clusters: list[int]) -> Columns:
+    """The columns of all the tables, with a value or None for each of `clusters`."""
+    found: dict[str, dict[int, Any]] = {}
+    for path in cluster_tables(folder):
+        for name, values in _read_table(path).items():
+            found.setdefault(_NEO_NAMES.get(name, name), {}).update(values)
+    found.pop("cluster_id", None)
+    return {name: list(map(values.get, clusters)) for name, values in found.items()}
+
+
+def labels_of(columns: Columns, n_clusters: int) -> list[str]:
+    """Each cluster's label: from Phy, and from Kilosort too unless a curator has chosen units."""
+    curated, automatic = (
+        [str(label or _UNLABELLED).lower() for label in columns.get(name, [None] * n_clusters)]
+        for name in ("group", "quality")
+    )
+    is_chosen = "good" in curated or "mua" in curated
+    return [
+        own if own != _UNLABELLED or (is_chosen and other != "noise") else other
+        for own, other in zip(curated, automatic, strict=True)
+    ]
+
+
+def _read_table(path: Path) -> dict[str, dict[int, Any]]:
+    """By each column's name in lower case, its value for each cluster."""
+    rows, _ = split_rows(decode(path, None)[0], path.name, None)
+    top = next((n for n, row in enumerate(rows) if _id_place(row.cells) is not None), None)
+    if top is None:
+        if len(rows) > 1 and "group" in path.name.lower():
+            raise ValueError(f"{path} has no column cluster_id. Put its header back.")
+        return {}
+    names, place = [cell.lower() for cell in rows[top].cells], _id_place(rows[top].cells) or 0
+    found: dict[str, dict[int, Any]] = {name: {} for name in names if name and name != names[place]}
+    for line, cells in rows[top + 1 :]:
+        cluster = _value(cells[place]) if place < len(cells) else None
+        if not (isinstance(cluster, int | float) and float(cluster).is_integer()):
+            raise ValueError(f"{path}, line {line} has no cluster's number. Correct or remove it.")
+        for name, cell in zip(names, cells, strict=False):
+            if name in found and cell:
+                found[name][int(cluster)] = _value(cell)
+    return found
+
+
+def _id_place(header: list[str]) -> int | None:
+    names = [re.sub(r"\W", "_", cell.lower()) for cell in header]
+    return next((names.index(name) for name in ("cluster_id", "id") if name in names), None)
+
+
+def _value(cell: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(cell)
+    return cell
+
+
+SPIKE_FILES = ("spike_times.npy", "spike_clusters.npy", "spike_templates.npy")
+
+_RATE_LINE = re.compile(
+    r"^\s*sample_rate\s*=\s*(?:[\w.]+\()?\s*(\d[\d_]*\.?\d*(?:e\+?\d+)?)\s*\)?\s*;?\s*(?:#.*)?$",
+    re.IGNORECASE | re.MULTILINE,
+)
+_SLOWEST_RATE = 5000  # Hz; a slower time_unit is meant for another file
+
+
+class Sorting(NamedTuple):
+    """For each spike: its time in samples, its cluster, and its template if the folder has them."""
+
+    ticks: np.ndarray
+    clusters: np.ndarray
+    templates: np.ndarray | None
+
+
+def load_sorting(folder: Path) -> Sorting:
+    """Before curation there may be no clusters; the templates then stand for them."""
+    ticks, clusters, templates = (_vector(folder / name) for name in SPIKE_FILES)
+    clusters = templates if clusters is None else clusters
+    if ticks is None or clusters is None:
+        raise ValueError(
+            f"{folder} lacks {SPIKE_FILES[ticks is not None]}, so its spikes are not known. Copy "
+            "the sorter's whole folder."
+        )
+    if len(clusters) != len(ticks):
+        raise ValueError(
+            f"{folder.name} has {len(ticks):,} spike times but a cluster for {len(clusters):,} "
+            "spikes, so its files come from different runs of the sorter. Copy them again."
+        )
+    fits = templates is not None and len(templates) == len(ticks)
+    return Sorting(ticks.astype(float), clusters.astype(np.int64), templates if fits else None)
+
+
+def _vector(path: Path) -> np.ndarray | None:
+    """MATLAB has no vectors, and writes a column."""
+    if not path.is_file():
+        return None
+    try:
+        values = np.load(path, allow_pickle=False)
+    except (ValueError, EOFError) as error:
+        raise ValueError(f"{path} cannot be read ({error}). Copy it again.") from error
+    is_vector = values.size == max(values.shape, default=1) or not values.size
+    if values.dtype.kind not in "iuf" or not is_vector or not np.isfinite(values).all():
+        raise ValueError(
+            f"{path} holds {values.dtype} of shape {values.shape}, and should have one finite "
+            "number for each spike. Copy it again from the sorter's folder."
+        )
+    return values.ravel()
+
+
+def stated_rate(folder: Path) -> float | None:
+    """The ``sample_rate`` in ``params.py``, which is searched as text and never run."""
+    path = folder / "params.py"
+    found = _RATE_LINE.findall(decode(path, None)[0]) if path.is_file() else []
+    return (float(found[-1].replace("_", "")) or None) if found else None
+
+
+def rate_of(
+    folder: Path, spikes: Sorting, spike_time_unit: Any, sampling_rate: Any, time_unit: Any
+) -> float:
+    """How many of the stored ticks make a second: as the user says, else as the folder does."""
+    if spike_time_unit is not None:
+        return ticks_per_second(spike_time_unit, "spike_time_unit")
+    if (spikes.ticks % 1).any():
+        raise ValueError(
+            f"The spike times of {folder.name} are not whole numbers, so they do not count "
+            "samples. Give their unit, as in spike_time_unit='s'."
+        )
+    if sampling_rate is not None:
+        return ticks_per_second(sampling_rate, "sampling_rate")
+    if stated := stated_rate(folder):
+        return stated
+    if time_unit is not None and (rate := ticks_per_second(time_unit)) >= _SLOWEST_RATE:
+        return rate
+    fault = "no sample_rate in its params.py" if (folder / "params.py").exists() else "no params.py"
+    raise ValueError(
+        f"{folder.name} has {fault}, so the sampling rate of its spike times is not known. Give "
+        "the rate of the recording, as in spike_time_unit='30kHz'."
+    )
+
+
+_KEPT_LABELS = {"good": ["good"], "sorted": ["good"], "mua": ["mua"], "good,mua": ["good", "mua"]}
+_FINGERPRINTED_SPIKES = 10_000
+
+
+def recognises(path: Path) -> bool:
+    """Whether this is a folder with ``spike_times.npy``, or that folder's ``params.py``."""
+    return (_folder(path) / SPIKE_FILES[0]).is_file()
+
+
+def _folder(path: Path) -> Path:
+    return path.parent if path.name == "params.py" else path
+
+
+def files_of(path: Path) -> list[Path]:
+    """The files that `read` opens. The voltage and the features beside them are not among them."""
+    folder = _folder(path)
+    named = (folder / name for name in (*SPIKE_FILES, "params.py"))
+    return [*filter(Path.is_file, named), *cluster_tables(folder)]
+
+
+def missing_options(path: Path) -> dict[str, str]:
+    """The options without which the folder cannot be read, with a word for each value."""
+    return {} if stated_rate(_folder(path)) else {"spike_time_unit": "RATE"}
+
+
+def describe(path: Path) -> dict[str, Any]:
+    """What can be said of a folder without its sampling rate."""
+    folder = _folder(path)
+    clusters = load_sorting(folder).clusters
+    numbers = np.unique(clusters).tolist()
+    labels = Counter(labels_of(cluster_columns(folder, numbers), len(numbers)))
+    return {"n_spikes": len(clusters), "n_clusters": len(numbers), "labels": dict(labels)}
+
+
+def read(
+    path: Path,
+    *,
+    sorting: str = "all",
+    spike_time_unit: Any = None,
+    sampling_rate: Any = None,
+    time_unit: Any = None,
+) -> neo.Block:
+    """Read a sorted folder as one Segment, with a train for each cluster.
+
+    Parameters
+    ----------
+    sorting
+        ``"all"`` (without noise), ``"good"`` or ``"sorted"``, ``"mua"``, ``"good,mua"``, or
+        ``"with-noise"``.
+    spike_time_unit, sampling_rate
+        The rate at which spike times were counted, such as ``"30 kHz"``, in place of that in
+        ``params.py``. Beside a behaviour file, `sampling_rate` is that file's.
+    time_unit
+        The same, if nothing else gives it. It also holds for any second file.
+    """
+    sorting = as_text("sorting", sorting)
+    check_choice("sorting", sorting, ("all", *_KEPT_LABELS, "with-noise"))
+    folder = _folder(Path(path))
+    spikes = load_sorting(folder)
+    rate = rate_of(folder, spikes, spike_time_unit, sampling_rate, time_unit)
+    members = group_indices(spikes.clusters)
+    columns = {"cluster_id": list(members)} | cluster_columns(folder, list(members))
+    kept = _choose(folder, labels_of(columns, len(members)), sorting)
+    span = np.array([spikes.ticks.min(initial=0), spikes.ticks.max(initial=0)]) / rate
+    segment = neo.Segment(**{SPAN_FROM_SPIKES: True})
+    segment.spiketrains = [
+        _train(spikes, rows, rate, span, notes)
+        for rows, notes, is_kept in zip(
+            members.values(), as_annotations(columns), kept, strict=True
+        )
+        if is_kept
+    ]
+    block = neo.Block(name=folder.name, file_origin=str(folder))
+    block.annotate(origin={"sorting": _fingerprint(spikes)})
+    block.segments.append(segment)
+    return block
+
+
+def _choose(folder: Path, labels: list[str], sorting: str) -> list[bool]:
+    if sorting in _KEPT_LABELS:
+        kept = [label in _KEPT_LABELS[sorting] for label in labels]
+    else:
+        kept = [sorting == "with-noise" or label != "noise" for label in labels]
+    if labels and not any(kept):
+        counted = listing(f"{count} {label}" for label, count in Counter(labels).items())
+        raise ValueError(
+            f"sorting={sorting!r} leaves none of the clusters of {folder.name} ({counted}). Labels "
+            "are in cluster_group.tsv or cluster_KSLabel.tsv. Use sorting='with-noise' to keep all."
+        )
+    return kept
+
+
+def _train(
+    spikes: Sorting, rows: np.ndarray, rate: float, span: np.ndarray, notes: dict[str, Any]
+) -> neo.SpikeTrain:
+    rows, number = rows[np.argsort(spikes.ticks[rows], kind="stable")], notes["cluster_id"]
+    known = {key: value for key, value in notes.items() if value is not None} | {"id": str(number)}
+    train = spike_train(spikes.ticks[rows] / rate, tuple(span), f"unit {number}", known, rate)
+    if spikes.templates is not None:
+        train.annotations["templates"] = np.unique(spikes.templates[rows])
+        train.array_annotate(templates=spikes.templates[rows])
+    return train
+
+
+def _fingerprint(spikes: Sorting) -> str:
+    """What tells one run of the sorter from another. Curation does not change it."""
+    return f"{zlib.crc32(spikes.ticks[:_FINGERPRINTED_SPIKES].astype('<f8').tobytes()):08x}"
+
+
+READER = Reader("kilosort", recognises, read, files_of)
