@@ -11,7 +11,7 @@ import pdoc
 import neo_decoders as nd
 from neo_decoders.decoders.builtin import register_decoders
 
-PACKAGES = ("analysis", "interop", "plots", "simulation", "testing")
+PACKAGES = ("analysis", "exceptions", "interop", "plots", "simulation", "testing")
 CLIENTS = ("ezmsg", "falcon")
 
 

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from neo_decoders.exceptions import InputError
+
 PathLike = str | os.PathLike[str]
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -16,9 +18,9 @@ def check_writable(path: PathLike, *, overwrite: bool) -> Path:
     """Refuse a path that cannot, or must not, be written. Call it before any long work."""
     path = Path(path)
     if path.is_dir():
-        raise ValueError(f"{path} is a folder. Give the name of a file.")
+        raise InputError(f"{path} is a folder. Give the name of a file.")
     if not path.parent.is_dir():
-        raise ValueError(f"The folder {path.parent} does not exist. Create it, or choose another.")
+        raise InputError(f"The folder {path.parent} does not exist. Create it, or choose another.")
     if path.exists() and not overwrite:
         raise FileExistsError(
             f"{path} exists. Choose another name, or pass overwrite=True (--overwrite)."

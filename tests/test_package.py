@@ -22,7 +22,9 @@ def test_finding_decoders_loads_no_optional_library():
     assert not modules_after("nd.list_decoders()") & HEAVY
 
 
-@pytest.mark.parametrize("package", ["", "analysis", "interop", "plots", "simulation", "testing"])
+@pytest.mark.parametrize(
+    "package", ["", "analysis", "exceptions", "interop", "plots", "simulation", "testing"]
+)
 def test_every_public_name_exists_and_is_documented(package):
     module = getattr(nd, package) if package else nd
     assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []

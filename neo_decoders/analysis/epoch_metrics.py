@@ -16,7 +16,7 @@ from neo_decoders.data.decoded import TRUE_START, Decoded
 from neo_decoders.data.epoch_rules import reach_targets, target_paths
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import in_unit
-from neo_decoders.errors import check_choice, listing, warn
+from neo_decoders.errors import warn
 from neo_decoders.evaluation.scoring import (
     FLAGS,
     Pair,
@@ -26,6 +26,8 @@ from neo_decoders.evaluation.scoring import (
     pairs,
     without_outages,
 )
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_choice, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -135,7 +137,7 @@ def direction_errors(decoded: Decoded, data: Any, *, origin: str = "decoded") ->
     check_choice("origin", origin, ("decoded", "true"))
     binned = _matching(decoded, data)
     if binned.targets is None or binned.position is None:
-        raise ValueError(
+        raise InputError(
             "The recording has no targets, or no position, so there is no direction to a target. "
             "Give it both, or use score's angular_error, which compares with the hand."
         )
@@ -169,7 +171,7 @@ def epoch_confusion(decoded: Decoded, data: Any) -> pd.DataFrame:
 
     binned = _matching(decoded, data)
     if decoded.mode_probabilities is None:
-        raise ValueError(
+        raise InputError(
             f"{decoded.decoder or 'This decoder'} infers no epochs. Decode with epoch_kalman."
         )
     known = np.isfinite(decoded.mode_probabilities).all(axis=1)
@@ -200,12 +202,12 @@ def epoch_accuracy(table: pd.DataFrame) -> dict[str, float]:
     epoch would reach; and the ``balanced_accuracy``, the mean of the true epochs' own accuracies.
     """
     if not {"epoch", "inferred"} <= set(getattr(table, "columns", ())) or not len(table):
-        raise ValueError(
+        raise InputError(
             "The table has no true and inferred epochs. Give one from epoch_confusion or "
             "classify_by_reconstruction."
         )
     if "decoder" in table and table["decoder"].nunique() > 1:
-        raise ValueError(f"The table has {listing(table['decoder'].unique())}. Give one decoder's.")
+        raise InputError(f"The table has {listing(table['decoder'].unique())}. Give one decoder's.")
     table = table if "n_bins" in table else table.assign(n_bins=1)
     sizes = table.groupby("epoch")["n_bins"].sum()
     hits = table["n_bins"].where(table["epoch"] == table["inferred"], 0)
@@ -220,14 +222,14 @@ def epoch_accuracy(table: pd.DataFrame) -> dict[str, float]:
 
 def _matching(decoded: Decoded, data: Any) -> Binned:
     if not isinstance(decoded, Decoded):
-        raise ValueError(
+        raise InputError(
             f"The first argument is a {type(decoded).__name__}. Give the result of "
             "decoder.decode(data) first, and the labelled data second."
         )
     binned = selection.labelled(data, decoded.bin_size)
     shapes = [getattr(each.velocity, "shape", ())[1:] for each in (decoded, binned)]
     if len(decoded) != len(binned) or (all(shapes) and shapes[0] != shapes[1]):
-        raise ValueError(
+        raise InputError(
             f"The estimate has shape {(len(decoded), *shapes[0])} and the data "
             f"{(len(binned), *shapes[1])}. Give the same data that was decoded."
         )
@@ -244,7 +246,7 @@ def _masks(data: Binned) -> Iterator[tuple[str, np.ndarray]]:
 def _to_target(decoded: Decoded, data: Binned, origin: str) -> np.ndarray:
     """(bins,) degrees, NaN where there is no target, and on the way back from one."""
     if decoded.position is None or decoded.velocity is None:
-        raise ValueError("The estimate has no movement, and so no direction. Decode a position.")
+        raise InputError("The estimate has no movement, and so no direction. Decode a position.")
     trials = selection.trial_numbers(replace(data, trials=outward_trials(data)))
     targets = in_unit(data.targets, decoded.position, "targets")
     aims = np.vstack([targets, np.full(targets.shape[1], np.nan)])[trials]

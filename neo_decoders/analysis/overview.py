@@ -33,11 +33,12 @@ from neo_decoders.data.timeline import Timeline
 from neo_decoders.data.units import Time, format_time, unit_name
 from neo_decoders.decoders.epoch_kalman import SWITCHES, EpochKalman
 from neo_decoders.decoders.kalman import VelocityKalman
-from neo_decoders.errors import check_choice, check_count, listing
 from neo_decoders.evaluation import pieces as fit_warnings
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.evaluation.pieces import fold_spans
 from neo_decoders.evaluation.scoring import FLAGS, without_truth
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_choice, check_count, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +52,7 @@ _DIRECTION_COLUMNS = ["decoder", "bin", "trial", "epoch", "value", "unit", "used
 def contestants(lag: Time, params: Mapping[str, Any], random_state: int | None) -> dict[str, Any]:
     """One velocity Kalman filter, and ``epoch_kalman`` with each way to switch."""
     for name in params.keys() & {"switch", "lag", "bin_size", "random_state"}:
-        raise ValueError(f"params sets {name}, which epoch_analysis sets itself. Leave it out.")
+        raise InputError(f"params sets {name}, which epoch_analysis sets itself. Leave it out.")
     shared = {name: params[name] for name in _SHARED_PARAMS if name in params}
     return {ONE_MODEL: VelocityKalman(lag=lag, **shared)} | {
         switch: EpochKalman(switch=switch, lag=lag, random_state=random_state, **params)
@@ -316,7 +317,7 @@ def epoch_analysis(
 
 def _with_labels(data: Binned, window: Any, hold: Time | None) -> Binned:
     if data.velocity is None:
-        raise ValueError(
+        raise InputError(
             f"The epochs are those of a movement, and the recording has only: "
             f"{listing(data.variables)}. Give it a position or a velocity."
         )
@@ -324,7 +325,7 @@ def _with_labels(data: Binned, window: Any, hold: Time | None) -> Binned:
         return propose_labelling(data).apply(data, **({} if hold is None else {"hold": hold}))
     unlabelled = (data.epochs == "").all()
     if window is None and (hold is not None or (unlabelled and data.targets is not None)):
-        raise ValueError(
+        raise InputError(
             "Finding the holds needs the size of the targets' window. Give it, such as "
             'window="2.5 cm", or have it proposed with window="auto".'
         )

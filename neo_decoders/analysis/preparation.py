@@ -8,6 +8,7 @@ from neo_decoders.analysis import selection
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.rates import smooth_rates
 from neo_decoders.data.units import Time
+from neo_decoders.exceptions import InputError
 
 SOFTENING_HZ = 5.0
 _SOFTENING_OF_FEATURES = 0.1  # of the median range
@@ -44,7 +45,7 @@ class Population:
             return self.activity.counts[mask & among]
         mask &= self._conditions >= 0
         if not mask.any():
-            raise ValueError(f"No trial with a target has {label!r}, so it cannot be averaged.")
+            raise InputError(f"No trial with a target has {label!r}, so it cannot be averaged.")
         n_steps = int(np.median(np.unique(self.activity.trials[mask], return_counts=True)[1]))
         conditions = np.unique(self._conditions[mask & among])
         chosen = (mask & among & (self._conditions == each) for each in conditions)
@@ -87,7 +88,7 @@ def _conditions(data: Binned) -> np.ndarray:
         _, found, counts = np.unique(rounded, axis=0, return_inverse=True, return_counts=True)
         numbers[aimed] = np.where(counts[found.ravel()] > 1, found.ravel(), -1)
     if 2 * (numbers >= 0).sum() <= len(numbers):
-        raise ValueError(
+        raise InputError(
             "Averaging by target needs targets that repeat, and most trials here have none or one "
             "of their own. Give the recording its targets, or leave out average=."
         )

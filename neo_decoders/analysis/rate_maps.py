@@ -10,7 +10,8 @@ from neo_decoders.analysis import selection
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.units import Time
 from neo_decoders.data.variables import Variable
-from neo_decoders.errors import check_count
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_count
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +49,7 @@ def rate_maps(
     activity = selection.lagged_activity(binned, lag)
     known = np.isfinite(values[activity.rows]).all(axis=1)
     if not known.any():
-        raise ValueError(f"No bin has both counts and a known {variable}. Check the recording.")
+        raise InputError(f"No bin has both counts and a known {variable}. Check the recording.")
     places, centres = zip(
         *(_cells(channel, details, size) for channel in values[activity.rows[known]].T), strict=True
     )

@@ -13,8 +13,9 @@ import numpy as np
 from neo_decoders.analysis import selection
 from neo_decoders.analysis.preparation import Population
 from neo_decoders.data.units import Time
-from neo_decoders.errors import check_count, listing
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.moments import Moments
+from neo_decoders.messages import check_count, listing
 
 METRICS = ("smallest_angle", "largest_angle", "reconstruction_error", "alignment")
 
@@ -50,7 +51,7 @@ def exact_cloud(points: np.ndarray, n_components: int, label: str) -> Cloud:
     """The cloud of the epoch `label`, with exactly `n_components` axes."""
     cloud = cloud_of(points, n_components)
     if len(cloud.variances) < n_components:
-        raise ValueError(
+        raise InputError(
             f"n_components={n_components} is more than the {len(cloud.variances)} dimensions that "
             f"the {len(points)} bins and {points.shape[1]} units of {label!r} span. Ask for fewer."
         )
@@ -158,7 +159,7 @@ def classify_by_reconstruction(
     labels = np.array(selection.common_epochs(activity, epochs, []))
     members = np.column_stack([activity.mask(label) for label in labels])
     if len(labels) < 2 or members.sum(axis=1).max() > 1:
-        raise ValueError(
+        raise InputError(
             f"Cannot tell {listing(labels)} apart. Give two or more epochs that share no bins."
         )
     used = members.any(axis=1)

@@ -18,8 +18,10 @@ from neo_decoders.data.conventions import EPOCH_LABELS, has_label
 from neo_decoders.data.epoch_labels import label_epochs
 from neo_decoders.data.timeline import places
 from neo_decoders.data.units import Time, format_time, parse_unit, unit_name, whole_bins
-from neo_decoders.errors import check_count, listing, unknown_name, warn
+from neo_decoders.errors import warn
 from neo_decoders.evaluation.scoring import trial_spans
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_count, listing, unknown_name
 
 UNLABELLED = "unlabelled"
 FEWEST_TRIALS = 6
@@ -53,7 +55,7 @@ def labelled(data: Any, bin_size: Time | None = None) -> Binned:
     """`data` as a Binned, refusing one without labels."""
     binned = as_binned(data, bin_size)
     if (binned.epochs == "").all():
-        raise ValueError(
+        raise InputError(
             "The recording has no epoch labels. Add them with label_epochs(data, window=...), or "
             "give it an Epoch named 'epochs'."
         )
@@ -98,7 +100,7 @@ def common_epochs(
             check_label(activity.epochs, label)
         rare = [label for label in labels if not activity.is_common(label)]
     if rare or not labels:
-        raise ValueError(
+        raise InputError(
             f"These epochs are too rare to resample: {listing(rare)}. Each needs {FEWEST_BINS} "
             f"bins in {FEWEST_TRIALS} or more trials. Choose others, or give a recording with "
             "more trials."
@@ -143,7 +145,7 @@ def lagged_activity(data: Binned, lag: Time) -> Activity:
         warn(f"Some counts are NaN. Left out {np.sum(~complete)} of {len(rows)} bins{units}.")
         rows, counts, unit_ids = rows[complete], counts[complete][:, kept], unit_ids[kept]
     if not counts.size:
-        raise ValueError(
+        raise InputError(
             f"No bin has counts from lag={lag} earlier. Give a shorter lag, or fewer NaN counts."
         )
     starts = [start for start, _ in trial_spans(data)]
@@ -220,7 +222,7 @@ def propose_labelling(data: Any, *, bin_size: Time | None = None) -> LabellingPr
     binned = as_binned(data, bin_size)
     paths = geometry.target_paths(binned)
     if binned.position is None or not paths:
-        raise ValueError(
+        raise InputError(
             "Proposing a window needs the position and the trials' targets. Give the recording "
             "both, or label it by speed alone with window=None."
         )
@@ -232,7 +234,7 @@ def propose_labelling(data: Any, *, bin_size: Time | None = None) -> LabellingPr
         if geometry.usual_miss(moved) < geometry.usual_miss(paths) / 2:
             offset, paths = found, moved
     if not (reach and geometry.reach_targets(paths, within=_FARTHEST_MISS)):
-        raise ValueError(
+        raise InputError(
             f"With any offset, most trials miss their targets by "
             f"{_length(geometry.usual_miss(paths) * unit)} or more, though they move by "
             f"{_length(reach * unit)}. Check that position and targets have the same unit and "

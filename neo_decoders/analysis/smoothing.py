@@ -8,6 +8,7 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import Time, seconds
+from neo_decoders.exceptions import InputError
 
 _REACH = 4.0  # standard deviations of the kernel that are kept
 
@@ -26,7 +27,7 @@ def smooth_position(data: Any, smoothing: Time, *, bin_size: Time | None = None)
     """
     binned = as_binned(data, bin_size)
     if binned.position is None:
-        raise ValueError("The recording has no position to smooth. Give it one.")
+        raise InputError("The recording has no position to smooth. Give it one.")
     variable, width = binned.variables["position"], seconds(smoothing, "smoothing")
     values = np.array(binned.position.magnitude)
     for start, stop in spans(binned.lengths):

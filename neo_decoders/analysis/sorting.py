@@ -18,10 +18,12 @@ from neo_decoders.data.conventions import column_ids, make_counts, train_ids
 from neo_decoders.data.observation import train_span
 from neo_decoders.data.segments import find
 from neo_decoders.data.units import Time, magnitude
-from neo_decoders.errors import check_count, warn
+from neo_decoders.errors import warn
 from neo_decoders.evaluation.comparison import compare
 from neo_decoders.evaluation.experiment import Decoders
 from neo_decoders.evaluation.significance import sign_test
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_count
 from neo_decoders.progress import track
 
 if TYPE_CHECKING:
@@ -41,7 +43,7 @@ def merge_units(data: Recording, n_pairs: int, *, random_state: int | None = 0) 
     if isinstance(data, Binned):
         return _merge_binned(data, data.unit_ids, _pairs(_shuffled(data.unit_ids, rng), n_pairs))
     if not isinstance(data, neo.Block):
-        raise ValueError(
+        raise InputError(
             f"Cannot merge the units of a {type(data).__name__}. Give a Block or a Binned."
         )
     block = copy.deepcopy(data)
@@ -100,9 +102,9 @@ def compare_sorting(
     binned, rng = as_binned(data, bin_size), generator(random_state)
     levels = list(n_pairs) if isinstance(n_pairs, Iterable) else [n_pairs]
     if not levels:
-        raise ValueError("n_pairs is empty. Give the numbers of pairs to try, such as (0, 5, 10).")
+        raise InputError("n_pairs is empty. Give the numbers of pairs to try, such as (0, 5, 10).")
     if n_units is not None and check_count("n_units", n_units) > len(binned.unit_ids):
-        raise ValueError(
+        raise InputError(
             f"n_units={n_units} is more than the data's {len(binned.unit_ids)}. Use fewer."
         )
     draws = [
@@ -130,9 +132,9 @@ def _check_scores(scores: pd.DataFrame) -> None:
     failed = scores.loc[scores["error"] != "", ["decoder", "error"]]
     if len(failed):
         decoder, error = failed.iloc[0]
-        raise ValueError(f"{decoder} could not be scored: {error}")
+        raise InputError(f"{decoder} could not be scored: {error}")
     if scores["decoder"].nunique() < 2:
-        raise ValueError('Winning takes two decoders. Give such as ["switching_kalman", "kalman"].')
+        raise InputError('Winning takes two decoders. Give such as ["switching_kalman", "kalman"].')
 
 
 def _shuffled(ids: Iterable[str], rng: np.random.Generator) -> list[str]:
@@ -143,7 +145,7 @@ def _shuffled(ids: Iterable[str], rng: np.random.Generator) -> list[str]:
 
 def _pairs(units: Sequence[str], n_pairs: int) -> Pairs:
     if 2 * check_count("n_pairs", n_pairs, 0) > len(units):
-        raise ValueError(
+        raise InputError(
             f"n_pairs={n_pairs} needs {2 * n_pairs} units, and there are {len(units)}. "
             f"Use at most {len(units) // 2}."
         )

@@ -13,7 +13,8 @@ from neo_decoders.analysis import reconstruction as clouds
 from neo_decoders.analysis import selection
 from neo_decoders.analysis.preparation import Population, shuffled
 from neo_decoders.data.units import Time
-from neo_decoders.errors import check_count
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_count
 from neo_decoders.progress import track
 
 if TYPE_CHECKING:
@@ -140,7 +141,7 @@ def compare_subspaces(
         found = _rows(clouds.curves(own, other, most), baselines, units)
         rows += [keys | row | size for row in found]
     if not rows:
-        raise ValueError("The counts do not vary, so they have no subspace. Check the recording.")
+        raise InputError("The counts do not vary, so they have no subspace. Check the recording.")
     table = pd.DataFrame(rows)
     return table[sorted(table.columns, key=lambda name: name.startswith("shuffle"))]
 

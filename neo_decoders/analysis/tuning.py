@@ -22,9 +22,10 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.conventions import axis_name
 from neo_decoders.data.units import Time, as_quantity, in_unit, unit_name
 from neo_decoders.decoders.kalman import VelocityKalman
-from neo_decoders.errors import check_count
 from neo_decoders.evaluation.scoring import without_truth
 from neo_decoders.evaluation.significance import holm
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_count
 
 
 def unit_vectors(vectors: np.ndarray) -> np.ndarray:
@@ -57,7 +58,7 @@ def rayleigh_test(directions: ArrayLike) -> float:
         angles = in_unit(directions, pq.rad, "directions")
         vectors = np.column_stack([np.cos(angles), np.sin(angles)])
     if vectors.ndim != 2 or not np.isfinite(unit_vectors(vectors)).any():
-        raise ValueError(
+        raise InputError(
             f"directions, of shape {vectors.shape}, holds no direction. Give (n, dims) vectors, "
             "or angles with their unit, such as angles * pq.deg."
         )
@@ -139,7 +140,7 @@ def compare_tuning(
 
     binned = selection.in_counts(selection.labelled(data))
     if binned.velocity is None:
-        raise ValueError("The recording has no movement to be tuned to. Give it a position.")
+        raise InputError("The recording has no movement to be tuned to. Give it a position.")
     check_fraction("gain_fraction", gain_fraction)
     activity, velocity = _with_velocity(selection.lagged_activity(binned, lag), binned)
     labels = selection.common_epochs(activity, epochs, selection.present(activity.epochs))
@@ -168,7 +169,7 @@ def _least_gain(threshold: Any, velocity: pq.Quantity) -> float:
         threshold = as_quantity(threshold, "gain_threshold", "0.33 cm/s")
     least = in_unit(threshold, velocity.units, "gain_threshold")
     if least.size != 1 or not 0 <= least.item() < np.inf:
-        raise ValueError(f"gain_threshold={threshold} is not usable. Give one speed, 0 or more.")
+        raise InputError(f"gain_threshold={threshold} is not usable. Give one speed, 0 or more.")
     return float(least.item())
 
 

@@ -34,7 +34,9 @@ from neo_decoders.cli.flags import (
 from neo_decoders.cli.protocol import SESSIONS, Adapt, Chance, Protocol, Recalibrate
 from neo_decoders.cli.reading import Source, SourcesWithTests
 from neo_decoders.cli.terminal import Result, Shown, Terminal
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 from neo_decoders.report import comparison
 from neo_decoders.report import sessions as drift
 from neo_decoders.report.comparison import terminal_tables
@@ -125,7 +127,7 @@ def compare(
     roles = recordings[: len(files)], recordings[len(files) :]
     protocol = Protocol(*roles, folds, hold_out, initial, adapt, recalibrate, chance)
     if store is not None and store.is_file():
-        raise ValueError(f"--store {store} is a file. Give a folder, which may be new.")
+        raise InputError(f"--store {store} is a file. Give a folder, which may be new.")
     check_suffix(report, "--report", PAGES)
     inputs = [file for recording in recordings for file in recording.files()]
     check_destinations([report], inputs, overwrite=overwrite)
@@ -167,7 +169,7 @@ def _result(
     if not findings.has_scores:
         errors = {error for each in findings.found.values() for error in each.failures.values()}
         if len(errors) == 1:
-            raise ValueError(errors.pop())
+            raise InputError(errors.pop())
         return Result(record, shown, NOTHING_SCORED)
     findings.warn_of_failures()
 

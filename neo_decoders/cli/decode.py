@@ -27,6 +27,7 @@ from neo_decoders.cli.remembered import check_own_behaviour, read_for
 from neo_decoders.cli.terminal import Result, Shown, Terminal
 from neo_decoders.data.units import format_time, seconds
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.report.content import Facts, counted, number
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ def decode(
     check_scoring(initial, adapt, recalibrate, chance)
     _check_manner(initial, smooth, realtime, speed)
     if save_adapted is not None and adapt is None:
-        raise ValueError("--save-adapted needs --adapt, such as --adapt 120s.")
+        raise InputError("--save-adapted needs --adapt, such as --adapt 120s.")
     check_suffix(plot, "--plot", PICTURES)
     inputs = [saved, file, *reading.named_files()]
     check_destinations([output, plot, save_adapted], inputs, overwrite=overwrite)
@@ -133,9 +134,9 @@ def decode(
 def _check_manner(initial: str, smooth: bool, realtime: bool, speed: float | None) -> None:
     if realtime and (smooth or initial == "true"):
         other = "--smooth uses later spikes" if smooth else "--initial true uses the real movement"
-        raise ValueError(f"{other}, which --realtime does not have. Leave one of them out.")
+        raise InputError(f"{other}, which --realtime does not have. Leave one of them out.")
     if speed is not None and not (realtime and 0 < speed < math.inf):
-        raise ValueError(f"--speed {speed:g} needs --realtime, and must be above zero.")
+        raise InputError(f"--speed {speed:g} needs --realtime, and must be above zero.")
 
 
 def _adapt(
@@ -145,7 +146,7 @@ def _adapt(
     from neo_decoders.evaluation.sources import adapted, start_and_rest
 
     if recalibrate and not data.variables:
-        raise ValueError("--recalibrate needs behaviour, and there is none. Leave it out.")
+        raise InputError("--recalibrate needs behaviour, and there is none. Leave it out.")
     start, rest = start_and_rest(data, seconds(duration, "adapt"))
     way = "behaviour" if recalibrate else "spikes"
     return adapted(decoder, start, way), rest, decoder.drift(start)

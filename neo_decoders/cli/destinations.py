@@ -9,8 +9,9 @@ from typing import Annotated
 import typer
 
 from neo_decoders.cli.terminal import explain
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
 from neo_decoders.files import check_writable
+from neo_decoders.messages import listing
 
 PAGES = (".html", ".htm")
 PICTURES = (".png", ".svg", ".pdf")
@@ -61,7 +62,7 @@ def _why(error: BaseException) -> str:
 def check_suffix(path: Path | None, flag: str, suffixes: Sequence[str]) -> None:
     """Refuse a name that does not say which of the formats is meant."""
     if path is not None and path.suffix.lower() not in suffixes:
-        raise ValueError(f"{flag} {path} has no usable suffix. End it in: {listing(suffixes)}.")
+        raise InputError(f"{flag} {path} has no usable suffix. End it in: {listing(suffixes)}.")
 
 
 def check_destinations(
@@ -72,14 +73,14 @@ def check_destinations(
     wanted = [path for path in outputs if path is not None]
     for place, path in enumerate(wanted):
         if path.resolve() in [other.resolve() for other in wanted[:place]]:
-            raise ValueError(f"{path} is named for two outputs. Give each its own name.")
+            raise InputError(f"{path} is named for two outputs. Give each its own name.")
         if _is_input(path, sources):
-            raise ValueError(f"{path} is an input, and is never overwritten. Choose another name.")
+            raise InputError(f"{path} is an input, and is never overwritten. Choose another name.")
         check_writable(path, overwrite=True)
         if path.exists() and not overwrite:
-            raise ValueError(f"{path} exists. Choose another name, or pass --overwrite.")
+            raise InputError(f"{path} exists. Choose another name, or pass --overwrite.")
         if not os.access(path.parent, os.W_OK):
-            raise ValueError(f"The folder {path.parent} is read-only. Choose another.")
+            raise InputError(f"The folder {path.parent} is read-only. Choose another.")
 
 
 def _is_input(path: Path, sources: Sequence[Path]) -> bool:

@@ -21,6 +21,7 @@ from neo_decoders.cli.flags import Initial, Jobs, Labelling, as_value, suggestio
 from neo_decoders.cli.reading import Reading
 from neo_decoders.cli.terminal import Result, Shown, Terminal
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.report.content import Section, counted
 from neo_decoders.report.recording import overview
 
@@ -143,7 +144,7 @@ def _labelled(data: nd.Binned, labelling: Labelling, *, has_offset: bool) -> nd.
     if data.targets is None:
         return labelled
     if (labelled.epochs == "").all():
-        raise ValueError(
+        raise InputError(
             "Finding the holds needs the size of the targets' window. "
             f"{suggestion(data, has_offset=has_offset)} Give the task's own --window if you know "
             "it, or label by speed alone with --window none."
@@ -172,7 +173,7 @@ def _earlier_figures(folder: Path | None) -> list[Path]:
     if folder is None:
         return []
     if folder.is_file():
-        raise ValueError(f"--figures {folder} is a file. Give a folder, which may be new.")
+        raise InputError(f"--figures {folder} is a file. Give a folder, which may be new.")
     if not folder.exists():
         return [folder]
     return sorted(folder.glob("epochs-*.png")) or [folder / "epochs-01.png"]

@@ -14,6 +14,7 @@ from neo_decoders.cli.flags import Labelling, Parameters, common_bin_size
 from neo_decoders.cli.reading import Source, Sources, as_words
 from neo_decoders.cli.remembered import to_remember
 from neo_decoders.cli.terminal import Result, Terminal
+from neo_decoders.exceptions import InputError
 from neo_decoders.report.content import Facts, counted
 from neo_decoders.report.recording import variable_text
 
@@ -48,7 +49,7 @@ def fit(
     check_destinations([output], inputs, overwrite=overwrite)
     chosen = parameters.decoders([decoder])
     if len(chosen) > 1:
-        raise ValueError(f"--decoder {decoder} names several decoders. Fit one at a time.")
+        raise InputError(f"--decoder {decoder} names several decoders. Fit one at a time.")
     (model,) = chosen.values()
     first = _session(recordings[0], common_bin_size(chosen), labelling)
     first = replace(first, origin=first.origin | to_remember(recordings, labelling))

@@ -25,7 +25,9 @@ import typer
 import neo_decoders as nd
 from neo_decoders.cli.terminal import Result, Terminal, flag
 from neo_decoders.data.units import as_quantity, format_time, unit_name
-from neo_decoders.errors import listing, require, unknown_name, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing, require, unknown_name
 
 
 class Group:
@@ -69,7 +71,7 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
             result = function(terminal, **values)
         terminal.show(result, as_json=as_json)
         if result.failure:
-            raise ValueError(result.failure)
+            raise InputError(result.failure)
 
     parameters = [
         _keyword("context", typer.Context, inspect.Parameter.empty),
@@ -150,11 +152,11 @@ class Parameters(Group):
         """Each decoder under the text that chose it."""
         labels = [label for text in typed for label in _labels(text)]
         if twice := [label for label, count in Counter(labels).items() if count > 1]:
-            raise ValueError(f"{twice[0]} is chosen twice. Choose it once, or change a parameter.")
+            raise InputError(f"{twice[0]} is chosen twice. Choose it once, or change a parameter.")
         found = {label: self._decoder(label) for label in labels}
         for name in self.shared:
             if not any(name in decoder.get_params() for decoder in found.values()):
-                raise ValueError(f"{flag(name)} is no parameter of {listing(found)}. Leave it out.")
+                raise InputError(f"{flag(name)} is no parameter of {listing(found)}. Leave it out.")
         return found
 
     def usual_decoders(self) -> dict[str, nd.Decoder]:
@@ -198,7 +200,7 @@ def _parameters(typed: str, whole: str) -> dict[str, Any]:
     for pair in re.split(r",(?=\s*[\w-]+\s*=)", typed) if typed else []:
         name, equals, value = (part.strip() for part in pair.partition("="))
         if not (name and equals and value):
-            raise ValueError(
+            raise InputError(
                 f"In {whole!r}, {pair!r} is not NAME=VALUE. Write a decoder like "
                 "kalman:lag=140ms,transform=sqrt."
             )
@@ -228,7 +230,7 @@ def as_score(text: str) -> tuple[str, str]:
     for metric in names:
         if text.endswith(f"_{metric}"):
             return text.removesuffix(f"_{metric}"), metric
-    raise ValueError(
+    raise InputError(
         f"--rank-by {text} is no score. Join a variable and a metric, as in velocity_r2. The "
         f"metrics are {listing(sorted(names))}."
     )
@@ -281,7 +283,7 @@ class Labelling(Group):
     @classmethod
     def collect(cls, given: dict[str, Any]) -> Labelling:
         if "hold" in given and "window" not in given:
-            raise ValueError("--hold needs --window, the side of the square in which to hold.")
+            raise InputError("--hold needs --window, the side of the square in which to hold.")
         return cls(given and given | {"window": as_value(given.get("window", "none"))})
 
     def apply(self, data: nd.Binned) -> nd.Binned:
@@ -295,7 +297,7 @@ class Labelling(Group):
             return proposal.apply(data, **others)
         is_bare = data.position is not None and unit_name(data.position) == "dimensionless"
         if isinstance(window, str) and is_bare:
-            raise ValueError(f"--window {window} needs position in a unit. Give --length-unit.")
+            raise InputError(f"--window {window} needs position in a unit. Give --length-unit.")
         return nd.label_epochs(data, **self.options) if self.options else data
 
 
@@ -331,7 +333,7 @@ Jobs = Annotated[
 def workers(scheduler: str | None, jobs: int | None) -> Iterator[int | None]:
     """Send joblib's work to the cluster at `scheduler`, if any, and yield the number of jobs."""
     if jobs == 0:
-        raise ValueError("--jobs 0 would run nothing. Give 1 or more, or -1 for every core.")
+        raise InputError("--jobs 0 would run nothing. Give 1 or more, or -1 for every core.")
     if scheduler is None:
         yield jobs
         return
@@ -341,7 +343,7 @@ def workers(scheduler: str | None, jobs: int | None) -> Iterator[int | None]:
     try:
         client = distributed.Client(scheduler, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
-        raise ValueError(
+        raise InputError(
             f"No Dask scheduler answers at {scheduler} ({error}). Give the address that it printed "
             "when it started, such as tcp://127.0.0.1:8786."
         ) from error

@@ -17,11 +17,13 @@ from neo_decoders.cli.reading import Source
 from neo_decoders.cli.terminal import Terminal, explain
 from neo_decoders.core.parameters import LAG_SEARCHES
 from neo_decoders.data.units import format_time, seconds, whole_bins
-from neo_decoders.errors import DriftWarning, check_choice, check_count, listing, warn
+from neo_decoders.errors import warn
 from neo_decoders.evaluation import pieces as fit_warnings
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.evaluation.pieces import Outcome
+from neo_decoders.exceptions import DriftWarning, InputError
 from neo_decoders.loading.summary import summarise
+from neo_decoders.messages import check_choice, check_count, listing
 from neo_decoders.progress import track
 from neo_decoders.report.content import Facts, counted
 from neo_decoders.report.recording import overview
@@ -61,7 +63,7 @@ def check_scoring(initial: str, adapt: str | None, recalibrate: bool, chance: in
     if adapt is not None:
         seconds(adapt, "adapt")
     elif recalibrate:
-        raise ValueError("--recalibrate needs the time to learn from. Give it as --adapt 120s.")
+        raise InputError("--recalibrate needs the time to learn from. Give it as --adapt 120s.")
     if chance is not None:
         check_count("chance", chance)
 
@@ -83,19 +85,19 @@ class Protocol:
         check_scoring(self.initial, self.adapt, self.recalibrate, self.chance)
         if self.adapt and not self.tests and not self.hold_out:
             if len(self.files) < 2:
-                raise ValueError("--adapt is for a later recording. Give one with --test FILE.")
+                raise InputError("--adapt is for a later recording. Give one with --test FILE.")
             self.hold_out = "later"
         if self.hold_out is not None:
             check_choice("hold_out", self.hold_out, ("each", "later"))
             if self.tests:
-                raise ValueError("--test and --hold-out both choose what is scored. Give one.")
+                raise InputError("--test and --hold-out both choose what is scored. Give one.")
             if len(self.files) < 2:
-                raise ValueError("--hold-out needs two files or more. Give them in time order.")
+                raise InputError("--hold-out needs two files or more. Give them in time order.")
         if self.folds is not None:
             check_count("n_folds", self.folds, minimum=2)
             if self.spans_sessions:
                 other = "--test" if self.tests else "--adapt" if self.adapt else "--hold-out"
-                raise ValueError(
+                raise InputError(
                     f"{other} scores whole files, and takes no --folds. Leave one out."
                 )
 
@@ -311,4 +313,4 @@ class Run:
         for path, other in loaded.items():
             if np.array_equal(data.counts, other.counts, equal_nan=True):
                 named = f"--test {source.path}" if source in self.protocol.tests else source.path
-                raise ValueError(f"{named} holds the same recording as {path}. Leave it out.")
+                raise InputError(f"{named} holds the same recording as {path}. Leave it out.")

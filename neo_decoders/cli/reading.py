@@ -18,6 +18,7 @@ from neo_decoders.cli.flags import Group, option
 from neo_decoders.cli.terminal import flag
 from neo_decoders.data.units import Time, seconds
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import (
     BINNED,
     BY_VARIABLE,
@@ -101,7 +102,7 @@ class Reading(Group):
         for pair in given.get("others", []):
             name, equals, value = pair.partition("=")
             if not (name and equals):
-                raise ValueError(f"--read-option {pair!r} is not NAME=VALUE. Write it as gain=2.")
+                raise InputError(f"--read-option {pair!r} is not NAME=VALUE. Write it as gain=2.")
             options[name.replace("-", "_")] = value
         for name in {"bin_size", "rebin"} & given.keys():
             seconds(given[name], name)
@@ -124,7 +125,7 @@ class Reading(Group):
 
         file = OpenFile(path, self.options)
         if file.reader.name == "numpy" and is_saved_decoder(file.path):
-            raise ValueError(f"{path} is a saved decoder, not a recording. Give it to decode.")
+            raise InputError(f"{path} is a saved decoder, not a recording. Give it to decode.")
         others = {name: value for name, value in self.options.items() if name != "bin_size"}
         stored = "bin_size" in self.options and self._tells_stored_width(file, others)
         return file, self.options if stored else others
@@ -138,7 +139,7 @@ class Reading(Group):
         """The bins to learn from, which need behaviour."""
         data = nd.bin_block(block, self.bin_size or default)
         if not data.variables:
-            raise ValueError(
+            raise InputError(
                 "The recording has no movement or other behaviour. Name it with --position, "
                 "--velocity or --behaviour, or take it from a --behaviour-file."
             )
@@ -215,7 +216,7 @@ class Source:
             return self
         used = only(origin.get("read", {}).get("options", {}), *VOLTAGE_OPTIONS)
         if used.get("voltage", kind) != kind:
-            raise ValueError(f"The decoder needs {used['voltage']}. Leave out --voltage {kind}.")
+            raise InputError(f"The decoder needs {used['voltage']}. Leave out --voltage {kind}.")
         others = {
             name: value for name, value in options.items() if (name, value) not in used.items()
         }
@@ -259,7 +260,7 @@ class Sources(Group):
     def _one_each(self, name: str, n_files: int, n_tests: int) -> Sequence[str | None]:
         first, later = self.own.get(name, []), self.own.get(f"test_{name}", [])
         if later and not n_tests:
-            raise ValueError(f"{flag(f'test_{name}')} is for a --test recording. Give one.")
+            raise InputError(f"{flag(f'test_{name}')} is for a --test recording. Give one.")
         if len(first) in (0, n_files) and len(later) == n_tests:
             return [*first, *later] if first else [*repeat(None, n_files), *later]
         if not first + later:
@@ -268,9 +269,9 @@ class Sources(Group):
         advice += f", and {flag(f'test_{name}')} once for each --test." if n_tests else "."
         recordings = counted(n_files + n_tests, "recording")
         if len(first + later) > 1 or later:
-            raise ValueError(f"{flag(name)} does not match the {recordings}. {advice}")
+            raise InputError(f"{flag(name)} does not match the {recordings}. {advice}")
         if name == "behaviour_file":
-            raise ValueError(
+            raise InputError(
                 f"{first[0]} cannot be the behaviour of {recordings}: the spikes of one would meet "
                 f"the behaviour of another. {advice}"
             )
@@ -299,13 +300,13 @@ def _check_distinct(sources: list[Source], n_files: int) -> None:
     for (_, first), (place, second) in combinations(enumerate(sources), 2):
         if first.path.resolve() == second.path.resolve():
             if place >= n_files and first in sources[:n_files]:
-                raise ValueError(
+                raise InputError(
                     f"--test {second.path} is the training file. Leave it out to cross-validate."
                 )
-            raise ValueError(f"The same file is given twice: {second.path}. Give each once.")
+            raise InputError(f"The same file is given twice: {second.path}. Give each once.")
         if marks[first.path] and marks[first.path] == marks[second.path]:
             own = [each.reading.options["behaviour_file"] for each in (first, second)]
-            raise ValueError(
+            raise InputError(
                 f"{first.path} and {second.path} have the same behaviour, in "
                 f"{' and '.join(dict.fromkeys(own))}. Give each recording its own behaviour file."
             )

@@ -16,6 +16,7 @@ from neo_decoders.cli.flags import Labelling
 from neo_decoders.cli.reading import Reading, Source, as_words
 from neo_decoders.data.units import format_time, seconds
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import BEHAVIOUR_OPTIONS, NEURAL, only
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ def check_own_behaviour(decoder: nd.Decoder, source: Source) -> None:
     """Refuse the behaviour file of the training data, for a recording that is not that data."""
     marks = decoder._recorded().origin.get("behaviour_files", ())
     if marks and source.behaviour_mark() in marks:
-        raise ValueError(
+        raise InputError(
             f"{source.reading.options['behaviour_file']} is the behaviour that the decoder was "
             f"fitted on, but {source.path} holds other spikes. Give this recording's own "
             "--behaviour-file, or none to decode without scoring."
@@ -123,7 +124,7 @@ def _read(source: Source, typed: Reading, width: float) -> neo.Block:
         opened, options = source.reading.open(source.path)
         asked = None if typed.rebin is None and "bin_size" in options else typed.bin_size
         if asked is not None and not math.isclose(seconds(asked, "bin_size"), width):
-            raise ValueError(
+            raise InputError(
                 f"The decoder was fitted to bins of {format_time(width)}, not {asked}. Leave the "
                 "width out, or fit a decoder to those bins."
             )

@@ -24,7 +24,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from neo_decoders.printable import printable
+from neo_decoders.messages import printable
 from neo_decoders.report.content import Facts, Table
 
 _READ_OPTION = "--read-option"

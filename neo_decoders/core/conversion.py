@@ -12,6 +12,7 @@ from neo_decoders.core.record import FitRecord
 from neo_decoders.data.features import Features, Smoothing
 from neo_decoders.data.units import convertible, magnitude
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 
 _CELLS_AVERAGED = 50_000
 _LIKE_LEVELS = math.log(3)  # how far a recording's mean may be from the training data's
@@ -140,8 +141,8 @@ def _in_words(features: Features) -> str:
     return "numbers of no stated kind" if _is_unknown(features) else str(features)
 
 
-def _mismatch(found: Features, wanted: Features, fix: str) -> ValueError:
-    return ValueError(f"This decoder was fitted on {wanted}, and cannot take {found}. {fix}")
+def _mismatch(found: Features, wanted: Features, fix: str) -> InputError:
+    return InputError(f"This decoder was fitted on {wanted}, and cannot take {found}. {fix}")
 
 
 _VALUES_JUDGED = 200  # that are not zero
@@ -174,7 +175,7 @@ class KindCheck:
         if is_other_kind and self._record.given is None:  # a file of version 1 converts nothing
             warn(f"{problem} If so, the estimates are wrong: give what the decoder was fitted on.")
         elif is_other_kind and not self._is_stated:
-            raise ValueError(f"{problem} Say what they are, as in kind={found!r}.")
+            raise InputError(f"{problem} Say what they are, as in kind={found!r}.")
         elif is_other_kind or (expected.smoothing and shown == "rates"):
             warn(f"{problem} If so, the estimates are wrong: say kind={found!r}.")
 

@@ -31,8 +31,9 @@ from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.held_objects import converter_advice
 from neo_decoders.data.units import Time, format_time
 from neo_decoders.data.variables import MOVEMENT
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike
+from neo_decoders.messages import listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,7 +93,7 @@ class Decoder(Model):
         """
         sessions = as_sessions(data, self.bin_size)
         if not sessions[0].variables and (advice := converter_advice(data)):
-            raise ValueError(f"The training data has no kinematics or other behaviour.{advice}")
+            raise InputError(f"The training data has no kinematics or other behaviour.{advice}")
 
         def fitted(least: float) -> Decoder:
             fresh = self.clone()  # a fit that fails leaves this decoder as it was
@@ -123,7 +124,7 @@ class Decoder(Model):
     def smooth(self, data: Any, initial: str = "mean") -> Decoded:
         """The offline estimate, which also uses later spikes. The arguments are as in `decode`."""
         if type(self).revise is Model.revise:
-            raise ValueError(f"{self.name} has no smoother. Decode without, or use kalman.")
+            raise InputError(f"{self.name} has no smoother. Decode without, or use kalman.")
         return offline.decode(self, data, initial, smooth=True)
 
     def stream(

@@ -22,9 +22,10 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import TRUE_LABELS, TRUE_START, Decoded
 from neo_decoders.data.timeline import backward_difference, spans
 from neo_decoders.data.units import parse_unit
-from neo_decoders.errors import check_choice
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.kalman import expand
 from neo_decoders.filters.units.drift import remove_bias
+from neo_decoders.messages import check_choice
 from neo_decoders.progress import track
 
 
@@ -171,7 +172,7 @@ def decode(model: Model, source: Any, initial: str, *, smooth: bool = False) -> 
     run = Run(model, columns, to_model(record, data.features, data.counts))
     truths = _truths(record.layout, data) if initial == "true" else {}
     if model._is_cued and not (data.epochs != "").any():
-        raise ValueError(
+        raise InputError(
             "This decoder switches by the true labels, and the data has none. Label it with "
             'label_epochs, or use switch="inferred".'
         )

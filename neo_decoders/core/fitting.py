@@ -19,11 +19,13 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.checks import check_unit_count
 from neo_decoders.data.rates import kernel_smoothing
 from neo_decoders.data.units import seconds
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.units.drift import FAST_QUANTILE
 from neo_decoders.filters.units.preparation import NO_ROOT, ROOT, SIGNED_ROOT, fit_filler
 from neo_decoders.filters.units.rare_units import rare_units
 from neo_decoders.filters.units.unit_guard import fit_guard
+from neo_decoders.messages import listing
 
 _FILLER_BINS = 20_000
 _LITTLE = 0.1
@@ -87,7 +89,7 @@ def _describe(
     """The part of the record that says what the data is."""
     layout, bin_size = find_layout(data, outputs), float(data.bin_size)
     if layout.movement and not layout.has_position and "velocity" not in outputs:
-        raise ValueError('The training data has no position. Use state=("velocity",).')
+        raise InputError('The training data has no position. Use state=("velocity",).')
     kernel = settings.get("rate_kernel")
     return FitRecord(
         bin_size=bin_size,

@@ -11,10 +11,11 @@ from neo_decoders.core.training import Training, known, transition_moments
 from neo_decoders.data.conventions import as_unit_id
 from neo_decoders.data.timeline import places
 from neo_decoders.data.units import format_time, whole_bins
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.encoding import Encoding, fit_encoding
 from neo_decoders.filters.kalman import KalmanFilter
 from neo_decoders.filters.moments import Moments, fit_dynamics, regress
+from neo_decoders.messages import listing
 
 LONGEST_LAG = 0.3
 MOST_CANDIDATES = 16
@@ -32,11 +33,11 @@ def settle_lags(
     if by_unit is None:
         lags = [whole_bins(lag, width, "lag", 'lag="auto"')] * len(units)
     elif absent := [unit for unit in units if unit not in by_unit]:
-        raise ValueError(f"lag has no time for the units {listing(absent)}. Give one for each id.")
+        raise InputError(f"lag has no time for the units {listing(absent)}. Give one for each id.")
     else:
         lags = [whole_bins(by_unit[unit], width, f"lag[{unit!r}]") for unit in units]
     if max(lags) >= unlagged.lengths.max():
-        raise ValueError(
+        raise InputError(
             f"lag={format_time(max(lags) * width)} is no shorter than the longest stretch, "
             f"{format_time(unlagged.lengths.max() * width)}. Check its unit, or use a shorter lag."
         )
@@ -50,7 +51,7 @@ def _by_unit(lag: Any, unit_ids: tuple[str, ...]) -> dict[str, Any] | None:
     if not is_listed(lag):
         return None
     if len(lag) != len(unit_ids):
-        raise ValueError(
+        raise InputError(
             f"lag has {len(lag)} times, and the data has {len(unit_ids)} units. Give one for each "
             "unit in the data's order, or a dict by id: dict(zip(decoder.used_unit_ids_, lags))."
         )

@@ -18,8 +18,9 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import backward_difference
 from neo_decoders.data.units import convertible, in_unit, magnitude, parse_unit, unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable, default_channels
-from neo_decoders.errors import check_choice, listing
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.kalman import expand
+from neo_decoders.messages import check_choice, listing
 
 LEVELS = (*MOVEMENT, "acceleration")
 
@@ -143,7 +144,7 @@ def find_layout(data: Binned, outputs: Sequence[str]) -> Layout:
     """The layout of training data, for a model that estimates the levels `outputs`."""
     variables = data.variables
     if not variables:
-        raise ValueError(
+        raise InputError(
             "The training data has no kinematics or other behaviour. Add a signal named position "
             'or velocity, or name yours: bin_block(block, position="hand") or '
             'bin_block(block, behaviour={"emg": "muscles"}).'
@@ -175,7 +176,7 @@ def _check_known(data: Binned) -> None:
         unknown = np.isnan(data.values(name).magnitude).all(axis=0)
         if unknown.any():
             channels = np.array(data.variables[name].channels)[unknown]
-            raise ValueError(
+            raise InputError(
                 f"{name} is NaN throughout the training data in the channels {listing(channels)}. "
                 "Leave them out."
             )
@@ -207,7 +208,7 @@ def _values(data: Binned, wanted: Variable, purpose: str) -> np.ndarray:
         if found is not None and named:
             has = f"no {listing(each for each in wanted.channels if each not in found.channels)}"
         what = f"{size}-D kinematics" if name in MOVEMENT else name
-        raise ValueError(
+        raise InputError(
             f"{purpose} needs the {what} that the fit had, with the channels "
             f"{listing(wanted.channels)}. This data has {has}."
         )
@@ -225,11 +226,11 @@ def as_state(state: Any) -> tuple[str, ...]:
     """The levels that the parameter `state` names, in their order."""
     names = [name.strip() for name in state.split(",")] if isinstance(state, str) else state
     if not isinstance(names, list | tuple):
-        raise ValueError(f'state={state!r} is not usable. Give names: ("position", "velocity").')
+        raise InputError(f'state={state!r} is not usable. Give names: ("position", "velocity").')
     for name in names:
         check_choice("state variable", name, LEVELS)
     if not set(MOVEMENT) & set(names):
-        raise ValueError(f"state={state!r} has neither position nor velocity. Add one of them.")
+        raise InputError(f"state={state!r} has neither position nor velocity. Add one of them.")
     return tuple(name for name in LEVELS if name in names)
 
 
@@ -330,7 +331,7 @@ def check_outputs(layout: Layout, outputs: Sequence[str]) -> None:
     if layout.movement and not estimated.keys() & set(MOVEMENT):
         lacking.append("velocity")
     if lacking:
-        raise ValueError(
+        raise InputError(
             f"This decoder estimates {listing(dict.fromkeys(outputs))}, which has no meaning for "
             f"{listing(lacking)} in this data. Use another decoder, such as kalman."
         )

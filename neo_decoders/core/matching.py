@@ -10,7 +10,9 @@ from neo_decoders.core.record import FitRecord
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.segments import has_nameless_trains, has_unit_ids
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 
 
 class _Fitted(NamedTuple):
@@ -31,7 +33,7 @@ def identify(record: FitRecord, source: Any) -> tuple[Binned, tuple[str, ...]]:
     known = record.arriving_ids
     n_bins, n_units = data.counts.shape
     if n_bins == len(known) != n_units and data.unit_ids == tuple(map(str, range(n_units))):
-        raise ValueError(
+        raise InputError(
             f"counts has shape {data.counts.shape} and the decoder has {len(known)} units, so "
             "counts looks transposed. Pass counts.T, or give unit_ids if the shape is right."
         )
@@ -49,18 +51,18 @@ def arrange(record: FitRecord, source: Any) -> tuple[Binned, np.ndarray]:
     data, found = identify(record, source)
     named, known, n_units = has_unit_ids(source), record.arriving_ids, len(found)
     if not named and n_units != len(known):
-        raise ValueError(
+        raise InputError(
             f"The BinnedSpikeTrain has {n_units} rows and no unit ids, but the decoder was fitted "
             f"on {len(known)} units. Give the same units in the same order, or the SpikeTrains."
         )
     if n_units != len(known) and has_nameless_trains(source):
-        raise ValueError(
+        raise InputError(
             f"There are {n_units} SpikeTrains, some without a name, and the decoder was fitted on "
             f"{len(known)} units, so which is which cannot be told. Name the trains in both, or "
             "give the same units in the same order."
         )
     if is_sorted_afresh(record.sorting, data.origin.get("sorting")):
-        raise ValueError(
+        raise InputError(
             "These units were sorted afresh, so their ids do not mean what the decoder's do, and "
             "adapt cannot help. Record a minute or two with behaviour, and call recalibrate."
         )
@@ -82,7 +84,7 @@ def match(found: Sequence[str], used: Sequence[str], known: Sequence[str]) -> np
     place = {unit: column for column, unit in enumerate(found)}
     columns = np.array([place.get(unit, -1) for unit in used])
     if (columns < 0).all():
-        raise ValueError(
+        raise InputError(
             f"The data's units ({listing(found, 5)}) include none that the decoder was fitted on "
             f"({listing(used, 5)}). Give the units the ids that they had in training. If they are "
             "other units, recalibrate on a minute or two with behaviour."

@@ -16,6 +16,7 @@ from neo_decoders.core.record import FitRecord
 from neo_decoders.core.training import Training
 from neo_decoders.data.features import Features
 from neo_decoders.data.variables import MOVEMENT, Variable
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.kalman import expand
 
 
@@ -229,5 +230,5 @@ class Model(Parameterised, _Fitted):
 
     def _recorded(self) -> FitRecord:
         if "_fit_record" not in vars(self):
-            raise ValueError(f"This {self.name} decoder is not fitted. Call fit(data) first.")
+            raise InputError(f"This {self.name} decoder is not fitted. Call fit(data) first.")
         return self._fit_record

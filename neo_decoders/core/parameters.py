@@ -4,16 +4,17 @@ import copy
 import inspect
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, Self, dataclass_transform
+from typing import Any, Self, TypeAlias, dataclass_transform
 
 import numpy as np
 import quantities as pq
 
 from neo_decoders.core.layout import as_state
 from neo_decoders.data.units import Time, format_time, seconds
-from neo_decoders.errors import check_choice, check_count, unknown_name
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_choice, check_count, unknown_name
 
-Lag = Time | dict[Any, Time]
+Lag: TypeAlias = Time | dict[Any, Time]
 """One time, times by unit id or in the units' order, or one of `LAG_SEARCHES`."""
 
 LONGEST_SPAN = 2.0
@@ -113,7 +114,7 @@ def check_fraction(name: str, value: Any, *, also: str | None = None) -> None:
         return
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
         word = f', or "{also}"' if also else ""
-        raise ValueError(f"{name}={value!r} is not usable. Give a number from 0 to 1{word}.")
+        raise InputError(f"{name}={value!r} is not usable. Give a number from 0 to 1{word}.")
 
 
 def check_components(value: Any) -> None:
@@ -126,7 +127,7 @@ def span(name: str, value: Any) -> float:
     """How far a trajectory reaches, in seconds."""
     duration = seconds(value, name)
     if duration > LONGEST_SPAN:
-        raise ValueError(
+        raise InputError(
             f"{name}={format_time(duration)} is past the limit of {format_time(LONGEST_SPAN)}. "
             f'Check its unit; {name}="200 ms" is usual.'
         )
@@ -148,7 +149,7 @@ def is_listed(lag: Any) -> bool:
 
 def _check_flag(name: str, value: Any) -> None:
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name}={value!r} is not usable. Give True or False.")
+        raise InputError(f"{name}={value!r} is not usable. Give True or False.")
 
 
 def is_auto(value: Any) -> bool:

@@ -16,7 +16,8 @@ from neo_decoders.core.conversion import Conversion
 from neo_decoders.core.record import Adaptation, FitRecord
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import spans
-from neo_decoders.errors import DriftWarning, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import DriftWarning, InputError
 from neo_decoders.filters.adaptation.following import Follower, make_follower
 from neo_decoders.filters.adaptation.profiles import take_profile
 from neo_decoders.filters.adaptation.usual import INTERVAL, Usual, next_watched, watch
@@ -74,7 +75,7 @@ class Select(Stage):
     def __call__(self, counts: np.ndarray) -> np.ndarray:
         chosen = np.empty((len(counts), len(self._columns)))
         if not gather(counts, self._columns, self._edges, self._root, chosen):
-            raise ValueError(
+            raise InputError(
                 'The counts hold a negative or infinite value, which transform="sqrt" cannot take. '
                 "Use transform=None for signed features, and NaN for what was not observed."
                 if not np.isinf(counts).any()

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.errors import listing, require
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing, require
 
 _TREE = "sklearn.tree._tree.Tree"
 _HISTOGRAM_TREE = "sklearn.ensemble._hist_gradient_boosting.predictor.TreePredictor"
@@ -47,7 +48,7 @@ def load(array: np.ndarray) -> Any:
     trusted = _trusted_types(content, "Cannot load this decoder")
     estimator = require("skops.io", "skops").loads(content, trusted=trusted)
     if not all(_sound_trees(estimator, 0, set())):
-        raise ValueError("This decoder's trees are damaged. Fit and save it again.")
+        raise InputError("This decoder's trees are damaged. Fit and save it again.")
     return estimator
 
 
@@ -56,7 +57,7 @@ def _trusted_types(content: bytes, failure: str) -> list[str]:
     if strangers := [name for name in types if not name.startswith(_ALSO_TRUSTED)]:
         searches = any(name.startswith("sklearn.neighbors.") for name in strangers)
         fix = 'Find neighbours with algorithm="brute"' if searches else "Build the model without it"
-        raise ValueError(
+        raise InputError(
             f"{failure}: it holds {listing(strangers)}, and loading that could run code from the "
             f"file. {fix}. For your own use alone, you can store any decoder with joblib.dump."
         )

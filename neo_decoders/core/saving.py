@@ -18,6 +18,7 @@ from neo_decoders.core.record import RECORDS, FitRecord, Tracking
 from neo_decoders.data.archive import Archive
 from neo_decoders.data.units import parse_unit, seconds, unit_name
 from neo_decoders.data.variables import Variable, default_channels
+from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike
 from neo_decoders.filters.units.preparation import NO_ROOT, ROOT
 from neo_decoders.filters.units.unit_guard import UnitGuard
@@ -89,7 +90,7 @@ def load(path: PathLike, resolve: Callable[[str], type[Loaded]]) -> Loaded:
     try:
         return Archive("decoder", VERSION, pack=lambda values: _pack(values, resolve)).read(path)
     except (KeyError, TypeError, AttributeError) as error:
-        raise ValueError(
+        raise InputError(
             f"{path} does not hold what its decoder needs ({error!r}). If the decoder comes from a "
             "plugin, install the version that saved it; otherwise fit and save it again."
         ) from error

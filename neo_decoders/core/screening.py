@@ -11,7 +11,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import cholesky, lapack
 
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 
 _LEAST_OWN_SHARE = 0.1  # of a unit's variance, which the other units do not explain
 _MOST_APART = 0.1  # of the bins in which any of the units is active
@@ -125,7 +127,7 @@ def _same(counts: np.ndarray, first: int, second: int) -> bool:
 def report_screening(left_out: dict[str, str], n_units: int, n_bins: int) -> None:
     """Give the one warning of a fit, or refuse a fit that has no unit left."""
     if len(left_out) == n_units:
-        raise ValueError(
+        raise InputError(
             f"No unit can be used: they are "
             f"{listing(sorted(set(left_out.values())))}. Check that the counts are the right ones."
         )

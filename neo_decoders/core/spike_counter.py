@@ -9,7 +9,9 @@ import quantities as pq
 
 from neo_decoders.data.conventions import as_unit_id
 from neo_decoders.data.units import as_quantity, format_time, grid_tolerance, in_unit, stacked
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 
 MAX_OPEN_COUNTS = 50_000_000
 
@@ -21,7 +23,7 @@ def clock_times(value: Any, name: str) -> np.ndarray:
         return np.empty(0)
     times = in_unit(as_quantity(value, name, "1.5 s"), pq.s, name)
     if not np.isfinite(times).all():
-        raise ValueError(f"{name} holds NaN or an infinite time. Give finite times.")
+        raise InputError(f"{name} holds NaN or an infinite time. Give finite times.")
     return times
 
 
@@ -29,7 +31,7 @@ def clock_time(value: Any, name: str) -> float:
     """One finite time in seconds, which may be negative."""
     time = clock_times(value, name)
     if time.size != 1:
-        raise ValueError(f"{name}={value} is not a single time. Give one such as 1.5 * pq.s.")
+        raise InputError(f"{name}={value} is not a single time. Give one such as 1.5 * pq.s.")
     return time.item()
 
 
@@ -83,7 +85,7 @@ class SpikeCounter:
     def _open_until(self, time: float) -> None:
         ahead = time - self._start - self.n_closed * self._bin_size
         if ahead / self._bin_size * len(self._columns) > MAX_OPEN_COUNTS:
-            raise ValueError(
+            raise InputError(
                 f"This chunk reaches {format_time(ahead)} past the last decoded bin, more than the "
                 f"limit of {MAX_OPEN_COUNTS:,} counts. Check the unit of its times, give the "
                 "clock's origin as stream(t_start=...), or feed shorter chunks."
@@ -94,7 +96,7 @@ class SpikeCounter:
     def _look_up(self, unit_ids: Iterable[Any], times: np.ndarray) -> np.ndarray:
         names = unit_ids.tolist() if isinstance(unit_ids, np.ndarray) else list(unit_ids)
         if times.shape != (len(names),):
-            raise ValueError(
+            raise InputError(
                 f"times has shape {times.shape} and there are {len(names)} unit ids. Give two "
                 "lists with one entry for each spike."
             )

@@ -24,7 +24,8 @@ from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.conventions import as_unit_id, as_unit_ids
 from neo_decoders.data.features import KINDS, Features
 from neo_decoders.data.units import Time, seconds
-from neo_decoders.errors import check_choice, listing
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_choice, listing
 
 _RECALLED = 1.0  # seconds
 
@@ -114,7 +115,7 @@ class Stream:
         rows = np.array(counts, np.float64, order="C")
         is_one_bin = rows.shape == self._shape
         if not is_one_bin and rows.shape[1:] != self._shape:
-            raise ValueError(
+            raise InputError(
                 f"counts has shape {rows.shape}. Expected {self._shape} for one bin, or (bins, "
                 f"{self._shape[0]}): a count for each of stream.unit_ids, NaN for a missing unit."
             )
@@ -204,7 +205,7 @@ class Stream:
         """
         old, new = self._run.model, decoder
         if shape_of(old) != shape_of(new):
-            raise ValueError(
+            raise InputError(
                 f"{new!r} is not a recalibration of this stream's {old!r}: the parameters, units "
                 "or lags differ. Start a new stream from it instead."
             )
@@ -299,7 +300,7 @@ class Stream:
             if by_id.keys() == set(self.unit_ids):
                 return np.transpose([by_id[unit] for unit in self.unit_ids])
             if list(by_id) != [str(place) for place in range(len(by_id))] or type(counts) is dict:
-                raise ValueError(
+                raise InputError(
                     f"counts is labelled {listing(by_id, 5)}. Give a count for each of the "
                     f"stream's units ({listing(self.unit_ids, 5)}), NaN for one that is missing."
                 )
@@ -311,7 +312,7 @@ class Stream:
             return np.empty((0, run.readout.width))
         if self._uses_labels:
             if epoch is None:
-                raise ValueError(
+                raise InputError(
                     'This decoder switches by the true labels. Give one, as in epoch="hold", '
                     'or use switch="inferred".'
                 )

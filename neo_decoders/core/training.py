@@ -17,6 +17,7 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import backward_difference, places, spans
 from neo_decoders.data.units import Time, whole_bins
 from neo_decoders.data.variables import MOVEMENT
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.moments import Moments, scaled_inverse
 from neo_decoders.filters.units.rare_units import Limits
 from neo_decoders.progress import track
@@ -270,7 +271,7 @@ def lean(own: Moments, pooled: Moments) -> Moments:
 def check_enough(n_bins: float, needed: int) -> None:
     """Refuse a fit that has too few bins to learn from."""
     if n_bins < needed:
-        raise ValueError(
+        raise InputError(
             f"Only {n_bins:g} bins have both counts and behaviour, after lags and differences; "
             f"at least {needed} are needed. Give longer stretches, or use a shorter lag."
         )

@@ -14,6 +14,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.units import parse_unit, unit_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike, atomic
 
 _DAMAGE = (
@@ -73,12 +74,12 @@ class Archive(NamedTuple):
             except _DAMAGE:
                 kind = None
         if kind != f"neo_decoders {self.name}":
-            raise ValueError(
+            raise InputError(
                 f"{path} is not a saved {self.name}, or is damaged. Give a whole {self.name} file "
                 "that neo_decoders wrote."
             )
         if version not in range(1, self.version + 1):
-            raise ValueError(
+            raise InputError(
                 f"{path} has format version {version}, and this release reads up to version "
                 f"{self.version}. Upgrade neo_decoders."
             )
@@ -102,7 +103,7 @@ class Archive(NamedTuple):
             return {"tuple": items} if isinstance(value, tuple) else items
         if isinstance(value, Mapping):
             return {"dict": [self._encode([*pair], arrays, str(pair[0])) for pair in value.items()]}
-        raise ValueError(
+        raise InputError(
             f"Cannot save {where}, a {type(value).__name__}. Only arrays, numbers, text, lists, "
             "tuples, dicts, decoders and scikit-learn's models are saved; build anything else from "
             "them in prepare()."

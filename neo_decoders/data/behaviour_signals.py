@@ -23,7 +23,8 @@ from neo_decoders.data.variables import (
     warn_of_bare_angle,
 )
 from neo_decoders.data.windows import Span, Window
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 
 Names = str | Sequence[str] | None
 """The name of one signal, or the names of several that each hold some of the channels."""
@@ -94,7 +95,7 @@ def find_behaviour(
         if one is not None
     }
     if empty := [name for name in sources if name not in (*MOVEMENT, *recorded)]:
-        raise ValueError(f"There are no samples of {listing(empty)}. Leave it out of behaviour=.")
+        raise InputError(f"There are no samples of {listing(empty)}. Leave it out of behaviour=.")
     return Behaviour(recorded, unit)
 
 
@@ -126,7 +127,7 @@ def _listed(source: Names) -> list[str | None]:
 def _check_is_named(name: str, source: Any) -> None:
     is_list = isinstance(source, list | tuple) or type(source) is np.ndarray
     if not all(isinstance(each, str | None) for each in (source if is_list else [source])):
-        raise ValueError(
+        raise InputError(
             f"{name} is given as a {type(source).__name__}, where the name of one of the "
             "recording's signals belongs."
             + (converter_advice(source) or " For arrays, use Binned.from_arrays.")
@@ -175,7 +176,7 @@ def _wraps_at(name: str, tracks: list[Track], unit: pq.Quantity, circular: Any) 
 def _width(name: str, track: Track) -> int:
     widths = {each.values.shape[1] for each in track if each is not None}
     if len(widths) != 1:
-        raise ValueError(
+        raise InputError(
             f"The Segments hold {name} of {listing(sorted(widths))} dimensions. Give them all the "
             "same columns."
         )
@@ -193,7 +194,7 @@ def _match_columns(name: str, signals: Sequence[Any], track: Track) -> None:
             order = [own.index(channel) for channel in wanted]
             track[number] = samples._replace(values=samples.values[:, order])
         elif name not in MOVEMENT:
-            raise ValueError(
+            raise InputError(
                 f"{name} has the channels {listing(wanted)}, but in Segment {number} it has "
                 f"{listing(own)}. Give every Segment the same channels."
             )
@@ -220,7 +221,7 @@ def _on_bins(
     track: Track, windows: Sequence[Window], width: float, variable: Variable
 ) -> np.ndarray:
     if (first := _first(track)) is None:
-        raise ValueError(
+        raise InputError(
             f"No Segment has both spikes and {variable.name}. Put the signal in the Segment that "
             "holds the spikes of the same time."
         )

@@ -10,7 +10,8 @@ import quantities as pq
 from neo_decoders.data.timeline import Timeline
 from neo_decoders.data.units import unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable, default_channels
-from neo_decoders.errors import check_choice
+from neo_decoders.messages import check_choice
+from neo_decoders.notes import Note
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -27,6 +28,8 @@ class BehaviourTimeline(Timeline):
         (trials, dims) in the unit of `position`, or None.
     channel_names, wraps_at
         Storage behind `variables`.
+    notes
+        Whatever was guessed, mended, clipped or left out on the way here. See `get_notes`.
     """
 
     position: pq.Quantity | None = None
@@ -35,6 +38,11 @@ class BehaviourTimeline(Timeline):
     targets: pq.Quantity | None = None
     channel_names: dict[str, tuple[str, ...]] = field(default_factory=dict)
     wraps_at: dict[str, float] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def _recorded_notes(self) -> tuple[Note, ...]:
+        return self.notes
 
     @property
     def variables(self) -> dict[str, Variable]:

@@ -25,7 +25,10 @@ from neo_decoders.data.tabular.indexed_arrays import unindexed
 from neo_decoders.data.timeline import Timeline, backward_difference, spans
 from neo_decoders.data.units import stacked
 from neo_decoders.data.variables import MOVEMENT, own_channels, turn_of, warn_of_bare_angle
-from neo_decoders.errors import unknown_name, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import unknown_name
+from neo_decoders.notes import attach
 
 
 def lasting_details(data: BehaviourTimeline, changes: dict[str, Any]) -> dict[str, Any]:
@@ -214,7 +217,7 @@ class Binned(BehaviourTimeline):
         stretches follow new `lengths`. `channel_names` and `circular` change only what they name.
         """
         parts = {part.name: getattr(self, part.name) for part in fields(self)}
-        for name in ("starts", "features", "origin", "wraps_at"):
+        for name in ("starts", "features", "origin", "wraps_at", "notes"):
             del parts[name]
         details = lasting_details(self, changes)
         for name in changes.keys() - (parts | details).keys():
@@ -234,15 +237,16 @@ class Binned(BehaviourTimeline):
             features=lasting_features(self.features, self.counts, width, copy.features, changes),
             wraps_at=lasting_ranges(self.wraps_at, copy.wraps_at, changes),
             origin=self.origin,
+            notes=self.notes,
         )
 
     def __getitem__(self, bins: slice) -> Binned:
         """Consecutive bins, with their times. Trials are clipped to them."""
         if not isinstance(bins, slice) or bins.step not in (None, 1):
-            raise ValueError(f"data[{bins!r}] is not a run of bins. Use data[start:stop].")
+            raise InputError(f"data[{bins!r}] is not a run of bins. Use data[start:stop].")
         start, stop, _ = bins.indices(len(self))
         if start >= stop:
-            raise ValueError(f"data[{bins.start}:{bins.stop}] holds none of the {len(self)} bins.")
+            raise InputError(f"data[{bins.start}:{bins.stop}] holds none of the {len(self)} bins.")
         return take(self, [(start, stop)])
 
     def split(self, fraction: float) -> tuple[Binned, Binned]:
@@ -251,10 +255,10 @@ class Binned(BehaviourTimeline):
         A recording that is one unbroken trial is cut where asked.
         """
         if not isinstance(fraction, Real) or not 0 < fraction < 1:
-            raise ValueError(f"fraction={fraction!r} is not between 0 and 1. Use one such as 0.8.")
+            raise InputError(f"fraction={fraction!r} is not between 0 and 1. Use one such as 0.8.")
         cuts = cut_points(self)
         if not len(cuts):
-            raise ValueError("A single bin cannot be split. Give a longer recording.")
+            raise InputError("A single bin cannot be split. Give a longer recording.")
         cut = cuts[np.abs(cuts - int(fraction * len(self) + 1e-9)).argmin()]
         return self[:cut], self[cut:]
 
@@ -267,6 +271,7 @@ class Binned(BehaviourTimeline):
         block = self._block(signals, columns, notes, self.targets)
         if self.origin:
             block.annotations["origin"] = self.origin
+        attach(block, self.notes)
         return block
 
     def __repr__(self) -> str:

@@ -35,6 +35,7 @@ from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import GRID_TOLERANCE, Time, format_time, seconds
 from neo_decoders.data.windows import Extent, bin_epochs, bin_trials, check_size, find_windows
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 
 A_LITTLE = 0.05
 """The share of the bins that a variable may lack without a warning."""
@@ -204,7 +205,7 @@ def as_binned(data: Any, bin_size: Time | None = None) -> Binned:
     found = float(data.bin_size)
     wanted = found if bin_size is None else seconds(bin_size, "bin_size")
     if not math.isclose(found, wanted, rel_tol=GRID_TOLERANCE):
-        raise ValueError(
+        raise InputError(
             f"The data has bins of {format_time(found)}, but bin_size is {format_time(wanted)}. "
             f'Bin the recording with bin_block(recording, "{format_time(wanted)}").'
         )

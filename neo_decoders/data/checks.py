@@ -24,7 +24,8 @@ from neo_decoders.data.variables import (
     own_channels,
     turn_of,
 )
-from neo_decoders.errors import unknown_name
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import unknown_name
 
 MAX_DIMENSIONS = 64
 MAX_UNITS = 16_384
@@ -53,14 +54,14 @@ def as_counts(counts: Any) -> np.ndarray:
     """(bins, units) numbers, not copied. Masked entries become NaN."""
     array = as_numbers(counts, "counts")
     if array.ndim != 2 or 0 in array.shape:
-        raise ValueError(
+        raise InputError(
             f"counts has shape {array.shape}. Give a (bins, units) array with at least one of "
             "each; for a single unit that is counts[:, None]."
         )
     if array.dtype.kind == "f" and any(
         np.isinf(extreme.reduce(array, axis=None)) for extreme in (np.fmin, np.fmax)
     ):
-        raise ValueError("counts holds infinite values. Mark unobserved counts with NaN instead.")
+        raise InputError("counts holds infinite values. Mark unobserved counts with NaN instead.")
     return read_only(array)
 
 
@@ -72,14 +73,14 @@ def as_numbers(values: Any, name: str) -> np.ndarray:
         with suppress(TypeError, ValueError):
             array = values.astype("Float64").to_numpy(float, na_value=np.nan)
     elif array.dtype.kind == "O" and not array.ndim:
-        raise ValueError(
+        raise InputError(
             f"{name} is a {type(values).__name__}. Give an array of numbers. Spike trains, and the "
             "objects of Neo and Elephant that hold them, go to bin_block."
         )
     elif array.dtype.kind == "O" and all(isinstance(each, Real | None) for each in array.flat):
         array = array.astype(float)
     if array.dtype.kind not in "biuf":
-        raise ValueError(f"{name} holds values of type {array.dtype}. Give real numbers.")
+        raise InputError(f"{name} holds values of type {array.dtype}. Give real numbers.")
     return array
 
 
@@ -95,7 +96,7 @@ def length_unit(position: Any, velocity: Any, targets: Any) -> pq.Quantity:
         unit = nameable(values.units) * per
         if not any(convertible(unit, kind) for kind in LENGTH_KINDS):
             expected = "cm/s" if name == "velocity" else "cm"
-            raise ValueError(
+            raise InputError(
                 f"{name} is in {unit_name(values)}, which is not a {name.rstrip('s')}. Give it in "
                 f"a unit such as {expected}, or as bare numbers. To decode anything else, give it "
                 'a name of its own, as in behaviour={"force": ...}.'
@@ -114,7 +115,7 @@ def as_rows(values: Any, unit: pq.Quantity, name: str, rows: int, row: str) -> p
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or len(array) != rows or not 0 < array.shape[1] <= MAX_DIMENSIONS:
         fix = f"Transpose it: {name}.T." if array.shape[1:] == (rows,) else "Check both arrays."
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {array.shape}, but there are {rows} {row}s. Expected "
             f"({rows}, dims): a row a {row}, and at most {MAX_DIMENSIONS} columns. {fix}"
         )
@@ -125,7 +126,7 @@ def check_orientation(counts: np.ndarray, kinematics: Any) -> None:
     """Refuse counts whose columns, not rows, match the kinematics."""
     shape = np.shape(kinematics)
     if shape and len(counts) not in shape and counts.shape[1] in shape:
-        raise ValueError(
+        raise InputError(
             f"counts has shape {counts.shape} and the kinematics {shape}, so counts looks "
             "transposed. Expected (bins, units): pass counts.T."
         )
@@ -135,7 +136,7 @@ def check_unit_count(n_units: int, n_bins: int | None = None) -> None:
     """Refuse more units than can be fitted. A fit gives `n_bins`, since it needs bins for them."""
     if n_units > MAX_UNITS or (n_bins and n_units > max(_MANY_UNITS, 10 * n_bins)):
         reason = f"in only {n_bins:,} bins" if n_bins else f"and at most {MAX_UNITS:,} are taken"
-        raise ValueError(
+        raise InputError(
             f"There are {n_units:,} units, {reason}. Most likely the counts are transposed: pass "
             "counts.T, which is (bins, units). For spikes, check that times and unit ids are not "
             "swapped. If there truly are so many units, choose or pool some."
@@ -150,7 +151,7 @@ def check_not_voltage(values: Any, period: float) -> None:
     in_volts = convertible(unit, pq.V)
     if in_volts or (isinstance(values, np.ndarray) and (np.asarray(values[:30_000]) < 0).any()):
         sign = f"in {unit_name(unit)}" if in_volts else "and goes below zero"
-        raise ValueError(
+        raise InputError(
             f"counts is sampled at {1e-3 / period:g} kHz {sign}, so it is raw voltage and not "
             f"counts. {RAW_ADVICE}"
         )
@@ -160,7 +161,7 @@ def as_lengths(lengths: Any, n_bins: int) -> np.ndarray:
     """(stretches,) positive lengths that add up to the bins."""
     array = _whole_numbers([n_bins] if lengths is None else lengths, "lengths")
     if array.ndim != 1 or (array < 1).any() or array.sum() != n_bins:
-        raise ValueError(
+        raise InputError(
             f"lengths={np.array2string(array, threshold=8)} adds up to {array.sum()}. Expected a "
             f"list of positive bin counts, one a stretch, that adds up to the {n_bins} bins."
         )
@@ -173,7 +174,7 @@ def as_trials(trials: Any, lengths: np.ndarray) -> np.ndarray:
     array = stretches if trials is None else _whole_numbers(trials, "trials")
     array = array if array.size else array.reshape(0, 2)
     if array.ndim != 2 or array.shape[1] != 2:
-        raise ValueError(f"trials has shape {array.shape}. Give (start, stop) bins, a row a trial.")
+        raise InputError(f"trials has shape {array.shape}. Give (start, stop) bins, a row a trial.")
     start, stop = array.T
     first, last = np.searchsorted(stretches[:, 1], [start, stop - 1], side="right")
     faults = {
@@ -184,7 +185,7 @@ def as_trials(trials: Any, lengths: np.ndarray) -> np.ndarray:
     }
     for fault, found in faults.items():
         if found.any():
-            raise ValueError(
+            raise InputError(
                 f"Trial {found.argmax()}, bins {array[found.argmax()].tolist()}, {fault}. Give "
                 "(start, stop) bins in time order, counted from 0, each inside one stretch."
             )
@@ -194,10 +195,10 @@ def as_trials(trials: Any, lengths: np.ndarray) -> np.ndarray:
 def _whole_numbers(values: Any, name: str) -> np.ndarray:
     values = stacked(values, name)
     if isinstance(values, pq.Quantity) and not convertible(values, pq.dimensionless):
-        raise ValueError(f"{name} is in {unit_name(values)}. Give it in bins, as whole numbers.")
+        raise InputError(f"{name} is in {unit_name(values)}. Give it in bins, as whole numbers.")
     array = as_numbers(values, name)
     if not np.isfinite(array).all() or (array != np.round(array)).any():
-        raise ValueError(f"{name} holds fractions or NaN. Give it in bins, as whole numbers.")
+        raise InputError(f"{name} holds fractions or NaN. Give it in bins, as whole numbers.")
     return array.astype(np.int64)
 
 
@@ -210,7 +211,7 @@ def as_epochs(epochs: Any, n_bins: int) -> np.ndarray:
     kind = object if isinstance(epochs, list | tuple) else None  # else NaN would become "nan"
     array = np.full(n_bins, "") if epochs is None else np.asarray(epochs, dtype=kind)
     if array.shape != (n_bins,):
-        raise ValueError(
+        raise InputError(
             f"epochs has shape {array.shape}. Give a label for each of the {n_bins} bins, "
             '"" for none.'
         )
@@ -229,7 +230,7 @@ def as_ids(unit_ids: Any, n_units: int) -> tuple[str, ...]:
     """An id for each column; by default its number."""
     ids = as_unit_ids(range(n_units) if unit_ids is None else unit_ids)
     if len(ids) != n_units:
-        raise ValueError(
+        raise InputError(
             f"unit_ids names {len(ids)} units, but counts has {n_units} columns. Give an id a "
             "column, and check that counts is (bins, units), not transposed."
         )
@@ -336,4 +337,4 @@ def _check_dimensions(arrays: dict[str, Any]) -> None:
     widths = {name: array.shape[1] for name, array in arrays.items() if array is not None}
     if len(set(widths.values())) > 1:
         found = ", ".join(f"{name} has {width}" for name, width in widths.items())
-        raise ValueError(f"The numbers of dimensions differ: {found}. Give each the same columns.")
+        raise InputError(f"The numbers of dimensions differ: {found}. Give each the same columns.")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neo_decoders.data.units import clock_rounding, format_time
+from neo_decoders.exceptions import InputError
 
 LONGEST_DELAY = 0.25
 """The seconds for which a device may plausibly hold samples back, or go without any."""
@@ -137,10 +138,10 @@ def even_clock(pieces: Sequence[np.ndarray], step: float | None = None) -> EvenC
     """
     pieces = [np.asarray(piece, dtype=float) for piece in pieces if len(piece)]
     if not all(np.isfinite(piece).all() for piece in pieces):
-        raise ValueError("Some rows have no time. Fill the times in, or remove those rows.")
+        raise InputError("Some rows have no time. Fill the times in, or remove those rows.")
     usual = usual_step(pieces)
     if math.isnan(usual := usual if usual > 0 else step or math.nan):
-        raise ValueError("The times of the bins never advance. Give bin_size= in place of times.")
+        raise InputError("The times of the bins never advance. Give bin_size= in place of times.")
     if step is not None and usual > JUMP * step and max(map(len, pieces)) < 3:
         usual = step  # two rows show no usual wait
     slack = time_between_bursts(pieces, step)
@@ -208,7 +209,7 @@ def _runs(times: np.ndarray, usual: float) -> list[np.ndarray]:
     made_up = (waits < 2) & (beside > 0) & (waits + beside < 1 + JUMP)
     longest = np.maximum(np.r_[0, waits[:-1]], np.r_[waits[1:], 0])[: len(waits)]
     if (crowded := short & ((waits == 0) | (waits + longest < JUMP - 0.25))).any():
-        raise ValueError(
+        raise InputError(
             f"Two bins start at about {times[crowded.argmax()]:g} s, though bins are "
             f"{format_time(usual)} wide. Remove the repeated row, or give each bin its own time."
         )

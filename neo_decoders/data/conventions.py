@@ -11,7 +11,8 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.units import stacked
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 
 EPOCH_LABELS = ("slow-move", "fast-move", "hold", "dial-in")
 
@@ -36,7 +37,7 @@ def as_unit_ids(ids: Iterable[Any]) -> tuple[str, ...]:
     names = tuple(as_unit_id(name) for name in ids)
     repeated = [name for name, times in Counter(names).items() if times > 1]
     if repeated:
-        raise ValueError(
+        raise InputError(
             f"These unit ids occur more than once: {listing(repeated)}. Give each unit its own "
             "name, or its own channel_id and unit_id annotations."
         )
@@ -144,7 +145,7 @@ def trial_targets(trials: neo.Epoch) -> np.ndarray | None:
     if whole is None or not len(trials):
         return None
     if len(whole) != len(trials):
-        raise ValueError(
+        raise InputError(
             f"The Epoch {trials.name!r} has {len(trials)} trials but {len(whole)} targets. "
             "Give one row of coordinates a trial."
         )

@@ -18,7 +18,8 @@ from neo_decoders.data.features import FEATURE_NOTES, Features
 from neo_decoders.data.observation import holds, observed, observed_shares, train_span, without
 from neo_decoders.data.units import grid_tolerance, magnitude, unit_name, whole_bins
 from neo_decoders.data.windows import Span, Window, mostly_observed
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 
 _CELLS_AT_ONCE = 8_000_000  # Elephant holds several copies of what it is given
 
@@ -152,7 +153,7 @@ def _features(stretches: Sequence[Prebinned]) -> Features:
     found = [Features.of_signal(each.signal) for each in _distinct(stretches)]
     stated = [each for each in found if each.stated]
     if len({(each.kind, each.smoothing) for each in stated}) > 1:
-        raise ValueError(
+        raise InputError(
             f"The Segments hold different things: {listing(dict.fromkeys(map(str, stated)))}. "
             "Give them all the same kind of neural data."
         )

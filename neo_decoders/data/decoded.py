@@ -12,6 +12,7 @@ import quantities as pq
 
 from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.units import format_time, magnitude
+from neo_decoders.exceptions import InputError
 
 PREFIX = "decoded_"
 
@@ -23,7 +24,7 @@ def add_to_block(estimate: neo.Block, block: neo.Block) -> neo.Block:
     Block bins as it did before. If any stretch has no Segment, nothing is added.
     """
     if not isinstance(block, neo.Block):
-        raise ValueError(f"block is a {type(block).__name__}. Give the Block that was decoded.")
+        raise InputError(f"block is a {type(block).__name__}. Give the Block that was decoded.")
     homes = _homes(estimate, block)
     for stretch, home in zip(estimate.segments, homes, strict=True):
         for signal in stretch.analogsignals:
@@ -52,7 +53,7 @@ def _homes(estimate: neo.Block, block: neo.Block) -> list[neo.Segment]:
         if len(found := [first for first in firsts if fits.diagonal(first).all()]) == 1:
             return segments[found[0] :][: len(stretches)]
     doubtful = np.argmax(holds.sum(axis=1) != 1)
-    raise ValueError(
+    raise InputError(
         f"{holds[doubtful].sum()} Segments of the Block hold the stretch that starts at "
         f"{format_time(own[doubtful, 0])}. Give the Block that was decoded, cut down to the "
         "decoded Segments if their clocks overlap, or call to_neo() without one."
@@ -146,11 +147,11 @@ class Decoded(BehaviourTimeline):
         turn apart.
         """
         if not 0 < level < 1:
-            raise ValueError(f"level={level!r} is not between 0 and 1. Use 0.95 for 95%.")
+            raise InputError(f"level={level!r} is not between 0 and 1. Use 0.95 for 95%.")
         unit = self.values(variable).units
         spread = self.std(variable)
         if spread is None:
-            raise ValueError(
+            raise InputError(
                 f"{self.decoder or 'This decoder'} gives no uncertainty for {variable}. Use a "
                 f"decoder that does, such as kalman with {variable} in its state."
             )

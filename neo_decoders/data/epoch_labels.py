@@ -28,6 +28,7 @@ from neo_decoders.data.segments import find
 from neo_decoders.data.units import Time, as_quantity, convertible, format_time, in_unit, seconds
 from neo_decoders.data.windows import MAX_BINS, bin_epochs, bin_trials
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 
 __all__ = ["label_by_speed", "label_epochs"]
 
@@ -90,26 +91,26 @@ def label_epochs(
         For a Block: the name of the signal or Epoch to use for each, as in `bin_block`.
     """
     if not isinstance(speed_fraction, Real) or not 0 < speed_fraction < 1:
-        raise ValueError(f"speed_fraction={speed_fraction!r} is not between 0 and 1. Use 0.25.")
+        raise InputError(f"speed_fraction={speed_fraction!r} is not between 0 and 1. Use 0.25.")
     wait = None if hold is None else seconds(hold, "hold")
     rules = _Rules(window, wait, speed_fraction, seconds(smoothing, "smoothing", allow_zero=True))
     names = {"position": position, "velocity": velocity, "trials": trials, "epochs": epochs}
     if isinstance(data, neo.Block | neo.Segment):
         return _label_segments(data, rules, names)
     if not isinstance(data, Binned):
-        raise ValueError(
+        raise InputError(
             f"Cannot label data of type {type(data).__name__}. Give a Block, a Segment or a Binned."
         )
     for role, name in names.items():
         if name is not None:
-            raise ValueError(f"{role}={name!r} names a part of a Block. Give it to bin_block.")
+            raise InputError(f"{role}={name!r} names a part of a Block. Give it to bin_block.")
     return data.replace(epochs=_label_all([data], rules)[0])
 
 
 def _label_all(parts: list[Binned], rules: _Rules) -> list[np.ndarray]:
     """The labels of each part, with the user's own laid over them, and at most one warning."""
     if not parts or parts[0].velocity is None:
-        raise ValueError(
+        raise InputError(
             "The recording has no movement to label. Give it a position or a velocity; in a "
             "Block, name the signal with position=."
         )
@@ -147,7 +148,7 @@ def _label(data: Binned, rules: _Rules, returns: bool) -> np.ndarray:
         known |= np.isfinite(data.position.magnitude).all(axis=1)
     if side is not None and data.targets is not None:
         if data.position is None:
-            raise ValueError(
+            raise InputError(
                 f"window={rules.window} needs a position, and the recording has only a velocity. "
                 "Add the position, or give window=None to label by speed alone."
             )
@@ -168,7 +169,7 @@ def _side(window: Any, unit: pq.Quantity) -> float | None:
         window = as_quantity(window, "window", "2.5 cm")
     side = in_unit(window, unit, "window")
     if side.size != 1 or not 0 < side.item() < np.inf:
-        raise ValueError(f"window={window} is not usable. Give one length above zero.")
+        raise InputError(f"window={window} is not usable. Give one length above zero.")
     return float(side.item())
 
 
@@ -207,7 +208,7 @@ def _behaviour(items: dict[str, Any], has_trials: bool) -> Binned | None:
     start, stop = clock.span
     n_bins = max(1, int((stop - start) / step + 1e-6))
     if n_bins > MAX_BINS:
-        raise ValueError(
+        raise InputError(
             f"The behaviour spans {format_time(stop - start)}, past the limit of {MAX_BINS:,} "
             "steps. Check the unit of its times, or label the result of bin_block."
         )

@@ -9,7 +9,8 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.units import convertible, magnitude, nameable, parse_unit, unit_name
-from neo_decoders.errors import check_choice
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_choice
 
 KINDS = ("counts", "rates", "features")
 FEATURE_NOTES = ("kind", "smoothing")
@@ -92,7 +93,7 @@ class Features(NamedTuple):
             return cls(kind) if kind else cls(_judged(np.asarray(values), bin_size), stated=False)
         implied = "rates" if convertible(values, pq.Hz) else "features"
         if kind not in (None, implied, "features"):
-            raise ValueError(
+            raise InputError(
                 f"The {kind} are in {unit_name(values)}, which is no unit of {kind}. Use "
                 f"kind={implied!r}, or give bare numbers."
             )

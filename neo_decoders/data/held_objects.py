@@ -16,6 +16,7 @@ from neo_decoders.data.features import FEATURE_NOTES
 from neo_decoders.data.tabular.table_clocks import has_times, partial_bins, table_bins
 from neo_decoders.data.tabular.tables import TIME_NAME, Table, as_table, intervals_of, is_of
 from neo_decoders.data.timeline import spans
+from neo_decoders.exceptions import InputError
 
 SPAN_FROM_SPIKES = "span_from_spikes"
 """Annotates a Segment whose source does not say when recording began and ended."""
@@ -88,7 +89,7 @@ def table_segments(table: Table, bin_size: Any = None) -> list[neo.Segment]:
     """A ``counts`` signal for each unbroken run of a table's rows."""
     clock = table_bins(table, bin_size, "counts")
     if clock is None:
-        raise ValueError(
+        raise InputError(
             "The index of the counts does not give the times of even bins. Give it in seconds or "
             'from pd.to_timedelta, or number the rows and give their width: bin_size="50 ms".'
         )
@@ -111,7 +112,7 @@ def group_segments(group: Any, pauses: np.ndarray | None = None) -> list[neo.Seg
     """
     units = dict(group.items()) if isinstance(group, Mapping) else {0: group}
     if not units:
-        raise ValueError("The TsGroup has no units. Give one with at least one.")
+        raise InputError("The TsGroup has no units. Give one with at least one.")
     metadata = getattr(group, "metadata", {})
     ids = list(metadata["unit_id"]) if "unit_id" in metadata else list(units)
     ids = ids if len(set(ids)) == len(ids) else list(units)
@@ -125,7 +126,7 @@ def group_segments(group: Any, pauses: np.ndarray | None = None) -> list[neo.Seg
         before, after = np.minimum(support, begin), np.maximum(support, end)
         support = np.concatenate([part[part[:, 1] > part[:, 0]] for part in (before, after)])
     if not len(support):
-        raise ValueError(
+        raise InputError(
             "The time_support of the spikes is empty, or shares no time with the behaviour's. "
             "Give the TsGroup one: time_support=nap.IntervalSet(start, end)."
         )
@@ -139,7 +140,7 @@ def sorting_segments(source: Any, duration: float | None = None) -> list[neo.Seg
     """A Segment for each segment of a sorting or its analyzer, on the recording's clock."""
     sorting = getattr(source, "sorting", source)
     if not len(sorting.unit_ids):
-        raise ValueError("The sorting has no units. Give one with at least one.")
+        raise InputError("The sorting has no units. Give one with at least one.")
     clock = source.recording if source is not sorting and source.has_recording() else sorting
     segments = []
     for number in range(sorting.get_num_segments()):

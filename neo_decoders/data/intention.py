@@ -9,6 +9,7 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.epoch_rules import in_window
 from neo_decoders.data.units import Time, as_quantity, convertible, in_unit
+from neo_decoders.exceptions import InputError
 
 
 def estimate_intention(
@@ -30,7 +31,7 @@ def estimate_intention(
     """
     binned = as_binned(data, bin_size)
     if binned.position is None or binned.velocity is None or binned.targets is None:
-        raise ValueError(
+        raise InputError(
             "Estimating intention needs the cursor's position and each trial's target. Add a "
             "signal named position, and targets to the Epoch named trials."
         )
@@ -38,7 +39,7 @@ def estimate_intention(
     bare = convertible(unit, pq.dimensionless) and not isinstance(window, str)
     side = in_unit(window if bare else as_quantity(window, "window", "2.5 cm"), unit, "window")
     if side.size != 1 or not 0 < side.item() < np.inf:
-        raise ValueError(f"window={window} is not usable. Give one length above zero.")
+        raise InputError(f"window={window} is not usable. Give one length above zero.")
     position, speed = binned.position.magnitude, np.linalg.norm(binned.velocity.magnitude, axis=1)
     intended = np.full(position.shape, np.nan)
     for (start, stop), target in zip(binned.trials, binned.targets.magnitude, strict=True):

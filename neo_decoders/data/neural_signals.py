@@ -19,7 +19,8 @@ from neo_decoders.data.segments import find, has_nameless_trains, loaded, signal
 from neo_decoders.data.tabular.tables import signal_table
 from neo_decoders.data.units import magnitude
 from neo_decoders.data.windows import Span
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 
 _RAW_RATE = 10_000  # Hz: a signal this fast can show spikes
 
@@ -41,7 +42,7 @@ def _spikes(segments: Sequence[neo.Segment]) -> list[Spikes | None]:
     sizes = sorted({len(segment.spiketrains) for segment in segments} - {0})
     check_unit_count(sizes[-1])
     if len(sizes) > 1 and has_nameless_trains(segments):
-        raise ValueError(
+        raise InputError(
             f"The Segments hold {listing(sizes)} SpikeTrains, some without a name, so which is "
             "which unit cannot be told. Name each train, or give a silent unit an empty train."
         )
@@ -53,12 +54,12 @@ def _spikes(segments: Sequence[neo.Segment]) -> list[Spikes | None]:
     return found
 
 
-def _no_spikes(segments: Sequence[neo.Segment], name: str | None, source: Any) -> ValueError:
+def _no_spikes(segments: Sequence[neo.Segment], name: str | None, source: Any) -> InputError:
     signals = [signal for segment in segments for signal in segment.analogsignals]
     rates = [1 / magnitude(signal.sampling_period, pq.s).item() for signal in signals]
     rates += list(getattr(source, "annotations", {}).get("channel_rates", ()))  # not loaded
     is_raw = any(rate is not None and float(rate) >= _RAW_RATE for rate in rates)
-    return ValueError(
+    return InputError(
         "The recording has no spikes: no SpikeTrains, and no regularly sampled signal named "
         f"{name or 'counts'!r}. Its signals: {listing(sorted({str(s.name) for s in signals}))}. "
         "Name one with counts=, or use a file that holds spikes."

@@ -15,6 +15,7 @@ import quantities as pq
 
 from neo_decoders.data.units import clock_rounding, convertible, grid_tolerance, magnitude, stacked
 from neo_decoders.data.windows import Span, Window
+from neo_decoders.exceptions import InputError
 
 
 def train_span(train: neo.SpikeTrain) -> Span:
@@ -37,7 +38,7 @@ def observed(train: neo.SpikeTrain) -> np.ndarray:
     if not (
         isinstance(given, pq.Quantity) and convertible(given, pq.s) and given.shape[-1:] == (2,)
     ):
-        raise ValueError(
+        raise InputError(
             f"The obs_intervals of the train {train.name!r} are not (start, stop) times. Give an "
             "(n, 2) quantity, such as [[0, 60]] * pq.s."
         )

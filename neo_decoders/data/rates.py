@@ -13,6 +13,7 @@ from neo_decoders.data.checks import read_only
 from neo_decoders.data.features import Features, Smoothing
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import Time, format_time, seconds
+from neo_decoders.exceptions import InputError
 
 _REACH = 8.0  # standard deviations of the kernel that are kept
 _USUAL_REACH = 2_000  # bins: up to here a kernel is kept whole, however short the recording
@@ -90,7 +91,7 @@ def kernel_smoothing(
     if causal:
         weights[:reach] = 0
     if not weights.sum() > 0:
-        raise ValueError(
+        raise InputError(
             "The kernel lies wholly in the future. Make it with invert=False, or pass causal=False."
         )
     words = f"a {'causal' if causal else 'centred'} {type(kernel).__name__} of {format_time(sigma)}"

@@ -14,6 +14,7 @@ from neo_decoders.data.units import GRID_TOLERANCE, format_time, in_unit, magnit
 from neo_decoders.data.variables import Variable
 from neo_decoders.data.windows import mostly_observed
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 
 
 class Samples(NamedTuple):
@@ -61,7 +62,7 @@ def stamped_samples(times: np.ndarray, values: np.ndarray, what: str) -> Samples
     """Values at `times` in seconds. `what` names them in a message."""
     times, values = in_order(times, values)
     if not len(times) or (np.diff(times) < 0).any():
-        raise ValueError(
+        raise InputError(
             f"{what} has times that run backwards or are NaN. Sort the samples by time, or put "
             "each continuous stretch in a Segment of its own."
         )

@@ -70,6 +70,12 @@ def numbered_runs(headers: Iterable[str]) -> list[list[str]]:
     return [list(run) for _, run in groupby(headers, lambda name: re.sub(r"\d+", "0", name))]
 
 
+def axis_of(name: str) -> str | None:
+    """``"x"`` for a channel named ``x``, ``pos_x``, ``Hand X (cm)`` or ``vx``; likewise y and z."""
+    role = role_of(name) or ""
+    return role[-1] if re.fullmatch("(?:v|target_)?[xyz]", role) else None
+
+
 def role_of(header: str) -> str | None:
     """What a column of this name usually holds. ``"one unit"`` is a name such as ``unit12``."""
     name = plain(split_unit(header)[0])

@@ -12,7 +12,8 @@ from neo_decoders.data.conventions import make_counts, own_id
 from neo_decoders.data.counting import quiet_elephant
 from neo_decoders.data.held_objects import converter_advice, plain_segments
 from neo_decoders.data.tabular.tables import is_of
-from neo_decoders.errors import listing, unknown_name
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing, unknown_name
 
 
 def as_segments(data: Any) -> list[neo.Segment]:
@@ -31,7 +32,7 @@ def as_segments(data: Any) -> list[neo.Segment]:
         return plain
     items = list(data) if isinstance(data, list | tuple | ObjectList) else [data]
     if not items:
-        raise ValueError("The recording is empty. Give a Block with at least one Segment.")
+        raise InputError("The recording is empty. Give a Block with at least one Segment.")
     if all(isinstance(item, neo.Segment) for item in items):
         return items
     if all(isinstance(item, neo.SpikeTrain) for item in items):
@@ -42,7 +43,7 @@ def as_segments(data: Any) -> list[neo.Segment]:
     advice = (
         converter_advice(data) or " For arrays, use Binned.from_arrays; for a file, read(path)."
     )
-    raise ValueError(
+    raise InputError(
         f"Cannot use data of type {kind}. Give a Block, a Segment, a list of Segments or of "
         f"SpikeTrains, or a Binned.{advice}"
     )
@@ -102,7 +103,7 @@ def find(
         names = dict.fromkeys(item.name for shelf in shelves for item in shelf)
         raise unknown_name(f"{kind} for {role}:", name, names)
     if any(len(found) > 1 for found in matches):
-        raise ValueError(
+        raise InputError(
             f"A Segment has more than one {kind} named {name or role!r}. Merge them, or rename "
             "all but one."
             + f' If each is one axis, list their new names: {role}=["x", "y"].'

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
+from neo_decoders.exceptions import InputError
+
 Time = pq.Quantity | str
 """A time with its unit: ``50 * pq.ms`` or ``"50 ms"``."""
 
@@ -46,7 +48,7 @@ def parse_unit(text: str) -> pq.Quantity:
     except Exception:
         unit = None
     if unit is None:
-        raise ValueError(f"{text!r} is not a known unit. Write it like ms, cm, m/s or cm/V.")
+        raise InputError(f"{text!r} is not a known unit. Write it like ms, cm, m/s or cm/V.")
     return unit.units
 
 
@@ -66,7 +68,7 @@ def as_quantity(value: Any, name: str, example: str) -> pq.Quantity:
     parts = re.fullmatch(rf"\s*({_NUMBER})\s*(.*)", value) if isinstance(value, str) else None
     if parts and parts[2] and not parts[2][0].isdigit():
         return float(parts[1]) * parse_unit(parts[2])
-    raise ValueError(
+    raise InputError(
         f"{name}={value!r} has no unit. Give a quantity, or text with a unit such as {example!r}."
     )
 
@@ -84,7 +86,7 @@ def stacked(values: Any, name: str) -> Any:
         return np.asarray(values)
     items = [stacked(item, name) for item in values]
     if len({np.shape(item) for item in items}) > 1:
-        raise ValueError(
+        raise InputError(
             f"{name} is a list of rows or arrays of different sizes. Give one rectangular array; "
             "join several stretches with np.concatenate."
         )
@@ -107,11 +109,11 @@ def seconds(value: Any, name: str, *, allow_zero: bool = False) -> float:
     """One positive time, in seconds."""
     time = as_quantity(value, name, "50 ms")
     if time.size != 1 or not convertible(time, pq.s):
-        raise ValueError(f"{name}={time} is not a single time. Give one such as 50 * pq.ms.")
+        raise InputError(f"{name}={time} is not a single time. Give one such as 50 * pq.ms.")
     result = float(f"{magnitude(time, pq.s).item():.15g}")  # 70 ms and 0.07 s become one float
     if not np.isfinite(result) or result < 0 or (result == 0 and not allow_zero):
         bound = "zero or more" if allow_zero else "above zero"
-        raise ValueError(f"{name}={time} is not usable. Give a finite time, {bound}.")
+        raise InputError(f"{name}={time} is not usable. Give a finite time, {bound}.")
     return result
 
 
@@ -122,7 +124,7 @@ def whole_bins(value: Any, bin_size: float, name: str, alternative: str = "") ->
     if abs(bins - round(bins)) > GRID_TOLERANCE * max(1, bins):
         below, above = (format_time(edge * bin_size) for edge in (int(bins), int(bins) + 1))
         choices = f"{below}, {above} or {alternative}" if alternative else f"{below} or {above}"
-        raise ValueError(
+        raise InputError(
             f"{name}={format_time(time)} is not a whole number of {format_time(bin_size)} bins. "
             f"Use {choices}."
         )
@@ -161,7 +163,7 @@ def magnitude(value: pq.Quantity, unit: pq.Quantity) -> np.ndarray:
     if unit is pq.s and value.dtype == np.float32:
         numbers = _as_written(value.magnitude)
     if factor is None:
-        raise ValueError(f"{unit_name(value)} does not convert to {unit_name(unit)}.")
+        raise InputError(f"{unit_name(value)} does not convert to {unit_name(unit)}.")
     return numbers if factor == 1 else numbers * factor
 
 
@@ -192,7 +194,7 @@ def in_unit(value: Any, unit: pq.Quantity, name: str) -> np.ndarray:
     if not isinstance(value, pq.Quantity):
         return np.asarray(value, dtype=np.float64)
     if not convertible(value, unit):
-        raise ValueError(
+        raise InputError(
             f"{name} is in {unit_name(value)}, which does not convert to {unit_name(unit)}. "
             + (
                 "Give both with a unit, or neither."

@@ -10,7 +10,9 @@ import quantities as pq
 
 from neo_decoders.data.conventions import as_unit_id, axis_name
 from neo_decoders.data.units import parse_unit, unit_name
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 
 MOVEMENT = ("position", "velocity")
 
@@ -89,7 +91,7 @@ def find_wrap(name: str, values: pq.Quantity, circular: bool | None = None) -> f
     """Where an angle's range begins, or None for a line. By default the values decide which."""
     turn, numbers = turn_of(values), np.asarray(values)
     if turn is None and circular:
-        raise ValueError(
+        raise InputError(
             f"{name} is marked as circular, but its unit is {unit_name(values)}. Give it in rad or "
             "deg, as in angle * pq.rad."
         )
@@ -159,7 +161,7 @@ def as_channels(name: str, channels: Iterable[Any] | None, n_channels: int) -> t
         return default_channels(name, n_channels)
     names = (channels,) if isinstance(channels, str) else tuple(map(as_unit_id, channels))
     if not len(names) == len(set(names)) == n_channels:
-        raise ValueError(
+        raise InputError(
             f"{name} has {n_channels} channels, and the names {listing(names)}. Give each channel "
             "one name of its own."
         )
@@ -172,13 +174,13 @@ def check_names(behaviour: Any, movement: Mapping[str, Any] | None = None) -> No
     It may hold position or velocity, unless that is in `movement` already.
     """
     if not isinstance(behaviour, Mapping):
-        raise ValueError(
+        raise InputError(
             f"behaviour is a {type(behaviour).__name__}. Give each variable a name, as in "
             'behaviour={"force": force * pq.N}.'
         )
     taken = {"counts", "mode_probabilities", *(f"{name}_std" for name in (*MOVEMENT, *behaviour))}
     for name in behaviour:
         if not isinstance(name, str) or not name.strip() or name in taken:
-            raise ValueError(f'{name!r} cannot name a variable. Use another name, such as "force".')
+            raise InputError(f'{name!r} cannot name a variable. Use another name, such as "force".')
         if (movement or {}).get(name) is not None:
-            raise ValueError(f"{name} is given by itself and in behaviour. Give it once.")
+            raise InputError(f"{name} is given by itself and in behaviour. Give it once.")

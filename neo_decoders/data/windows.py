@@ -13,7 +13,9 @@ import quantities as pq
 
 from neo_decoders.data.conventions import trial_targets
 from neo_decoders.data.units import convertible, format_time, grid_tolerance, in_unit, magnitude
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 
 Span = tuple[float, float]
 """A start and a stop, in seconds."""
@@ -95,7 +97,7 @@ def _report(windows: Sequence[Window], longest: float, width: float, unmatched: 
     n_bins = windows[-1].rows.stop
     problem = f"no bin of {format_time(width)} in which both spikes and behaviour were recorded"
     if not n_bins:
-        raise ValueError(
+        raise InputError(
             f"The recording has {problem}. Check bin_size, and that the spikes and the behaviour "
             "are on the same clock and in the right time unit."
         )
@@ -115,7 +117,7 @@ def _report(windows: Sequence[Window], longest: float, width: float, unmatched: 
 def check_size(n_bins: float, n_units: int, width: float) -> None:
     """Refuse more bins or counts than memory is likely to hold, before any is taken."""
     if not (n_bins <= MAX_BINS and n_bins * n_units <= MAX_COUNTS):
-        raise ValueError(
+        raise InputError(
             f"{format_time(n_bins * width)} in bins of {format_time(width)} makes {n_bins:,.0f} "
             f"bins, past the limit of {MAX_BINS:,} bins and {MAX_COUNTS:,} counts. Check the unit "
             "of bin_size and of the recording's times, or use wider bins or a part of it."
@@ -127,7 +129,7 @@ def _rows(epoch: neo.Epoch, window: Window, bin_size: float) -> np.ndarray:
     starts = magnitude(epoch.times, pq.s)
     edges = np.column_stack([starts, starts + magnitude(epoch.durations, pq.s)])
     if np.isnan(edges).any():
-        raise ValueError(
+        raise InputError(
             f"The Epoch {epoch.name!r} has NaN times or durations. Remove those intervals."
         )
     bins = np.ceil((edges - window.start) / bin_size - 0.5 - grid_tolerance(window.start, bin_size))

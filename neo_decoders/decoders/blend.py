@@ -17,6 +17,7 @@ from neo_decoders.core.validation import Folds, HeldOut, folds_worth_testing
 from neo_decoders.data.binned import Binned, without
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.decoders.stacking import check_jobs, describe_weights, run_jobs, weigh
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.blending import blended, widen
 from neo_decoders.filters.linalg import has_nan
 
@@ -55,12 +56,12 @@ class Blend(Decoder):
         check_jobs(self.n_jobs)
         given = self.decoders if isinstance(self.decoders, list | tuple) else ()
         if len(given) < 2 or not all(isinstance(each, Decoder) for each in given):
-            raise ValueError(
+            raise InputError(
                 f"A blend needs two or more decoders, and got {self.decoders!r}. Write, for "
                 'example, nd.blend("auto", "gru").'
             )
         if sizes := [each.name for each in given if each.bin_size is not None]:
-            raise ValueError(
+            raise InputError(
                 f"{sizes[0]} has a bin_size, but a blend's members share their bins. Give bin_size "
                 "to the blend instead."
             )

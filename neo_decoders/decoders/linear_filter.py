@@ -12,6 +12,7 @@ from neo_decoders.core.parameters import Lag, is_auto
 from neo_decoders.core.training import Training
 from neo_decoders.data.timeline import places
 from neo_decoders.data.units import Time, format_time
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.moments import Moments, choose_penalty, ridge
 from neo_decoders.progress import track
 
@@ -62,7 +63,7 @@ class LinearFilter(Decoder):
     def check_params(self) -> None:
         super().check_params()
         if self.ridge != "auto" and not (isinstance(self.ridge, Real) and 0 <= self.ridge < np.inf):
-            raise ValueError(f'ridge={self.ridge!r} is not usable. Give 0 or more, or "auto".')
+            raise InputError(f'ridge={self.ridge!r} is not usable. Give 0 or more, or "auto".')
 
     def learn(self, training: Training) -> None:
         n_taps, pool = self._taps(training)
@@ -109,7 +110,7 @@ class LinearFilter(Decoder):
         n_taps = training.to_bins(self.history, "history")
         if not 0 < n_taps * training.n_units <= MAX_WEIGHTS:
             most = format_time(MAX_WEIGHTS // training.n_units * training.bin_size)
-            raise ValueError(
+            raise InputError(
                 f"history={self.history} makes {n_taps * training.n_units:,} weights with "
                 f"{training.n_units} units, and the limit is {MAX_WEIGHTS:,}. Use at most {most}, "
                 "wider bins, or history=None."

@@ -18,7 +18,7 @@ from neo_decoders.core.parameters import is_auto, span
 from neo_decoders.core.validation import Folds, HeldOut, pooled
 from neo_decoders.data.units import Time, format_time, seconds
 from neo_decoders.decoders.validated import Validated
-from neo_decoders.errors import check_count
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.blending import widen
 from neo_decoders.filters.encoding import Encoding, missing_runs
 from neo_decoders.filters.linalg import has_nan
@@ -37,6 +37,7 @@ from neo_decoders.filters.trajectories.trajectory import (
     fit_subspace,
     trajectory_states,
 )
+from neo_decoders.messages import check_count
 from neo_decoders.progress import track
 
 MOST_SIGNALS = 32
@@ -200,7 +201,7 @@ class PhaseSwitching(Validated):
         if self.n_components != "auto":
             check_count("n_components", self.n_components)
         if self.n_modes != "auto" and check_count("n_modes", self.n_modes) > MOST_MODES:
-            raise ValueError(
+            raise InputError(
                 f"n_modes={self.n_modes} is past the limit of {MOST_MODES:,}. Use fewer, or "
                 'n_modes="auto".'
             )

@@ -7,6 +7,7 @@ from neo_decoders.core.model import Estimate
 from neo_decoders.core.parameters import Lag
 from neo_decoders.core.training import Training, encoding_moments
 from neo_decoders.data.variables import MOVEMENT, Variable
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.encoding import fit_encoding
 from neo_decoders.filters.moments import Moments, regress
 
@@ -62,7 +63,7 @@ class PopulationVector(Decoder):
     def _check_meaning(self, name: str, variable: Variable) -> None:
         size = len(variable.channels)
         if name not in MOVEMENT and size > (1 if variable.circular else _MOST_AXES):
-            raise ValueError(
+            raise InputError(
                 f"{self.name} has no meaning for {name}: its {size} channels are not the axes of "
                 "a direction. Use optimal_linear or kalman."
             )

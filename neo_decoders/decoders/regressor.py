@@ -14,6 +14,7 @@ from neo_decoders.core.training import Training
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import Time, format_time
 from neo_decoders.decoders.linear_filter import LinearFilter
+from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike
 
 DEFAULT_HISTORY = 0.5
@@ -79,7 +80,7 @@ class RegressorDecoder(Decoder):
         super().check_params()
         usable = isinstance(self.regressor, BaseEstimator) and hasattr(self.regressor, "predict")
         if not usable or is_classifier(self.regressor):
-            raise ValueError(
+            raise InputError(
                 f"regressor={self.regressor!r} is not a scikit-learn regressor. Give an instance "
                 "of one, such as Ridge()."
             )
@@ -150,7 +151,7 @@ class RegressorDecoder(Decoder):
         else:
             n_taps = training.to_bins(self.history, "history")
         if not 0 < n_taps * training.n_units * len(training) <= MAX_CELLS:
-            raise ValueError(
+            raise InputError(
                 f"A history of {n_taps} bins of {training.n_units} units, for {len(training):,} "
                 f"bins, is outside the limit of 1 to {MAX_CELLS:,} values. Use a shorter history, "
                 "wider bins or less training data."

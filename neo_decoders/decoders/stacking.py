@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from neo_decoders.core.validation import Folds
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.blending import blend_weights, blended
 from neo_decoders.progress import track
 
@@ -84,7 +85,7 @@ def check_jobs(n_jobs: Any) -> None:
     if n_jobs is not None and (
         isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or not n_jobs
     ):
-        raise ValueError(
+        raise InputError(
             f"n_jobs={n_jobs!r} is not usable. Give a number of processes, or -1 for one a core."
         )
 

@@ -35,12 +35,14 @@ from neo_decoders.core.training import (
     transition_bins,
     transition_moments,
 )
-from neo_decoders.errors import check_choice, check_count, listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.encoding import automatic_shrinkage, fit_encoding, principal_axes
 from neo_decoders.filters.modes.em import Fit, ModeEncodings, Prior, Residuals, align, fit_modes
 from neo_decoders.filters.modes.hmm import forward_backward
 from neo_decoders.filters.modes.switching import Mixture, SwitchingFilter, average
 from neo_decoders.filters.moments import LinearGaussian, Moments, condition, fit_dynamics, regress
+from neo_decoders.messages import check_choice, check_count, listing
 from neo_decoders.progress import track
 
 _CACHED_CELLS = 32_000_000  # longer recordings are read again in each iteration
@@ -324,7 +326,7 @@ class SwitchingKalman(Decoder):
         check_count("n_models", self.n_models)
         check_count("max_iterations", self.max_iterations)
         if self.n_modes != "auto" and check_count("n_modes", self.n_modes) > MOST_MODES:
-            raise ValueError(
+            raise InputError(
                 f"n_modes={self.n_modes} is past the limit of {MOST_MODES}: each bin costs its "
                 "square. Use fewer, or phase_switching, which is made for hundreds."
             )
@@ -333,7 +335,7 @@ class SwitchingKalman(Decoder):
             if name == "tuning_prior" and is_auto(value):
                 continue
             if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
-                raise ValueError(f"{name}={value!r} is not usable. Give a number, 0 or more.")
+                raise InputError(f"{name}={value!r} is not usable. Give a number, 0 or more.")
         _as_parts(self.per_mode)
 
     def learn(self, training: Training) -> None:
@@ -398,7 +400,7 @@ class SwitchingKalman(Decoder):
         """Each candidate's error on the last bins, when fitted on those before them."""
         usable = np.flatnonzero(training.usable & known(states))
         if len(usable) < _FEWEST_BINS_TO_CHOOSE:
-            raise ValueError(
+            raise InputError(
                 f'n_modes="auto" needs {_FEWEST_BINS_TO_CHOOSE} training bins and there are '
                 f"{len(usable)}. Give a number, such as n_modes=2."
             )
@@ -457,11 +459,11 @@ def _as_parts(per_mode: Any) -> set[str]:
         [part.strip() for part in per_mode.split(",")] if isinstance(per_mode, str) else per_mode
     )
     if not isinstance(names, list | tuple):
-        raise ValueError(f'per_mode={per_mode!r} is not usable. Give names: ("tuning", "noise").')
+        raise InputError(f'per_mode={per_mode!r} is not usable. Give names: ("tuning", "noise").')
     for name in names:
         check_choice("per_mode part", name, PARTS)
     if not set(names) - {"dynamics"}:
-        raise ValueError(
+        raise InputError(
             f"per_mode={per_mode!r} leaves the spikes the same in every mode, so no mode can be "
             'learnt. Add "tuning", "baseline" or "noise".'
         )

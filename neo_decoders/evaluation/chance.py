@@ -8,7 +8,8 @@ import numpy as np
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.errors import check_count
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_count
 
 Row = dict[str, Any]
 
@@ -37,7 +38,7 @@ def shift_spikes(data: Binned, share: float) -> Binned:
 def shift_estimate(decoded: Decoded, share: float) -> Decoded:
     """The estimate that spikes so shifted would give, apart from the bins at the seams."""
     if decoded.used_truth:
-        raise ValueError(
+        raise InputError(
             f"This estimate used the {decoded.used_truth}, which shifted spikes would be given "
             "too. Ask compare or cross_validate for the chance level: they decode again."
         )

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.units import Time
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
 from neo_decoders.evaluation.experiment import Decoders, run_experiment
 from neo_decoders.evaluation.scoring import choose
 from neo_decoders.evaluation.sources import ReadOptions
 from neo_decoders.files import PathLike
+from neo_decoders.messages import listing
 
 if TYPE_CHECKING:
     import pandas as pd

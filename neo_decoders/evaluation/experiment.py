@@ -15,7 +15,6 @@ from neo_decoders.core.parameters import changed_params
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.metric import Metric
 from neo_decoders.data.units import Time
-from neo_decoders.errors import check_choice, check_count
 from neo_decoders.evaluation.chance import CHANCE_COLUMNS, Row, shifts, with_chance
 from neo_decoders.evaluation.pieces import (
     Folds,
@@ -28,7 +27,9 @@ from neo_decoders.evaluation.pieces import (
 from neo_decoders.evaluation.scoring import FLAGS, choose, score_rows
 from neo_decoders.evaluation.sources import ReadOptions, Source, as_adapting, as_sources, splits
 from neo_decoders.evaluation.store import Store
+from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike
+from neo_decoders.messages import check_choice, check_count
 from neo_decoders.progress import track
 from neo_decoders.registry.lookup import as_decoder
 
@@ -115,7 +116,7 @@ def run_experiment(
     recordings, tests = as_sources(data, test, bin_size, read_options)
     sessions = splits(recordings, tests, hold_out)
     if adapt is not None and not sessions:
-        raise ValueError(
+        raise InputError(
             "adapt= is for sessions that the fit did not see. Give test= or hold_out=."
         )
     pieces = [
@@ -143,7 +144,7 @@ def _labelled(decoders: Decoders) -> dict[str, Decoder]:
             params = changed_params(decoder) if names[decoder.name] > 1 else ""
             labelled[f"{decoder.name}({params})" if params else decoder.name] = decoder
     if not labelled:
-        raise ValueError('There is no decoder to evaluate. Give at least one, such as ["kalman"].')
+        raise InputError('There is no decoder to evaluate. Give at least one, such as ["kalman"].')
     return labelled
 
 

@@ -22,10 +22,12 @@ import numpy as np
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.errors import DriftWarning, check_count, warn
+from neo_decoders.errors import warn
 from neo_decoders.evaluation.chance import shift_spikes
 from neo_decoders.evaluation.scoring import Spreads, pairs, spreads_in, without_outages
 from neo_decoders.evaluation.sources import Adapting, Source, Split, adapted, load, start_and_rest
+from neo_decoders.exceptions import DriftWarning, InputError
+from neo_decoders.messages import check_count
 
 _OTHERS = " Other fits gave "
 
@@ -66,7 +68,7 @@ def fold_spans(data: Binned, n_folds: int) -> list[Span]:
     """
     check_count("n_folds", n_folds, minimum=2)
     if n_folds > len(data) // 2:
-        raise ValueError(f"n_folds={n_folds} is too many for {len(data)} bins. Use fewer folds.")
+        raise InputError(f"n_folds={n_folds} is too many for {len(data)} bins. Use fewer folds.")
     by_trial = len(data.trials) >= n_folds
     count = len(data.trials) if by_trial else len(data)
     firsts = np.arange(1, n_folds) * count // n_folds
@@ -182,7 +184,7 @@ class Piece:
     ) -> HeldOut:
         decoded = fitted.decode(test, self.initial)
         if not any(np.isfinite(decoded.values(name).magnitude).any() for name in decoded.variables):
-            raise ValueError("The decoder's estimate is NaN or infinite in every bin.")
+            raise InputError("The decoder's estimate is NaN or infinite in every bin.")
         truth = replace(without_outages(test), counts=np.empty((len(test), 0)), unit_ids=())
         pairs(decoded, truth)  # what cannot be scored fails here, and costs only its own rows
         spreads = spreads_in(usual, decoded)

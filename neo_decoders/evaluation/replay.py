@@ -9,6 +9,7 @@ import numpy as np
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.timeline import places
+from neo_decoders.exceptions import InputError
 from neo_decoders.progress import track
 
 
@@ -25,7 +26,7 @@ def replay(decoder: Decoder, data: Any, *, speed: float = 1.0) -> Replay:
     A latency includes the time that the system takes to wake the process, and any backlog.
     """
     if not 0 < speed < math.inf:
-        raise ValueError(f"speed={speed!r} is not usable. Give a number above 0; 1 is real time.")
+        raise InputError(f"speed={speed!r} is not usable. Give a number above 0; 1 is real time.")
     binned = as_binned(data, decoder._fitted().bin_size_)
     stream, period = decoder.stream(binned.unit_ids), float(binned.bin_size) / speed
     begins = places(binned.lengths) == 0

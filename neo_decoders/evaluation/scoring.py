@@ -22,9 +22,11 @@ from neo_decoders.data.metric import Metric
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import format_time, in_unit, parse_unit, unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable, default_channels, turn_of
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
 from neo_decoders.evaluation.chance import Row, shift_estimate, shifts, with_chance
 from neo_decoders.evaluation.metrics import from_mean_direction
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 from neo_decoders.registry import lookup
 
 Record = TypeVar("Record", Binned, Decoded)
@@ -89,7 +91,7 @@ def pairs(decoded: Decoded, data: Binned) -> list[Pair]:
     check_has_behaviour(data)
     names = [name for name in decoded.variables if name in data.variables]
     if not names:
-        raise ValueError(
+        raise InputError(
             f"The estimate has {listing(decoded.variables)}, and the data has "
             f"{listing(data.variables)}. Give the data's variable the name that was fitted."
         )
@@ -133,7 +135,7 @@ def without_outages(data: Binned) -> Binned:
 def check_has_behaviour(data: Binned) -> None:
     """Refuse data that holds nothing to score against."""
     if not data.variables:
-        raise ValueError(
+        raise InputError(
             "The data has no kinematics or other behaviour to score against. Give it position, "
             "velocity or behaviour."
         )
@@ -145,7 +147,7 @@ def _pair(name: str, decoded: Decoded, data: Binned) -> Pair:
     variable, recorded = decoded.variables[name], data.variables[name]
     columns = matched_channels(variable, recorded) if len(truth) == len(values) else {}
     if not columns:
-        raise ValueError(
+        raise InputError(
             f"The estimate of {name} has shape {values.shape} and the data's {truth.shape}. Score "
             "it against the same data that was decoded."
         )
@@ -226,7 +228,7 @@ def score(
     import pandas as pd
 
     if not isinstance(decoded, Decoded):
-        raise ValueError(
+        raise InputError(
             f"The first argument is a {type(decoded).__name__}. Call score(decoded, data), with "
             "the result of decoder.decode(data) first."
         )

@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from neo_decoders.errors import unknown_name
 from neo_decoders.evaluation.chance import Row
 from neo_decoders.evaluation.scoring import FLAGS, choose
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import unknown_name
 
 FEWEST_INDEPENDENT = 6
 """With fewer, even a clean sweep has a two-sided p-value above 0.05."""
@@ -133,13 +134,13 @@ def sign_test(
 
     higher_is_better = choose([metric])[0].higher_is_better
     if higher_is_better is None:
-        raise ValueError(f'Neither more nor less {metric} is a win. Use a metric such as "mse".')
+        raise InputError(f'Neither more nor less {metric} is a win. Use a metric such as "mse".')
     rows = _scores(table, metric, variable)
     keys = [key for key in ("recording", "fold", "trial") if key in rows]
     if not keys:
-        raise ValueError("The table has no folds or trials to pair. Make it with compare.")
+        raise InputError("The table has no folds or trials to pair. Make it with compare.")
     if rows.duplicated([*keys, "decoder"]).any():
-        raise ValueError(
+        raise InputError(
             f"A decoder has several scores for one {keys[-1]}. Where tables were joined, give each "
             "its own decoder names, or its own value in a column named recording."
         )

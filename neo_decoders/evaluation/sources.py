@@ -17,10 +17,12 @@ from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned, bin_block
 from neo_decoders.data.units import Time, format_time, seconds
-from neo_decoders.errors import check_choice, warn
+from neo_decoders.errors import warn
 from neo_decoders.evaluation.scoring import check_has_behaviour
+from neo_decoders.exceptions import InputError
 from neo_decoders.loading.files import anchored
 from neo_decoders.loading.reading import read
+from neo_decoders.messages import check_choice
 
 Options = Mapping[str, Any]
 ReadOptions = Options | Sequence[Options] | None
@@ -104,7 +106,7 @@ def _options_of_each(read_options: ReadOptions, n_paths: int) -> list[dict[str, 
 
 def _check_one_each(name: str, values: Sequence[Any], n_paths: int) -> None:
     if len(values) != n_paths:
-        raise ValueError(
+        raise InputError(
             f"{name} lists {len(values)}, and there are {n_paths} different files to read. Give "
             "one for each: those of the data first, then those of the test."
         )
@@ -113,7 +115,7 @@ def _check_one_each(name: str, values: Sequence[Any], n_paths: int) -> None:
 def _check_second_files(sources: list[Source]) -> None:
     files = [source for source in sources if isinstance(source, File)]
     if shared := _shared(files, "behaviour_file"):
-        raise ValueError(
+        raise InputError(
             f"{shared} is the behaviour_file of more than one recording, so the spikes of one "
             "would be scored against the behaviour of another. Give each its own, as in "
             'read_options={"behaviour_file": [first, second]}.'
@@ -171,7 +173,7 @@ def as_adapting(adapt: Time | None, adaptation: str | Iterable[str]) -> Adapting
     if adapt is not None:
         return Adapting(seconds(adapt, "adapt"), ways)
     if ways != ("spikes",):
-        raise ValueError('adaptation= needs the time to adapt on. Give it, such as adapt="120 s".')
+        raise InputError('adaptation= needs the time to adapt on. Give it, such as adapt="120 s".')
     return Adapting()
 
 
@@ -179,7 +181,7 @@ def splits(data: dict[str, Source], test: dict[str, Source], hold_out: str | Non
     """The fits that `test` or `hold_out` asks for. With neither there is none."""
     check_choice("hold_out", hold_out, (None, "each", "later"))
     if test and hold_out:
-        raise ValueError("test= and hold_out= both choose what is scored. Give one of them.")
+        raise InputError("test= and hold_out= both choose what is scored. Give one of them.")
     if len(data) == len(test) == 1:  # the rows of a lone pair go by its training recording
         return [Split(tuple(data.values()), dict(zip(data, test.values(), strict=True)))]
     if test:
@@ -187,7 +189,7 @@ def splits(data: dict[str, Source], test: dict[str, Source], hold_out: str | Non
     if hold_out is None:
         return []
     if len(data) < 2:
-        raise ValueError(
+        raise InputError(
             f"hold_out={hold_out!r} needs two or more sessions. Give a list of them, in time order."
         )
     sessions, found = list(data.values()), []
@@ -203,7 +205,7 @@ def start_and_rest(session: Binned, duration: float) -> tuple[Binned, Binned]:
     width = float(session.bin_size)
     n_bins = round(duration / width)
     if not 0 < n_bins < len(session):
-        raise ValueError(
+        raise InputError(
             f"adapt={format_time(duration)} does not fit in a session of "
             f"{format_time(len(session) * width)} in bins of {format_time(width)}. Give a time "
             "that leaves some of the session to score."

@@ -12,9 +12,10 @@ from neo_decoders.data.archive import Archive
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.features import Features, as_smoothing
-from neo_decoders.errors import DriftWarning, warn
+from neo_decoders.errors import warn
 from neo_decoders.evaluation.pieces import Folds, HeldOut, Outcome, Piece, as_warning
 from neo_decoders.evaluation.sources import File, Source
+from neo_decoders.exceptions import DriftWarning
 from neo_decoders.loading.files import files_read
 from neo_decoders.version import __version__
 

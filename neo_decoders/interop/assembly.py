@@ -14,7 +14,7 @@ from neo_decoders.data.tabular.table_clocks import same_rows, table_samples
 from neo_decoders.data.tabular.tables import Table, as_table
 from neo_decoders.data.units import convertible, in_unit, stacked, unit_name
 from neo_decoders.data.variables import MOVEMENT, own_channels, turn_of
-from neo_decoders.errors import check_choice, unknown_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import as_length_unit, as_unit
 from neo_decoders.io.placing import (
     Signal,
@@ -23,6 +23,7 @@ from neo_decoders.io.placing import (
     set_signal,
     widen_trains,
 )
+from neo_decoders.messages import check_choice, unknown_name
 
 
 class Stated(NamedTuple):
@@ -42,7 +43,7 @@ class Stated(NamedTuple):
         """The unit that was stated for a variable. Velocity follows position."""
         units = {key: as_unit(each, "unit_of", "mV") for key, each in (self.unit_of or {}).items()}
         if scaled := [key for key, each in units.items() if np.any(each.magnitude != 1)]:
-            raise ValueError(
+            raise InputError(
                 f"unit_of[{scaled[0]!r}] holds a number. Give a unit alone, such as mV."
             )
         if self.length_unit is not None:
@@ -101,7 +102,7 @@ def _signals(
     """A variable's signal in each Segment."""
     is_listed = isinstance(source, list | tuple) and all(map(_has_index, source))
     if is_listed and len(source) != len(segments):
-        raise ValueError(
+        raise InputError(
             f"{name} is a list of {len(source)} tables, and a list holds one for each of the "
             f"{len(segments)} stretches. Put the channels of a variable side by side in one table."
         )
@@ -113,7 +114,7 @@ def _signals(
         return [_on_bins_of(each, tables[0].values[rows_of(each)], notes) for each in segments]
     pieces = [piece for each in tables for piece in table_samples(each, name)]
     if not pieces:
-        raise ValueError(f"{name} has no samples. Check its times, or leave it out.")
+        raise InputError(f"{name} has no samples. Check its times, or leave it out.")
     for segment, own in zip(
         segments, [pieces] if len(segments) == 1 else zip(pieces), strict=False
     ):
@@ -143,7 +144,7 @@ def _table(source: Any, name: str) -> Table:
 def _unit(name: str, table: Table, stated: pq.Quantity | None) -> pq.Quantity:
     own = getattr(table.values, "units", None)
     if own is not None and stated is not None and unit_name(own) != unit_name(stated):
-        raise ValueError(
+        raise InputError(
             f"{name} says that it is in {unit_name(own)}, but was stated to be in "
             f"{unit_name(stated)}. Leave the statement out, or correct the table."
         )
@@ -163,7 +164,7 @@ def _parts(name: str, pieces: list[Any], spans: list[tuple[float, float]]) -> li
     """Each Segment's times and values, with a sample beyond each end to interpolate from."""
     if overlapping(spans) or overlapping([(each.times[0], each.times[-1]) for each in pieces]):
         if len(pieces) != len(spans):
-            raise ValueError(
+            raise InputError(
                 f"The clock starts again, so {name} must come in one piece for each of the "
                 f"{len(spans)} stretches, not in {len(pieces)}. Give a list with a table for each."
             )
@@ -177,7 +178,7 @@ def _parts(name: str, pieces: list[Any], spans: list[tuple[float, float]]) -> li
         meets = len(inside) and inside[0] < stop and inside[-1] >= start
         parts.append((inside, values[first:last]) if meets else None)
     if not any(parts):
-        raise ValueError(
+        raise InputError(
             f"{name} runs from {times[0]:g} s to {times[-1]:g} s, but the spikes run from "
             f"{spans[0][0]:g} s to {spans[-1][1]:g} s. Put both on one clock, in seconds."
         )

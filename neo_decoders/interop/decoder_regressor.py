@@ -18,6 +18,7 @@ from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.units import Time, parse_unit, stacked, unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.registry.lookup import as_decoder
 
 
@@ -78,7 +79,7 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
         own = {name: value for name, value in params.items() if not name.startswith(prefix)}
         self.decoder = own.pop("decoder", self.decoder)
         for name in own.keys() - self.get_params(deep=False).keys():
-            raise ValueError(
+            raise InputError(
                 f"DecoderRegressor has no parameter {name!r}. It has decoder, bin_size, variable, "
                 f"unit and kind; one of the decoder's own is written decoder__{name}."
             )
@@ -157,7 +158,7 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
         X = as_numbers(X, "X") if _has_mask(X) else X
         counts = validate_data(self, X, reset=reset, allow_nd=True, ensure_all_finite="allow-nan")
         if counts.ndim > 3:
-            raise ValueError(
+            raise InputError(
                 f"X has shape {counts.shape}. Give (bins, units) or (epochs, units, bins)."
             )
         return counts
@@ -165,7 +166,7 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
     def _named(self, values: np.ndarray, y: Any) -> dict[str, Any]:
         """The arguments of `Binned.from_arrays` that give `values` their name and unit."""
         if not (isinstance(self.variable, str) and self.variable):
-            raise ValueError(f"variable={self.variable!r} is no name. Give one such as 'emg'.")
+            raise InputError(f"variable={self.variable!r} is no name. Give one such as 'emg'.")
         given = _with_unit_of(y, values) if self.unit is None else values * parse_unit(self.unit)
         if self.variable not in MOVEMENT:
             names = {self.variable: y.columns} if hasattr(y, "columns") else None
@@ -182,7 +183,7 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
             time = getattr(decoder, name)
             is_search = time is None or str(time)[:1].isalpha()
             if not is_search and str(time) != str(declared[name].default):
-                raise ValueError(
+                raise InputError(
                     f"{name}={time} needs the width of the bins, which X does not tell. Give it, "
                     'as in DecoderRegressor(decoder, bin_size="50 ms").'
                 )
@@ -219,7 +220,7 @@ def _off_the_circle(
 def _behaviour(y: ArrayLike | None, counts: np.ndarray) -> np.ndarray:
     """`y` with as many axes as `counts`, and NaN for what is masked."""
     if y is None:
-        raise ValueError("DecoderRegressor requires y to be passed, but the target y is None.")
+        raise InputError("DecoderRegressor requires y to be passed, but the target y is None.")
     can_lack = _has_mask(y) or hasattr(y, "to_numpy")
     given = np.asarray(as_numbers(y, "y") if can_lack else y, dtype=float)
     values = given[:, None] if given.ndim == counts.ndim - 1 else given
@@ -228,7 +229,7 @@ def _behaviour(y: ArrayLike | None, counts: np.ndarray) -> np.ndarray:
         or np.delete(values.shape, 1).tolist() != np.delete(counts.shape, 1).tolist()
     ):
         layout = "(bins, dims)" if counts.ndim == 2 else "(epochs, dims, bins)"
-        raise ValueError(
+        raise InputError(
             f"y has shape {given.shape} and X has {counts.shape}. Give y as {layout}: the "
             "behaviour in every bin."
         )
@@ -239,7 +240,7 @@ def _lengths(counts: np.ndarray, bins: ArrayLike | None) -> np.ndarray | None:
     if bins is None:
         return np.full(len(counts), counts.shape[2]) if counts.ndim == 3 else None
     if counts.ndim == 3 or np.shape(bins) != (len(counts),):
-        raise ValueError(
+        raise InputError(
             f"bins has shape {np.shape(bins)} and X has {counts.shape}. Give a number for each row "
             "of a (bins, units) X; epochs are stretches already."
         )

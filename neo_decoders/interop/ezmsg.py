@@ -15,8 +15,10 @@ from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.conventions import as_unit_ids
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import format_time, in_unit, parse_unit
-from neo_decoders.errors import check_choice, listing, require, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike
+from neo_decoders.messages import check_choice, listing, require
 from neo_decoders.registry.lookup import load_decoder
 
 if TYPE_CHECKING:
@@ -53,7 +55,7 @@ class MessageDecoder:
     ) -> None:
         check_choice("kind", kind, (None, *KINDS))
         if decoder._is_cued:
-            raise ValueError(
+            raise InputError(
                 "This decoder switches by the true labels, which messages do not carry. Use "
                 'switch="inferred".'
             )
@@ -99,7 +101,7 @@ class MessageDecoder:
             return False
         if math.isclose(period, sample, rel_tol=_RATE_TOLERANCE):
             return True
-        raise ValueError(
+        raise InputError(
             f"The messages have a row every {format_time(period)}, but the decoder was fitted on "
             f"bins of {format_time(self._bin_size)}. Send bins of that width"
             + (f", or raw voltage at {1 / sample:g} Hz." if self._voltage else ".")
@@ -108,12 +110,12 @@ class MessageDecoder:
     def _connect(self, source: Source, is_raw: bool) -> None:
         known = self._known
         if not is_raw and source.labels is None and source.n_channels != len(known):
-            raise ValueError(
+            raise InputError(
                 f"The messages have {source.n_channels} channels without labels, and the decoder "
                 f"was fitted on {len(known)} units. Say which is which with unit_ids."
             )
         if not is_raw and source.labels is not None and not set(source.labels) & set(known):
-            raise ValueError(
+            raise InputError(
                 f"The messages' channels are labelled {listing(source.labels, 5)}, but the "
                 f"decoder's units are {listing(known, 5)}. Say which is which with unit_ids."
             )
@@ -129,7 +131,7 @@ class MessageDecoder:
     def _stated_kind(self, source: Source) -> str | None:
         implied = _KINDS_OF_UNITS.get(str(source.unit).lower())
         if self._kind and implied and self._kind != implied:
-            raise ValueError(
+            raise InputError(
                 f"kind={self._kind!r}, but the messages are in {source.unit}, so they hold "
                 f"{implied}. Leave kind out."
             )
@@ -165,7 +167,7 @@ class MessageDecoder:
 
 def _rows(message: AxisArray) -> np.ndarray:
     if "time" not in message.dims or len(message.dims) != 2:
-        raise ValueError(
+        raise InputError(
             f"The message has the dimensions {message.dims}. Send two: time, and the channels."
         )
     values = as_numbers(message.data, "The message")
@@ -176,7 +178,7 @@ def _clock(message: AxisArray) -> tuple[float, float]:
     """When the first row starts and how far the rows are apart, in seconds."""
     axis: Any = message.axes.get("time")
     if not hasattr(axis, "gain"):
-        raise ValueError(
+        raise InputError(
             "The message has no evenly spaced time axis, so its bin size cannot be checked. Give "
             'it one: axes={"time": AxisArray.TimeAxis(fs=bins_a_second, offset=start)}.'
         )
@@ -194,7 +196,7 @@ def _source_of(message: AxisArray, unit_ids: tuple[str, ...] | None) -> Source:
         if fields is None or "label" in fields:
             unit_ids = as_unit_ids((labels if fields is None else labels["label"]).tolist())
     if unit_ids is not None and len(unit_ids) != n_channels:
-        raise ValueError(
+        raise InputError(
             f"The messages have {n_channels} channels, but there are {len(unit_ids)} unit_ids or "
             "labels. Give one for each channel."
         )

@@ -13,9 +13,11 @@ from neo_decoders.core.stream import Stream
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import bin_block
 from neo_decoders.data.units import format_time
-from neo_decoders.errors import check_choice, check_count, listing, require, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike
 from neo_decoders.loading.reading import read
+from neo_decoders.messages import check_choice, check_count, listing, require
 from neo_decoders.progress import track
 from neo_decoders.registry.lookup import load_decoder
 
@@ -39,7 +41,7 @@ def read_falcon(path: PathLike, task: str) -> Binned:
     try:
         counts, targets, new_trial, scored = load_nwb(Path(path), config.task)
     except KeyError as error:
-        raise ValueError(
+        raise InputError(
             f"{Path(path).name} has no {error}, so it is not a file of the task {task}. Check the "
             "task, or use read for other NWB files."
         ) from error
@@ -96,7 +98,7 @@ class FalconDecoder(_interface.BCIDecoder):
         self._factor = _as_stored(self._decoder, self._target)
         files = _calibration_files(calibration)
         if recalibrate and not files:
-            raise ValueError("recalibrate=True has nothing to learn from. Give calibration files.")
+            raise InputError("recalibrate=True has nothing to learn from. Give calibration files.")
         self.sessions = {
             self._session(path): self._adapted(path, recalibrate)
             for path in track(files, "Adapting to the sessions")
@@ -111,9 +113,9 @@ class FalconDecoder(_interface.BCIDecoder):
         """(batch, outputs) from one bin's (batch, channels) counts. Padding rows get zeros."""
         counts, n_channels = np.asarray(neural_observations), self._config.n_channels
         if not self._streams:
-            raise ValueError("No session has begun. Call reset(dataset_tags) first.")
+            raise InputError("No session has begun. Call reset(dataset_tags) first.")
         if counts.ndim != 2 or counts.shape[1] != n_channels or len(counts) < len(self._streams):
-            raise ValueError(
+            raise InputError(
                 f"The counts have shape {counts.shape}. Expected ({len(self._streams)}, "
                 f"{n_channels}): a row for each session that was given to reset."
             )
@@ -147,7 +149,7 @@ class FalconDecoder(_interface.BCIDecoder):
         try:
             return self._config.hash_dataset(Path(tag))
         except (IndexError, KeyError):
-            raise ValueError(
+            raise InputError(
                 f"{Path(tag).name!r} does not name a session of the task {self._config.task.name}. "
                 "Keep the names that the benchmark gave its files."
             ) from None
@@ -182,20 +184,20 @@ def _calibration_files(given: PathLike | Iterable[PathLike]) -> list[Path]:
     path = Path(given)
     files = sorted(path.rglob("*calib*.nwb")) if path.is_dir() else [path]
     if not files:
-        raise ValueError(f"{path} holds no file named like *calib*.nwb. List the files instead.")
+        raise InputError(f"{path} holds no file named like *calib*.nwb. List the files instead.")
     return files
 
 
 def _check_inputs(decoder: Decoder, config: Any) -> None:
     n_units, width = len(decoder._fitted().unit_ids_), float(decoder.bin_size_)
     if n_units != config.n_channels or not math.isclose(width, _BIN_SIZE):
-        raise ValueError(
+        raise InputError(
             f"The decoder takes {n_units} units in bins of {format_time(width)}, and the task "
             f"{config.task.name} gives {config.n_channels} in bins of 20 ms. Fit it on what "
             'read_falcon returns, or on the task\'s files with bin_size="20 ms".'
         )
     if decoder._is_cued:
-        raise ValueError(
+        raise InputError(
             "This decoder switches by the true labels, which the benchmark does not give. Use "
             'switch="inferred".'
         )
@@ -207,7 +209,7 @@ def _target(decoder: Decoder, config: Any) -> str:
     names = [name for name, each in variables.items() if len(each.channels) == config.out_dim]
     names = [name for name in names if name not in ("position", "velocity")] or names[-1:]
     if usual not in names and len(names) != 1:
-        raise ValueError(
+        raise InputError(
             f"The task {config.task.name} needs one variable of {config.out_dim} channels, and "
             f"the decoder has {listing(variables)}. Fit it on what read_falcon returns."
         )

@@ -28,8 +28,10 @@ from neo_decoders.data.units import (
     whole_bins,
 )
 from neo_decoders.data.variables import MOVEMENT, Variable, default_channels, turn_of
-from neo_decoders.errors import require, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.interop.table_export import check_exportable
+from neo_decoders.messages import require
 
 _MARK = "neo_decoders: "
 
@@ -95,7 +97,7 @@ def to_mne(
     mne = require("mne", "mne")
     check_exportable(data)
     if tmax is None and tmin is not None:
-        raise ValueError(f"tmin={tmin} needs a tmax. Give both for Epochs, or neither for a Raw.")
+        raise InputError(f"tmin={tmin} needs a tmax. Give both for Epochs, or neither for a Raw.")
     channels = _channels(data, truth)
     info = mne.create_info([name for name, _ in channels], 1 / float(data.bin_size), "misc")
     for channel, (_, values) in zip(info["chs"], channels, strict=True):
@@ -196,7 +198,7 @@ def _check_truth(data: Decoded | Binned, truth: Binned | None) -> None:
     if truth is None:
         return
     if not (isinstance(truth, Binned) and np.array_equal(truth.times, data.times)):
-        raise ValueError(
+        raise InputError(
             f"truth={truth!r:.80} does not have the bins of {data!r}. "
             "Give the Binned that was decoded."
         )
@@ -213,7 +215,7 @@ def _truth(data: Decoded | Binned, truth: Binned, name: str) -> pq.Quantity:
     if set(theirs) == set(ours):
         values = values[:, [theirs.index(channel) for channel in ours]]
     if values.shape != own.shape:
-        raise ValueError(f"truth has {values.shape[1]} axes, not {own.shape[1]}. Give the same.")
+        raise InputError(f"truth has {values.shape[1]} axes, not {own.shape[1]}. Give the same.")
     return in_unit(values, own.units, "truth") * own.units
 
 
@@ -263,7 +265,7 @@ def _epochs(mne: Any, raw: Any, data: Decoded | Binned, tmin: Time, tmax: Time) 
     begin, end = stretches[np.searchsorted(stretches[:, 1], starts, side="right")].T
     kept = np.flatnonzero((starts + first >= begin) & (starts + last < end))
     if last < first or not len(kept):
-        raise ValueError(
+        raise InputError(
             f"None of the {len(starts)} trials has data from tmin={tmin} to tmax={tmax} around "
             "its start. Give a shorter window, with tmin before tmax."
         )

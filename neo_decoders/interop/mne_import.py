@@ -17,7 +17,7 @@ from neo_decoders.data.conventions import axis_names_in, make_counts, make_trial
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import magnitude, parse_unit, unit_name
 from neo_decoders.data.variables import MOVEMENT, check_names
-from neo_decoders.errors import check_choice, listing, require, unknown_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.interop.assembly import Stated
 from neo_decoders.interop.mne_export import (
     BOUNDARIES,
@@ -27,6 +27,7 @@ from neo_decoders.interop.mne_export import (
     read_description,
 )
 from neo_decoders.io.options import Names, as_names, as_sources
+from neo_decoders.messages import check_choice, listing, require, unknown_name
 
 _MOVEMENT_CHANNEL = re.compile(r"(true_)?(position|velocity)(_std)?_[xyz]\d*")
 _NEURAL_TYPES = {"eeg", "ecog", "seeg", "dbs", "mag", "grad", "csd", "hbo", "hbr"}
@@ -97,12 +98,12 @@ def neural_role(
     behaviour = {channel for role in variables.values() for channel in role.channels}
     channels = _neural(recording, wanted, behaviour, legend)
     if shared := behaviour.intersection(channels):
-        raise ValueError(
+        raise InputError(
             f"counts includes {listing(sorted(shared))}, which is the movement to be decoded. "
             "Leave it out."
         )
     if not channels and (wanted is not None or not behaviour):
-        raise ValueError(
+        raise InputError(
             f"There are no channels to decode from among {listing(recording.ch_names)}. Name some "
             "with counts=."
         )
@@ -205,7 +206,7 @@ def from_mne(
     """
     mne = require("mne", "mne")
     if not isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs):
-        raise ValueError(f"Cannot convert a {type(recording).__name__}. Give MNE's Raw or Epochs.")
+        raise InputError(f"Cannot convert a {type(recording).__name__}. Give MNE's Raw or Epochs.")
     description, legend = read_description(recording.info["description"])
     movement, stated = (
         {"position": position, "velocity": velocity},
@@ -262,7 +263,7 @@ def _raw_segments(raw: Any, channels: _Channels) -> Iterator[neo.Segment]:
 def _epoch_segments(source: Any, channels: _Channels) -> Iterator[neo.Segment]:
     epochs = source.copy().load_data()  # loading drops bad epochs, so it must not be the user's
     if not len(epochs):
-        raise ValueError("All the epochs have been dropped. See their drop_log.")
+        raise InputError("All the epochs have been dropped. See their drop_log.")
     values, begin = epochs.get_data(picks=_places(epochs, channels)), float(epochs.times[0])
     notes = epochs.get_annotations_per_epoch()
     # MNE leaves out an annotation that begins at an epoch's last sample, so look a little later.

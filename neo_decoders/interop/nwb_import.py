@@ -4,8 +4,9 @@ from typing import Any
 
 import neo
 
-from neo_decoders.errors import require
+from neo_decoders.exceptions import InputError
 from neo_decoders.loading.reading import read
+from neo_decoders.messages import require
 
 
 def from_nwb(nwbfile: Any, **options: Any) -> neo.Block:
@@ -20,7 +21,7 @@ def from_nwb(nwbfile: Any, **options: Any) -> neo.Block:
         Those of `read`, such as ``position=``, ``behaviour=`` and ``units_table=``.
     """
     if not isinstance(nwbfile, require("pynwb", "nwb").NWBFile):
-        raise ValueError(
+        raise InputError(
             f"Cannot use a {type(nwbfile).__name__}. Give the NWBFile that NWBHDF5IO.read returns; "
             "a path is opened with read."
         )

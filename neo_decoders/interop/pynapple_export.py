@@ -18,9 +18,10 @@ from neo_decoders.data.tabular.tables import PYNAPPLE_GAP, changes
 from neo_decoders.data.timeline import places, spans
 from neo_decoders.data.units import in_unit, magnitude, unit_name
 from neo_decoders.data.variables import MOVEMENT, default_channels, own_channels
-from neo_decoders.errors import require
+from neo_decoders.exceptions import InputError
 from neo_decoders.interop.table_export import outputs_of, provenance, running_starts
 from neo_decoders.io.placing import overlapping
+from neo_decoders.messages import require
 
 
 def to_pynapple(data: Decoded | Binned | neo.Block, *, uncertainty: bool = False) -> dict[str, Any]:
@@ -91,7 +92,7 @@ def _aims(targets: np.ndarray | None) -> dict[str, Any]:
 def _of_segments(nap: Any, segments: list[neo.Segment]) -> dict[str, Any]:
     stretches = list(filter(None, find_neural(segments, None, None)))
     if stretches[0].period is not None or overlapping([each.span for each in stretches]):
-        raise ValueError(
+        raise InputError(
             "A TsGroup needs spike times on one running clock, which this Block does not have. "
             "Convert its bins instead: to_pynapple(bin_block(block))."
         )

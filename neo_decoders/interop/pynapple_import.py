@@ -14,9 +14,10 @@ from neo_decoders.data.observation import joined, outside
 from neo_decoders.data.resampling import GAP_INTERVALS
 from neo_decoders.data.tabular.tables import as_table, intervals_of, is_of
 from neo_decoders.data.units import Time
-from neo_decoders.errors import require
+from neo_decoders.exceptions import InputError
 from neo_decoders.interop.assembly import Stated, assemble, count_segments
 from neo_decoders.interop.task_intervals import add_task
+from neo_decoders.messages import require
 
 
 def from_pynapple(
@@ -59,26 +60,26 @@ def from_pynapple(
     """
     nap = require("pynapple", "pynapple")
     if isinstance(spikes, nap.Tsd):
-        raise ValueError(
+        raise InputError(
             "spikes is a Tsd. If it holds each spike's unit, give spikes.to_tsgroup(). If it holds "
             "one unit's counts, give them as a TsdFrame."
         )
     if not isinstance(spikes, nap.TsGroup | nap.Ts | nap.TsdFrame):
-        raise ValueError(
+        raise InputError(
             f"spikes is a {type(spikes).__name__}. Give a TsGroup, or a TsdFrame of counts."
             + ("" if "pynapple" in converter_advice(spikes) else converter_advice(spikes))
         )
     variables = named_variables(position, velocity, behaviour)
     if time_support is not None:
         if not isinstance(time_support, nap.IntervalSet):
-            raise ValueError("time_support must be an IntervalSet: nap.IntervalSet(start, end).")
+            raise InputError("time_support must be an IntervalSet: nap.IntervalSet(start, end).")
         spikes = spikes.restrict(spikes.time_support.intersect(time_support))
     if (table := as_table(spikes, "spikes")) is not None:
         segments = count_segments(table, bin_size, kind)
     elif kind is None and bin_size is None:
         segments = group_segments(spikes, _pauses(variables))
     else:
-        raise ValueError(
+        raise InputError(
             "kind= and bin_size= describe a TsdFrame that is already binned. Spike times get their "
             'bins afterwards: bin_block(block, "50 ms").'
         )

@@ -9,9 +9,10 @@ import quantities as pq
 from neo_decoders.data.checks import named_variables
 from neo_decoders.data.held_objects import converter_advice, sorting_segments
 from neo_decoders.data.units import Time, seconds
-from neo_decoders.errors import require
+from neo_decoders.exceptions import InputError
 from neo_decoders.interop.assembly import Stated, assemble
 from neo_decoders.interop.task_intervals import add_task
+from neo_decoders.messages import require
 
 
 def from_spikeinterface(
@@ -46,7 +47,7 @@ def from_spikeinterface(
     """
     core = require("spikeinterface.core", "spikeinterface")
     if not isinstance(sorting, core.BaseSorting | core.SortingAnalyzer):
-        raise ValueError(
+        raise InputError(
             f"Cannot convert a {type(sorting).__name__}. Give SpikeInterface's sorting or "
             f"SortingAnalyzer.{converter_advice(sorting)}"
         )

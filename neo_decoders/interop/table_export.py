@@ -13,7 +13,9 @@ from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import unit_name
 from neo_decoders.data.variables import MOVEMENT
-from neo_decoders.errors import require, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import require
 
 
 class Output(NamedTuple):
@@ -27,7 +29,7 @@ class Output(NamedTuple):
 def check_exportable(data: Any) -> None:
     """Refuse anything but a `Decoded` or a `Binned`."""
     if not isinstance(data, Decoded | Binned):
-        raise ValueError(
+        raise InputError(
             f"Cannot convert a {type(data).__name__}. Give a Decoded, or a Binned from bin_block."
         )
 

@@ -13,9 +13,10 @@ from neo_decoders.data.conventions import axis_names_in
 from neo_decoders.data.held_objects import converter_advice, neural_table
 from neo_decoders.data.tabular.tables import Table, as_table, changes, indexed_by_time, is_of
 from neo_decoders.data.units import Time
-from neo_decoders.errors import listing, require, unknown_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.interop.assembly import Stated, assemble, count_segments
 from neo_decoders.interop.task_intervals import add_task
+from neo_decoders.messages import listing, require, unknown_name
 
 
 def from_pandas(
@@ -150,13 +151,13 @@ class _DataArrays(_Parts):
         if len(names) == 1:
             return self.dataset[names[0]]
         if len({self.dataset[name].attrs.get("units") for name in names}) > 1:
-            raise ValueError(f"{listing(names)} differ in their units. Give them the same one.")
+            raise InputError(f"{listing(names)} differ in their units. Give them the same one.")
         array = self.dataset[names].to_dataarray("_channel")
         return array.drop_attrs(deep=False).assign_attrs(self.dataset[names[0]].attrs)
 
 
-def _not_a(given: Any, wanted: str) -> ValueError:
-    return ValueError(
+def _not_a(given: Any, wanted: str) -> InputError:
+    return InputError(
         f"Cannot convert a {type(given).__name__}. Give {wanted}.{converter_advice(given)}"
     )
 
@@ -205,13 +206,13 @@ def _neural(parts: _Parts, counts: Any) -> Table:
     counts = "counts" if counts is None and "counts" in rest else counts
     is_named = isinstance(counts, str | list) or is_of(counts, "pandas", "Index")
     if is_named and (both := parts.taken.intersection(np.ravel(counts).tolist())):
-        raise ValueError(f"counts includes {listing(both)}, which is behaviour too. Leave it out.")
+        raise InputError(f"counts includes {listing(both)}, which is behaviour too. Leave it out.")
     if counts is None:
         table = neural_table(parts.select(rest)) if rest else None
     else:
         table = as_table(parts.take(counts, "counts"), "counts")
     if table is None:
-        raise ValueError(
+        raise InputError(
             f"Which of these are the neural data is not plain: {listing(rest)}. Name them with "
             "counts=, and the behaviour with position= or behaviour=."
         )

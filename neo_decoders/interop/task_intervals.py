@@ -12,6 +12,7 @@ from neo_decoders.data.checks import as_epochs, as_numbers
 from neo_decoders.data.conventions import axis_names_in, make_epochs, make_trials
 from neo_decoders.data.tabular.tables import changes, intervals_of, is_of
 from neo_decoders.data.units import convertible, magnitude, parse_unit, stacked
+from neo_decoders.exceptions import InputError
 from neo_decoders.interop.assembly import rows_of
 from neo_decoders.io.placing import Trials, labelled_epoch, place_trials, segment_span, span_of
 
@@ -44,7 +45,7 @@ def _add_trials(segments: list[neo.Segment], trials: Any, targets: Any) -> None:
         targets = stacked(targets, "targets")
         targets = targets if isinstance(targets, pq.Quantity) else as_numbers(targets, "targets")
         if len(targets) != len(times):
-            raise ValueError(
+            raise InputError(
                 f"There are {len(times)} trials but {len(targets)} targets. Give a row a trial."
             )
         targets = targets.reshape(len(times), -1)
@@ -67,7 +68,7 @@ def _add_epochs(segments: list[neo.Segment], epochs: Any) -> None:
     else:
         times, columns = _intervals(epochs, "epochs")
         if "label" not in columns:
-            raise ValueError(
+            raise InputError(
                 "epochs has no column named label. Add one, or give the intervals of each label: "
                 'epochs={"hold": holds, "move": moves}.'
             )
@@ -96,7 +97,7 @@ def _intervals(source: Any, name: str) -> tuple[np.ndarray, dict[str, Any]]:
     times = stacked(source, name)
     if isinstance(times, pq.Quantity) and convertible(times, pq.s) and times.shape[1:] == (2,):
         return magnitude(times, pq.s), {}
-    raise ValueError(
+    raise InputError(
         f"Cannot use a {type(source).__name__} as {name}. Give an IntervalSet, a DataFrame with "
         "the columns start and stop, or (start, stop) times with a unit, such as [[0, 2]] * pq.s."
     )
@@ -111,7 +112,7 @@ def _seconds(column: Any) -> np.ndarray:
 def _labels(segments: list[neo.Segment], source: Any, name: str) -> list[np.ndarray]:
     """Each Segment's rows of a column, as text."""
     if segments[0].spiketrains or not 0 <= len(source) - rows_of(segments[-1]).stop <= 1:
-        raise ValueError(
+        raise InputError(
             f"{name} has {len(source)} values, which are not one for each row of the counts. Give "
             "one a row, or intervals of time."
         )

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from neo_decoders.exceptions import InputError
+
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _HEAP, _HEAP_HEADER = b"GCOL\x01\0\0\0", 16
 _SEARCHED_BYTES = 2**28
@@ -40,12 +42,12 @@ def check_hdf5(path: Path, kind: str) -> None:
         raise FileNotFoundError(f"{path} does not exist. Check the name and the folder.")
     if not is_hdf5(path):
         empty = path.is_file() and not path.stat().st_size
-        raise ValueError(
+        raise InputError(
             f"{path} is not a {kind} file: it is {'empty' if empty else 'not in HDF5 format'}. "
             "Check that it is the right file, and that it was copied or downloaded in full."
         )
     if _has_blank_heap(path):
-        raise ValueError(
+        raise InputError(
             f"{path} is damaged: part of it is blank, as after an interrupted transfer. Copy, "
             "download or export it again."
         )
@@ -79,11 +81,11 @@ def library_faults(
     except (PermissionError, MemoryError):
         raise
     except BlockingIOError as error:
-        raise ValueError(f"{path} is being written by another program. Close it there.") from error
+        raise InputError(f"{path} is being written by another program. Close it there.") from error
     except faults as error:
         cause = str(error.args[-1] if error.args else "").strip().split("\n")[0][:200]
         state = "is cut short" if "truncated" in cause else "is damaged"
-        raise ValueError(
+        raise InputError(
             f"{path} {state}, and cannot be read as {kind} ({type(error).__name__}: {cause}). "
             "Copy, download or export it again."
         ) from error

@@ -10,13 +10,13 @@ from typing import Any, Unpack
 import neo
 import numpy as np
 
-from neo_decoders.errors import require
 from neo_decoders.io.hdf5 import check_hdf5, is_hdf5, library_faults
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
 from neo_decoders.io.variables.selection import MOST_ELEMENTS, Unreadable, as_cell, leaves, natural
+from neo_decoders.messages import require
 
 _READ_BY_NEO = (
     {"3BData"},

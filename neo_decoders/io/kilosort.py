@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import neo
 import numpy as np
 
-from neo_decoders.errors import check_choice, listing
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.acquisition.parts import group_indices
 from neo_decoders.io.options import as_text, ticks_per_second
 from neo_decoders.io.placing import SPAN_FROM_SPIKES
@@ -26,6 +26,7 @@ from neo_decoders.io.reader import Reader
 from neo_decoders.io.text.cells import decode, split_rows
 from neo_decoders.io.trains import spike_train
 from neo_decoders.io.unit_columns import as_annotations
+from neo_decoders.messages import check_choice, listing
 
 _TABLE = re.compile(r"cluster_.*\.[ct]sv", re.IGNORECASE)
 _NEO_NAMES = {"kslabel": "quality"}
@@ -69,14 +70,14 @@ def _read_table(path: Path) -> dict[str, dict[int, Any]]:
     top = next((n for n, row in enumerate(rows) if _id_place(row.cells) is not None), None)
     if top is None:
         if len(rows) > 1 and "group" in path.name.lower():
-            raise ValueError(f"{path} has no column cluster_id. Put its header back.")
+            raise InputError(f"{path} has no column cluster_id. Put its header back.")
         return {}
     names, place = [cell.lower() for cell in rows[top].cells], _id_place(rows[top].cells) or 0
     found: dict[str, dict[int, Any]] = {name: {} for name in names if name and name != names[place]}
     for line, cells in rows[top + 1 :]:
         cluster = _value(cells[place]) if place < len(cells) else None
         if not (isinstance(cluster, int | float) and float(cluster).is_integer()):
-            raise ValueError(f"{path}, line {line} has no cluster's number. Correct or remove it.")
+            raise InputError(f"{path}, line {line} has no cluster's number. Correct or remove it.")
         for name, cell in zip(names, cells, strict=False):
             if name in found and cell:
                 found[name][int(cluster)] = _value(cell)
@@ -117,12 +118,12 @@ def load_sorting(folder: Path) -> Sorting:
     ticks, clusters, templates = (_vector(folder / name) for name in SPIKE_FILES)
     clusters = templates if clusters is None else clusters
     if ticks is None or clusters is None:
-        raise ValueError(
+        raise InputError(
             f"{folder} lacks {SPIKE_FILES[ticks is not None]}, so its spikes are not known. Copy "
             "the sorter's whole folder."
         )
     if len(clusters) != len(ticks):
-        raise ValueError(
+        raise InputError(
             f"{folder.name} has {len(ticks):,} spike times but a cluster for {len(clusters):,} "
             "spikes, so its files come from different runs of the sorter. Copy them again."
         )
@@ -137,10 +138,10 @@ def _vector(path: Path) -> np.ndarray | None:
     try:
         values = np.load(path, allow_pickle=False)
     except (ValueError, EOFError) as error:
-        raise ValueError(f"{path} cannot be read ({error}). Copy it again.") from error
+        raise InputError(f"{path} cannot be read ({error}). Copy it again.") from error
     is_vector = values.size == max(values.shape, default=1) or not values.size
     if values.dtype.kind not in "iuf" or not is_vector or not np.isfinite(values).all():
-        raise ValueError(
+        raise InputError(
             f"{path} holds {values.dtype} of shape {values.shape}, and should have one finite "
             "number for each spike. Copy it again from the sorter's folder."
         )
@@ -161,7 +162,7 @@ def rate_of(
     if spike_time_unit is not None:
         return ticks_per_second(spike_time_unit, "spike_time_unit")
     if (spikes.ticks % 1).any():
-        raise ValueError(
+        raise InputError(
             f"The spike times of {folder.name} are not whole numbers, so they do not count "
             "samples. Give their unit, as in spike_time_unit='s'."
         )
@@ -172,7 +173,7 @@ def rate_of(
     if time_unit is not None and (rate := ticks_per_second(time_unit)) >= _SLOWEST_RATE:
         return rate
     fault = "no sample_rate in its params.py" if (folder / "params.py").exists() else "no params.py"
-    raise ValueError(
+    raise InputError(
         f"{folder.name} has {fault}, so the sampling rate of its spike times is not known. Give "
         "the rate of the recording, as in spike_time_unit='30kHz'."
     )
@@ -263,7 +264,7 @@ def _choose(folder: Path, labels: list[str], sorting: str) -> list[bool]:
         kept = [sorting == "with-noise" or label != "noise" for label in labels]
     if labels and not any(kept):
         counted = listing(f"{count} {label}" for label, count in Counter(labels).items())
-        raise ValueError(
+        raise InputError(
             f"sorting={sorting!r} leaves none of the clusters of {folder.name} ({counted}). Labels "
             "are in cluster_group.tsv or cluster_KSLabel.tsv. Use sorting='with-noise' to keep all."
         )

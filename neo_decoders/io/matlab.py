@@ -20,12 +20,13 @@ from typing import Any, Unpack
 import neo
 import numpy as np
 
-from neo_decoders.errors import require
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout
 from neo_decoders.io.variables.selection import Unreadable, as_cell, dense, each
+from neo_decoders.messages import require
 
 _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -42,7 +43,7 @@ def top_level_elements(path: Path) -> dict[str, tuple[int, int]]:
         while (offset := file.tell()) < end:
             kind, size = struct.unpack(order + "II", file.read(8))
             if offset + 8 + size > end:
-                raise ValueError(f"it ends {offset + 8 + size - end} bytes early")
+                raise InputError(f"it ends {offset + 8 + size - end} bytes early")
             start = file.read(min(size, 4096))
             if kind == _COMPRESSED:
                 start = zlib.decompressobj().decompress(start, 1024)[8:]
@@ -78,7 +79,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         else:
             start, room = place + 8, size + -size % 8
         if size > room or start + size > len(data) or kind not in _PLAIN_TYPES | {_MATRIX}:
-            raise ValueError(f"an element has type {kind} and {size} bytes")
+            raise InputError(f"an element has type {kind} and {size} bytes")
         yield kind, data[start : start + size]
         place = start + room
 
@@ -99,7 +100,7 @@ def _check_matrix(matrix: memoryview, order: str) -> None:
     inner = [data for kind, data in parts if kind == _MATRIX]
     found = (len(parts) - len(inner), len(inner))
     if flags & 0xFF != _OPAQUE and found != _expected_parts(flags, parts, order):
-        raise ValueError("an array's parts do not match its class and shape")
+        raise InputError("an array's parts do not match its class and shape")
     for data in inner:
         _check_matrix(data, order)
 
@@ -171,7 +172,7 @@ def _damage_reported(path: Path) -> Iterator[None]:
     except ImportError:
         raise
     except Exception as error:
-        raise ValueError(
+        raise InputError(
             f"{path.name} cannot be read as a MATLAB file ({error}). It may be cut short, "
             "damaged or of another kind: copy or save it again."
         ) from error

@@ -21,6 +21,7 @@ import numpy as np
 from neo.rawio import neuroexplorerrawio as layouts
 
 from neo_decoders.data.observation import recorded_between
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.acquisition.assembly import integer_codes, read_recording
 from neo_decoders.io.acquisition.binary import (
     BinaryFile,
@@ -55,7 +56,7 @@ Header = dict[str, Any]
 def read_headers(file: BinaryFile) -> tuple[Header, list[Header]]:
     """The header of the file, and that of each variable with its ``place`` among them."""
     if first_bytes(file.path, 4) == b"NEX5":
-        raise ValueError(
+        raise InputError(
             f"{file.path.name} is a NeuroExplorer .nex5 file, for which Neo has no reader. Save it "
             "as .nex in NeuroExplorer."
         )

@@ -9,9 +9,10 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.errors import listing, require
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.hdf5 import check_hdf5, is_hdf5, library_faults, quietly, root_attribute
 from neo_decoders.io.reader import Reader
+from neo_decoders.messages import listing, require
 
 _ORIGIN_KEYS = ("read", "voltage", "sorting", "former_ids")
 
@@ -28,7 +29,7 @@ def opened(path: Path) -> Iterator[Any]:
     require("nixio", "nix")
     check_hdf5(path, "NIX")
     if root_attribute(path, "format") not in ("nix", None):
-        raise ValueError(f"{path} is an HDF5 file, but not NIX. Check that it is the right file.")
+        raise InputError(f"{path} is an HDF5 file, but not NIX. Check that it is the right file.")
     with library_faults(path, "NIX"):
         source = neo.io.NixIO(str(path), mode="ro")
     with source:
@@ -50,7 +51,7 @@ def read_nix(path: Path, *, block: int | str | None = None) -> neo.Block:
             names = {n: _name(each) for n, each in enumerate(stored) if each.type == "neo.block"}
             foreign = [f"{each.name} (type {each.type})" for each in stored]
         if not names:
-            raise ValueError(
+            raise InputError(
                 f"{path} is a NIX file that Neo did not write, so it does not say which arrays are "
                 f"spikes. Its blocks: {listing(foreign)}. Load the arrays with nixio and pass them "
                 "to Binned.from_arrays."
@@ -94,7 +95,7 @@ def _choose(path: Path, names: dict[int, str], wanted: int | str | None) -> int:
     if len(found) != 1:
         blocks = listing(f"{number} ({name or 'unnamed'})" for number, name in names.items())
         asked = "" if wanted is None else f", and block={wanted!r} does not pick out one"
-        raise ValueError(
+        raise InputError(
             f"{path} holds the Blocks {blocks}{asked}. Choose with block=, by number or name."
         )
     return found[0]

@@ -8,6 +8,7 @@ from typing import Any, Unpack
 import neo
 import numpy as np
 
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
@@ -86,8 +87,8 @@ def _load(path: Path, name: str | None) -> Any:
     return {field: array[field] for field in array.dtype.names} if array.dtype.names else array
 
 
-def _damaged(path: Path, error: Exception) -> ValueError:
-    return ValueError(
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(
         f"{path.name} cannot be read as a NumPy file ({error}). It may be cut short or damaged: "
         "copy or save it again."
     )

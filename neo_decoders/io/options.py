@@ -13,6 +13,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.units import as_quantity, convertible, in_unit, magnitude, spelt_unit
+from neo_decoders.exceptions import InputError
 from neo_decoders.voltage.options import VOLTAGE_OPTIONS
 
 READ_OPTIONS = {
@@ -107,7 +108,7 @@ def take(options: dict[str, Any], *names: str) -> dict[str, Any]:
 def check_one_kind(options: Mapping[str, Any], *others: str) -> None:
     """Refuse options that name neural data twice."""
     if len(named := [name for name in (*NEURAL, *others) if name in options]) > 1:
-        raise ValueError(
+        raise InputError(
             f"Both {named[0]}= and {named[1]}= are given. Name only one kind of neural data."
         )
 
@@ -116,12 +117,12 @@ def as_names(value: Any, option: str) -> list[str]:
     """A list of names, or text split at the commas that stand outside brackets."""
     names = split_outside_brackets(value) if _is_text(value) else value
     if not isinstance(names, list | tuple | np.ndarray) or not all(map(_is_text, names)):
-        raise ValueError(
+        raise InputError(
             f"{option}={value!r:.60} is not a name. Give the name that the file uses, or a list "
             "of such names."
         )
     if not len(names) or not all(name.strip() for name in names):
-        raise ValueError(f"{option}={value!r} has an empty name. Give names such as 'x,y'.")
+        raise InputError(f"{option}={value!r} has an empty name. Give names such as 'x,y'.")
     return [str(name).strip() for name in names]
 
 
@@ -155,18 +156,18 @@ def as_sources(behaviour: Any) -> dict[str, Names]:
     for name, source in as_pairs({} if behaviour is None else behaviour):
         parts = as_names(source, "behaviour")
         if name is None and len(parts) > 1:
-            raise ValueError(
+            raise InputError(
                 f"behaviour={source!r} needs a name, as in behaviour='force={source}'."
             )
         if (name := short_name(parts[0]) if name is None else name) in sources:
-            raise ValueError(
+            raise InputError(
                 f"Two variables are named {name!r}. Name each, or give one several sources, as in "
                 f"behaviour='{name}=first,second'."
             )
         sources[name] = source if _is_text(source) else parts
     check_names(sources)
     if taken := only(sources, *BINNED):
-        raise ValueError(f"{min(taken)!r} cannot name a variable. Use another name, such as force.")
+        raise InputError(f"{min(taken)!r} cannot name a variable. Use another name, such as force.")
     return sources
 
 
@@ -202,7 +203,7 @@ def _is_text(value: Any) -> bool:
 def as_zero_or_one(value: Any, option: str) -> int | None:
     """The options that are 0, 1 or absent."""
     if value is not None and str(value).strip() not in ("0", "1"):
-        raise ValueError(f"{option}={value!r} is not usable. Give 0 or 1. {READ_OPTIONS[option]}")
+        raise InputError(f"{option}={value!r} is not usable. Give 0 or 1. {READ_OPTIONS[option]}")
     return None if value is None else int(value)
 
 
@@ -210,7 +211,7 @@ def as_yes_or_no(value: Any, option: str) -> bool:
     """True or False, or a word for either."""
     word = str(value).strip().lower()
     if word not in ("yes", "true", "on", "1", "no", "false", "off", "0"):
-        raise ValueError(f"{option} has {value!r}, which is neither yes nor no.")
+        raise InputError(f"{option} has {value!r}, which is neither yes nor no.")
     return word in ("yes", "true", "on", "1")
 
 
@@ -228,14 +229,14 @@ def ticks_per_second(value: Any, option: str = "time_unit") -> float:
             return float(f"{1 / magnitude(unit, pq.s).item():.15g}")
         if convertible(unit, pq.Hz):
             return float(f"{magnitude(unit, pq.Hz).item():.15g}")
-    raise ValueError(f"{option}={value} is not usable. Give a time like 1ms or a rate like 30kHz.")
+    raise InputError(f"{option}={value} is not usable. Give a time like 1ms or a rate like 30kHz.")
 
 
 def as_length_unit(value: Any) -> pq.Quantity:
     """The unit that `length_unit` names."""
     unit = as_unit(value, "length_unit", "cm")
     if unit.size != 1 or unit.magnitude.item() != 1 or not convertible(unit, pq.m):
-        raise ValueError(
+        raise InputError(
             f"length_unit={value} is not a unit of length. Give m, cm or mm; "
             "scale= converts other numbers to lengths."
         )
@@ -252,5 +253,5 @@ def as_quantities(value: Any, option: str, example: str) -> pq.Quantity:
     quantities = [as_quantity(part, option, example) for part in given]
     numbers = np.concatenate([in_unit(q, quantities[0].units, option).ravel() for q in quantities])
     if not np.isfinite(numbers).all():
-        raise ValueError(f"{option}={value} is not finite. Give a value such as {example!r}.")
+        raise InputError(f"{option}={value} is not finite. Give a value such as {example!r}.")
     return numbers * quantities[0].units

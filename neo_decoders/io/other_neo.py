@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import neo
 import numpy as np
 
-from neo_decoders.errors import check_choice, listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.acquisition.assembly import integer_codes
 from neo_decoders.io.acquisition.binary import first_bytes, open_binary, wrong_format
 from neo_decoders.io.acquisition.parts import SORTINGS, distinct_names, select_channels
@@ -20,6 +21,7 @@ from neo_decoders.io.options import only
 from neo_decoders.io.plexon import pl2_refusal
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.text.cells import is_text
+from neo_decoders.messages import check_choice, listing
 
 Wanted = dict[Any, tuple[list[int], list[str]]]
 """For each signal of a Segment, the columns to load and the names of all its columns."""
@@ -194,7 +196,7 @@ def read(
     path = Path(path)
     check_choice("sorting", sorting, SORTINGS)
     if sorting not in ("all", "with-noise"):
-        raise ValueError(
+        raise InputError(
             f"sorting={sorting!r} needs a Blackrock, Plexon, NeuroExplorer or Kilosort recording, "
             f"and {path.name} is none. Use sorting='all'."
         )
@@ -219,14 +221,14 @@ def _refuse_known_cases(path: Path) -> None:
     with open_binary(path):
         suffix = _suffix(path)
     if suffix in _PICKLES:
-        raise ValueError(
+        raise InputError(
             f"{path.name} is a pickle, and opening one runs any code in it, so it is never read. "
             "If you trust it, load it yourself and pass the Block, or save that as NIX."
         )
     if suffix == "pl2":
         raise pl2_refusal(path)
     if suffix == "nev" and b"Neuralynx" in first_bytes(path, 64):
-        raise ValueError(
+        raise InputError(
             f"{path.name} is a Neuralynx event file, not a Blackrock nev, and holds no spikes. "
             "Give the folder of the Neuralynx recording."
         )
@@ -263,11 +265,11 @@ def _failure(who: str, error: Exception) -> str:
     return f"{who} raised {type(error).__name__}: {' '.join(str(error).split())[:300].rstrip('.')}."
 
 
-def _unreadable(path: Path, failures: list[str]) -> ValueError:
+def _unreadable(path: Path, failures: list[str]) -> InputError:
     if len(failures) > 2:
         failures = [f"None of these fits it: {listing(each.split()[0] for each in failures)}."]
     is_table = path.is_file() and is_text(first_bytes(path, 4096))
-    return ValueError(
+    return InputError(
         f"Neo cannot read {path.name or path}. {' '.join(failures)} "
         + "If it is a table, give format='text'. " * is_table
         + "If it is sound, read it with Neo and the options that it needs, and pass the Block."

@@ -14,6 +14,7 @@ from neo_decoders.data.segments import signals_of
 from neo_decoders.data.units import magnitude
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 
 Signal: TypeAlias = neo.AnalogSignal | neo.IrregularlySampledSignal
 
@@ -162,7 +163,7 @@ def place_signals(segments: list[neo.Segment], signals: list[Signal]) -> None:
     if len(signals) == len(segments) and (restarts or all(map(_meet, spans, own))):
         parts = signals
     elif restarts:
-        raise ValueError(
+        raise InputError(
             f"The clock starts again within the recording, so {name} must come in one piece for "
             f"each stretch of it. There are {len(signals)} pieces of {name} and {len(segments)} "
             "stretches. Give both the same trials, or one running clock."
@@ -185,8 +186,8 @@ def _meet(one: tuple[float, float], other: tuple[float, float]) -> bool:
     return one[0] <= other[1] and other[0] <= one[1]
 
 
-def _apart(name: str, own: Any, spans: Any) -> ValueError:
-    return ValueError(
+def _apart(name: str, own: Any, spans: Any) -> InputError:
+    return InputError(
         f"The times of {name} run from {np.min(own):g} s to {np.max(own):g} s, but the recording "
         f"runs from {np.min(spans):g} s to {np.max(spans):g} s. Check time_unit=, and give "
         "clock_offset= if a second file has a clock of its own."
@@ -230,7 +231,7 @@ def homes_of(segments: list[neo.Segment], trials: Trials) -> np.ndarray:
     spans = [segment_span(segment) for segment in segments]
     if overlapping(spans):
         if len(trials.starts) != len(segments):
-            raise ValueError(
+            raise InputError(
                 f"The clock starts again between the {len(segments)} stretches of the recording, "
                 f"so {len(trials.starts)} trials cannot be placed by their times. Give one trial "
                 "a stretch, or mark trials with trial_codes=."

@@ -26,7 +26,7 @@ import numpy as np
 from neo.rawio import plexonrawio as layouts
 
 from neo_decoders.data.observation import recorded_between
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.acquisition.assembly import read_recording
 from neo_decoders.io.acquisition.binary import (
     CHUNK_BYTES,
@@ -51,6 +51,7 @@ from neo_decoders.io.acquisition.parts import (
     numbered_trains,
 )
 from neo_decoders.io.reader import Reader
+from neo_decoders.messages import listing
 
 Header = dict[str, Any]
 
@@ -69,9 +70,9 @@ def is_pl2(path: Path) -> bool:
     return first_bytes(path, 16)[10:] == b"PLEXON"
 
 
-def pl2_refusal(path: Path) -> ValueError:
+def pl2_refusal(path: Path) -> InputError:
     """The error for Plexon's newer format."""
-    return ValueError(
+    return InputError(
         f"{path.name} is a Plexon .pl2 file, which only Plexon's own Windows library can read. "
         "Convert it to .plx with PlexUtil, or export it as .nex from Offline Sorter."
     )

@@ -9,6 +9,7 @@ import quantities as pq
 
 from neo_decoders.data.conventions import as_unit_id
 from neo_decoders.data.units import in_unit
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import (
     SECOND_FILES,
     as_names,
@@ -100,10 +101,10 @@ def _voltage_options(file: OpenFile, options: Options) -> Options:
     own, takes_any = keywords_of(file.reader.read)
     if "voltage" not in options:
         if not takes_any and (idle := only(options, *VOLTAGE_OPTIONS.keys() - own)):
-            raise ValueError(f"{min(idle)}= has no use without voltage=.")
+            raise InputError(f"{min(idle)}= has no use without voltage=.")
         return {}
     if file.variables is not None:
-        raise ValueError(
+        raise InputError(
             f"voltage= needs a recording with analog channels, and {file.path.name} is in the "
             f"{file.reader.name} format. Name binned data with counts=, rates= or features=."
         )
@@ -118,7 +119,7 @@ def _clock_offset(options: Options) -> float:
     given = options.pop("clock_offset")
     shift = in_unit(as_quantities(given, "clock_offset", "-1.5s"), pq.s, "clock_offset")
     if shift.size != 1 or not only(options, *SECOND_FILES):
-        raise ValueError(
+        raise InputError(
             f"clock_offset={given} must be one time, and needs behaviour_file= or trials_file=."
         )
     return shift.item()

@@ -8,6 +8,7 @@ import quantities as pq
 
 from neo_decoders.data.conventions import trial_targets
 from neo_decoders.data.units import convertible, magnitude, stacked, unit_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import as_length_unit, as_quantities
 from neo_decoders.io.placing import Signal, named, restated, set_signal, set_targets, signals_of
 
@@ -33,7 +34,7 @@ def calibrate(
         if signal.name in ("position", "velocity")
     ]
     if not found and (scale is not None or offset is not None):
-        raise ValueError(
+        raise InputError(
             "scale= and offset= act on behaviour. Name it with position= or velocity=."
         )
     shifted = "position" if any(signal.name == "position" for _, signal in found) else "velocity"
@@ -88,10 +89,10 @@ def _in(unit: pq.Quantity) -> str:
     return "stored without a unit" if bare else f"in {unit_name(unit)}"
 
 
-def _misfit(offset: pq.Quantity, name: str, unit: pq.Quantity) -> ValueError:
+def _misfit(offset: pq.Quantity, name: str, unit: pq.Quantity) -> InputError:
     if unit_name(offset) == "dimensionless":
-        return ValueError(f"offset has no unit. Give it in that of {name}, which is {_in(unit)}.")
-    return ValueError(
+        return InputError(f"offset has no unit. Give it in that of {name}, which is {_in(unit)}.")
+    return InputError(
         f"offset is in {unit_name(offset)}, but {name} is {_in(unit)}. Give length_unit= or "
         "scale= too, and the offset as a length."
     )
@@ -99,7 +100,7 @@ def _misfit(offset: pq.Quantity, name: str, unit: pq.Quantity) -> ValueError:
 
 def _per_axis(numbers: np.ndarray, signal: Signal, option: str) -> np.ndarray:
     if len(numbers) not in (1, signal.shape[1]):
-        raise ValueError(
+        raise InputError(
             f"{option} has {len(numbers)} values, but {signal.name} has {signal.shape[1]} "
             "dimensions. Give one value, or one for each."
         )
@@ -109,7 +110,7 @@ def _per_axis(numbers: np.ndarray, signal: Signal, option: str) -> np.ndarray:
 def _scaling(scale: pq.Quantity, signal: Signal, per: Any) -> tuple[np.ndarray, pq.Quantity]:
     """The factors to multiply by, and the unit that results."""
     if not scale.magnitude.all():
-        raise ValueError(f"scale={scale} has a zero, which would erase the movement.")
+        raise InputError(f"scale={scale} has a zero, which would erase the movement.")
     parts = scale.dimensionality.items()
     length = next((p for p, power in parts if power == 1 and isinstance(p, pq.UnitLength)), None)
     product = scale * signal.units
@@ -118,7 +119,7 @@ def _scaling(scale: pq.Quantity, signal: Signal, per: Any) -> tuple[np.ndarray, 
             return magnitude(candidate, (length * per).units), (length * per).units
     stored = _in(signal.units)
     example = "2cm" if "without" in stored else f"2cm/{unit_name(signal.units)}"
-    raise ValueError(
+    raise InputError(
         f"scale is in {unit_name(scale)} and {signal.name} is {stored}, which makes no "
         f"{signal.name}. Give a length per stored unit, such as scale='{example}'."
     )
@@ -128,7 +129,7 @@ def _stated(signal: Signal, length: pq.Quantity, per: Any) -> pq.Quantity:
     unit = (length * per).units
     if "without" in _in(signal.units) or signal.dimensionality == unit.dimensionality:
         return unit
-    raise ValueError(
+    raise InputError(
         f"length_unit={unit_name(length)}, but the file has {signal.name} in {unit_name(signal)}. "
         f"Leave it out, or convert with a scale such as "
         f"scale='1{unit_name(length)}/{unit_name(signal).split('/')[0]}'."

@@ -9,7 +9,7 @@ import quantities as pq
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import in_unit, magnitude
 from neo_decoders.data.variables import MOVEMENT
-from neo_decoders.errors import unknown_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.patterns import expanded
 from neo_decoders.io.placing import (
     Signal,
@@ -23,6 +23,7 @@ from neo_decoders.io.placing import (
     signals_of,
     span_of,
 )
+from neo_decoders.messages import unknown_name
 
 Channels = list[list[Signal]]
 """The pieces of each channel that one Segment has."""
@@ -82,7 +83,7 @@ def _pieces(segment: neo.Segment, name: str) -> list[Signal]:
     pieces = [_column(signal, name) for signal in recorded or having]
     is_repeated = any(channel_names(signal).count(name) > 1 for signal in having)
     if is_repeated or overlapping(list(map(span_of, pieces))):
-        raise ValueError(f"Several channels are named {name!r}, so it does not pick one.")
+        raise InputError(f"Several channels are named {name!r}, so it does not pick one.")
     return pieces
 
 
@@ -114,7 +115,7 @@ def _side_by_side(channels: list[Signal], role: str) -> Signal:
 
 def _as_neural(signal: Signal, kind: str, ids: list[str] | None) -> Signal:
     if not isinstance(signal, neo.AnalogSignal):
-        raise ValueError(f"{kind}= names a signal that is not sampled evenly. Bin it first.")
+        raise InputError(f"{kind}= names a signal that is not sampled evenly. Bin it first.")
     signal.name = "counts"
     signal.annotate(kind=kind)
     if ids is not None:

@@ -9,9 +9,11 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.units import magnitude
-from neo_decoders.errors import listing, unknown_name, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import as_quantities
 from neo_decoders.io.placing import Trials, named, place_trials, set_targets
+from neo_decoders.messages import listing, unknown_name
 
 Coded = tuple[np.ndarray, np.ndarray]
 """The times, in seconds, and the codes of one Segment's events."""
@@ -32,7 +34,7 @@ def add_coded_trials(
     """Add trials, or targets for the trials that are there, or both."""
     if trial_codes is None and target_codes is None:
         if events is not None:
-            raise ValueError("events= has no use without trial_codes= or target_codes=.")
+            raise InputError("events= has no use without trial_codes= or target_codes=.")
         return
     targets = None if target_codes is None else _as_targets(target_codes)
     marks = None if trial_codes is None else _as_codes(trial_codes)
@@ -46,7 +48,7 @@ def add_coded_trials(
 def _as_code(value: Any, option: str) -> int:
     text = str(value).strip()
     if not re.fullmatch(r"-?\d{1,18}|0[xX][\da-fA-F]{1,15}", text):
-        raise ValueError(f"{option} has {value!r}, which is no event code. Give whole numbers.")
+        raise InputError(f"{option} has {value!r}, which is no event code. Give whole numbers.")
     return int(text, 16 if "x" in text.lower() else 10)
 
 
@@ -54,7 +56,7 @@ def _as_codes(value: Any) -> list[int]:
     parts = value.split(",") if isinstance(value, str) else np.ravel(value).tolist() or [value]
     codes = [_as_code(part, "trial_codes") for part in parts]
     if codes[0] in codes[1:]:
-        raise ValueError(f"trial_codes={value!r} both starts and ends trials with {codes[0]}.")
+        raise InputError(f"trial_codes={value!r} both starts and ends trials with {codes[0]}.")
     return codes
 
 
@@ -65,11 +67,11 @@ def _as_targets(value: Any) -> dict[int, Any]:
         targets = {_as_code(code, "target_codes"): _as_point(point) for code, point in pairs}
         first, *_ = targets.values()
         if len({(isinstance(t, pq.Quantity), t.shape) for t in targets.values()}) > 1:
-            raise ValueError("They differ in their dimensions, or only some have a unit.")
+            raise InputError("They differ in their dimensions, or only some have a unit.")
         if isinstance(first, pq.Quantity):
             return {code: target.rescale(first.units) for code, target in targets.items()}
     except (ValueError, TypeError) as error:
-        raise ValueError(
+        raise InputError(
             f"target_codes={value!r} is not usable ({error}). Give codes with their coordinates, "
             "as in '11=8,0 12=0,8' or {11: (8, 0), 12: (0, 8)}."
         ) from None
@@ -97,10 +99,10 @@ def _coded_events(block: neo.Block, name: str | None, wanted: list[int]) -> list
         raise unknown_name("events", name, held)
     fitting = [own for own, codes in held.items() if name in (None, own) and codes & set(wanted)]
     if len(fitting) > 1:
-        raise ValueError(f"The codes occur in {listing(fitting)}. Choose one with events=.")
+        raise InputError(f"The codes occur in {listing(fitting)}. Choose one with events=.")
     if not fitting:
         there = "; ".join(f"{own} has {listing(sorted(codes), 30)}" for own, codes in held.items())
-        raise ValueError(
+        raise InputError(
             f"No event has the code {listing(wanted)}. {there or 'The file has no event codes'}."
         )
     return [_in_order([e for e in s.events if str(e.name) == fitting[0]]) for s in block.segments]
@@ -129,7 +131,7 @@ def _add_trials(
         n_started += opens.sum()
     if not homes:
         seen = sorted({code for _, codes in coded for code in codes.tolist()})
-        raise ValueError(
+        raise InputError(
             f"No code {start} is followed by {listing(ends)}. The codes are: {listing(seen, 30)}."
         )
     if n_started > len(homes):
@@ -153,7 +155,7 @@ def _add_targets(
         if (trials := named(segment.epochs, "trials")) is not None
     ]
     if not found:
-        raise ValueError("target_codes= needs trials. Give trial_codes= or trials_file= too.")
+        raise InputError("target_codes= needs trials. Give trial_codes= or trials_file= too.")
     for before in (False, True):
         picks = [_last_within(trials, times, before) for _, trials, times, _ in found]
         if any((pick >= 0).any() for pick in picks):

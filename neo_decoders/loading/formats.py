@@ -9,8 +9,9 @@ from typing import Any
 
 import neo
 
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.reader import Reader
+from neo_decoders.messages import listing
 from neo_decoders.registry.discovery import registry
 from neo_decoders.registry.lookup import look_up, readers
 
@@ -27,7 +28,7 @@ _ADVICE = {
 def checked_path(path: Any, option: str = "path") -> Path:
     """`path`, once it is known to be a folder, or a file with bytes that can be read."""
     if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"{option}={path!r:.60} is not the name of a file. Give a str or a Path.")
+        raise InputError(f"{option}={path!r:.60} is not the name of a file. Give a str or a Path.")
     path = Path(path).expanduser()
     try:
         if path.is_dir():
@@ -35,17 +36,17 @@ def checked_path(path: Any, option: str = "path") -> Path:
         if not path.exists():
             near = get_close_matches(path.name, [other.name for other in path.parent.glob("*")], 1)
             hint = f" Did you mean {near[0]!r}?" if near else ""
-            raise ValueError(f"There is no file {path}.{hint}")
+            raise InputError(f"There is no file {path}.{hint}")
         if not path.is_file():
-            raise ValueError(f"{path} is a pipe or a device. Save its contents to a file.")
+            raise InputError(f"{path} is a pipe or a device. Save its contents to a file.")
         with path.open("rb") as file:
             start = file.read(64)
     except OSError as error:
-        raise ValueError(f"{path} cannot be opened: {error.strerror}.") from error
+        raise InputError(f"{path} cannot be opened: {error.strerror}.") from error
     if not start:
-        raise ValueError(f"{path} is empty. Copy or save it again.")
+        raise InputError(f"{path} is empty. Copy or save it again.")
     if start.startswith((b"version https://git-lfs", b"/annex/objects/")):
-        raise ValueError(f"{path} only points to its data. Fetch them with Git LFS or git-annex.")
+        raise InputError(f"{path} only points to its data. Fetch them with Git LFS or git-annex.")
     return path
 
 
@@ -61,9 +62,9 @@ def reader_for(path: Path, format: str | None = None) -> Reader:
         except Exception as error:  # One reader's fault must not keep the file from the others.
             failed.append(f" The {reader.name} reader failed on it: {error!r}.")
     if path.is_dir():
-        raise ValueError(folder_advice(path))
+        raise InputError(folder_advice(path))
     advice = next((text for ends, text in _ADVICE.items() if path.suffix.lower() in ends), "")
-    raise ValueError(
+    raise InputError(
         f"{path} is in no known format. "
         + (advice or f"To force one, give format= with one of: {listing(readers(), 30)}.")
         + "".join(failed)
@@ -87,17 +88,17 @@ def run_reader(reader: Reader, path: Path, read: Callable[[], neo.Block]) -> neo
         block = read()
     except ValueError as error:
         if path.is_dir() and reader.name == "neo":
-            raise ValueError(f"{folder_advice(path)} As a whole: {error}") from error
+            raise InputError(f"{folder_advice(path)} As a whole: {error}") from error
         raise
     except (ImportError, MemoryError):
         raise
     except Exception as error:
-        raise ValueError(
+        raise InputError(
             f"{path} cannot be read as {reader.name} ({type(error).__name__}: {error}). "
             + _likely_cause(reader, error)
         ) from error
     if not isinstance(block, neo.Block):
-        raise ValueError(f"The {reader.name} reader returned {type(block).__name__}, not a Block.")
+        raise InputError(f"The {reader.name} reader returned {type(block).__name__}, not a Block.")
     return block
 
 

@@ -7,6 +7,7 @@ import neo
 
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.variables import MOVEMENT
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import as_names, as_sources, keywords_of, only, take
 from neo_decoders.io.patterns import expanded, is_pattern
 from neo_decoders.loading.channels import add_from_channels, all_channels, has_channels
@@ -63,7 +64,7 @@ def _refuse_unused(file: OpenFile, unused: list[str]) -> None:
     if not unused:
         return
     own = ", ".join(sorted(keywords_of(file.reader.read)[0])) or "none"
-    raise ValueError(
+    raise InputError(
         f"{unused[0]}= does not apply to {file.path.name}, which is in the {file.reader.name} "
         "format. Leave it out."
         + f" That reader's own options: {own}."

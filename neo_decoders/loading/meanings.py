@@ -10,9 +10,10 @@ import quantities as pq
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import convertible, magnitude, unit_name
 from neo_decoders.data.variables import MOVEMENT, as_channels, turn_of, unit_of_angle
-from neo_decoders.errors import unknown_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import as_pairs, as_unit, as_yes_or_no
 from neo_decoders.io.placing import Signal, is_behaviour, restated, set_signal, signals_of
+from neo_decoders.messages import unknown_name
 
 MEANINGS = ("unit_of", "channel_names", "circular")
 
@@ -77,7 +78,7 @@ def _named(block: neo.Block, option: str, options: dict[str, Any]) -> Iterator[t
         if name is None and option == "circular" and value in known:
             name, value = value, True
         if name is None and len(known) != 1:
-            raise ValueError(
+            raise InputError(
                 f"{option}={value!r} does not say which variable it is for. Write it as in "
                 f"{option}='{known[-1] if known else 'force'}={value}'."
             )
@@ -98,9 +99,9 @@ def _is_bare(pieces: Pieces) -> bool:
 def _state_unit(pieces: Pieces, name: str, unit: pq.Quantity) -> None:
     """Label bare numbers; convert those that have a unit, or scale them by a unit per theirs."""
     if unit.size != 1 or not np.isfinite(unit) or not unit.magnitude.all():
-        raise ValueError(f"unit_of='{name}={unit}' is not usable. Give a unit such as N or 20N/V.")
+        raise InputError(f"unit_of='{name}={unit}' is not usable. Give a unit such as N or 20N/V.")
     if name == "rates" and not convertible(unit, pq.Hz):
-        raise ValueError(f"Rates cannot be in {unit_name(unit)}. Give unit_of='rates=Hz', or kHz.")
+        raise InputError(f"Rates cannot be in {unit_name(unit)}. Give unit_of='rates=Hz', or kHz.")
     for segment, signal in pieces:
         if _is_bare([(segment, signal)]):
             factor, result = unit.magnitude.item(), unit.units
@@ -115,7 +116,7 @@ def _conversion(name: str, stored: pq.Quantity, unit: pq.Quantity) -> tuple[floa
     for per, power in unit.dimensionality.items():
         if power == -1 and convertible(stored, per):
             return unit.magnitude.item() * magnitude(stored, per).item(), (unit * per).units
-    raise ValueError(
+    raise InputError(
         f"The file has {name} in {unit_name(stored)}, which does not convert to {unit}. Give a "
         f"scale, as in unit_of='{name}=2{unit_name(unit)}/{unit_name(stored)}'."
     )
@@ -131,7 +132,7 @@ def _settle_angle(block: neo.Block, name: str, circular: bool | None, *, is_stat
             _state_unit(pieces, name, pq.Quantity(1.0, unit))
     for _, signal in _pieces(block, name) if circular is not None else []:
         if circular and turn_of(signal) is None:
-            raise ValueError(
+            raise InputError(
                 f"{name} cannot be circular, since it is not known to be an angle. Give "
                 f"unit_of='{name}=rad' or unit_of='{name}=deg'."
             )

@@ -7,6 +7,7 @@ from typing import Any
 
 import neo
 
+from neo_decoders.exceptions import InputError
 from neo_decoders.io import nwb
 from neo_decoders.io.builtin import VARIABLES
 from neo_decoders.io.options import keywords_of, only
@@ -40,7 +41,7 @@ class OpenFile:
         if load is None:
             return None
         if self.path.is_dir():
-            raise ValueError(folder_advice(self.path))
+            raise InputError(folder_advice(self.path))
         return load(self.path, **only(self._options, *keywords_of(load)[0]))
 
     def layout(self, options: Options) -> Options:

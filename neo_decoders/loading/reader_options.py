@@ -11,10 +11,11 @@ from typing import Any
 import quantities as pq
 
 from neo_decoders.data.units import as_quantity
-from neo_decoders.errors import unknown_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import READ_OPTIONS, as_pairs, as_yes_or_no, keywords_of, only
 from neo_decoders.io.reader import Reader
 from neo_decoders.loading.formats import is_built_in
+from neo_decoders.messages import unknown_name
 
 Options = dict[str, Any]
 
@@ -73,7 +74,7 @@ def typed(reader: Reader, options: Options) -> Options:
         if isinstance(value, str):
             converted[parameter.name] = _converted(value, parameter, reader.name)
         elif value is None and _is_required(parameter):
-            raise ValueError(
+            raise InputError(
                 f"The {reader.name} reader needs its option {parameter.name!r}. Give it to read, "
                 f"or on the command line as --read-option {parameter.name}=VALUE."
             )
@@ -98,7 +99,7 @@ def _converted(text: str, parameter: inspect.Parameter, reader: str) -> Any:
     try:
         return _as_type(text, parameter.annotation)
     except ValueError:
-        raise ValueError(
+        raise InputError(
             f"The option {parameter.name!r} of the {reader} reader takes "
             f"{_in_words(parameter.annotation)}, not {text!r}."
         ) from None
@@ -145,7 +146,7 @@ def _as_first_type(text: str, kinds: tuple[Any, ...]) -> Any:
         if kind is not type(None):
             with suppress(ValueError):
                 return _as_type(text, kind)
-    raise ValueError(text)
+    raise InputError(text)
 
 
 def _in_words(kind: Any) -> str:

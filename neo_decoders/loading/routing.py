@@ -1,6 +1,7 @@
 """Which of the options are about a second file."""
 
 from neo_decoders.data.variables import MOVEMENT
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import as_sources, only, take
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.loading.open_file import OpenFile
@@ -16,7 +17,7 @@ def with_movement_apart(options: Options) -> Options:
     movement = take(sources, *MOVEMENT)
     if twice := only(options, *movement):
         name = next(iter(twice))
-        raise ValueError(f"{name} is named both by {name}= and in behaviour=. Name it once.")
+        raise InputError(f"{name} is named both by {name}= and in behaviour=. Name it once.")
     del others["behaviour"]
     return others | movement | ({"behaviour": sources} if sources else {})
 

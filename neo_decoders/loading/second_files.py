@@ -13,6 +13,7 @@ from neo_decoders.data.conventions import trial_targets
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import magnitude
 from neo_decoders.data.variables import MOVEMENT
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import BEHAVIOUR, only
 from neo_decoders.io.placing import (
     Trials,
@@ -70,7 +71,7 @@ def join_behaviour(
     shift += _clock_difference(block, other, path)
     found = [s for segment in other.segments for s in signals_of(segment) if is_behaviour(s)]
     if not found:
-        raise ValueError(
+        raise InputError(
             f"{path.name} has no behaviour. Name it with position=, velocity= or behaviour=."
         )
     if any(signal.name in MOVEMENT for signal in found):
@@ -93,7 +94,7 @@ def _clock_difference(block: neo.Block, other: neo.Block, path: Path) -> float:
         return 0.0
     difference = (int(zeros[1]) - int(zeros[0])) / 1e9
     if abs(difference) > LONGEST_LEAD:
-        raise ValueError(
+        raise InputError(
             f"By their PTP clocks, {path.name} begins {abs(difference) / 3600:.1f} hours "
             f"{'after' if difference > 0 else 'before'} the spikes. Give files of one recording."
         )
@@ -117,7 +118,7 @@ def join_trials(
     other = source(**{key: value for key, value in options.items() if key not in SHARED_OPTIONS})
     found = [e for segment in other.segments if (e := named(segment.epochs, "trials")) is not None]
     if not found:
-        raise ValueError(f"{path.name} has no trials. Give trial_codes=, or another trials_file=.")
+        raise InputError(f"{path.name} has no trials. Give trial_codes=, or another trials_file=.")
     shift += _clock_difference(block, other, path)
     starts = np.concatenate([magnitude(epoch.times, pq.s) for epoch in found]) + shift
     stops = starts + np.concatenate([magnitude(epoch.durations, pq.s) for epoch in found])

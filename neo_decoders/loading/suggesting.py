@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import BEHAVIOUR, NEURAL, as_pairs, only
 from neo_decoders.io.text.columns import Columns
 from neo_decoders.io.variables.assembly import say_what_is_what
@@ -77,14 +78,14 @@ def refuse_unnamed_neural_data(file: OpenFile, options: Options) -> None:
         raise variables.refusal(say_what_is_what(variables))
 
 
-def with_advice(refusal: Refusal, file: OpenFile, options: Options) -> ValueError:
+def with_advice(refusal: Refusal, file: OpenFile, options: Options) -> InputError:
     """The error, and options that do read the file, unless they are those that just failed."""
     is_first = refusal.path == file.path and file.variables is not None
     kept = only(options, "format", "encoding", "decimal", "behaviour_file")
     try:
         guessed, obstacle = suggest(file, kept if is_first else _without_behaviour(options))
     except ValueError:
-        return ValueError(str(refusal))
+        return InputError(str(refusal))
     shown = {
         name: PLACEHOLDERS[name] if text == UNKNOWN else text
         for name, text in guessed.items()
@@ -96,9 +97,9 @@ def with_advice(refusal: Refusal, file: OpenFile, options: Options) -> ValueErro
     )
     left_out = only(options, *NEURAL, *BEHAVIOUR).keys() - shown.keys() if is_first else ()
     if obstacle is not None or not shown or not (is_new or left_out):
-        return ValueError(str(refusal))
+        return InputError(str(refusal))
     advice = ", ".join(f'{name}="{text}"' for name, text in shown.items())
-    return ValueError(f"{refusal}\nGoing by names and shapes, try: {advice}")
+    return InputError(f"{refusal}\nGoing by names and shapes, try: {advice}")
 
 
 def _without_behaviour(options: Options) -> Options:

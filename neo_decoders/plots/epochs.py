@@ -20,6 +20,7 @@ from neo_decoders.analysis.overview import EpochAnalysis
 from neo_decoders.analysis.selection import UNLABELLED
 from neo_decoders.data.decoded import TRUE_LABELS, TRUE_START
 from neo_decoders.data.units import Time, seconds
+from neo_decoders.exceptions import InputError
 from neo_decoders.plots.names import SEEN, SMOOTHED, rows_of, score_name, spell_unit
 from neo_decoders.plots.style import (
     TRUTH,
@@ -45,7 +46,7 @@ def plot_epochs(data: Any, *, duration: Time = "10 s", ax: Axes | None = None) -
     """The speed for `duration` from the first labelled bin, over a band for each epoch."""
     binned = selection.labelled(data)
     if binned.velocity is None:
-        raise ValueError("The recording has no movement to draw. Give it a position.")
+        raise InputError("The recording has no movement to draw. Give it a position.")
     width, first = float(binned.bin_size), int(np.argmax(binned.epochs != ""))
     part = binned[first : first + max(1, round(seconds(duration, "duration") / width))]
     edges = float(part.times[0]) + width * np.arange(len(part) + 1)
@@ -264,7 +265,7 @@ def plot_reconstruction_errors(table: pd.DataFrame, *, ax: Axes | None = None) -
     rows = rows_of(table, "reconstruction_errors", ["bin", "epoch", "reference", "value", "unit"])
     references = list(rows["reference"].unique()[:2])
     if len(references) < 2:
-        raise ValueError(f"The table has only the reference {references[0]!r}. Compute it for two.")
+        raise InputError(f"The table has only the reference {references[0]!r}. Compute it for two.")
     wide = rows.pivot(index=["bin", "epoch"], columns="reference", values="value").reset_index(1)
     wide = wide.iloc[:: len(wide) // _MOST_POINTS + 1]
     ax = ax or new_axes(size=SIZE)[0]
@@ -369,7 +370,7 @@ _COLUMNS = 3
 def epoch_panels(analysis: EpochAnalysis) -> dict[str, Callable[..., Axes]]:
     """By title, a function of ``ax=`` for each figure that this analysis has the data for."""
     if not isinstance(analysis, EpochAnalysis):
-        raise ValueError(f"Cannot draw a {type(analysis).__name__}. Give epoch_analysis's result.")
+        raise InputError(f"Cannot draw a {type(analysis).__name__}. Give epoch_analysis's result.")
     scores = analysis.metrics[analysis.metrics["epoch"] != UNLABELLED]
     metrics = partial(plot_epoch_metrics, scores, folds=analysis.fold_metrics)
     panels: dict[str, Callable[..., Axes]] = {
@@ -423,6 +424,6 @@ def plot_epoch_analysis(
         axes = [figure.add_subplot(n_rows, _COLUMNS, place + 1) for place in range(len(panels))]
     places = np.ravel(np.array(axes, dtype=object))
     if len(places) < len(panels):
-        raise ValueError(f"axes has {len(places)} axes. Give {len(panels)}, one for each figure.")
+        raise InputError(f"axes has {len(places)} axes. Give {len(panels)}, one for each figure.")
     with distinct_colors():
         return [draw(ax=ax) for draw, ax in zip(panels.values(), places, strict=False)]

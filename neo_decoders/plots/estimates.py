@@ -25,8 +25,9 @@ from neo_decoders.data.decoded import TRUE_START, Decoded
 from neo_decoders.data.timeline import backward_difference, spans
 from neo_decoders.data.units import Time, in_unit, seconds, unit_name
 from neo_decoders.data.variables import Variable, default_channels
-from neo_decoders.errors import check_choice
 from neo_decoders.evaluation.scoring import matched_channels
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_choice
 from neo_decoders.plots.names import legend_label, line_label
 from neo_decoders.plots.style import (
     TRUTH,
@@ -61,7 +62,7 @@ def true_values(decoded: Decoded, data: Any, variable: str) -> np.ndarray | None
     named = variable if variable in data.variables else "velocity"
     columns = matched_channels(decoded.variables[named], data.variables[named])
     if len(truth) != len(values) or not columns:
-        raise ValueError(
+        raise InputError(
             f"The estimate has shape {values.shape} and the true {variable} {truth.shape}. Give "
             "the same data that was decoded."
         )
@@ -79,7 +80,7 @@ class Excerpt:
         self._width = float(decoded.bin_size)
         first = round(seconds(start, "start", allow_zero=True) / self._width)
         if first >= len(decoded):
-            raise ValueError(
+            raise InputError(
                 f"start={start} is past the {len(decoded) * self._width:g} s that were decoded. "
                 "Count it from the first decoded bin."
             )
@@ -192,7 +193,7 @@ def described(decoded: Decoded, variable: str) -> Variable:
     if variable == "position" and variable not in found:
         return next(iter(found.values()))
     if variable == "acceleration" and variable not in found:
-        raise ValueError(
+        raise InputError(
             f"{decoded.decoder or 'This decoder'} gives no acceleration. Use one that has it in "
             "its state, such as kalman."
         )
@@ -293,7 +294,7 @@ def plot_paths(
     The parameters are those of `plot_traces`.
     """
     if decoded.position is None or not has_path(decoded):
-        raise ValueError("A path needs a position in two dimensions or more. Use plot_traces.")
+        raise InputError("A path needs a position in two dimensions or more. Use plot_traces.")
     data = None if data is None else as_binned(data, decoded.bin_size)
     part, name = Excerpt(decoded, start, duration), label or decoded.decoder or "decoded"
     ax = ax or new_axes(size=(4.5, 4.5))[0]
@@ -335,7 +336,7 @@ def plot_residuals(
     about = described(decoded, variable)
     values, truth = decoded.values(about.name), true_values(decoded, data, about.name)
     if truth is None:
-        raise ValueError(f"The data has no {about.name}. Give the recording that was decoded.")
+        raise InputError(f"The data has no {about.name}. Give the recording that was decoded.")
     errors = about.difference(truth, values.magnitude)
     reach = decoded.interval(about.name)[1] - values if about.name in decoded.covariances else None
     part, name = Excerpt(decoded, start, duration), label or decoded.decoder or "decoded"
@@ -372,7 +373,7 @@ def plot_mode_probabilities(
     `plot_traces`.
     """
     if decoded.mode_probabilities is None:
-        raise ValueError(
+        raise InputError(
             f"{decoded.decoder or 'This decoder'} has no modes. Use a decoder that switches, such "
             "as switching_kalman or epoch_kalman."
         )

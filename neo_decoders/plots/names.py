@@ -12,7 +12,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from neo_decoders.errors import listing, unknown_name
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing, unknown_name
 from neo_decoders.plots.style import plain
 
 SMOOTHED = "smoothed with later spikes"
@@ -76,7 +77,7 @@ def rows_of(table: Any, source: str, columns: list[str], **wanted: Any) -> pd.Da
     missing = [name for name in [*columns, *wanted] if name not in getattr(table, "columns", ())]
     if missing or not len(table):
         fault = f"lacks the columns {listing(missing)}" if missing else "has no rows"
-        raise ValueError(f"The {type(table).__name__} {fault}. Give the table of {source}.")
+        raise InputError(f"The {type(table).__name__} {fault}. Give the table of {source}.")
     for name, value in wanted.items():
         if value is not None:
             if not (table[name] == value).any():

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 from neo_decoders.registry.lookup import look_up
 
 if TYPE_CHECKING:
@@ -33,9 +34,9 @@ def score_rows(table: pd.DataFrame, *, metric: str, variable: str) -> pd.DataFra
     rows = scored[(scored["metric"] == metric) & (scored["variable"] == variable)]
     if rows.empty:
         held = dict.fromkeys(map("{} {}".format, scored["variable"], scored["metric"]))
-        raise ValueError(f"There is no {variable} {metric} to rank by. Scores: {listing(held)}.")
+        raise InputError(f"There is no {variable} {metric} to rank by. Scores: {listing(held)}.")
     if rows["unit"].nunique() > 1:
-        raise ValueError(
+        raise InputError(
             f"The {variable} {metric} comes in several units: {listing(rows['unit'].unique())}. "
             "Rank one recording at a time, or by a score without a unit, such as r2."
         )

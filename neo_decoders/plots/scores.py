@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from neo_decoders.exceptions import InputError
 from neo_decoders.plots.names import advantages, legend_label, score_name
 from neo_decoders.plots.ranking import by_decoder, rank, score_rows
 from neo_decoders.plots.style import (
@@ -82,7 +83,7 @@ def plot_channel_scores(
     rows = score_rows(table, metric=metric, variable=variable)
     rows = rows[rows["axis"] != "all"]
     if rows.empty:
-        raise ValueError(f"The table has no {metric} by channel. Use a metric such as r2.")
+        raise InputError(f"The table has no {metric} by channel. Use a metric such as r2.")
     channels, flat = rows["axis"].unique().tolist(), flat_channels(rows)
     ax = ax or new_axes(size=(6.5, 1.4 + 0.38 * len(channels)))[0]
     means = rows.groupby(["decoder", "axis"])["value"].mean().unstack().reindex(columns=channels)

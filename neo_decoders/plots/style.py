@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import quantities as pq
 
-from neo_decoders.printable import printable
+from neo_decoders.messages import printable
 
 TRUTH, CHANCE = "#222222", "#777777"
 

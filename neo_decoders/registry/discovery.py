@@ -7,8 +7,8 @@ from typing import Any
 
 import pluggy
 
-from neo_decoders.errors import unknown_name
 from neo_decoders.hookimpl import PROJECT
+from neo_decoders.messages import unknown_name
 from neo_decoders.registry import hooks
 
 BUILT_IN = "built-in"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from neo_decoders.errors import listing, unknown_name
+from neo_decoders.messages import listing, unknown_name
 from neo_decoders.registry.discovery import registry
 
 if TYPE_CHECKING:

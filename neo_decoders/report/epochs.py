@@ -17,8 +17,8 @@ from neo_decoders.analysis.epoch_metrics import WORSE_THAN_CHANCE
 from neo_decoders.analysis.selection import FEWEST_BINS, FEWEST_TRIALS, UNLABELLED
 from neo_decoders.data.decoded import TRUE_LABELS, TRUE_START
 from neo_decoders.data.units import format_time
-from neo_decoders.errors import listing
 from neo_decoders.evaluation.scoring import without_truth
+from neo_decoders.messages import listing
 from neo_decoders.plots.epochs import epoch_panels, plot_direction_errors, plot_subspaces
 from neo_decoders.plots.names import SMOOTHED, spell_unit
 from neo_decoders.report.charts import NARROW, WIDE, mode_chart, path_chart, trace_chart

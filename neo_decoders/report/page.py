@@ -13,8 +13,8 @@ from pathlib import Path
 
 from neo_decoders import __version__
 from neo_decoders.files import atomic
+from neo_decoders.messages import printable
 from neo_decoders.plots.style import color_for, distinct_colors
-from neo_decoders.printable import printable
 from neo_decoders.progress import track
 from neo_decoders.registry.discovery import registry
 from neo_decoders.report.charts import NARROW, WIDE, render

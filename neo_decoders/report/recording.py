@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
-from neo_decoders.errors import listing
+from neo_decoders.messages import listing
 from neo_decoders.report.content import MISSING, Facts, Table, counted, number
 
 Summary = dict[str, Any]

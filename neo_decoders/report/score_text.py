@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from neo_decoders.errors import listing
+from neo_decoders.messages import listing
 from neo_decoders.plots.names import advantages, score_name, spell_unit
 from neo_decoders.plots.scores import flat_channels
 from neo_decoders.report.content import MISSING, Table, fixed, precision

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from neo_decoders import plots
-from neo_decoders.errors import listing
+from neo_decoders.messages import listing
 from neo_decoders.plots.names import score_name, session_names
 from neo_decoders.plots.ranking import rank
 from neo_decoders.plots.style import unadapted

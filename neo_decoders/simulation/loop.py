@@ -19,7 +19,8 @@ from neo_decoders.data.conventions import make_counts, make_trials
 from neo_decoders.data.decoded import TRUE_LABELS
 from neo_decoders.data.epoch_rules import in_window
 from neo_decoders.data.units import Time, convertible, format_time, magnitude, parse_unit, seconds
-from neo_decoders.errors import check_choice, check_count
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_choice, check_count
 from neo_decoders.progress import track
 from neo_decoders.simulation.movements import out_and_back
 from neo_decoders.simulation.population import (
@@ -254,7 +255,7 @@ def closed_loop(
     reach, side, wait = task_geometry(*(notes[k] if v is None else v for k, v in given.items()))
     limit, late = seconds(timeout, "timeout"), seconds(delay, "delay", allow_zero=True)
     if limit <= wait + late:
-        raise ValueError(
+        raise InputError(
             f"timeout={format_time(limit)} leaves no time to reach a target. Give more than the "
             f"hold and the delay together, {format_time(wait + late)}."
         )
@@ -293,7 +294,7 @@ def closed_loop(
 
 def _check_decoder(decoder: Decoder, population: Population) -> None:
     if not isinstance(decoder, Decoder):
-        raise ValueError(
+        raise InputError(
             f"decoder={decoder!r} is not a decoder. Give get_decoder(name).fit(recording)."
         )
     position = decoder._recorded().layout.variables.get("position")
@@ -304,7 +305,7 @@ def _check_decoder(decoder: Decoder, population: Population) -> None:
         or not convertible(position.units, pq.cm)
     ):
         given = position and f"{len(position.channels)}-D movement in {position.unit}"
-        raise ValueError(
+        raise InputError(
             f"The decoder gives {given or 'no movement'}, but the simulation is {n_dims}-D and in "
             "cm. Fit the decoder on this recording."
         )

@@ -12,7 +12,8 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.units import as_quantity, convertible, magnitude, seconds
-from neo_decoders.errors import check_choice, check_count
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_choice, check_count
 from neo_decoders.progress import track
 from neo_decoders.simulation.movements import STEP, Movement, smooth_noise
 
@@ -81,7 +82,7 @@ def ground_truth(block: neo.Block) -> Population:
     """The units behind a Block from `pinball`, `pursuit`, `center_out` or `closed_loop`."""
     notes = getattr(block, "annotations", {})
     if "true_tuning" not in notes:
-        raise ValueError(
+        raise InputError(
             f"This {type(block).__name__} carries no simulated units. Give the Block that "
             "pinball, pursuit or center_out returned, not its binned form or a real recording."
         )
@@ -151,7 +152,7 @@ def draw_population(
     n_units = check_count("n_units", n_units)
     features, lead = _features(tuned_to), seconds(lag, "lag", allow_zero=True)
     if lead > LONGEST_LAG:
-        raise ValueError(f"lag={lag} is too long to simulate. Give {LONGEST_LAG:g} s or less.")
+        raise InputError(f"lag={lag} is too long to simulate. Give {LONGEST_LAG:g} s or less.")
     baseline = random.uniform(15, 35, n_units)
     depth = baseline * random.uniform(0.3, 0.6, n_units)
     directions = _even_directions(n_units, n_dims, radians(spread, "spread", 360))
@@ -188,7 +189,7 @@ def radians(value: Any, name: str, most: float) -> float:
         degrees = magnitude(angle, pq.deg).item()
         if 0 <= degrees <= most + 1e-9:
             return float(np.radians(min(degrees, most)))
-    raise ValueError(f"{name}={angle} is not usable. Give one angle from 0 to {most:g} degrees.")
+    raise InputError(f"{name}={angle} is not usable. Give one angle from 0 to {most:g} degrees.")
 
 
 def bounded(value: Any, name: str, most: float = np.inf) -> float:
@@ -196,7 +197,7 @@ def bounded(value: Any, name: str, most: float = np.inf) -> float:
     plain = isinstance(value, int | float | np.integer | np.floating)
     if not (plain and np.isfinite(value) and 0 <= value <= most):
         limit = "0 or more" if most == np.inf else f"from 0 to {most:g}"
-        raise ValueError(f"{name}={value!r} is not usable. Give a plain number, {limit}.")
+        raise InputError(f"{name}={value!r} is not usable. Give a plain number, {limit}.")
     return float(value)
 
 
@@ -205,7 +206,7 @@ def _features(tuned_to: str | Sequence[str]) -> set[str]:
     for feature in features:
         check_choice("tuned_to", feature, FEATURES)
     if "velocity" in features and "direction" in features:
-        raise ValueError(f"tuned_to={tuned_to!r} has both velocity and direction. Keep one.")
+        raise InputError(f"tuned_to={tuned_to!r} has both velocity and direction. Keep one.")
     return set(map(str, features))
 
 
@@ -226,7 +227,7 @@ def _turn_subspace(
     """With tuning = U R and W orthogonal to U: (U cos(angle) + W sin(angle)) R, and [U W]."""
     n_units, n_dims = tuning.shape
     if n_units < 2 * n_dims or np.linalg.matrix_rank(tuning) < n_dims:
-        raise ValueError(
+        raise InputError(
             f"An angle between subspaces needs {2 * n_dims} or more units tuned to velocity or "
             f"direction, and a spread above zero; n_units={n_units}. Change those, or give "
             "angle=None."

@@ -10,7 +10,8 @@ import quantities as pq
 
 from neo_decoders.data.conventions import make_counts, make_trials
 from neo_decoders.data.units import Time, as_quantity, convertible, format_time, magnitude, seconds
-from neo_decoders.errors import check_count
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_count
 from neo_decoders.simulation import movements
 from neo_decoders.simulation import population as spikes
 from neo_decoders.simulation.movements import STEP, Movement
@@ -151,13 +152,13 @@ def task_geometry(radius: Any, window: Any, hold: Any) -> tuple[float, float, fl
     """The center-out task's radius and window in cm, and its hold in seconds."""
     reach, side = _centimetres(radius, "radius"), _centimetres(window, "window")
     if side > reach:
-        raise ValueError(
+        raise InputError(
             f"window={side:g} cm is wider than radius={reach:g} cm, which leaves little to reach "
             "for. Give a smaller window or a larger radius."
         )
     wait = seconds(hold, "hold")
     if wait > 10:
-        raise ValueError(f"hold={format_time(wait)} is too long to simulate. Give 10 s or less.")
+        raise InputError(f"hold={format_time(wait)} is too long to simulate. Give 10 s or less.")
     return reach, side, wait
 
 
@@ -170,7 +171,7 @@ def random_streams(random_state: int | None, count: int) -> list[np.random.Gener
 def check_size(n_units: int, duration: float) -> None:
     """Refuse a simulation that would not fit in memory."""
     if duration > LONGEST or n_units * max(duration, 50) > MOST_UNIT_SECONDS:
-        raise ValueError(
+        raise InputError(
             f"{n_units} units for {format_time(duration)} is too much to simulate. The limits are "
             f"{LONGEST:g} s, and {MOST_UNIT_SECONDS:,.0f} for units times seconds. Ask for less."
         )
@@ -179,7 +180,7 @@ def check_size(n_units: int, duration: float) -> None:
 def _centimetres(value: Any, name: str) -> float:
     length = as_quantity(value, name, "2.5 cm")
     if length.size != 1 or not convertible(length, pq.cm) or not 0 < length.item() < np.inf:
-        raise ValueError(
+        raise InputError(
             f"{name}={length} is not usable. Give one length above zero, such as 2.5 cm."
         )
     return float(magnitude(length, pq.cm).item())
@@ -188,7 +189,7 @@ def _centimetres(value: Any, name: str) -> float:
 def _extent(duration: Any, n_trials: Any, default: tuple[float, int]) -> tuple[float, int]:
     """Seconds and trials to simulate; the one that does not apply is zero."""
     if duration is not None and n_trials is not None:
-        raise ValueError(f"Both duration={duration} and n_trials={n_trials} were given. Keep one.")
+        raise InputError(f"Both duration={duration} and n_trials={n_trials} were given. Keep one.")
     if duration is not None:
         return max(seconds(duration, "duration"), STEP), 0
     return default if n_trials is None else (0.0, check_count("n_trials", n_trials))
@@ -205,9 +206,9 @@ def _simulate(
     random_state: int | None,
 ) -> neo.Block:
     if check_count("n_dims", n_dims, 2) > 3:
-        raise ValueError(f"n_dims={n_dims} cannot be simulated. Give 2 or 3.")
+        raise InputError(f"n_dims={n_dims} cannot be simulated. Give 2 or 3.")
     if check_count("n_repetitions", n_repetitions) > 1 and bin_size is None:
-        raise ValueError(
+        raise InputError(
             f"n_repetitions={n_repetitions} averages counts, so it needs bins. "
             'Add bin_size="50 ms".'
         )
@@ -256,7 +257,7 @@ def _add_spikes(
         return
     width, duration = seconds(bin_size, "bin_size"), n_samples * STEP
     if not STEP <= width <= duration:
-        raise ValueError(
+        raise InputError(
             f"bin_size={format_time(width)} cannot be simulated. Give one from "
             f"{format_time(STEP)} to the duration, {format_time(duration)}, or bin the SpikeTrains."
         )

@@ -16,7 +16,6 @@ import numpy as np
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import bin_block
-from neo_decoders.errors import listing
 from neo_decoders.files import PathLike
 from neo_decoders.io.options import SECOND_FILES, as_text, keywords_of, only
 from neo_decoders.io.reader import Reader
@@ -26,6 +25,7 @@ from neo_decoders.loading.open_file import OpenFile
 from neo_decoders.loading.origin import plain
 from neo_decoders.loading.reader_options import typed
 from neo_decoders.loading.reading import read_file
+from neo_decoders.messages import listing
 from neo_decoders.testing.running import run_checks
 
 _KEPT_BY_READ = ("format", "length_unit", "trial_codes", "target_codes", *SECOND_FILES)

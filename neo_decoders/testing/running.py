@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from neo_decoders.errors import check_choice
+from neo_decoders.messages import check_choice
 
 
 def run_checks(

@@ -12,7 +12,9 @@ import numpy as np
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.units import format_time, seconds
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 from neo_decoders.voltage.filtering import SILENCE, BandPass, filter_delay, take_off_reference
 from neo_decoders.voltage.settings import FEATURES, Settings
 from neo_decoders.voltage.source import RawSignal, common_scale
@@ -53,7 +55,7 @@ class Calibration(NamedTuple):
         take_off_reference(filtered, settings.reference, members)
         noise = _noise(filtered) * (rough > 0)
         if not noise.any():
-            raise ValueError(
+            raise InputError(
                 "All channels hold the same signal, so the common reference leaves nothing. "
                 "Check the wiring, or use reference='none'."
             )
@@ -102,12 +104,12 @@ class Calibration(NamedTuple):
     def check_signal(self, rate: float, unit: str) -> None:
         """Refuse voltage for which these thresholds have no meaning."""
         if abs(rate / self.rate - 1) > 0.01:
-            raise ValueError(
+            raise InputError(
                 f"The voltage is sampled at {rate:g} Hz, but the thresholds were learnt at "
                 f"{self.rate:g} Hz. Give voltage at that rate, or fit a decoder at this one."
             )
         if unit != self.unit:
-            raise ValueError(
+            raise InputError(
                 f"The voltage is in {unit}, but the thresholds are in {self.unit}. Give both "
                 "recordings with their unit."
             )
@@ -121,7 +123,7 @@ def _window(signals: Sequence[RawSignal], seconds: float) -> list[tuple[RawSigna
             parts.append((signal, min(left, signal.n_samples)))
             left -= signal.n_samples
     if (n_samples := sum(length for _, length in parts)) < _FEWEST_SAMPLES:
-        raise ValueError(
+        raise InputError(
             f"{n_samples} samples are too few to measure the noise. Give a longer recording, or "
             "a longer noise_window."
         )
@@ -161,7 +163,7 @@ def _noise(filtered: np.ndarray) -> np.ndarray:
 def _check_flat(names: Sequence[str], noise: np.ndarray) -> None:
     advice = "Give a longer noise_window if they come alive later."
     if not noise.any():
-        raise ValueError(f"All channels are flat where the thresholds are learnt. {advice}")
+        raise InputError(f"All channels are flat where the thresholds are learnt. {advice}")
     if flat := [name for name, level in zip(names, noise, strict=True) if not level]:
         warn(
             f"These channels are flat where the thresholds are learnt, and give no features: "
@@ -182,7 +184,7 @@ def calibration_of(training: Any) -> tuple[Calibration, float]:
     """The thresholds of a Block, a Binned or a fitted decoder, and its bin size in seconds."""
     calibration = Calibration.of_origin(origin_of(training))
     if calibration is None:
-        raise ValueError(
+        raise InputError(
             f"This {type(training).__name__} has no thresholds for raw voltage. They come with the "
             "result of voltage_features or of read(path, voltage='crossings'), and with a decoder "
             "that was fitted on it."
@@ -202,7 +204,7 @@ def after_noise_window(data: Binned) -> Binned:
     window = calibration.settings.noise_window
     n_bins = math.ceil(round(window / float(data.bin_size), 6))
     if n_bins > len(data) / 2:
-        raise ValueError(
+        raise InputError(
             f"The thresholds are learnt from the first {format_time(window)}, which is not scored, "
             "and that leaves less than half of this recording. Give a shorter noise_window."
         )

@@ -10,7 +10,9 @@ import quantities as pq
 from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.conventions import as_unit_ids
 from neo_decoders.data.units import as_quantity, stacked
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 from neo_decoders.voltage import source
 from neo_decoders.voltage import source as selection
 from neo_decoders.voltage.calibration import Calibration, calibration_of, origin_of
@@ -47,7 +49,7 @@ def _check_alike(own: Calibration, learnt: Calibration) -> None:
         if getattr(own.settings, name) != getattr(learnt.settings, name)
     ]
     if differences:
-        raise ValueError(
+        raise InputError(
             f"These features were not computed as in training: {listing(differences)}. {advice}"
         )
     if own.settings.features != "power" and not np.array_equal(own.noise, learnt.noise):
@@ -93,11 +95,11 @@ class VoltageFeed:
         """The unit of the samples, and what 1 is worth in it."""
         has_unit = isinstance(samples, pq.Quantity)
         if has_unit and scale is not None:
-            raise ValueError("The samples have a unit already. Leave scale out.")
+            raise InputError("The samples have a unit already. Leave scale out.")
         if not has_unit and scale is None:
             if self._calibration.unit == "dimensionless":
                 return "dimensionless", 1.0
-            raise ValueError(
+            raise InputError(
                 "The samples have no unit. Give a quantity, or say what 1 is worth, as in "
                 'scale="0.25 uV" for the integers of a Blackrock amplifier.'
             )
@@ -108,7 +110,7 @@ class VoltageFeed:
         learnt = self._calibration.channel_names
         given = learnt if names is None else as_unit_ids(names)
         if values.ndim != 2 or values.shape[1] != len(given):
-            raise ValueError(
+            raise InputError(
                 f"samples has shape {values.shape}. Expected (samples, {len(given)}), for the "
                 f"channels {listing(given, 5)}. For other columns, give their channel_names."
             )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neo_decoders.data.units import format_time
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.compiled import compiled
 from neo_decoders.voltage.calibration import Calibration
 from neo_decoders.voltage.filtering import BandPass, take_off_reference
@@ -99,7 +100,7 @@ class Extractor:
         self, calibration: Calibration, gains: np.ndarray, rate: float, bin_size: float
     ) -> None:
         if bin_size * rate < 1 - 1e-6:
-            raise ValueError(
+            raise InputError(
                 f"Bins of {format_time(bin_size)} are shorter than a sample at {rate:g} Hz. Give "
                 "a wider bin_size, such as 20 ms."
             )

@@ -11,7 +11,9 @@ import quantities as pq
 from neo_decoders.data.binning import DEFAULT_BIN_SIZE
 from neo_decoders.data.conventions import as_unit_ids
 from neo_decoders.data.units import Time, format_time, seconds
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing
 from neo_decoders.progress import track
 from neo_decoders.voltage import source as selection
 from neo_decoders.voltage.calibration import Calibration, calibration_of, origin_of
@@ -105,7 +107,7 @@ def _with_voltage(
     """The Segments in which the recording's fastest signal was on, and the signals of each."""
     rates = [offer[0].rate if offer else 0.0 for _, offer in found]
     if not any(rates):
-        raise ValueError(
+        raise InputError(
             "The recording holds no raw voltage. Give one with a sampled signal, such as an ns5 or "
             "an ns6, or leave voltage out if it holds spikes."
         )
@@ -129,7 +131,7 @@ def _chosen(
 
 def _check_nothing_else(given: Mapping[str, Any]) -> None:
     if given:
-        raise ValueError(
+        raise InputError(
             f"{listing(f'{name}=' for name in given)} cannot be changed, since the features must "
             "be computed as in training. Leave it out, or learn afresh with voltage='crossings'."
         )
@@ -155,7 +157,7 @@ def _extract(
         parts[number].append(bins)
     features = [np.concatenate(own) for own in parts]
     if not any(map(len, features)):
-        raise ValueError(
+        raise InputError(
             f"The voltage is shorter than one bin of {format_time(width)}. Check the unit of "
             "bin_size, and the sampling rate."
         )

@@ -9,7 +9,8 @@ import quantities as pq
 
 from neo_decoders.data.features import Features
 from neo_decoders.data.units import as_quantity, in_unit, seconds
-from neo_decoders.errors import check_choice
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import check_choice
 
 FEATURES = {
     "crossings": "threshold crossings",
@@ -75,7 +76,7 @@ def _as_multiple(threshold: Any) -> float:
     except (TypeError, ValueError):
         multiple = math.nan
     if not 1 <= multiple <= 20:
-        raise ValueError(
+        raise InputError(
             f"threshold={threshold} is not usable. It is a multiple of each channel's noise, not a "
             "voltage: give a number from 1 to 20, such as 4.5."
         )
@@ -84,7 +85,7 @@ def _as_multiple(threshold: Any) -> float:
 
 def _default_band(rate: float) -> tuple[float, float]:
     if rate < SLOWEST_RATE:
-        raise ValueError(
+        raise InputError(
             f"The voltage is sampled at {rate:g} Hz, too slowly to show spikes. Use the file with "
             "the raw signal, such as the ns5 or ns6. For the power of a lower band, give band=."
         )
@@ -95,12 +96,12 @@ def _as_band(band: Any, rate: float) -> tuple[float, float]:
     try:
         low, high = _edges(band)
     except (TypeError, ValueError):
-        raise ValueError(
+        raise InputError(
             f"band={band} is not two frequencies. Give a pair such as (250, 5000), in hertz, or "
             "text such as '250,5000Hz'."
         ) from None
     if not _LOWEST_EDGE <= low < high < rate / 2:
-        raise ValueError(
+        raise InputError(
             f"The band from {low:g} to {high:g} Hz is not usable. Give rising edges from "
             f"{_LOWEST_EDGE:g} Hz to below {rate / 2:g} Hz, which is half the sampling rate."
         )
@@ -124,7 +125,7 @@ def _as_reference(reference: Any, n_channels: int) -> str:
         return "median" if n_channels >= _FEWEST_TO_REFERENCE else "none"
     check_choice("reference", reference, REFERENCES)
     if reference != "none" and n_channels < 2:
-        raise ValueError(
+        raise InputError(
             f"reference={reference!r} would leave nothing of a single channel. Use 'none'."
         )
     return reference

@@ -17,7 +17,9 @@ import quantities as pq
 from neo_decoders.data.conventions import as_unit_id
 from neo_decoders.data.segments import as_segments
 from neo_decoders.data.units import convertible, magnitude, parse_unit, unit_name
-from neo_decoders.errors import listing, unknown_name, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import listing, unknown_name
 
 Chunk: TypeAlias = tuple[np.ndarray, np.ndarray | None]
 """Stored (samples, channels) values, and each sample's time unless they lie on an even grid."""
@@ -91,7 +93,7 @@ def common_scale(signal: RawSignal) -> tuple[str, np.ndarray]:
     found = {unit: common_unit(parse_unit(unit)) for unit in set(signal.units)}
     names = sorted({name for name, _ in found.values()})
     if len(names) > 1:
-        raise ValueError(
+        raise InputError(
             f"The channels of {signal.name} are in {' and '.join(names)}, so they cannot share a "
             "reference. Choose channels of one kind."
         )
@@ -178,7 +180,7 @@ def segments_of(recording: Any) -> list[neo.Segment]:
     """As `as_segments`, and a lone signal becomes a Segment that is not made its parent."""
     if not is_signal(recording):
         if isinstance(recording, np.ndarray):
-            raise ValueError(
+            raise InputError(
                 "An array has no sampling rate. Give a Neo signal, such as "
                 "neo.AnalogSignal(samples, units='uV', sampling_rate=30 * pq.kHz)."
             )
@@ -226,7 +228,7 @@ def electrodes(signals: Sequence[RawSignal], besides: Collection[str]) -> list[s
         if name not in besides and not _NO_ELECTRODE.match(name)
     ]
     if not channels:
-        raise ValueError(
+        raise InputError(
             f"The fastest channels ({listing(signal.channel_names)}) look like analog inputs and "
             "not electrodes. Name the electrodes with voltage_channels=."
         )
@@ -237,7 +239,7 @@ def electrodes(signals: Sequence[RawSignal], besides: Collection[str]) -> list[s
 def named(signals: Sequence[RawSignal], names: Sequence[str]) -> RawSignal:
     """These channels, from the fastest signal that has them all."""
     if not names:
-        raise ValueError("voltage_channels is empty. Name the electrodes, or leave it out.")
+        raise InputError("voltage_channels is empty. Name the electrodes, or leave it out.")
     for signal in signals:
         if set(names) <= set(signal.channel_names):
             return signal.only(names)
@@ -245,7 +247,7 @@ def named(signals: Sequence[RawSignal], names: Sequence[str]) -> RawSignal:
     for name in names:
         if name not in known:
             raise unknown_name("voltage channel", name, known)
-    raise ValueError(
+    raise InputError(
         f"The channels {listing(names)} were not sampled together. Name those of one signal."
     )
 
@@ -280,7 +282,7 @@ def present_channels(given: Sequence[str], learnt: Sequence[str]) -> list[str]:
     present = [name for name in learnt if name in given]
     is_nameless = list(given) == numbered(len(given))
     if not present or (is_nameless and not len(present) == len(learnt) <= len(given)):
-        raise ValueError(
+        raise InputError(
             f"The voltage has the channels {listing(given, 5)}, but the thresholds were learnt for "
             f"{listing(learnt, 5)}. Give the same channels under the same names; in a Neo signal, "
             "they are the array annotation channel_names."

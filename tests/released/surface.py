@@ -22,7 +22,16 @@ from support.command import NAMES, record, write_binned
 from support.decoders import BUILT_IN
 
 FOLDER = Path(__file__).parent
-PACKAGES = ("", ".analysis", ".interop", ".interop.ezmsg", ".plots", ".simulation", ".testing")
+PACKAGES = (
+    "",
+    ".analysis",
+    ".exceptions",
+    ".interop",
+    ".interop.ezmsg",
+    ".plots",
+    ".simulation",
+    ".testing",
+)
 
 _PROTOCOLS = {"__call__", "__contains__", "__enter__", "__getitem__", "__iter__", "__len__"}
 _TRIALS = ("--trials", "edges", "--first-bin", "0", "--targets", "goals")

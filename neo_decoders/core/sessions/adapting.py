@@ -14,6 +14,7 @@ from neo_decoders.core.sessions.session import (
 )
 from neo_decoders.data.units import format_time
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.adaptation.alignment import (
     Alignment,
     Comparison,
@@ -37,7 +38,7 @@ _WITH_BEHAVIOUR = "Record a minute or two with behaviour, and call recalibrate."
 
 def check_length(session: Session) -> None:
     if session.duration < _LEAST_SECONDS or not session.profile.variance.any():
-        raise ValueError(
+        raise InputError(
             f"There is too little to adapt on: {format_time(session.duration)} of data, in which "
             f"{np.count_nonzero(session.profile.variance)} units vary. Give a minute or two."
         )
@@ -64,14 +65,14 @@ def check_enough_left(comparison: Comparison, session: Session) -> None:
     warn(f"{doubt}, so adapt has too little to go on, and may decode poorly. {_WITH_BEHAVIOUR}")
 
 
-def too_little(comparison: Comparison, advice: str) -> ValueError:
+def too_little(comparison: Comparison, advice: str) -> InputError:
     n_left, n_known = (comparison.same >= 0).sum(), len(comparison.same)
     found = (
         "the units covary with one another no more as they did in training than shuffled ones would"
         if comparison.anchors.testable
         else f"{n_left} of the decoder's {n_known} units are active under the same id and sorting"
     )
-    return ValueError(
+    return InputError(
         f"Too little is left to adapt on from spikes alone: {found}. That happens when units are "
         f"sorted afresh. {advice}"
     )
@@ -152,7 +153,7 @@ def adapt_to_behaviour(
         return _carry_on(record, known, session, comparison, change)
     alignment = _as_far_as_needed(known, session, comparison, change, most, guide)
     if not alignment.matrix.any():
-        raise ValueError(
+        raise InputError(
             "None of the units is one that the decoder knows, and they share too little activity "
             "to be matched by. Give more data, or fit a new decoder."
         )

@@ -22,8 +22,10 @@ from neo_decoders.data.binning import as_binned
 from neo_decoders.data.checks import check_unit_count
 from neo_decoders.data.units import Time
 from neo_decoders.data.variables import default_channels
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.adaptation.change import measure_change
+from neo_decoders.messages import listing
 from neo_decoders.progress import track
 
 _SELDOM = "in too few sessions to have a place of its own in the model"
@@ -40,7 +42,7 @@ def pool(record: FitRecord, recordings: Sequence[Binned], least: float) -> tuple
     screened = [screen(each.counts, each.unit_ids) for each in recordings]
     for number, (each, left_out) in enumerate(zip(recordings, screened, strict=True), start=1):
         if len(left_out) == len(each.unit_ids):
-            raise ValueError(f"No unit of session {number} varies. Leave that session out.")
+            raise InputError(f"No unit of session {number} varies. Leave that session out.")
     samples = [
         _usable(record, thinned(each), out) for each, out in zip(recordings, screened, strict=True)
     ]
@@ -125,10 +127,10 @@ def as_sessions(source: Any, bin_size: Time | None) -> list[Binned]:
         try:
             sessions.append(as_binned(each, sessions[0].bin_size if sessions else bin_size))
         except ValueError as error:
-            raise ValueError(f"Session {number} of {len(source)}: {error}") from error
+            raise InputError(f"Session {number} of {len(source)}: {error}") from error
         names = list(sessions[0].variables), list(sessions[-1].variables)
         if set(names[0]) != set(names[1]):
-            raise ValueError(
+            raise InputError(
                 f"Session 1 has the variables {listing(names[0])}, and session {number} has "
                 f"{listing(names[1])}. Give every session the same behaviour."
             )

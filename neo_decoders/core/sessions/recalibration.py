@@ -23,6 +23,7 @@ from neo_decoders.core.training import Training, check_enough
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.units import Time, seconds
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 
 _LEAST_OLD_SECONDS = 120.0  # what earlier sessions weigh, however little there is of a new one
 _MOST_COPIES = 4
@@ -118,7 +119,7 @@ def _recent(record: FitRecord, update: Update) -> Binned:
 
 def _kept_bins(record: FitRecord) -> Binned:
     if record.sample is None:
-        raise ValueError(
+        raise InputError(
             "This decoder learns afresh from the training bins that it keeps, and its file is of "
             "version 1, which kept none. Fit it again, on both recordings: fit([old, new])."
         )
@@ -132,7 +133,7 @@ def _training(record: FitRecord, data: Binned) -> Training:
 
 def _check_behaviour(record: FitRecord, data: Binned) -> None:
     if not data.variables or (record.layout.has_position and data.position is None):
-        raise ValueError(
+        raise InputError(
             "Recalibration needs the kinematics and other behaviour that the fit had. Without "
             'them, call adapt, or use the parameter baseline_half_life="60 s".'
         )

@@ -13,6 +13,7 @@ from neo_decoders.core.sample import keep_sample, thinned, with_counts
 from neo_decoders.core.training import known
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import places
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.adaptation.alignment import (
     Alignment,
     Comparison,
@@ -162,7 +163,7 @@ def new_session(record: FitRecord, source: Any, *, whole: bool = False) -> Sessi
     twins = [record.left_out.get(unit, "").startswith("duplicate") for unit in unit_ids]
     observed = np.flatnonzero(~(np.isnan(np.fmax.reduce(data.counts)) | twins))
     if not len(observed):
-        raise ValueError("Every count is NaN, so no unit was observed. Give recorded data.")
+        raise InputError("Every count is NaN, so no unit was observed. Give recorded data.")
     plan = Plan(record.unlagged(), observed, to_model(record, data.features, data.counts))
     taken = with_counts(data, plan.counts(data), tuple(unit_ids[unit] for unit in observed))
     return Session(record, taken, unit_ids, data.origin.get("sorting"))

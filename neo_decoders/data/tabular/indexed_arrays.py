@@ -21,6 +21,7 @@ from neo_decoders.data.tabular.tables import Table, as_table
 from neo_decoders.data.units import seconds, unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable, find_wrap, own_channels, turn_of
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 
 
 class Unindexed(NamedTuple):
@@ -119,7 +120,7 @@ def _clock(
 
 def _own_width(clock: EvenClock | None) -> pq.Quantity:
     if clock is None:
-        raise ValueError(
+        raise InputError(
             'The width of the bins is not known. Give it, as in bin_size="50 ms", or give the '
             "counts as a table with an index of times."
         )
@@ -151,7 +152,7 @@ def _on_bins(name: str, table: Table, bins: EvenClock, circular: dict[str, bool]
                 means = np.where(np.isnan(own), means, own)
         stretches.append(means)
     if np.isnan(values := np.concatenate(stretches)).all():
-        raise ValueError(
+        raise InputError(
             f"{name} runs from {pieces[0].span[0]:g} s to {pieces[-1].span[1]:g} s, and the bins "
             f"start at {bins.starts[0]:g} s, so they share no time. Put both on one clock."
         )
@@ -160,7 +161,7 @@ def _on_bins(name: str, table: Table, bins: EvenClock, circular: dict[str, bool]
 
 def _check_one_clock(name: str, earlier: np.ndarray, later: np.ndarray) -> None:
     if (~np.isnan(earlier + later)).any():
-        raise ValueError(
+        raise InputError(
             f"The times of {name} start again, so its samples fit more than one bin. Give one "
             "running clock, or a row for each bin."
         )

@@ -13,6 +13,7 @@ from neo_decoders.data.tabular.tables import Table
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import format_time, grid_tolerance, magnitude, seconds
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 
 _SLOWEST_STEP = 0.999  # a bare index that moves by 1 or more a row is not in seconds
 _ALIKE = 0.05  # how far the usual step of a jittered index may be from the bin size
@@ -66,7 +67,7 @@ def _is_in_order(table: Table) -> bool:
 
 def _check_order(table: Table, name: str) -> None:
     if not _is_in_order(table):
-        raise ValueError(f"The times of {name} are out of order. Sort its rows by time.")
+        raise InputError(f"The times of {name} are out of order. Sort its rows by time.")
 
 
 def _timed_bins(table: Table, width: float | None, name: str) -> EvenClock:
@@ -74,13 +75,13 @@ def _timed_bins(table: Table, width: float | None, name: str) -> EvenClock:
     pieces = _pieces(table)
     step = usual_step(pieces)
     if width is not None and step > 0 and not math.isclose(step, width, rel_tol=_ALIKE):
-        raise ValueError(
+        raise InputError(
             f"The rows of {name} are {format_time(step)} apart, but bin_size is "
             f"{format_time(width)}. Leave bin_size out. For wider bins, use bin_block afterwards."
         )
     clock = even_clock(pieces, width)
     if clock.drift > 0.5:
-        raise ValueError(
+        raise InputError(
             f"The times of {name} stray by up to {clock.drift:.3g} bins from even bins of "
             f"{format_time(clock.step)}. Check bin_size, or give the values without their index "
             "to take the bins as even."
@@ -120,7 +121,7 @@ def same_rows(one: Table, other: Table) -> bool:
 def table_samples(table: Table, name: str) -> list[Samples]:
     """A table of behaviour in its own unit, in pieces between which time goes back or breaks."""
     if table.stamps is None or not has_times(table):
-        raise ValueError(
+        raise InputError(
             f"{name} has {len(table.values)} rows, which are not the bins of the neural data, and "
             "no times of its own. Give it an index in seconds, or one from pd.to_timedelta."
         )

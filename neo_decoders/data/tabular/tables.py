@@ -14,6 +14,7 @@ from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.resampling import as_samples, regular_times
 from neo_decoders.data.units import convertible, known_unit, magnitude
 from neo_decoders.data.variables import own_channels
+from neo_decoders.exceptions import InputError
 
 TIME_NAME = re.compile(r"(?:t|times?|timestamps?)(?:[ _]*[(\[]?(s|sec|ms|us)[)\]]?)?", re.I)
 """The name of an index or column of times, with their unit if it states one."""
@@ -134,7 +135,7 @@ def _of_xarray(array: Any, name: str) -> Table:
     time = next(filter(is_time, array.dims), next(iter(array.dims), None))
     trials = [axis for axis in array.dims if axis in _TRIAL_AXES and axis != time]
     if not 0 < array.ndim - len(trials) <= 2:
-        raise ValueError(
+        raise InputError(
             f"{name} has the dimensions {array.dims}. Give it one named time, at most one of "
             "channels, and at most one named trial."
         )

@@ -33,10 +33,12 @@ from neo_decoders.decoders.epoch_kalman.switching import (
     Soft,
     Told,
 )
-from neo_decoders.errors import check_choice, check_count, listing, unknown_name, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.modes.em import ModeEncodings
 from neo_decoders.filters.modes.hmm import count_chain
 from neo_decoders.filters.moments import LinearGaussian, Moments, condition
+from neo_decoders.messages import check_choice, check_count, listing, unknown_name
 
 SWITCHES = ("inferred", "soft", "labels")
 
@@ -108,13 +110,13 @@ class EpochKalman(Decoder):
         check_choice("switch", self.switch, SWITCHES)
         check_count("n_phases", self.n_phases)
         if not isinstance(self.state_by_epoch, dict | None):
-            raise ValueError(
+            raise InputError(
                 f"state_by_epoch={self.state_by_epoch!r} is not usable. Give a dict, such as "
                 '{"hold": ("position", "velocity")}.'
             )
         states = [as_state(each) for each in (self.state, *(self.state_by_epoch or {}).values())]
         if self.steady_state and len({"position" in state for state in states}) > 1:
-            raise ValueError(
+            raise InputError(
                 "steady_state=True needs position in the state of every epoch or of none: where it "
                 "is only integrated, its error never settles. Change state_by_epoch or state."
             )
@@ -127,7 +129,7 @@ class EpochKalman(Decoder):
         check_enough(used.sum(), states.shape[1] + 2)
         self.labelled_by_speed_ = not (training.epochs != "").any()
         if self.labelled_by_speed_ and self.switch == "labels":
-            raise ValueError(
+            raise InputError(
                 'switch="labels" needs epoch labels, and the training data has none. Label it with '
                 'label_epochs, or use switch="inferred".'
             )
@@ -156,7 +158,7 @@ class EpochKalman(Decoder):
     def relearn(self, update: Update) -> None:
         training, weights, kept = update
         if not (self.labelled_by_speed_ or (training.epochs != "").any()):
-            raise ValueError(
+            raise InputError(
                 "This decoder was fitted on labelled epochs, and the new data has none. Label it "
                 "with label_epochs."
             )
@@ -184,7 +186,7 @@ class EpochKalman(Decoder):
             if label not in choices:
                 raise unknown_name("epoch in state_by_epoch", label, dict.fromkeys(choices))
             if not self.has_position_ and "velocity" not in as_state(state):
-                raise ValueError(f"The training data has no position. Give {label!r} velocity.")
+                raise InputError(f"The training data has no position. Give {label!r} velocity.")
             states |= dict.fromkeys(names[has_label(names, label)].tolist(), as_state(state))
         return [self._columns_of(state) for state in states.values()]
 

@@ -10,7 +10,7 @@ import numpy as np
 from neo_decoders.core.training import Training
 from neo_decoders.data.conventions import EPOCH_LABELS
 from neo_decoders.data.epoch_rules import label_by_speed
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.encoding import automatic_shrinkage, fit_encoding
 from neo_decoders.filters.moments import (
     LinearGaussian,
@@ -19,6 +19,7 @@ from neo_decoders.filters.moments import (
     nearest_covariance,
     regress,
 )
+from neo_decoders.messages import listing
 
 _NOISE_PRIOR_BINS_A_UNIT = 15
 
@@ -125,12 +126,12 @@ def in_order(labels: np.ndarray) -> list[str]:
     """The distinct labels: the usual ones, the user's own, and then the unlabelled bins."""
     found = np.unique(labels).tolist()
     if len(found) > MOST_EPOCHS:
-        raise ValueError(
+        raise InputError(
             f"The training data has {len(found)} different epoch labels, past the limit of "
             f"{MOST_EPOCHS}: {listing(found, 5)}. Give bins of the same kind the same label."
         )
     if POOLED in found:
-        raise ValueError(f"The label {POOLED!r} names the model of all epochs. Rename that epoch.")
+        raise InputError(f"The label {POOLED!r} names the model of all epochs. Rename that epoch.")
     usual = [name for name in EPOCH_LABELS if name in found]
     return usual + sorted(set(found) - set(usual), key=lambda name: (name == UNLABELLED, name))
 

@@ -13,7 +13,8 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.errors import check_choice, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.acquisition.parts import (
     SORTINGS,
     Marks,
@@ -31,6 +32,7 @@ from neo_decoders.io.acquisition.parts import (
 )
 from neo_decoders.io.shares import Share, shares
 from neo_decoders.io.trains import spike_train
+from neo_decoders.messages import check_choice
 from neo_decoders.voltage.source import RawSignal
 
 Signal: TypeAlias = neo.AnalogSignal | neo.IrregularlySampledSignal
@@ -191,7 +193,7 @@ def _wanted_channels(recording: Recording, signals: Sequence[str] | None) -> Wan
     try:
         columns = select_channels(names, list(n_samples.values()), signals)
     except ValueError as error:  # a note may tell why a channel is missing
-        raise ValueError(_summary([str(error), *recording.notes])) from None
+        raise InputError(_summary([str(error), *recording.notes])) from None
     return dict(zip(streams, zip(columns, names, strict=True), strict=True))
 
 
@@ -212,7 +214,7 @@ def _apply_sorting(recording: Recording, sorting: str) -> list[Unit]:
 def _check_size(path: Path, recording: Recording, units: list[Unit]) -> None:
     n_segments = sum(len(timeline.stretches) for timeline in recording.timelines)
     if n_segments * len(units) > MOST_TRAINS:
-        raise ValueError(
+        raise InputError(
             f"{path.name} has {len(units):,} units in {n_segments:,} segments, past the limit of "
             f"{MOST_TRAINS:,} spike trains. If it is not damaged, use sorting='pooled' or split it."
         )

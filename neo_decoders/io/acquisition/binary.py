@@ -8,6 +8,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from neo_decoders.exceptions import InputError
+
 CHUNK_BYTES = 2**22
 
 
@@ -27,7 +29,7 @@ class BinaryFile:
         if offset < 0 or n_bytes < 0:
             raise self.damaged(f"{what} would take {n_bytes:,} bytes from byte {offset:,}")
         if offset + n_bytes > self.size:
-            raise ValueError(
+            raise InputError(
                 f"{self.path.name} is cut short or damaged: {what} should end at byte "
                 f"{offset + n_bytes:,}, but the file has {self.size:,}. Copy it again from its "
                 "source."
@@ -66,9 +68,9 @@ class BinaryFile:
         rest = self.chunks(np.dtype("u1"), offset, self.size - offset)
         return not any(chunk.any() for chunk in rest)
 
-    def damaged(self, fault: str) -> ValueError:
+    def damaged(self, fault: str) -> InputError:
         """The error for a value that no sound file holds."""
-        return ValueError(f"{self.path.name} is damaged: {fault}. Copy it again from its source.")
+        return InputError(f"{self.path.name} is damaged: {fault}. Copy it again from its source.")
 
 
 @contextmanager
@@ -78,10 +80,10 @@ def open_binary(path: Path) -> Iterator[BinaryFile]:
         with path.open("rb") as handle:
             file = BinaryFile(path, handle)
             if not file.size:
-                raise ValueError(f"{path.name} is empty. Copy it again from its source.")
+                raise InputError(f"{path.name} is empty. Copy it again from its source.")
             yield file
     except OSError as error:
-        raise ValueError(
+        raise InputError(
             f"{path} cannot be read: {error.strerror or error}. Check the path and its permissions."
         ) from error
 
@@ -101,9 +103,9 @@ def first_bytes(path: Path, count: int = 8) -> bytes:
         return b""
 
 
-def wrong_format(path: Path, expected: str) -> ValueError:
+def wrong_format(path: Path, expected: str) -> InputError:
     """The error for a file that does not begin as `expected` files do."""
-    return ValueError(
+    return InputError(
         f"{path.name} is not a {expected} file: it begins with {first_bytes(path)!r}. "
         "Check that it is the right file, and that it was copied whole."
     )

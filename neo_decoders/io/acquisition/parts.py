@@ -13,7 +13,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from neo_decoders.errors import unknown_name
+from neo_decoders.exceptions import InputError
+from neo_decoders.messages import unknown_name
 
 Quality = Literal["sorted", "unsorted", "noise"]
 
@@ -229,7 +230,7 @@ def select_channels(
         cheap = set(order[np.cumsum(costs[order]) <= CHEAP_BYTES].tolist())
         return [[*range(len(group))] if place in cheap else [] for place, group in enumerate(names)]
     if not isinstance(signals, Iterable):
-        raise ValueError(f"signals={signals!r} is not usable. Give a list of channel names.")
+        raise InputError(f"signals={signals!r} is not usable. Give a list of channel names.")
     wanted = [signals] if isinstance(signals, str) else list(signals)
     known = [name for group in names for name in group]
     for name in wanted:

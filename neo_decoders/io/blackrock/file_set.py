@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 
 from neo_decoders.data.observation import joined, recorded_between
-from neo_decoders.errors import listing
 from neo_decoders.io.acquisition.binary import first_bytes
 from neo_decoders.io.acquisition.parts import Marks, Pieces, Recording, Timeline
 from neo_decoders.io.blackrock.clock import PTP_RESOLUTION, Clock, match_runs
@@ -26,6 +25,7 @@ from neo_decoders.io.blackrock.events import (
 )
 from neo_decoders.io.blackrock.nev import NEV_SIGNATURES, Nev, read_nev
 from neo_decoders.io.blackrock.nsx import Nsx, read_nsx
+from neo_decoders.messages import listing
 
 _FROM_ZERO_SECONDS = 1.0
 _SAME_RECORDING_TICKS = 86_400 * PTP_RESOLUTION

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.acquisition.binary import (
     BinaryFile,
     check_signature,
@@ -26,6 +26,7 @@ from neo_decoders.io.acquisition.binary import (
     text,
 )
 from neo_decoders.io.blackrock.clock import COUNTER_SPAN, MOST_RESETS, find_resets, unwrap
+from neo_decoders.messages import listing
 
 DIGITAL = 0
 COMMENT = 0xFFFF
@@ -215,7 +216,7 @@ def _check_version(file: BinaryFile, header: dict[str, Any]) -> list[str]:
             f"{name} is NEV {version}, for which we know of no public description. Its header "
             "fits the layout of 2.0, so it was read as that: check the spike counts."
         ]
-    raise ValueError(
+    raise InputError(
         f"{name} says it is NEV {version}; versions 2.0 to 3.0 can be read. Save it as one of "
         "those (NEV2lkit converts version 1), or copy it again if it is damaged."
     )

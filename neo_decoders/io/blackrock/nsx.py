@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.acquisition.binary import (
     CHUNK_BYTES,
     BinaryFile,
@@ -332,7 +333,7 @@ def _check_sampling(file: BinaryFile, header: dict[str, Any]) -> None:
 
 def _check_layout(file: BinaryFile, header: dict[str, Any]) -> None:
     if header["major"] not in (2, 3):
-        raise ValueError(
+        raise InputError(
             f"{file.path.name} says it is nsX {header['major']}.{header['minor']}; versions 2.1 to "
             "3.0 can be read. Save it as one of those, or copy it again if it is damaged."
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.errors import listing, unknown_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.nwb.falcon import Bins
 from neo_decoders.io.nwb.file import GROUPS
 from neo_decoders.io.nwb.series import Series, column_names, read_series, side_by_side
@@ -15,6 +15,7 @@ from neo_decoders.io.nwb.tables import array_of
 from neo_decoders.io.options import Names, as_names
 from neo_decoders.io.patterns import expanded, is_pattern
 from neo_decoders.io.variables.selection import follow, natural
+from neo_decoders.messages import listing, unknown_name
 
 
 class Catalogue:
@@ -65,7 +66,7 @@ class Catalogue:
         found = self._ending(name)
         found = found or [path for path in self.parts if f"/{name.strip('/')}/" in f"/{path}"]
         if len(found) > 1:
-            raise ValueError(
+            raise InputError(
                 f"{name!r} could be any of {listing(found)}. Give enough of the path to tell."
             )
         return found[0] if found else None
@@ -134,7 +135,7 @@ def _picked(series: Series, index: str) -> Series:
     n_rows, width = series.values.shape
     places = follow(np.broadcast_to(np.arange(width), (n_rows, width)), index)
     if not re.match(r".\s*:\s*[,\])]", index):
-        raise ValueError(
+        raise InputError(
             f"{series.name}{index} picks rows, which are times. Pick columns, as in "
             f"'{series.name}[:, 0:2]'."
         )

@@ -7,6 +7,7 @@ import quantities as pq
 from neo_decoders.data.clocks import EvenClock, even_clock
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import convertible, unit_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.nwb.catalogue import Catalogue
 from neo_decoders.io.nwb.series import Series
 
@@ -44,7 +45,7 @@ def _unit(series: Series, kind: str) -> pq.Quantity:
     if series.unit is None:
         return pq.dimensionless
     if kind == "rates" and not convertible(series.unit, pq.Hz):
-        raise ValueError(
+        raise InputError(
             f"{series.name} is in {unit_name(series.unit)}, which is no unit of rates. Name it "
             "with features=."
         )
@@ -53,10 +54,10 @@ def _unit(series: Series, kind: str) -> pq.Quantity:
 
 def _clock(series: Series, kind: str) -> EvenClock:
     if not series.interval > 0:
-        raise ValueError(f"The timestamps of {series.name} give no bin size. Name another series.")
+        raise InputError(f"The timestamps of {series.name} give no bin size. Name another series.")
     clock = even_clock([series.times], series.rate and series.interval)
     if clock.drift > 0.5:
-        raise ValueError(
+        raise InputError(
             f"The timestamps of {series.name} stray by up to {clock.drift:.1f} bins from an "
             f"even grid, so it does not hold binned {kind}. Name another series with {kind}=."
         )

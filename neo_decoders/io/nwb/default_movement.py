@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from typing import NamedTuple
 
-from neo_decoders.errors import listing
 from neo_decoders.io.nwb.catalogue import Catalogue
+from neo_decoders.messages import listing
 
 _PREFERRED = ("", "hand", "cursor", "finger")
 _OF_EYES = re.compile("eye|gaze|pupil|saccade|fixation")

@@ -6,8 +6,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from neo_decoders.errors import require
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.hdf5 import check_hdf5, is_hdf5, library_faults, quietly, root_attribute
+from neo_decoders.messages import require
 
 GROUPS = ("acquisition", "processing", "stimulus", "analysis")
 """Where in a file its series and tables may lie."""
@@ -30,7 +31,7 @@ def content_of(source: Any) -> Iterator[Any]:
         return
     origin = source.get_read_io()
     if origin is not None and not _is_open(origin):
-        raise ValueError(
+        raise InputError(
             "The file of this NWBFile has been closed, so its data cannot be reached. Read it "
             "inside the with block that opened it, or give its path."
         )
@@ -48,7 +49,7 @@ def opened(path: Path) -> Iterator[Any]:
     pynwb = require("pynwb", "nwb")
     check_hdf5(path, "NWB")
     if root_attribute(path, "nwb_version") == "":
-        raise ValueError(
+        raise InputError(
             f"{path} is an HDF5 file, but not NWB 2. Check that it is the right file; one in "
             "NWB 1 has to be converted first."
         )

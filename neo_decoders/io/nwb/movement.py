@@ -7,6 +7,7 @@ import quantities as pq
 
 from neo_decoders.data.units import convertible, magnitude, unit_name
 from neo_decoders.data.variables import turn_of
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.nwb.catalogue import Catalogue
 from neo_decoders.io.nwb.default_movement import default_track, tracks_of
 from neo_decoders.io.nwb.series import Series
@@ -107,7 +108,7 @@ def _with_units(found: dict[str, Series]) -> dict[str, Series]:
     for role, series in found.items():
         if _is_per_second(series):
             if role == "position":
-                raise ValueError(
+                raise InputError(
                     f"position={series.name!r} is in {unit_name(series.unit)}. Pass it as "
                     "velocity=, or name another series."
                 )
@@ -124,7 +125,7 @@ def _with_units(found: dict[str, Series]) -> dict[str, Series]:
 
 def _check_columns(position: Series, velocity: Series) -> None:
     if position.values.shape[1] != velocity.values.shape[1]:
-        raise ValueError(
+        raise InputError(
             f"position={position.name!r} has {position.values.shape[1]} columns, but "
             f"velocity={velocity.name!r} has {velocity.values.shape[1]}. Name only one of them, "
             f'or pick columns, as in position=["{position.name}/{position.columns[0]}", ...].'

@@ -9,7 +9,8 @@ from typing import Any
 import neo
 import numpy as np
 
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.nwb import segments, tables
 from neo_decoders.io.nwb.catalogue import Catalogue
 from neo_decoders.io.nwb.counts import count_signals, default_counts
@@ -22,6 +23,7 @@ from neo_decoders.io.nwb.spikes import Unit, as_intervals, find_table, load_unit
 from neo_decoders.io.nwb.trials import load_epochs, load_trials
 from neo_decoders.io.nwb.voltage import electrical_series, sampling_rate
 from neo_decoders.io.options import Names
+from neo_decoders.messages import listing
 
 
 def read_nwb(
@@ -105,8 +107,8 @@ def _empty_block(
     return block
 
 
-def _nothing_to_read(origin: Path, block: neo.Block) -> ValueError:
-    return ValueError(
+def _nothing_to_read(origin: Path, block: neo.Block) -> InputError:
+    return InputError(
         f"{origin} holds no units with spike times and no behaviour. Its series: "
         f"{listing(block.annotations['series'])}. Name one of binned activity with counts=, rates= "
         "or features=, or turn raw voltage into threshold crossings with voltage='crossings'."

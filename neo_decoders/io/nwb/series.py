@@ -10,6 +10,7 @@ import quantities as pq
 
 from neo_decoders.data.clocks import order_of_late_rows
 from neo_decoders.data.units import convertible, known_unit, magnitude
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.nwb.tables import array_of
 
 _UNITS = {  # a closed list: quantities would read "AU", arbitrary units, as astronomical ones
@@ -91,11 +92,11 @@ def decimal(number: Any) -> float:
 def _times(stored: Any, n_samples: int, rate: float | None) -> np.ndarray:
     if rate is not None:
         if not 0 < rate < np.inf:
-            raise ValueError(f"The series {stored.name} has the rate {rate}. Write it again.")
+            raise InputError(f"The series {stored.name} has the rate {rate}. Write it again.")
         return float(stored.starting_time) + np.arange(n_samples) / rate
     times = np.asarray(stored.timestamps[:], dtype=float)
     if times.shape != (n_samples,):
-        raise ValueError(
+        raise InputError(
             f"The series {stored.name} has data of shape {array_of(stored).shape} but {len(times)} "
             "timestamps. Write it again with a row for each timestamp."
         )
@@ -110,7 +111,7 @@ def _in_order(name: str, values: np.ndarray, times: np.ndarray) -> tuple[np.ndar
         order = order_of_late_rows(times)
         if (np.diff(times[order]) >= 0).all():
             return values[order], times[order]
-    raise ValueError(
+    raise InputError(
         f"The timestamps of the series {name} run backwards or are not numbers. Write it again "
         "with its samples in time order."
     )
@@ -138,7 +139,7 @@ def side_by_side(parts: Sequence[Series]) -> Series:
     for part in parts[1:]:
         same_unit = str(part.unit) == str(first.unit)
         if not (same_unit and np.array_equal(part.times, first.times)):
-            raise ValueError(
+            raise InputError(
                 f"{first.name} and {part.name} have different {'times' if same_unit else 'units'}, "
                 "so they cannot be columns of one signal. Name series that share both."
             )

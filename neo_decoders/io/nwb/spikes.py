@@ -9,11 +9,12 @@ import quantities as pq
 from numpy.typing import ArrayLike
 
 from neo_decoders.data.observation import joined
-from neo_decoders.errors import listing, unknown_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.nwb import tables
 from neo_decoders.io.nwb.file import GROUPS
 from neo_decoders.io.trains import spike_train
 from neo_decoders.io.unit_columns import as_annotations
+from neo_decoders.messages import listing, unknown_name
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def find_table(content: Any, name: str | None) -> Any:
     elif not (paths := [path for path in found if f"/{name.strip('/')}/" in f"/{path}/"]):
         raise unknown_name("table of units", name, found)
     if len(paths) > 1:
-        raise ValueError(
+        raise InputError(
             f"The file has several tables of units: {listing(sorted(paths))}. Choose one with "
             "units_table=."
         )
@@ -110,7 +111,7 @@ def as_intervals(intervals: ArrayLike) -> np.ndarray:
     """(n, 2) intervals in order, with those that touch joined."""
     pairs = np.asarray(intervals, dtype=float).reshape(-1, 2)
     if not np.isfinite(pairs).all() or (pairs[:, 1] < pairs[:, 0]).any():
-        raise ValueError(
+        raise InputError(
             "An interval of obs_intervals or invalid_times is not finite, or ends before it "
             "starts. Write the file again with (start, stop) pairs in seconds."
         )

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from neo_decoders.exceptions import InputError
+
 
 def array_of(holder: Any) -> Any:
     """The data of a series or a column, still on disk if it is there.
@@ -38,7 +40,7 @@ def rows(table: Any, name: str) -> list[np.ndarray]:
     ends = np.asarray(table[name].data[:], dtype=np.int64)
     values = _as_text(array_of(table[name].target)[:])
     if len(ends) and ((np.diff(ends, prepend=0) < 0).any() or ends[-1] != len(values)):
-        raise ValueError(
+        raise InputError(
             f"The index of the column {name} in {table.name} does not fit its {len(values)} "
             "values, so the file is damaged. Copy, download or export it again."
         )

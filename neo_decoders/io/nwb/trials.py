@@ -9,11 +9,12 @@ import quantities as pq
 
 from neo_decoders.data.conventions import make_trials
 from neo_decoders.data.units import convertible
-from neo_decoders.errors import listing, unknown_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.nwb import tables
 from neo_decoders.io.nwb.catalogue import Catalogue
 from neo_decoders.io.nwb.series import Series, unit_from_text
 from neo_decoders.io.options import Names, as_names
+from neo_decoders.messages import listing, unknown_name
 
 _TARGET = re.compile(r"(targets?|tgt)_?(pos|position|loc|location)?", re.IGNORECASE)
 
@@ -28,7 +29,7 @@ def load_trials(
     elif (numbers := _named(catalogue, r"trial_?(num|number|id)")) is not None:
         table, edges, columns = None, _runs(catalogue.load(numbers, "trials"))[0], {}
     elif targets is not None:
-        raise ValueError(f"targets={targets!r} needs trials, and the file has none. Leave it out.")
+        raise InputError(f"targets={targets!r} needs trials, and the file has none. Leave it out.")
     else:
         return None
     aims = _targets(table, edges, catalogue, targets, movement)
@@ -104,7 +105,7 @@ def _targets(
         targets = _load_targets(table, edges, catalogue, names, movement.get("position"))
         for role, series in movement.items():
             if series.values.shape[1] != targets.shape[1]:
-                raise ValueError(
+                raise InputError(
                     f"The targets {names!r} have {targets.shape[1]} columns, but the {role} has "
                     f"{series.values.shape[1]}. Name others with targets=."
                 )
@@ -159,13 +160,13 @@ def _column(table: Any, name: str) -> np.ndarray:
     """(trials, columns). Of several targets in a trial, ``active_target`` numbers the real one."""
     rows = [np.atleast_2d(row) for row in tables.rows(table, name)]
     if any(row.dtype.kind not in "iuf" or row.ndim != 2 for row in rows):
-        raise ValueError(
+        raise InputError(
             f"The column {name} does not hold coordinates. Name another with targets=."
         )
     active = np.zeros(len(rows))
     if max(map(len, rows)) > 1:
         if not tables.has_column(table, "active_target"):
-            raise ValueError(
+            raise InputError(
                 f"The column {name} lists several targets a trial, and no column active_target "
                 "says which was reached. Name another with targets=."
             )

@@ -6,11 +6,12 @@ from types import ModuleType
 import neo
 
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.errors import listing, require
+from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike, atomic, check_writable
 from neo_decoders.io.nwb.session import session_of
 from neo_decoders.io.results import matlab, nix, nwb, text
 from neo_decoders.io.results.record import from_record, to_record
+from neo_decoders.messages import listing, require
 
 __all__ = ["check_destination", "read_decoded", "write_decoded"]
 
@@ -37,12 +38,12 @@ def write_decoded(
         NWB recording said of the subject and the lab.
     """
     if not isinstance(decoded, Decoded):
-        raise ValueError(
+        raise InputError(
             f"Cannot write a {type(decoded).__name__}. Give what decoder.decode returns, then "
             "the path."
         )
     if not isinstance(recording, neo.Block | None):
-        raise ValueError(
+        raise InputError(
             f"recording is a {type(recording).__name__}. Give the Block that read returned."
         )
     path = check_destination(path, overwrite=overwrite)
@@ -57,7 +58,7 @@ def read_decoded(path: PathLike) -> Decoded:
     if not path.is_file():
         raise FileNotFoundError(f"{path} is not a file. Check the name and the folder.")
     if not path.stat().st_size:
-        raise ValueError(f"{path} is empty. Copy it or write it again.")
+        raise InputError(f"{path} is empty. Copy it or write it again.")
     return from_record(_format(path).read(path), path)
 
 
@@ -72,7 +73,7 @@ def check_destination(path: PathLike, *, overwrite: bool) -> Path:
 
 def _format(path: Path) -> ModuleType:
     if path.suffix.lower() not in _FORMATS:
-        raise ValueError(
+        raise InputError(
             f"The suffix of {path.name} names no format for decoded results. Use one of "
             f"{listing(_FORMATS)}."
         )

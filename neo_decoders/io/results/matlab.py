@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.matlab import check_elements, top_level_elements
 from neo_decoders.io.results.record import (
     FLAGS,
@@ -33,7 +34,7 @@ def write(record: Record, path: Path) -> None:
     variables |= _descriptions(facts["variables"])
     for name, values in record.arrays.items():
         if values.size * 8 >= _LARGEST_VARIABLE:
-            raise ValueError(f"{name} is past MATLAB's limit of 2 GB. Write a .nwb file instead.")
+            raise InputError(f"{name} is past MATLAB's limit of 2 GB. Write a .nwb file instead.")
         variables[name] = values + 1.0 if name in NUMBERINGS else values
     savemat(path, variables, appendmat=False, do_compression=True, oned_as="column")
 
@@ -63,7 +64,7 @@ def read(path: Path) -> Record:
     except PermissionError:
         raise
     except Exception as error:  # SciPy and zlib raise many kinds on damaged bytes
-        raise ValueError(
+        raise InputError(
             f"{path} cannot be read as a MATLAB file of version 7 ({error}). If it is cut short or "
             "damaged, copy it again; if MATLAB saved it as version 7.3, save it with -v7."
         ) from error
@@ -96,7 +97,7 @@ class _Stored:
         from scipy.io import loadmat
 
         if name not in self:
-            raise ValueError(f"it has no {name}")
+            raise InputError(f"it has no {name}")
         return loadmat(check_elements(self._path, *self._places[name]))[name]
 
 

@@ -23,6 +23,7 @@ from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import parse_unit, unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable, default_channels
+from neo_decoders.exceptions import InputError
 
 FORMAT_VERSION = 2
 FLAGS = ("smoothed", "seen_in_training", "integrated")
@@ -31,12 +32,12 @@ FLAGS = ("smoothed", "seen_in_training", "integrated")
 def check_version(version: Any, path: Path) -> None:
     """Refuse a file that is no result, or is in a later format than this release knows."""
     if version is None:
-        raise ValueError(
+        raise InputError(
             f"{path} is not a decoded result: it has no format_version. Give a file that "
             "write_decoded wrote; a recording is opened with read."
         )
     if version not in range(1, FORMAT_VERSION + 1):
-        raise ValueError(
+        raise InputError(
             f"{path} has format version {version!r:.20}, and this release reads up to version "
             f"{FORMAT_VERSION}. Update neo_decoders."
         )
@@ -72,9 +73,9 @@ def from_version_1(facts: dict[str, Any], dims: int) -> dict[str, Any]:
     return facts | dict.fromkeys(FLAGS, False) | {"format_version": 2, "variables": variables}
 
 
-def changed(path: Path | None, cause: str) -> ValueError:
+def changed(path: Path | None, cause: str) -> InputError:
     """The error for a file whose parts do not fit together."""
-    return ValueError(
+    return InputError(
         f"{path} was cut or changed after it was written: {cause}. Use the original, or write it "
         "again."
     )
@@ -205,7 +206,7 @@ def _check_texts(facts: dict[str, Any]) -> None:
     names = [text for entry in facts["variables"] for text in (entry["name"], *entry["channels"])]
     for text in (*facts["epoch_names"], *facts["mode_names"], facts["decoder"], *names):
         if "\0" in text:
-            raise ValueError(f"The label {text!r} holds a NUL character. Remove it.")
+            raise InputError(f"The label {text!r} holds a NUL character. Remove it.")
 
 
 _TIME_TOLERANCE = 0.01  # bins; a spreadsheet keeps 15 digits of a time
@@ -231,7 +232,7 @@ def from_record(record: Record, path: Path | None = None) -> Decoded:
 def _check_shapes(facts: dict[str, Any], arrays: Arrays) -> None:
     n_bins = int(facts["n_bins"])
     if len(arrays["time"]) != n_bins:
-        raise ValueError(f"it has {len(arrays['time'])} of its {n_bins} bins")
+        raise InputError(f"it has {len(arrays['time'])} of its {n_bins} bins")
     widths: dict[str, tuple[int, ...]] = dict.fromkeys(("time", *NUMBERINGS), ())
     if facts["mode_names"] or "mode_probabilities" in arrays:
         widths["mode_probabilities"] = (len(facts["mode_names"]),)
@@ -244,7 +245,7 @@ def _check_shapes(facts: dict[str, Any], arrays: Arrays) -> None:
             widths[f"{key}_covariance"] = (width, width)
     for name, rest in widths.items():
         if arrays[name].shape != (n_bins, *rest):
-            raise ValueError(f"{name} has shape {arrays[name].shape}, not {(n_bins, *rest)}")
+            raise InputError(f"{name} has shape {arrays[name].shape}, not {(n_bins, *rest)}")
 
 
 def _rebuild(facts: dict[str, Any], arrays: Arrays) -> Decoded:
@@ -252,9 +253,9 @@ def _rebuild(facts: dict[str, Any], arrays: Arrays) -> Decoded:
     lengths, runs = _run_lengths(stretch), spans(_run_lengths(trial))
     trials = checks.as_trials(runs[trial[runs[:, 0]] >= 0], lengths)
     if not np.isfinite(arrays["time"]).all():
-        raise ValueError(f"row {np.isfinite(arrays['time']).argmin() + 1} has no time")
+        raise InputError(f"row {np.isfinite(arrays['time']).argmin() + 1} has no time")
     if epoch.max() >= len(facts["epoch_names"]):
-        raise ValueError(f"epoch {epoch.max()} has no name")
+        raise InputError(f"epoch {epoch.max()} has no name")
     targets = None
     if "targets_unit" in facts:
         targets = arrays["targets"][trials[:, 0]] * parse_unit(facts["targets_unit"])
@@ -281,18 +282,18 @@ def _check_times(decoded: Decoded, arrays: Arrays) -> None:
     misplaced |= np.diff(arrays["stretch"], prepend=0) < 0
     if misplaced.any():
         time = arrays["time"][misplaced.argmax()]
-        raise ValueError(f"the row at {time:g} s does not follow the one before it")
+        raise InputError(f"the row at {time:g} s does not follow the one before it")
 
 
 def _numbering(values: np.ndarray, name: str) -> np.ndarray:
     if not ((values >= -1) & (values < 2**53) & (values == np.round(values))).all():
-        raise ValueError(f"{name} holds values that are not whole numbers")
+        raise InputError(f"{name} holds values that are not whole numbers")
     return values.astype(np.int64)
 
 
 def _flag(value: Any, name: str) -> Any:
     if value not in (0, 1):
-        raise ValueError(f"{name} is neither 0 nor 1")
+        raise InputError(f"{name} is neither 0 nor 1")
     return bool(value)
 
 

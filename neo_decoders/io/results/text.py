@@ -16,7 +16,7 @@ import numpy as np
 from neo_decoders.data.conventions import axis_name
 from neo_decoders.data.units import unit_name
 from neo_decoders.data.variables import MOVEMENT
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import spelt_unit
 from neo_decoders.io.results.record import (
     FLAGS,
@@ -37,6 +37,7 @@ from neo_decoders.io.results.titles import (
 )
 from neo_decoders.io.text.cells import Row, decode, split_rows
 from neo_decoders.io.text.table import Table
+from neo_decoders.messages import listing
 
 _TEXT_COLUMNS = ("epoch", "decoder", "used_truth", "variables")
 
@@ -61,7 +62,7 @@ class Sheet:
             self._places.setdefault(title_key(title), []).append(place)
         self._check_rows(body)
         if assumed and not "".join(cell for row in rows[top:] for cell in row.cells).isascii():
-            raise ValueError(
+            raise InputError(
                 f"{path} is not in UTF-8, so its labels are in doubt. Save it as UTF-8."
             )
         self.columns = list(zip(*(row.cells for row in body), strict=False))

@@ -10,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.text.numbers import looks_numeric
 
 SAMPLE_ROWS = 300
@@ -60,12 +61,12 @@ def decode(path: Path, encoding: str | None) -> tuple[str, bool]:
     try:
         text = data.decode(known or "utf-8")
     except (LookupError, TypeError):
-        raise ValueError(
+        raise InputError(
             f"encoding={encoding!r} is not known. Give one such as utf-8, cp1252 or shift_jis."
         ) from None
     except UnicodeError as error:
         if known:
-            raise ValueError(
+            raise InputError(
                 f"{path.name} is not valid {known} ({error}). Give the right encoding=, or save "
                 "the file again as UTF-8."
             ) from None
@@ -91,7 +92,7 @@ def split_rows(text: str, file: str, decimal: str | None) -> tuple[list[Row], st
     try:
         rows.extend(_rows(text, delimiter))
     except (csv.Error, ValueError) as error:
-        raise ValueError(
+        raise InputError(
             f"{file} cannot be split into cells after line {rows[-1].line if rows else 0} "
             f"({error}). Look there for a quotation mark that is never closed."
         ) from None

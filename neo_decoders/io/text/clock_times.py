@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.text.numbers import is_missing
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[-+]\d\d(?::?\d\d)?)?")
@@ -39,5 +40,5 @@ def _seconds(cell: str) -> float:
     try:
         moment = datetime.fromisoformat(cell)
     except ValueError:
-        raise ValueError(cell) from None
+        raise InputError(cell) from None
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -12,11 +12,10 @@ import quantities as pq
 from neo_decoders.data.conventions import EPOCH_LABELS
 from neo_decoders.data.roles import numbered_runs, plain, split_signal_unit, split_unit
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import NEURAL, ticks_per_second
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.text.cells import is_text
-from neo_decoders.io.text.clock_times import are_clock_times
-from neo_decoders.io.text.numbers import bare, is_missing
 from neo_decoders.io.text.row_index import places_in_time
 from neo_decoders.io.text.table import Table, read_table
 from neo_decoders.io.text.usual_names import END_OF_TRIAL, UsualNames
@@ -44,11 +43,12 @@ class Columns(Variables):
 
     def _place(self, name: str) -> int:
         if name in self._repeated:
-            raise ValueError(f"{self.path.name} has two columns named {name!r}. Rename one.")
+            raise InputError(f"{self.path.name} has two columns named {name!r}. Rename one.")
         return self.table.header.index(self._known(name))
 
     def _cells(self, name: str) -> np.ndarray:
-        return np.array(self.table.columns[self._place(name)])
+        words, rows = self.table.text(self._place(name))
+        return np.array(words)[rows]
 
     def spelling(self, name: str) -> str | None:
         if name in self.names or name == END_OF_TRIAL:
@@ -77,17 +77,17 @@ class Columns(Variables):
         return self.numbers(option, start) + ratio * self.numbers(option, duration)
 
     def labels(self, option: str, name: str) -> np.ndarray:
-        cells = self.table.columns[self._place(name)]
-        labels = {cell: _label(cell, option) for cell in dict.fromkeys(cells)}
+        cells, rows = self.table.text(self._place(name))
+        labels = {cell: _label(cell, option) for cell in cells}
         spellings: dict[str, str] = {}
         for label in labels.values():
             if spellings.setdefault(label.casefold(), label) != label:
-                raise ValueError(
+                raise InputError(
                     f"{self.path.name}, column {name!r} has both {spellings[label.casefold()]!r} "
                     f"and {label!r}. Spell them alike if they are one, or rename one of them."
                 )
         self._mention_encoding(list(labels.values()))
-        return np.array([labels[cell] for cell in cells])
+        return np.array([labels[cell] for cell in cells])[rows]
 
     def _mention_encoding(self, words: list[str]) -> None:
         doubtful = [word for word in words if not word.isascii()]
@@ -107,7 +107,7 @@ class Columns(Variables):
 
     def unit(self, name: str) -> pq.Quantity | None:
         name = self._usual.one("start")[0] if name == END_OF_TRIAL else name
-        is_clock = name in self.names and are_clock_times(self.table.columns[self._place(name)])
+        is_clock = name in self.names and self.table.is_clock(self._place(name))
         return pq.s if is_clock else split_unit(name)[1]
 
     def places_in_time(self) -> np.ndarray | None:
@@ -125,9 +125,9 @@ class Columns(Variables):
     def listing(self) -> dict[str, str]:
         """A long run of numbered columns is one entry, under the name that selects it."""
         lines = {}
-        firsts = (next(filter(None, cells), "") for cells in self.table.columns)
+        firsts = map(self.table.example, range(len(self.table.header)))
         examples = dict(zip(self.table.header, firsts, strict=True))
-        rows = f"{len(self.table.lines)} rows"
+        rows = f"{len(self.table)} rows"
         for run in numbered_runs(self.table.header):
             if len(run) > MOST_APART and not run[0].startswith("column"):
                 lines[f"{run[0]}..{run[-1]}"] = f"{len(run)} columns of {rows}"
@@ -144,9 +144,7 @@ def _cut(cell: str) -> str:
 
 
 def _label(cell: str, option: str) -> str:
-    if is_missing(cell):
-        return ""
-    label = re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", " ".join(bare(cell).split()))
+    label = re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", " ".join(cell.split()))
     return label.lower() if option == "epochs" and label.lower() in EPOCH_LABELS else label
 
 

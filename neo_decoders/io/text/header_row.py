@@ -5,6 +5,7 @@ from collections import Counter
 
 from neo_decoders.data.roles import role_of, split_unit
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.text.cells import SAMPLE_ROWS, Row
 from neo_decoders.io.text.numbers import is_missing, looks_numeric
 
@@ -26,7 +27,7 @@ def split_header(rows: list[Row], file: str) -> tuple[list[str], list[Row]]:
     sample = [row.cells for row in rows[:SAMPLE_ROWS]]
     numeric = _numeric_columns(sample)
     if not numeric:
-        raise ValueError(
+        raise InputError(
             f"{file} has no rows of numbers. It should be a table with a header and, below it, "
             "cells separated by commas, semicolons or tabs."
         )
@@ -36,7 +37,7 @@ def split_header(rows: list[Row], file: str) -> tuple[list[str], list[Row]]:
     while data and _FOOTER.fullmatch(data[-1].cells[0]):
         data.pop()
     if not data:
-        raise ValueError(f"{file} has no rows below its header. Save it again with its data.")
+        raise InputError(f"{file} has no rows below its header. Save it again with its data.")
     if header and _have_row_names(data, len(header)):
         header = ["", *header]
     return header or [""] * max(len(row.cells) for row in data), data
@@ -115,7 +116,7 @@ def _with_unit(name: str, unit: str) -> str:
     if not unit or stated is None:
         return f"{name} ({unit})" if unit else name
     if str(stated) != str(below):
-        raise ValueError(f"The column {name!r} has the unit {unit!r} below it. Keep only one.")
+        raise InputError(f"The column {name!r} has the unit {unit!r} below it. Keep only one.")
     return name
 
 

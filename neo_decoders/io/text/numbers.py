@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from neo_decoders.exceptions import InputError
+
 MISSING = {"", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "<na>", "null", "none"}
 
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -65,6 +67,6 @@ def _number(cell: str, mark: str | None) -> float:
     if is_missing(cell):
         return np.nan
     if (mark or ".") not in marks_of(cell) or (mark is None and re.search("[.,]", cell)):
-        raise ValueError(cell)
+        raise InputError(cell)
     digits = re.sub(rf"[^-+\deE{mark or '.'}]", "", cell.translate(_SPELT_OUT))
     return float(digits.replace(",", "."))

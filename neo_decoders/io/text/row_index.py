@@ -4,7 +4,6 @@ import numpy as np
 
 from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.roles import plain, role_of
-from neo_decoders.io.text.clock_times import are_clock_times
 from neo_decoders.io.text.table import Table
 from neo_decoders.io.variables.plain_names import SLOWEST_STEP
 
@@ -17,7 +16,7 @@ def index_of_times(table: Table) -> str | None:
     """The first column, if it has no name of its own and holds dates or rising seconds."""
     if not table.has_header or plain(table.header[0]) not in _UNNAMED:
         return None
-    if are_clock_times(table.columns[0]):
+    if table.is_clock(0):
         return table.header[0]
     values = _rising(table, 0)
     is_seconds = values is not None and usual_step([values]) <= SLOWEST_STEP

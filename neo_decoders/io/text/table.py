@@ -11,12 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.text.cells import SAMPLE_ROWS, Row, decode, split_rows
 from neo_decoders.io.text.clock_times import are_clock_times, as_seconds
 from neo_decoders.io.text.header_row import split_header
 from neo_decoders.io.text.numbers import (
     as_numbers,
+    bare,
     evident_marks,
+    is_missing,
     looks_numeric,
     marks_of,
 )
@@ -34,6 +37,28 @@ class Table:
     decimal: str | None
     assumed_encoding: bool
     has_header: bool = True
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def text(self, place: int) -> tuple[list[str], np.ndarray]:
+        """One column as its distinct cells, "" for a missing one, and each row's index in them."""
+        cells = self.columns[place]
+        index = {cell: number for number, cell in enumerate(dict.fromkeys(cells))}
+        words = ["" if is_missing(cell) else bare(cell) for cell in index]
+        return words, np.array([index[cell] for cell in cells])
+
+    def is_numeric(self, place: int) -> bool:
+        """Whether a column begins with numbers."""
+        return any(map(looks_numeric, self.columns[place][:20]))
+
+    def is_clock(self, place: int) -> bool:
+        """Whether a column holds dates or times of day, which `times` gives in seconds."""
+        return are_clock_times(self.columns[place])
+
+    def example(self, place: int) -> str:
+        """A column's first cell that is not empty."""
+        return next(filter(None, self.columns[place]), "")
 
     def times(self, place: int) -> np.ndarray:
         """One column as numbers, which for dates and times of day are seconds."""
@@ -61,10 +86,10 @@ class Table:
             problem = "is not a number. Correct it, empty the cell, or remove the line"
         raise self._fault(place, cell, problem)
 
-    def _fault(self, place: int, cell: str, problem: str) -> ValueError:
+    def _fault(self, place: int, cell: str, problem: str) -> InputError:
         line = self.lines[self.columns[place].index(cell)]
         where = f"{self.file}, line {line}, column {self.header[place]!r}"
-        return ValueError(f"{where}: {cell[:40]!r} {problem}.")
+        return InputError(f"{where}: {cell[:40]!r} {problem}.")
 
     def _mark(self, cells: tuple[str, ...]) -> str | None:
         """The decimal mark, by the column's own evidence and failing that by the whole file's."""
@@ -100,7 +125,7 @@ def _collector_paused() -> Iterator[None]:
 def read_table(path: Path, *, encoding: str | None = None, decimal: str | None = None) -> Table:
     """The table in a text file. Columns without a header are ``column1``, ``column2`` and so on."""
     if decimal not in (".", ",", None):
-        raise ValueError(f"decimal={decimal!r} is no decimal mark. Give '.' or ','.")
+        raise InputError(f"decimal={decimal!r} is no decimal mark. Give '.' or ','.")
     text, assumed = decode(path, encoding)
     rows, delimiter = split_rows(text, path.name, decimal)
     header, rows = split_header(rows, path.name)
@@ -152,8 +177,8 @@ def _may_lack(column: tuple[str, ...], short: list[int]) -> bool:
     )
 
 
-def _uneven(row: Row, width: int, file: str, advice: str) -> ValueError:
-    return ValueError(
+def _uneven(row: Row, width: int, file: str, advice: str) -> InputError:
+    return InputError(
         f"{file}, line {row.line} has {len(row.cells)} cells, but the table has {width} columns. "
         + advice
     )

@@ -6,14 +6,14 @@ from typing import Any, cast
 import numpy as np
 
 from neo_decoders.data.roles import role_of
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
 from neo_decoders.io.options import NEURAL, only
-from neo_decoders.io.text.numbers import looks_numeric
 from neo_decoders.io.text.row_index import index_of_times
 from neo_decoders.io.text.table import Table
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout, behaviour_tracks, binned_track
 from neo_decoders.io.variables.plain_names import may_be_counts
+from neo_decoders.messages import listing
 
 END_OF_TRIAL = "start + duration"
 """Names the column of stops that a table of starts and durations implies."""
@@ -156,4 +156,4 @@ class UsualNames:
         return rises
 
     def _is_numeric(self, name: str) -> bool:
-        return any(map(looks_numeric, self._table.columns[self._table.header.index(name)][:20]))
+        return self._table.is_numeric(self._table.header.index(name))

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import neo
 
 from neo_decoders.data.features import KINDS
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import BEHAVIOUR, NEURAL, check_one_kind, only
 from neo_decoders.io.placing import signals_of
 from neo_decoders.io.variables.behaviour import add_behaviour
@@ -68,7 +69,7 @@ def _check(variables: Variables, layout: Layout) -> None:
     times = [("times", "times", source) for source in only(layout, "times").values()]
     for name, option, source in (*behaviour_tracks(layout), *times):
         if both := units.intersection(variables.expand(option, source)):
-            raise ValueError(
+            raise InputError(
                 f"{min(both)!r} would be both a unit and {name}. Name only the units in "
                 f"{binned.option}=."
             )

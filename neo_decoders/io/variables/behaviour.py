@@ -7,6 +7,7 @@ import quantities as pq
 from neo_decoders.data.clocks import roundest_step
 from neo_decoders.data.units import convertible, in_unit, unit_name
 from neo_decoders.data.variables import MOVEMENT
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.placing import (
     Signal,
     mark_behaviour,
@@ -107,7 +108,7 @@ def common_unit(
     if not stated:
         return values.astype(float), pq.dimensionless
     if len(stated) < len(units):
-        raise ValueError(
+        raise InputError(
             f"Of the columns {', '.join(names)}, only some state a unit ({unit_name(stated[0])}). "
             "State it in every header, or in none and give length_unit= or unit_of=."
         )

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 import quantities as pq
 
-from neo_decoders.errors import unknown_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import BEHAVIOUR, NEURAL, as_length_unit, as_names, only
 from neo_decoders.io.patterns import matches
 from neo_decoders.io.variables.layout import Layout
@@ -29,6 +29,7 @@ from neo_decoders.io.variables.selection import (
     last_name,
     leaves,
 )
+from neo_decoders.messages import unknown_name
 
 MOST_LISTED = 40
 
@@ -91,7 +92,7 @@ class Variables:
     def _known(self, name: str) -> str:
         if spelt := self.spelling(name):
             return spelt
-        raise ValueError(str(unknown_name(self.noun, name, self.names)).split(" Choose from")[0])
+        raise InputError(str(unknown_name(self.noun, name, self.names)).split(" Choose from")[0])
 
     def holds(self, selection: Any) -> bool:
         """Whether `selection` names something in this file."""
@@ -105,7 +106,7 @@ class Variables:
         root = self.spelling(name) or re.split(r"[.\[({]", name)[0]
         value = follow(self.load(self._known(root.strip())), name[len(root) :])
         if isinstance(value, Unreadable):
-            raise ValueError(f"{name!r} cannot be read: {value.why}.")
+            raise InputError(f"{name!r} cannot be read: {value.why}.")
         return value
 
     def numbers(self, option: str, name: str) -> np.ndarray:

@@ -10,6 +10,7 @@ from neo_decoders.data.clocks import even_clock, usual_step
 from neo_decoders.data.conventions import as_unit_ids, make_counts
 from neo_decoders.data.units import convertible, format_time, seconds
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.placing import restated
 from neo_decoders.io.variables.behaviour import common_unit, units_of
 from neo_decoders.io.variables.contents import Variables
@@ -120,14 +121,14 @@ def _cut_at_jumps(
     if lengths_of(times) == tuple(len(piece) + 1 for piece in pieces):
         times = [edges[:-1] for edges in times]
     if lengths_of(times) != lengths_of(pieces):
-        raise ValueError(
+        raise InputError(
             f"counts has {sum(lengths_of(pieces))} bins in {len(pieces)} piece(s), but there are "
             f"{sum(lengths_of(times))} times in {len(times)}. times= names the start of each bin; "
             "for the times of position, use behaviour_times=."
         )
     clock = even_clock(times, bin_size)
     if clock.drift > 0.5:
-        raise ValueError(
+        raise InputError(
             f"The times, typically {format_time(usual_step(times))} apart, stray by up to "
             f"{clock.drift:.3g} bins from even bins of {format_time(clock.step)}. Check time_unit= "
             "and bin_size=, or leave out times= to take the bins as even."
@@ -150,7 +151,7 @@ def _pivot(ids: np.ndarray, times: np.ndarray, counts: np.ndarray) -> tuple[np.n
     if len(times) != len(rows) * len(rows[0]) or not all(
         np.array_equal(times[own], times[rows[0]]) for own in rows
     ):
-        raise ValueError(
+        raise InputError(
             f"The counts of the {len(names)} units do not all have the same times. Give every unit "
             "a row in every bin: 0 if it was silent, and an empty count if it was not recorded."
         )

@@ -9,12 +9,14 @@ import quantities as pq
 
 from neo_decoders.data.clocks import order_of_late_rows, usual_step
 from neo_decoders.data.units import format_time, magnitude
-from neo_decoders.errors import unknown_name, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import as_pairs, ticks_per_second
 from neo_decoders.io.placing import named, segment_span, span_of
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout, Track, behaviour_tracks, binned_track
 from neo_decoders.io.variables.series import lengths_of, read_series, read_times
+from neo_decoders.messages import unknown_name
 
 Pieces = list[np.ndarray]
 
@@ -126,7 +128,7 @@ def _are_those_of(bins: Clock, times: Pieces) -> bool:
 def _stated_clock(track: Track, times: Pieces) -> Clock:
     forward = [part for t in times for part in np.split(t, np.flatnonzero(np.diff(t) < 0) + 1)]
     if len(forward) > len(times) and np.median(lengths_of(forward)) < 3:
-        raise ValueError(
+        raise InputError(
             f"The times of {track.name} go back {len(forward) - len(times)} times. Sort the rows."
         )
     return Clock(forward, np.nan_to_num(usual_step(times)), paired=False)

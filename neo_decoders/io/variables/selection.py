@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.errors import unknown_name
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import split_outside_brackets
+from neo_decoders.messages import unknown_name
 
 MOST_ELEMENTS = 2**31
 """The most elements that an array may have, a sparse matrix once it is made dense."""
@@ -106,7 +107,7 @@ def follow(value: Any, steps: str) -> Any:
     while place < len(steps):
         step = _STEP.match(steps, place)
         if step is None:
-            raise ValueError(f"{steps[place:]!r} is neither a field nor an index. {_HOW}")
+            raise InputError(f"{steps[place:]!r} is neither a field nor an index. {_HOW}")
         place = step.end()
         if step["field"]:
             spread = spread or is_cell(value)
@@ -130,7 +131,7 @@ def _field(value: Any, name: str) -> Any:
     if is_cell(value):
         return each(lambda item: item if _is_empty(item) else _field(item, name), value)
     if not isinstance(value, dict):
-        raise ValueError(f"There is no field {name!r} in {describe(value)}.")
+        raise InputError(f"There is no field {name!r} in {describe(value)}.")
     if name not in value:
         raise unknown_name("field", name, value)
     return value[name]
@@ -142,7 +143,7 @@ def _indices(python: str | None, matlab: str | None) -> list[Any]:
     try:
         return ["*" if part.strip() == "*" else parse(part.strip()) for part in parts]
     except (ValueError, TypeError):
-        raise ValueError(f"{python or matlab!r} is not a usable index. {_HOW}") from None
+        raise InputError(f"{python or matlab!r} is not a usable index. {_HOW}") from None
 
 
 def _python_index(text: str) -> Any:
@@ -168,7 +169,7 @@ def _from_one(text: str) -> int:
     if from_end := re.fullmatch(r"\s*end\s*(?:-\s*(\d+)\s*)?", text):
         return -1 - int(from_end[1] or 0)
     if int(text) < 1:
-        raise ValueError(text)
+        raise InputError(text)
     return int(text) - 1
 
 
@@ -194,7 +195,7 @@ def _index_unless_empty(value: Any, indices: list[Any]) -> Any:
 
 def _index(value: Any, indices: list[Any]) -> Any:
     if not isinstance(value, np.ndarray) or len(indices) > value.ndim:
-        raise ValueError(f"{len(indices)} indices are too many for {describe(value)}.")
+        raise InputError(f"{len(indices)} indices are too many for {describe(value)}.")
     if "*" in indices:
         axis = indices.index("*")
         rest = indices[:axis] + indices[axis + 1 :]
@@ -214,7 +215,7 @@ def _check_range(index: Any, length: int, whole: str) -> None:
     else:
         fits = all(-length <= place < length for place in np.atleast_1d(index).tolist())
     if not fits:
-        raise ValueError(f"An index does not fit the axis of length {length} in {whole}. {_HOW}")
+        raise InputError(f"An index does not fit the axis of length {length} in {whole}. {_HOW}")
 
 
 def innermost(value: Any) -> Iterator[Any]:

@@ -14,6 +14,7 @@ from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import convertible
 from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import as_zero_or_one, ticks_per_second
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import Layout, Track
@@ -36,7 +37,7 @@ def pieces_of(variables: Variables, option: str, name: str) -> list[np.ndarray]:
     if not pieces or any(is_cell(piece) for piece in pieces):
         raise variables.refusal(f"{option}={name!r} is neither an array nor a cell of arrays.")
     if any(piece.ndim > 2 for piece in pieces):
-        raise ValueError(
+        raise InputError(
             f"{option}={name!r} is {describe(value)}, where two axes are expected. Mark the axis "
             f"of trials with a star: '{name}[*, :, :]' or '{name}[:, :, *]'."
         )
@@ -106,7 +107,7 @@ def _time_first(
         return ways[stated]
     if max(sides) >= CLEARLY_LONGER * min(sides):
         return ways[longer]
-    raise ValueError(
+    raise InputError(
         f"{option}={name!r} is {describe(variables.value(name))}, and nothing tells which axis is "
         "time. Give time_axis=0 if time runs down the rows, or time_axis=1 if along the columns."
     )
@@ -125,7 +126,7 @@ def read_times(
         is_forgiven = may_lack and 2 * np.isnan(piece).sum() < len(piece) - 1
         if (faulty := np.isinf(piece) if is_forgiven else ~np.isfinite(piece)).any():
             row = np.flatnonzero(faulty)[0] + 1
-            raise ValueError(
+            raise InputError(
                 f"{option}={name!r} has no time in row {row} of its {len(piece)}. "
                 "Every row needs one: fill it in, or remove the row."
             )
@@ -150,11 +151,11 @@ def ticks_of(variables: Variables, name: str, layout: Layout, step: float, limit
     if stated is not None and convertible(stated, pq.s):
         return ticks_per_second(stated)
     if stated is not None and "time_unit" not in layout:
-        raise ValueError(f"The unit in {name!r} is no known unit of time. Give time_unit=.")
+        raise InputError(f"The unit in {name!r} is no known unit of time. Give time_unit=.")
     if "time_unit" in layout:
         return ticks_per_second(layout["time_unit"])
     if step > limit:
-        raise ValueError(
+        raise InputError(
             f"The times in {name!r} are typically {step:g} apart, which is unlikely to be seconds. "
             "Give their unit: time_unit='ms', a tick rate such as time_unit='30kHz', or "
             "time_unit='s' if they are seconds after all."

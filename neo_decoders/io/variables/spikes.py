@@ -5,7 +5,8 @@ import numpy as np
 
 from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.conventions import as_unit_ids
-from neo_decoders.errors import listing, warn
+from neo_decoders.errors import warn
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import as_zero_or_one
 from neo_decoders.io.placing import SPAN_FROM_SPIKES, quiet_margin
 from neo_decoders.io.trains import spike_train
@@ -14,6 +15,7 @@ from neo_decoders.io.variables.layout import Layout
 from neo_decoders.io.variables.nesting import nested_units, nests_units
 from neo_decoders.io.variables.selection import describe, is_cell, natural
 from neo_decoders.io.variables.series import joined_labels, ticks_of
+from neo_decoders.messages import listing
 
 Trains = list[list[np.ndarray]]
 """Spike times by trial, then by unit."""
@@ -74,7 +76,7 @@ def _from_rows(
     if len(labels) != len(times):
         raise variables.refusal(f"There are {len(times)} spike times but {len(labels)} unit ids.")
     if (nameless := (labels == "") & ~np.isnan(times)).any():
-        raise ValueError(
+        raise InputError(
             f"The spike at {times[nameless][0]:g} has no unit in {layout['unit_ids']!r}. "
             "Give every spike its unit, or remove the row."
         )
@@ -124,7 +126,7 @@ def _rows_by_trial(
     if not (spans[1:, 0] < spans[:-1, 1]).any():
         return {}
     if (ids == "").any():
-        raise ValueError(
+        raise InputError(
             f"The spike times start again in each trial, but {(ids == '').sum()} spikes have no "
             f"trial in {layout['trial_ids']!r}. Give every spike its trial, or remove those rows."
         )
@@ -161,7 +163,7 @@ def _by_trial(name: str, value: np.ndarray, layout: Layout) -> Trains:
         return [list(value.flat)]
     axis = as_zero_or_one(layout.get("time_axis"), "time_axis")
     if axis is None or value.ndim > 2:
-        raise ValueError(
+        raise InputError(
             f"spikes={name!r} is a {describe(value)}. Give time_axis=0 if each row is a trial, "
             f"time_axis=1 if each column is, or pick the spike times, as in '{name}[:, 0]'. "
             f"'{name}(:)' takes every cell as a unit."
@@ -175,7 +177,7 @@ def _padded_columns(name: str, value: np.ndarray) -> list[np.ndarray]:
         rising = [way for way in (value, value.T) if not (np.diff(way) < 0).any()]
         if len(rising) == 1:
             return list(rising[0])
-    raise ValueError(
+    raise InputError(
         f"spikes={name!r} is {describe(value)}, which does not look like spike times. For binned "
         f"data, use counts={name!r}. For a row a spike, pick the columns, as in "
         f"spikes='{name}[:, 1]', unit_ids='{name}[:, 0]'."
@@ -185,7 +187,7 @@ def _padded_columns(name: str, value: np.ndarray) -> list[np.ndarray]:
 def _clean(times: np.ndarray, name: str) -> np.ndarray:
     times = np.ravel(times).astype(float)
     if np.isinf(times).any():
-        raise ValueError(f"spikes={name!r} holds an infinite time. Remove it, or write NaN.")
+        raise InputError(f"spikes={name!r} holds an infinite time. Remove it, or write NaN.")
     return np.sort(times[~np.isnan(times)])
 
 

@@ -5,7 +5,7 @@ import numpy as np
 
 from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.units import unit_name
-from neo_decoders.errors import listing
+from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import as_zero_or_one
 from neo_decoders.io.placing import (
     Trials,
@@ -30,6 +30,7 @@ from neo_decoders.io.variables.series import (
     runs,
     ticks_of,
 )
+from neo_decoders.messages import listing
 
 
 def add_trials(
@@ -97,7 +98,7 @@ def _listed_trials(
     if edges.shape[1] > 2:
         raise variables.refusal(f"trials={layout['trials']!r} holds more than starts and stops.")
     if (unknown := ~np.isfinite(edges).all(axis=1)).any():
-        raise ValueError(
+        raise InputError(
             f"In trials={layout['trials']!r}, trial {np.argmax(unknown) + 1} lacks a time. Fill it "
             "in, or remove the trial."
         )
@@ -107,7 +108,7 @@ def _listed_trials(
         return _trials_of_bins(edges, layout, bins, homes)
     unstated = variables.unit(names[0]) is None and "time_unit" not in layout
     if bins is not None and unstated and (edges == np.round(edges)).all():
-        raise ValueError(
+        raise InputError(
             f"trials={layout['trials']!r} holds whole numbers from {edges.min():g} to "
             f"{edges.max():g}, which may be bins or times. Give first_bin=1 for bins counted as in "
             "MATLAB, first_bin=0 for bins counted as in Python, or time_unit= for times."
@@ -124,7 +125,7 @@ def _trials_of_bins(
 ) -> Trials:
     """A stop is the last bin when counting from 1, and the bin after it when counting from 0."""
     if bins is None:
-        raise ValueError(
+        raise InputError(
             "first_bin= needs binned counts. For spike times, give time_unit= instead."
         )
     first_bin = as_zero_or_one(layout["first_bin"], "first_bin")
@@ -132,7 +133,7 @@ def _trials_of_bins(
     places = edges - [first_bin, 1][: edges.shape[1]]
     limit = lengths.sum() if homes is None else lengths[:, None]
     if (wrong := (places != np.round(places)) | (places < 0) | (places >= limit)).any():
-        raise ValueError(
+        raise InputError(
             f"trials={layout['trials']!r} holds {edges[wrong][0]:g}, which is not among the "
             f"{np.broadcast_to(limit, edges.shape)[wrong][0]} bins when they count from "
             f"{first_bin}. Check first_bin=, or leave it out if these are times."
@@ -146,7 +147,7 @@ def _checked(edges: np.ndarray, layout: Layout, homes: np.ndarray | None) -> Tri
     stops = edges[:, 1] if edges.shape[1] == 2 else None
     if stops is not None and (stops <= edges[:, 0]).any():
         row = int(np.argmax(stops <= edges[:, 0]))
-        raise ValueError(
+        raise InputError(
             f"In trials={layout['trials']!r}, trial {row + 1} starts at {edges[row, 0]:g} s and "
             f"stops at {stops[row]:g} s. Name the start first, then the stop (not the duration)."
         )
@@ -187,7 +188,7 @@ def _trials_of_rows(
     of_spikes = [s.annotations["trial_id"] for s in segments if "trial_id" in s.annotations]
     of_rows, trials.labels = [] if trials.labels is None else trials.labels.tolist(), None
     if of_spikes and of_spikes != of_rows:
-        raise ValueError(
+        raise InputError(
             f"The spikes have the trials {listing(of_spikes)}, but the behaviour has "
             f"{listing(of_rows)}. Give both the same trials, in ascending order."
         )
@@ -225,7 +226,7 @@ def _trials_first(table: np.ndarray, n_trials: int, layout: Layout, n_axes: int)
     if n_axes == 2 and table.shape == (n_trials, n_trials):
         axis = as_zero_or_one(layout.get("time_axis"), "time_axis")
         if axis is None:
-            raise ValueError(
+            raise InputError(
                 f"targets={layout['targets']!r} is square. Give time_axis=0 if each row is a "
                 "trial, or time_axis=1 if each column is."
             )
@@ -236,7 +237,7 @@ def _trials_first(table: np.ndarray, n_trials: int, layout: Layout, n_axes: int)
 def _one_target(rows: np.ndarray, trial: int) -> np.ndarray:
     shown = np.unique(rows[~np.isnan(rows).any(axis=1)], axis=0)
     if len(shown) > 1:
-        raise ValueError(
+        raise InputError(
             f"Trial {trial + 1} has {len(shown)} different targets. Give each reach a trial of its "
             "own, or the targets in a table with trials_file=."
         )
