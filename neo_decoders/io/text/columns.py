@@ -15,9 +15,8 @@ from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import NEURAL, ticks_per_second
 from neo_decoders.io.reader import Reader
-from neo_decoders.io.text.cells import is_text
 from neo_decoders.io.text.row_index import places_in_time
-from neo_decoders.io.text.table import Table, read_table
+from neo_decoders.io.text.table import Table, is_text, read_table
 from neo_decoders.io.text.usual_names import END_OF_TRIAL, UsualNames
 from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables

@@ -12,7 +12,7 @@ import numpy as np
 
 from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
-from neo_decoders.io.text.cells import SAMPLE_ROWS, Row, decode, split_rows
+from neo_decoders.io.text.cells import SAMPLE_ROWS, Row, decode, is_text, split_rows
 from neo_decoders.io.text.clock_times import are_clock_times, as_seconds
 from neo_decoders.io.text.header_row import split_header
 from neo_decoders.io.text.numbers import (
@@ -23,6 +23,9 @@ from neo_decoders.io.text.numbers import (
     looks_numeric,
     marks_of,
 )
+
+
+__all__ = ["Table", "is_text", "read_table"]
 
 
 @dataclass
