@@ -14,6 +14,7 @@ from pathlib import Path
 from neo_decoders import __version__
 from neo_decoders.files import atomic
 from neo_decoders.messages import printable
+from neo_decoders.notes import Note, merge
 from neo_decoders.plots.style import color_for, distinct_colors
 from neo_decoders.progress import track
 from neo_decoders.registry.discovery import registry
@@ -33,6 +34,7 @@ class Page:
     sections: Sequence[Section]
     command: str
     warnings: Sequence[str] = ()
+    notes: Sequence[Note] = ()
 
     def write(self, path: Path, *, overwrite: bool) -> None:
         text = self.html()
@@ -44,6 +46,7 @@ class Page:
             charts = list(Section("", self.sections).charts())
             writer = _Writer({id(c): render(c, "svg") for c in track(charts, "Drawing figures")})
             bodies = [(section.title, writer.items(section.items)) for section in self.sections]
+        bodies.append(("Notes", _notes(self.notes)))
         made = f"<pre>{_text(self.command)}</pre>{_facts(Facts('Versions', versions()))}"
         bodies.append(("How this was made", made))
         links = [f'<a href="#s{n}">{_text(title)}</a>' for n, (title, _) in enumerate(bodies)]
@@ -151,6 +154,22 @@ def _cell(text: str, is_number: bool) -> str:
 def _facts(facts: Facts) -> str:
     pairs = (f"<dt>{_text(k)}</dt><dd>{_text(value)}</dd>" for k, value in facts.values.items())
     return f"<h3>{_text(facts.title)}</h3><dl>{''.join(pairs)}</dl>"
+
+
+def _notes(notes: Sequence[Note]) -> str:
+    """Every note once, those that were warnings first, and otherwise in the order they came."""
+    if not notes:
+        return "<p>Nothing was guessed, mended, clipped, left out or questioned.</p>"
+    rows = "\n".join(
+        f"<tr{' class=warned' if note.warned else ''}><td>{_text(note.stage)}</td>"
+        f"<td>{_text(note.action)}</td>"
+        f"<td>{'<b>Warning.</b> ' if note.warned else ''}{_text(note.message)}</td></tr>"
+        for note in sorted(merge(notes), key=lambda note: not note.warned)
+    )
+    return (
+        '<table class="notes"><thead><tr><th>stage</th><th>what was done</th><th>message</th></tr>'
+        f"</thead><tbody>{rows}</tbody></table>"
+    )
 
 
 def _warnings(messages: Sequence[str]) -> str:
