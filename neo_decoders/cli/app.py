@@ -15,8 +15,10 @@ from neo_decoders.cli.epochs import epochs
 from neo_decoders.cli.fit import fit
 from neo_decoders.cli.flags import command
 from neo_decoders.cli.info import info
+from neo_decoders.cli.notation import PROGRAM
 from neo_decoders.cli.plugins import plugins
-from neo_decoders.cli.terminal import PROGRAM, Terminal, explain
+from neo_decoders.cli.terminal import Terminal, explain
+from neo_decoders.messages import using
 
 REFUSED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
@@ -26,7 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     terminal = Terminal(words)
     try:
-        return _app()(words, prog_name=PROGRAM, standalone_mode=False, obj=terminal) or 0
+        with using(terminal.notation):
+            return _app()(words, prog_name=PROGRAM, standalone_mode=False, obj=terminal) or 0
     except (KeyboardInterrupt, typer.Abort):
         return INTERRUPTED
     except BrokenPipeError:

@@ -94,6 +94,7 @@ def decode(
     if output is not None:
         check_destination(output, overwrite=overwrite)
     loaded = nd.load_decoder(saved)
+    terminal.notation.add_decoder(loaded)
     block, data, flags, notes, source = read_for(loaded, file, reading, labelling)
 
     def estimate(decoder: nd.Decoder) -> nd.Decoded:

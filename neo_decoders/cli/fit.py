@@ -11,7 +11,8 @@ import typer
 import neo_decoders as nd
 from neo_decoders.cli.destinations import Overwrite, check_destinations
 from neo_decoders.cli.flags import Labelling, Parameters, common_bin_size
-from neo_decoders.cli.reading import Source, Sources, as_words
+from neo_decoders.cli.notation import as_words
+from neo_decoders.cli.reading import Source, Sources
 from neo_decoders.cli.remembered import to_remember
 from neo_decoders.cli.terminal import Result, Terminal
 from neo_decoders.exceptions import InputError
@@ -51,6 +52,7 @@ def fit(
     if len(chosen) > 1:
         raise InputError(f"--decoder {decoder} names several decoders. Fit one at a time.")
     (model,) = chosen.values()
+    terminal.notation.add_decoder(model)
     first = _session(recordings[0], common_bin_size(chosen), labelling)
     first = replace(first, origin=first.origin | to_remember(recordings, labelling))
     others = [_session(each.after(first), first.bin_size, labelling) for each in recordings[1:]]

@@ -23,7 +23,8 @@ import quantities as pq
 import typer
 
 import neo_decoders as nd
-from neo_decoders.cli.terminal import Result, Terminal, flag
+from neo_decoders.cli.notation import flag
+from neo_decoders.cli.terminal import Result, Terminal
 from neo_decoders.data.units import as_quantity, format_time, unit_name
 from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
@@ -61,7 +62,11 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
 
     def run(context: typer.Context, as_json: bool, **values: Any) -> None:
         terminal: Terminal = context.obj
-        terminal.flags = frozenset(flag for each in context.command.params for flag in each.opts)
+        params = context.command.params
+        terminal.notation.flags = frozenset(flag for each in params for flag in each.opts)
+        terminal.notation.switches = frozenset(
+            flag for each in params if getattr(each, "is_flag", False) for flag in each.opts
+        )
         for name, group in groups.items():
             given = {member: values.pop(member) for member in members[name]}
             values[name] = group.collect(

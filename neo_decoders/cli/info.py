@@ -10,8 +10,9 @@ import typer
 
 import neo_decoders as nd
 from neo_decoders.cli.fit import describe_decoder
-from neo_decoders.cli.reading import Reading, as_words, is_saved_decoder
-from neo_decoders.cli.terminal import PROGRAM, Result, Shown, Terminal, flag, in_flags
+from neo_decoders.cli.notation import PROGRAM, as_words, flag
+from neo_decoders.cli.reading import Reading, is_saved_decoder
+from neo_decoders.cli.terminal import Result, Shown, Terminal, in_flags
 from neo_decoders.io.options import NEURAL, READ_OPTIONS, only
 from neo_decoders.report.content import Table
 from neo_decoders.report.recording import inventory, overview, shortened
@@ -48,7 +49,7 @@ def info(
         shown = [overview(title, summary), *inventory(summary, full=full)]
     command, advice = _next_step(opened, reading, found)
     if command is None and found["obstacle"]:
-        advice += " " + in_flags(found["obstacle"], terminal.flags)
+        advice += " " + in_flags(found["obstacle"], terminal.notation.flags)
     return Result(found | {"next_command": command}, [*shown, advice])
 
 

@@ -1,33 +1,15 @@
-"""What `compare` fits on and what it scores: folds of each file, test files, or whole sessions.
+"""What `compare` fits on and what it scores: folds of each file, test files, or whole sessions."""
 
-Running a protocol: files are read here when that shares work, and by the workers otherwise.
-"""
-
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-import neo
-import numpy as np
 import typer
 
-import neo_decoders as nd
-from neo_decoders.cli.flags import Labelling, check_score, common_bin_size
 from neo_decoders.cli.reading import Source
-from neo_decoders.cli.terminal import Terminal, explain
-from neo_decoders.core.parameters import LAG_SEARCHES
-from neo_decoders.data.units import format_time, seconds, whole_bins
-from neo_decoders.errors import warn
-from neo_decoders.evaluation import pieces as fit_warnings
-from neo_decoders.evaluation.experiment import run_experiment
-from neo_decoders.evaluation.pieces import Outcome
-from neo_decoders.exceptions import DriftWarning, InputError
-from neo_decoders.loading.summary import summarise
+from neo_decoders.data.units import format_time, seconds
+from neo_decoders.exceptions import InputError
 from neo_decoders.messages import check_choice, check_count, listing
-from neo_decoders.progress import track
-from neo_decoders.report.content import Facts, counted
-from neo_decoders.report.recording import overview
-from neo_decoders.voltage.calibration import after_noise_window, describe, origin_of
 
 SESSIONS = "Other sessions"
 N_FOLDS = 5
@@ -162,155 +144,3 @@ class Protocol:
 
     def _names(self, paths: list[Path]) -> str:
         return listing(map(self.name, paths), 4)
-
-
-Outcomes = dict[Path, dict[str, Outcome]]
-
-_UNREADABLE = (ValueError, OSError, ImportError)
-
-
-@dataclass
-class Run:
-    """Decoders meeting the recordings of a protocol.
-
-    `lag` is the one given to all of them, and `rank_by` the variable and metric that were asked
-    for. Both are checked against the data before any decoder is fitted.
-    """
-
-    terminal: Terminal
-    protocol: Protocol
-    decoders: dict[str, nd.Decoder]
-    labelling: Labelling
-    store: Path | None
-    lag: Any
-    rank_by: tuple[str, str] | None
-    _overviews: dict[Path, Facts] = field(default_factory=dict)
-
-    def outcomes(self, n_jobs: int | None, *, remote: bool) -> Outcomes:
-        """Each decoder's outcome on each scored file. Of several, a bad one stops no other."""
-        files = self.protocol.files
-        needs_us = bool(self.labelling.options) or "voltage" in files[0].reading.options
-        many = n_jobs and files[1:] and not self.protocol.spans_sessions
-        if (remote or many) and not needs_us:
-            found = self._by_workers(n_jobs)
-        elif self.protocol.spans_sessions:
-            found = self._sessions(n_jobs)
-        else:
-            found = self._each_by_itself(n_jobs)
-        for outcome in (outcome for each in found.values() for outcome in each.values()):
-            outcome.error = self.terminal.reword(outcome.error)
-        return {source.path: found[source.path] for source in self.protocol.scored}
-
-    def overview(self, source: Source) -> list[Facts]:
-        """What the recording holds, if it can be read from here."""
-        try:
-            if source.path not in self._overviews:
-                self._read(source)
-        except _UNREADABLE:
-            return []
-        return [self._overviews[source.path]]
-
-    def _each_by_itself(self, n_jobs: int | None) -> Outcomes:
-        files, found = self.protocol.files, Outcomes()
-        for source in track(files, "Files") if files[1:] else files:
-            try:
-                data = after_noise_window(self._training(source))
-                found |= self._run([source], data, n_jobs=n_jobs)
-            except _UNREADABLE as error:
-                found |= self._failure(source, error)
-        return found
-
-    def _sessions(self, n_jobs: int | None) -> Outcomes:
-        head, *others = self.protocol.files
-        first = self._training(head)
-        loaded, found = {head.path: first}, Outcomes()
-        for source in (*others, *self.protocol.tests):
-            try:
-                data = self._binned(source.after(first), first.bin_size)
-                self._check_new(source, data, loaded)
-                loaded[source.path] = data
-            except _UNREADABLE as error:
-                if source in others:
-                    raise
-                found |= self._failure(source, error)
-        if self.protocol.hold_out == "each":
-            loaded[head.path] = after_noise_window(first)
-        scored = [source for source in self.protocol.scored if source.path in loaded]
-        if not scored:
-            return found
-        training = {str(source.path): loaded.pop(source.path) for source in self.protocol.files}
-        tests = {str(path): data for path, data in loaded.items()}
-        return found | self._run(scored, training, test=tests or None, n_jobs=n_jobs)
-
-    def _by_workers(self, n_jobs: int | None) -> Outcomes:
-        protocol, options, found = self.protocol, {}, Outcomes()
-        for source in (*protocol.files, *protocol.tests):
-            try:
-                options[source.path] = source.reading.open(source.path)[1]
-            except _UNREADABLE as error:
-                if protocol.spans_sessions and source in protocol.files:
-                    raise
-                found |= self._failure(source, error)
-        scored, files, tests = (
-            [source for source in sources if source.path in options]
-            for sources in (protocol.scored, protocol.files, protocol.tests)
-        )
-        if not scored:
-            return found
-        return found | self._run(
-            scored,
-            [source.path for source in files],
-            test=[source.path for source in tests] or None,
-            read_options=list(options.values()),
-            bin_size=files[0].reading.bin_size,
-            n_jobs=n_jobs,
-        )
-
-    def _run(self, scored: list[Source], data: Any, **more: Any) -> Outcomes:
-        what = counted(len(scored), "file") if scored[1:] else scored[0].path
-        self.terminal.status(f"Comparing {counted(len(self.decoders), 'decoder')} on {what}.")
-        arguments = self.protocol.arguments() | more
-        with fit_warnings.kept() as caught:
-            found = run_experiment(self.decoders, data, store=self.store, **arguments).outcomes
-        for warning in caught:
-            self._pass_on(warning)
-        return {source.path: each for source, each in zip(scored, found.values(), strict=True)}
-
-    def _pass_on(self, warning: UserWarning) -> None:
-        """Give a warning of the fits, unless the command says it better or has acted on it."""
-        if not isinstance(warning, DriftWarning):
-            warn(warning)
-        elif not self.protocol.spans_sessions:
-            warn("The units change within the recording, so some folds may be decoded poorly.")
-        elif not self.protocol.adapt:
-            warn(warning)
-
-    def _failure(self, source: Source, error: Exception) -> Outcomes:
-        if len(self.protocol.scored) == 1:
-            raise error
-        return {source.path: {label: Outcome(error=explain(error)) for label in self.decoders}}
-
-    def _training(self, source: Source) -> nd.Binned:
-        data = self._binned(source, common_bin_size(self.decoders))
-        if isinstance(self.lag, str) and self.lag not in LAG_SEARCHES:
-            whole_bins(self.lag, float(data.bin_size), "lag", 'lag="auto"')
-        if self.rank_by is not None:
-            check_score(self.rank_by, data.variables.values())
-        return data
-
-    def _binned(self, source: Source, bin_size: Any) -> nd.Binned:
-        return self.labelling.apply(source.reading.bin(self._read(source, bin_size), bin_size))
-
-    def _read(self, source: Source, bin_size: Any = None) -> neo.Block:
-        block = source.read(bin_size)
-        facts = overview(self.protocol.name(source.path), summarise(block))
-        self._overviews[source.path] = Facts(
-            facts.title, {**facts.values, **describe(origin_of(block))}
-        )
-        return block
-
-    def _check_new(self, source: Source, data: nd.Binned, loaded: dict[Path, nd.Binned]) -> None:
-        for path, other in loaded.items():
-            if np.array_equal(data.counts, other.counts, equal_nan=True):
-                named = f"--test {source.path}" if source in self.protocol.tests else source.path
-                raise InputError(f"{named} holds the same recording as {path}. Leave it out.")

@@ -15,17 +15,13 @@ from typing import TYPE_CHECKING, Any
 
 import neo_decoders as nd
 from neo_decoders.cli.flags import Group, option
-from neo_decoders.cli.terminal import flag
+from neo_decoders.cli.notation import as_words, flag
 from neo_decoders.data.units import Time, seconds
 from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import (
     BINNED,
-    BY_VARIABLE,
     READ_OPTIONS,
-    as_pairs,
-    as_text,
-    as_yes_or_no,
     keywords_of,
     only,
 )
@@ -48,22 +44,6 @@ _PAIRS = {
     "channel_names": "NAME=NAMES",
     "circular": "NAME=yes|no",
 }
-
-
-def as_words(options: Mapping[str, Any]) -> list[str]:
-    """Options of `read` as the words of a command line."""
-    words = []
-    for name, value in options.items():
-        if name not in READ_OPTIONS:
-            words += ["--read-option", f"{name}={as_text(name, value)}"]
-        elif name == "waveforms":
-            words += [flag(name)] * as_yes_or_no(value, name)
-        elif name in BY_VARIABLE:
-            for key, own in as_pairs(value):
-                words += [flag(name), as_text(name, own if key is None else {key: own})]
-        else:
-            words += [flag(name), as_text(name, value)]
-    return words
 
 
 def is_saved_decoder(file: Path) -> bool:

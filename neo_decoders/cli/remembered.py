@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import neo_decoders as nd
 from neo_decoders.cli.flags import Labelling
-from neo_decoders.cli.reading import Reading, Source, as_words
+from neo_decoders.cli.notation import as_words
+from neo_decoders.cli.reading import Reading, Source
 from neo_decoders.data.units import format_time, seconds
 from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError

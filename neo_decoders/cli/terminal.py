@@ -24,6 +24,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from neo_decoders.cli.notation import PROGRAM, CommandNotation, flag
 from neo_decoders.messages import printable
 from neo_decoders.report.content import Facts, Table
 
@@ -40,16 +41,6 @@ _NOTATION = {
     r"; drift shows\b": ", which also shows",
 }
 """Python that has a spelling on the command line."""
-
-
-def flag(name: str) -> str:
-    """The flag for an option or parameter of the library."""
-    return "--" + name.removeprefix("n_").replace("_", "-")
-
-
-def as_flags(options: Mapping[str, object]) -> list[str]:
-    """Options as the words of a command line."""
-    return [word for name, value in options.items() for word in (flag(name), str(value))]
 
 
 def in_flags(message: str, flags: frozenset[str], typed: Sequence[str] = ()) -> str:
@@ -105,8 +96,6 @@ def explain(error: Exception) -> str:
     )
 
 
-PROGRAM = "neo-decoders"
-
 _STDOUT, _STDERR = 1, 2
 _PIPED_WIDTH = 400  # nothing is wrapped in what a program or a log receives
 _PLAIN_SIGNS = str.maketrans(
@@ -134,7 +123,7 @@ class Terminal:
     def __init__(self, words: Sequence[str]) -> None:
         self.words = words
         self.command_line = shlex.join([PROGRAM, *words])
-        self.flags: frozenset[str] = frozenset()
+        self.notation = CommandNotation(reader_options=_read_options(words))
         self.warnings: list[str] = []
 
     def say(self, message: str) -> None:
@@ -151,7 +140,7 @@ class Terminal:
 
     def reword(self, message: str) -> str:
         """A message of the library, in the flags of this command."""
-        return in_flags(message, self.flags, self.words)
+        return in_flags(message, self.notation.flags, self.words)
 
     @contextmanager
     def working(self) -> Iterator[None]:

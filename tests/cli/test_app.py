@@ -7,7 +7,8 @@ import pytest
 from scipy.io import savemat
 
 import neo_decoders as nd
-from neo_decoders.cli.terminal import flag, in_flags
+from neo_decoders.cli.notation import flag
+from neo_decoders.cli.terminal import in_flags
 from neo_decoders.io.options import READ_OPTIONS
 from support.command import NAMES, record, refusal, run, succeed, write_binned
 

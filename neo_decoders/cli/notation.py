@@ -1,0 +1,134 @@
+"""How the library's options and functions are spelt on the command line."""
+
+import re
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import quantities as pq
+
+from neo_decoders.io.options import BY_VARIABLE, READ_OPTIONS, as_pairs, as_text, as_yes_or_no
+from neo_decoders.messages import Notation
+
+PROGRAM = "neo-decoders"
+READ_OPTION = "--read-option"
+
+_FLAG_OF_OPTION = {"adaptation": "--adapt", "decoders": "--decoder"}
+"""The options whose flag is not made from their name."""
+
+_FLAG_OF_CALL = {
+    "adapt": "--adapt",
+    "recalibrate": "--recalibrate",
+    "label_epochs": "--window",
+    "propose_labelling": "--window auto",
+    "bin_block": "--bin-size",
+    "rebin": "--rebin",
+    "smooth": "--smooth",
+    "smooth_position": "--smooth-position",
+    "replay": "--realtime",
+    "select": "--select-units, --select-between or --exclude-between",
+    "drift": "--adapt",  # which prints the table of drift
+    "get_notes": "--notes",
+}
+_COMMAND_OF_CALL = {
+    "fit": "fit",
+    "decode": "decode",
+    "score": "decode",
+    "compare": "compare",
+    "cross_validate": "compare",
+    "epoch_analysis": "epochs",
+    "describe": "info",
+    "summarise": "info",
+    "list_decoders": "plugins",
+}
+_NUMBER_AND_UNIT = re.compile(r"(-?[\d.]+(?:e[-+]?\d+)?) ([A-Za-z][\w/]*)")
+
+
+@dataclass
+class CommandNotation(Notation):
+    """Spells options as one command takes them. It is plain data, so that workers can be sent it.
+
+    Attributes
+    ----------
+    flags
+        The command's flags.
+    switches
+        Those of them that take no value.
+    reader_options
+        The options of a plugin's reader, which may share a name with a flag.
+    parameters
+        The parameters of the decoders in use, each with the decoders that have it.
+    """
+
+    flags: frozenset[str] = frozenset()
+    switches: frozenset[str] = frozenset()
+    reader_options: set[str] = field(default_factory=set)
+    parameters: dict[str, set[str]] = field(default_factory=dict)
+
+    def add_decoder(self, decoder: Any) -> None:
+        """Learn which names are this decoder's parameters."""
+        for name in decoder.get_params():
+            self.parameters.setdefault(name, set()).add(decoder.name)
+
+    def option(self, name: str, value: Any) -> str:
+        text = "" if value is ... else as_typed(value, name)
+        if name in self.reader_options:
+            return f"{READ_OPTION} {shlex.quote(f'{name}={text}')}"
+        if (own := _FLAG_OF_OPTION.get(name, flag(name))) in self.flags:
+            return self._flagged(own, name, value)
+        if owners := self.parameters.get(name):
+            decoder = min(owners) if len(owners) == 1 else "NAME"
+            return f"-d {shlex.quote(f'{decoder}:{name}={text}')}"
+        return f"{name}={text}"
+
+    def _flagged(self, own: str, name: str, value: Any) -> str:
+        if own in self.switches:
+            return f"no {own}" if value is False else own
+        if value is ...:
+            return own
+        if name in BY_VARIABLE and isinstance(value, Mapping):
+            return shlex.join(as_words({name: value}))
+        return f"{own} {shlex.quote(as_typed(value, name))}"
+
+    def call(self, name: str) -> str:
+        name = name.rpartition(".")[2]
+        if name in _COMMAND_OF_CALL:
+            return f"{PROGRAM} {_COMMAND_OF_CALL[name]}"
+        return _FLAG_OF_CALL.get(name, f"{name}() in Python")
+
+
+def flag(name: str) -> str:
+    """The flag for an option or parameter of the library."""
+    return "--" + name.removeprefix("n_").replace("_", "-")
+
+
+def as_typed(value: Any, option: str = "") -> str:
+    """A Python value as it is typed: ``none``, ``50ms``, ``position,velocity``."""
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, pq.Quantity):
+        unit = value.dimensionality.string.replace("dimensionless", "")
+        return ",".join(f"{number:g}{unit}" for number in value.magnitude.ravel())
+    if isinstance(value, tuple | list):
+        return ",".join(map(as_typed, value))
+    if isinstance(value, str) and _NUMBER_AND_UNIT.fullmatch(value):
+        return value.replace(" ", "")
+    return as_text(option, value)
+
+
+def as_words(options: Mapping[str, Any]) -> list[str]:
+    """Options of `read` as the words of a command line."""
+    words = []
+    for name, value in options.items():
+        if name not in READ_OPTIONS:
+            words += [READ_OPTION, f"{name}={as_text(name, value)}"]
+        elif name == "waveforms":
+            if as_yes_or_no(value, name):
+                words.append(flag(name))
+        elif name in BY_VARIABLE:
+            for key, own in as_pairs(value):
+                words += [flag(name), as_text(name, own if key is None else {key: own})]
+        else:
+            words += [flag(name), as_text(name, value)]
+    return words
