@@ -19,16 +19,24 @@ from neo_decoders.data import checks
 from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.checks import checked_fields, named_variables
 from neo_decoders.data.clocks import EvenClock
+from neo_decoders.data.conventions import PIECE_OF
 from neo_decoders.data.features import Features
-from neo_decoders.data.silence import describe_silence, find_silence, only_in_trials, unobserved
+from neo_decoders.data.selection import chosen_bins, unit_columns
+from neo_decoders.data.silence import (
+    describe_silence,
+    find_silence,
+    only_in_trials,
+    runs_of,
+    unobserved,
+)
 from neo_decoders.data.tabular.indexed_arrays import unindexed
-from neo_decoders.data.timeline import Timeline, backward_difference, spans
-from neo_decoders.data.units import stacked
+from neo_decoders.data.timeline import backward_difference, places, spans
+from neo_decoders.data.units import Time, format_time, stacked
 from neo_decoders.data.variables import MOVEMENT, own_channels, turn_of, warn_of_bare_angle
 from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import unknown_name
-from neo_decoders.notes import attach
+from neo_decoders.notes import Note, attach, collect, get_notes, merge, note
 
 
 def lasting_details(data: BehaviourTimeline, changes: dict[str, Any]) -> dict[str, Any]:
@@ -122,6 +130,8 @@ class Binned(BehaviourTimeline):
     unit_ids: tuple[str, ...]
     features: Features = field(default_factory=lambda: Features(stated=False))
     origin: dict[str, Any] = field(default_factory=dict)
+    # (trials,) equal for the pieces of a trial that `select` cut. None if every trial is whole.
+    _piece_of: np.ndarray | None = None
 
     @classmethod
     def from_arrays(
@@ -185,16 +195,18 @@ class Binned(BehaviourTimeline):
             "circular": circular,
             "kind": kind,
         }
-        plain, clock, smoothing = unindexed(given)
-        if clock and lengths is trials is None and _a_target_a_stretch(targets, clock):
-            lengths = clock.lengths
-        plain |= {"lengths": lengths, "trials": trials, "targets": targets, "epochs": epochs}
-        data = cls(**checked_fields(**plain))
-        data = replace(data, features=data.features._replace(smoothing=smoothing))
-        data = _on_clock(data, clock, "velocity" in plain["behaviour"]) if clock else data
-        for name in data.variables.keys() - (circular or {}).keys():
-            warn_of_bare_angle(name, data.values(name))
-        return with_zeros_screened(data)
+        with collect("bin") as made:
+            plain, clock, smoothing = unindexed(given)
+            if clock and lengths is trials is None and _a_target_a_stretch(targets, clock):
+                lengths = clock.lengths
+            plain |= {"lengths": lengths, "trials": trials, "targets": targets, "epochs": epochs}
+            data = cls(**checked_fields(**plain))
+            data = replace(data, features=data.features._replace(smoothing=smoothing))
+            data = _on_clock(data, clock, "velocity" in plain["behaviour"]) if clock else data
+            for name in data.variables.keys() - (circular or {}).keys():
+                warn_of_bare_angle(name, data.values(name))
+            data = with_zeros_screened(data)
+        return replace(data, notes=merge(block_notes([counts, *given["behaviour"].values()]), made))
 
     @property
     def kind(self) -> str:
@@ -217,7 +229,7 @@ class Binned(BehaviourTimeline):
         stretches follow new `lengths`. `channel_names` and `circular` change only what they name.
         """
         parts = {part.name: getattr(self, part.name) for part in fields(self)}
-        for name in ("starts", "features", "origin", "wraps_at", "notes"):
+        for name in ("starts", "features", "origin", "wraps_at", "notes", "_piece_of"):
             del parts[name]
         details = lasting_details(self, changes)
         for name in changes.keys() - (parts | details).keys():
@@ -229,7 +241,8 @@ class Binned(BehaviourTimeline):
             parts["velocity"] = None
         if "lengths" in changes and np.array_equal(self.trials, spans(self.lengths)):
             parts["trials"] = None
-        copy = type(self)(**checked_fields(**parts | changes | details))
+        with collect("bin") as made:
+            copy = type(self)(**checked_fields(**parts | changes | details))
         width = float(self.bin_size)
         return replace(
             copy,
@@ -237,8 +250,87 @@ class Binned(BehaviourTimeline):
             features=lasting_features(self.features, self.counts, width, copy.features, changes),
             wraps_at=lasting_ranges(self.wraps_at, copy.wraps_at, changes),
             origin=self.origin,
-            notes=self.notes,
+            notes=merge(self.notes, made),
+            _piece_of=self._piece_of if np.array_equal(copy.trials, self.trials) else None,
         )
+
+    def select(
+        self,
+        *,
+        units: Iterable[str | int] | str | int | None = None,
+        between: tuple[Time | None, Time | None] | pq.Quantity | None = None,
+        trials: ArrayLike | range | slice | None = None,
+        where: ArrayLike | None = None,
+    ) -> Binned:
+        """Some of the units, a span of time, some trials, or the bins of a mask.
+
+        A bin is kept if it meets every criterion. Bins that were not neighbours are never joined:
+        each run of kept bins is a stretch with its true times, so no lag, filter or derivative
+        reaches across what was left out.
+
+        Parameters
+        ----------
+        units
+            One id or several, in the order wanted. 3 and ``"3"`` both mean the unit whose id is
+            ``"3"``, whichever column it is in.
+        between
+            (start, stop) on the clock of `times`, as quantities or text. None leaves an end open.
+            Only the bins that lie wholly inside are kept.
+        trials
+            Rows of `trials`, counted from 0: a list, a range, a slice, or a boolean mask with a
+            value for each trial. They stay in time order. Bins outside trials are left out.
+        where
+            A boolean mask, (bins,) or (bins, 1), that is True for the bins to keep.
+
+        Returns
+        -------
+        Binned
+            With a note, on the topic ``"selection"``, of what was kept.
+
+        Raises
+        ------
+        InputError
+            For an unknown or repeated unit or trial, a time without a unit, a mask of another
+            length or type, or if no bin is left.
+
+        Notes
+        -----
+        Every kept bin has the values that it had, its velocity too. A trial that is cut into
+        pieces has a row of `trials` and of `targets` for each piece, but `split`, the folds of
+        `cross_validate` and ``score(per_trial=True)`` treat the pieces as one trial.
+
+        A decoder starts afresh in each stretch, so very short ones decode less well. To score only
+        some bins of a continuous estimate, decode them all and make the others' behaviour NaN.
+
+        Examples
+        --------
+        >>> import numpy as np, quantities as pq, neo_decoders as nd
+        >>> data = nd.bin_block(nd.simulation.pinball(n_units=8, duration="60 s"), "50 ms")
+        >>> few = data.select(units=data.unit_ids[:2], between=("10 s", "30 s"))
+        >>> few.counts.shape, float(few.times[0])
+        ((400, 2), 10.0)
+        >>> speed = np.linalg.norm(data.velocity.magnitude, axis=1) * data.velocity.units
+        >>> moving = data.select(where=speed > 5 * pq.cm / pq.s)
+        >>> len(moving) < len(data), len(moving.lengths) > 1
+        (True, True)
+        """
+        criteria = {"units": units, "between": between, "trials": trials, "where": where}
+        given = [name for name, value in criteria.items() if value is not None]
+        if not given:
+            return self
+        columns = None if units is None else unit_columns(self.unit_ids, units)
+        chosen = chosen_bins(self, between, trials, where)
+        piece_of = np.arange(len(self.trials)) if self._piece_of is None else self._piece_of
+        data = take(replace(self, _piece_of=piece_of), runs_of(chosen))
+        if columns is not None:
+            data = replace(
+                data,
+                counts=checks.read_only(data.counts.take(columns, axis=1)),
+                unit_ids=tuple(self.unit_ids[column] for column in columns),
+            )
+        with collect("bin") as made:
+            _note_selection(self, data, given)
+        return replace(data, notes=merge(self.notes, made))
 
     def __getitem__(self, bins: slice) -> Binned:
         """Consecutive bins, with their times. Trials are clipped to them."""
@@ -269,6 +361,11 @@ class Binned(BehaviourTimeline):
         columns["counts"] = {"unit_ids": np.array(self.unit_ids)}
         notes["counts"] = self.features.annotations()
         block = self._block(signals, columns, notes, self.targets)
+        if self._piece_of is not None:
+            epochs = [e for segment in block.segments for e in segment.epochs if e.name == "trials"]
+            edges = np.cumsum([len(epoch) for epoch in epochs])[:-1]
+            for epoch, numbers in zip(epochs, np.split(self._piece_of, edges), strict=True):
+                epoch.array_annotate(**{PIECE_OF: numbers})
         if self.origin:
             block.annotations["origin"] = self.origin
         attach(block, self.notes)
@@ -312,35 +409,65 @@ def with_zeros_screened(data: Binned) -> Binned:
     return replace(data, counts=unobserved(data.counts, between))
 
 
-def cut_points(data: Timeline) -> np.ndarray:
+def block_notes(parts: Iterable[Any]) -> tuple[Note, ...]:
+    """The notes of the Blocks that any of `parts` are, or belong to."""
+    blocks = {}
+    for part in parts:
+        if isinstance(part, neo.core.dataobject.DataObject):
+            part = part.segment
+        if isinstance(part, neo.Segment):
+            part = part.block
+        if isinstance(part, neo.Block):
+            blocks[id(part)] = part
+    return merge(*map(get_notes, blocks.values()))
+
+
+def _note_selection(before: Binned, after: Binned, criteria: Sequence[str]) -> None:
+    kept, ids = [], set(after.unit_ids)
+    if "units" in criteria:
+        kept.append(f"{len(ids):,} of {len(before.unit_ids):,} units")
+    if criteria != ["units"]:
+        times, width = after.times.magnitude, float(after.bin_size)
+        kept.append(
+            f"{len(after):,} of {len(before):,} bins ({format_time(len(after) * width)} between "
+            f"{times.min():.12g} s and {times.max() + width:.12g} s; stretches: "
+            f"{len(after.lengths):,}; trials: {len(whole_trials(after)):,} of "
+            f"{len(whole_trials(before)):,})"
+        )
+    message = f"The selection by {', '.join(criteria)} keeps {' and '.join(kept)}."
+    note("left out", "selection", message, [unit for unit in before.unit_ids if unit not in ids])
+
+
+def whole_trials(data: Binned) -> np.ndarray:
+    """(trials, 2) start and stop bins, with the pieces of a trial that `select` cut made one."""
+    if data._piece_of is None:
+        return data.trials
+    begins = np.r_[True, np.diff(data._piece_of) != 0]
+    return np.column_stack([data.trials[begins, 0], data.trials[np.roll(begins, -1), 1]])
+
+
+def cut_points(data: Binned) -> np.ndarray:
     """The bins before which `data` may be cut without cutting a trial."""
-    allowed = np.ones(len(data), dtype=bool)
-    if data.trials.tolist() != [[0, len(data)]]:
-        for start, stop in data.trials:
+    allowed, trials = np.ones(len(data), dtype=bool), whole_trials(data)
+    if trials.tolist() != [[0, len(data)]]:
+        for start, stop in trials:
             allowed[start + 1 : stop] = False
     return np.flatnonzero(allowed)[1:]
 
 
-def take(data: Binned, runs: Sequence[tuple[int, int]]) -> Binned:
+def take(data: Binned, runs: ArrayLike) -> Binned:
     """The given (start, stop) runs of bins. Each begins a stretch, so that nothing bridges them."""
-    stretches = spans(data.lengths)
-    pieces, trials, numbers, taken = [], [], [], 0
-    for start, stop in runs:
-        pieces.append(_clip(stretches, start, stop)[0])
-        clipped, kept = _clip(data.trials, start, stop)
-        trials.append(clipped - start + taken)
-        numbers.append(kept)
-        taken += stop - start
-    edges = np.concatenate(pieces)
-    parent = np.searchsorted(stretches[:, 1], edges[:, 0], side="right")
+    runs, stretches = np.reshape(runs, (-1, 2)), spans(data.lengths)
+    pieces, parents, _ = _intersect(stretches, runs)
+    trials, numbers, run_numbers = _intersect(data.trials, runs)
+    shifts = spans(runs[:, 1] - runs[:, 0])[:, 0] - runs[:, 0]  # from old rows to new
+    slices = [slice(start, stop) for start, stop in runs.tolist()]
 
     def rows(values: Any) -> Any:
-        if values is None:
-            return None
-        parts = [values[start:stop] for start, stop in runs]
-        if len(parts) == 1:
-            return parts[0]
-        joined = checks.read_only(np.concatenate([np.asarray(part) for part in parts]))
+        if values is None or len(slices) == 1:
+            return None if values is None else values[slices[0]]
+        numbers = np.asarray(values)
+        joined = checks.read_only(np.concatenate([numbers[each] for each in slices]))
         return pq.Quantity(joined, values.units) if isinstance(values, pq.Quantity) else joined
 
     return replace(
@@ -350,11 +477,17 @@ def take(data: Binned, runs: Sequence[tuple[int, int]]) -> Binned:
         velocity=rows(data.velocity),
         behaviour={name: rows(values) for name, values in data.behaviour.items()},
         epochs=rows(data.epochs),
-        lengths=edges[:, 1] - edges[:, 0],
-        starts=data.starts[parent] + (edges[:, 0] - stretches[parent, 0]) * data.bin_size,
-        trials=np.concatenate(trials),
-        targets=None if data.targets is None else data.targets[np.concatenate(numbers)],
+        lengths=checks.read_only(pieces[:, 1] - pieces[:, 0]),
+        starts=data.starts[parents] + (pieces[:, 0] - stretches[parents, 0]) * data.bin_size,
+        trials=checks.read_only(trials + shifts[run_numbers, None]),
+        targets=None if data.targets is None else checks.read_only(data.targets[numbers]),
+        _piece_of=None if data._piece_of is None else if_any_cut(data._piece_of[numbers]),
     )
+
+
+def if_any_cut(piece_of: np.ndarray) -> np.ndarray | None:
+    """`piece_of` if two neighbouring rows are pieces of one trial, else None."""
+    return piece_of if (np.diff(piece_of) == 0).any() else None
 
 
 def without(data: Binned, start: int, stop: int) -> Binned:
@@ -362,8 +495,11 @@ def without(data: Binned, start: int, stop: int) -> Binned:
     return take(data, [run for run in ((0, start), (stop, len(data))) if run[0] < run[1]])
 
 
-def _clip(pairs: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-    """The parts of (start, stop) pairs inside a run, and the numbers of those that have one."""
-    clipped = np.clip(pairs, start, stop)
-    kept = np.flatnonzero(clipped[:, 1] > clipped[:, 0])
-    return clipped[kept], kept
+def _intersect(pairs: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Run by run, the parts of ordered (start, stop) pairs in it, and each part's pair and run."""
+    first = np.searchsorted(pairs[:, 1], runs[:, 0], side="right")
+    n_parts = np.searchsorted(pairs[:, 0], runs[:, 1]) - first
+    n_parts[runs[:, 0] == runs[:, 1]] = 0
+    run = np.repeat(np.arange(len(runs)), n_parts)
+    pair = first[run] + places(n_parts)
+    return np.clip(pairs[pair], runs[run, :1], runs[run, 1:]), pair, run

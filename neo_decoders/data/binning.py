@@ -12,9 +12,10 @@ from typing import Any
 import neo
 import numpy as np
 import quantities as pq
+from neo.core.objectlist import ObjectList
 
 from neo_decoders.data.behaviour_signals import Behaviour, Names, find_behaviour
-from neo_decoders.data.binned import Binned, take, with_zeros_screened
+from neo_decoders.data.binned import Binned, block_notes, if_any_cut, take, with_zeros_screened
 from neo_decoders.data.checks import checked_fields
 from neo_decoders.data.conventions import former_ids
 from neo_decoders.data.counting import Spikes, count_spikes, rebin
@@ -36,6 +37,7 @@ from neo_decoders.data.units import GRID_TOLERANCE, Time, format_time, seconds
 from neo_decoders.data.windows import Extent, bin_epochs, bin_trials, check_size, find_windows
 from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
+from neo_decoders.notes import collect, merge
 
 A_LITTLE = 0.05
 """The share of the bins that a variable may lack without a warning."""
@@ -156,7 +158,24 @@ def bin_block(
     ValueError
         Past 20 million bins or 2 billion counts, before any memory is taken.
     """
-    given = as_segments(block)
+    with collect("bin") as made:
+        given = as_segments(block)
+        data = _bin(block, given, bin_size, position, velocity, counts, trials, epochs, behaviour)
+    parts = block if isinstance(block, list | tuple | ObjectList) else [block]
+    return replace(data, notes=merge(block_notes([*parts, *given]), made))
+
+
+def _bin(
+    block: Any,
+    given: list[neo.Segment],
+    bin_size: Time | None,
+    position: Names,
+    velocity: Names,
+    counts: str | None,
+    trials: str | None,
+    epochs: str | None,
+    behaviour: Any,
+) -> Binned:
     segments = with_even_counts(given, counts)
     neural = find_neural(segments, counts, block)
     width = _width(bin_size, next(filter(None, neural)).period)
@@ -169,7 +188,7 @@ def bin_block(
     check_size(windows[-1].rows.stop, len(unit_ids), width)
 
     found_trials, from_spikes = find(segments, "trials", trials), isinstance(neural[0], Spikes)
-    pairs, targets = bin_trials(found_trials, windows, width, recorded.unit)
+    pairs, targets, piece_of = bin_trials(found_trials, windows, width, recorded.unit)
     if from_spikes:
         neural = with_pauses_between_trials(neural, found_trials)
         values, features = count_spikes(neural, unit_ids, windows, width), Features("counts")
@@ -190,6 +209,7 @@ def bin_block(
     fields["starts"] = np.array([window.start for window in windows]) * pq.s
     fields["wraps_at"] = {n: recorded.recorded[n].variable.wraps_at for n in fields["wraps_at"]}
     fields["features"] = features
+    fields["_piece_of"] = None if piece_of is None else if_any_cut(piece_of)
     data = Binned(**fields, origin=_origin(block, given))
     if isinstance(block, Binned):
         return data

@@ -16,6 +16,9 @@ from neo_decoders.messages import listing
 
 EPOCH_LABELS = ("slow-move", "fast-move", "hold", "dial-in")
 
+PIECE_OF = "piece_of_trial"
+"""The array annotation of a ``trials`` Epoch that is equal for the pieces of one trial."""
+
 
 def axis_name(axis: int) -> str:
     """x, y and z, then x4, x5 and so on."""

@@ -213,7 +213,7 @@ def _behaviour(items: dict[str, Any], has_trials: bool) -> Binned | None:
             "steps. Check the unit of its times, or label the result of bin_block."
         )
     windows = [Window(start, n_bins, 0)]
-    pairs, targets = bin_trials([items["trials"]], windows, step, unit)
+    pairs, targets, _ = bin_trials([items["trials"]], windows, step, unit)
     movement = {role: resample(each, start, n_bins, step) for role, each in samples.items()}
     for role, values in movement.items():
         if isinstance(items[role], neo.IrregularlySampledSignal):

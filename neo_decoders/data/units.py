@@ -69,7 +69,8 @@ def as_quantity(value: Any, name: str, example: str) -> pq.Quantity:
     if parts and parts[2] and not parts[2][0].isdigit():
         return float(parts[1]) * parse_unit(parts[2])
     raise InputError(
-        f"{name}={value!r} has no unit. Give a quantity, or text with a unit such as {example!r}."
+        f"{name}={value!r} has no unit. Give a quantity, or text with a unit such as {example!r}.",
+        option=name,
     )
 
 

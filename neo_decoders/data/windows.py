@@ -11,7 +11,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.conventions import trial_targets
+from neo_decoders.data.conventions import PIECE_OF, trial_targets
 from neo_decoders.data.units import convertible, format_time, grid_tolerance, in_unit, magnitude
 from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
@@ -156,11 +156,11 @@ def bin_trials(
     windows: Sequence[Window],
     bin_size: float,
     unit: pq.Quantity,
-) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """(trials, 2) rows and (trials, dims) targets; None for what the recording does not have."""
+) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray | None]:
+    """(trials, 2) rows, (trials, dims) targets and (trials,) `PIECE_OF`, each None if absent."""
     found = [(e, window) for e, window in zip(epochs, windows, strict=True) if e is not None]
     if not found:
-        return None, None
+        return None, None, None
     rows = np.concatenate([_rows(epoch, window, bin_size) for epoch, window in found])
     order = np.argsort(rows[:, 0], kind="stable")
     order = order[rows[order, 1] > rows[order, 0]]
@@ -174,7 +174,10 @@ def bin_trials(
             f"{shortened} overlap the next and were cut at its start."
         )
     targets = _targets([epoch for epoch, _ in found], unit)
-    return pairs[kept], None if targets is None or not kept.any() else targets[order[kept]]
+    targets = None if targets is None or not kept.any() else targets[order[kept]]
+    marks = [epoch.array_annotations.get(PIECE_OF) for epoch, _ in found]
+    is_marked = all(each is not None for each in marks)
+    return pairs[kept], targets, np.concatenate(marks)[order[kept]] if is_marked else None
 
 
 def _targets(epochs: Sequence[neo.Epoch], unit: pq.Quantity) -> np.ndarray | None:

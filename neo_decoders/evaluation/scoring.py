@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from neo_decoders.data.binned import Binned
+from neo_decoders.data.binned import Binned, whole_trials
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.conventions import axis_name
 from neo_decoders.data.decoded import TRUE_START, Decoded
@@ -27,6 +27,7 @@ from neo_decoders.evaluation.chance import Row, shift_estimate, shifts, with_cha
 from neo_decoders.evaluation.metrics import from_mean_direction
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import listing
+from neo_decoders.notes import attach, collect, merge
 from neo_decoders.registry import lookup
 
 Record = TypeVar("Record", Binned, Decoded)
@@ -232,16 +233,20 @@ def score(
             f"The first argument is a {type(decoded).__name__}. Call score(decoded, data), with "
             "the result of decoder.decode(data) first."
         )
-    truth, chosen = without_outages(as_binned(data, decoded.bin_size)), choose(metrics)
-    rows = list(score_rows(decoded, truth, chosen, per_trial))
-    if not rows and not any(m.applies_to(v) for m in chosen for v in decoded.variables.values()):
-        warn(f"{listing(m.name for m in chosen)} has no meaning for {listing(decoded.variables)}.")
-    _check_clock(decoded, truth)
-    if shares := shifts(chance):
-        others = (shift_estimate(decoded, share) for share in shares)
-        shifted = (row for each in others for row in score_rows(each, truth, chosen, per_trial))
-        rows = list(with_chance(rows, shifted))
-    return pd.DataFrame([{"decoder": decoded.decoder} | row for row in rows])
+    with collect("score") as made:
+        truth, chosen = without_outages(as_binned(data, decoded.bin_size)), choose(metrics)
+        rows = list(score_rows(decoded, truth, chosen, per_trial))
+        variables = decoded.variables
+        if not rows and not any(m.applies_to(v) for m in chosen for v in variables.values()):
+            warn(f"{listing(m.name for m in chosen)} has no meaning for {listing(variables)}.")
+        _check_clock(decoded, truth)
+        if shares := shifts(chance):
+            others = (shift_estimate(decoded, share) for share in shares)
+            shifted = (row for each in others for row in score_rows(each, truth, chosen, per_trial))
+            rows = list(with_chance(rows, shifted))
+    table = pd.DataFrame([{"decoder": decoded.decoder} | row for row in rows])
+    attach(table, merge(decoded.notes, truth.notes, made))
+    return table
 
 
 def choose(names: Iterable[str] | None) -> list[Metric]:
@@ -285,8 +290,8 @@ def score_rows(
 
 def trial_spans(data: Binned) -> list[tuple[int, int]]:
     """The trials, or blocks of about five seconds where there is none or one unbroken one."""
-    if len(data.trials) and data.trials.tolist() != [[0, len(data)]]:
-        return [(start, stop) for start, stop in data.trials.tolist()]
+    if (trials := whole_trials(data).tolist()) not in ([], [[0, len(data)]]):
+        return [(start, stop) for start, stop in trials]
     n_blocks = int(np.clip(len(data) * float(data.bin_size) // BLOCK_SECONDS, 1, len(data)))
     edges = np.linspace(0, len(data), n_blocks + 1).astype(int).tolist()
     return list(pairwise(edges))
