@@ -11,8 +11,9 @@ import numpy as np
 from neo_decoders.core.record import FitRecord
 from neo_decoders.data.features import Features, Smoothing
 from neo_decoders.data.units import convertible, magnitude
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
+from neo_decoders.messages import spell
+from neo_decoders.notes import Note, collect, warn
 
 _CELLS_AVERAGED = 50_000
 _LIKE_LEVELS = math.log(3)  # how far a recording's mean may be from the training data's
@@ -126,8 +127,11 @@ def _by_level(
             outcome = f"multiplied by {factor:.3g}, since by size one is counts and the other rates"
             conversion = Conversion(factor)
     warn(
+        "guessed",
+        "kind",
         f"This decoder was fitted on {_in_words(wanted)}, and is given {_in_words(found)}. They "
-        f'are {outcome}. Say what the bare numbers are, with kind="rates" or kind="counts".'
+        f"are {outcome}. Say what the bare numbers are, with {spell('kind', 'rates')} or "
+        f"{spell('kind', 'counts')}.",
     )
     return conversion
 
@@ -156,6 +160,7 @@ class KindCheck:
         self._fitted = record.given or Features()
         self._expected = self._fitted if kind is None else Features(kind)
         self._values, self._n_observed = np.empty(0), 0
+        self.notes: list[Note] = []
         self.is_done = self._fitted.kind == "features"
 
     def see(self, rows: np.ndarray) -> None:
@@ -163,7 +168,8 @@ class KindCheck:
         self._values = np.append(self._values, rows[np.abs(rows) > 0])
         self._n_observed += int(np.isfinite(rows).sum())
         if len(self._values) >= _VALUES_JUDGED:
-            self._judge()
+            with collect("decode") as self.notes:
+                self._judge()
             self.is_done = True
 
     def _judge(self) -> None:
@@ -173,11 +179,15 @@ class KindCheck:
         is_other_kind = self._distance(found) < self._distance(expected.kind)
         problem = f"The stream takes its numbers for {expected}, but they look like plain {found}."
         if is_other_kind and self._record.given is None:  # a file of version 1 converts nothing
-            warn(f"{problem} If so, the estimates are wrong: give what the decoder was fitted on.")
+            fix = "give what the decoder was fitted on"
+            warn("questioned", "kind", f"{problem} If so, the estimates are wrong: {fix}.")
         elif is_other_kind and not self._is_stated:
-            raise InputError(f"{problem} Say what they are, as in kind={found!r}.")
+            raise InputError(
+                f"{problem} Say what they are, as in {spell('kind', found)}.", option="kind"
+            )
         elif is_other_kind or (expected.smoothing and shown == "rates"):
-            warn(f"{problem} If so, the estimates are wrong: say kind={found!r}.")
+            fix = f"say {spell('kind', found)}"
+            warn("questioned", "kind", f"{problem} If so, the estimates are wrong: {fix}.")
 
     def _distance(self, kind: str) -> float:
         """How far the values' level is from the training data's, if they are of this kind."""

@@ -34,6 +34,7 @@ from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike
 from neo_decoders.messages import listing
+from neo_decoders.notes import Note, collect, merge
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,7 +92,8 @@ class Decoder(Model):
             several sessions, oldest first, whose units may differ. The decoder is then ready for
             more of the last one, and for any other after `adapt`.
         """
-        sessions = as_sessions(data, self.bin_size)
+        with collect("fit") as joining:
+            sessions = as_sessions(data, self.bin_size)
         if not sessions[0].variables and (advice := converter_advice(data)):
             raise InputError(f"The training data has no kinematics or other behaviour.{advice}")
 
@@ -102,8 +104,10 @@ class Decoder(Model):
             check_outputs(fresh._fit_record.layout, fresh.outputs)
             return fresh
 
-        fresh = with_bearable_counts(fitted) if sessions[1:] else fitted(-np.inf)
+        with collect("fit") as made:
+            fresh = with_bearable_counts(fitted) if sessions[1:] else fitted(-np.inf)
         self.__dict__ = vars(fresh) | self.get_params()
+        self._keep_notes(*(each.notes for each in sessions), joining, made)
         return self
 
     def decode(self, data: Any, initial: str = "mean") -> Decoded:
@@ -168,9 +172,12 @@ class Decoder(Model):
             If too few units are still recognisable. `recalibrate` can cope with that.
         """
         record = self._recorded()
-        adaptation = adapt_to_spikes(record, new_session(record, data))
+        with collect("adapt") as made:
+            session = new_session(record, data)
+            adaptation = adapt_to_spikes(record, session)
         adaptation = adaptation._replace(least=least_count(self))
         self._fit_record = record._replace(adaptation=adaptation, learnt=record.last_learnt)
+        self._keep_notes(record.notes, session.data.notes, made)
         return self
 
     def recalibrate(self, data: Any, *, half_life: Time | None = None) -> Self:
@@ -190,11 +197,13 @@ class Decoder(Model):
             that has not counts bin for bin.
         """
         record = self._recorded()
-        if half_life is not None and forgets_unaligned(self) and shares_units(record, data):
-            intake = take_in(record, data)
-        else:
-            intake = take_in_aligned(record, data, least_count(self))
-        self.__dict__ = vars(relearnt(self, intake, half_life))
+        with collect("recalibrate") as made:
+            if half_life is not None and forgets_unaligned(self) and shares_units(record, data):
+                intake = take_in(record, data)
+            else:
+                intake = take_in_aligned(record, data, least_count(self))
+            self.__dict__ = vars(relearnt(self, intake, half_life))
+        self._keep_notes(record.notes, intake.data.notes, made)
         return self
 
     def drift(self, data: Any) -> "pd.DataFrame":
@@ -260,6 +269,9 @@ class Decoder(Model):
     def _fit_without(self, data: Binned, spans: Sequence[tuple[int, int]]) -> Iterator[Self]:
         """For each (start, stop) span of bins, a copy fitted on all the other bins."""
         return (self.clone().fit(without(data, *span)) for span in spans)
+
+    def _keep_notes(self, *lists: Iterable[Note]) -> None:
+        self._fit_record = self._fit_record._replace(notes=merge(*lists))
 
     def _fitted(self) -> Self:
         self._recorded()

@@ -26,6 +26,7 @@ from neo_decoders.exceptions import InputError
 from neo_decoders.filters.kalman import expand
 from neo_decoders.filters.units.drift import remove_bias
 from neo_decoders.messages import check_choice
+from neo_decoders.notes import Note, collect, merge
 from neo_decoders.progress import track
 
 
@@ -50,6 +51,10 @@ class Run:
         self._intake.reset()
         self.readout.reset()
         self.memory, self._bias = self.model.begin(), np.zeros(self.readout.layout.n_axes)
+
+    def notes(self) -> list[Note]:
+        """What the preprocessing has done to the bins so far."""
+        return self._intake.notes()
 
     def swap(self, model: Model) -> None:
         """Carry on with a recalibrated model."""
@@ -168,8 +173,9 @@ def decode(model: Model, source: Any, initial: str, *, smooth: bool = False) -> 
     """Run a fitted model over anything that `bin_block` takes."""
     check_choice("initial", initial, ("mean", "true"))
     record = model._recorded()
-    data, columns = arrange(record, source)
-    run = Run(model, columns, to_model(record, data.features, data.counts))
+    with collect("decode") as made:
+        data, columns = arrange(record, source)
+        run = Run(model, columns, to_model(record, data.features, data.counts))
     truths = _truths(record.layout, data) if initial == "true" else {}
     if model._is_cued and not (data.epochs != "").any():
         raise InputError(
@@ -191,6 +197,7 @@ def decode(model: Model, source: Any, initial: str, *, smooth: bool = False) -> 
         used_truth=", ".join(told),
         smoothed=smooth or not all(kernel.causal for kernel in data.features.smoothing),
         seen_in_training=seen,
+        notes=merge(record.notes, data.notes, made, run.notes()),
     )
 
 

@@ -19,13 +19,13 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.checks import check_unit_count
 from neo_decoders.data.rates import kernel_smoothing
 from neo_decoders.data.units import seconds
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.units.drift import FAST_QUANTILE
 from neo_decoders.filters.units.preparation import NO_ROOT, ROOT, SIGNED_ROOT, fit_filler
 from neo_decoders.filters.units.rare_units import rare_units
 from neo_decoders.filters.units.unit_guard import fit_guard
 from neo_decoders.messages import listing
+from neo_decoders.notes import note, warn
 
 _FILLER_BINS = 20_000
 _LITTLE = 0.1
@@ -117,14 +117,19 @@ def _report_unknown(data: Binned, training: Training) -> None:
     """Say so when gaps in the behaviour cost the fit more than a little of its data."""
     recorded = training.observed & training.follows
     lost = (recorded & ~training.usable).sum() / max(recorded.sum(), 1)
-    if lost > _LITTLE:
-        shares = {name: 1 - known(data.values(name).magnitude).mean() for name in data.variables}
-        warn(
-            f"The fit leaves out {lost:.0%} of the bins, in which some of the behaviour is NaN: "
-            f"{listing(f'{name} in {share:.0%}' for name, share in shares.items() if share)}."
-            + " To use more of them, fit a decoder for each variable."
-            * bool(data.behaviour)
-        )
+    shares = {name: 1 - known(data.values(name).magnitude).mean() for name in data.variables}
+    shares = {name: share for name, share in shares.items() if share}
+    if not lost:
+        return
+    message = (
+        f"The fit leaves out {lost:.0%} of the bins ({(recorded & ~training.usable).sum()}), in "
+        "which some of the behaviour is NaN: "
+        f"{listing(f'{name} in {share:.0%}' for name, share in shares.items())}."
+    )
+    if data.behaviour:
+        message += " To use more of them, fit a decoder for each variable."
+    report = warn if lost > _LITTLE else note
+    report("left out", "missing_behaviour", message, shares)
 
 
 def _with_statistics(

@@ -18,6 +18,7 @@ from neo_decoders.data.features import Features
 from neo_decoders.data.variables import MOVEMENT, Variable
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.kalman import expand
+from neo_decoders.notes import Note
 
 
 class Estimate(NamedTuple):
@@ -227,6 +228,10 @@ class Model(Parameterised, _Fitted):
     def _is_cued(self) -> bool:
         """`uses_labels`, which without a `cue` is only a plugin's own word."""
         return type(self).cue is not Model.cue and bool(self.uses_labels)
+
+    @property
+    def _recorded_notes(self) -> tuple[Note, ...]:
+        return self._recorded().notes
 
     def _recorded(self) -> FitRecord:
         if "_fit_record" not in vars(self):

@@ -16,8 +16,7 @@ from neo_decoders.core.conversion import Conversion
 from neo_decoders.core.record import Adaptation, FitRecord
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import spans
-from neo_decoders.errors import warn
-from neo_decoders.exceptions import DriftWarning, InputError
+from neo_decoders.exceptions import InputError
 from neo_decoders.filters.adaptation.following import Follower, make_follower
 from neo_decoders.filters.adaptation.profiles import take_profile
 from neo_decoders.filters.adaptation.usual import INTERVAL, Usual, next_watched, watch
@@ -33,6 +32,7 @@ from neo_decoders.filters.units.preparation import (
 )
 from neo_decoders.filters.units.rare_units import Limits
 from neo_decoders.filters.units.unit_guard import UnitGuard
+from neo_decoders.notes import Note, collect, warn
 
 
 class Stage:
@@ -46,6 +46,10 @@ class Stage:
 
     def follow(self, record: FitRecord) -> None:
         """Carry on with a recalibrated decoder's record."""
+
+    def notes(self) -> list[Note]:
+        """What it has done to the bins so far."""
+        return []
 
 
 class Convert(Stage):
@@ -217,6 +221,9 @@ class Intake(Stage):
         for stage in self.stages:
             stage.follow(record)
 
+    def notes(self) -> list[Note]:
+        return [each for stage in self.stages for each in stage.notes()]
+
 
 class Notice(Stage):
     """Compares the units' running means with their usual ones. It changes no count.
@@ -229,6 +236,7 @@ class Notice(Stage):
 
     def __init__(self, usual: Usual, bin_size: float) -> None:
         self._interval = max(round(INTERVAL / bin_size), 1)
+        self._notes: list[Note] = []
         self._begin(usual)
 
     def __call__(self, counts: np.ndarray) -> np.ndarray:
@@ -254,7 +262,12 @@ class Notice(Stage):
             f"{len(self._usual.mean)} units have changed their level, so the estimate may be poor. "
             "Call adapt on a minute or two of this session first; drift shows the units."
         )
-        warn(DriftWarning(message))
+        with collect("decode") as made:
+            warn("drifted", "drift", message)
+        self._notes += made
+
+    def notes(self) -> list[Note]:
+        return self._notes
 
 
 class Plan(NamedTuple):

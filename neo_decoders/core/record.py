@@ -16,6 +16,7 @@ from neo_decoders.filters.adaptation.usual import Usual
 from neo_decoders.filters.packing import Packed
 from neo_decoders.filters.units.rare_units import Limits
 from neo_decoders.filters.units.unit_guard import UnitGuard
+from neo_decoders.notes import Note
 
 
 class Tracking(NamedTuple):
@@ -122,6 +123,7 @@ class FitRecord(NamedTuple):
     adaptation: Adaptation | None = None
     n_refits: int = 0
     learnt: Adaptation | None = None
+    notes: tuple[Note, ...] = ()
 
     @property
     def used_unit_ids(self) -> tuple[str, ...]:
@@ -174,6 +176,7 @@ RECORDS = (
     Follower,
     Layout,
     Limits,
+    Note,
     Packed,
     Profile,
     Sample,

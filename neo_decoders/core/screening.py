@@ -11,9 +11,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import cholesky, lapack
 
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import listing
+from neo_decoders.notes import warn
 
 _LEAST_OWN_SHARE = 0.1  # of a unit's variance, which the other units do not explain
 _MOST_APART = 0.1  # of the bins in which any of the units is active
@@ -131,14 +131,14 @@ def report_screening(left_out: dict[str, str], n_units: int, n_bins: int) -> Non
             f"No unit can be used: they are "
             f"{listing(sorted(set(left_out.values())))}. Check that the counts are the right ones."
         )
-    notes = []
     if left_out:
         units = listing((f"{unit} ({reason})" for unit, reason in left_out.items()), 40)
-        notes.append(f"Left out {len(left_out)} of {n_units} units: {units}.")
+        message = f"Left out {len(left_out)} of {n_units} units: {units}."
+        warn("left out", "unused_units", message, left_out)
     if n_units - len(left_out) > n_bins:
-        notes.append(
+        warn(
+            "questioned",
+            "more_units_than_bins",
             f"There are more units ({n_units - len(left_out)}) than bins ({n_bins}), so the fit "
-            "leans on regularisation. Train on more data if you can."
+            "leans on regularisation. Train on more data if you can.",
         )
-    if notes:
-        warn(" ".join(notes))

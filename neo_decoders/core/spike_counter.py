@@ -9,9 +9,9 @@ import quantities as pq
 
 from neo_decoders.data.conventions import as_unit_id
 from neo_decoders.data.units import as_quantity, format_time, grid_tolerance, in_unit, stacked
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import listing
+from neo_decoders.notes import Note, collect, warn
 
 MAX_OPEN_COUNTS = 50_000_000
 
@@ -45,6 +45,7 @@ class SpikeCounter:
         self._open = np.zeros((0, len(unit_ids)))
         self._clock, self.n_closed = start, 0
         self.n_late = self.n_unknown = 0
+        self.notes: list[Note] = []
 
     def feed(
         self, times: np.ndarray, unit_ids: Iterable[Any], since: float | None, until: float | None
@@ -104,17 +105,25 @@ class SpikeCounter:
         columns = np.array([found[name] for name in names], dtype=np.int64)
         if strangers := sorted(str(name) for name, column in found.items() if column < 0):
             if not self.n_unknown:
-                warn(
+                self._warn(
+                    "unknown_units",
                     f"Ignoring spikes of the new units {listing(strangers)}. The stream's units "
-                    f"have ids such as {next(iter(self._columns))!r}."
+                    f"have ids such as {next(iter(self._columns))!r}.",
+                    strangers,
                 )
             self.n_unknown += int((columns < 0).sum())
         return columns
 
     def _note_late(self, n_spikes: int) -> None:
         if not self.n_late:
-            warn(
+            self._warn(
+                "late_spikes",
                 "Spikes arrived after their bin was decoded. They are left out, and counted in "
-                'stream.n_late. Allow them more time with stream(wait="5 ms").'
+                'stream.n_late. Allow them more time with stream(wait="5 ms").',
             )
         self.n_late += n_spikes
+
+    def _warn(self, topic: str, message: str, subjects: Sequence[str] = ()) -> None:
+        with collect("decode") as made:
+            warn("left out", topic, message, subjects)
+        self.notes += made

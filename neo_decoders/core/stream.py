@@ -26,6 +26,7 @@ from neo_decoders.data.features import KINDS, Features
 from neo_decoders.data.units import Time, seconds
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import check_choice, listing
+from neo_decoders.notes import Note, collect, merge
 
 _RECALLED = 1.0  # seconds
 
@@ -74,7 +75,8 @@ class Stream:
     ) -> None:
         record = decoder._recorded()
         self.unit_ids = default_units(record) if unit_ids is None else as_unit_ids(unit_ids)
-        columns = match(self.unit_ids, record.input_ids, record.arriving_ids)
+        with collect("decode") as self._notes:
+            columns = match(self.unit_ids, record.input_ids, record.arriving_ids)
         model = copy.copy(decoder)  # a later fit must not change a running stream
         self._run = Run(model, columns, own_conversion(record))
         self._shape, self._uses_labels = (len(self.unit_ids),), decoder._is_cued
@@ -216,7 +218,9 @@ class Stream:
         has_none = set(self.unit_ids).isdisjoint(record.input_ids)
         if (has_none or not self._has_own_units) and self.unit_ids != default_units(record):
             self._switch_to(default_units(record))
-        columns = match(self.unit_ids, record.input_ids, record.arriving_ids)
+        with collect("decode") as made:
+            columns = match(self.unit_ids, record.input_ids, record.arriving_ids)
+        self._notes += [*self._run.notes(), *made]
         run, recent = Run(copy.copy(new), columns, own_conversion(record)), self._recent
         if self._uses_labels:
             run.model.cue(run.memory, self._epoch)
@@ -261,6 +265,11 @@ class Stream:
         """The units that have been silent for ``dead_after``, and now count as unobserved."""
         dead = np.flatnonzero(self._silence >= (self._patience or np.inf))
         return tuple(self.unit_ids[column] for column in dead)
+
+    @property
+    def _recorded_notes(self) -> tuple[Note, ...]:
+        inputs = self._notes, self._check.notes, self._counter.notes
+        return merge(self._run.model._recorded_notes, *inputs, self._run.notes())
 
     def _switch_to(self, unit_ids: tuple[str, ...]) -> None:
         """Take other units from now on. The clock and the model's state go on."""

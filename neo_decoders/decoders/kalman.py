@@ -43,6 +43,7 @@ from neo_decoders.filters.encoding import Encoding, fit_encoding, principal_axes
 from neo_decoders.filters.kalman import Belief, KalmanFilter, smooth
 from neo_decoders.filters.moments import LinearGaussian, Moments, condition, fit_dynamics
 from neo_decoders.filters.units.rare_units import rare_units
+from neo_decoders.notes import collect
 
 Span = tuple[int, int]
 
@@ -201,14 +202,18 @@ class Kalman(Decoder):
             yield from super()._fit_without(data, spans)
             return
         whole = self.clone()
-        training = whole._begin_fit(as_binned(data, self.bin_size))
-        for record, *statistics in fold_statistics(
-            whole._fit_record, training, whole.state_, spans
-        ):
+        data = as_binned(data, self.bin_size)
+        with collect("fit") as shared:
+            training = whole._begin_fit(data)
+        folds = fold_statistics(whole._fit_record, training, whole.state_, spans)
+        for _ in spans:
+            with collect("fit") as own:
+                record, *statistics = next(folds)
             fitted = copy.copy(whole)
             fitted._fit_record = record
             fitted._solve(*statistics)
             fitted.prepare()
+            fitted._keep_notes(data.notes, shared, own)
             yield fitted
 
     def _solve(self, transitions: Moments, encodings: Moments) -> None:

@@ -13,7 +13,6 @@ from neo_decoders.core.sessions.session import (
     present_profile,
 )
 from neo_decoders.data.units import format_time
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.adaptation.alignment import (
     Alignment,
@@ -29,6 +28,7 @@ from neo_decoders.filters.adaptation.following import LEAST_HALF_LIFE, make_foll
 from neo_decoders.filters.adaptation.profiles import Profile
 from neo_decoders.filters.adaptation.usual import population_distance
 from neo_decoders.filters.units.rare_units import rare_units
+from neo_decoders.notes import warn
 
 _LEAST_SECONDS, ENOUGH_SECONDS = 2.0, 30.0
 FEW_LEFT = 0.25  # of the known units
@@ -45,7 +45,11 @@ def check_length(session: Session) -> None:
 
 
 def warn_of_length(session: Session) -> None:
-    warn(f"{format_time(session.duration)} is little to adapt on. A minute or two is better.")
+    warn(
+        "questioned",
+        "short_session",
+        f"{format_time(session.duration)} is little to adapt on. A minute or two is better.",
+    )
 
 
 def check_enough_left(comparison: Comparison, session: Session) -> None:
@@ -62,7 +66,11 @@ def check_enough_left(comparison: Comparison, session: Session) -> None:
         return
     else:
         return
-    warn(f"{doubt}, so adapt has too little to go on, and may decode poorly. {_WITH_BEHAVIOUR}")
+    warn(
+        "questioned",
+        "unrecognised_units",
+        f"{doubt}, so adapt has too little to go on, and may decode poorly. {_WITH_BEHAVIOUR}",
+    )
 
 
 def too_little(comparison: Comparison, advice: str) -> InputError:
@@ -129,8 +137,10 @@ def adapt_again(record: FitRecord, session: Session) -> tuple[Adaptation | None,
     n_active, n_model = np.count_nonzero(session.profile.variance), len(record.used_unit_ids)
     if n_active > 2 * n_model:
         warn(
+            "questioned",
+            "surplus_units",
             f"The model keeps its {n_model} units, and cannot make full use of these {n_active}. "
-            "A new fit on both recordings may do better: fit([old, new])."
+            "A new fit on both recordings may do better: fit([old, new]).",
         )
     if known is None:
         adaptation = _adapt_levels(record, session)
@@ -216,9 +226,11 @@ def _adapt_levels(record: FitRecord, session: Session) -> Adaptation:
     if (comparison.same >= 0).mean() < FEW_LEFT:
         raise too_little(comparison, "Fit a new decoder.")
     warn(
+        "questioned",
+        "old_file",
         "This decoder's file is of version 1, which kept only each unit's mean. So adapt corrects "
         "baselines and gains, but cannot find units that were swapped or replaced. For that, fit "
-        "the decoder again."
+        "the decoder again.",
     )
     return _adaptation(record, known, 2 * LEAST_HALF_LIFE, session, unit_by_unit(comparison))
 

@@ -22,10 +22,10 @@ from neo_decoders.data.binning import as_binned
 from neo_decoders.data.checks import check_unit_count
 from neo_decoders.data.units import Time
 from neo_decoders.data.variables import default_channels
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.adaptation.change import measure_change
 from neo_decoders.messages import listing
+from neo_decoders.notes import warn
 from neo_decoders.progress import track
 
 _SELDOM = "in too few sessions to have a place of its own in the model"
@@ -145,7 +145,12 @@ def _with_shared_channels(sessions: list[Binned]) -> list[Binned]:
         lost = sorted(set().union(*names) - set(shared))
         unnamed = any(own == default_channels(name, len(own)) for own in names)
         if shared and lost and not unnamed:
-            warn(f"The fit leaves out {listing(lost, 40)} of {name}, which some sessions lack.")
+            warn(
+                "left out",
+                "missing_behaviour",
+                f"The fit leaves out {listing(lost, 40)} of {name}, which some sessions lack.",
+                lost,
+            )
             sessions = [_with_channels(each, name, shared) for each in sessions]
     return sessions
 

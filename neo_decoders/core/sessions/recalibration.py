@@ -22,8 +22,8 @@ from neo_decoders.core.sessions.session import new_session, with_sample
 from neo_decoders.core.training import Training, check_enough
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.units import Time, seconds
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
+from neo_decoders.notes import warn
 
 _LEAST_OLD_SECONDS = 120.0  # what earlier sessions weigh, however little there is of a new one
 _MOST_COPIES = 4
@@ -163,8 +163,10 @@ def relearnt(model: AnyModel, new: NewBins, half_life: Time | None) -> AnyModel:
         record = _with_new_zero(model, record, update.training)
     elif has_moved and "position" in model.outputs:
         warn(
+            "questioned",
+            "position_origin",
             f"The positions lie far from those of the fit, and {model.name} will learn both. If "
-            "their zero has moved, give them from the old one, or fit a new decoder."
+            "their zero has moved, give them from the old one, or fit a new decoder.",
         )
     fresh = copy.copy(model)
     fresh._fit_record = with_bins_added(record, update, forget=half_life is not None)
