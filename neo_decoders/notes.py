@@ -113,7 +113,7 @@ def attach(result: Any, notes: Iterable[Note]) -> None:
 
 
 def _metadata(result: Any) -> Any:
-    return getattr(result, "attrs" if hasattr(result, "iloc") else "annotations", None)
+    return result.attrs if hasattr(result, "attrs") else getattr(result, "annotations", None)
 
 
 def merge(*lists: Iterable[Note]) -> tuple[Note, ...]:
@@ -128,7 +128,7 @@ def as_records(notes: Iterable[Note]) -> list[dict[str, Any]]:
 
 def from_records(records: Iterable[dict[str, Any]]) -> list[Note]:
     """The reverse of `as_records`."""
-    return [Note(**record | {"subjects": tuple(record["subjects"])}) for record in records]
+    return [Note(**record)._replace(subjects=tuple(record["subjects"])) for record in records]
 
 
 def note(action: Action, topic: str, message: str, subjects: Iterable[object] = ()) -> None:
