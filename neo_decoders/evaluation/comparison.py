@@ -1,7 +1,4 @@
-"""`compare`: several decoders on the same bins.
-
-`cross_validate`: one decoder on folds of one recording.
-"""
+"""`compare` and `cross_validate`: held-out scores of decoders, as tidy tables."""
 
 from __future__ import annotations
 
@@ -10,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.units import Time
-from neo_decoders.errors import warn
 from neo_decoders.evaluation.experiment import Decoders, run_experiment
 from neo_decoders.evaluation.scoring import choose
 from neo_decoders.evaluation.sources import ReadOptions
 from neo_decoders.files import PathLike
 from neo_decoders.messages import listing
+from neo_decoders.notes import attach, collect, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,6 +81,7 @@ def compare(
     -------
     The table of `score`, with the columns ``fold`` and ``error``, and ``recording`` for paths
     and for several sessions. A decoder or file that failed has one row, which gives the error.
+    `get_notes` of the table lists the notes of the data, and sums up those of all the fits.
     """
     names = [metric.name for metric in choose(metrics)]
     experiment = run_experiment(
@@ -101,18 +99,19 @@ def compare(
         adapt=adapt,
         adaptation=adaptation,
     )
-    if failed := [
+    table = experiment.table(names, per_trial)
+    failed = [
         f"{label} on {recording}" if recording else label
         for recording, outcomes in experiment.outcomes.items()
         for label, outcome in outcomes.items()
         if outcome.error
-    ]:
-        warn(f"Could not score {listing(failed)}. The table gives the error of each.")
-    return experiment.table(names, per_trial)
-
-
-if TYPE_CHECKING:
-    import pandas as pd
+    ]
+    if failed:
+        with collect("score") as made:
+            message = f"Could not score {listing(failed)}. The table gives the error of each."
+            warn("left out", "failure", message, failed)
+        attach(table, made)
+    return table
 
 
 def cross_validate(

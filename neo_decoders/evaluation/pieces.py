@@ -1,8 +1,7 @@
-"""The pieces of a long evaluation: what one worker does, and what it hands back.
+"""A piece of an evaluation: one decoder on some folds or test sessions, as one worker runs it.
 
-Folds of whole trials or contiguous blocks.
-
-The warnings of many fits: kept while they run, and given once for each kind.
+A piece gives no warning itself. It hands its notes back with its results, so that they reach the
+user alike from this process, from another, and from a store.
 """
 
 from __future__ import annotations
@@ -15,19 +14,270 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
+from neo_decoders import notes
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.errors import warn
 from neo_decoders.evaluation.chance import shift_spikes
+from neo_decoders.evaluation.fit_notes import PlainWarning, recording_warnings
 from neo_decoders.evaluation.scoring import Spreads, pairs, spreads_in, without_outages
-from neo_decoders.evaluation.sources import Adapting, Source, Split, adapted, load, start_and_rest
+from neo_decoders.evaluation.sources import (
+    AdaptationPlan,
+    Source,
+    Split,
+    adapted,
+    load,
+    start_and_rest,
+)
 from neo_decoders.exceptions import DriftWarning, InputError
-from neo_decoders.messages import check_count
+from neo_decoders.messages import Notation, check_count, spell, using
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from neo_decoders.data.units import Time
+
+Step = Literal["read", "fit", "decode"]
+
+
+def fold_spans(data: Binned, n_folds: int) -> list[tuple[int, int]]:
+    """Consecutive (start, stop) bins that cover the recording, with equal numbers of trials.
+
+    With fewer trials than folds, as in one unbroken recording, they are blocks of equal length.
+    """
+    check_count("n_folds", n_folds, minimum=2)
+    if n_folds > len(data) // 2:
+        raise InputError(
+            f"{spell('n_folds', n_folds)} is too many for {len(data)} bins. Use fewer folds.",
+            option="n_folds",
+        )
+    by_trial = len(data.trials) >= n_folds
+    count = len(data.trials) if by_trial else len(data)
+    firsts = np.arange(1, n_folds) * count // n_folds
+    edges = [0, *(data.trials[firsts, 0] if by_trial else firsts).tolist(), len(data)]
+    return list(pairwise(edges))
+
+
+class FoldGroup(NamedTuple):
+    """The folds with these `numbers`, out of the `n_folds` of one recording."""
+
+    recording: str
+    data: Source
+    n_folds: int
+    numbers: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One decoder and what to fit and score it on. A `shift` other than 0 is for chance levels."""
+
+    label: str
+    decoder: Decoder
+    task: FoldGroup | Split
+    initial: str
+    adaptation: AdaptationPlan
+    shift: float
+
+    @property
+    def sources(self) -> list[Source]:
+        """The recordings that it loads: those for training, then those for testing."""
+        task = self.task
+        return (
+            [task.data] if isinstance(task, FoldGroup) else [*task.training, *task.tests.values()]
+        )
+
+    @property
+    def keys(self) -> list[tuple[str, str]]:
+        """The recording and the label of each outcome that `run` returns."""
+        names = [self.task.recording] if isinstance(self.task, FoldGroup) else self.task.tests
+        return [(name, label) for name in names for label in self.adaptation.labels(self.label)]
+
+    def run(self, catch_errors: bool, notation: Notation) -> PieceResult:
+        """Fit and decode. With `catch_errors`, an error is kept in the outcomes that it spoils."""
+        worker = _Worker(self, catch_errors)
+        with using(notation), notes.collect(hold=True), recording_warnings() as plain:
+            worker.run()
+        return PieceResult(worker.outcomes, worker.steps, plain)
+
+
+@dataclass
+class FoldResult:
+    """One decoder on one held-out fold or session.
+
+    Attributes
+    ----------
+    truth
+        The held-out bins, without their counts.
+    description
+        `Decoder.describe` of the fit.
+    adaptation, drift
+        Where the start of a session was kept back: how the decoder learnt from it, and the table
+        of `Decoder.drift` on it, before any adapting.
+    training_spreads
+        The SD of each channel in the whole recording, or in the first training session. A channel
+        that varies far less in this fold counts as nearly flat.
+    """
+
+    fold: int
+    truth: Binned
+    decoded: Decoded
+    fit_seconds: float
+    description: dict[str, str]
+    adaptation: str = ""
+    drift: pd.DataFrame | None = None
+    training_spreads: Spreads = field(default_factory=dict)
+
+
+@dataclass
+class Outcome:
+    """A decoder's results on a recording. After an error, `results` has what had finished.
+
+    `shifted` holds the results of the same fits to time-shifted spikes, for the chance level.
+    """
+
+    results: list[FoldResult] = field(default_factory=list)
+    error: str = ""
+    shifted: list[FoldResult] = field(default_factory=list)
+
+
+class StepNotes(NamedTuple):
+    """The notes of one reading, fit or decode, even one that failed or made none.
+
+    `place` indexes `Piece.sources` for a reading, and `Piece.keys` for a decode. It stands in for
+    the names, since a stored piece may be reused under others.
+    """
+
+    step: Step
+    place: int
+    notes: tuple[notes.Note, ...]
+
+
+class PieceResult(NamedTuple):
+    """An outcome for each of the piece's `keys`, its notes, and other packages' warnings."""
+
+    outcomes: list[Outcome]
+    steps: list[StepNotes]
+    warnings: list[PlainWarning]
+
+
+class _Worker:
+    """One run of a piece, which fills `outcomes` and `steps`."""
+
+    def __init__(self, piece: Piece, catch_errors: bool) -> None:
+        self._piece, self._catch_errors = piece, catch_errors
+        self.outcomes = [Outcome() for _ in piece.keys]
+        self.steps: list[StepNotes] = []
+
+    def run(self) -> None:
+        with self._errors_go_to(self.outcomes):
+            if isinstance(self._piece.task, FoldGroup):
+                self._cross_validate(self._piece.task)
+            else:
+                self._test_on_sessions(self._piece.task)
+
+    def _cross_validate(self, task: FoldGroup) -> None:
+        data = self._load(0)
+        every_span = fold_spans(data, task.n_folds)
+        spans = [every_span[fold] for fold in task.numbers]
+        fits = self._piece.decoder._fit_without(data, spans)
+        for fold, (start, stop) in zip(task.numbers, spans, strict=True):
+            with self._step("fit") as made:
+                _note_divided_trials(data, task.n_folds)
+                began = time.perf_counter()
+                fitted = next(fits)
+                seconds = time.perf_counter() - began
+                made += _own_notes(fitted, [data])
+            with self._step("decode"):
+                result = self._decode(fitted, data, data[start:stop], seconds)
+            self.outcomes[0].results.append(replace(result, fold=fold))
+
+    def _test_on_sessions(self, task: Split) -> None:
+        training = [self._load(place) for place in range(len(task.training))]
+        with self._step("fit") as made:
+            began = time.perf_counter()
+            fitted = self._piece.decoder.clone().fit(training if training[1:] else training[0])
+            seconds = time.perf_counter() - began
+            made += _own_notes(fitted, training)
+        duration, methods = self._piece.adaptation
+        for number in range(len(task.tests)):
+            first = number * len(methods)
+            with self._errors_go_to(self.outcomes[first : first + len(methods)]):
+                test = self._load(len(training) + number, fitted.bin_size_)
+                start, drift = test, None
+                if duration is not None:
+                    start, test = start_and_rest(test, duration)
+                    drift = None if self._piece.shift else fitted.drift(start)
+                for place, method in enumerate(methods, start=first):
+                    outcome = self.outcomes[place]
+                    with self._errors_go_to([outcome]), self._step("decode", place):
+                        decoder = fitted if duration is None else adapted(fitted, start, method)
+                        result = self._decode(decoder, training[0], test, seconds)
+                        outcome.results.append(replace(result, adaptation=method, drift=drift))
+
+    def _load(self, place: int, bin_size: Time | None = None) -> Binned:
+        with self._step("read", place) as made:
+            data = load(self._piece.sources[place], bin_size)
+            made += data.notes
+        return shift_spikes(data, self._piece.shift)
+
+    def _decode(
+        self, fitted: Decoder, training: Binned, test: Binned, seconds: float
+    ) -> FoldResult:
+        decoded = fitted.decode(test, self._piece.initial)
+        if not any(np.isfinite(decoded.values(name).magnitude).any() for name in decoded.variables):
+            raise InputError("The decoder's estimate is NaN or infinite in every bin.")
+        with notes.collect("score"):
+            truth = replace(without_outages(test), counts=np.empty((len(test), 0)), unit_ids=())
+        # A dry run of scoring: what cannot be scored fails here, and costs only its own rows.
+        with notes.collect(hold=True):
+            pairs(decoded, truth)
+        spreads = spreads_in(training, decoded)
+        return FoldResult(0, truth, decoded, seconds, fitted.describe(), training_spreads=spreads)
+
+    @contextmanager
+    def _step(self, step: Step, place: int = 0) -> Iterator[list[notes.Note]]:
+        with notes.collect(step, hold=True) as made:
+            try:
+                yield made
+            finally:
+                self.steps.append(StepNotes(step, place, notes.merge(made)))
+
+    @contextmanager
+    def _errors_go_to(self, outcomes: list[Outcome]) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not self._catch_errors:
+                raise
+            # Bad input and missing files explain themselves. Any other error needs its class.
+            is_expected = isinstance(error, ValueError | OSError)
+            for outcome in outcomes:
+                outcome.error = str(error) if is_expected else f"{type(error).__name__}: {error}"
+
+
+def _own_notes(fitted: Decoder, training: Iterable[Binned]) -> list[notes.Note]:
+    """A fit's notes without its data's. Folds that share their statistics publish none anew."""
+    inherited = {note for data in training for note in data.notes}
+    return [note for note in getattr(fitted, "_recorded_notes", ()) if note not in inherited]
+
+
+def _note_divided_trials(data: Binned, n_folds: int) -> None:
+    if 1 < len(data.trials) < n_folds:
+        notes.note(
+            "guessed",
+            "folds",
+            f"There are only {len(data.trials)} trials, so the {n_folds} folds are blocks of equal "
+            f"length, which may divide a trial. {spell('n_folds', len(data.trials))} keeps the "
+            "trials whole.",
+        )
+
+
+# Still used by cli/protocol.py and analysis/overview.py
 
 _OTHERS = " Other fits gave "
 
@@ -56,152 +306,3 @@ def warn_once_a_kind(found: Iterable[UserWarning]) -> None:
         first, *others = kind
         more = f"{_OTHERS}{len(others)} more like this." if others else ""
         warn(type(kind[first])(first + more))
-
-
-Span = tuple[int, int]
-
-
-def fold_spans(data: Binned, n_folds: int) -> list[Span]:
-    """Consecutive (start, stop) bins that cover the recording, with equal numbers of trials.
-
-    With fewer trials than folds, as in one unbroken recording, they are blocks of equal length.
-    """
-    check_count("n_folds", n_folds, minimum=2)
-    if n_folds > len(data) // 2:
-        raise InputError(f"n_folds={n_folds} is too many for {len(data)} bins. Use fewer folds.")
-    by_trial = len(data.trials) >= n_folds
-    count = len(data.trials) if by_trial else len(data)
-    firsts = np.arange(1, n_folds) * count // n_folds
-    edges = [0, *(data.trials[firsts, 0] if by_trial else firsts).tolist(), len(data)]
-    return list(pairwise(edges))
-
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-@dataclass
-class HeldOut:
-    """One decoder on one fold or session: the truth without its counts, and the estimate.
-
-    Where the start of a session was kept back, `adaptation` says how it was used, and `drift` is
-    the table of `Decoder.drift` on it, before any adapting. `usual_spreads` are the SDs of the
-    whole recording, or of the first training session, against which a channel can be nearly flat.
-    """
-
-    fold: int
-    truth: Binned
-    decoded: Decoded
-    fit_seconds: float
-    description: dict[str, str]
-    adaptation: str = ""
-    drift: pd.DataFrame | None = None
-    usual_spreads: Spreads = field(default_factory=dict)
-
-
-@dataclass
-class Outcome:
-    """What came of a decoder on a recording. After an error, `results` has what had finished.
-
-    `shifted` holds the results of the same fits to time-shifted spikes, for the chance level.
-    """
-
-    results: list[HeldOut] = field(default_factory=list)
-    warnings: list[UserWarning] = field(default_factory=list)
-    error: str = ""
-    shifted: list[HeldOut] = field(default_factory=list)
-
-
-class Folds(NamedTuple):
-    """Some of the folds of one recording."""
-
-    recording: str
-    data: Source
-    n_folds: int
-    numbers: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Piece:
-    """One decoder on some folds, or on sessions. `shift` is for `shift_spikes`."""
-
-    label: str
-    decoder: Decoder
-    task: Folds | Split
-    initial: str
-    adapting: Adapting
-    shift: float
-
-    @property
-    def keys(self) -> list[tuple[str, str]]:
-        """The recording and the label of each outcome that `run` returns."""
-        names = [self.task.recording] if isinstance(self.task, Folds) else self.task.tests
-        labels = [self.adapting.label(self.label, way) for way in self.adapting.ways]
-        return [(name, label) for name in names for label in labels]
-
-    def run(self, survive: bool) -> list[Outcome]:
-        """Fit and decode. With `survive`, an error becomes part of the outcomes that it spoils."""
-        outcomes = [Outcome() for _ in self.keys]
-        with _noting(outcomes, survive):
-            if isinstance(self.task, Folds):
-                outcomes[0].results.extend(self._folds(self.task))
-            else:
-                self._sessions(self.task, outcomes, survive)
-        return outcomes
-
-    def _folds(self, task: Folds) -> Iterator[HeldOut]:
-        data = shift_spikes(load(task.data), self.shift)
-        spans = [fold_spans(data, task.n_folds)[fold] for fold in task.numbers]
-        fits = self.decoder._fit_without(data, spans)
-        for fold, (start, stop) in zip(task.numbers, spans, strict=True):
-            began = time.perf_counter()
-            fitted = next(fits)
-            seconds = time.perf_counter() - began
-            yield self._held_out(fitted, data, data[start:stop], seconds, fold)
-
-    def _sessions(self, task: Split, outcomes: list[Outcome], survive: bool) -> None:
-        training = [shift_spikes(load(source), self.shift) for source in task.training]
-        began = time.perf_counter()
-        fitted = self.decoder.clone().fit(training if training[1:] else training[0])
-        seconds, n_ways = time.perf_counter() - began, len(self.adapting.ways)
-        for place, source in enumerate(task.tests.values()):
-            own = outcomes[place * n_ways : (place + 1) * n_ways]
-            with _noting(own, survive):
-                session = shift_spikes(load(source, fitted.bin_size_), self.shift)
-                if self.adapting.duration is None:
-                    own[0].results.append(self._held_out(fitted, training[0], session, seconds))
-                    continue
-                start, rest = start_and_rest(session, self.adapting.duration)
-                drift = None if self.shift else fitted.drift(start)
-                for way, outcome in zip(self.adapting.ways, own, strict=True):
-                    with _noting([outcome], survive):
-                        decoder = adapted(fitted, start, way)
-                        result = self._held_out(decoder, training[0], rest, seconds)
-                        outcome.results.append(replace(result, adaptation=way, drift=drift))
-
-    def _held_out(
-        self, fitted: Decoder, usual: Binned, test: Binned, seconds: float, fold: int = 0
-    ) -> HeldOut:
-        decoded = fitted.decode(test, self.initial)
-        if not any(np.isfinite(decoded.values(name).magnitude).any() for name in decoded.variables):
-            raise InputError("The decoder's estimate is NaN or infinite in every bin.")
-        truth = replace(without_outages(test), counts=np.empty((len(test), 0)), unit_ids=())
-        pairs(decoded, truth)  # what cannot be scored fails here, and costs only its own rows
-        spreads = spreads_in(usual, decoded)
-        return HeldOut(fold, truth, decoded, seconds, fitted.describe(), usual_spreads=spreads)
-
-
-@contextmanager
-def _noting(outcomes: list[Outcome], survive: bool) -> Iterator[None]:
-    """Note the block's warnings, and with `survive` its error, in each of `outcomes`."""
-    with kept() as caught:
-        try:
-            yield
-        except Exception as error:
-            if not survive:
-                raise
-            plain = isinstance(error, ValueError | OSError)
-            for outcome in outcomes:
-                outcome.error = str(error) if plain else f"{type(error).__name__}: {error}"
-    for outcome in outcomes:
-        outcome.warnings[:0] = caught

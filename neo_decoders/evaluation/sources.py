@@ -1,6 +1,6 @@
-"""The recordings of an evaluation: data in memory, or files that each worker reads for itself.
+"""The recordings of an evaluation, and which of them are fitted, adapted to and scored.
 
-Scoring across sessions: which are fitted, which are held out, and what a new one may teach.
+A recording is data in memory, or a file that each worker reads for itself.
 """
 
 import copy
@@ -13,16 +13,16 @@ from typing import Any, NamedTuple
 
 import neo
 
+from neo_decoders import notes
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned, bin_block
 from neo_decoders.data.units import Time, format_time, seconds
-from neo_decoders.errors import warn
 from neo_decoders.evaluation.scoring import check_has_behaviour
 from neo_decoders.exceptions import InputError
 from neo_decoders.loading.files import anchored
 from neo_decoders.loading.reading import read
-from neo_decoders.messages import check_choice
+from neo_decoders.messages import check_choice, listing, spell
 
 Options = Mapping[str, Any]
 ReadOptions = Options | Sequence[Options] | None
@@ -32,6 +32,7 @@ ReadOptions = Options | Sequence[Options] | None
 class File:
     """A recording that is not read yet. Its paths are absolute: a worker has its own folder."""
 
+    name: str
     path: Path
     bin_size: Time | None
     options: dict[str, Any]
@@ -63,7 +64,7 @@ def as_sources(
         for name, each in recordings.items():
             if _is_path(each):
                 path = Path(each).expanduser().absolute()
-                sources[name] = File(path, bin_size, anchored(next(options)))
+                sources[name] = File(name, path, bin_size, anchored(next(options)))
                 continue
             sources[name] = binned = as_binned(each, bin_size)
             check_has_behaviour(binned)
@@ -85,6 +86,10 @@ def _named(data: Any, first_number: int) -> dict[str, Any]:
     are_sessions = all(_is_path(each) or isinstance(each, Binned | neo.Block) for each in items)
     if not (_is_path(data) or (items is data and items and are_sessions)):
         return {"": data}
+    uses = Counter(str(each) for each in items if _is_path(each))
+    if repeated := [path for path, count in uses.items() if count > 1]:
+        message = f"Each file is used once, although these are listed again: {listing(repeated)}."
+        notes.warn("left out", "repeated_recording", message, repeated)
     return {
         str(each) if _is_path(each) else f"session {number}": each
         for number, each in enumerate(items, start=first_number)
@@ -108,7 +113,8 @@ def _check_one_each(name: str, values: Sequence[Any], n_paths: int) -> None:
     if len(values) != n_paths:
         raise InputError(
             f"{name} lists {len(values)}, and there are {n_paths} different files to read. Give "
-            "one for each: those of the data first, then those of the test."
+            "one for each: those of the data first, then those of the test.",
+            option=name,
         )
 
 
@@ -117,13 +123,17 @@ def _check_second_files(sources: list[Source]) -> None:
     if shared := _shared(files, "behaviour_file"):
         raise InputError(
             f"{shared} is the behaviour_file of more than one recording, so the spikes of one "
-            "would be scored against the behaviour of another. Give each its own, as in "
-            'read_options={"behaviour_file": [first, second]}.'
+            "would be scored against the behaviour of another. Give "
+            f"{spell('behaviour_file')} one file for each recording, in their order.",
+            option="behaviour_file",
         )
     if shared := _shared(files, "trials_file"):
-        warn(
+        notes.warn(
+            "questioned",
+            "shared_trials_file",
             f"{shared} is the trials_file of more than one recording. Unless they had the same "
-            'trials, give each its own, as in read_options={"trials_file": [first, second]}.'
+            f"trials, give {spell('trials_file')} one file for each recording, in their order.",
+            [shared],
         )
 
 
@@ -144,7 +154,7 @@ def _selection(file: File) -> str:
     return repr([file.options.get(name) for name in names])
 
 
-_LABEL_ENDS = {"none": "", "spikes": ", adapted", "behaviour": ", recalibrated"}
+_LABEL_SUFFIXES = {"none": "", "spikes": ", adapted", "behaviour": ", recalibrated"}
 
 
 class Split(NamedTuple):
@@ -154,35 +164,44 @@ class Split(NamedTuple):
     tests: dict[str, Source]
 
 
-class Adapting(NamedTuple):
-    """The seconds kept back at the start of each test session, and the ways to use them."""
+class AdaptationPlan(NamedTuple):
+    """The seconds kept back at the start of each test session, and the methods that use them."""
 
     duration: float | None = None
-    ways: tuple[str, ...] = ("",)
+    methods: tuple[str, ...] = ("",)
 
-    def label(self, decoder: str, way: str) -> str:
-        """A decoder's name in the table, which tells the ways apart if there are several."""
-        return decoder + _LABEL_ENDS[way] if self.ways[1:] else decoder
+    def labels(self, decoder: str) -> list[str]:
+        """A decoder's name in the table under each method. A lone method needs no suffix."""
+        if len(self.methods) == 1:
+            return [decoder]
+        return [decoder + _LABEL_SUFFIXES[method] for method in self.methods]
 
 
-def as_adapting(adapt: Time | None, adaptation: str | Iterable[str]) -> Adapting:
+def adaptation_plan(adapt: Time | None, adaptation: str | Iterable[str]) -> AdaptationPlan:
     """The arguments of `compare`, checked."""
-    ways = tuple(dict.fromkeys([adaptation] if isinstance(adaptation, str) else adaptation))
-    for way in ways or [None]:
-        check_choice("adaptation", way, _LABEL_ENDS)
+    methods = tuple(dict.fromkeys([adaptation] if isinstance(adaptation, str) else adaptation))
+    for method in methods or [None]:
+        check_choice("adaptation", method, _LABEL_SUFFIXES)
     if adapt is not None:
-        return Adapting(seconds(adapt, "adapt"), ways)
-    if ways != ("spikes",):
-        raise InputError('adaptation= needs the time to adapt on. Give it, such as adapt="120 s".')
-    return Adapting()
+        return AdaptationPlan(seconds(adapt, "adapt"), methods)
+    if methods != ("spikes",):
+        raise InputError(
+            f"{spell('adaptation')} needs the time to adapt on. Give it, such as "
+            f"{spell('adapt', '120s')}.",
+            option="adapt",
+        )
+    return AdaptationPlan()
 
 
 def splits(data: dict[str, Source], test: dict[str, Source], hold_out: str | None) -> list[Split]:
     """The fits that `test` or `hold_out` asks for. With neither there is none."""
     check_choice("hold_out", hold_out, (None, "each", "later"))
     if test and hold_out:
-        raise InputError("test= and hold_out= both choose what is scored. Give one of them.")
-    if len(data) == len(test) == 1:  # the rows of a lone pair go by its training recording
+        raise InputError(
+            f"{spell('test')} and {spell('hold_out')} both choose what is scored. Give only one.",
+            option="hold_out",
+        )
+    if len(data) == len(test) == 1:  # as released: a lone pair is named after its training data
         return [Split(tuple(data.values()), dict(zip(data, test.values(), strict=True)))]
     if test:
         return [Split(tuple(data.values()), test)]
@@ -190,7 +209,8 @@ def splits(data: dict[str, Source], test: dict[str, Source], hold_out: str | Non
         return []
     if len(data) < 2:
         raise InputError(
-            f"hold_out={hold_out!r} needs two or more sessions. Give a list of them, in time order."
+            f"{spell('hold_out', hold_out)} needs two or more sessions. Give them in time order.",
+            option="hold_out",
         )
     sessions, found = list(data.values()), []
     for place, (name, session) in enumerate(data.items()):
@@ -206,16 +226,17 @@ def start_and_rest(session: Binned, duration: float) -> tuple[Binned, Binned]:
     n_bins = round(duration / width)
     if not 0 < n_bins < len(session):
         raise InputError(
-            f"adapt={format_time(duration)} does not fit in a session of "
+            f"{spell('adapt', format_time(duration))} does not fit in a session of "
             f"{format_time(len(session) * width)} in bins of {format_time(width)}. Give a time "
-            "that leaves some of the session to score."
+            "that leaves some of the session to score.",
+            option="adapt",
         )
     return session[:n_bins], session[n_bins:]
 
 
-def adapted(fitted: Decoder, start: Binned, way: str) -> Decoder:
+def adapted(fitted: Decoder, start: Binned, method: str) -> Decoder:
     """A copy of a decoder that has learnt from a session's start: its spikes, or its behaviour."""
-    if way == "none":
+    if method == "none":
         return fitted
     decoder = copy.copy(fitted)
-    return decoder.adapt(start) if way == "spikes" else decoder.recalibrate(start)
+    return decoder.adapt(start) if method == "spikes" else decoder.recalibrate(start)

@@ -7,19 +7,26 @@ from typing import Any
 
 import numpy as np
 
+from neo_decoders import notes
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.archive import Archive
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.features import Features, as_smoothing
-from neo_decoders.errors import warn
-from neo_decoders.evaluation.pieces import Folds, HeldOut, Outcome, Piece, as_warning
+from neo_decoders.evaluation.fit_notes import PlainWarning
+from neo_decoders.evaluation.pieces import (
+    FoldGroup,
+    FoldResult,
+    Outcome,
+    Piece,
+    PieceResult,
+    StepNotes,
+)
 from neo_decoders.evaluation.sources import File, Source
-from neo_decoders.exceptions import DriftWarning
 from neo_decoders.loading.files import files_read
 from neo_decoders.version import __version__
 
-_STORED = Archive("piece", 2)
+_STORED = Archive("piece", 3)
 
 
 class Store:
@@ -29,38 +36,45 @@ class Store:
         folder.mkdir(parents=True, exist_ok=True)
         self._folder = folder
         self._hashes: dict[int, str] = {}
+        self._has_warned = False
 
-    def get(self, piece: Piece) -> list[Outcome] | None:
-        """The stored outcomes. Damaged ones count as absent, and are computed again."""
+    def get(self, piece: Piece) -> PieceResult | None:
+        """The stored result. A damaged one counts as absent, and is computed again."""
         try:
-            stored = _STORED.read(self._path(piece))
-        except (OSError, ValueError, ImportError):
+            outcomes, steps, warnings = _STORED.read(self._path(piece))
+            return PieceResult(
+                [Outcome([*map(_from_plain, results)]) for results in outcomes],
+                [StepNotes(step, place, (*notes.from_records(own),)) for step, place, own in steps],
+                [PlainWarning(*each) for each in warnings],
+            )
+        except (OSError, ValueError, ImportError, KeyError, TypeError):
             return None
-        return [
-            Outcome([*map(_from_plain, results)], [as_warning(*each) for each in warnings])
-            for results, warnings in stored
-        ]
 
-    def put(self, piece: Piece, outcomes: list[Outcome]) -> None:
-        """Keep outcomes, unless one is a failure, which the next run should try again."""
-        if any(outcome.error for outcome in outcomes):
+    def put(self, piece: Piece, result: PieceResult) -> None:
+        """Keep a result, unless it holds a failure, which the next run should try again."""
+        if any(outcome.error for outcome in result.outcomes):
             return
-        plain = [[[*map(_to_plain, each.results)], _plain_warnings(each)] for each in outcomes]
+        outcomes = [[*map(_to_plain, outcome.results)] for outcome in result.outcomes]
+        steps = [(step, place, notes.as_records(own)) for step, place, own in result.steps]
         try:
-            _STORED.write(self._path(piece), plain, overwrite=True)
+            _STORED.write(self._path(piece), [outcomes, steps, result.warnings], overwrite=True)
         except (OSError, ValueError) as error:
-            warn(f"Could not keep a piece in {self._folder}, so a rerun will repeat it: {error}")
+            if not self._has_warned:
+                message = f"Could not keep some results in {self._folder}, so a rerun repeats them"
+                notes.warn("left out", "store", f"{message}: {error}")
+            self._has_warned = True
 
     def _path(self, piece: Piece) -> Path:
         from joblib import hash as digest
 
         task: list[Any]
-        if isinstance(piece.task, Folds):
+        if isinstance(piece.task, FoldGroup):
             task = [self._hash(piece.task.data), piece.task.n_folds, piece.task.numbers]
         else:
             parts = piece.task.training, piece.task.tests.values()
             task = [[self._hash(source) for source in part] for part in parts]
-        settings = [__version__, piece.initial, *piece.adapting, piece.shift]
+        # With the format in the name, pieces of an earlier format are never opened.
+        settings = [__version__, _STORED.version, piece.initial, *piece.adaptation, piece.shift]
         settings.append(digest(_identity(piece.decoder)))
         return self._folder / f"{digest(repr([task, settings]))}.npz"
 
@@ -99,20 +113,19 @@ def _stamps(file: File) -> list[tuple[str, int, int]]:
 
 
 def _parts(record: Any) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
+    """A dataclass's fields. Notes change no result, and the piece's own are stored once, apart."""
+    return {
+        each.name: getattr(record, each.name) for each in fields(record) if each.name != "notes"
+    }
 
 
-def _plain_warnings(outcome: Outcome) -> list[tuple[str, bool]]:
-    return [(str(each), isinstance(each, DriftWarning)) for each in outcome.warnings]
-
-
-def _to_plain(result: HeldOut) -> dict[str, Any]:
+def _to_plain(result: FoldResult) -> dict[str, Any]:
     drift = None if result.drift is None else result.drift.to_dict("tight")
     parts = {"truth": _parts(result.truth), "decoded": _parts(result.decoded), "drift": drift}
     return _parts(result) | parts
 
 
-def _from_plain(parts: dict[str, Any]) -> HeldOut:
+def _from_plain(parts: dict[str, Any]) -> FoldResult:
     import pandas as pd
 
     features = Features(*parts["truth"]["features"])
@@ -121,4 +134,4 @@ def _from_plain(parts: dict[str, Any]) -> HeldOut:
     parts["decoded"] = Decoded(**parts["decoded"])
     if parts["drift"] is not None:
         parts["drift"] = pd.DataFrame.from_dict(parts["drift"], "tight")
-    return HeldOut(**parts)
+    return FoldResult(**parts)

@@ -13,7 +13,7 @@ from neo_decoders import plots
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.variables import MOVEMENT
-from neo_decoders.evaluation.pieces import HeldOut
+from neo_decoders.evaluation.pieces import FoldResult
 from neo_decoders.evaluation.scoring import BLOCK_SECONDS
 from neo_decoders.plots.estimates import has_path
 from neo_decoders.plots.names import SEEN, score_name, spell_unit
@@ -217,7 +217,7 @@ def choices(standings: Standings) -> Facts:
     return Facts("What each decoder chose", {label: _lines(own) for label, own in chosen.items()})
 
 
-def _chosen(folds: list[HeldOut]) -> dict[str, str]:
+def _chosen(folds: list[FoldResult]) -> dict[str, str]:
     """The commonest choice first. Of long or many, only the first fold's."""
     found = {}
     for name, own in pd.DataFrame([fold.description for fold in folds]).items():

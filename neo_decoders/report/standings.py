@@ -11,7 +11,7 @@ import pandas as pd
 from neo_decoders.data.variables import MOVEMENT, Variable
 from neo_decoders.errors import warn
 from neo_decoders.evaluation.experiment import Experiment
-from neo_decoders.evaluation.pieces import HeldOut, Outcome
+from neo_decoders.evaluation.pieces import FoldResult, Outcome
 from neo_decoders.evaluation.scoring import flags
 from neo_decoders.evaluation.significance import sign_test
 from neo_decoders.plots.names import advantages, score_name
@@ -138,7 +138,7 @@ class Standings:
 
         return min(self.contenders, key=help_given)
 
-    def first_fold(self, label: str) -> HeldOut:
+    def first_fold(self, label: str) -> FoldResult:
         return self.outcomes[label].results[0]
 
     def advantages(self, label: str) -> list[str]:

@@ -9,6 +9,7 @@ from neo_decoders.data.binned import without
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.evaluation.pieces import fold_spans
 from support.linear import recording, states
+from support.notes import warns_of
 
 DATA = recording(1000, poisson=True)
 TRIALS = DATA.replace(trials=[(start, start + 37) for start in range(5, 950, 47)])
@@ -42,7 +43,7 @@ def test_a_fit_never_sees_its_fold_and_nothing_bridges_the_hole():
     assert lengths.tolist() == [250, 500]
 
 
-@pytest.mark.filterwarnings("ignore:Left out")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     "params",
     [
@@ -68,15 +69,16 @@ def test_folds_from_shared_statistics_equal_plain_fits(params):
 
 
 def test_a_comparison_survives_a_decoder_that_fails():
-    with pytest.warns(UserWarning, match="Could not score bad"):
+    with warns_of("failure") as found:
         table = nd.compare({"bad": nd.get_decoder("kalman", lag="70 ms"), "good": "kalman"}, DATA)
-    assert "not a whole number" in table[table.decoder == "bad"].error.item()
+    assert found[0].subjects == ("bad",) and found[0] in nd.get_notes(table)
+    assert "70 ms" in table[table.decoder == "bad"].error.item()
     alone = nd.cross_validate("kalman", DATA)
     assert_allclose(table[table.decoder == "good"].value, alone.value)
 
 
 def test_cross_validation_raises_what_goes_wrong():
-    with pytest.raises(ValueError, match="not a whole number"):
+    with pytest.raises(ValueError, match="70 ms"):
         nd.cross_validate(nd.get_decoder("kalman", lag="70 ms"), DATA)
 
 
@@ -84,6 +86,21 @@ def test_all_decoders_are_scored_on_the_same_bins():
     train, test = DATA.split(0.8)
     table = nd.compare(["kalman", Spy(blind=20)], train, test=test)
     assert set(table.n_bins) == {180}
+    [note] = [each for each in nd.get_notes(table) if each.topic == "unshared_bins"]
+    assert "20 of 200" in note.message and "kalman" in note.message
+
+
+def test_folds_that_cannot_hold_whole_trials_are_noted():
+    def topics(data):
+        return [note.topic for note in nd.get_notes(nd.cross_validate("kalman", data))]
+
+    assert topics(DATA.replace(trials=[(0, 300), (300, 650), (700, 1000)])).count("folds") == 1
+    assert "folds" not in topics(TRIALS) + topics(DATA)
+
+
+def test_decoders_that_share_a_label_are_not_dropped_in_silence():
+    with warns_of("repeated_decoder"):
+        assert nd.compare(["kalman", "kalman"], DATA).decoder.unique().tolist() == ["kalman"]
 
 
 def test_a_channel_that_is_quiet_in_one_fold_does_not_swamp_its_mean():

@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 import neo_decoders as nd
 from neo_decoders.decoders.kalman import Kalman
 from support.linear import recording
+from support.notes import warns_of
 
 OPTIONS = {"counts": "counts", "position": "hand", "bin_size": "50 ms", "length_unit": "cm"}
 DECODERS = ["kalman", "optimal_linear"]
@@ -44,7 +45,7 @@ def test_two_processes_equal_one():
 
 def test_a_bad_file_is_reported_and_the_rest_are_scored(files):
     files[1].write_bytes(files[1].read_bytes()[:100])
-    with pytest.warns(UserWarning, match="day1"):
+    with warns_of("failure"):
         table = nd.compare(["kalman"], files, read_options=OPTIONS)
     assert table[table.error != ""].recording.tolist() == [str(files[1])]
     assert table.dropna(subset="value").recording.nunique() == 3

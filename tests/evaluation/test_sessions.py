@@ -8,10 +8,9 @@ import neo_decoders as nd
 from neo_decoders.decoders.kalman import Kalman
 from neo_decoders.evaluation.experiment import run_experiment
 from support.linear import recording, value
+from support.notes import refuses, warns_of
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::neo_decoders.DriftWarning", "ignore:20 s is little"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")
 
 WHOLE = recording(3000, poisson=True)
 DAYS = [WHOLE[:900], WHOLE[900:1900], WHOLE[1900:]]
@@ -61,9 +60,10 @@ def test_the_scores_are_those_of_adapting_by_hand(way):
 
 
 def test_a_session_that_is_too_short_costs_only_its_own_rows():
-    with pytest.warns(UserWarning, match="Could not score kalman on session 2"):
+    with warns_of("failure") as found:
         table = nd.compare("kalman", DAYS[0], test=[DAYS[1][:100], DAYS[2]], adapt="20 s")
-    assert "leaves some of the session" in table.error[0]
+    assert found[0].subjects == ("kalman on session 2",)
+    assert "adapt=" in table.error[0]
     assert not table.error[1:].any()
 
 
@@ -85,14 +85,14 @@ def test_a_drift_warning_keeps_its_class_through_a_comparison_and_its_store(tmp_
 
 
 @pytest.mark.parametrize(
-    ("data", "options", "message"),
+    ("data", "options", "option"),
     [
-        (DAYS[0], {"hold_out": "each"}, "two or more sessions"),
-        (DAYS, {"hold_out": "each", "test": LOUDER}, "Give one of them"),
-        (DAYS, {"adapt": "20 s"}, "test= or hold_out="),
-        (DAYS, {"hold_out": "later", "adaptation": "behaviour"}, "needs the time"),
+        (DAYS[0], {"hold_out": "each"}, "hold_out"),
+        (DAYS, {"hold_out": "each", "test": LOUDER}, "hold_out"),
+        (DAYS, {"adapt": "20 s"}, "adapt"),
+        (DAYS, {"hold_out": "later", "adaptation": "behaviour"}, "adapt"),
     ],
 )
-def test_an_unclear_protocol_is_refused(data, options, message):
-    with pytest.raises(ValueError, match=message):
+def test_an_unclear_protocol_is_refused(data, options, option):
+    with refuses(option):
         nd.compare("kalman", data, **options)

@@ -9,6 +9,7 @@ import neo_decoders as nd
 from neo_decoders.evaluation.pieces import Piece
 from neo_decoders.evaluation.sources import as_sources
 from support.linear import recording
+from support.notes import refuses, warns_of
 
 DAYS = recording(800, poisson=True).split(0.5)
 COUNTS, HANDS = ["day0.npz", "day1.npz"], ["hand0.csv", "hand1.csv"]
@@ -34,12 +35,13 @@ def test_each_recording_is_scored_against_its_own_behaviour_file():
 
 
 def test_one_behaviour_file_for_two_recordings_is_refused():
-    with pytest.raises(ValueError, match="behaviour_file of more than one recording"):
+    with refuses("behaviour_file"):
         scores({"behaviour_file": HANDS[0]})
-    with pytest.raises(ValueError, match="behaviour_file of more than one recording"):
+    with refuses("behaviour_file"):
         nd.compare("kalman", COUNTS, read_options={"behaviour_file": HANDS[0]})
-    with pytest.raises(ValueError, match="lists 1, and there are 2"):
+    with refuses("behaviour_file") as caught:
         scores({"behaviour_file": HANDS[:1]})
+    assert "lists 1" in str(caught.value)
 
 
 def test_workers_get_absolute_paths():
@@ -69,6 +71,19 @@ def test_a_store_takes_an_option_longer_than_any_file_name():
 
 def test_a_missing_file_costs_only_its_own_rows_with_a_store():
     options = {"behaviour_file": HANDS}
-    with pytest.warns(UserWarning, match="Could not score kalman on gone"):
+    with warns_of("failure"):
         table = nd.compare("kalman", [COUNTS[0], "gone.npz"], read_options=options, store="kept")
     assert table[table.error != ""].recording.tolist() == ["gone.npz"]
+
+
+def test_a_file_that_is_listed_twice_is_scored_once_with_a_warning():
+    with warns_of("repeated_recording") as found:
+        table = nd.compare("kalman", COUNTS[:1] * 2, read_options={"behaviour_file": HANDS[0]})
+    assert found[0].subjects == (COUNTS[0],)
+    assert table.fold.nunique() == 5 and found[0] in nd.get_notes(table)
+
+
+def test_one_trials_file_for_two_recordings_is_questioned():
+    Path("trials.csv").write_text("start,stop\n0,5\n")
+    with warns_of("shared_trials_file"):
+        as_sources(COUNTS, None, None, {"trials_file": "trials.csv"})
