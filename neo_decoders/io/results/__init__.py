@@ -27,7 +27,7 @@ def write_decoded(
     The file holds each variable with its unit, channel names and covariance; the times, stretches,
     trials, targets and epoch labels; any acceleration and mode probabilities; the decoder's name;
     and whether it was told of the truth, used later spikes or was fitted on these bins. It appears
-    whole or not at all.
+    whole or not at all. The estimate's notes are not stored.
 
     Parameters
     ----------
@@ -40,20 +40,22 @@ def write_decoded(
     if not isinstance(decoded, Decoded):
         raise InputError(
             f"Cannot write a {type(decoded).__name__}. Give what decoder.decode returns, then "
-            "the path."
+            "the path.",
+            option="decoded",
         )
     if not isinstance(recording, neo.Block | None):
         raise InputError(
-            f"recording is a {type(recording).__name__}. Give the Block that read returned."
+            f"recording is a {type(recording).__name__}. Give the Block that read returned.",
+            option="recording",
         )
     path = check_destination(path, overwrite=overwrite)
-    record = to_record(decoded, {} if recording is None else session_of(recording))
+    record = to_record(decoded._flatten(), {} if recording is None else session_of(recording))
     with atomic(path, overwrite=overwrite) as draft:
         _format(path).write(record, draft)
 
 
 def read_decoded(path: PathLike) -> Decoded:
-    """Read a file that `write_decoded` wrote. The result equals what was written."""
+    """Read a file that `write_decoded` wrote. The result is the same, except for its notes."""
     path = Path(path)
     if not path.is_file():
         raise FileNotFoundError(f"{path} is not a file. Check the name and the folder.")
@@ -75,6 +77,7 @@ def _format(path: Path) -> ModuleType:
     if path.suffix.lower() not in _FORMATS:
         raise InputError(
             f"The suffix of {path.name} names no format for decoded results. Use one of "
-            f"{listing(_FORMATS)}."
+            f"{listing(_FORMATS)}.",
+            option="path",
         )
     return _FORMATS[path.suffix.lower()]

@@ -9,8 +9,8 @@ from neo_decoders.exceptions import InputError
 from neo_decoders.io.matlab import check_elements, top_level_elements
 from neo_decoders.io.results.record import (
     FLAGS,
+    INDICES,
     NAME_LISTS,
-    NUMBERINGS,
     Entry,
     Record,
     check_version,
@@ -20,7 +20,7 @@ from neo_decoders.io.results.record import (
 _NUMBERS = ("format_version", "n_bins", "bin_size", *FLAGS)
 _TEXTS = ("decoder", "used_truth", "position_unit", "velocity_unit", "targets_unit")
 _TABLES = ("mode_probabilities", "targets")
-_LARGEST_VARIABLE = 2**31
+_LARGEST_VARIABLE = 2**31  # bytes, in a file of version 7
 
 
 def write(record: Record, path: Path) -> None:
@@ -35,7 +35,7 @@ def write(record: Record, path: Path) -> None:
     for name, values in record.arrays.items():
         if values.size * 8 >= _LARGEST_VARIABLE:
             raise InputError(f"{name} is past MATLAB's limit of 2 GB. Write a .nwb file instead.")
-        variables[name] = values + 1.0 if name in NUMBERINGS else values
+        variables[name] = values + 1.0 if name in INDICES else values
     savemat(path, variables, appendmat=False, do_compression=True, oned_as="column")
 
 
@@ -58,7 +58,7 @@ def _descriptions(entries: list[Entry]) -> dict[str, Any]:
 def read(path: Path) -> Record:
     """The record in a file that `write` wrote, or that MATLAB saved again with ``-v7``."""
     try:
-        stored = _Stored(path)
+        stored = _MatFile(path)
         facts = _facts(stored) if "format_version" in stored else {}
         arrays = _arrays(stored, facts) if facts else {}
     except PermissionError:
@@ -72,7 +72,7 @@ def read(path: Path) -> Record:
     return Record(facts, arrays)
 
 
-class _Stored:
+class _MatFile:
     """The variables of a file. Each is parsed when asked for, so a user's own do no harm."""
 
     def __init__(self, path: Path) -> None:
@@ -101,7 +101,7 @@ class _Stored:
         return loadmat(check_elements(self._path, *self._places[name]))[name]
 
 
-def _facts(stored: _Stored) -> dict[str, Any]:
+def _facts(stored: _MatFile) -> dict[str, Any]:
     facts: dict[str, Any] = {name: stored.number(name) for name in _NUMBERS if name in stored}
     facts |= {name: stored.text(name) for name in _TEXTS if name in stored}
     facts |= {name: stored.texts(name) for name in NAME_LISTS if name in stored}
@@ -111,7 +111,7 @@ def _facts(stored: _Stored) -> dict[str, Any]:
     return facts
 
 
-def _entry(stored: _Stored, key: str, name: str) -> Entry:
+def _entry(stored: _MatFile, key: str, name: str) -> Entry:
     wrap = f"{key}_wraps_at"
     return {
         "key": key,
@@ -122,12 +122,13 @@ def _entry(stored: _Stored, key: str, name: str) -> Entry:
     }
 
 
-def _arrays(stored: _Stored, facts: dict[str, Any]) -> dict[str, np.ndarray]:
-    """MATLAB has no vectors, and drops a last axis of length one."""
+def _arrays(stored: _MatFile, facts: dict[str, Any]) -> dict[str, np.ndarray]:
+    """The arrays in their own shapes: MATLAB has no vectors, and drops a last axis of one."""
     keys = variable_keys(facts)
     arrays = {name: stored.array(name) for name in (*_TABLES, *keys) if name in stored}
-    for name in filter(stored.__contains__, ("time", *NUMBERINGS)):
-        arrays[name] = stored.array(name).ravel() - (name in NUMBERINGS)
+    for name in filter(stored.__contains__, ("time", *INDICES)):
+        values = stored.array(name).ravel()
+        arrays[name] = values - 1 if name in INDICES else values
     for name in filter(stored.__contains__, (f"{key}_covariance" for key in keys)):
         arrays[name] = np.atleast_3d(stored.array(name))
     return arrays

@@ -20,7 +20,7 @@ _SIGNALS = (*MOVEMENT, "mode_probabilities")
 
 def write(record: Record, path: Path) -> None:
     """Write a file that Neo's ``NixIO`` opens as any other."""
-    block = from_record(record).to_neo()
+    block = from_record(record).to_neo()  # the signals of exactly what will be read back
     block.name, block.rec_datetime = _BLOCK, record.session.get("session_start_time")
     block.annotate(nix_name=_BLOCK, **{_FACTS: json.dumps(record.facts)})
     for segment in block.segments:  # NixIO writes an empty Epoch, but cannot read it
@@ -65,8 +65,8 @@ def read(path: Path) -> Record:
     with opened(path) as source:
         with library_faults(path, "NIX"):
             blocks = source.nix_file.blocks
-            notes = blocks[_BLOCK].metadata if _BLOCK in blocks else None
-            text = notes[_FACTS] if notes is not None and _FACTS in notes else None
+            metadata = blocks[_BLOCK].metadata if _BLOCK in blocks else None
+            text = metadata[_FACTS] if metadata is not None and _FACTS in metadata else None
         facts = facts_from_json(text, path)
         with library_faults(path, "NIX"), quietly():
             stored = blocks[_BLOCK].data_arrays

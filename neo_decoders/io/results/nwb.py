@@ -20,7 +20,7 @@ from neo_decoders.io.results.titles import target_title
 
 _MODULE = "decoded"
 _NO_UNIT = "n.a."
-_COMPRESSED_FROM = 10_000_000  # bytes
+_COMPRESSED_FROM = 10_000_000  # bytes; by hand: a smaller series saves little room by compression
 _DESCRIPTIONS = {
     "mode_probabilities": "Probability of each mode; mode_names in the file's notes names them.",
     "stretch": "The continuous stretch of each bin, from 0.",
@@ -76,22 +76,23 @@ def _new_file(record: Record) -> Any:
     return pynwb.NWBFile(
         session_description=summary + undated,
         identifier=str(uuid.uuid4()),
-        notes=json.dumps(record.facts),
+        notes=json.dumps(record.facts),  # NWB's field for free text
         **defaults | session,
     )
 
 
 def _summary(facts: dict[str, Any]) -> str:
-    told = facts["used_truth"] and f", which used the {facts['used_truth']}"
-    return (
-        f"Behaviour decoded by {facts['decoder'] or 'neo_decoders'}{told}."
-        + " The estimate is smoothed: it used later spikes." * facts["smoothed"]
-        + " The decoder was fitted on these bins, or on some of them." * facts["seen_in_training"]
-    )
+    truth = f", which used the {facts['used_truth']}" if facts["used_truth"] else ""
+    summary = f"Behaviour decoded by {facts['decoder'] or 'neo_decoders'}{truth}."
+    if facts["smoothed"]:
+        summary += " The estimate is smoothed: it used later spikes."
+    if facts["seen_in_training"]:
+        summary += " The decoder was fitted on these bins, or on some of them."
+    return summary
 
 
 def _clock(record: Record) -> Fields:
-    """NWB asks for a rate wherever the times are even."""
+    """A start and a rate if the times are even, as NWB asks; otherwise every timestamp."""
     times, width = record.arrays["time"], record.facts["bin_size"]
     if np.array_equal(times, _even_times(times[0], record.facts)):
         return {"starting_time": float(times[0]), "rate": 1 / width}
@@ -143,29 +144,29 @@ def _series(fields: Fields, record: Record) -> Any:
     import pynwb
 
     values = record.arrays[fields["name"]]
-    is_place = fields["name"] == "position" and fields["unit"] in ("meters", _NO_UNIT)
+    is_spatial = fields["name"] == "position" and fields["unit"] in ("meters", _NO_UNIT)
     data: Any = values
     if values.nbytes >= _COMPRESSED_FROM:
         data = pynwb.H5DataIO(values, compression="gzip", compression_opts=1)
-    if is_place and values.shape[1] <= 3:
+    if is_spatial and values.shape[1] <= 3:
         frame = "That of the training data."
         return pynwb.behavior.SpatialSeries(data=data, reference_frame=frame, **fields)
     return pynwb.TimeSeries(data=data, **fields)
 
 
-def _intervals(name: str, numbering: str, record: Record) -> Any:
-    """A table with a row for each run of one number in one stretch.
+def _intervals(name: str, index_name: str, record: Record) -> Any:
+    """The table of trials or of epochs: a row for each run of bins with the same trial or epoch.
 
-    It is None if there is no such run, or if one run is the whole result and has no target.
+    It is None if there are none, or if the only trial is the whole result and has no target.
     """
     from hdmf.common import VectorData, VectorIndex
     from pynwb.epoch import TimeIntervals
 
-    numbers, stretch, time = (record.arrays[key] for key in (numbering, "stretch", "time"))
+    numbers, stretch, time = (record.arrays[key] for key in (index_name, "stretch", "time"))
     changes = np.flatnonzero((np.diff(numbers) != 0) | (np.diff(stretch) != 0)) + 1
     runs = spans(np.diff(np.r_[0, changes, len(numbers)]))
     first, stop = runs[numbers[runs[:, 0]] >= 0].T
-    is_everything = len(runs) == 1 and numbering == "trial" and "targets" not in record.arrays
+    is_everything = len(runs) == 1 and index_name == "trial" and "targets" not in record.arrays
     if not len(first) or is_everything:
         return None
     ends = time[stop - 1] + record.facts["bin_size"]
@@ -173,7 +174,7 @@ def _intervals(name: str, numbering: str, record: Record) -> Any:
         VectorData(name="start_time", description="Start, in seconds.", data=time[first]),
         VectorData(name="stop_time", description="Stop, in seconds.", data=ends),
     ]
-    if numbering == "epoch":
+    if index_name == "epoch":
         labels = [record.facts["epoch_names"][number] for number in numbers[first]]
         tags = VectorData(name="tags", description="The epoch's label.", data=labels)
         index = np.arange(1, len(labels) + 1, dtype=np.uint32)
@@ -181,8 +182,8 @@ def _intervals(name: str, numbering: str, record: Record) -> Any:
     elif "targets" in record.arrays:
         description = f"The target, in {record.facts['targets_unit']}."
         columns += [
-            VectorData(name=target_title(axis), description=description, data=aims)
-            for axis, aims in enumerate(record.arrays["targets"][first].T)
+            VectorData(name=target_title(axis), description=description, data=targets)
+            for axis, targets in enumerate(record.arrays["targets"][first].T)
         ]
     return TimeIntervals(name=name, description=f"The {name} that were decoded.", columns=columns)
 

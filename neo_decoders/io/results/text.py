@@ -22,7 +22,7 @@ from neo_decoders.io.results.record import (
     FLAGS,
     Entry,
     Record,
-    changed,
+    altered_file,
     check_version,
     from_version_1,
 )
@@ -53,7 +53,7 @@ class Sheet:
             (n for n, row in enumerate(rows) if "format_version" in map(title_key, row.cells)), -1
         )
         if top < 0 and "format_version" in text:
-            raise changed(path, "it has no rows below its header")
+            raise altered_file(path, "it has no rows below its header")
         if top < 0:
             check_version(None, path)
         self.header, body = rows[top].cells, rows[top + 1 :]
@@ -74,11 +74,13 @@ class Sheet:
 
     def _check_rows(self, body: list[Row]) -> None:
         if not body:
-            raise changed(self.path, "it has no rows")
+            raise altered_file(self.path, "it has no rows")
         width = max(place for place, title in enumerate(self.header) if title) + 1
         for row in body:
             if len(row.cells) < width or any(row.cells[len(self.header) :]):
-                raise changed(self.path, f"line {row.line} has {len(row.cells)} cells, not {width}")
+                raise altered_file(
+                    self.path, f"line {row.line} has {len(row.cells)} cells, not {width}"
+                )
 
     def has(self, name: str) -> bool:
         return title_key(name) in self._places
@@ -103,7 +105,9 @@ class Sheet:
                 return unit_name(spelt_unit(re.sub("(?i)dimensionless", "1", found[1])))
         except ValueError:
             pass
-        raise changed(self.path, f"the column {name} has no known unit, such as (cm), in its name")
+        raise altered_file(
+            self.path, f"the column {name} has no known unit, such as (cm), in its name"
+        )
 
     def fact(self, name: str) -> float:
         """The number that a column repeats in every row."""
@@ -112,13 +116,13 @@ class Sheet:
     def only(self, name: str, values: set[Any]) -> Any:
         if len(values) != 1:
             shown = listing(sorted(f"{value!r:.60}" for value in values), 3)
-            raise changed(self.path, f"{name} is not the same throughout ({shown})")
+            raise altered_file(self.path, f"{name} is not the same throughout ({shown})")
         return values.pop()
 
     def _place(self, name: str) -> int:
         found = self._places.get(title_key(name), [])
         if len(found) != 1:
-            raise changed(self.path, f"it has {len(found) or 'no'} columns named {name}")
+            raise altered_file(self.path, f"it has {len(found) or 'no'} columns named {name}")
         return found[0]
 
 
@@ -220,7 +224,7 @@ def _facts(sheet: Sheet) -> dict[str, Any]:
     check_version(facts["format_version"], sheet.path)
     for name in ("time", "bin_size"):
         if sheet.unit(name) != "s":
-            raise changed(sheet.path, f"{name} is in {sheet.unit(name)}, not s")
+            raise altered_file(sheet.path, f"{name} is in {sheet.unit(name)}, not s")
     facts |= {name: sheet.fact(name) for name in ("n_bins", "bin_size")}
     texts = ("decoder", "used_truth")
     return facts | {name: restore(sheet.only(name, set(sheet.cells(name)))) for name in texts}
@@ -246,7 +250,7 @@ def _entries(sheet: Sheet) -> list[Entry]:
             for entry in json.loads(restore(cell))
         ]
     except (ValueError, TypeError, KeyError):
-        raise changed(sheet.path, "the column variables no longer describes them") from None
+        raise altered_file(sheet.path, "the column variables no longer describes them") from None
 
 
 def _unit(sheet: Sheet, name: str, titles: list[str], written: str = "") -> str:

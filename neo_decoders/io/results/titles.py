@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from neo_decoders.data.conventions import axis_name
 from neo_decoders.data.variables import default_channels
-from neo_decoders.io.results.record import FLAGS, KINEMATICS, NUMBERINGS, Entry
+from neo_decoders.io.results.record import FLAGS, INDICES, KINEMATICS, Entry
 from neo_decoders.io.text.numbers import is_missing
 
 # What a spreadsheet or a reader would trim, or take for a formula after splitting at semicolons.
@@ -49,7 +49,7 @@ def _escape(code: int) -> str:
 MODE = "probability of "
 
 _OWN = (
-    *("time", *NUMBERINGS, "variables", *FLAGS),
+    *("time", *INDICES, "variables", *FLAGS),
     *("decoder", "used_truth", "bin_size", "n_bins", "format_version"),
 )
 _SQUARE = str.maketrans("()", "[]")  # round brackets are for the unit
