@@ -1,10 +1,13 @@
-"""`Calibration`: each channel's noise, learnt from the start of a training recording.
+"""`Calibration`: each channel's noise and threshold, learnt from the start of a recording.
 
-What data and decoders remember of the raw voltage that their features came from.
+It is stored as plain values in the origin of the features, and so passes to whatever is binned or
+fitted from them, and into a decoder's saved file.
 """
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import neo
@@ -12,18 +15,26 @@ import numpy as np
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.units import format_time, seconds
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import listing
-from neo_decoders.voltage.filtering import SILENCE, BandPass, filter_delay, take_off_reference
+from neo_decoders.messages import listing, spell
+from neo_decoders.notes import collect, merge, note, warn
+from neo_decoders.voltage.filtering import FLAT, BandPass, filter_delay, subtract_reference
 from neo_decoders.voltage.settings import FEATURES, Settings
-from neo_decoders.voltage.source import RawSignal, common_scale
+from neo_decoders.voltage.source import RATE_TOLERANCE, RawSignal, common_scale
 
-_MEDIAN_OF_NORMAL = 0.6745  # the median absolute value, in standard deviations
-_SAMPLES_KEPT = 15_000  # a channel, which gives the noise to about 1%
-_ROUGH_SAMPLES = 2000  # enough to tell which channels are flat or loud
-_FEWEST_SAMPLES = 100
-_LOUD = 4.0  # times the usual noise: such a channel would leak into all others by the reference
+_MEDIAN_OF_NORMAL = 0.6745  # the median of |x| for a standard normal x
+
+# From n independent samples, that median has a relative standard error of 1.17 / √n.
+_SAMPLES_KEPT = 15_000  # a channel: 1%
+_ROUGH_SAMPLES = 2000  # 3%, which is enough to tell which channels are flat or noisy
+_FEWEST_SAMPLES = 100  # 12%
+
+# Times the median channel's noise, by hand. A noisier channel would leak into all the others
+# through the reference, while a lower limit would shut out sound electrodes.
+_NOISY = 4.0
+
+Window = list[tuple[RawSignal, int]]
+"""Stretches, and how many samples to take from the start of each."""
 
 
 class Calibration(NamedTuple):
@@ -47,18 +58,23 @@ class Calibration(NamedTuple):
     @classmethod
     def learn(cls, signals: Sequence[RawSignal], settings: Settings) -> Self:
         """From the first ``noise_window`` of these stretches, which have the same channels."""
-        first = signals[0]
-        filtered = _sample(_window(signals, settings.noise_window), settings.band)
+        first, window = signals[0], _noise_window(signals, settings.noise_window)
+        filtered = _subsample(window, settings.band)
+        # The noise is measured twice: before the reference to choose its members, and after it.
         rough = _noise(filtered[:: len(filtered) // _ROUGH_SAMPLES + 1])
         _check_flat(first.channel_names, rough)
-        members = (rough > 0) & (rough < _LOUD * np.median(rough[rough > 0]))
-        take_off_reference(filtered, settings.reference, members)
-        noise = _noise(filtered) * (rough > 0)
+        members = (rough > 0) & (rough < _NOISY * np.median(rough[rough > 0]))
+        subtract_reference(filtered, settings.reference, members)
+        noise = np.where(rough > 0, _noise(filtered), 0.0)
         if not noise.any():
             raise InputError(
                 "All channels hold the same signal, so the common reference leaves nothing. "
-                "Check the wiring, or use reference='none'."
+                f"Check the wiring, or use {spell('reference', 'none')}.",
+                option="reference",
             )
+        _note_window(window, settings)
+        if settings.reference != "none":
+            _note_reference(first.channel_names, members, is_noisy=(rough > 0) & ~members)
         unit = common_scale(first)[0]
         return cls(settings, first.rate, unit, tuple(first.channel_names), noise, members)
 
@@ -98,12 +114,13 @@ class Calibration(NamedTuple):
     @property
     def unit_ids(self) -> tuple[str, ...]:
         """The id of each column of the features."""
-        powers = tuple(f"{name} power" for name in self.channel_names)
-        return self.channel_names + powers * (self.settings.features == "both")
+        if self.settings.features != "both":
+            return self.channel_names
+        return (*self.channel_names, *(f"{name} power" for name in self.channel_names))
 
     def check_signal(self, rate: float, unit: str) -> None:
         """Refuse voltage for which these thresholds have no meaning."""
-        if abs(rate / self.rate - 1) > 0.01:
+        if abs(rate / self.rate - 1) > RATE_TOLERANCE:
             raise InputError(
                 f"The voltage is sampled at {rate:g} Hz, but the thresholds were learnt at "
                 f"{self.rate:g} Hz. Give voltage at that rate, or fit a decoder at this one."
@@ -113,62 +130,6 @@ class Calibration(NamedTuple):
                 f"The voltage is in {unit}, but the thresholds are in {self.unit}. Give both "
                 "recordings with their unit."
             )
-
-
-def _window(signals: Sequence[RawSignal], seconds: float) -> list[tuple[RawSignal, int]]:
-    """The stretches that the first `seconds` of recording lie in, and how many samples of each."""
-    parts, left = [], max(1, round(seconds * signals[0].rate))
-    for signal in signals:
-        if left > 0:
-            parts.append((signal, min(left, signal.n_samples)))
-            left -= signal.n_samples
-    if (n_samples := sum(length for _, length in parts)) < _FEWEST_SAMPLES:
-        raise InputError(
-            f"{n_samples} samples are too few to measure the noise. Give a longer recording, or "
-            "a longer noise_window."
-        )
-    return parts
-
-
-def _sample(parts: Sequence[tuple[RawSignal, int]], band: tuple[float, float]) -> np.ndarray:
-    """Evenly spaced rows of the filtered voltage, few enough to keep however long the window is."""
-    stride = -(-sum(length for _, length in parts) // _SAMPLES_KEPT)
-    kept, seen = [], 0
-    for signal, length in parts:
-        for filtered in _filtered(signal, length, band):
-            kept.append(filtered[-seen % stride :: stride].copy())
-            seen += len(filtered)
-    return np.concatenate(kept)
-
-
-def _filtered(signal: RawSignal, n_samples: int, band: tuple[float, float]) -> Iterator[np.ndarray]:
-    band_pass = BandPass(band, signal.rate, common_scale(signal)[1])
-    for values, _ in signal.read():
-        yield from band_pass.parts(values[:n_samples])
-        if (n_samples := n_samples - len(values)) <= 0:
-            return
-
-
-def _noise(filtered: np.ndarray) -> np.ndarray:
-    """(channels,) the standard deviation that the median implies, which spikes hardly move."""
-    noise, by_channel = np.zeros(filtered.shape[1]), np.abs(filtered.T, order="C")
-    by_channel.sort()  # NaN comes last
-    for channel, sizes in enumerate(by_channel):
-        first, stop = np.searchsorted(sizes, np.array([SILENCE, np.inf], sizes.dtype))
-        if stop - first >= _FEWEST_SAMPLES / 2:
-            noise[channel] = sizes[(first + stop) // 2] / _MEDIAN_OF_NORMAL
-    return noise
-
-
-def _check_flat(names: Sequence[str], noise: np.ndarray) -> None:
-    advice = "Give a longer noise_window if they come alive later."
-    if not noise.any():
-        raise InputError(f"All channels are flat where the thresholds are learnt. {advice}")
-    if flat := [name for name, level in zip(names, noise, strict=True) if not level]:
-        warn(
-            f"These channels are flat where the thresholds are learnt, and give no features: "
-            f"{listing(flat)}. {advice}"
-        )
 
 
 def origin_of(data: Any) -> dict[str, Any]:
@@ -186,8 +147,9 @@ def calibration_of(training: Any) -> tuple[Calibration, float]:
     if calibration is None:
         raise InputError(
             f"This {type(training).__name__} has no thresholds for raw voltage. They come with the "
-            "result of voltage_features or of read(path, voltage='crossings'), and with a decoder "
-            "that was fitted on it."
+            f"features that {spell('voltage', 'crossings')} computes, and with a decoder that was "
+            "fitted on those.",
+            option="voltage",
         )
     if isinstance(training, neo.Block):
         width = training.filter(name="counts")[0].sampling_period
@@ -206,9 +168,17 @@ def after_noise_window(data: Binned) -> Binned:
     if n_bins > len(data) / 2:
         raise InputError(
             f"The thresholds are learnt from the first {format_time(window)}, which is not scored, "
-            "and that leaves less than half of this recording. Give a shorter noise_window."
+            "and that leaves less than half of this recording. Give a shorter "
+            f"{spell('noise_window')}.",
+            option="noise_window",
         )
-    return data[n_bins:]
+    with collect("bin") as made:
+        note(
+            "left out",
+            "noise_window",
+            f"Left out the first {n_bins} bins, so that no bin that set a threshold is tested on.",
+        )
+    return replace(data[n_bins:], notes=merge(data.notes, made))
 
 
 def describe(origin: Mapping[str, Any]) -> dict[str, str]:
@@ -230,3 +200,100 @@ def describe(origin: Mapping[str, Any]) -> dict[str, str]:
             f"{format_time(settings.noise_window)} of the training recording"
         )
     return facts
+
+
+def _noise_window(signals: Sequence[RawSignal], duration: float) -> Window:
+    """The first `duration` seconds that were recorded."""
+    parts, left = [], max(1, round(duration * signals[0].rate))
+    for signal in signals:
+        if left > 0:
+            parts.append((signal, min(left, signal.n_samples)))
+            left -= signal.n_samples
+    if (n_samples := sum(length for _, length in parts)) < _FEWEST_SAMPLES:
+        raise InputError(
+            f"{n_samples} samples are too few to measure the noise. Give a longer recording, or "
+            f"a longer {spell('noise_window')}.",
+            option="noise_window",
+        )
+    return parts
+
+
+def _subsample(parts: Window, band: tuple[float, float]) -> np.ndarray:
+    """Evenly spaced rows of the filtered voltage, few enough to keep however long the window is."""
+    stride = -(-sum(length for _, length in parts) // _SAMPLES_KEPT)
+    kept, seen = [], 0
+    for signal, length in parts:
+        for filtered in _filtered(signal, length, band):
+            kept.append(filtered[-seen % stride :: stride].copy())
+            seen += len(filtered)
+    return np.concatenate(kept)
+
+
+def _filtered(signal: RawSignal, n_samples: int, band: tuple[float, float]) -> Iterator[np.ndarray]:
+    band_pass = BandPass(band, signal.rate, common_scale(signal)[1])
+    for values, _ in signal.read():
+        yield from band_pass.parts(values[:n_samples])
+        if (n_samples := n_samples - len(values)) <= 0:
+            return
+
+
+def _noise(filtered: np.ndarray) -> np.ndarray:
+    """(channels,) median(|x|) / 0.6745: a standard deviation that spikes hardly move."""
+    noise, by_channel = np.zeros(filtered.shape[1]), np.abs(filtered.T, order="C")
+    by_channel.sort()  # NaN comes last
+    for channel, sizes in enumerate(by_channel):
+        # Flat and unrecorded samples do not count.
+        first, stop = np.searchsorted(sizes, np.array([FLAT, np.inf], sizes.dtype))
+        if stop - first >= _FEWEST_SAMPLES / 2:
+            noise[channel] = sizes[(first + stop) // 2] / _MEDIAN_OF_NORMAL
+    return noise
+
+
+def _check_flat(names: Sequence[str], noise: np.ndarray) -> None:
+    advice = f"Give a longer {spell('noise_window')} if they have a signal later."
+    if not noise.any():
+        raise InputError(
+            f"All channels are flat where the thresholds are learnt. {advice}",
+            option="noise_window",
+            subjects=names,
+        )
+    if flat := list(compress(names, noise == 0)):
+        warn(
+            "left out",
+            "flat_channels",
+            "These channels are flat where the thresholds are learnt, and give no features: "
+            f"{listing(flat)}. {advice}",
+            flat,
+        )
+
+
+def _note_window(window: Window, settings: Settings) -> None:
+    (first, _), (last, n_last) = window[0], window[-1]
+    duration = sum(n_samples / signal.rate for signal, n_samples in window)
+    learnt = "threshold"
+    if settings.features == "power":
+        learnt = "noise, which decides whether it is flat or too noisy for the reference,"
+    note(
+        "guessed",
+        "noise_window",
+        f"Learnt each channel's {learnt} from the first "
+        f"{duration:.4g} s of voltage, from {first.t_start:g} s to "
+        f"{last.t_start + n_last / last.rate:g} s. {spell('noise_window')} sets how much is used.",
+    )
+
+
+def _note_reference(names: Sequence[str], members: np.ndarray, is_noisy: np.ndarray) -> None:
+    if noisy := list(compress(names, is_noisy)):
+        note(
+            "left out",
+            "noisy_channels",
+            f"Left the channels {listing(noisy)} out of the common reference, since they are at "
+            f"least {_NOISY:g} times as noisy as the median channel. They still give features.",
+            noisy,
+        )
+    if members.sum() < 2:
+        note(
+            "left out",
+            "common_reference",
+            "No common reference was subtracted, since only one channel is fit to be part of it.",
+        )

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import neo
@@ -9,14 +10,19 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.binning import DEFAULT_BIN_SIZE
-from neo_decoders.data.conventions import as_unit_ids
 from neo_decoders.data.units import Time, format_time, seconds
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import listing
+from neo_decoders.messages import listing, spell
+from neo_decoders.notes import attach, collect, get_notes, merge, note
 from neo_decoders.progress import track
-from neo_decoders.voltage import source as selection
 from neo_decoders.voltage.calibration import Calibration, calibration_of, origin_of
+from neo_decoders.voltage.electrodes import (
+    choose_electrodes,
+    holds_only,
+    is_signal,
+    match_electrodes,
+    segments_with_voltage,
+)
 from neo_decoders.voltage.extraction import Extractor
 from neo_decoders.voltage.settings import Settings
 from neo_decoders.voltage.source import RawSignal, common_scale
@@ -38,7 +44,8 @@ def voltage_features(
     The result is a new Block with the recording's behaviour, trials and events, and the features
     as its ``counts`` signal. A decoder that is fitted on it keeps the settings and thresholds, and
     then takes raw voltage in `Decoder.decode` and `Stream.feed_voltage`. For a file, give these
-    options to `read`.
+    options to `read`. `get_notes` gives the recording's notes, then which channels were used and
+    which span set the thresholds.
 
     Parameters
     ----------
@@ -79,61 +86,39 @@ def from_read_options(
     """`voltage_features`, by the options of `read`. The channels `besides` hold behaviour."""
     given = {name: value for name, value in options.items() if value is not None}
     voltage, bin_size = given.pop("voltage", "crossings"), given.pop("bin_size", None)
-    found = [(each, selection.raw_signals(each)) for each in selection.segments_of(recording)]
-    segments, offers = _with_voltage(found)
-    if isinstance(voltage, str):
-        signals = _chosen(offers, given.pop("voltage_channels", None), besides)
-        settings = Settings.choose(voltage, signals[0].rate, len(signals[0].channel_names), **given)
-        width = DEFAULT_BIN_SIZE if bin_size is None else seconds(bin_size, "bin_size")
-        calibration = Calibration.learn(signals, settings)
-    else:
-        calibration, width = calibration_of(voltage)
-        _check_nothing_else(given)
-        width = width if bin_size is None else seconds(bin_size, "bin_size")
-        signals = [selection.matching(offer, calibration.channel_names) for offer in offers]
+    width = None if bin_size is None else seconds(bin_size, "bin_size")
+    with collect("read") as made:
+        segments, candidates = segments_with_voltage(recording)
+        if isinstance(voltage, str):
+            signals = choose_electrodes(candidates, given.pop("voltage_channels", None), besides)
+            rate, n_channels = signals[0].rate, len(signals[0].channel_names)
+            settings = Settings.choose(voltage, rate, n_channels, **given)
+            calibration, default_width = Calibration.learn(signals, settings), DEFAULT_BIN_SIZE
+        else:
+            calibration, default_width = calibration_of(voltage)
+            _refuse_settings(given)
+            signals = match_electrodes(candidates, calibration.channel_names)
+        width = width or default_width
+        features = _extract(signals, calibration, width)
+        _note_unrecorded(features, calibration.channel_names)
+        _note_spikes(segments)
 
-    block = _emptied(recording) if isinstance(recording, neo.Block) else neo.Block()
+    block = _empty_copy(recording) if isinstance(recording, neo.Block) else neo.Block()
     block.annotate(origin=origin_of(recording) | {"voltage": calibration.as_origin()})
-    features = _extract(signals, calibration, width)
     for segment, signal, values in zip(segments, signals, features, strict=True):
         counts = _as_signal(values, calibration, signal.t_start, width)
-        block.segments.append(_holding(counts, segment, calibration.channel_names))
+        block.segments.append(_with_counts(segment, counts, calibration.channel_names))
+    parents = {id(each.block): each.block for each in segments if each.block is not None}
+    attach(block, merge(*map(get_notes, parents.values()), made))
     return block
 
 
-def _with_voltage(
-    found: Sequence[tuple[neo.Segment, list[RawSignal]]],
-) -> tuple[list[neo.Segment], list[list[RawSignal]]]:
-    """The Segments in which the recording's fastest signal was on, and the signals of each."""
-    rates = [offer[0].rate if offer else 0.0 for _, offer in found]
-    if not any(rates):
-        raise InputError(
-            "The recording holds no raw voltage. Give one with a sampled signal, such as an ns5 or "
-            "an ns6, or leave voltage out if it holds spikes."
-        )
-    kept = [pair for pair, rate in zip(found, rates, strict=True) if rate > 0.99 * max(rates)]
-    if len(kept) < len(found):
-        warn(f"Left out {len(found) - len(kept)} of {len(found)} Segments, which hold no voltage.")
-    return [segment for segment, _ in kept], [offer for _, offer in kept]
-
-
-def _chosen(
-    offers: Sequence[list[RawSignal]], channels: Any, besides: Collection[str]
-) -> list[RawSignal]:
-    """The electrodes that are named or found in the first stretch, in every stretch."""
-    if channels is None:
-        channels = selection.electrodes(offers[0], besides)
-    elif isinstance(channels, str):
-        channels = [name.strip() for name in channels.split(",")]
-    first = selection.named(offers[0], as_unit_ids(channels))
-    return [first, *(selection.matching(offer, first.channel_names) for offer in offers[1:])]
-
-
-def _check_nothing_else(given: Mapping[str, Any]) -> None:
+def _refuse_settings(given: Mapping[str, Any]) -> None:
     if given:
         raise InputError(
-            f"{listing(f'{name}=' for name in given)} cannot be changed, since the features must "
-            "be computed as in training. Leave it out, or learn afresh with voltage='crossings'."
+            f"{listing(map(spell, given))} cannot be changed, since the features must be computed "
+            f"as in training. Leave it out, or learn afresh with {spell('voltage', 'crossings')}.",
+            option=next(iter(given)),
         )
 
 
@@ -159,9 +144,37 @@ def _extract(
     if not any(map(len, features)):
         raise InputError(
             f"The voltage is shorter than one bin of {format_time(width)}. Check the unit of "
-            "bin_size, and the sampling rate."
+            f"{spell('bin_size')}, and the sampling rate.",
+            option="bin_size",
         )
     return features
+
+
+def _note_unrecorded(features: Sequence[np.ndarray], names: Sequence[str]) -> None:
+    """Note the bins that gaps have spoilt. A channel that a stretch lacks has its own warning."""
+    n_bins, spoilt = 0, np.zeros(len(names), dtype=bool)
+    for values in features:
+        gaps = np.isnan(values[:, : len(names)])
+        gaps &= ~gaps.all(axis=0)
+        n_bins, spoilt = n_bins + gaps.any(axis=1).sum(), spoilt | gaps.any(axis=0)
+    if n_bins:
+        note(
+            "left out",
+            "voltage_gaps",
+            f"{n_bins} bins lack over a tenth of their samples on one channel or more. They are "
+            "NaN there, for not recorded.",
+            compress(names, spoilt),
+        )
+
+
+def _note_spikes(segments: Sequence[neo.Segment]) -> None:
+    if n_trains := max(len(segment.spiketrains) for segment in segments):
+        note(
+            "left out",
+            "spike_trains",
+            f"Left out the recording's {n_trains} spike trains, since the features of the voltage "
+            f"take their place. To decode the spikes, leave {spell('voltage')} out.",
+        )
 
 
 def _as_signal(
@@ -177,7 +190,7 @@ def _as_signal(
     return signal
 
 
-def _emptied(container: Any) -> Any:
+def _empty_copy(container: Any) -> Any:
     """A new Block or Segment with the same name, date and annotations."""
     new = type(container)()
     for name in ("name", "description", "file_origin", "rec_datetime"):
@@ -187,15 +200,17 @@ def _emptied(container: Any) -> Any:
     return new
 
 
-def _holding(counts: neo.AnalogSignal, segment: neo.Segment, used: Sequence[str]) -> neo.Segment:
+def _with_counts(
+    segment: neo.Segment, counts: neo.AnalogSignal, electrodes: Sequence[str]
+) -> neo.Segment:
     """A Segment of `counts`, which shares all that `segment` has besides spikes and voltage."""
-    new = _emptied(segment)
+    new = _empty_copy(segment)
     new.analogsignals.append(counts)
-    for shelf in ("analogsignals", "irregularlysampledsignals", "epochs", "events"):
-        for item in getattr(segment, shelf):
-            if "signals" in shelf and (item.name == "counts" or selection.is_used_up(item, used)):
+    for group in ("analogsignals", "irregularlysampledsignals", "epochs", "events"):
+        for item in getattr(segment, group):
+            if is_signal(item) and (item.name == "counts" or holds_only(item, electrodes)):
                 continue
             parent = item.segment
-            getattr(new, shelf).append(item)
-            item.segment = parent  # Neo has just made `new` its parent
+            getattr(new, group).append(item)
+            item.segment = parent  # Neo has just made `new` its parent, which changed the input
     return new

@@ -1,9 +1,7 @@
-"""`BandPass`: the causal filter, over one unbroken stretch of (samples, channels).
+"""The causal band-pass filter and the common reference, on (samples, channels) of one stretch.
 
 Each sample gets the same operations however the stretch is cut into calls, which is why the results
 offline and live are equal to the last bit. NaN marks a sample that was not recorded.
-
-The common reference of filtered (samples, channels), in which NaN is not recorded.
 """
 
 from collections.abc import Iterator
@@ -13,20 +11,22 @@ import numpy as np
 
 from neo_decoders.filters.compiled import compiled
 
-SILENCE = 1e-9
-"""Filtered values below this are those of a channel that does not move."""
+FLAT = 1e-9
+"""Filtered values below this are those of a constant channel. No converter has so fine a step."""
 
-_HALF_POWER_CYCLES = 0.573  # 1 - sinc²(f × width) is down 3 dB where f × width is this
+_HALF_POWER_CYCLES = 0.573  # the high-pass's gain, 1 - sinc²(f × width), is 1/√2 at this f × width
+_FLOOR = np.float32(1e-20)  # keeps a flat channel's state out of the slow, subnormal numbers
+
+# Samples × channels that fit a processor's caches: 12 kB and 400 kB. They affect only the speed.
 _CELLS_IN_FIRST_CACHE = 3000
 _CELLS_IN_SECOND_CACHE = 100_000
-_FLOOR = np.float32(1e-20)  # keeps a flat channel's state out of the slow, subnormal numbers
 
 
 class _State(NamedTuple):
     last: np.ndarray  # (channels,) the previous sample
     level: np.ndarray  # (channels,) the voltage above the first sample, with no step at a gap
-    delays: np.ndarray  # (2, channels) the low-pass's
-    history: np.ndarray  # (2, width, channels) what lies within each moving average
+    delays: np.ndarray  # (2, channels) the delay line of the low-pass
+    history: np.ndarray  # (2, width, channels) a ring buffer for each moving average
     sums: np.ndarray  # (2, channels) the sums of `history`
     oldest: np.ndarray  # (1,) the row of `history` to replace next
 
@@ -67,18 +67,18 @@ def filter_delay(band: tuple[float, float], rate: float) -> int:
 
 @compiled
 def _filter(samples: np.ndarray, gains: np.ndarray, section: np.ndarray, state: _State) -> None:
-    room = np.empty((_CELLS_IN_FIRST_CACHE // len(gains) + 1, len(gains)), np.float32)
-    for start in range(0, len(samples), len(room)):
-        part = samples[start : start + len(room)]
-        values = room[: len(part)]
-        _follow_level(part, gains, state.last, state.level, values)
+    scratch = np.empty((_CELLS_IN_FIRST_CACHE // len(gains) + 1, len(gains)), np.float32)
+    for start in range(0, len(samples), len(scratch)):
+        part = samples[start : start + len(scratch)]
+        values = scratch[: len(part)]
+        _remove_offsets(part, gains, state.last, state.level, values)
         _low_pass(values, section, state.delays[0], state.delays[1])
         _high_pass(values, state.history, state.sums, state.oldest)
         _write_back(values.reshape(-1), part.reshape(-1))
 
 
 @compiled
-def _follow_level(
+def _remove_offsets(
     samples: np.ndarray, gains: np.ndarray, last: np.ndarray, level: np.ndarray, levels: np.ndarray
 ) -> None:
     """Add up the steps between samples, so that no offset or gap sets the filter ringing."""
@@ -86,14 +86,15 @@ def _follow_level(
         for channel in range(len(gains)):
             value = samples[sample, channel] * gains[channel]
             step = value - last[channel]
-            risen = level[channel] + (step if abs(step) < np.float32(np.inf) else np.float32(0))
-            last[channel], level[channel], levels[sample, channel] = value, risen, risen
+            total = level[channel] + (step if abs(step) < np.float32(np.inf) else np.float32(0))
+            last[channel], level[channel], levels[sample, channel] = value, total, total
 
 
 @compiled
 def _low_pass(
     values: np.ndarray, section: np.ndarray, first: np.ndarray, second: np.ndarray
 ) -> None:
+    """One biquad in transposed direct form II, as in SciPy's ``sosfilt``."""
     b0, b1, b2, _, a1, a2 = section
     for sample in range(len(values)):
         for channel in range(len(first)):
@@ -110,7 +111,7 @@ def _high_pass(
 ) -> None:
     """Each value of `width` - 1 samples ago, minus the triangular mean of those around it."""
     width, n_channels = history.shape[1:]
-    share = np.float32(1 / width**2)
+    weight = np.float32(1 / width**2)
     for sample in range(len(values)):
         row, middle = oldest[0], (oldest[0] + 1) % width
         for average in range(2):
@@ -120,15 +121,15 @@ def _high_pass(
                 history[average, row, channel], sums[average, channel] = value, total
                 values[sample, channel] = total
         for channel in range(n_channels):
-            values[sample, channel] = history[0, middle, channel] - share * values[sample, channel]
+            values[sample, channel] = history[0, middle, channel] - weight * values[sample, channel]
         oldest[0] = middle
         if middle == 0:
-            _sum_afresh(history, sums)
+            _recompute_sums(history, sums)
 
 
 @compiled
-def _sum_afresh(history: np.ndarray, sums: np.ndarray) -> None:
-    """Running sums would gather rounding errors without end."""
+def _recompute_sums(history: np.ndarray, sums: np.ndarray) -> None:
+    """Once a turn of the buffer, since running sums would gather rounding errors without end."""
     sums[:] = 0
     for average in range(2):
         for row in range(history.shape[1]):
@@ -140,10 +141,11 @@ def _sum_afresh(history: np.ndarray, sums: np.ndarray) -> None:
 def _write_back(filtered: np.ndarray, samples: np.ndarray) -> None:
     """Replace each sample by its filtered value, or by NaN if it was not a finite number."""
     for cell in range(len(samples)):
+        # 0 × NaN and 0 × inf are NaN, which saves a branch.
         samples[cell] = filtered[cell] + np.float32(0) * samples[cell]
 
 
-def take_off_reference(filtered: np.ndarray, reference: str, members: np.ndarray) -> None:
+def subtract_reference(filtered: np.ndarray, reference: str, members: np.ndarray) -> None:
     """Subtract from each row the mean or the median of the channels that `members` marks."""
     if reference != "none" and members.sum() > 1:
         common = _common_mean if reference == "mean" else _common_median
@@ -153,19 +155,22 @@ def take_off_reference(filtered: np.ndarray, reference: str, members: np.ndarray
 def _common_mean(filtered: np.ndarray, members: np.ndarray) -> np.ndarray:
     """(samples,) the mean of the recorded values in the channels that `members` marks."""
     means = np.einsum("sc,c->s", filtered, (members / members.sum()).astype(np.float32))
-    if (holed := np.isnan(means)).any():
-        rows = filtered[holed].compress(members, axis=1)
-        means[holed] = np.nansum(rows, axis=1) / np.maximum(np.isfinite(rows).sum(axis=1), 1)
+    if (has_gap := np.isnan(means)).any():
+        rows = filtered[has_gap].compress(members, axis=1)
+        means[has_gap] = np.nansum(rows, axis=1) / np.maximum(np.isfinite(rows).sum(axis=1), 1)
     return means
 
 
 def _common_median(filtered: np.ndarray, members: np.ndarray) -> np.ndarray:
     """As `_common_mean`. Sorting each row is several times faster than NumPy's median."""
-    return _middles(np.sort(filtered if members.all() else filtered.compress(members, axis=1)))
+    return _medians_of_sorted(
+        np.sort(filtered if members.all() else filtered.compress(members, axis=1))
+    )
 
 
 @compiled
-def _middles(ordered: np.ndarray) -> np.ndarray:
+def _medians_of_sorted(ordered: np.ndarray) -> np.ndarray:
+    """(samples,) the median of each sorted row, without the NaN at its end."""
     medians = np.empty(len(ordered), np.float32)
     for sample in range(len(ordered)):
         count = ordered.shape[1]
@@ -177,9 +182,9 @@ def _middles(ordered: np.ndarray) -> np.ndarray:
 
 @compiled
 def _subtract(filtered: np.ndarray, reference: np.ndarray) -> None:
-    """Take (samples,) `reference` off every channel, except one that does not move."""
+    """Subtract (samples,) `reference` from every channel but a flat one, which must stay flat."""
     for sample in range(len(filtered)):
         common = np.float32(0) if np.isnan(reference[sample]) else reference[sample]
         for channel in range(filtered.shape[1]):
             value = filtered[sample, channel]
-            filtered[sample, channel] = value - (common if abs(value) > SILENCE else np.float32(0))
+            filtered[sample, channel] = value - (common if abs(value) > FLAT else np.float32(0))

@@ -10,7 +10,8 @@ import quantities as pq
 from neo_decoders.data.features import Features
 from neo_decoders.data.units import as_quantity, in_unit, seconds
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import check_choice
+from neo_decoders.messages import check_choice, spell
+from neo_decoders.notes import note
 
 FEATURES = {
     "crossings": "threshold crossings",
@@ -19,14 +20,16 @@ FEATURES = {
 }
 REFERENCES = ("mean", "median", "none")
 SLOWEST_RATE = 5000.0
-"""Hertz. A slower signal holds no spikes, and is used only if the user gives a band."""
+"""Hertz: five samples to a spike of 1 ms. A slower signal needs a band from the user."""
 
-_BAND = (250.0, 5000.0)
-_TOP_OF_BAND = 0.45  # of the sampling rate
-_LOWEST_EDGE = 10.0  # hertz; the filter's memory and delay grow as this falls
-_THRESHOLD = 4.5
-_NOISE_SECONDS = 5.0
-_FEWEST_TO_REFERENCE = 8
+# The defaults were chosen by hand, and not tuned on any recording.
+_BAND = (250.0, 5000.0)  # hertz: above the local field potential, and as fast as a spike
+_THRESHOLD = 4.5  # a higher one trades recall for precision; docs/voltage.md has the figures
+_NOISE_SECONDS = 5.0  # a longer window averages out more bursts, but leaves less to test on
+_FEWEST_TO_REFERENCE = 8  # with fewer channels, each one's spikes weigh heavily in the reference
+
+_TOP_OF_BAND = 0.45  # of the sampling rate: a margin below half, where no filter can be designed
+_LOWEST_EDGE = 10.0  # hertz; the filter's delay grows as this falls, and is 57 ms here
 
 
 class Settings(NamedTuple):
@@ -51,7 +54,7 @@ class Settings(NamedTuple):
         noise_window: Any = None,
     ) -> Self:
         """Check what the user gave, which may be the text of a flag. None is the default."""
-        check_choice("voltage feature", features, FEATURES)
+        check_choice("voltage", features, FEATURES)
         window = _NOISE_SECONDS if noise_window is None else seconds(noise_window, "noise_window")
         return cls(
             features=features,
@@ -70,15 +73,16 @@ class Settings(NamedTuple):
 
 
 def _as_multiple(threshold: Any) -> float:
-    """Rigs write the same threshold as 4.5 and as -4.5."""
+    """The threshold without its sign, since rigs write the same one as 4.5 and as -4.5."""
     try:
         multiple = abs(float(in_unit(threshold, pq.dimensionless, "threshold")))
     except (TypeError, ValueError):
         multiple = math.nan
-    if not 1 <= multiple <= 20:
+    if not 1 <= multiple <= 20:  # a larger number is most likely meant as microvolts
         raise InputError(
-            f"threshold={threshold} is not usable. It is a multiple of each channel's noise, not a "
-            "voltage: give a number from 1 to 20, such as 4.5."
+            f"A threshold of {threshold} is not usable. It is a multiple of each channel's noise, "
+            f"not a voltage: give a number from 1 to 20, such as {spell('threshold', 4.5)}.",
+            option="threshold",
         )
     return multiple
 
@@ -87,9 +91,19 @@ def _default_band(rate: float) -> tuple[float, float]:
     if rate < SLOWEST_RATE:
         raise InputError(
             f"The voltage is sampled at {rate:g} Hz, too slowly to show spikes. Use the file with "
-            "the raw signal, such as the ns5 or ns6. For the power of a lower band, give band=."
+            "the raw signal, such as the ns5 or ns6. For the power of a lower band, give "
+            f"{spell('band')}.",
+            option="band",
         )
-    return _BAND[0], min(_BAND[1], _TOP_OF_BAND * rate)
+    low, high = _BAND[0], min(_BAND[1], _TOP_OF_BAND * rate)
+    if high < _BAND[1]:
+        note(
+            "clipped",
+            "voltage_band",
+            f"The pass band ends at {high:g} Hz and not {_BAND[1]:g} Hz, since the voltage is "
+            f"sampled at {rate:g} Hz. Choose another with {spell('band')}.",
+        )
+    return low, high
 
 
 def _as_band(band: Any, rate: float) -> tuple[float, float]:
@@ -97,19 +111,21 @@ def _as_band(band: Any, rate: float) -> tuple[float, float]:
         low, high = _edges(band)
     except (TypeError, ValueError):
         raise InputError(
-            f"band={band} is not two frequencies. Give a pair such as (250, 5000), in hertz, or "
-            "text such as '250,5000Hz'."
+            f"The band {band} is not two frequencies. Give its edges, as in "
+            f"{spell('band', '250,5000Hz')}.",
+            option="band",
         ) from None
     if not _LOWEST_EDGE <= low < high < rate / 2:
         raise InputError(
             f"The band from {low:g} to {high:g} Hz is not usable. Give rising edges from "
-            f"{_LOWEST_EDGE:g} Hz to below {rate / 2:g} Hz, which is half the sampling rate."
+            f"{_LOWEST_EDGE:g} Hz to below {rate / 2:g} Hz, which is half the sampling rate.",
+            option="band",
         )
     return low, high
 
 
 def _edges(band: Any) -> list[float]:
-    """In hertz. In text, a unit after the last number holds for the first too."""
+    """The edges in hertz. In text, a unit after the last number holds for the first too."""
     if isinstance(band, str):
         band = [part.strip() for part in re.split(r"[,-]", band)]
         unit = band[-1].lstrip("0123456789.") or "Hz"
@@ -126,6 +142,8 @@ def _as_reference(reference: Any, n_channels: int) -> str:
     check_choice("reference", reference, REFERENCES)
     if reference != "none" and n_channels < 2:
         raise InputError(
-            f"reference={reference!r} would leave nothing of a single channel. Use 'none'."
+            f"{spell('reference', reference)} would leave nothing of a single channel. Use "
+            f"{spell('reference', 'none')}.",
+            option="reference",
         )
     return reference

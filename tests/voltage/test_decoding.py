@@ -11,6 +11,7 @@ import neo_decoders as nd
 from neo_decoders.voltage.decoding import VoltageFeed
 from support.blackrock import write_nsx
 from support.command import succeed
+from support.notes import refuses, warns_of
 from support.voltage import RATE, STEP, as_block, as_signal, counts_of, hand, names, record
 
 TRAINING, LATER = record(12)[0], record(3, seed=1)[0]
@@ -70,22 +71,23 @@ def test_live_samples_may_be_integers_in_another_order_or_a_neo_signal(decoder):
 
 
 def test_live_samples_that_do_not_fit_are_explained(decoder):
-    for samples, options, message in [
-        (LATER, {}, "no unit"),
-        (LATER * pq.uV, {"scale": "1 uV"}, "a unit already"),
-        (LATER.T * pq.uV, {}, r"Expected \(samples, 8\)"),
-        (LATER * pq.cm, {}, "thresholds are in uV"),
-        (as_signal(LATER, rate=30_000), {}, "learnt at 10000 Hz"),
+    for samples, options, at_fault, word in [
+        (LATER, {}, "scale", "no unit"),
+        (LATER * pq.uV, {"scale": "1 uV"}, "scale", "already"),
+        (LATER.T * pq.uV, {}, "channel_names", "(samples, 8)"),
+        (LATER * pq.cm, {}, None, "uV"),
+        (as_signal(LATER, rate=30_000), {}, None, "10000 Hz"),
     ]:
-        with pytest.raises(ValueError, match=message):
+        with refuses(at_fault) as caught:
             decoder.stream().feed_voltage(samples, **options)
+        assert word in str(caught.value)
 
 
 def test_a_decoder_of_spikes_refuses_raw_voltage():
     data = nd.bin_block(nd.voltage_features(as_block(TRAINING)))
     plain = nd.Binned.from_arrays(data.counts, bin_size="50 ms", position=data.position)
     decoder = nd.get_decoder("kalman").fit(plain)
-    with pytest.raises(ValueError, match="no thresholds"):
+    with refuses("voltage"):
         decoder.stream().feed_voltage(LATER * pq.uV)
     with pytest.raises(ValueError, match="voltage_features"):
         decoder.decode(as_block(LATER))
@@ -104,9 +106,9 @@ def test_a_decoder_adapts_to_raw_voltage_and_keeps_its_thresholds(decoder):
 
 
 def test_features_that_were_computed_otherwise_do_not_pass_unnoticed(decoder):
-    with pytest.raises(ValueError, match=r"threshold 3.0 and not 4.5.*voltage=decoder"):
+    with refuses("voltage"):
         decoder.decode(nd.voltage_features(as_block(LATER), threshold=3))
-    with pytest.warns(UserWarning, match="their own thresholds"):
+    with warns_of("voltage_thresholds"):
         decoder.decode(nd.voltage_features(as_block(LATER)))
 
 

@@ -5,8 +5,10 @@ import quantities as pq
 from scipy import signal as scipy_signal
 
 import neo_decoders as nd
+from neo_decoders.notes import Note, attach
 from neo_decoders.voltage.calibration import after_noise_window, describe
 from neo_decoders.voltage.filtering import BandPass
+from support.notes import refuses, warns_of
 from support.voltage import NOISE, RATE, as_block, as_signal, counts_of, names, record
 
 
@@ -21,6 +23,10 @@ def features(values, *arguments, **options):
 
 def learnt(values, **options):
     return nd.voltage_features(as_signal(values), **options).annotations["origin"]["voltage"]
+
+
+def notes_on(topic, result):
+    return [note for note in nd.get_notes(result) if note.topic == topic]
 
 
 def textbook_filter(values):
@@ -172,8 +178,10 @@ def test_analog_inputs_are_no_electrodes_unless_they_are_named(raw):
 
 def test_flat_and_loud_channels_stay_out_of_the_reference(raw):
     broken = np.column_stack([raw, np.full(len(raw), 77.0), raw[::-1, 0] * 100])
-    with pytest.warns(UserWarning, match="flat.*elec9"):
-        found = features(broken, "both")
+    with warns_of("flat_channels") as flat:
+        block = nd.voltage_features(as_signal(broken), "both")
+    found, [noisy] = counts_of(block), notes_on("noisy_channels", block)
+    assert (flat[0].subjects, noisy.subjects) == (("elec9",), ("elec10",))
     assert not found[:, [8, 18]].any()
     np.testing.assert_allclose(found[:, np.r_[:8, 10:18]], features(raw, "both"), rtol=1e-5)
 
@@ -184,7 +192,9 @@ def test_missing_samples_are_unrecorded_and_not_silent(raw, reference):
     holed = raw.copy()
     holed[5000:6000, 2], holed[10_000:10_500] = np.nan, np.inf
     holed[10_500:] += 5000
-    found = features(holed, training)
+    block = nd.voltage_features(as_signal(holed), training)
+    found, [gaps] = counts_of(block), notes_on("voltage_gaps", block)
+    assert gaps.message.startswith("3 bins")
     assert np.isnan(found[10:12, 2]).all() and np.isnan(found[20]).all()
     assert np.isnan(found).sum() == 10
     assert np.nansum(np.abs(found - counts_of(training))) < 0.005 * np.nansum(found)
@@ -204,9 +214,55 @@ def test_timestamps_place_the_samples_and_show_a_gap(raw):
 
 def test_a_missing_channel_is_unrecorded(raw):
     training = nd.voltage_features(as_signal(raw))
-    with pytest.warns(UserWarning, match="lacks the channels elec8"):
-        found = features(raw[:, :7], training)
-    assert np.isnan(found).any(axis=0).tolist() == [False] * 7 + [True]
+    segments = [neo.Segment(), neo.Segment()]
+    for segment in segments:
+        segment.analogsignals.append(as_signal(raw[:, 1:].astype(np.int16), names=names(8)[1:]))
+    with warns_of("missing_channels") as missing:
+        block = nd.voltage_features(segments, training)
+    assert [note.subjects for note in missing] == [("elec1",)]  # once, and not once a Segment
+    assert np.isnan(counts_of(block)).any(axis=0).tolist() == [True] + [False] * 7
+    assert not notes_on("voltage_gaps", block)
+
+
+def test_the_block_has_the_recordings_notes_and_then_its_own(raw):
+    block, earlier = as_block(raw), Note("read", "guessed", "time_unit", "Took seconds.")
+    attach(block, [earlier])
+    for recording in (block, block.segments[0]):
+        first, *own = nd.get_notes(nd.voltage_features(recording, noise_window="1.5 s"))
+        assert first == earlier
+        assert [note.topic for note in own] == ["voltage_signal", "voltage_band", "noise_window"]
+        assert {note.stage for note in own} == {"read"}
+        assert own[0].subjects == ("wideband",)
+        assert "0 s to 1.5 s" in own[2].message
+    assert nd.get_notes(block) == [earlier]
+
+
+def test_what_the_user_chose_is_not_noted_as_a_guess(raw):
+    options = {"voltage_channels": names(8), "band": (300, 3000)}
+    training = nd.voltage_features(as_signal(raw), **options)
+    assert [note.topic for note in nd.get_notes(training)] == ["noise_window"]
+    assert nd.get_notes(nd.voltage_features(as_signal(raw), training)) == []
+
+
+def test_channels_spikes_and_segments_that_are_left_out_are_noted(raw):
+    block = as_block(raw)
+    for name, unit in (("ainp1", "uV"), ("lever", "V")):
+        block.segments[0].analogsignals.append(as_signal(raw[:, :1], units=unit, names=[name]))
+    block.segments[0].spiketrains.append(neo.SpikeTrain([1] * pq.s, t_stop=4 * pq.s))
+    block.segments.append(neo.Segment())
+    with warns_of("segments_without_voltage") as empty:
+        result = nd.voltage_features(block)
+    assert empty[0].subjects == ("1",)
+    assert [n.subjects for n in notes_on("voltage_channels", result)] == [("ainp1",), ("lever",)]
+    assert notes_on("spike_trains", result)
+
+
+def test_a_reference_of_one_channel_is_not_subtracted_and_says_so(raw):
+    pair = as_signal(np.column_stack([raw[:, 0], np.zeros(len(raw))]))
+    with warns_of("flat_channels"):
+        block = nd.voltage_features(pair, reference="mean")
+    assert notes_on("common_reference", block)
+    np.testing.assert_array_equal(counts_of(block)[:, :1], features(raw[:, :1]))
 
 
 def test_each_segment_is_filtered_by_itself_with_the_same_thresholds(raw):
@@ -222,7 +278,8 @@ def test_the_part_that_set_the_thresholds_can_be_left_out(raw):
     data = nd.bin_block(nd.voltage_features(as_block(raw), noise_window="1 s"))
     assert float(after_noise_window(data).times[0]) == pytest.approx(1)
     assert "−4.5 × each channel's noise in the first 1000 ms" in describe(data.origin)["threshold"]
-    with pytest.raises(ValueError, match="shorter noise_window"):
+    assert nd.get_notes(after_noise_window(data))[-1][1:3] == ("left out", "noise_window")
+    with refuses("noise_window"):
         after_noise_window(nd.bin_block(nd.voltage_features(as_block(raw))))
 
 
@@ -233,38 +290,39 @@ def test_options_take_text_and_quantities(raw, band):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("option", "value", "word"),
     [
-        ({"voltage": "crosings"}, "Did you mean 'crossings'"),
-        ({"voltage": 4.5}, "no thresholds"),
-        ({"threshold": -60 * pq.uV}, "not a voltage"),
-        ({"threshold": "-60"}, "not a voltage"),
-        ({"band": 250}, "not two frequencies"),
-        ({"band": (250, 5000)}, "half the sampling rate"),
-        ({"reference": "car"}, "mean, median, none"),
-        ({"reference": "mean", "voltage_channels": ["elec1"]}, "single channel"),
-        ({"voltage_channels": ["elec11"]}, "Did you mean 'elec1'"),
-        ({"voltage_channels": []}, "is empty"),
-        ({"noise_window": "1 ms"}, "too few"),
-        ({"bin_size": "10 us"}, "shorter than a sample"),
-        ({"bin_size": "20 s"}, "shorter than one bin"),
+        ("voltage", "crosings", "Did you mean 'crossings'"),
+        ("voltage", 4.5, "no thresholds"),
+        ("threshold", -60 * pq.uV, "multiple"),
+        ("threshold", "-60", "multiple"),
+        ("band", 250, "two"),
+        ("band", (250, 5000), "half"),
+        ("reference", "car", "median"),
+        ("voltage_channels", ["elec11"], "Did you mean 'elec1'"),
+        ("voltage_channels", [], "empty"),
+        ("noise_window", "1 ms", "10 samples"),
+        ("bin_size", "10 us", "10000 Hz"),
+        ("bin_size", "20 s", "20 s"),
     ],
 )
-def test_a_bad_option_is_explained(raw, options, message):
-    with pytest.raises(ValueError, match=message):
-        nd.voltage_features(as_signal(raw[:1000]), **options)
+def test_a_bad_option_is_explained(raw, option, value, word):
+    with refuses(option) as caught:
+        nd.voltage_features(as_signal(raw[:1000]), **{option: value})
+    assert word in str(caught.value)
 
 
 def test_a_recording_that_gives_no_features_is_explained(raw):
-    for recording, message in [
-        (raw, "no sampling rate"),
-        (neo.Segment(), "no raw voltage"),
-        (as_signal(raw, rate=1000), "too slowly"),
-        (as_signal(raw * 0), "All channels are flat"),
-        (as_signal(raw[:, [0] * 8]), "the same signal"),
+    for recording, options, at_fault in [
+        (raw, {}, "recording"),
+        (neo.Segment(), {}, "voltage"),
+        (as_signal(raw, rate=1000), {}, "band"),
+        (as_signal(raw * 0), {}, "noise_window"),
+        (as_signal(raw[:, [0] * 8]), {}, "reference"),
+        (as_signal(raw[:, :1]), {"reference": "mean"}, "reference"),
     ]:
-        with pytest.raises(ValueError, match=message):
-            nd.voltage_features(recording)
+        with refuses(at_fault):
+            nd.voltage_features(recording, **options)
 
 
 def test_saved_thresholds_are_refused_where_they_mean_nothing(raw):
@@ -276,5 +334,5 @@ def test_saved_thresholds_are_refused_where_they_mean_nothing(raw):
     ]:
         with pytest.raises(ValueError, match=message):
             nd.voltage_features(recording, training)
-    with pytest.raises(ValueError, match="threshold= cannot be changed"):
+    with refuses("threshold"):
         features(raw, training, threshold=3)
