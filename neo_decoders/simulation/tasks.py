@@ -1,8 +1,13 @@
-"""Simulated recordings of the pinball, pursuit and center-out tasks."""
+"""Simulated recordings of three tasks: from a movement, through rates, to a Block of spikes.
 
-from collections.abc import Callable, Sequence
+Pinball and pursuit are the tasks of Wu et al. (2004), and have the 42 channels of their pinball
+recording by default. The defaults of center-out are those of the report that ``epoch_kalman``
+follows: 504 trials and 192 channels, targets at 8 cm, and a hold of 500 ms in a 2.5 cm window.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import neo
 import numpy as np
@@ -11,19 +16,31 @@ import quantities as pq
 from neo_decoders.data.conventions import make_counts, make_trials
 from neo_decoders.data.units import Time, as_quantity, convertible, format_time, magnitude, seconds
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import check_count
+from neo_decoders.messages import check_count, spell
+from neo_decoders.progress import track
 from neo_decoders.simulation import movements
-from neo_decoders.simulation import population as spikes
 from neo_decoders.simulation.movements import STEP, Movement
-from neo_decoders.simulation.population import LONGEST_LAG, Population, draw_population
+from neo_decoders.simulation.population import (
+    LONGEST_LAG,
+    NOISE_INTERVAL,
+    Population,
+    as_annotations,
+    draw_population,
+    hold_activity,
+    rate_features,
+    rate_weights,
+)
 
-MOST_UNIT_SECONDS = 5e6
-"""The most that is simulated, in units times seconds: about 130 million spikes, or 1 GB."""
+# Limits that turn a slip, such as a wrong unit, into an error before it fills the memory. By hand.
+_MOST_UNIT_SECONDS = 5e6  # units times seconds: about 130 million spikes, or 1 GB
+_LEAST_SECONDS_CHARGED = 50  # so that even a short recording has at most 100,000 units
+_LONGEST_DURATION = 6 * 3600.0
+_LONGEST_HOLD = 10.0
 
-LONGEST = 6 * 3600.0
 _ALL = ("position", "velocity", "speed")
 
-Mover = Callable[[np.random.Generator, int, int, int], Movement]
+MovementMaker = Callable[[np.random.Generator, int, int, int], Movement]
+"""A function of `movements`: from a generator, the dims, and the fewest trials and samples."""
 
 
 def pinball(
@@ -71,9 +88,9 @@ def pinball(
         It is annotated ``simulated=True``; `ground_truth` gives its units.
     """
     units = {"n_units": n_units, "lag": lag, "noise": noise, "spread": spread, "tuned_to": tuned_to}
-    extent = _extent(duration, n_trials, default=(240.0, 0))
+    length = _duration_or_trials(duration, n_trials, default=(240.0, 0))
     move = movements.pinball_movement
-    return _simulate("pinball", move, units, extent, n_dims, bin_size, n_repetitions, random_state)
+    return _simulate("pinball", move, units, length, n_dims, bin_size, n_repetitions, random_state)
 
 
 def pursuit(
@@ -96,9 +113,9 @@ def pursuit(
     the moving one ends up; the signal ``target`` has the whole path.
     """
     units = {"n_units": n_units, "lag": lag, "noise": noise, "spread": spread, "tuned_to": tuned_to}
-    extent = _extent(duration, n_trials, default=(180.0, 0))
+    length = _duration_or_trials(duration, n_trials, default=(180.0, 0))
     move = movements.pursuit_movement
-    return _simulate("pursuit", move, units, extent, n_dims, bin_size, n_repetitions, random_state)
+    return _simulate("pursuit", move, units, length, n_dims, bin_size, n_repetitions, random_state)
 
 
 def center_out(
@@ -137,29 +154,48 @@ def center_out(
         How long the hand must stay in the window. The next trial starts at once.
     """
     units = {"n_units": n_units, "lag": lag, "noise": noise, "spread": spread, "tuned_to": tuned_to}
-    extent = _extent(duration, n_trials, default=(0.0, 504))
-    reach, side, wait = task_geometry(radius, window, hold)
-    move = partial(movements.center_out_movement, radius=reach, window=side, hold=wait)
+    length = _duration_or_trials(duration, n_trials, default=(0.0, 504))
+    geometry = Geometry.parse(radius, window, hold)
+    move = partial(movements.center_out_movement, **geometry._asdict())
     units["angle"] = angle
     block = _simulate(
-        "center-out", move, units, extent, n_dims, bin_size, n_repetitions, random_state
+        "center-out", move, units, length, n_dims, bin_size, n_repetitions, random_state
     )
-    block.annotate(radius=reach * pq.cm, window=side * pq.cm, hold=wait * pq.s)
+    block.annotate(**geometry.annotations())
     return block
 
 
-def task_geometry(radius: Any, window: Any, hold: Any) -> tuple[float, float, float]:
+class Geometry(NamedTuple):
     """The center-out task's radius and window in cm, and its hold in seconds."""
-    reach, side = _centimetres(radius, "radius"), _centimetres(window, "window")
-    if side > reach:
-        raise InputError(
-            f"window={side:g} cm is wider than radius={reach:g} cm, which leaves little to reach "
-            "for. Give a smaller window or a larger radius."
+
+    radius: float
+    window: float
+    hold: float
+
+    @classmethod
+    def parse(cls, radius: Any, window: Any, hold: Any) -> Self:
+        """From the quantities or text that the user gave."""
+        found = cls(
+            _centimetres(radius, "radius"), _centimetres(window, "window"), seconds(hold, "hold")
         )
-    wait = seconds(hold, "hold")
-    if wait > 10:
-        raise InputError(f"hold={format_time(wait)} is too long to simulate. Give 10 s or less.")
-    return reach, side, wait
+        if found.window > found.radius:
+            raise InputError(
+                f"window={found.window:g} cm is wider than radius={found.radius:g} cm, which "
+                "leaves little to reach for. Give a smaller window or a larger radius.",
+                option="window",
+            )
+        if found.hold > _LONGEST_HOLD:
+            raise InputError(
+                f"hold={format_time(found.hold)} is too long to simulate. Give {_LONGEST_HOLD:g} s "
+                "or less.",
+                option="hold",
+            )
+        return found
+
+    def annotations(self) -> dict[str, pq.Quantity]:
+        """As a Block records it."""
+        lengths = {"radius": self.radius * pq.cm, "window": self.window * pq.cm}
+        return lengths | {"hold": self.hold * pq.s}
 
 
 def random_streams(random_state: int | None, count: int) -> list[np.random.Generator]:
@@ -170,10 +206,12 @@ def random_streams(random_state: int | None, count: int) -> list[np.random.Gener
 
 def check_size(n_units: int, duration: float) -> None:
     """Refuse a simulation that would not fit in memory."""
-    if duration > LONGEST or n_units * max(duration, 50) > MOST_UNIT_SECONDS:
+    unit_seconds = n_units * max(duration, _LEAST_SECONDS_CHARGED)
+    if duration > _LONGEST_DURATION or unit_seconds > _MOST_UNIT_SECONDS:
         raise InputError(
             f"{n_units} units for {format_time(duration)} is too much to simulate. The limits are "
-            f"{LONGEST:g} s, and {MOST_UNIT_SECONDS:,.0f} for units times seconds. Ask for less."
+            f"{_LONGEST_DURATION:g} s, and {_MOST_UNIT_SECONDS:,.0f} for units times seconds. Ask "
+            "for less."
         )
 
 
@@ -181,15 +219,21 @@ def _centimetres(value: Any, name: str) -> float:
     length = as_quantity(value, name, "2.5 cm")
     if length.size != 1 or not convertible(length, pq.cm) or not 0 < length.item() < np.inf:
         raise InputError(
-            f"{name}={length} is not usable. Give one length above zero, such as 2.5 cm."
+            f"{name}={length} is not usable. Give one length above zero, such as 2.5 cm.",
+            option=name,
         )
     return float(magnitude(length, pq.cm).item())
 
 
-def _extent(duration: Any, n_trials: Any, default: tuple[float, int]) -> tuple[float, int]:
+def _duration_or_trials(
+    duration: Any, n_trials: Any, default: tuple[float, int]
+) -> tuple[float, int]:
     """Seconds and trials to simulate; the one that does not apply is zero."""
     if duration is not None and n_trials is not None:
-        raise InputError(f"Both duration={duration} and n_trials={n_trials} were given. Keep one.")
+        raise InputError(
+            f"Both duration={duration} and n_trials={n_trials} were given. Keep one.",
+            option="n_trials",
+        )
     if duration is not None:
         return max(seconds(duration, "duration"), STEP), 0
     return default if n_trials is None else (0.0, check_count("n_trials", n_trials))
@@ -197,32 +241,34 @@ def _extent(duration: Any, n_trials: Any, default: tuple[float, int]) -> tuple[f
 
 def _simulate(
     task: str,
-    move: Mover,
+    move: MovementMaker,
     units: dict[str, Any],
-    extent: tuple[float, int],
+    length: tuple[float, int],
     n_dims: int,
     bin_size: Time | None,
     n_repetitions: int,
     random_state: int | None,
 ) -> neo.Block:
     if check_count("n_dims", n_dims, 2) > 3:
-        raise InputError(f"n_dims={n_dims} cannot be simulated. Give 2 or 3.")
+        raise InputError(f"n_dims={n_dims} cannot be simulated. Give 2 or 3.", option="n_dims")
     if check_count("n_repetitions", n_repetitions) > 1 and bin_size is None:
         raise InputError(
             f"n_repetitions={n_repetitions} averages counts, so it needs bins. "
-            'Add bin_size="50 ms".'
+            f"Add {spell('bin_size', '50 ms')}.",
+            option="bin_size",
         )
-    duration, n_trials = extent
+    duration, n_trials = length
+    # Until the movement exists, reckon a second for each trial.
     check_size(check_count("n_units", units["n_units"]), duration or n_trials)
-    tuning, moving, firing = random_streams(random_state, 3)
-    population = draw_population(tuning, n_dims=n_dims, **units)
+    unit_random, movement_random, spike_random = random_streams(random_state, 3)
+    population = draw_population(unit_random, n_dims=n_dims, **units)
     # More movement than is kept, for the last spikes to lead.
-    movement = move(moving, n_dims, n_trials + 3, round((duration + LONGEST_LAG) / STEP))
+    movement = move(movement_random, n_dims, n_trials + 3, round((duration + LONGEST_LAG) / STEP))
     n_samples = movement.edges[n_trials] if n_trials else round(duration / STEP)
     check_size(units["n_units"], n_samples * STEP)
     segment = _behaviour(movement, n_samples)
-    _add_spikes(segment, population, movement, n_samples, bin_size, n_repetitions, firing)
-    return spikes.make_block(segment, task, population)
+    _add_spikes(segment, population, movement, n_samples, bin_size, n_repetitions, spike_random)
+    return make_block(segment, task, population)
 
 
 def _behaviour(movement: Movement, n_samples: int) -> neo.Segment:
@@ -230,7 +276,7 @@ def _behaviour(movement: Movement, n_samples: int) -> neo.Segment:
     segment = neo.Segment()
     for name, path in (("position", movement.position), ("target", movement.moving_target)):
         if path is not None:
-            segment.analogsignals.append(spikes.make_signal(name, path[:n_samples], pq.cm, STEP))
+            segment.analogsignals.append(make_signal(name, path[:n_samples], pq.cm, STEP))
     edges = movement.edges[movement.edges <= n_samples] * STEP * pq.s
     if n_trials := len(edges) - 1:
         trials = make_trials(edges[:-1], edges[1:], movement.targets[:n_trials] * pq.cm)
@@ -249,21 +295,95 @@ def _add_spikes(
     n_repetitions: int,
     random: np.random.Generator,
 ) -> None:
-    rates, firing = random.spawn(2)
-    units = spikes.expected_spikes(population, movement, n_samples, rates)
+    rate_random, spike_random = random.spawn(2)
+    units = _expected_spikes(population, movement, n_samples, rate_random)
     if bin_size is None:
-        trains = [spikes.draw_train(unit, number, firing) for number, unit in enumerate(units, 1)]
+        trains = [_draw_train(unit, number, spike_random) for number, unit in enumerate(units, 1)]
         segment.spiketrains.extend(trains)
         return
     width, duration = seconds(bin_size, "bin_size"), n_samples * STEP
     if not STEP <= width <= duration:
         raise InputError(
             f"bin_size={format_time(width)} cannot be simulated. Give one from "
-            f"{format_time(STEP)} to the duration, {format_time(duration)}, or bin the SpikeTrains."
+            f"{format_time(STEP)} to the duration, {format_time(duration)}, or bin the "
+            "SpikeTrains.",
+            option="bin_size",
         )
     counts = np.column_stack(
-        [spikes.draw_counts(unit, width, n_repetitions, firing) for unit in units]
+        [_draw_counts(unit, width, n_repetitions, spike_random) for unit in units]
     )
     segment.analogsignals.append(
         make_counts(counts, bin_size=width * pq.s, t_start=0 * pq.s, unit_ids=population.unit_ids)
     )
+
+
+def _expected_spikes(
+    population: Population, movement: Movement, n_samples: int, random: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """For each unit, the integral of its rate from 0 to each of `n_samples` + 1 sample times."""
+    features = _leading_features(population, movement, n_samples, random)
+    repeats = round(NOISE_INTERVAL / STEP)
+    units = list(zip(rate_weights(population), population.noise, strict=True))
+    for weights, noise in track(units, "Simulating units"):
+        rate = features @ weights
+        if noise > 0:
+            rate += random.normal(0, noise, n_samples // repeats + 1).repeat(repeats)[:n_samples]
+        yield np.r_[0, np.cumsum(np.maximum(rate, 0)) * STEP]
+
+
+def _leading_features(
+    population: Population, movement: Movement, n_samples: int, random: np.random.Generator
+) -> np.ndarray:
+    """The features for each step between samples, taken `lag` ahead."""
+    samples = np.arange(len(movement.position))
+    ahead = np.arange(n_samples + 1) + seconds(population.lag, "lag", allow_zero=True) / STEP
+    path = np.column_stack([np.interp(ahead, samples, axis) for axis in movement.position.T])
+    position, velocity = (path[1:] + path[:-1]) / 2, np.diff(path, axis=0) / STEP
+    holding = np.zeros(n_samples, dtype=bool)
+    if movement.hold_starts is not None:
+        switches = np.column_stack([movement.hold_starts, movement.edges[1:]]).ravel()
+        # Holds start at the even switches and end at the odd ones.
+        holding = np.searchsorted(switches, ahead[:-1] + 0.5) % 2 == 1
+    activity = hold_activity(random, position.shape, STEP)
+    # Column by column in memory, which makes the product for each unit faster.
+    return np.asfortranarray(rate_features(population, position, velocity, holding, activity))
+
+
+def _draw_train(expected: np.ndarray, channel: int, random: np.random.Generator) -> neo.SpikeTrain:
+    """A Poisson train by time rescaling: uniform in the integrated rate, mapped back to time."""
+    rescaled = np.sort(random.uniform(0, expected[-1], random.poisson(expected[-1])))
+    clock = np.arange(len(expected)) * STEP
+    return neo.SpikeTrain(
+        np.interp(rescaled, expected, clock),
+        units=pq.s,
+        t_stop=round(clock[-1], 9),
+        name=f"ch{channel}#1",
+        channel_id=channel,
+        unit_id=1,
+    )
+
+
+def _draw_counts(
+    expected: np.ndarray, bin_size: float, n_repetitions: int, random: np.random.Generator
+) -> np.ndarray:
+    """One unit's count in each whole bin, averaged over repetitions of the same rates."""
+    clock = np.arange(len(expected)) * STEP
+    edges = np.arange(int(clock[-1] / bin_size + 1e-6) + 1) * bin_size
+    means = np.diff(np.interp(edges, clock, expected)).clip(0)
+    # A sum of Poisson counts is itself Poisson, so one draw serves for all repetitions.
+    return random.poisson(n_repetitions * means) / n_repetitions
+
+
+def make_signal(name: str, values: np.ndarray, unit: pq.Quantity, step: float) -> neo.AnalogSignal:
+    """A (samples, dims) signal that starts at time zero."""
+    return neo.AnalogSignal(values, units=unit, sampling_period=step * pq.s, name=name)
+
+
+def make_block(
+    segment: neo.Segment, task: str, population: Population, **annotations: Any
+) -> neo.Block:
+    """A Block that says that it is simulated, and carries its ground truth."""
+    block = neo.Block(name=f"simulated {task}", description="Simulated, not a real recording.")
+    block.annotate(simulated=True, task=task, **as_annotations(population), **annotations)
+    block.segments.append(segment)
+    return block

@@ -5,6 +5,7 @@ import quantities as pq
 import neo_decoders as nd
 from neo_decoders.analysis.tuning import angle_between
 from neo_decoders.simulation import center_out, closed_loop, ground_truth
+from support.notes import refuses
 
 
 @pytest.fixture(scope="module")
@@ -102,18 +103,28 @@ def test_a_decoder_that_is_told_the_epoch_is_marked(block):
     assert "upper bound" in closed_loop(decoder, block, n_trials=2).used_truth
 
 
+def test_rounded_times_and_a_cursor_at_the_edge_are_noted(decoder, block, result):
+    assert not {"rounded_time", "cursor_at_edge"} & {n.topic for n in nd.get_notes(result)}
+    astray = closed_loop(decoder, block, n_trials=1, delay="120 ms", tuning_drift="180 deg")
+    notes = {note.topic: note for note in nd.get_notes(astray)}
+    assert notes["rounded_time"].subjects == ("delay",)
+    assert notes["cursor_at_edge"].action == "clipped"
+
+
 def test_bad_input_is_refused(decoder, block):
-    for arguments, options, message in [
-        ((nd.get_decoder("kalman"), block), {}, "not fitted"),
-        (("kalman", block), {}, "not a decoder"),
-        ((decoder, nd.bin_block(block)), {}, "no simulated units"),
-        ((decoder, center_out(n_units=96, n_trials=1, n_dims=3)), {}, "3-D"),
-        ((decoder, block), {"timeout": "400 ms"}, "no time"),
-        ((decoder, block), {"channel_loss": 20}, "from 0 to 1"),
-        ((decoder, block), {"delay": 0.1}, "no unit"),
+    for arguments, options, at_fault in [
+        (("kalman", block), {}, "decoder"),
+        ((decoder, nd.bin_block(block)), {}, "block"),
+        ((decoder, center_out(n_units=96, n_trials=1, n_dims=3)), {}, "decoder"),
+        ((decoder, block), {"timeout": "400 ms"}, "timeout"),
+        ((decoder, block), {"channel_loss": 20}, "channel_loss"),
     ]:
-        with pytest.raises(ValueError, match=message):
+        with refuses(at_fault):
             closed_loop(*arguments, **options)
+    with pytest.raises(ValueError, match="not fitted"):
+        closed_loop(nd.get_decoder("kalman"), block)
+    with pytest.raises(ValueError, match="no unit"):
+        closed_loop(decoder, block, delay=0.1)
 
 
 @pytest.mark.filterwarnings("ignore:.*dial-in")

@@ -6,6 +6,7 @@ from scipy.linalg import subspace_angles
 import neo_decoders as nd
 from neo_decoders.analysis import rayleigh_test
 from neo_decoders.simulation import center_out, ground_truth, pinball, pursuit
+from support.notes import refuses
 
 TASKS = [pinball, pursuit, center_out]
 
@@ -98,24 +99,34 @@ def test_the_ground_truth_has_the_planted_angle(angle):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "at_fault"),
     [
-        ({"duration": 10}, "duration=10 has no unit"),
-        ({"duration": "10 s", "n_trials": 3}, "Keep one"),
-        ({"duration": "1e9 s"}, "too much"),
-        ({"n_trials": 10**9}, "too much"),
-        ({"n_units": 0}, "n_units=0"),
-        ({"n_units": 3}, "angle=None"),
-        ({"n_dims": 4}, "2 or 3"),
-        ({"noise": -1}, "noise=-1"),
-        ({"angle": "120 deg"}, "0 to 90"),
-        ({"spread": 180}, "no unit"),
-        ({"tuned_to": "velocty"}, "Did you mean 'velocity'"),
+        ({"duration": "10 s", "n_trials": 3}, "n_trials"),
+        ({"n_units": 0}, "n_units"),
+        ({"n_units": 3}, "angle"),
+        ({"n_dims": 4}, "n_dims"),
+        ({"noise": -1}, "noise"),
+        ({"angle": "120 deg"}, "angle"),
+        ({"tuned_to": "velocty"}, "tuned_to"),
         ({"n_repetitions": 5}, "bin_size"),
-        ({"window": "2 s"}, "one length"),
-        ({"lag": "5 s"}, "1 s or less"),
+        ({"window": "2 s"}, "window"),
+        ({"lag": "5 s"}, "lag"),
     ],
 )
-def test_bad_options_are_refused(options, message):
-    with pytest.raises(ValueError, match=message):
+def test_a_bad_option_is_named(options, at_fault):
+    with refuses(at_fault):
+        center_out(**options)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"duration": 10}, "no unit"),
+        ({"spread": 180}, "no unit"),
+        ({"duration": "1e9 s"}, "too much"),
+        ({"n_trials": 10**9}, "too much"),
+    ],
+)
+def test_bare_numbers_and_huge_sizes_are_refused(options, words):
+    with pytest.raises(ValueError, match=words):
         center_out(**options)
