@@ -1,6 +1,7 @@
 """Any decoder as a scikit-learn regressor."""
 
 import inspect
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,11 +16,16 @@ from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import DEFAULT_BIN_SIZE
 from neo_decoders.data.checks import as_numbers
-from neo_decoders.data.units import Time, parse_unit, stacked, unit_name
+from neo_decoders.data.units import Time, format_time, parse_unit, stacked, unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
+from neo_decoders.notes import Note, collect, get_notes, merge, note, warn
 from neo_decoders.registry.lookup import as_decoder
+
+# For rows with lag-1 autocorrelation r, var(step) / var(row) is 2 (1 - r). Shuffled rows have r = 0
+# give or take 1 / √rows, and movement has r near 1. The limit was set by hand, far from the latter.
+_SHUFFLED_RATIO = 1.7  # r = 0.15
+_FEWEST_ROWS_JUDGED = 100
 
 
 class DecoderRegressor(RegressorMixin, BaseEstimator):
@@ -49,7 +55,7 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
     Attributes
     ----------
     decoder_
-        The fitted decoder, which can be saved or streamed.
+        The fitted decoder, which can be saved or streamed. `get_notes` gives the notes of the fit.
     """
 
     def __init__(
@@ -81,7 +87,8 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
         for name in own.keys() - self.get_params(deep=False).keys():
             raise InputError(
                 f"DecoderRegressor has no parameter {name!r}. It has decoder, bin_size, variable, "
-                f"unit and kind; one of the decoder's own is written decoder__{name}."
+                f"unit and kind; one of the decoder's own is written decoder__{name}.",
+                option=name,
             )
         super().set_params(**own)
         if inner:
@@ -109,16 +116,18 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
         decoder = as_decoder(self.decoder)
         counts = self._checked(X, reset=True)
         values = _as_rows(_behaviour(y, counts))
-        data = Binned.from_arrays(
-            _with_unit_of(X, _as_rows(counts)),
-            bin_size=self._bin_size(decoder),
-            lengths=_lengths(counts, bins),
-            epochs=None if epochs is None else np.ravel(epochs),
-            kind=self.kind,
-            **self._named(values, y),
-        )
-        _check_order(values)
-        self.decoder_, self._flat = decoder.fit(data), np.ndim(y) < counts.ndim
+        with collect("bin") as made:
+            data = Binned.from_arrays(
+                _with_unit_of(X, _as_rows(counts)),
+                bin_size=self._bin_size(decoder),
+                lengths=_lengths(counts, bins),
+                epochs=None if epochs is None else np.ravel(epochs),
+                kind=self.kind,
+                **self._named(values, y),
+            )
+            _check_order(values)
+        self.decoder_ = decoder.fit(replace(data, notes=merge(made, data.notes)))
+        self._flat = np.ndim(y) < counts.ndim  # y had no axis of channels
         return self
 
     def predict(self, X: ArrayLike) -> np.ndarray:
@@ -143,10 +152,15 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
         known = np.isfinite(truth).all(axis=1) & ~np.isnan(_as_rows(counts)).all(axis=1)
         if sample_weight is not None:
             sample_weight = np.repeat(sample_weight, len(truth) // len(counts))[known]
-        pair = _off_the_circle(
+        pair = _unwrapped(
             truth[known], estimate[known], self.decoder_._recorded().layout.variables[self.variable]
         )
         return float(r2_score(*pair, sample_weight=sample_weight))
+
+    @property
+    def _recorded_notes(self) -> list[Note]:
+        check_is_fitted(self)
+        return get_notes(self.decoder_)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -159,14 +173,17 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
         counts = validate_data(self, X, reset=reset, allow_nd=True, ensure_all_finite="allow-nan")
         if counts.ndim > 3:
             raise InputError(
-                f"X has shape {counts.shape}. Give (bins, units) or (epochs, units, bins)."
+                f"X has shape {counts.shape}. Give (bins, units) or (epochs, units, bins).",
+                option="X",
             )
         return counts
 
     def _named(self, values: np.ndarray, y: Any) -> dict[str, Any]:
         """The arguments of `Binned.from_arrays` that give `values` their name and unit."""
         if not (isinstance(self.variable, str) and self.variable):
-            raise InputError(f"variable={self.variable!r} is no name. Give one such as 'emg'.")
+            raise InputError(
+                f"variable={self.variable!r} is no name. Give one such as 'emg'.", option="variable"
+            )
         given = _with_unit_of(y, values) if self.unit is None else values * parse_unit(self.unit)
         if self.variable not in MOVEMENT:
             names = {self.variable: y.columns} if hasattr(y, "columns") else None
@@ -181,12 +198,19 @@ class DecoderRegressor(RegressorMixin, BaseEstimator):
         declared = inspect.signature(type(decoder)).parameters
         for name in declared.keys() & {"lag", "history"}:
             time = getattr(decoder, name)
-            is_search = time is None or str(time)[:1].isalpha()
+            is_search = time is None or str(time)[:1].isalpha()  # a word, such as "auto"
             if not is_search and str(time) != str(declared[name].default):
                 raise InputError(
                     f"{name}={time} needs the width of the bins, which X does not tell. Give it, "
-                    'as in DecoderRegressor(decoder, bin_size="50 ms").'
+                    'as in DecoderRegressor(decoder, bin_size="50 ms").',
+                    option="bin_size",
                 )
+        note(
+            "guessed",
+            "bin_size",
+            f"The rows of X are taken to be {format_time(DEFAULT_BIN_SIZE)} apart. If they are "
+            "not, give bin_size.",
+        )
         return f"{DEFAULT_BIN_SIZE} s"
 
 
@@ -207,7 +231,7 @@ def _with_unit_of(original: Any, numbers: np.ndarray) -> np.ndarray:
     return pq.Quantity(numbers, original.units) if isinstance(original, pq.Quantity) else numbers
 
 
-def _off_the_circle(
+def _unwrapped(
     truth: np.ndarray, estimate: np.ndarray, variable: Variable
 ) -> tuple[np.ndarray, np.ndarray]:
     """Angles as numbers whose plain differences, from the mean too, go the short way round."""
@@ -221,8 +245,8 @@ def _behaviour(y: ArrayLike | None, counts: np.ndarray) -> np.ndarray:
     """`y` with as many axes as `counts`, and NaN for what is masked."""
     if y is None:
         raise InputError("DecoderRegressor requires y to be passed, but the target y is None.")
-    can_lack = _has_mask(y) or hasattr(y, "to_numpy")
-    given = np.asarray(as_numbers(y, "y") if can_lack else y, dtype=float)
+    may_have_gaps = _has_mask(y) or hasattr(y, "to_numpy")
+    given = np.asarray(as_numbers(y, "y") if may_have_gaps else y, dtype=float)
     values = given[:, None] if given.ndim == counts.ndim - 1 else given
     if (
         values.ndim != counts.ndim
@@ -231,7 +255,8 @@ def _behaviour(y: ArrayLike | None, counts: np.ndarray) -> np.ndarray:
         layout = "(bins, dims)" if counts.ndim == 2 else "(epochs, dims, bins)"
         raise InputError(
             f"y has shape {given.shape} and X has {counts.shape}. Give y as {layout}: the "
-            "behaviour in every bin."
+            "behaviour in every bin.",
+            option="y",
         )
     return values
 
@@ -242,19 +267,21 @@ def _lengths(counts: np.ndarray, bins: ArrayLike | None) -> np.ndarray | None:
     if counts.ndim == 3 or np.shape(bins) != (len(counts),):
         raise InputError(
             f"bins has shape {np.shape(bins)} and X has {counts.shape}. Give a number for each row "
-            "of a (bins, units) X; epochs are stretches already."
+            "of a (bins, units) X; epochs are stretches already.",
+            option="bins",
         )
     return np.diff(np.r_[0, np.flatnonzero(np.diff(bins) != 1) + 1, len(counts)])
 
 
 def _check_order(movement: np.ndarray) -> None:
-    """Movement is smooth: the steps of shuffled rows have twice the variance of the rows."""
+    """Warn of rows that look shuffled, as ``train_test_split`` leaves them by default."""
     known = movement[np.isfinite(movement).all(axis=1)]
-    if (
-        len(known) >= 100
-        and np.diff(known, axis=0).var(axis=0).sum() > 1.7 * known.var(axis=0).sum()
-    ):
+    if len(known) < _FEWEST_ROWS_JUDGED:
+        return
+    if np.diff(known, axis=0).var(axis=0).sum() > _SHUFFLED_RATIO * known.var(axis=0).sum():
         warn(
+            "questioned",
+            "row_order",
             "Each row of y is unrelated to the one before, so the rows look shuffled. A decoder "
-            "needs them in time order: split with shuffle=False."
+            "needs them in time order: split with shuffle=False.",
         )

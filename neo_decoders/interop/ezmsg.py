@@ -1,6 +1,7 @@
 """Any saved decoder as a unit in an ezmsg graph.
 
-ezmsg's ``AxisArray`` messages into a stream, checked, and its estimates back into messages.
+`DecoderUnit` is ezmsg's side. `MessageDecoder` does the work: it checks each ``AxisArray``, feeds
+it to a `Stream`, and wraps the estimates in a new message.
 """
 
 import math
@@ -15,25 +16,30 @@ from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.conventions import as_unit_ids
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.units import format_time, in_unit, parse_unit
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike
 from neo_decoders.messages import check_choice, listing, require
+from neo_decoders.notes import Note, collect, get_notes, note, warn
 from neo_decoders.registry.lookup import load_decoder
 
+__all__ = ["DecoderSettings", "DecoderUnit"]
+
+ez: Any = require("ezmsg.core", "ezmsg")
 if TYPE_CHECKING:
     from ezmsg.util.messages.axisarray import AxisArray
 else:
     AxisArray = require("ezmsg.util.messages.axisarray", "ezmsg").AxisArray
 
-_RATE_TOLERANCE = 0.01  # a source may state the rate that it measured
-_JITTER = 0.75  # of a bin; a chunk that is later than this follows one that was lost
-_LONGEST_GAP = 1.0  # seconds; after more, decoding starts afresh
+# These three were set by hand.
+_RATE_TOLERANCE = 0.01  # a source may state the rate that it measured, and not the nominal one
+_JITTER = 0.75  # of a bin: as much as is possible while a single lost bin is still noticed
+_LONGEST_GAP = 1.0  # seconds; after more, the state says little of the movement, and is reset
+
 _KINDS_OF_UNITS = {"count": "counts", "counts": "counts", "spikes": "counts"}
 _KINDS_OF_UNITS |= dict.fromkeys(("hz", "1/s", "spikes/s", "events/s"), "rates")
 
 
-class Source(NamedTuple):
+class _Source(NamedTuple):
     """What a run of messages has in common. When it changes, decoding starts afresh."""
 
     key: str
@@ -57,16 +63,18 @@ class MessageDecoder:
         if decoder._is_cued:
             raise InputError(
                 "This decoder switches by the true labels, which messages do not carry. Use "
-                'switch="inferred".'
+                'switch="inferred".',
+                option="switch",
             )
         self._decoder, self._kind, self._scale = decoder, kind, scale
         self._unit_ids = None if unit_ids is None else as_unit_ids(unit_ids)
         self._stream = decoder.stream(kind=kind)  # compiles before the first message
-        self._known = self._stream.unit_ids
+        self._trained_ids = self._stream.unit_ids
         record = decoder._recorded()
         self._bin_size, self._voltage = record.bin_size, record.origin.get("voltage")
-        self._source: tuple[Source, bool] | None = None
+        self._source: tuple[_Source, bool] | None = None
         self._n_rows = self._n_bins = 0
+        self._lost_seconds, self._n_jumps = 0.0, 0
         self._units = {
             f"{name}_{channel}": variable.unit
             for name, variable in record.layout.variables.items()
@@ -76,18 +84,36 @@ class MessageDecoder:
     def __call__(self, message: AxisArray) -> AxisArray | None:
         if not message.data.size:
             return None
+        with collect("decode"):
+            return self._decode(message)
+
+    @property
+    def _recorded_notes(self) -> list[Note]:
+        """The stream's notes, then a total for each kind of gap, however long the graph runs."""
+        with collect("decode", hold=True) as made:
+            if self._lost_seconds:
+                lost = format_time(self._lost_seconds)
+                message = f"{lost} of messages did not arrive, and count as not recorded."
+                note("mended", "lost_messages", message)
+            if self._n_jumps:
+                message = f"Decoding started afresh after {self._n_jumps} jumps of the clock."
+                note("mended", "clock_jump", message)
+        return [*get_notes(self._stream), *made]
+
+    def _decode(self, message: AxisArray) -> AxisArray | None:
         values, (start, period) = _rows(message), _clock(message)
         source, is_raw = _source_of(message, self._unit_ids), self._is_raw(period)
         if (source, is_raw) != self._source:
             self._connect(source, is_raw)
             self._restart(start)
         else:
-            values, start = self._after_gap(values, start, period)
-        self._latest_start, self._due = start, start + len(values) * period
+            values, start = self._fill_gap(values, start, period)
+        self._latest_start, self._next_start = start, start + len(values) * period
 
         if is_raw:
             scale = self._scale or (source.unit and f"1 {source.unit}")
             estimates = self._stream.feed_voltage(values, scale=scale, channel_names=source.labels)
+            # The first finished bin began before this message did, at the end of the last one.
             start += self._n_bins * self._bin_size - self._n_rows * period
         else:
             estimates = self._stream.step(values)
@@ -107,53 +133,65 @@ class MessageDecoder:
             + (f", or raw voltage at {1 / sample:g} Hz." if self._voltage else ".")
         )
 
-    def _connect(self, source: Source, is_raw: bool) -> None:
-        known = self._known
+    def _connect(self, source: _Source, is_raw: bool) -> None:
+        known = self._trained_ids
         if not is_raw and source.labels is None and source.n_channels != len(known):
             raise InputError(
                 f"The messages have {source.n_channels} channels without labels, and the decoder "
-                f"was fitted on {len(known)} units. Say which is which with unit_ids."
+                f"was fitted on {len(known)} units. Say which is which with unit_ids.",
+                option="unit_ids",
             )
         if not is_raw and source.labels is not None and not set(source.labels) & set(known):
             raise InputError(
                 f"The messages' channels are labelled {listing(source.labels, 5)}, but the "
-                f"decoder's units are {listing(known, 5)}. Say which is which with unit_ids."
+                f"decoder's units are {listing(known, 5)}. Say which is which with unit_ids.",
+                option="unit_ids",
             )
         kind = None if is_raw else self._stated_kind(source)
         self._stream = self._decoder.stream(None if is_raw else source.labels, kind=kind)
         if kind == "rates" and self._decoder._recorded().given is None:
             warn(
+                "guessed",
+                "feature_kind",
                 "This decoder's file does not say whether it was fitted on counts or rates, so "
-                "the rates are used as they are. Fit it again if it was fitted on counts."
+                "the rates are used as they are. Fit it again if it was fitted on counts.",
             )
         self._source = source, is_raw
 
-    def _stated_kind(self, source: Source) -> str | None:
+    def _stated_kind(self, source: _Source) -> str | None:
         implied = _KINDS_OF_UNITS.get(str(source.unit).lower())
         if self._kind and implied and self._kind != implied:
             raise InputError(
                 f"kind={self._kind!r}, but the messages are in {source.unit}, so they hold "
-                f"{implied}. Leave kind out."
+                f"{implied}. Leave kind out.",
+                option="kind",
             )
         return self._kind or implied
 
     def _restart(self, start: float) -> None:
         self._stream.reset()
-        self._latest_start = self._due = start
+        self._latest_start = self._next_start = start
         self._n_rows = self._n_bins = 0
 
-    def _after_gap(
+    def _fill_gap(
         self, values: np.ndarray, start: float, period: float
     ) -> tuple[np.ndarray, float]:
         """The rows and their start, with unobserved rows in front for a chunk that was lost."""
-        late = start - self._due
+        late = start - self._next_start
         if abs(late) <= _JITTER * self._bin_size or start == self._latest_start:
             return values, start  # a source that leaves its offset alone has no clock to go by
         if 0 < late <= _LONGEST_GAP:
             lost = np.full((round(late / period), values.shape[1]), np.nan)
+            self._lost_seconds += len(lost) * period
             return np.vstack([lost, values]), start - len(lost) * period
         if late < 0:
-            warn(f"The messages' clock went back by {format_time(-late)}. Decoding starts afresh.")
+            warn(
+                "mended",
+                "clock_restart",
+                f"The messages' clock went back by {format_time(-late)}. Decoding starts afresh.",
+            )
+        else:
+            self._n_jumps += 1
         self._restart(start)
         return values, start
 
@@ -186,7 +224,7 @@ def _clock(message: AxisArray) -> tuple[float, float]:
     return axis.offset * factor, axis.gain * factor
 
 
-def _source_of(message: AxisArray, unit_ids: tuple[str, ...] | None) -> Source:
+def _source_of(message: AxisArray, unit_ids: tuple[str, ...] | None) -> _Source:
     [dimension] = set(message.dims) - {"time"}
     n_channels = message.data.shape[message.dims.index(dimension)]
     labels = getattr(message.axes.get(dimension), "data", None)
@@ -198,15 +236,11 @@ def _source_of(message: AxisArray, unit_ids: tuple[str, ...] | None) -> Source:
     if unit_ids is not None and len(unit_ids) != n_channels:
         raise InputError(
             f"The messages have {n_channels} channels, but there are {len(unit_ids)} unit_ids or "
-            "labels. Give one for each channel."
+            "labels. Give one for each channel.",
+            option="unit_ids",
         )
     unit = message.attrs.get("unit", message.attrs.get("units"))
-    return Source(message.key, unit_ids, n_channels, unit if isinstance(unit, str) else None)
-
-
-__all__ = ["DecoderSettings", "DecoderUnit"]
-
-ez: Any = require("ezmsg.core", "ezmsg")
+    return _Source(message.key, unit_ids, n_channels, unit if isinstance(unit, str) else None)
 
 
 class DecoderSettings(ez.Settings):
@@ -241,7 +275,7 @@ class DecoderUnit(ez.Unit):
     """Decodes (time, channels) ``AxisArray`` chunks of any length, and publishes the estimates.
 
     The output's ``ch`` axis has labels such as ``position_x``, and its attribute ``units`` gives
-    the unit of each.
+    the unit of each. In the process in which it runs, `get_notes` on it also counts lost messages.
     """
 
     SETTINGS = DecoderSettings
@@ -249,6 +283,10 @@ class DecoderUnit(ez.Unit):
 
     INPUT_SIGNAL = ez.InputStream(AxisArray)
     OUTPUT_SIGNAL = ez.OutputStream(AxisArray)
+
+    @property
+    def _recorded_notes(self) -> list[Note]:
+        return get_notes(self.STATE.decode)
 
     async def initialize(self) -> None:
         settings = self.SETTINGS

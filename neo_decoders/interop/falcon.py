@@ -13,11 +13,11 @@ from neo_decoders.core.stream import Stream
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import bin_block
 from neo_decoders.data.units import format_time
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike
 from neo_decoders.loading.reading import read
 from neo_decoders.messages import check_choice, check_count, listing, require
+from neo_decoders.notes import collect, get_notes, merge, note, warn
 from neo_decoders.progress import track
 from neo_decoders.registry.lookup import load_decoder
 
@@ -25,7 +25,7 @@ __all__ = ["FalconDecoder", "read_falcon"]
 
 _interface: Any = require("falcon_challenge.interface", "falcon")
 
-_BIN_SIZE = 0.02
+_BIN_SIZE = 0.02  # seconds, in every task of the benchmark
 _TARGETS = {"m1": "emg", "m2": "finger_velocity", "h1": "hand_velocity"}
 
 
@@ -43,7 +43,8 @@ def read_falcon(path: PathLike, task: str) -> Binned:
     except KeyError as error:
         raise InputError(
             f"{Path(path).name} has no {error}, so it is not a file of the task {task}. Check the "
-            "task, or use read for other NWB files."
+            "task, or use read for other NWB files.",
+            option="task",
         ) from error
     edges = np.unique([0, *np.flatnonzero(new_trial), len(counts)])
     return Binned.from_arrays(
@@ -95,19 +96,26 @@ class FalconDecoder(_interface.BCIDecoder):
         )
         _check_inputs(self._decoder, self._config)
         self._target = _target(self._decoder, self._config)
-        self._factor = _as_stored(self._decoder, self._target)
+        self._factor = _factor_to_stored(self._decoder, self._target)
         files = _calibration_files(calibration)
         if recalibrate and not files:
-            raise InputError("recalibrate=True has nothing to learn from. Give calibration files.")
-        self.sessions = {
-            self._session(path): self._adapted(path, recalibrate)
-            for path in track(files, "Adapting to the sessions")
-        }
+            raise InputError(
+                "recalibrate=True has nothing to learn from. Give calibration files.",
+                option="calibration",
+            )
+        with collect("adapt") as made:
+            self.sessions = {
+                self._session(path): self._adapted(path, recalibrate)
+                for path in track(files, "Adapting to the sessions")
+            }
+        self._recorded_notes = merge(get_notes(self._decoder), made)
         self._streams: list[Stream] = []
 
     def reset(self, dataset_tags: Sequence[PathLike] = ("",)) -> None:
         """Begin these sessions, one for each row of the batches to come."""
-        self._streams = [self._decoder_for(tag).stream(kind="counts") for tag in dataset_tags]
+        with collect("decode") as made:
+            self._streams = [self._decoder_for(tag).stream(kind="counts") for tag in dataset_tags]
+        self._recorded_notes = merge(self._recorded_notes, made)
 
     def predict(self, neural_observations: np.ndarray) -> np.ndarray:
         """(batch, outputs) from one bin's (batch, channels) counts. Padding rows get zeros."""
@@ -135,7 +143,8 @@ class FalconDecoder(_interface.BCIDecoder):
         try:
             decoder.adapt(data)
         except ValueError as error:  # one poor session must not cost the whole entry
-            warn(f"The decoder was not adapted to the spikes of {path.name}. {error}")
+            message = f"The decoder was not adapted to the spikes of {path.name}. {error}"
+            warn("left out", "calibration_file", message, [path.name])
         return decoder
 
     def _as_in_training(self, path: Path) -> Binned:
@@ -159,10 +168,15 @@ class FalconDecoder(_interface.BCIDecoder):
             return self._decoder
         session = str(tag) if str(tag) in self.sessions else self._session(tag)
         same_day = [known for known in self.sessions if _day(known) == _day(session)]
-        if not same_day:
-            warn(f"No calibration file is from the day of {session}, which is decoded unadapted.")
-            return self._decoder
-        return self.sessions[session if session in same_day else same_day[0]]
+        if session in same_day:
+            return self.sessions[session]
+        if same_day:
+            message = f"{session} has no calibration file, and takes that of {same_day[0]}."
+            note("guessed", "calibration_file", message, [session])
+            return self.sessions[same_day[0]]
+        message = f"No calibration file is from the day of {session}, which is decoded unadapted."
+        warn("questioned", "calibration_file", message, [session])
+        return self._decoder
 
 
 def _config(task: str) -> Any:
@@ -184,7 +198,10 @@ def _calibration_files(given: PathLike | Iterable[PathLike]) -> list[Path]:
     path = Path(given)
     files = sorted(path.rglob("*calib*.nwb")) if path.is_dir() else [path]
     if not files:
-        raise InputError(f"{path} holds no file named like *calib*.nwb. List the files instead.")
+        raise InputError(
+            f"{path} holds no file named like *calib*.nwb. List the files instead.",
+            option="calibration",
+        )
     return files
 
 
@@ -194,12 +211,14 @@ def _check_inputs(decoder: Decoder, config: Any) -> None:
         raise InputError(
             f"The decoder takes {n_units} units in bins of {format_time(width)}, and the task "
             f"{config.task.name} gives {config.n_channels} in bins of 20 ms. Fit it on what "
-            'read_falcon returns, or on the task\'s files with bin_size="20 ms".'
+            'read_falcon returns, or on the task\'s files with bin_size="20 ms".',
+            option="decoder",
         )
     if decoder._is_cued:
         raise InputError(
             "This decoder switches by the true labels, which the benchmark does not give. Use "
-            'switch="inferred".'
+            'switch="inferred".',
+            option="switch",
         )
 
 
@@ -207,16 +226,18 @@ def _target(decoder: Decoder, config: Any) -> str:
     """The decoder's variable that the task scores."""
     variables, usual = decoder._recorded().layout.variables, _TARGETS[config.task.name]
     names = [name for name, each in variables.items() if len(each.channels) == config.out_dim]
+    # Movement is taken only if nothing else fits, and then its velocity, which comes last.
     names = [name for name in names if name not in ("position", "velocity")] or names[-1:]
     if usual not in names and len(names) != 1:
         raise InputError(
             f"The task {config.task.name} needs one variable of {config.out_dim} channels, and "
-            f"the decoder has {listing(variables)}. Fit it on what read_falcon returns."
+            f"the decoder has {listing(variables)}. Fit it on what read_falcon returns.",
+            option="decoder",
         )
     return usual if usual in names else names[0]
 
 
-def _as_stored(decoder: Decoder, target: str) -> float:
+def _factor_to_stored(decoder: Decoder, target: str) -> float:
     """The factor from a decoder's numbers to the files', whose velocity `read` makes per second."""
     origin = decoder._recorded().origin
     if target != "velocity" or "read" not in origin:

@@ -16,6 +16,7 @@ from sklearn.preprocessing import StandardScaler
 
 import neo_decoders as nd
 from neo_decoders.interop import DecoderRegressor, RegressorDecoder
+from support.notes import warns_of
 from support.reaching import reaching
 
 DATA = reaching()
@@ -98,8 +99,15 @@ def test_mne_cross_validates_it_on_rows_and_on_epochs():
 
 def test_shuffled_rows_get_a_warning():
     order = np.random.default_rng(0).permutation(600)
-    with pytest.warns(UserWarning, match="shuffle=False"):
-        DecoderRegressor().fit(X[order], Y[order])
+    with warns_of("row_order") as shuffled:
+        model = DecoderRegressor().fit(X[order], Y[order])
+    assert shuffled[0] in nd.get_notes(model)
+
+
+@pytest.mark.parametrize("bin_size", [None, "50 ms"])
+def test_an_assumed_bin_size_is_noted(bin_size):
+    topics = [note.topic for note in nd.get_notes(DecoderRegressor(bin_size=bin_size).fit(X, Y))]
+    assert ("bin_size" in topics) == (bin_size is None)
 
 
 @pytest.mark.parametrize(

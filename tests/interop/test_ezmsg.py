@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import neo_decoders as nd
 from support import voltage
+from support.notes import warns_of
 from support.reaching import reaching
 
 ez = pytest.importorskip("ezmsg.core")
@@ -137,6 +138,16 @@ def test_a_long_pause_or_another_source_starts_afresh(decoder, change):
     assert_allclose(found[50:], offline(decoder, COUNTS[50:]))
 
 
+def test_gaps_in_the_messages_are_totalled_in_the_notes(decoder):
+    decode = MessageDecoder(decoder)
+    run(decode, [message(COUNTS[:10], start) for start in (0, 0.6, 1.3, 60)])
+    notes = {note.topic: note.message for note in nd.get_notes(decode)}
+    assert "300 ms" in notes["lost_messages"]
+    assert "clock_jump" in notes
+    with warns_of("clock_restart"):
+        decode(message(COUNTS[:10], 30))
+
+
 @pytest.mark.parametrize("start", [0.0, 2.52])
 def test_a_clock_that_jitters_or_stands_still_makes_no_break(decoder, start):
     found = run(MessageDecoder(decoder), [message(COUNTS[:50]), message(COUNTS[50:], start)])
@@ -175,5 +186,5 @@ def test_a_message_that_does_not_fit_is_explained(decoder, settings, wrong, expl
 def test_a_file_of_version_1_runs_and_says_that_it_cannot_convert_rates():
     decoder = nd.load_decoder(Path(__file__).parents[1] / "stored" / "regressor-v1" / "ridge.npz")
     assert_allclose(run(MessageDecoder(decoder), chunks(COUNTS)), decoder.stream().step(COUNTS))
-    with pytest.warns(UserWarning, match="does not say whether it was fitted on counts or rates"):
+    with warns_of("feature_kind"):
         run(MessageDecoder(decoder, kind="rates"), chunks(COUNTS * 20))

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
+from support.notes import warns_of
 
 evaluator = pytest.importorskip("falcon_challenge.evaluator")
 
@@ -155,8 +156,10 @@ def test_a_decoder_that_was_fitted_through_read_predicts_the_stored_numbers(task
 
 def test_each_row_of_a_batch_has_its_own_sessions_decoder(m2):
     entry, counts = FalconDecoder(m2.decoder, "m2", m2.calibration), np.ones((3, 96), np.uint8)
-    with pytest.warns(UserWarning, match="Run1_20201118, which is decoded unadapted"):
+    with warns_of("calibration_file") as unadapted:
         entry.reset([m2.minival, file_name("m2", "Run1_20201118", "eval")])
+    assert unadapted[0].subjects == ("Run1_20201118",)
+    assert unadapted[0] in nd.get_notes(entry)
     expected = [each.stream().step(counts[0]) for each in (*entry.sessions.values(), m2.decoder)]
     assert_allclose(entry.predict(counts), [*expected, [0, 0]])
     assert not np.allclose(*expected)
