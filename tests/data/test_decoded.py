@@ -5,6 +5,7 @@ import quantities as pq
 
 import neo_decoders as nd
 from support.linear import recording
+from support.notes import refuses
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*adapt")
 
@@ -36,6 +37,6 @@ def test_part_of_a_block_of_trials_goes_back_to_its_own_segments(part, expected)
 
 def test_trials_that_cannot_be_told_apart_are_left_as_they_were():
     block = trials([30, 30, 30])
-    with pytest.raises(ValueError, match="3 Segments of the Block hold the stretch"):
+    with refuses("block"):
         nd.get_decoder("kalman").fit(DATA).decode(nd.bin_block(block)[30:]).to_neo(block)
     assert [len(segment.analogsignals) for segment in block.segments] == [1, 1, 1]

@@ -12,9 +12,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, savemat
 
-from neo_decoders import read, read_decoded, write_decoded
+from neo_decoders import get_notes, read, read_decoded, write_decoded
 from neo_decoders.io.results import record as versions
 from neo_decoders.io.results import text
+from neo_decoders.notes import Note
+from support.notes import refuses
 from support.results import LABELS, assert_same, example, with_behaviour
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -115,6 +117,20 @@ def test_any_variables_read_back_equal_with_how_they_came_about(path):
     assert_same(read_decoded(written(with_behaviour(), path)), with_behaviour())
 
 
+def test_notes_are_not_stored(path):
+    noted = example(1, **BARE, notes=(Note("fit", "left out", "a_topic", "A message."),))
+    assert get_notes(read_decoded(written(noted, path))) == []
+    assert b"a_topic" not in path.read_bytes()
+
+
+def test_a_csv_and_a_mat_file_hold_what_version_2_has_always_held(tmp_path):
+    path = written(with_behaviour(), tmp_path / "a.csv")
+    assert path.read_text("utf-8") == (STORED / "decoded-v2.csv").read_text("utf-8")
+    files = written(with_behaviour(), tmp_path / "a.mat"), STORED / "decoded-v2.mat"
+    new, old = (loadmat(file) | {"__header__": "dated"} for file in files)
+    np.testing.assert_equal(new, old)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="there is no limit on a file's size")
 def test_a_full_disk_is_an_error_that_names_the_file_and_leaves_nothing(path):
     import resource
@@ -190,9 +206,9 @@ def test_a_recording_is_not_taken_for_a_result(path):
 
 
 def test_what_cannot_be_written_is_refused_before_a_file_appears(tmp_path, monkeypatch):
-    with pytest.raises(ValueError, match=r"\.csv, \.mat, \.nix, \.nwb"):
+    with refuses("path"):
         write_decoded(example(), tmp_path / "a.xlsx")
-    with pytest.raises(ValueError, match="Cannot write a Block"):
+    with refuses("decoded"):
         write_decoded(neo.Block(), tmp_path / "a.csv")
     with pytest.raises(ValueError, match="NUL"):
         write_decoded(example(epochs=np.full(12, "a\0b")), tmp_path / "a.csv")
