@@ -1,4 +1,4 @@
-"""The clock that counts, kinematics and estimates share."""
+"""The rows that a recording and an estimate share: bins in stretches, with trials and labels."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,7 @@ def spans(lengths: np.ndarray) -> np.ndarray:
 
 
 def places(lengths: np.ndarray) -> np.ndarray:
-    """How many bins of its own stretch precede each bin."""
+    """(bins,) each bin's index within its own stretch."""
     return np.arange(np.sum(lengths)) - np.repeat(spans(lengths)[:, 0], lengths)
 
 

@@ -63,7 +63,8 @@ def to_mne(
 
     Each bin is a sample of ``misc`` channels such as ``position_x``, or ``emg_biceps``, in SI
     units. Epoch labels and trials become Annotations. Stretches are laid end to end, with MNE's
-    boundary marks, and the notes are not carried over.
+    boundary marks. ``first_time`` is the start of the first bin, or 0 if that is negative or too
+    large for a FIF file. The notes are not carried over.
     MNE's automatic scale does not suit movement: browse with ``plot(scalings={"misc": 0.2})``.
 
     Parameters
