@@ -16,12 +16,15 @@ from neo_decoders.core.training import Training
 from neo_decoders.core.validation import Folds, HeldOut, folds_worth_testing
 from neo_decoders.data.binned import Binned, without
 from neo_decoders.data.variables import MOVEMENT
-from neo_decoders.decoders.stacking import check_jobs, describe_weights, run_jobs, weigh
+from neo_decoders.decoders.stacking import check_jobs, describe_weights, run_jobs, stack
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.blending import blended, widen
 from neo_decoders.filters.linalg import has_nan
+from neo_decoders.messages import spell
+from neo_decoders.notes import Note, collect, note, publish
 
-_SAID_BY_THE_BLEND = "There are more units|The fit leaves out"
+# The blend's own fit has seen the same data, and has reported these already.
+_SHARED_TOPICS = ("unused_units", "more_units_than_bins", "missing_behaviour", "drift")
 
 
 class Blend(Decoder):
@@ -58,12 +61,14 @@ class Blend(Decoder):
         if len(given) < 2 or not all(isinstance(each, Decoder) for each in given):
             raise InputError(
                 f"A blend needs two or more decoders, and got {self.decoders!r}. Write, for "
-                'example, nd.blend("auto", "gru").'
+                'example, nd.blend("auto", "gru").',
+                option="decoders",
             )
         if sizes := [each.name for each in given if each.bin_size is not None]:
             raise InputError(
-                f"{sizes[0]} has a bin_size, but a blend's members share their bins. Give bin_size "
-                "to the blend instead."
+                f"{sizes[0]} has its own bin size, but a blend's members share their bins. Give "
+                f"{spell('bin_size')} to the blend instead.",
+                option="bin_size",
             )
 
     @property
@@ -86,7 +91,12 @@ class Blend(Decoder):
             partial(_held_out, member, data, *span) for member in self.decoders for span in spans
         ]
         results = run_jobs(jobs, len(jobs), self.n_jobs, "Fitting the blend's members")
-        self.members_ = dict(zip(names, results, strict=False))
+        self.members_ = {}
+        for name, (member, made) in zip(names, results, strict=False):
+            self.members_[name] = member
+            for each in made:
+                if each.topic not in _SHARED_TOPICS:
+                    publish(each._replace(message=f"In {name}: {each.message}"))
         self.summed_ = [run.readout.integrates for run in self.begin()]
         bins = np.concatenate([np.arange(*span) for span in spans])
         values = np.split(np.vstack(results[len(names) :]), len(names))
@@ -101,7 +111,15 @@ class Blend(Decoder):
     def _combine(self, folds: Folds, estimates: np.ndarray) -> None:
         takes_part = np.ones((len(estimates), estimates.shape[2]))
         takes_part[self._drifting(), : self._fit_record.layout.n_axes] = 0
-        found = weigh(folds, [*self.members_], estimates, takes_part / takes_part.sum(axis=0))
+        if drifting := np.array([*self.members_])[self._drifting()].tolist():
+            note(
+                "left out",
+                "summed_position",
+                f"Position from {', '.join(drifting)} is a running sum of velocity, which drifts, "
+                "so it gets no weight.",
+                drifting,
+            )
+        found = stack(folds, [*self.members_], estimates, takes_part / takes_part.sum(axis=0))
         self.channel_weights_, blend, self.weights_, self.validation_r2_ = found
         self.error_model_ = folds.error_model(HeldOut(blend, self._spread(estimates, blend)))
 
@@ -155,7 +173,9 @@ def _distinct_names(decoders: Sequence[Decoder]) -> list[str]:
     """Each one's name, with its place in the list if that is taken twice, or by the blend."""
     names = [each.name for each in decoders]
     taken = [*names, Blend.name]
-    return [name + f" {place}" * (taken.count(name) > 1) for place, name in enumerate(names, 1)]
+    return [
+        f"{name} {place}" if taken.count(name) > 1 else name for place, name in enumerate(names, 1)
+    ]
 
 
 def _span(chosen: np.ndarray) -> tuple[int, int]:
@@ -163,17 +183,19 @@ def _span(chosen: np.ndarray) -> tuple[int, int]:
     return int(bins[0]), int(bins[-1]) + 1
 
 
-def _fitted(decoder: Decoder, data: Binned) -> Decoder:
-    """A member, which leaves it to the blend to keep training bins and to warn of a change."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", _SAID_BY_THE_BLEND)
+def _fitted(decoder: Decoder, data: Binned) -> tuple[Decoder, list[Note]]:
+    """A fitted member, and its notes, which a worker process cannot publish itself."""
+    with collect("fit", hold=True) as made:
         member = decoder.clone().fit(data)
+    # The blend keeps the training bins and detects drift, for all its members.
     member._fit_record = member._fit_record._replace(sample=None, usual=None)
-    return member
+    return member, made
 
 
 def _held_out(decoder: Decoder, data: Binned, start: int, stop: int) -> np.ndarray:
-    """The variables in some bins, side by side, by a fit to all the others."""
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the whole fit warns
-        decoded = _fitted(decoder, without(data, start, stop)).decode(data[start:stop])
+    """The variables in some bins, side by side, as decoded by a fit to all the other bins."""
+    # The fit to all the data reports whatever matters. A plugin may warn without a note.
+    with collect(hold=True), warnings.catch_warnings(action="ignore", category=UserWarning):
+        member, _ = _fitted(decoder, without(data, start, stop))
+        decoded = member.decode(data[start:stop])
     return np.hstack([decoded.values(name).magnitude for name in decoded.variables])

@@ -1,4 +1,4 @@
-"""The fixed linear (Wiener) filter."""
+"""The fixed linear (Wiener) filter, with which Wu et al. (2002, section 3.1) compare theirs."""
 
 from collections.abc import Iterator
 from numbers import Real
@@ -6,6 +6,7 @@ from numbers import Real
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from neo_decoders.core.channel_scales import channel_scales
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.model import Estimate
 from neo_decoders.core.parameters import Lag, is_auto
@@ -14,14 +15,18 @@ from neo_decoders.data.timeline import places
 from neo_decoders.data.units import Time, format_time
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.moments import Moments, choose_penalty, ridge
+from neo_decoders.messages import spell
+from neo_decoders.notes import note
 from neo_decoders.progress import track
 
-DEFAULT_HISTORY = 0.7
-DEFAULT_WEIGHTS = 2048
-DEFAULT_TAPS = 10
-MAX_WEIGHTS = 10_000
+DEFAULT_HISTORY = 0.7  # seconds: ten of the pinball recording's bins
+# The fit solves a system with a row for each weight, so its time grows with their number cubed.
+DEFAULT_TAPS, DEFAULT_WEIGHTS = 10, 2048
+MAX_WEIGHTS = 10_000  # that system then takes 800 MB
 
-_MOST_SIZE_RATIO = 5.0
+_HELD_OUT = 0.2  # the share of the training data, at its end, that chooses the penalty
+# Bins with less than a full history are left out, unless that would leave under this share.
+_FULL_HISTORY_SHARE = 0.9
 
 
 class LinearFilter(Decoder):
@@ -38,7 +43,8 @@ class LinearFilter(Decoder):
         up to 10,000 in all. By default about 700 ms, with neighbouring bins sharing weights so
         that a unit has at most 10 and the filter about 2,000.
     ridge
-        The penalty, as a multiple of the counts' mean variance; 0 is plain least squares.
+        The penalty, as a multiple of the counts' mean variance; 0 is plain least squares. Each
+        channel is first measured in spikes, or standardised if it is another kind of feature.
         ``"auto"`` takes the one that best predicts the last fifth of the training data.
     lag, transform
         As in `Kalman`.
@@ -63,7 +69,10 @@ class LinearFilter(Decoder):
     def check_params(self) -> None:
         super().check_params()
         if self.ridge != "auto" and not (isinstance(self.ridge, Real) and 0 <= self.ridge < np.inf):
-            raise InputError(f'ridge={self.ridge!r} is not usable. Give 0 or more, or "auto".')
+            raise InputError(
+                f'{spell("ridge", self.ridge)} is not usable. Give 0 or more, or "auto".',
+                option="ridge",
+            )
 
     def learn(self, training: Training) -> None:
         n_taps, pool = self._taps(training)
@@ -71,35 +80,35 @@ class LinearFilter(Decoder):
         totals = sum(counts[training.observed[rows]].sum(0) for rows, counts in training.chunks())
         self.baseline_ = totals / training.observed.sum()
 
-        whole = training.usable & (
-            places(training.lengths) >= n_taps * pool - 1 + self.lag_bins_.max()
-        )
-        used = whole if whole.sum() > 0.9 * training.usable.sum() else training.usable
-        is_late = np.cumsum(used) > 0.8 * used.sum()
+        reach = n_taps * pool - 1 + self.lag_bins_.max()
+        used = training.usable & (places(training.lengths) >= reach)
+        if used.sum() <= _FULL_HISTORY_SHARE * training.usable.sum():
+            used = training.usable
+        is_late = np.cumsum(used) > (1 - _HELD_OUT) * used.sum()
         early = late = Moments.empty(n_inputs + states.shape[1])
-        factors = np.tile(self._evening_factors(), n_taps)
+        factors = np.tile(1 / channel_scales(training), n_taps)
         for rows, taps in track(_histories(training, self.baseline_, n_taps, pool), "Fitting"):
             taps *= factors
             first, second = used[rows] & ~is_late[rows], used[rows] & is_late[rows]
             early += Moments.of(taps[first], states[rows][first])
             late += Moments.of(taps[second], states[rows][second])
 
+        # Each variable counts by the share of its variance that is missed, whatever its unit.
         scales = np.full(states.shape[1], np.inf)
         for columns in training.columns.values():
             scales[columns] = states[used, columns].var(axis=0).sum() or np.inf
         chosen = isinstance(self.ridge, str)
         self.ridge_ = choose_penalty(early, late, n_inputs, scales) if chosen else float(self.ridge)
+        if chosen:
+            note(
+                "guessed",
+                "ridge",
+                f"The last {_HELD_OUT:.0%} of the training data chose a penalty of "
+                f"{self.ridge_:.3g}. {spell('ridge')} sets it.",
+            )
         weights, self.intercept_ = ridge(early + late, n_inputs, self.ridge_)
         weights *= factors[:, None]
         self.weights_ = np.repeat(weights.reshape(n_taps, training.n_units, -1), pool, axis=0)
-
-    def _evening_factors(self) -> np.ndarray:
-        """(units,) what brings features of very different sizes near enough for one penalty."""
-        record = self._fit_record
-        if record.spiking or record.usual is None:
-            return np.ones(len(record.count_mean))
-        spread, usual = record.usual.spread, np.median(record.usual.spread)
-        return np.clip(spread, usual / _MOST_SIZE_RATIO, usual * _MOST_SIZE_RATIO) / spread
 
     def _taps(self, training: Training) -> tuple[int, int]:
         """How many weights each unit has, and how many bins share one."""
@@ -111,9 +120,10 @@ class LinearFilter(Decoder):
         if not 0 < n_taps * training.n_units <= MAX_WEIGHTS:
             most = format_time(MAX_WEIGHTS // training.n_units * training.bin_size)
             raise InputError(
-                f"history={self.history} makes {n_taps * training.n_units:,} weights with "
-                f"{training.n_units} units, and the limit is {MAX_WEIGHTS:,}. Use at most {most}, "
-                "wider bins, or history=None."
+                f"{spell('history', self.history)} makes {n_taps * training.n_units:,} weights "
+                f"with {training.n_units} units, and the limit is {MAX_WEIGHTS:,}. Use at most "
+                f"{most}, wider bins, or the default history.",
+                option="history",
             )
         return n_taps, 1
 

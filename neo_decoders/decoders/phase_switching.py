@@ -15,6 +15,7 @@ import quantities as pq
 
 from neo_decoders.core.model import Estimate, join
 from neo_decoders.core.parameters import is_auto, span
+from neo_decoders.core.training import Training
 from neo_decoders.core.validation import Folds, HeldOut, pooled
 from neo_decoders.data.units import Time, format_time, seconds
 from neo_decoders.decoders.validated import Validated
@@ -37,7 +38,8 @@ from neo_decoders.filters.trajectories.trajectory import (
     fit_subspace,
     trajectory_states,
 )
-from neo_decoders.messages import check_count
+from neo_decoders.messages import check_count, spell
+from neo_decoders.notes import note
 from neo_decoders.progress import track
 
 MOST_SIGNALS = 32
@@ -202,8 +204,9 @@ class PhaseSwitching(Validated):
             check_count("n_components", self.n_components)
         if self.n_modes != "auto" and check_count("n_modes", self.n_modes) > MOST_MODES:
             raise InputError(
-                f"n_modes={self.n_modes} is past the limit of {MOST_MODES:,}. Use fewer, or "
-                'n_modes="auto".'
+                f"{spell('n_modes', self.n_modes)} is past the limit of {MOST_MODES:,}. Use fewer, "
+                f"or {spell('n_modes', 'auto')}.",
+                option="n_modes",
             )
 
     def _candidates(self) -> list[Setting]:
@@ -213,10 +216,24 @@ class PhaseSwitching(Validated):
             fixed["forgetting"] = seconds(self.forgetting, "forgetting")
         return sorted({setting._replace(**fixed) for setting in CANDIDATES})
 
-    def _learn(self, folds: Folds) -> None:
-        rng = np.random.default_rng(self.random_state)
+    def learn(self, training: Training) -> None:
+        folds, rng = Folds(training), np.random.default_rng(self.random_state)
         n_signals = None if isinstance(self.n_components, str) else self.n_components
         self._learn_phases(Signals(folds, span("horizon", self.horizon), n_signals, rng), rng)
+        self._report_sizes()
+
+    def _report_sizes(self) -> None:
+        sizes = f"{self.n_modes_} phases and {self.n_components_} signals"
+        forgetting = format_time(float(self.forgetting_))
+        if any(map(is_auto, (self.n_modes, self.n_components, self.forgetting))):
+            message = f"Held-out training data chose {sizes}, with forgetting in {forgetting}."
+            note("guessed", "phases", message)
+        for name, used, limit in (
+            ("n_modes", self.n_modes_, f"a phase needs {_FEWEST_BINS_A_MODE} training bins"),
+            ("n_components", self.n_components_, "no more signals follow the behaviour"),
+        ):
+            if not is_auto(asked := getattr(self, name)) and used < asked:
+                note("clipped", name, f"{spell(name, asked)} was lowered to {used}: {limit}.")
 
     def _learn_phases(
         self, signals: Signals, rng: np.random.Generator, awake: float = AWAKE

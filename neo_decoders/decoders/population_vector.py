@@ -65,7 +65,8 @@ class PopulationVector(Decoder):
         if name not in MOVEMENT and size > (1 if variable.circular else _MOST_AXES):
             raise InputError(
                 f"{self.name} has no meaning for {name}: its {size} channels are not the axes of "
-                "a direction. Use optimal_linear or kalman."
+                "a direction. Use optimal_linear or kalman.",
+                subjects=[name],
             )
 
     def _decoding_vectors(self, moments: Moments, spaces: list[slice]) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from neo_decoders.core.channel_scales import channel_scales
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.model import Estimate
 from neo_decoders.core.parameters import Lag
@@ -16,11 +17,16 @@ from neo_decoders.data.units import Time, format_time
 from neo_decoders.decoders.linear_filter import LinearFilter
 from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike
+from neo_decoders.messages import listing
+from neo_decoders.notes import note
 
-DEFAULT_HISTORY = 0.5
-DEFAULT_TAPS = 10
-MAX_CELLS = 250_000_000
-_PROBES = 256
+# Shorter than the linear filter's, because many regressors are slow with many features.
+DEFAULT_HISTORY, DEFAULT_TAPS = 0.5, 10
+MAX_CELLS = 250_000_000  # 2 GB of features
+_PROBES = 256  # rows of features on which a regressor is tested for linearity
+# A channel this many times larger or smaller than the median is taken to be in another unit. Nearer
+# ones stay as they are, since the regressor's own parameters may have been chosen for them.
+_OTHER_UNIT = 10.0
 
 
 class RegressorDecoder(Decoder):
@@ -29,7 +35,8 @@ class RegressorDecoder(Decoder):
     Its features are the counts of the last bins less their training means: all units of the
     present bin, then of the one before, and so on. Bins before a stretch began count as the mean.
     Its targets are the channels of all variables, standardised, so their units do not matter. An
-    angle is two targets, its cosine and sine.
+    angle is two targets, its cosine and sine. A channel whose scale is over ten times larger or
+    smaller than the median channel's is brought to that scale, with a note.
 
     Parameters
     ----------
@@ -48,6 +55,8 @@ class RegressorDecoder(Decoder):
         The fitted regressor.
     n_taps_, baseline_
         The bins of history, and the mean counts.
+    gains_
+        (units,) the factor on each channel, which is 1 unless it was rescaled.
     centre_, spread_
         The mean and standard deviation of each target.
     learnt_
@@ -75,14 +84,12 @@ class RegressorDecoder(Decoder):
         self.check_params()
 
     def check_params(self) -> None:
-        from sklearn.base import BaseEstimator, is_classifier
-
         super().check_params()
-        usable = isinstance(self.regressor, BaseEstimator) and hasattr(self.regressor, "predict")
-        if not usable or is_classifier(self.regressor):
+        if not _is_regressor(self.regressor):
             raise InputError(
                 f"regressor={self.regressor!r} is not a scikit-learn regressor. Give an instance "
-                "of one, such as Ridge()."
+                "of one, such as Ridge().",
+                option="regressor",
             )
 
     def get_params(self, deep: bool = False) -> dict[str, Any]:
@@ -107,6 +114,7 @@ class RegressorDecoder(Decoder):
 
         self.n_taps_ = self._taps(training)
         self.baseline_ = training.counts[training.observed].mean(axis=0)
+        self.gains_ = self._gains(training)
         features = np.empty((training.usable.sum(), self.n_taps_ * training.n_units))
         rows = spans(np.add.reduceat(training.usable.astype(int), spans(training.lengths)[:, 0]))
         for (start, stop), (first, last) in zip(spans(training.lengths), rows, strict=True):
@@ -125,6 +133,32 @@ class RegressorDecoder(Decoder):
         elif not get_tags(self.regressor).target_tags.multi_output:
             self.regressor_ = MultiOutputRegressor(self.regressor_)
         self.regressor_.fit(features, targets)
+        is_wrapped = type(self.regressor_) is not type(self.regressor)
+        if not hasattr(
+            self.regressor_.estimators_[0] if is_wrapped else self.regressor_, "predict"
+        ):
+            raise InputError(
+                f"regressor={self.regressor!r} cannot predict, even once fitted. If it is a "
+                "search, give it refit=True.",
+                option="regressor",
+            )
+
+    def _gains(self, training: Training) -> np.ndarray:
+        scales = channel_scales(training)
+        is_far = np.maximum(scales, 1 / scales) > _OTHER_UNIT
+        if is_far.any():
+            units = np.array(self.used_unit_ids_)[is_far]
+            note(
+                "mended",
+                "channel_scale",
+                f"These channels are over {_OTHER_UNIT:g} times larger or smaller than the median "
+                f"one, and are brought to its scale for the regressor: {listing(units)}.",
+                units,
+            )
+        return np.where(is_far, 1 / scales, 1.0)
+
+    def prepare(self) -> None:
+        vars(self).setdefault("gains_", np.ones(len(self.baseline_)))  # older files have none
 
     def begin(self) -> np.ndarray:
         """The centred counts of the last bins, oldest first."""
@@ -154,13 +188,14 @@ class RegressorDecoder(Decoder):
             raise InputError(
                 f"A history of {n_taps} bins of {training.n_units} units, for {len(training):,} "
                 f"bins, is outside the limit of 1 to {MAX_CELLS:,} values. Use a shorter history, "
-                "wider bins or less training data."
+                "wider bins or less training data.",
+                option="history",
             )
         return n_taps
 
     def _windows(self, counts: np.ndarray, memory: np.ndarray) -> np.ndarray:
         """A (bins, taps, units) view of each bin's history, the present first. Updates `memory`."""
-        centred = np.concatenate([memory, counts - self.baseline_])
+        centred = np.concatenate([memory, (counts - self.baseline_) * self.gains_])
         memory[:] = centred[len(counts) :]
         return sliding_window_view(centred, self.n_taps_, axis=0).transpose(0, 2, 1)[:, ::-1]
 
@@ -185,9 +220,23 @@ class RegressorDecoder(Decoder):
             **{name: getattr(self, name) for name in shared},
         )
         linear._fit_record, linear.baseline_ = self._fit_record, self.baseline_
-        linear.weights_ = found[0].reshape(self.n_taps_, len(self.baseline_), -1)
+        weights = found[0].reshape(self.n_taps_, len(self.baseline_), -1)
+        linear.weights_ = weights * self.gains_[:, None]
         linear.intercept_, linear.ridge_ = found[1], np.nan
         return linear
+
+
+def _is_regressor(estimator: Any) -> bool:
+    """Whether `estimator` will predict numbers once it is fitted.
+
+    A meta-estimator such as `StackingRegressor` may hide its `predict` until then, and a Pipeline
+    or a search that holds one does too. Its tags still say what it is.
+    """
+    from sklearn.base import BaseEstimator, is_classifier, is_regressor
+
+    if not isinstance(estimator, BaseEstimator) or is_classifier(estimator):
+        return False
+    return is_regressor(estimator) or hasattr(estimator, "predict")
 
 
 def _linear_map(

@@ -1,6 +1,8 @@
-"""Weighing several decoders' estimates by what they did on held-out training data.
+"""Stacking: weights for an ensemble's members, from their estimates of held-out training data.
 
-Running the independent parts of a fit side by side, with the same result as one by one.
+    estimate = mean + Σ weight × (member's estimate - mean)
+
+`Auto` and `Blend` share this, and the running of their members' fits in parallel.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -12,24 +14,28 @@ import numpy as np
 from neo_decoders.core.validation import Folds
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.blending import blend_weights, blended
+from neo_decoders.messages import Notation, current_notation, listing, spell, using
+from neo_decoders.notes import note
 from neo_decoders.progress import track
 
-_VARIABLE_PRIOR = 30.0  # seconds of data for which the usual weights count in a variable's
-_CHANNEL_PRIOR = 200.0  # and a variable's in each of its channels'
+# The priors' strengths, in seconds of data, chosen by trial. Members' errors are strongly
+# correlated, so free weights are noisy; stronger priors are slower to drop a poor member.
+_VARIABLE_PRIOR = 30.0  # draws a variable's weights toward the prior ones
+_CHANNEL_PRIOR = 200.0  # draws each channel's toward its variable's
 
 ByVariable = dict[str, dict[str, float]]
 """A number for each variable and each member."""
 
 
-class Weighing(NamedTuple):
-    """estimate = mean + Σ weight × (member's estimate - mean)
+class Stacking(NamedTuple):
+    """The weights, and how well they do.
 
     Attributes
     ----------
     table
         (members, 2 × dims) the weights of each column.
     blend
-        (tested bins, 2 × dims) the held-out estimates, weighed.
+        (tested bins, 2 × dims) the weighted sum of the held-out estimates.
     weights, r2
         Each member's mean weight, and the held-out R² of each member and of the ``"blend"``.
     """
@@ -40,14 +46,14 @@ class Weighing(NamedTuple):
     r2: ByVariable
 
 
-def weigh(
-    folds: Folds, members: Sequence[str], estimates: np.ndarray, usual: np.ndarray
-) -> Weighing:
-    """Weigh (members, tested bins, 2 × dims) estimates, starting from the `usual` table."""
-    training, table = folds.training, usual.copy()
+def stack(
+    folds: Folds, members: Sequence[str], estimates: np.ndarray, prior_weights: np.ndarray
+) -> Stacking:
+    """Fit the weights of (members, tested bins, 2 × dims) estimates, which `members` names."""
+    training, table = folds.training, prior_weights.copy()
     found, truth = ((each - folds.mean) / folds.spreads for each in (estimates, folds.truth))
     for columns in training.columns.values():
-        prior = _VARIABLE_PRIOR / training.bin_size, usual[:, columns].mean(axis=1)
+        prior = _VARIABLE_PRIOR / training.bin_size, prior_weights[:, columns].mean(axis=1)
         shared = blend_weights(found[:, :, columns], truth[:, columns], *prior)
         for column in range(columns.start, columns.stop):
             own = found[:, :, column, None], truth[:, column, None]
@@ -61,7 +67,20 @@ def weigh(
         for name, columns in training.columns.items()
     }
     r2 = {name: {member: 1 - each[name] for member, each in errors.items()} for name in weights}
-    return Weighing(table, blend, weights, r2)
+    _report_unused(members, weights)
+    return Stacking(table, blend, weights, r2)
+
+
+def _report_unused(members: Sequence[str], weights: ByVariable) -> None:
+    unused = {
+        member: names
+        for member in members
+        if (names := [name for name, each in weights.items() if each[member] == 0])
+    }
+    if unused:
+        cases = "; ".join(f"{member} in {listing(names)}" for member, names in unused.items())
+        message = f"Held-out training data gave these members no weight: {cases}."
+        note("left out", "ensemble_members", message, unused)
 
 
 def describe_weights(weights: ByVariable, r2: ByVariable) -> dict[str, str]:
@@ -86,7 +105,9 @@ def check_jobs(n_jobs: Any) -> None:
         isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or not n_jobs
     ):
         raise InputError(
-            f"n_jobs={n_jobs!r} is not usable. Give a number of processes, or -1 for one a core."
+            f"{spell('n_jobs', n_jobs)} is not usable. Give a number of processes, or -1 for one "
+            "a core.",
+            option="n_jobs",
         )
 
 
@@ -97,12 +118,13 @@ def run_jobs(
     from joblib import Parallel, delayed
 
     parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
-    return list(track(parallel(delayed(_on_one_thread)(job) for job in jobs), description, total))
+    calls = (delayed(_on_one_thread)(job, current_notation()) for job in jobs)
+    return list(track(parallel(calls), description, total))
 
 
-def _on_one_thread(job: Callable[[], Result]) -> Result:
+def _on_one_thread(job: Callable[[], Result], notation: Notation) -> Result:
     """More threads would round sums differently, and gradient descent magnifies that."""
     from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(1):
+    with threadpool_limits(1), using(notation):
         return job()

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from neo_decoders.core.channel_scales import channel_scales
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.layout import LEVELS, select_state
 from neo_decoders.core.model import Estimate, Update
@@ -35,14 +36,14 @@ from neo_decoders.core.training import (
     transition_bins,
     transition_moments,
 )
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.encoding import automatic_shrinkage, fit_encoding, principal_axes
 from neo_decoders.filters.modes.em import Fit, ModeEncodings, Prior, Residuals, align, fit_modes
 from neo_decoders.filters.modes.hmm import forward_backward
 from neo_decoders.filters.modes.switching import Mixture, SwitchingFilter, average
 from neo_decoders.filters.moments import LinearGaussian, Moments, condition, fit_dynamics, regress
-from neo_decoders.messages import check_choice, check_count, listing
+from neo_decoders.messages import check_count, listing, spell, unknown_name
+from neo_decoders.notes import note, warn
 from neo_decoders.progress import track
 
 _CACHED_CELLS = 32_000_000  # longer recordings are read again in each iteration
@@ -104,7 +105,8 @@ class PooledModel:
             shrinkage = automatic_shrinkage(training.n_units, moments.weight)
         self._shrinkage, self.basis = shrinkage, None
         if n_components is not None:
-            self.basis = principal_axes(covariance[size:, size:], n_components)
+            scales = channel_scales(training)
+            self.basis = principal_axes(covariance[size:, size:], n_components, scales)
 
         self._to_inputs = self._input_map()
         inputs = np.c_[states, np.ones(len(states))] @ self._to_inputs.T
@@ -327,15 +329,18 @@ class SwitchingKalman(Decoder):
         check_count("max_iterations", self.max_iterations)
         if self.n_modes != "auto" and check_count("n_modes", self.n_modes) > MOST_MODES:
             raise InputError(
-                f"n_modes={self.n_modes} is past the limit of {MOST_MODES}: each bin costs its "
-                "square. Use fewer, or phase_switching, which is made for hundreds."
+                f"{spell('n_modes', self.n_modes)} is past the limit of {MOST_MODES}: the time of "
+                "a bin grows with its square. Use fewer, or phase_switching, which takes hundreds.",
+                option="n_modes",
             )
         for name in ("tuning_prior", "noise_prior", "tolerance"):
             value = getattr(self, name)
             if name == "tuning_prior" and is_auto(value):
                 continue
             if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
-                raise InputError(f"{name}={value!r} is not usable. Give a number, 0 or more.")
+                raise InputError(
+                    f"{spell(name, value)} is not usable. Give a number, 0 or more.", option=name
+                )
         _as_parts(self.per_mode)
 
     def learn(self, training: Training) -> None:
@@ -344,6 +349,13 @@ class SwitchingKalman(Decoder):
         errors = self._validate(training, states) if self.n_modes == "auto" else {}
         self.validation_errors_ = errors
         self.n_modes_ = min(errors, key=errors.__getitem__) if errors else int(self.n_modes)
+        if errors:
+            note(
+                "guessed",
+                "n_modes",
+                f"The number of modes is {self.n_modes_}: of {listing(errors)}, it best decoded "
+                f"the last {_HELD_OUT:.0%} of the training data. {spell('n_modes')} sets it.",
+            )
         fits = align(self._fits(pooled, self.n_modes_, self.n_models))
         self._keep([pooled.model(fit) for fit in fits])
         self.history_ = [fit.history for fit in fits]
@@ -401,8 +413,9 @@ class SwitchingKalman(Decoder):
         usable = np.flatnonzero(training.usable & known(states))
         if len(usable) < _FEWEST_BINS_TO_CHOOSE:
             raise InputError(
-                f'n_modes="auto" needs {_FEWEST_BINS_TO_CHOOSE} training bins and there are '
-                f"{len(usable)}. Give a number, such as n_modes=2."
+                f"{spell('n_modes', 'auto')} needs {_FEWEST_BINS_TO_CHOOSE} training bins and "
+                f"there are {len(usable)}. Give a number, such as {spell('n_modes', 2)}.",
+                option="n_modes",
             )
         cut = int(usable[int(len(usable) * (1 - _HELD_OUT))])
         pooled = self._pooled(training, states, np.arange(len(training)) < cut)
@@ -422,10 +435,14 @@ class SwitchingKalman(Decoder):
         """Warn if no start could fill every mode; one unlucky start is what averaging is for."""
         self.empty_modes_ = self.mode_bins_ < needed
         if self.empty_modes_.any(axis=1).all():
+            empty = np.flatnonzero(self.empty_modes_[0])
             warn(
+                "questioned",
+                "empty_modes",
                 f"Of {self.n_modes_} modes, these are empty, with under {needed} training bins: "
-                f"{listing(np.flatnonzero(self.empty_modes_[0]))}. They lean on the pooled model; "
-                'see empty_modes_. Use fewer modes, n_modes="auto" or more data.'
+                f"{listing(empty)}. They rely on the pooled model; see empty_modes_. Use fewer "
+                f"modes, {spell('n_modes', 'auto')} or more data.",
+                empty,
             )
 
     def prepare(self) -> None:
@@ -459,13 +476,19 @@ def _as_parts(per_mode: Any) -> set[str]:
         [part.strip() for part in per_mode.split(",")] if isinstance(per_mode, str) else per_mode
     )
     if not isinstance(names, list | tuple):
-        raise InputError(f'per_mode={per_mode!r} is not usable. Give names: ("tuning", "noise").')
+        raise InputError(
+            f"{spell('per_mode', per_mode)} is not usable. Give names, as in "
+            f"{spell('per_mode', ('tuning', 'noise'))}.",
+            option="per_mode",
+        )
     for name in names:
-        check_choice("per_mode part", name, PARTS)
+        if not (isinstance(name, str) and name in PARTS):
+            raise unknown_name("per_mode part", name, PARTS, option="per_mode")
     if not set(names) - {"dynamics"}:
         raise InputError(
-            f"per_mode={per_mode!r} leaves the spikes the same in every mode, so no mode can be "
-            'learnt. Add "tuning", "baseline" or "noise".'
+            f"{spell('per_mode', per_mode)} leaves the spikes the same in every mode, so no mode "
+            'can be learnt. Add "tuning", "baseline" or "noise".',
+            option="per_mode",
         )
     return set(names)
 

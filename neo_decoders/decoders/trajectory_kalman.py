@@ -22,6 +22,8 @@ from neo_decoders.filters.trajectories.trajectory import (
     tap_width,
     trajectory_states,
 )
+from neo_decoders.messages import spell
+from neo_decoders.notes import note
 
 HORIZONS = (0.1, 0.2, 0.3, 0.45)
 _NOISE_INFLATION = 1.4  # successive bins' noise is not independent, so each says less
@@ -81,6 +83,16 @@ class TrajectoryKalman(Validated):
     def outputs(self) -> tuple[str, ...]:
         n_others = -(-len(self.state_mean_) // self.n_dims_) - 2
         return ("position", "velocity", *["other velocity"] * n_others)
+
+    def learn(self, training: Training) -> None:
+        self._learn(Folds(training))
+        if is_auto(self.horizon):
+            note(
+                "guessed",
+                "horizon",
+                f"Held-out training data chose a horizon of {format_time(float(self.horizon_))}. "
+                f"{spell('horizon')} sets it.",
+            )
 
     def _learn(self, folds: Folds) -> HeldOut:
         """Fit, and return the held-out estimates. Every horizon uses the longest one's moments."""

@@ -3,27 +3,19 @@
 from typing import Any
 
 from neo_decoders.core.decoder import Decoder
-from neo_decoders.core.training import Training
-from neo_decoders.core.validation import Folds
 
 
 class Validated(Decoder):
-    """A decoder that learns from `Folds`.
+    """A decoder that chooses its settings and calibrates its intervals on `core.validation.Folds`.
 
-    Such a model leans hard on each unit, and is led far astray by one that an electrode has lost
-    or gained. So its units are guarded by default.
+    Such a model gives some units large weights, so one unit whose rate changes can bias it badly.
+    That is why ``guard_units`` is on by default.
     """
 
     handles_missing = True
 
     guard_units: bool = True
     transform: str | None = None
-
-    def learn(self, training: Training) -> None:
-        self._learn(Folds(training))
-
-    def _learn(self, folds: Folds) -> object:
-        raise NotImplementedError
 
     @property
     def guard_(self) -> dict[str, Any] | None:

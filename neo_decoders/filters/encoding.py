@@ -12,7 +12,8 @@ from scipy.linalg import cho_factor, cho_solve
 
 from neo_decoders.filters.moments import LinearGaussian, Moments, regress
 
-_NOISE_FLOOR = 1e-10  # of each unit's own variance
+_NOISE_FLOOR = 1e-10  # of each unit's own variance: keeps Q invertible if a unit has no noise
+_CONSTANT = 1e-11  # a standard deviation this small beside the mean is rounding
 _PATTERNS_KEPT = 32
 
 
@@ -28,7 +29,7 @@ def fit_encoding(moments: Moments, n_states: int, shrinkage: float | None = None
     """
     matrix, offset, noise = regress(moments, n_states)
     variance = np.diag(moments.covariance)[n_states:]
-    varies = variance > 1e-12 * (moments.mean[n_states:] ** 2 + np.median(variance))
+    varies = variance > _CONSTANT**2 * moments.mean[n_states:] ** 2
     if shrinkage is None:
         shrinkage = automatic_shrinkage(int(varies.sum()), moments.weight)
     diagonal = np.where(varies, np.maximum(np.diag(noise), 0) + _NOISE_FLOOR * variance, 1.0)
@@ -37,13 +38,31 @@ def fit_encoding(moments: Moments, n_states: int, shrinkage: float | None = None
     return LinearGaussian(matrix * varies[:, None], offset, noise)
 
 
-def principal_axes(covariance: np.ndarray, n_components: float) -> np.ndarray:
-    """(units, n) leading eigenvectors: that many, or enough for that fraction of the variance."""
-    values, vectors = np.linalg.eigh(covariance)
+def principal_axes(
+    covariance: np.ndarray, n_components: float, scales: np.ndarray | None = None
+) -> np.ndarray:
+    """(units, n) the projection on the leading principal components (Wu et al. 2004, II-A).
+
+    There are `n_components`, or enough to hold that fraction of the variance. They are those of the
+    units divided by their `scales`.
+    """
+    scales = np.ones(len(covariance)) if scales is None else scales
+    values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
     if n_components < 1:
         held = np.cumsum(values[::-1]) / values.sum()
         n_components = int(np.searchsorted(held, n_components)) + 1
-    return np.ascontiguousarray(vectors[:, ::-1][:, : int(n_components)])
+    return np.ascontiguousarray(vectors[:, ::-1][:, : int(n_components)] / scales[:, None])
+
+
+def observed_axes(basis: np.ndarray, seen: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """(seen units, rank) independent axes that span the `seen` rows of a projection `basis`.
+
+    The rank is judged with each unit in multiples of its own noise.
+    """
+    spread = np.sqrt(noise.diagonal())[:, None]
+    scaled = basis * spread
+    axes, sizes, _ = np.linalg.svd(scaled[seen], full_matrices=False)
+    return axes[:, sizes > 1e-8 * np.abs(scaled).max()] / spread[seen]
 
 
 class Fold(NamedTuple):
@@ -92,8 +111,7 @@ class Encoding:
         if self.basis is None:
             gain[seen] = cho_solve(cho_factor(noise, check_finite=False), matrix)
         else:
-            axes, sizes, _ = np.linalg.svd(self.basis[seen], full_matrices=False)
-            axes = axes[:, sizes > 1e-8]
+            axes = observed_axes(self.basis, seen, self.model.noise)
             gain[seen] = axes @ np.linalg.solve(axes.T @ noise @ axes, axes.T @ matrix)
         return gain
 

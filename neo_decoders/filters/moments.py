@@ -9,8 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-_RANK_TOLERANCE = 1e-11
-_CONSTANT = 1e-11  # a spread this small beside the mean is rounding
+# These tell rounding error (1e-16, grown over long sums) from data. All are ratios, so no unit of
+# measurement can cross them.
+_RANK_TOLERANCE = 1e-11  # of a correlation matrix's largest eigenvalue
+_CONSTANT = 1e-11  # a standard deviation over its mean
+_CANCELLED = 1e-13  # a difference of sums of squares over the larger one
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,12 @@ class Moments:
         return Moments(self.weight * factor, self.mean, self.scatter * factor)
 
     def __sub__(self, other: "Moments") -> "Moments":
-        return self + other * -1.0
+        rest = self + other * -1.0
+        # A column that varied only in `other` must be constant now, not left with rounding noise.
+        constant = rest.scatter.diagonal() <= _CANCELLED * self.scatter.diagonal()
+        if not constant.any():
+            return rest
+        return Moments(rest.weight, rest.mean, rest.scatter * np.outer(~constant, ~constant))
 
 
 class LinearGaussian(NamedTuple):

@@ -14,7 +14,7 @@ from neo_decoders.data.units import format_time
 from neo_decoders.decoders.auto.recurrent_network import recurrent_jobs
 from neo_decoders.decoders.auto.trace_network import trace_jobs
 from neo_decoders.decoders.phase_switching import PhaseSwitching, Signals
-from neo_decoders.decoders.stacking import check_jobs, describe_weights, run_jobs, weigh
+from neo_decoders.decoders.stacking import check_jobs, describe_weights, run_jobs, stack
 from neo_decoders.decoders.trajectory_kalman import TrajectoryKalman
 from neo_decoders.decoders.validated import Validated
 from neo_decoders.filters.blending import blended, widen
@@ -26,6 +26,7 @@ from neo_decoders.filters.novelty import Caution, fit_caution, no_caution, take_
 from neo_decoders.filters.stalls import Stalls, fit_stalls, free_stalls
 from neo_decoders.filters.trajectories.phase_filter import PhaseBelief
 from neo_decoders.filters.units.preparation import fill
+from neo_decoders.notes import note
 
 MEMBERS = {"trajectory_kalman": 0.0, "phase_switching": 0.2, "network": 0.2, "recurrent": 0.6}
 """Each member's weight before any validation."""
@@ -129,6 +130,18 @@ class Auto(Validated):
         networks = run_jobs(jobs, 2 * n_folds, self.n_jobs, "Training networks")
         self.recurrent_networks_, self.networks_ = networks[:n_folds], networks[n_folds:]
         self._combine(folds, linear, switching)
+        self._report_choices()
+
+    def _report_choices(self) -> None:
+        choices = ", ".join(f"{name} {value}" for name, value in self._choices().items())
+        note("guessed", "settings", f"Held-out training data chose these settings: {choices}.")
+        if self.stalls_ is not None:
+            note(
+                "mended",
+                "stall_correction",
+                "While the estimate is nearly still, a slow movement that only the Kalman filter "
+                "sees will be added to the velocity. That cost no accuracy on held-out data.",
+            )
 
     def _member(self, member: Member) -> Member:
         """Give `member` this decoder's parameters, and what the fit has found of the data."""
@@ -144,7 +157,7 @@ class Auto(Validated):
         estimates = np.array([linear.mean, switching.mean, *networks])
         self.movement_mean_ = folds.mean
         usual = np.outer([*MEMBERS.values()], np.ones(len(folds.mean)))
-        found = weigh(folds, [*MEMBERS], estimates, usual)
+        found = stack(folds, [*MEMBERS], estimates, usual)
         self.channel_weights_, blend, self.weights_, self.validation_r2_ = found
         model = folds.error_model(HeldOut(blend, switching.variance), estimates[1:].var(axis=0))
         self.error_model_ = model[:-1]
@@ -188,13 +201,16 @@ class Auto(Validated):
         self.caution_, self.stalls_ = no_caution(2 * self.n_dims_)._asdict(), None
 
     def describe(self) -> dict[str, str]:
-        facts = super().describe() | {
+        facts = super().describe() | self._choices()
+        return facts | describe_weights(self.weights_, self.validation_r2_)
+
+    def _choices(self) -> dict[str, str]:
+        return {
             "horizon": format_time(float(self.trajectory_kalman_.horizon_)),
             "signals": str(self.phase_switching_.n_components_),
             "phases": str(self.phase_switching_.n_modes_),
             "forgetting": format_time(float(self.phase_switching_.forgetting_)),
         }
-        return facts | describe_weights(self.weights_, self.validation_r2_)
 
     def begin(self) -> _Memory:
         networks = [each.begin() for each in self._networks]

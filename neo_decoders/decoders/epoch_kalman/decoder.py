@@ -33,12 +33,19 @@ from neo_decoders.decoders.epoch_kalman.switching import (
     Soft,
     Told,
 )
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.modes.em import ModeEncodings
 from neo_decoders.filters.modes.hmm import count_chain
 from neo_decoders.filters.moments import LinearGaussian, Moments, condition
-from neo_decoders.messages import check_choice, check_count, listing, unknown_name
+from neo_decoders.messages import (
+    check_choice,
+    check_count,
+    listing,
+    spell,
+    spell_call,
+    unknown_name,
+)
+from neo_decoders.notes import note, warn
 
 SWITCHES = ("inferred", "soft", "labels")
 
@@ -111,14 +118,17 @@ class EpochKalman(Decoder):
         check_count("n_phases", self.n_phases)
         if not isinstance(self.state_by_epoch, dict | None):
             raise InputError(
-                f"state_by_epoch={self.state_by_epoch!r} is not usable. Give a dict, such as "
-                '{"hold": ("position", "velocity")}.'
+                f"{spell('state_by_epoch', self.state_by_epoch)} is not usable. Give a dict, such "
+                'as {"hold": ("position", "velocity")}.',
+                option="state_by_epoch",
             )
         states = [as_state(each) for each in (self.state, *(self.state_by_epoch or {}).values())]
         if self.steady_state and len({"position" in state for state in states}) > 1:
             raise InputError(
-                "steady_state=True needs position in the state of every epoch or of none: where it "
-                "is only integrated, its error never settles. Change state_by_epoch or state."
+                f"{spell('steady_state', True)} needs position in the state of every epoch or of "
+                "none: where it is only integrated, its error never converges. Change "
+                f"{spell('state_by_epoch')} or {spell('state')}.",
+                option="steady_state",
             )
 
     def learn(self, training: Training) -> None:
@@ -130,8 +140,10 @@ class EpochKalman(Decoder):
         self.labelled_by_speed_ = not (training.epochs != "").any()
         if self.labelled_by_speed_ and self.switch == "labels":
             raise InputError(
-                'switch="labels" needs epoch labels, and the training data has none. Label it with '
-                'label_epochs, or use switch="inferred".'
+                f"{spell('switch', 'labels')} needs epoch labels, and the training data has none. "
+                f"Label it with {spell_call('label_epochs')}, or use "
+                f"{spell('switch', 'inferred')}.",
+                option="switch",
             )
         labels = training_labels(training, self.labelled_by_speed_)
         names = in_order(labels[used])
@@ -160,16 +172,18 @@ class EpochKalman(Decoder):
         if not (self.labelled_by_speed_ or (training.epochs != "").any()):
             raise InputError(
                 "This decoder was fitted on labelled epochs, and the new data has none. Label it "
-                "with label_epochs."
+                f"with {spell_call('label_epochs')}."
             )
         states = training.state(self.state_)
-        epochs = numbered(training_labels(training, self.labelled_by_speed_), self.mode_names_)
+        labels = training_labels(training, self.labelled_by_speed_)
+        epochs = numbered(labels, self.mode_names_)
         own, steps = (
             [Moments(*parts) * kept + moments for parts, moments in zip(old, new, strict=True)]
             for old, new in zip(
                 self.statistics_, self._gather(training, states, epochs, weights), strict=True
             )
         )
+        self._report_new_labels(labels[(epochs < 0) & training.usable])
         epochs[~(training.usable & known(states))] = -1
         phases = None
         if self.switch == "inferred":
@@ -184,9 +198,14 @@ class EpochKalman(Decoder):
         by_epoch = (self.state_by_epoch or {}).items()
         for label, state in sorted(by_epoch, key=lambda item: item[0] != "move"):
             if label not in choices:
-                raise unknown_name("epoch in state_by_epoch", label, dict.fromkeys(choices))
+                known_labels = dict.fromkeys(choices)
+                raise unknown_name("epoch in state_by_epoch", label, known_labels, "state_by_epoch")
             if not self.has_position_ and "velocity" not in as_state(state):
-                raise InputError(f"The training data has no position. Give {label!r} velocity.")
+                raise InputError(
+                    f"The training data has no position. Add velocity to the state of {label!r}.",
+                    option="state_by_epoch",
+                    subjects=[label],
+                )
             states |= dict.fromkeys(names[has_label(names, label)].tolist(), as_state(state))
         return [self._columns_of(state) for state in states.values()]
 
@@ -238,19 +257,39 @@ class EpochKalman(Decoder):
     def _report(self) -> None:
         rare = {name: n for name, n in self.epoch_bins_.items() if n < RARE_BINS}
         self.rare_epochs_ = tuple(rare)
-        notes = []
         if self.labelled_by_speed_:
-            notes.append(
+            warn(
+                "guessed",
+                "epoch_labels",
                 "The training data has no epochs, so it was labelled by speed alone. To tell holds "
-                "apart too, use label_epochs."
+                f"apart too, use {spell_call('label_epochs')}.",
+            )
+        elif n_bins := self.epoch_bins_.get(UNLABELLED):
+            note(
+                "guessed",
+                "unlabelled_bins",
+                f"{n_bins} training bins have no label, and are modelled as one further epoch, "
+                f"{UNLABELLED!r}.",
             )
         if rare:
-            notes.append(
+            warn(
+                "mended",
+                "rare_epochs",
                 f"These epochs have under {RARE_BINS} training bins, so they lean on "
-                f"the pooled model: {listing(f'{name} ({n})' for name, n in rare.items())}."
+                f"the pooled model: {listing(f'{name} ({n})' for name, n in rare.items())}.",
+                rare,
             )
-        if notes:
-            warn(" ".join(notes))
+
+    def _report_new_labels(self, labels: np.ndarray) -> None:
+        if len(labels):
+            names = np.unique(labels).tolist()
+            note(
+                "left out",
+                "unknown_epochs",
+                f"Recalibration adds no epochs, so it leaves out {len(labels)} bins of "
+                f"{listing(names)}. Fit again to give those a model.",
+                names,
+            )
 
     def describe(self) -> dict[str, str]:
         facts = super().describe()
@@ -317,7 +356,8 @@ class EpochKalman(Decoder):
         memory.told = len(self.mode_names_) - 1
         if name not in self._unknown_labels:
             self._unknown_labels.add(name)
-            warn(f"The training data had no epoch {name!r}, so the pooled model decodes it.")
+            message = f"The training data had no epoch {name!r}, so the pooled model decodes it."
+            warn("guessed", "unknown_epochs", message, [name])
 
 
 def _stack(models: list[LinearGaussian]) -> LinearGaussian:

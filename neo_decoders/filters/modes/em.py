@@ -27,7 +27,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, lapack
 
-from neo_decoders.filters.encoding import Encoding, missing_runs
+from neo_decoders.filters.encoding import Encoding, missing_runs, observed_axes
 from neo_decoders.filters.modes.hmm import Posterior, forward_backward
 from neo_decoders.filters.moments import LinearGaussian
 
@@ -142,8 +142,7 @@ class ModeEncodings:
             return []
         axes, block, found = None, np.ix_(seen, seen), []
         if self._basis is not None:
-            axes, sizes, _ = np.linalg.svd(self._basis[seen], full_matrices=False)
-            axes = axes[:, sizes > 1e-8]
+            axes = observed_axes(self._basis, seen, self._noises[0])
         for noise in self._noises:
             precision = np.zeros_like(noise)
             precision[block], log_determinant = invert(noise[block], axes)

@@ -11,16 +11,22 @@ from neo_decoders_poisson.tuning import expected_counts, fit_tuning
 
 KINEMATICS = ("position", "velocity", "acceleration")
 _ERROR_MEMORY = 0.5
-"""The time, in seconds, over which the errors of the tuning model are taken to be related."""
+"""Seconds over which the tuning's errors are taken to be correlated. Chosen by hand."""
 
 _ROUNDING = 0.5
-"""How much the corner that speed has at rest is rounded off, so that it has a gradient there."""
+"""speed = √(|v|² + this²), in standard deviations of v, so that it has a gradient at rest."""
 
 _MOST_NEGATIVE = 0.05
-"""The sum of a unit's negative values over that of its positive ones. Filling gaps makes a few."""
+"""A channel is signed if its negative values sum to this share of its positive ones.
+
+It is above zero because filling gaps in counts makes a few negative values.
+"""
 
 _SIGNED_MEAN = 25.0
 """The mean and the variance that a signed feature is given. So high a count is nearly Gaussian."""
+
+_RECURRING_SHARE, _CHANGES_SAMPLED = 0.02, 2000
+"""A change of one spike is at least this share of a count's changes, up to some 400 spikes a bin."""
 
 
 class PoissonDecoder(nd.Decoder):
@@ -57,7 +63,7 @@ class PoissonDecoder(nd.Decoder):
     likelihood_weight_
         The weight in use.
     count_offset_, count_gain_
-        (units,) z is (value + offset) × gain. They are 0 and 1, except for a signed feature.
+        (units,) z is (value + offset) × gain. For spike counts they are 0 and 1.
     """
 
     handles_missing = True
@@ -88,7 +94,7 @@ class PoissonDecoder(nd.Decoder):
         self.tuning_, self.baseline_ = fit_tuning(features, counts)
         if isinstance(self.likelihood_weight, str):
             span = max(round(_ERROR_MEMORY / training.bin_size), 1)
-            self.likelihood_weight_ = self._honest_weight(features, counts, span)
+            self.likelihood_weight_ = self._calibrated_weight(features, counts, span)
         else:
             self.likelihood_weight_ = float(self.likelihood_weight)
 
@@ -114,7 +120,7 @@ class PoissonDecoder(nd.Decoder):
         self.transition_, self.transition_noise_ = fit_dynamics(states[pairs - 1], states[pairs])
         return states
 
-    def _honest_weight(self, features: np.ndarray, counts: np.ndarray, span: int) -> float:
+    def _calibrated_weight(self, features: np.ndarray, counts: np.ndarray, span: int) -> float:
         """rank(J) / trace(J⁻¹ V), the magnitude adjustment of a composite likelihood.
 
         J is a bin's Fisher information about the features, and V the variance a bin of the score
@@ -185,8 +191,30 @@ class PoissonDecoder(nd.Decoder):
 
 
 def _to_counts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets and gains that make counts of the signed ones among (bins, units) values."""
-    mean, spread = values.mean(axis=0), values.std(axis=0)
-    signed = (spread > 0) & (mean < (1 - _MOST_NEGATIVE) * np.maximum(values, 0).mean(axis=0))
-    gain = np.divide(np.sqrt(_SIGNED_MEAN), spread, out=np.ones(len(mean)), where=signed)
-    return np.where(signed, _SIGNED_MEAN / gain - mean, 0), gain
+    """The offsets and gains that make (bins, units) values like counts, whatever their units.
+
+    Counts and rates are divided by the size of one spike. Other channels get a variance that equals
+    their mean, as a Poisson count has: by a gain alone, or if they are signed by an offset too.
+    """
+    offsets, gains = np.zeros(values.shape[1]), np.ones(values.shape[1])
+    for unit, column in enumerate(np.ascontiguousarray(values.T)):
+        if column.min() == column.max():
+            continue
+        mean = column.mean()
+        if mean < (1 - _MOST_NEGATIVE) * np.maximum(column, 0).mean():
+            gains[unit] = np.sqrt(_SIGNED_MEAN) / column.std()
+            offsets[unit] = _SIGNED_MEAN / gains[unit] - mean
+        else:
+            gains[unit] = 1 / (_spike_size(column) or column.var() / mean)
+    return offsets, gains
+
+
+def _spike_size(column: np.ndarray) -> float | None:
+    """The smallest change between bins that keeps recurring, or None if the values are continuous.
+
+    The smallest of all changes would not do, because gaps in counts are filled with fractions.
+    """
+    changes = np.abs(np.diff(column)).astype(np.float32)  # so that rounding does not part equals
+    sizes, times = np.unique(changes[changes > 0][:_CHANGES_SAMPLED], return_counts=True)
+    recurring = sizes[times >= max(_RECURRING_SHARE * times.sum(), 2)]
+    return float(recurring[0]) if len(recurring) else None

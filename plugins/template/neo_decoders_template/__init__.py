@@ -23,7 +23,10 @@ class SmoothedRegression(nd.Decoder):
         """Attributes that end in an underscore are the model, and are saved."""
         counts, state = training.counts[training.usable], training.state()[training.usable]
         self.mean_counts_, self.mean_state_ = counts.mean(axis=0), state.mean(axis=0)
-        self.weights_ = np.linalg.lstsq(counts - self.mean_counts_, state - self.mean_state_)[0]
+        # Standardised, so that a channel's unit of measurement cannot affect the result.
+        spread = np.where(np.ptp(counts, axis=0) > 0, counts.std(axis=0), np.inf)
+        inputs = (counts - self.mean_counts_) / spread
+        self.weights_ = np.linalg.lstsq(inputs, state - self.mean_state_)[0] / spread[:, None]
 
     def begin(self) -> np.ndarray:
         """What is carried from bin to bin: here, the running average."""

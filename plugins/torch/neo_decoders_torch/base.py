@@ -71,9 +71,10 @@ class NetworkDecoder(nd.Decoder):
             value: Any = getattr(self, name)
             is_number = isinstance(value, kind) and not isinstance(value, bool)
             if not (is_number and lowest <= value <= highest):
+                number = "whole number" if kind is Integral else "number"
                 raise ValueError(
-                    f"{name}={value!r} is not usable. Give a {'whole ' * (kind is Integral)}number "
-                    f"from {lowest:,} to {highest:,}."
+                    f"{name}={value!r} is not usable. Give a {number} from {lowest:,} to "
+                    f"{highest:,}."
                 )
 
     def describe(self) -> dict[str, str]:
@@ -102,9 +103,7 @@ class NetworkDecoder(nd.Decoder):
         """Learn the scales. Return the inputs, and the targets, which are NaN where not usable."""
         usable, states = training.usable, training.state()
         self.input_mean_ = training.counts[usable].mean(axis=0)
-        spread = training.counts[usable].std(axis=0)
-        # A unit that hardly fires must not have its rare spikes blown up.
-        self.input_scale_ = np.hypot(spread, spread.mean() / 2 or 1.0)
+        self.input_scale_ = _input_scales(training.counts[usable] - self.input_mean_)
         self.state_mean_, self.state_scale_ = states[usable].mean(0), states[usable].std(0)
         targets = (states - self.state_mean_) / np.where(self.state_scale_, self.state_scale_, 1)
         return self._inputs(training.counts), np.where(usable[:, None], targets, np.nan)
@@ -130,3 +129,19 @@ class NetworkDecoder(nd.Decoder):
     def hidden(self, inputs: np.ndarray, memory: np.ndarray) -> np.ndarray:
         """The last hidden layer, (bins, n_hidden), for the next (bins, units) inputs."""
         raise NotImplementedError
+
+
+def _input_scales(centred: np.ndarray) -> np.ndarray:
+    """(units,) standard deviations, with a floor so that a quiet unit's spikes are not blown up.
+
+    The floor is half the mean standard deviation, with each channel measured in its own
+    2 variance / mean absolute deviation. That is the size of one spike for a unit that seldom
+    fires, and it is in the channel's own unit of measurement, which therefore cannot matter.
+    """
+    varies = np.ptp(centred, axis=0) > 0
+    scales = np.full(len(varies), np.inf)
+    if varies.any():
+        spread, deviation = centred.std(axis=0)[varies], np.abs(centred).mean(axis=0)[varies]
+        size = 2 * spread**2 / deviation
+        scales[varies] = np.hypot(spread, size * np.mean(spread / size) / 2)
+    return scales

@@ -15,8 +15,9 @@ if TYPE_CHECKING:
 class GRU(NetworkDecoder):
     """One layer of gated recurrent units h, and a linear readout. For the inputs u,
 
-        reset, keep = σ(W u[t] + U h[t-1] + b)
-        h[t] = keep h[t-1] + (1 - keep) tanh(W' u[t] + b' + reset (U' h[t-1] + b''))
+        reset, update = σ(W u[t] + U h[t-1] + b)
+        candidate = tanh(W' u[t] + b' + reset (U' h[t-1] + b''))
+        h[t] = update h[t-1] + (1 - update) candidate
 
     The parameters and attributes are those of `NetworkDecoder`.
     """
@@ -33,13 +34,15 @@ class GRU(NetworkDecoder):
 
     def hidden(self, inputs: np.ndarray, memory: np.ndarray) -> np.ndarray:
         weights, size = self._weights, self.n_hidden
-        drives = inputs @ weights["gru.weight_ih_l0"] + weights["gru.bias_ih_l0"]
+        projected = inputs @ weights["gru.weight_ih_l0"] + weights["gru.bias_ih_l0"]
         states = np.empty((len(inputs), size))
-        for step, drive in enumerate(drives.reshape(-1, 3, size)):
-            echo = (memory @ weights["gru.weight_hh_l0"] + weights["gru.bias_hh_l0"]).reshape(3, -1)
-            reset, keep = _sigmoid(drive[:2] + echo[:2])
-            proposal = np.tanh(drive[2] + reset * echo[2])
-            states[step] = memory[:] = keep * memory + (1 - keep) * proposal
+        for step, from_input in enumerate(projected.reshape(-1, 3, size)):
+            from_state = (memory @ weights["gru.weight_hh_l0"] + weights["gru.bias_hh_l0"]).reshape(
+                3, -1
+            )
+            reset, update = _sigmoid(from_input[:2] + from_state[:2])
+            candidate = np.tanh(from_input[2] + reset * from_state[2])
+            states[step] = memory[:] = update * memory + (1 - update) * candidate
         return states
 
 
