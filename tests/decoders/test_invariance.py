@@ -84,11 +84,10 @@ def r2(decoder, kind, factors=1.0, order=AS_RECORDED, t_start=0.0):
         neural[:, list(order)],
         unit_ids=[str(unit) for unit in order],
         bin_size="50 ms",
-        t_start=t_start * pq.s,
         velocity=velocity * pq.cm / pq.s,
         kind=None if kind == "counts" else kind.split()[-1],  # scaled counts pass for features
     )
-    train, test = data.split(0.75)
+    train, test = data.replace(starts=[t_start] * pq.s).split(0.75)
     errors = decoder.fit(train).decode(test).velocity - test.velocity
     return float(1 - (errors.magnitude**2).mean() / test.velocity.magnitude.var())
 

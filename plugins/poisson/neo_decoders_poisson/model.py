@@ -26,7 +26,7 @@ _SIGNED_MEAN = 25.0
 """The mean and the variance that a signed feature is given. So high a count is nearly Gaussian."""
 
 _RECURRING_SHARE, _CHANGES_SAMPLED = 0.02, 2000
-"""A change of one spike is at least this share of a count's changes, up to some 400 spikes a bin."""
+"""At least this share of a count's changes are by one spike, up to some 400 spikes a bin."""
 
 
 class PoissonDecoder(nd.Decoder):

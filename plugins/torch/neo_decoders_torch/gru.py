@@ -37,9 +37,8 @@ class GRU(NetworkDecoder):
         projected = inputs @ weights["gru.weight_ih_l0"] + weights["gru.bias_ih_l0"]
         states = np.empty((len(inputs), size))
         for step, from_input in enumerate(projected.reshape(-1, 3, size)):
-            from_state = (memory @ weights["gru.weight_hh_l0"] + weights["gru.bias_hh_l0"]).reshape(
-                3, -1
-            )
+            from_state = memory @ weights["gru.weight_hh_l0"] + weights["gru.bias_hh_l0"]
+            from_state = from_state.reshape(3, -1)
             reset, update = _sigmoid(from_input[:2] + from_state[:2])
             candidate = np.tanh(from_input[2] + reset * from_state[2])
             states[step] = memory[:] = update * memory + (1 - update) * candidate
