@@ -149,7 +149,9 @@ class Blend(Decoder):
         mean = blended(estimates, self.channel_weights_, self.movement_mean_)
         spread = self._spread(estimates, mean)[:, :, None] * np.eye(mean.shape[1])
         covariance = widen(self.error_model_, mean - self.movement_mean_, spread)
-        if has_nan(counts):  # not all members have variances, so this stands in for theirs
+        if has_nan(counts):
+            # Not all members have variances that grow as units go missing. This rule, set by hand,
+            # adds little for a few units, and the behaviour's whole variance when all are missing.
             lost = np.isnan(counts).mean(axis=1) ** 2
             covariance += lost[:, None, None] * np.diag(self.movement_variance_)
         kept = slice(-self.n_dims_ * len(self.outputs), None)

@@ -11,7 +11,7 @@ from neo_decoders.exceptions import InputError
 from neo_decoders.filters.encoding import fit_encoding
 from neo_decoders.filters.moments import Moments, regress
 
-_MOST_AXES = 3
+_MOST_AXES = 3  # of a direction in space
 
 
 class PopulationVector(Decoder):
@@ -74,7 +74,7 @@ class PopulationVector(Decoder):
         counts, cross = moments.covariance[dims:, dims:], moments.covariance[dims:, :dims]
         votes = _divide(self.preferred_directions_, np.sqrt(np.diag(counts))[:, None])
         agreement, power = (votes * cross).sum(axis=0), (votes * (counts @ votes)).sum(axis=0)
-        for axes in spaces:
+        for axes in spaces:  # the least-squares gain g = cov(vote, v) / var(vote)
             votes[:, axes] *= _divide(agreement[axes].sum(), power[axes].sum())
         return votes
 

@@ -134,9 +134,8 @@ class RegressorDecoder(Decoder):
             self.regressor_ = MultiOutputRegressor(self.regressor_)
         self.regressor_.fit(features, targets)
         is_wrapped = type(self.regressor_) is not type(self.regressor)
-        if not hasattr(
-            self.regressor_.estimators_[0] if is_wrapped else self.regressor_, "predict"
-        ):
+        fitted = self.regressor_.estimators_[0] if is_wrapped else self.regressor_
+        if not hasattr(fitted, "predict"):
             raise InputError(
                 f"regressor={self.regressor!r} cannot predict, even once fitted. If it is a "
                 "search, give it refit=True.",

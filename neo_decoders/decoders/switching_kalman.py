@@ -1,15 +1,10 @@
-"""The switching Kalman filter of Wu et al. (2004), made dependable by priors and averaging.
+"""The switching Kalman filter of Wu et al. (2004), with priors and an average over random starts.
 
-From training data to the arrays of a switching model: the pooled model, EM, and back.
-
-Updating a switching model's encoding from new data, by a few steps of EM.
-
-The old data enters as the moments that each mode's model implies. The first step shares the new
-bins out by occupancy, since a changed tuning would mislead the modes' likelihoods. The dynamics and
-the chain stay as they were.
-
-The switching Kalman filter: the decoder, its fit by EM, and its recalibration.
+A fit starts from the pooled model, which is the plain Kalman filter, and learns by EM how each mode
+departs from it. `filters.modes.em` has those equations, and `filters.modes.switching` the filter's.
 """
+
+from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from numbers import Real
@@ -38,7 +33,8 @@ from neo_decoders.core.training import (
 )
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.encoding import automatic_shrinkage, fit_encoding, principal_axes
-from neo_decoders.filters.modes.em import Fit, ModeEncodings, Prior, Residuals, align, fit_modes
+from neo_decoders.filters.modes.em import Fit, Prior, Residuals, align, fit_modes
+from neo_decoders.filters.modes.encodings import ModeEncodings
 from neo_decoders.filters.modes.hmm import forward_backward
 from neo_decoders.filters.modes.switching import Mixture, SwitchingFilter, average
 from neo_decoders.filters.moments import LinearGaussian, Moments, condition, fit_dynamics, regress
@@ -46,213 +42,20 @@ from neo_decoders.messages import check_count, listing, spell, unknown_name
 from neo_decoders.notes import note, warn
 from neo_decoders.progress import track
 
-_CACHED_CELLS = 32_000_000  # longer recordings are read again in each iteration
+PARTS = ("tuning", "baseline", "noise", "dynamics")
+MOST_MODES = 64
+_CACHED_CELLS = 32_000_000  # 256 MB of residuals; longer recordings are read again each iteration
+
+# Priors, in bins of the pooled model, by trial. Stronger ones overfit less, and make modes alike.
 _DYNAMICS_PRIOR_BINS = 20
 _TUNING_PRIOR_BINS = 2.0, 100.0  # with ample data, and with next to none
 _AMPLE_BINS_A_UNIT = 50
 _LEAST_PRIOR_BINS = 1e-3  # keeps a mode without bins defined
 
-
-class Model(NamedTuple):
-    """One fitted switching model, with the states that each mode saw. The first axis is modes."""
-
-    tuning: np.ndarray
-    baseline: np.ndarray
-    noise: np.ndarray
-    transition: np.ndarray
-    transition_offset: np.ndarray
-    transition_noise: np.ndarray
-    mode_transitions: np.ndarray
-    mode_bins: np.ndarray
-    mode_means: np.ndarray
-    mode_covariances: np.ndarray
-
-    def filter(self, basis: np.ndarray | None) -> SwitchingFilter:
-        dynamics = LinearGaussian(self.transition, self.transition_offset, self.transition_noise)
-        encodings = ModeEncodings(self.tuning, self.baseline, self.noise, basis)
-        return SwitchingFilter(dynamics, encodings, self.mode_transitions)
-
-    @property
-    def occupancy(self) -> np.ndarray:
-        return self.mode_bins / self.mode_bins.sum()
-
-
-class PooledModel:
-    """The plain Kalman model of the `chosen` bins, from which the modes depart in `per_mode`."""
-
-    def __init__(
-        self,
-        training: Training,
-        states: np.ndarray,
-        chosen: np.ndarray | bool,
-        *,
-        per_mode: Collection[str],
-        n_components: float | None,
-        shrinkage: float | None,
-    ) -> None:
-        self._training, self._states, self._per_mode = training, states, per_mode
-        size = states.shape[1]
-        moments = encoding_moments(training, states, chosen)
-        self._transitions = transition_moments(training, states, chosen)
-        check_enough(min(moments.weight, self._transitions.weight), size + 2)
-        self._steps = transition_bins(training, states, chosen)
-        self._used = training.observed & known(states) & chosen
-
-        covariance = moments.covariance
-        self.mean, self.covariance = moments.mean[:size], covariance[:size, :size].copy()
-        self._encoding = fit_encoding(moments, size, shrinkage)
-        if shrinkage is None:
-            shrinkage = automatic_shrinkage(training.n_units, moments.weight)
-        self._shrinkage, self.basis = shrinkage, None
-        if n_components is not None:
-            scales = channel_scales(training)
-            self.basis = principal_axes(covariance[size:, size:], n_components, scales)
-
-        self._to_inputs = self._input_map()
-        inputs = np.c_[states, np.ones(len(states))] @ self._to_inputs.T
-        inputs[~self._used] = 0
-        cached = list(self._chunks()) if len(training) * training.n_units < _CACHED_CELLS else None
-        self.residuals = Residuals(
-            chunks=lambda: cached or self._chunks(),
-            inputs=inputs,
-            used=self._used,
-            follows=training.follows,
-            scatter=regress(moments, size).noise * moments.weight,
-            basis=self.basis,
-        )
-
-    def _input_map(self) -> np.ndarray:
-        """(inputs, states + 1), which turns (x, 1) into the u that modes may depart along."""
-        spread = np.sqrt(self.covariance.diagonal())
-        spread = np.where(spread > 1e-11 * np.abs(self.mean), spread, np.inf)
-        values, vectors = np.linalg.eigh(self.covariance / np.outer(spread, spread))
-        kept = (values > 1e-10) & ("tuning" in self._per_mode)
-        whitening = (vectors[:, kept] / np.sqrt(values[kept])).T / spread
-        rows = np.c_[whitening, -whitening @ self.mean]
-        constant = np.eye(len(spread) + 1)[-1:]
-        return np.vstack([rows, constant]) if "baseline" in self._per_mode else rows
-
-    def _chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
-        tuning, baseline, _ = self._encoding
-        for rows, counts in self._training.chunks():
-            residuals = counts - baseline
-            residuals -= self._states[rows] @ tuning.T
-            residuals[~self._used[rows]] = 0
-            yield rows, residuals
-
-    def prior(self, n_modes: int, tuning_bins: float | None, noise_bins: float) -> Prior:
-        """The prior under which a single mode is the pooled model, shrinkage included."""
-        n_bins, shared = self._used.sum(), "noise" not in self._per_mode
-        if tuning_bins is None:
-            scarcity = 1 - n_bins / (_AMPLE_BINS_A_UNIT * self._training.n_units)
-            tuning_bins = max(_TUNING_PRIOR_BINS[0], scarcity * _TUNING_PRIOR_BINS[1])
-        worth = n_bins / max(1 - self._shrinkage, 1 / self._training.n_units)
-        shrinking = worth * self._encoding.noise - self.residuals.scatter
-        share, pull = (1, 0.0) if shared else (1 / n_modes, max(noise_bins, _LEAST_PRIOR_BINS))
-        return Prior(
-            tuning_bins=max(tuning_bins, _LEAST_PRIOR_BINS),
-            noise_bins=share * (worth - n_bins) + pull,
-            noise_scatter=share * shrinking + pull * self._encoding.noise,
-            shared_noise=shared,
-        )
-
-    def model(self, fit: Fit) -> Model:
-        """The pooled model plus the modes' departures, with each mode's dynamics."""
-        departures = fit.modes.departures @ self._to_inputs
-        dynamics = [self._dynamics(weights) for weights in fit.probabilities.T]
-        transition, offset, noise = map(np.array, zip(*dynamics, strict=True))
-        states = self._states[self._used]
-        everywhere = Moments(_LEAST_PRIOR_BINS, self.mean, _LEAST_PRIOR_BINS * self.covariance)
-        seen = [Moments.of(states, weights=w) + everywhere for w in fit.probabilities[self._used].T]
-        return Model(
-            tuning=self._encoding.matrix + departures[:, :, :-1],
-            baseline=self._encoding.offset + departures[:, :, -1],
-            noise=fit.modes.noise,
-            transition=transition,
-            transition_offset=offset,
-            transition_noise=noise,
-            mode_transitions=fit.modes.transitions,
-            mode_bins=self._used @ fit.probabilities,
-            mode_means=np.array([moments.mean for moments in seen]),
-            mode_covariances=np.array([moments.covariance for moments in seen]),
-        )
-
-    def _dynamics(self, weights: np.ndarray) -> LinearGaussian:
-        pooled, steps = self._transitions, self._steps
-        if "dynamics" not in self._per_mode:
-            return fit_dynamics(pooled)
-        own = Moments.of(self._states[steps - 1], self._states[steps], weights=weights[steps])
-        return fit_dynamics(own + pooled * (_DYNAMICS_PRIOR_BINS / pooled.weight))
-
-
-_ITERATIONS = 3
-
-
-def recalibrate(model: Model, update: Update, states: np.ndarray, noise_prior: float) -> Model:
-    """The model with H, c and Q fitted to the old and the new data together."""
-    training, weights, kept = update
-    old = [_implied(model, mode) * kept for mode in range(len(model.tuning))]
-    pooled = encoding_moments(training, states, weights=weights)
-    new = [pooled * share for share in model.occupancy]
-    for iteration in range(_ITERATIONS):
-        if iteration:
-            shares = _responsibilities(model, training, states).T * weights
-            new = [encoding_moments(training, states, weights=share) for share in shares]
-        model = _refitted(model, [a + b for a, b in zip(old, new, strict=True)], noise_prior)
-    return model
-
-
-def _implied(model: Model, mode: int) -> Moments:
-    """The moments of the rows (x, z) whose regression is this mode's encoding."""
-    size, weight = model.tuning.shape[2], float(model.mode_bins[mode])
-    through = np.vstack([np.eye(size), model.tuning[mode]])
-    mean = through @ model.mode_means[mode] + np.r_[np.zeros(size), model.baseline[mode]]
-    covariance = through @ model.mode_covariances[mode] @ through.T
-    covariance[size:, size:] += model.noise[mode % len(model.noise)]
-    return Moments(weight, mean, weight * covariance)
-
-
-def _responsibilities(model: Model, training: Training, states: np.ndarray) -> np.ndarray:
-    """(bins, modes) p(S[t] | all counts and states)."""
-    encodings = ModeEncodings(model.tuning, model.baseline, model.noise)
-    used = training.observed & known(states)
-    extended = np.c_[np.nan_to_num(states), np.ones(len(states))]
-    log_likelihoods = np.empty((len(states), len(model.tuning)))
-    for rows, counts in training.chunks():
-        [(_, evidence)], x = encodings.runs(counts), extended[rows, :-1]
-        log_likelihoods[rows] = np.einsum("tms,ts->tm", evidence.terms, extended[rows])
-        log_likelihoods[rows] -= np.vecdot(x @ evidence.information, x).T / 2
-    log_likelihoods[~used] = 0
-    chain = model.mode_transitions, model.occupancy, training.follows
-    return forward_backward(log_likelihoods, *chain).probabilities
-
-
-def _refitted(model: Model, modes: list[Moments], noise_prior: float) -> Model:
-    size, pooled = model.tuning.shape[2], sum(modes[1:], modes[0])
-    modes = [lean(moments, pooled) for moments in modes]
-    fits = [fit_encoding(moments, size, shrinkage=0) for moments in modes]
-    tuning, baseline, noises = map(np.array, zip(*fits, strict=True))
-    bins = np.array([moments.weight for moments in modes])
-    shared = np.tensordot(bins / bins.sum(), noises, 1)
-    shrinkage = automatic_shrinkage(len(shared), pooled.weight)
-    shared += shrinkage * (np.diag(shared.diagonal()) - shared)
-    own = (bins / (bins + max(noise_prior, len(shared))))[:, None, None]
-    return model._replace(
-        tuning=tuning,
-        baseline=baseline,
-        noise=shared[None] if len(model.noise) == 1 else own * noises + (1 - own) * shared,
-        mode_bins=bins,
-        mode_means=np.array([moments.mean[:size] for moments in modes]),
-        mode_covariances=np.array([moments.covariance[:size, :size] for moments in modes]),
-    )
-
-
-PARTS = ("tuning", "baseline", "noise", "dynamics")
-MOST_MODES = 64
-_CANDIDATE_MODES = (1, 2, 3, 4, 6, 8)
-_CANDIDATE_MODELS = 3
-_HELD_OUT = 0.25
-_FEWEST_BINS_TO_CHOOSE = 100
+# These were set by hand, to bound the time of n_modes="auto" and of a recalibration.
+_CANDIDATE_MODES, _CANDIDATE_MODELS = (1, 2, 3, 4, 6, 8), 3
+_HELD_OUT, _FEWEST_BINS_TO_CHOOSE = 0.25, 100
+_RECALIBRATION_STEPS = 3
 
 
 class SwitchingKalman(Decoder):
@@ -372,9 +175,8 @@ class SwitchingKalman(Decoder):
         stacked = Model(*map(np.array, zip(*models, strict=True)))
         self.tuning_, self.baseline_, self.noise_ = stacked[:3]
         self.transition_, self.transition_offset_, self.transition_noise_ = stacked[3:6]
-        self.mode_transitions_, self.mode_bins_, self.mode_means_, self.mode_covariances_ = stacked[
-            6:
-        ]
+        self.mode_transitions_, self.mode_bins_ = stacked[6:8]
+        self.mode_means_, self.mode_covariances_ = stacked[8:]
 
     def _models(self) -> list[Model]:
         parts = (getattr(self, f"{name}_") for name in Model._fields)
@@ -432,7 +234,7 @@ class SwitchingKalman(Decoder):
         return errors
 
     def _report_empty_modes(self, needed: int) -> None:
-        """Warn if no start could fill every mode; one unlucky start is what averaging is for."""
+        """Warn only if every model has an empty mode. Averaging copes with one poor start."""
         self.empty_modes_ = self.mode_bins_ < needed
         if self.empty_modes_.any(axis=1).all():
             empty = np.flatnonzero(self.empty_modes_[0])
@@ -493,6 +295,141 @@ def _as_parts(per_mode: Any) -> set[str]:
     return set(names)
 
 
+class Model(NamedTuple):
+    """One fitted switching model, with the states that each mode saw. The first axis is modes."""
+
+    tuning: np.ndarray
+    baseline: np.ndarray
+    noise: np.ndarray
+    transition: np.ndarray
+    transition_offset: np.ndarray
+    transition_noise: np.ndarray
+    mode_transitions: np.ndarray
+    mode_bins: np.ndarray
+    mode_means: np.ndarray
+    mode_covariances: np.ndarray
+
+    def filter(self, basis: np.ndarray | None) -> SwitchingFilter:
+        dynamics = LinearGaussian(self.transition, self.transition_offset, self.transition_noise)
+        encodings = ModeEncodings(self.tuning, self.baseline, self.noise, basis)
+        return SwitchingFilter(dynamics, encodings, self.mode_transitions)
+
+    @property
+    def occupancy(self) -> np.ndarray:
+        return self.mode_bins / self.mode_bins.sum()
+
+
+class PooledModel:
+    """The plain Kalman model of the `chosen` bins, from which the modes depart in `per_mode`."""
+
+    def __init__(
+        self,
+        training: Training,
+        states: np.ndarray,
+        chosen: np.ndarray | bool,
+        *,
+        per_mode: Collection[str],
+        n_components: float | None,
+        shrinkage: float | None,
+    ) -> None:
+        self._training, self._states, self._per_mode = training, states, per_mode
+        size = states.shape[1]
+        moments = encoding_moments(training, states, chosen)
+        self._transitions = transition_moments(training, states, chosen)
+        check_enough(min(moments.weight, self._transitions.weight), size + 2)
+        self._steps = transition_bins(training, states, chosen)
+        self._used = training.observed & known(states) & chosen
+
+        covariance = moments.covariance
+        self.mean, self.covariance = moments.mean[:size], covariance[:size, :size].copy()
+        self._encoding = fit_encoding(moments, size, shrinkage)
+        if shrinkage is None:
+            shrinkage = automatic_shrinkage(training.n_units, moments.weight)
+        self._shrinkage, self.basis = shrinkage, None
+        if n_components is not None:
+            scales = channel_scales(training)
+            self.basis = principal_axes(covariance[size:, size:], n_components, scales)
+
+        self._to_inputs = self._input_map()
+        inputs = np.c_[states, np.ones(len(states))] @ self._to_inputs.T
+        inputs[~self._used] = 0
+        cached = list(self._chunks()) if len(training) * training.n_units < _CACHED_CELLS else None
+        self.residuals = Residuals(
+            chunks=lambda: cached or self._chunks(),
+            inputs=inputs,
+            used=self._used,
+            follows=training.follows,
+            scatter=regress(moments, size).noise * moments.weight,
+            basis=self.basis,
+        )
+
+    def _input_map(self) -> np.ndarray:
+        """(inputs, states + 1), which turns (x, 1) into the u that modes may depart along."""
+        spread = np.sqrt(self.covariance.diagonal())
+        spread = np.where(spread > 1e-11 * np.abs(self.mean), spread, np.inf)
+        values, vectors = np.linalg.eigh(self.covariance / np.outer(spread, spread))
+        kept = (values > 1e-10) & ("tuning" in self._per_mode)
+        whitening = (vectors[:, kept] / np.sqrt(values[kept])).T / spread
+        rows = np.c_[whitening, -whitening @ self.mean]
+        constant = np.eye(len(spread) + 1)[-1:]
+        return np.vstack([rows, constant]) if "baseline" in self._per_mode else rows
+
+    def _chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        tuning, baseline, _ = self._encoding
+        for rows, counts in self._training.chunks():
+            residuals = counts - baseline
+            residuals -= self._states[rows] @ tuning.T
+            residuals[~self._used[rows]] = 0
+            yield rows, residuals
+
+    def prior(self, n_modes: int, tuning_bins: float | None, noise_bins: float) -> Prior:
+        """The prior under which a single mode is the pooled model, shrinkage included."""
+        n_bins, shared = self._used.sum(), "noise" not in self._per_mode
+        if tuning_bins is None:
+            scarcity = 1 - n_bins / (_AMPLE_BINS_A_UNIT * self._training.n_units)
+            tuning_bins = max(_TUNING_PRIOR_BINS[0], scarcity * _TUNING_PRIOR_BINS[1])
+        # Shrinkage is a prior too: the Ψ and ν for which (scatter + Ψ) / (n + ν) is the shrunk Q.
+        effective_bins = n_bins / max(1 - self._shrinkage, 1 / self._training.n_units)
+        shrinking = effective_bins * self._encoding.noise - self.residuals.scatter
+        share, prior_bins = (
+            (1, 0.0) if shared else (1 / n_modes, max(noise_bins, _LEAST_PRIOR_BINS))
+        )
+        return Prior(
+            tuning_bins=max(tuning_bins, _LEAST_PRIOR_BINS),
+            noise_bins=share * (effective_bins - n_bins) + prior_bins,
+            noise_scatter=share * shrinking + prior_bins * self._encoding.noise,
+            shared_noise=shared,
+        )
+
+    def model(self, fit: Fit) -> Model:
+        """The pooled model plus the modes' departures, with each mode's dynamics."""
+        departures = fit.modes.departures @ self._to_inputs
+        dynamics = [self._dynamics(weights) for weights in fit.probabilities.T]
+        transition, offset, noise = map(np.array, zip(*dynamics, strict=True))
+        states = self._states[self._used]
+        everywhere = Moments(_LEAST_PRIOR_BINS, self.mean, _LEAST_PRIOR_BINS * self.covariance)
+        seen = [Moments.of(states, weights=w) + everywhere for w in fit.probabilities[self._used].T]
+        return Model(
+            tuning=self._encoding.matrix + departures[:, :, :-1],
+            baseline=self._encoding.offset + departures[:, :, -1],
+            noise=fit.modes.noise,
+            transition=transition,
+            transition_offset=offset,
+            transition_noise=noise,
+            mode_transitions=fit.modes.transitions,
+            mode_bins=self._used @ fit.probabilities,
+            mode_means=np.array([moments.mean for moments in seen]),
+            mode_covariances=np.array([moments.covariance for moments in seen]),
+        )
+
+    def _dynamics(self, weights: np.ndarray) -> LinearGaussian:
+        pooled, steps = self._transitions, self._steps
+        if "dynamics" not in self._per_mode:
+            return fit_dynamics(pooled)
+        own = Moments.of(self._states[steps - 1], self._states[steps], weights=weights[steps])
+        return fit_dynamics(own + pooled * (_DYNAMICS_PRIOR_BINS / pooled.weight))
+
+
 def _decode_from(first: int, training: Training, pooled: PooledModel, fit: Fit) -> np.ndarray:
     """(bins, states) one model's causal estimate of the training bins from `first` on."""
     model = pooled.model(fit)
@@ -512,4 +449,65 @@ def _decode_from(first: int, training: Training, pooled: PooledModel, fit: Fit) 
     return np.concatenate(means)
 
 
-__all__ = ["SwitchingKalman"]
+def recalibrate(model: Model, update: Update, states: np.ndarray, noise_prior: float) -> Model:
+    """The model with H, c and Q fitted to the old and the new data, by a few steps of EM.
+
+    The old data enters as the moments that each mode's model implies. The first step shares the new
+    bins out by occupancy, since a changed tuning would mislead the modes' likelihoods. The dynamics
+    and the chain stay as they were.
+    """
+    training, weights, kept = update
+    old = [_implied(model, mode) * kept for mode in range(len(model.tuning))]
+    pooled = encoding_moments(training, states, weights=weights)
+    new = [pooled * share for share in model.occupancy]
+    for iteration in range(_RECALIBRATION_STEPS):
+        if iteration:
+            shares = _responsibilities(model, training, states).T * weights
+            new = [encoding_moments(training, states, weights=share) for share in shares]
+        model = _refitted(model, [a + b for a, b in zip(old, new, strict=True)], noise_prior)
+    return model
+
+
+def _implied(model: Model, mode: int) -> Moments:
+    """The moments of the rows (x, z) whose regression is this mode's encoding."""
+    size, weight = model.tuning.shape[2], float(model.mode_bins[mode])
+    through = np.vstack([np.eye(size), model.tuning[mode]])
+    mean = through @ model.mode_means[mode] + np.r_[np.zeros(size), model.baseline[mode]]
+    covariance = through @ model.mode_covariances[mode] @ through.T
+    covariance[size:, size:] += model.noise[mode % len(model.noise)]
+    return Moments(weight, mean, weight * covariance)
+
+
+def _responsibilities(model: Model, training: Training, states: np.ndarray) -> np.ndarray:
+    """(bins, modes) p(S[t] | all counts and states)."""
+    encodings = ModeEncodings(model.tuning, model.baseline, model.noise)
+    used = training.observed & known(states)
+    extended = np.c_[np.nan_to_num(states), np.ones(len(states))]
+    log_likelihoods = np.empty((len(states), len(model.tuning)))
+    for rows, counts in training.chunks():
+        [(_, evidence)], x = encodings.runs(counts), extended[rows, :-1]
+        log_likelihoods[rows] = np.einsum("tms,ts->tm", evidence.terms, extended[rows])
+        log_likelihoods[rows] -= np.vecdot(x @ evidence.information, x).T / 2
+    log_likelihoods[~used] = 0
+    chain = model.mode_transitions, model.occupancy, training.follows
+    return forward_backward(log_likelihoods, *chain).probabilities
+
+
+def _refitted(model: Model, modes: list[Moments], noise_prior: float) -> Model:
+    size, pooled = model.tuning.shape[2], sum(modes[1:], modes[0])
+    modes = [lean(moments, pooled) for moments in modes]
+    fits = [fit_encoding(moments, size, shrinkage=0) for moments in modes]
+    tuning, baseline, noises = map(np.array, zip(*fits, strict=True))
+    bins = np.array([moments.weight for moments in modes])
+    shared = np.tensordot(bins / bins.sum(), noises, 1)
+    shrinkage = automatic_shrinkage(len(shared), pooled.weight)
+    shared += shrinkage * (np.diag(shared.diagonal()) - shared)
+    own = (bins / (bins + max(noise_prior, len(shared))))[:, None, None]
+    return model._replace(
+        tuning=tuning,
+        baseline=baseline,
+        noise=shared[None] if len(model.noise) == 1 else own * noises + (1 - own) * shared,
+        mode_bins=bins,
+        mode_means=np.array([moments.mean[:size] for moments in modes]),
+        mode_covariances=np.array([moments.covariance[:size, :size] for moments in modes]),
+    )

@@ -25,10 +25,11 @@ from neo_decoders.filters.trajectories.trajectory import (
 from neo_decoders.messages import spell
 from neo_decoders.notes import note
 
-HORIZONS = (0.1, 0.2, 0.3, 0.45)
-_NOISE_INFLATION = 1.4  # successive bins' noise is not independent, so each says less
-_TUNING_PRIOR_BINS = 5
-_DYNAMICS_PRIOR_BINS = 0.1
+# All by trial.
+HORIZONS = (0.1, 0.2, 0.3, 0.45)  # seconds; a longer one enlarges the state, and slows a step
+_NOISE_INFLATION = 1.4  # of Q: successive bins' noise is correlated, so each bin says less
+# Ridge penalties, in bins. Neighbouring velocities are nearly collinear.
+_TUNING_PRIOR_BINS, _DYNAMICS_PRIOR_BINS = 5, 0.1
 
 
 class TrajectoryKalman(Validated):
@@ -81,6 +82,7 @@ class TrajectoryKalman(Validated):
 
     @property
     def outputs(self) -> tuple[str, ...]:
+        # Whole groups of columns, rounded up: `_reported` pads the last one.
         n_others = -(-len(self.state_mean_) // self.n_dims_) - 2
         return ("position", "velocity", *["other velocity"] * n_others)
 

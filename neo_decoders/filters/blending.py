@@ -1,33 +1,35 @@
-"""What held-out estimates teach: how to weigh decoders, and how wide their intervals must be."""
+"""What held-out estimates give: an ensemble's stacking weights, and calibrated intervals."""
 
 import numpy as np
 
 from neo_decoders.filters.compiled import compiled
 
-_COVERAGE, _NORMAL_QUANTILE = 0.95, 1.959964
-_ITERATIONS = 15
-_LEAST_OWN_SHARE = 0.7
+_COVERAGE, _NORMAL_QUANTILE = 0.95, 1.959964  # 95% of a Gaussian is within so many deviations
+_ITERATIONS = 15  # by trial: the rescaling in each round keeps the coverage right anyway
+_LEAST_OWN_SHARE = 0.7  # by trial: less fits the held-out errors better, and missing units worse
 
 
 def blend_weights(
-    estimates: np.ndarray, truth: np.ndarray, prior_bins: float, usual: np.ndarray | None = None
+    estimates: np.ndarray, truth: np.ndarray, prior_bins: float, prior: np.ndarray | None = None
 ) -> np.ndarray:
     """(members,) non-negative least-squares weights of centred (members, bins, dims) estimates.
 
-    They are drawn toward the `usual` ones, or equal shares, as if `prior_bins` bins had favoured
-    those. Their sum is free: an average of cautious estimates is too cautious, and gains from a
-    sum above 1.
+        minimise   |Σ w estimate - truth|² / σ²  +  prior_bins × dims × |w - prior|²
+
+    σ² is the best member's mean squared error, and the `prior` weights are equal unless given. The
+    sum of w is free: least-squares estimates are shrunk toward the mean, and their average more so,
+    which a sum above 1 makes up for.
     """
     from scipy.optimize import nnls
 
     n_members = len(estimates)
-    usual = np.full(n_members, 1 / n_members) if usual is None else usual
+    prior = np.full(n_members, 1 / n_members) if prior is None else prior
     least_error = ((estimates - truth) ** 2).mean(axis=(1, 2)).min()
     if not (truth.any() and least_error > 0):
-        return usual
+        return prior
     pull = np.sqrt(prior_bins * truth.shape[1])
     design = estimates.reshape(n_members, -1).T / np.sqrt(least_error)
-    wanted = np.append(truth.ravel() / np.sqrt(least_error), pull * usual)
+    wanted = np.append(truth.ravel() / np.sqrt(least_error), pull * prior)
     return nnls(np.vstack([design, pull * np.eye(n_members)]), wanted)[0]
 
 
@@ -55,10 +57,12 @@ def fit_error_model(
     term of the variance, and adds a row of weights.
     """
     terms = variance_terms(means, variances, *more)
-    squared, usual = errors**2, terms.mean(axis=1, keepdims=True)
-    weights = squared.mean(axis=0) / len(terms) / np.where(usual > 0, usual, np.inf)
+    squared, typical = errors**2, terms.mean(axis=1, keepdims=True)
+    weights = squared.mean(axis=0) / len(terms) / np.where(typical > 0, typical, np.inf)
     least = np.minimum(1, _LEAST_OWN_SHARE * len(terms) * weights[0])
     for _ in range(_ITERATIONS):
+        # A multiplicative step, which keeps the weights positive: the ratio of the two parts of
+        # the gradient, Σ term error² / variance² and Σ term / variance.
         precision = 1 / _positive((weights * terms).sum(axis=0))
         found = (terms * precision * (squared * precision)).sum(axis=1, keepdims=True)
         weights *= found / _positive((terms * precision).sum(axis=1, keepdims=True))
@@ -76,7 +80,7 @@ def variance_terms(means: np.ndarray, variances: np.ndarray, *more: np.ndarray) 
 
 @compiled
 def widen(weights: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-    """A model's (bins, n, n) covariances, with what its held-out errors showed that it misses.
+    """A model's (bins, n, n) covariances, calibrated by the weights of `fit_error_model`.
 
         variance = a × the model's + b + c × estimate² + d × the estimate's squared length
 
@@ -97,7 +101,7 @@ def widen(weights: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np
 
 
 def _positive(values: np.ndarray) -> np.ndarray:
-    """A divisor that turns the share of an axis that never moves into zero."""
+    """`values` as a divisor: infinite where they are zero, as for an axis that never moves."""
     return np.where(values > 1e-200, values, np.inf)
 
 

@@ -1,6 +1,14 @@
-"""The encoding model z = H x + c + q, and folding it into state space.
+"""The encoding model, and its information form.
 
-With G = Q⁻¹H and J = HᵀG, all that a bin says about the state is the evidence Gᵀ(z - c).
+    z = H x + c + q        q ~ N(0, Q)
+
+This is the generative model of Wu et al. (2002, equation 1), with an offset c in place of their
+centring. In information form, all that a bin's counts say about the state is
+
+    e = Gᵀ(z - c)    the information vector, with G = Q⁻¹H
+    J = HᵀG          the information matrix
+
+Both are of the state's size, so the filter inverts no units-by-units matrix from bin to bin.
 """
 
 from collections.abc import Iterator
@@ -14,11 +22,15 @@ from neo_decoders.filters.moments import LinearGaussian, Moments, regress
 
 _NOISE_FLOOR = 1e-10  # of each unit's own variance: keeps Q invertible if a unit has no noise
 _CONSTANT = 1e-11  # a standard deviation this small beside the mean is rounding
-_PATTERNS_KEPT = 32
+_PATTERNS_KEPT = 32  # sets of missing units whose information form is cached
 
 
 def automatic_shrinkage(n_units: int, n_bins: float) -> float:
-    """No shrinkage from ten bins a unit upward, rising to all of it below one bin a unit."""
+    """How far Q is pulled toward its diagonal: not at all from ten bins a unit upward.
+
+    The error of a sample covariance grows with units / bins, and at 1 it is singular. The threshold
+    was set by hand, so that ample data gives the paper's plain estimate.
+    """
     return float(np.clip(n_units / n_bins - 0.1, 0, 1))
 
 
@@ -32,6 +44,7 @@ def fit_encoding(moments: Moments, n_states: int, shrinkage: float | None = None
     varies = variance > _CONSTANT**2 * moments.mean[n_states:] ** 2
     if shrinkage is None:
         shrinkage = automatic_shrinkage(int(varies.sum()), moments.weight)
+    # A constant unit gets no tuning and independent noise, whose size then has no effect.
     diagonal = np.where(varies, np.maximum(np.diag(noise), 0) + _NOISE_FLOOR * variance, 1.0)
     noise *= (1 - shrinkage) * np.outer(varies, varies)
     np.fill_diagonal(noise, diagonal)
@@ -65,7 +78,7 @@ def observed_axes(basis: np.ndarray, seen: np.ndarray, noise: np.ndarray) -> np.
     return axes[:, sizes > 1e-8 * np.abs(scaled).max()] / spread[seen]
 
 
-class Fold(NamedTuple):
+class InformationForm(NamedTuple):
     """G (units, states), Gᵀc (states,) and J (states, states) for one set of observed units."""
 
     gain: np.ndarray
@@ -74,32 +87,33 @@ class Fold(NamedTuple):
 
 
 class Encoding:
-    """An encoding model that can be folded for any set of missing units.
+    """An encoding model that gives its information form for any set of missing units.
 
     With a (units, components) `basis`, the filter observes the counts' projection on it.
     """
 
     def __init__(self, model: LinearGaussian, basis: np.ndarray | None = None) -> None:
         self.model, self.basis = model, basis
-        self.complete = self._fold(self._solve(np.ones(len(model.offset), dtype=bool)))
-        self._folds: dict[bytes, Fold] = {}
+        self.complete = self._form(self._solve(np.ones(len(model.offset), dtype=bool)))
+        self._forms: dict[bytes, InformationForm] = {}
 
-    def without(self, missing: np.ndarray) -> Fold:
-        """The fold that marginalises out the (units,) `missing` ones: their rows of G are zero."""
+    def without(self, missing: np.ndarray) -> InformationForm:
+        """The form with the (units,) `missing` ones marginalised out. Their rows of G are zero."""
         if not missing.any():
             return self.complete
         key = missing.tobytes()
-        if key not in self._folds:
-            if len(self._folds) >= _PATTERNS_KEPT:
-                self._folds.clear()
+        if key not in self._forms:
+            if len(self._forms) >= _PATTERNS_KEPT:
+                self._forms.clear()
+            # Solve the smaller block of Q: that of the missing units, or that of the others.
             few = self.basis is None and missing.mean() < 0.5
-            self._folds[key] = self._fold(self._downdate(missing) if few else self._solve(~missing))
-        return self._folds[key]
+            self._forms[key] = self._form(self._downdate(missing) if few else self._solve(~missing))
+        return self._forms[key]
 
-    def _fold(self, gain: np.ndarray) -> Fold:
+    def _form(self, gain: np.ndarray) -> InformationForm:
         information = self.model.matrix.T @ gain
         gain = np.ascontiguousarray(gain)
-        return Fold(gain, self.model.offset @ gain, (information + information.T) / 2)
+        return InformationForm(gain, self.model.offset @ gain, (information + information.T) / 2)
 
     def _solve(self, seen: np.ndarray) -> np.ndarray:
         """G from the observed units' own block of Q."""

@@ -1,4 +1,4 @@
-"""Linear algebra on state-sized matrices, in place. At this size LAPACK's overhead is the cost."""
+"""Linear algebra on state-sized matrices, in place. At this size, calling LAPACK is slower."""
 
 import numpy as np
 
@@ -18,7 +18,10 @@ def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
 
 @compiled
 def solve(matrix: np.ndarray, right: np.ndarray) -> float:
-    """right = matrix⁻¹ right, by elimination with pivoting. Spoils `matrix`; returns log|det|."""
+    """right = matrix⁻¹ right, by elimination with pivoting. Returns log|det|.
+
+    `matrix` is overwritten.
+    """
     size, log_determinant = len(matrix), 0.0
     for pivot in range(size):
         best = pivot

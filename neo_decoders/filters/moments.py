@@ -1,6 +1,7 @@
-"""Sufficient statistics, and the linear Gaussian models that are fitted from them.
+"""Sufficient statistics, and the linear models that are fitted from them.
 
-Ridge regression from sufficient statistics, with the penalty relative to the inputs' scale.
+Least squares needs only the mean and the scatter matrix of the rows (inputs, outputs). These are
+gathered chunk by chunk, so the memory of a fit does not grow with the recording's length.
 """
 
 from dataclasses import dataclass
@@ -63,6 +64,8 @@ class Moments:
         weight, shift = self.weight + other.weight, other.mean - self.mean
         if weight == 0:
             return self.empty(len(shift))
+        # S = S₁ + S₂ + (n₁ n₂ / n) δ δᵀ, with δ between the means. Unlike raw sums of squares,
+        # this keeps its precision far from zero.
         scatter = np.outer(shift * (self.weight * other.weight / weight), shift)
         scatter += self.scatter
         scatter += other.scatter
@@ -89,7 +92,13 @@ class LinearGaussian(NamedTuple):
 
 
 def regress(moments: Moments, n_inputs: int) -> LinearGaussian:
-    """Least squares of the later columns on the first `n_inputs`, with the residual covariance."""
+    """Least squares of the later columns y on the first `n_inputs` x, and the residual covariance.
+
+        matrix = cov(y, x) cov(x, x)⁺        noise = cov(y, y) - matrix cov(x, y)
+
+    This is how Wu et al. (2002, section 2) fit both A and W, and H and Q. They centre the data
+    first; the offset does the same here.
+    """
     inputs, outputs = slice(n_inputs), slice(n_inputs, None)
     covariance, mean = moments.covariance, moments.mean
     varies = np.diag(covariance)[inputs] > (_CONSTANT * mean[inputs]) ** 2
@@ -123,7 +132,10 @@ def _scales(covariance: np.ndarray) -> np.ndarray:
 
 
 def fit_dynamics(transitions: Moments) -> LinearGaussian:
-    """x[t] = A x[t-1] + b + w, from the moments of the rows (x[t-1], x[t])."""
+    """The system model x[t] = A x[t-1] + b + w, from the moments of the rows (x[t-1], x[t]).
+
+    It is equation 2 of Wu et al. (2002). W is singular when velocity is the difference of position.
+    """
     size = len(transitions.mean) // 2
     dynamics = regress(transitions, size)
     noise = nearest_covariance(dynamics.noise, transitions.covariance[size:, size:])
@@ -141,11 +153,16 @@ def condition(
 
 
 PENALTIES = np.logspace(-3, 2, 11)
-"""The candidates, as multiples of the inputs' mean variance."""
+"""Multiples of the inputs' mean variance, in half decades from nearly no effect to nearly all."""
 
 
 def ridge(moments: Moments, n_inputs: int, penalty: float) -> tuple[np.ndarray, np.ndarray]:
-    """The (inputs, outputs) weights and the intercept. A penalty of 0 is plain least squares."""
+    """The (inputs, outputs) weights and the intercept. A penalty of 0 is plain least squares.
+
+        weights = (cov(x, x) + penalty × mean variance of x × I)⁻¹ cov(x, y)
+
+    One penalty serves all the inputs, so the caller must bring them to comparable scales.
+    """
     gram, cross = moments.scatter[:n_inputs, :n_inputs], moments.scatter[:n_inputs, n_inputs:]
     if penalty * np.trace(gram) > 0:
         gram = gram.copy()
@@ -162,13 +179,13 @@ def choose_penalty(early: Moments, late: Moments, n_inputs: int, scales: np.ndar
     Each output's squared error is divided by its entry of `scales`.
     """
     if min(early.weight, late.weight) < 2:
-        return 1.0
+        return 1.0  # nothing to validate on: about halve the weights
     errors = []
     for penalty in PENALTIES[::-1]:
         weights, intercept = ridge(early, n_inputs, penalty)
         residual = np.vstack([weights, -np.eye(len(intercept))])
         spread = np.einsum("io,io->o", residual, late.scatter @ residual) / late.weight
         errors.append(((spread + (late.mean @ residual + intercept) ** 2) / scales).sum())
-        if len(errors) > 1 and errors[-1] > errors[-2]:
+        if len(errors) > 1 and errors[-1] > errors[-2]:  # past the minimum; each try is a solve
             break
     return float(PENALTIES[::-1][np.argmin(errors)])

@@ -1,4 +1,4 @@
-"""Finding plugins. One that fails is kept as data, with its error, and never stops the others."""
+"""Finding plugins. One that fails to load is listed with its error, and stops no other."""
 
 from dataclasses import dataclass, field
 from functools import cache
@@ -13,6 +13,7 @@ from neo_decoders.registry import hooks
 
 BUILT_IN = "built-in"
 
+# Modules and types are given by name, so that a kind is imported only when it is first used.
 _BUILT_INS = {
     "decoders": "neo_decoders.decoders.builtin",
     "readers": "neo_decoders.io.builtin",

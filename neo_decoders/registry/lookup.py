@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from neo_decoders.exceptions import InputError
 from neo_decoders.messages import listing, unknown_name
 from neo_decoders.registry.discovery import registry
 
@@ -19,11 +20,10 @@ def look_up(kind: str, name: str) -> Any:
     found = registry().get(kind)
     if isinstance(name, str) and name in found:
         return found[name]
-    error = unknown_name(kind[:-1], name, found)
+    error = unknown_name(kind[:-1], name, found, option=kind[:-1])
     if failed := [plugin.name for plugin in registry().failures()]:
-        error = ValueError(
-            f"{error} These plugins have errors: {listing(failed)}. Run `neo-decoders plugins`."
-        )
+        advice = f"These plugins have errors: {listing(failed)}. Run `neo-decoders plugins`."
+        raise InputError(f"{error} {advice}", option=error.option, subjects=error.subjects)
     raise error
 
 
@@ -52,9 +52,8 @@ def blend(*decoders: str | Decoder | list[str | Decoder], **params: Any) -> Deco
     from neo_decoders.decoders.blend import Blend
 
     lists = (each if isinstance(each, list | tuple) else [each] for each in decoders)
-    return Blend(decoders=tuple(as_decoder(one) for each in lists for one in each)).set_params(
-        **params
-    )
+    members = tuple(as_decoder(one) for each in lists for one in each)
+    return Blend(decoders=members).set_params(**params)
 
 
 def as_decoder(decoder: str | Decoder) -> Decoder:

@@ -1,5 +1,6 @@
 """No decoder's score depends on a channel's scale, the order of columns or the origin of time."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -87,7 +88,7 @@ def r2(decoder, kind, factors=1.0, order=AS_RECORDED, t_start=0.0):
         velocity=velocity * pq.cm / pq.s,
         kind=None if kind == "counts" else kind.split()[-1],  # scaled counts pass for features
     )
-    train, test = data.replace(starts=[t_start] * pq.s).split(0.75)
+    train, test = replace(data, starts=[t_start] * pq.s).split(0.75)
     errors = decoder.fit(train).decode(test).velocity - test.velocity
     return float(1 - (errors.magnitude**2).mean() / test.velocity.magnitude.var())
 

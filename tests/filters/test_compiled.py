@@ -7,7 +7,7 @@ import pytest
 PROGRAM = """
 import resource
 import numpy as np
-from neo_decoders.filters.small import has_nan
+from neo_decoders.filters.linalg import has_nan
 
 resource.setrlimit(resource.RLIMIT_FSIZE, (64, 64))
 print(has_nan(np.full((1, 1), np.nan)))

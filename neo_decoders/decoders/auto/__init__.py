@@ -1,4 +1,4 @@
-"""The blend that the training data chooses, and the members that only it has."""
+"""The ensemble `auto`, and the training of its networks."""
 
 from neo_decoders.decoders.auto.decoder import Auto
 

@@ -1,6 +1,5 @@
-"""The decoder to use when only the estimate matters: a blend that the training data chooses."""
+"""`auto`: an ensemble of two filters and two kinds of network, stacked on held-out data."""
 
-import copy
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
@@ -11,50 +10,63 @@ from neo_decoders.core.model import Estimate
 from neo_decoders.core.training import Training
 from neo_decoders.core.validation import Folds, HeldOut, folds_worth_testing
 from neo_decoders.data.units import format_time
-from neo_decoders.decoders.auto.recurrent_network import recurrent_jobs
-from neo_decoders.decoders.auto.trace_network import trace_jobs
+from neo_decoders.decoders.auto.networks import recurrent_jobs, trace_jobs
 from neo_decoders.decoders.phase_switching import PhaseSwitching, Signals
 from neo_decoders.decoders.stacking import check_jobs, describe_weights, run_jobs, stack
 from neo_decoders.decoders.trajectory_kalman import TrajectoryKalman
 from neo_decoders.decoders.validated import Validated
 from neo_decoders.filters.blending import blended, widen
-from neo_decoders.filters.kalman import NEARLY_CONVERGED, Belief
+from neo_decoders.filters.corrections import (
+    Fallback,
+    StallCorrection,
+    apply_fallback,
+    correct_stalls,
+    fit_fallback,
+    fit_stall_correction,
+    no_fallback,
+)
+from neo_decoders.filters.kalman import CONVERGED, NEARLY_CONVERGED, Belief, KalmanFilter
 from neo_decoders.filters.linalg import has_nan
 from neo_decoders.filters.networks.recurrent import Recurrent, RecurrentRegression
 from neo_decoders.filters.networks.traces import Readout, TraceRegression
-from neo_decoders.filters.novelty import Caution, fit_caution, no_caution, take_care
-from neo_decoders.filters.stalls import Stalls, fit_stalls, free_stalls
 from neo_decoders.filters.trajectories.phase_filter import PhaseBelief
 from neo_decoders.filters.units.preparation import fill
 from neo_decoders.notes import note
 
 MEMBERS = {"trajectory_kalman": 0.0, "phase_switching": 0.2, "network": 0.2, "recurrent": 0.6}
-"""Each member's weight before any validation."""
+"""Each member's prior weight, by trial. Held-out data moves the weights away from these."""
 
+# Also by trial.
 _CLUSTERINGS = {5: 4, 3: 1}  # by the tested folds: a short recording gains most from an average
-_AWAKE = 0.002  # higher than for phases alone: while they recover, the networks carry on
+# Higher, and so faster, than for `phase_switching` alone. The phase filter then recovers more
+# slowly from a wrong phase, but the networks cover for it.
+_ACTIVE_THRESHOLD = 0.002
 _PHASE_HORIZON_SHARE = 0.7  # of the Kalman filter's: a phase's successors say what comes later
 _PHASE_HORIZONS = (0.15, 0.2)  # least and most, in seconds
-_ANCHOR_FADING = 0.2  # seconds
+_ANCHOR_FADING = 0.2  # seconds in which the shift onto a true state decays
 
 Member = TypeVar("Member", bound=Validated)
 
 
 @dataclass(slots=True)
-class _Memory:
-    """What members and corrections remember; the next bin's true state; the last one's pull."""
+class _EnsembleState:
+    """The running state of each member and of each correction.
+
+    `truth` is a true state that was given for the next bin. `correction` is what remains of the
+    shift onto the last one.
+    """
 
     kalman: Belief
     phases: list[PhaseBelief]
     networks: list[np.ndarray]
     stalls: np.ndarray
-    discord: float = 0.0
+    disagreement: float = 0.0
     truth: np.ndarray | None = None
     correction: np.ndarray | None = None
 
 
-class _Alone(NamedTuple):
-    """One fold's network, decoding as a `Decoder` does."""
+class _FoldNetwork(NamedTuple):
+    """One fold's network, with the methods that `Folds.decode` calls."""
 
     regression: TraceRegression | RecurrentRegression
 
@@ -100,9 +112,9 @@ class Auto(Validated):
     error_model_
         (4, 2 × dims) how the blend's variances follow from the phase filter's and the estimate.
     caution_
-        What the members' disagreement does to the estimate and its variances.
+        The constants of the fallback on the Kalman filter when the members disagree.
     stalls_
-        How a velocity that has stalled is freed, or None if that cost accuracy in validation.
+        Those of the stall correction, or None if it cost accuracy on held-out data.
     """
 
     name = "auto"
@@ -122,7 +134,7 @@ class Auto(Validated):
         n_models = _CLUSTERINGS[len(folds.tested)]
         phases = PhaseSwitching(horizon=f"{1000 * horizon:.0f} ms", n_models=n_models)
         self.phase_switching_, signals = self._member(phases), Signals(folds, horizon, None, rng)
-        switching = phases._learn_phases(signals, rng, _AWAKE)
+        switching = phases._learn_phases(signals, rng, _ACTIVE_THRESHOLD)
         kalman.prepare()
 
         jobs = chain(recurrent_jobs(folds, rng), trace_jobs(signals, rng))
@@ -151,13 +163,15 @@ class Auto(Validated):
         return member
 
     def _combine(self, folds: Folds, linear: HeldOut, switching: HeldOut) -> None:
-        """Learn the weights, the intervals and the caution from the members' held-out estimates."""
+        """Fit the weights, intervals and corrections to the members' held-out estimates."""
         alone = [self._regressions(slice(k, k + 1)) for k in range(len(self.networks_))]
-        networks = [folds.decode([*map(_Alone, kind)]).mean for kind in zip(*alone, strict=True)]
+        networks = [
+            folds.decode([*map(_FoldNetwork, kind)]).mean for kind in zip(*alone, strict=True)
+        ]
         estimates = np.array([linear.mean, switching.mean, *networks])
         self.movement_mean_ = folds.mean
-        usual = np.outer([*MEMBERS.values()], np.ones(len(folds.mean)))
-        found = stack(folds, [*MEMBERS], estimates, usual)
+        prior_weights = np.outer([*MEMBERS.values()], np.ones(len(folds.mean)))
+        found = stack(folds, [*MEMBERS], estimates, prior_weights)
         self.channel_weights_, blend, self.weights_, self.validation_r2_ = found
         model = folds.error_model(HeldOut(blend, switching.variance), estimates[1:].var(axis=0))
         self.error_model_ = model[:-1]
@@ -167,12 +181,13 @@ class Auto(Validated):
         self, folds: Folds, estimates: np.ndarray, blend: np.ndarray, gains: np.ndarray
     ) -> None:
         training, bin_size = folds.training, folds.training.bin_size
+        # Values fall back, and their rates of change do not: the networks still do better there.
         is_value = np.repeat([self.has_position_, not self.has_position_], self.n_dims_)
         watched = training.reported & is_value
-        caution = fit_caution(estimates, blend, folds.truth, watched, gains, bin_size)
-        self.caution_ = caution._asdict()
+        fallback = fit_fallback(estimates, blend, folds.truth, watched, gains, bin_size)
+        self.caution_ = fallback._asdict()
         axes = self.n_dims_ + np.arange(self._fit_record.layout.n_axes)
-        stalls = fit_stalls(estimates[0], blend, folds.truth, axes, bin_size)
+        stalls = fit_stall_correction(estimates[0], blend, folds.truth, axes, bin_size)
         self.stalls_: dict[str, Any] | None = None if stalls is None else stalls._asdict()
 
     def _regressions(self, folds: slice) -> list[TraceRegression | RecurrentRegression]:
@@ -185,11 +200,12 @@ class Auto(Validated):
     def prepare(self) -> None:
         if not hasattr(self, "caution_"):
             self._from_version_1()
-        self._networks, self._caution = self._regressions(slice(None)), Caution(**self.caution_)
-        self._stalls = None if self.stalls_ is None else Stalls(**self.stalls_)
-        self._kalman = copy.copy(self.trajectory_kalman_._filter)
-        if self.recurrent_networks_:  # a file of version 1 keeps its estimates to the last digit
-            self._kalman.tolerance = NEARLY_CONVERGED
+        self._networks, self._fallback = self._regressions(slice(None)), Fallback(**self.caution_)
+        self._stalls = None if self.stalls_ is None else StallCorrection(**self.stalls_)
+        # A file of version 1 has no recurrent networks, and must keep its estimates exactly.
+        tolerance = NEARLY_CONVERGED if self.recurrent_networks_ else CONVERGED
+        own = self.trajectory_kalman_._filter
+        self._kalman = KalmanFilter(own.dynamics, own.encoding, own.prior, tolerance=tolerance)
         self._precision = np.linalg.inv(self.trajectory_kalman_.noise_)
 
     def _from_version_1(self) -> None:
@@ -198,7 +214,7 @@ class Auto(Validated):
         position = self.weights_.get("position", velocity)
         table = [[position[member], velocity[member]] for member in velocity]
         self.channel_weights_, self.recurrent_networks_ = np.repeat(table, self.n_dims_, axis=1), []
-        self.caution_, self.stalls_ = no_caution(2 * self.n_dims_)._asdict(), None
+        self.caution_, self.stalls_ = no_fallback(2 * self.n_dims_)._asdict(), None
 
     def describe(self) -> dict[str, str]:
         facts = super().describe() | self._choices()
@@ -212,14 +228,14 @@ class Auto(Validated):
             "forgetting": format_time(float(self.phase_switching_.forgetting_)),
         }
 
-    def begin(self) -> _Memory:
+    def begin(self) -> _EnsembleState:
         networks = [each.begin() for each in self._networks]
         stalls = np.empty(0) if self._stalls is None else self._stalls.begin()
-        return _Memory(
+        return _EnsembleState(
             self.trajectory_kalman_.begin(), self.phase_switching_.begin(), networks, stalls
         )
 
-    def advance(self, counts: np.ndarray, memory: _Memory) -> Estimate:
+    def advance(self, counts: np.ndarray, memory: _EnsembleState) -> Estimate:
         states, _ = self._kalman.run(counts, memory.kalman)
         switching, covariance, _ = self.phase_switching_._uncalibrated(counts, memory.phases)
         complete = self._filled(counts, states) if has_nan(counts) else counts
@@ -227,13 +243,15 @@ class Auto(Validated):
         members = [states[:, : switching.shape[1]], switching]
         estimates = np.array(members + [each.run(complete, own) for each, own in networks])
         mean = blended(estimates, self.channel_weights_, self.movement_mean_)
-        doubt = np.zeros((*mean.shape, mean.shape[1]))
-        memory.discord = take_care(self._caution, estimates, memory.discord, mean, doubt)
+        total = np.zeros((*mean.shape, mean.shape[1]))
+        memory.disagreement = apply_fallback(
+            self._fallback, estimates, memory.disagreement, mean, total
+        )
         if self._stalls is not None:
-            free_stalls(self._stalls, estimates[0], memory.stalls, mean)
+            correct_stalls(self._stalls, estimates[0], memory.stalls, mean)
         self._follow_anchor(mean, memory)
-        doubt += widen(self.error_model_, mean - self.movement_mean_, np.asarray(covariance))
-        return Estimate(mean, doubt)
+        total += widen(self.error_model_, mean - self.movement_mean_, np.asarray(covariance))
+        return Estimate(mean, total)
 
     def _filled(self, counts: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Counts for the networks: each NaN is what the Kalman states and the other units imply."""
@@ -243,14 +261,14 @@ class Auto(Validated):
         fill(residuals, np.zeros(len(self._precision)), self._precision)
         return expected + residuals
 
-    def anchor(self, memory: _Memory, state: np.ndarray) -> None:
+    def anchor(self, memory: _EnsembleState, state: np.ndarray) -> None:
         movement = state[: 2 * self.n_dims_]
         self.trajectory_kalman_.anchor(memory.kalman, movement)
         self.phase_switching_.anchor(memory.phases, movement)
         memory.truth = movement
 
-    def _follow_anchor(self, mean: np.ndarray, memory: _Memory) -> None:
-        """Shift the blend onto a true state and let the shift fade: a network cannot be told."""
+    def _follow_anchor(self, mean: np.ndarray, memory: _EnsembleState) -> None:
+        """Shift the estimate onto a true state and let that fade: a network's cannot be set."""
         if memory.truth is not None:
             memory.correction, memory.truth = np.nan_to_num(memory.truth - mean[0]), None
         if memory.correction is not None:

@@ -26,15 +26,15 @@ from neo_decoders.decoders.epoch_kalman.fitting import (
     training_labels,
 )
 from neo_decoders.decoders.epoch_kalman.switching import (
+    ByLabel,
     Inferred,
-    Memory,
     Models,
     Phases,
     Soft,
-    Told,
+    SwitchState,
 )
 from neo_decoders.exceptions import InputError
-from neo_decoders.filters.modes.em import ModeEncodings
+from neo_decoders.filters.modes.encodings import ModeEncodings
 from neo_decoders.filters.modes.hmm import count_chain
 from neo_decoders.filters.moments import LinearGaussian, Moments, condition
 from neo_decoders.messages import (
@@ -303,7 +303,7 @@ class EpochKalman(Decoder):
         models, steady = self._models(), self.steady_state
         self._unknown_labels = {UNLABELLED}
         if self.switch != "inferred":
-            kind, chain = Soft if self.switch == "soft" else Told, self.mode_transitions_
+            kind, chain = Soft if self.switch == "soft" else ByLabel, self.mode_transitions_
             self._switch = kind(
                 models, self.initial_, chain, steady_state=steady, compared=kind is Soft
             )
@@ -333,13 +333,13 @@ class EpochKalman(Decoder):
             [each.steady_covariance @ each.encoding.complete.gain.T for each in filters]
         )
 
-    def begin(self) -> Memory:
+    def begin(self) -> SwitchState:
         return self._switch.begin()
 
-    def advance(self, counts: np.ndarray, memory: Memory) -> Estimate:
+    def advance(self, counts: np.ndarray, memory: SwitchState) -> Estimate:
         return self._switch.advance(counts, memory)
 
-    def anchor(self, memory: Memory, state: np.ndarray) -> None:
+    def anchor(self, memory: SwitchState, state: np.ndarray) -> None:
         truth = select_state(state, self.state_)
         given = condition(self.state_mean_, self.state_covariance_, truth)
         self._switch.filter.anchor(memory.belief, *given)
@@ -348,12 +348,12 @@ class EpochKalman(Decoder):
     def uses_labels(self) -> bool:
         return self.switch == "labels"
 
-    def cue(self, memory: Memory, label: str) -> None:
+    def cue(self, memory: SwitchState, label: str) -> None:
         name = label or UNLABELLED
         if name in self.mode_names_:
-            memory.told = self.mode_names_.index(name)
+            memory.label = self.mode_names_.index(name)
             return
-        memory.told = len(self.mode_names_) - 1
+        memory.label = len(self.mode_names_) - 1
         if name not in self._unknown_labels:
             self._unknown_labels.add(name)
             message = f"The training data had no epoch {name!r}, so the pooled model decodes it."

@@ -1,7 +1,4 @@
-"""Fitting a Kalman model for each labelled epoch.
-
-From a recording's labels to the epochs that `EpochKalman` has a model for.
-"""
+"""From labelled bins to a Kalman model for each epoch."""
 
 from collections.abc import Sequence
 
@@ -21,7 +18,51 @@ from neo_decoders.filters.moments import (
 )
 from neo_decoders.messages import listing
 
+UNLABELLED, POOLED = "unlabelled", "pooled"
+MOST_EPOCHS = 64  # the time of a bin grows with their square
+# An epoch with so many bins a unit gets half of its Q from its own data. By trial: a weaker prior
+# tells epochs apart more sharply, and overfits the short ones.
 _NOISE_PRIOR_BINS_A_UNIT = 15
+
+
+def training_labels(training: Training, by_speed: bool) -> np.ndarray:
+    """(bins,) a name for every bin: from its label, or else from its speed."""
+    labels = training.epochs
+    if by_speed:
+        labels = label_by_speed(
+            training.motion,
+            lengths=training.lengths,
+            trials=training.trials,
+            bin_size=training.bin_size,
+        )
+    return np.where(labels == "", UNLABELLED, labels)
+
+
+def in_order(labels: np.ndarray) -> list[str]:
+    """The distinct labels: the usual ones, the user's own, and then the unlabelled bins."""
+    found = np.unique(labels).tolist()
+    if len(found) > MOST_EPOCHS:
+        raise InputError(
+            f"The training data has {len(found)} different epoch labels, past the limit of "
+            f"{MOST_EPOCHS}: {listing(found, 5)}. Give bins of the same kind the same label.",
+            option="epochs",
+        )
+    if POOLED in found:
+        raise InputError(
+            f"The label {POOLED!r} names the model of all epochs. Rename that epoch.",
+            option="epochs",
+            subjects=[POOLED],
+        )
+    usual = [name for name in EPOCH_LABELS if name in found]
+    return usual + sorted(set(found) - set(usual), key=lambda name: (name == UNLABELLED, name))
+
+
+def numbered(labels: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """(bins,) each label's place in `names`, or -1."""
+    epochs = np.full(len(labels), -1)
+    for number, name in enumerate(names):
+        epochs[labels == name] = number
+    return epochs
 
 
 def grouped_moments(
@@ -103,42 +144,3 @@ def fit_epoch_dynamics(transitions: Moments, own: np.ndarray) -> LinearGaussian:
     # An epoch that only speeds up must not run away when it lasts through a long gap in the spikes.
     stable = matrix / max(1.0, np.abs(np.linalg.eigvals(matrix)).max())
     return LinearGaussian(stable, offset + (matrix - stable) @ transitions.mean[:size], noise)
-
-
-UNLABELLED, POOLED = "unlabelled", "pooled"
-MOST_EPOCHS = 64
-
-
-def training_labels(training: Training, by_speed: bool) -> np.ndarray:
-    """(bins,) a name for every bin: from its label, or else from its speed."""
-    labels = training.epochs
-    if by_speed:
-        labels = label_by_speed(
-            training.motion,
-            lengths=training.lengths,
-            trials=training.trials,
-            bin_size=training.bin_size,
-        )
-    return np.where(labels == "", UNLABELLED, labels)
-
-
-def in_order(labels: np.ndarray) -> list[str]:
-    """The distinct labels: the usual ones, the user's own, and then the unlabelled bins."""
-    found = np.unique(labels).tolist()
-    if len(found) > MOST_EPOCHS:
-        raise InputError(
-            f"The training data has {len(found)} different epoch labels, past the limit of "
-            f"{MOST_EPOCHS}: {listing(found, 5)}. Give bins of the same kind the same label."
-        )
-    if POOLED in found:
-        raise InputError(f"The label {POOLED!r} names the model of all epochs. Rename that epoch.")
-    usual = [name for name in EPOCH_LABELS if name in found]
-    return usual + sorted(set(found) - set(usual), key=lambda name: (name == UNLABELLED, name))
-
-
-def numbered(labels: np.ndarray, names: Sequence[str]) -> np.ndarray:
-    """(bins,) each label's place in `names`, or -1."""
-    epochs = np.full(len(labels), -1)
-    for number, name in enumerate(names):
-        epochs[labels == name] = number
-    return epochs

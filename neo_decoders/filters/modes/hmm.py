@@ -19,6 +19,42 @@ class Posterior(NamedTuple):
     log_likelihood: float
 
 
+def forward(
+    log_likelihoods: np.ndarray, transitions: np.ndarray, expected: np.ndarray
+) -> np.ndarray:
+    """(bins, modes) p(S[t] | bins up to t). `expected`, the next bin's prior, is moved on."""
+    weights = np.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True), order="C")
+    _forward(weights, transitions, np.ones(len(weights), dtype=bool), expected, expected)
+    return weights
+
+
+def forward_backward(
+    log_likelihoods: np.ndarray, transitions: np.ndarray, initial: np.ndarray, follows: np.ndarray
+) -> Posterior:
+    """The posterior over modes. The chain starts from `initial` wherever `follows` is False."""
+    peaks = log_likelihoods.max(axis=1, keepdims=True)
+    weights, counts = np.exp(log_likelihoods - peaks, order="C"), np.zeros_like(transitions)
+    log_total = _forward(weights, transitions, follows, initial, initial.copy())
+    _backward(weights, transitions, follows, counts, np.empty(len(initial)))
+    return Posterior(weights, counts, log_total + float(peaks.sum()))
+
+
+def count_chain(
+    modes: np.ndarray, follows: np.ndarray, n_modes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The initial and transition probabilities of known (bins,) modes; -1 marks an unknown one.
+
+    Each distribution also gets one pseudo-observation, shared out as the modes' occupancy.
+    """
+    known = modes >= 0
+    occupancy = (np.bincount(modes[known], minlength=n_modes) + 1) / (known.sum() + n_modes)
+    bins = np.flatnonzero(follows & known & np.roll(known, 1))
+    counts = np.tile(occupancy, (n_modes, 1))
+    np.add.at(counts, (modes[bins - 1], modes[bins]), 1)
+    starts = occupancy + np.bincount(modes[known & ~follows], minlength=n_modes)
+    return starts / starts.sum(), counts / counts.sum(axis=1, keepdims=True)
+
+
 @compiled
 def _forward(
     weights: np.ndarray,
@@ -75,39 +111,3 @@ def _backward(
                 counts[before, mode] += pair
                 total += pair
             weights[step, before] = total
-
-
-def forward(
-    log_likelihoods: np.ndarray, transitions: np.ndarray, expected: np.ndarray
-) -> np.ndarray:
-    """(bins, modes) p(S[t] | bins up to t). `expected`, the next bin's prior, is moved on."""
-    weights = np.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True), order="C")
-    _forward(weights, transitions, np.ones(len(weights), dtype=bool), expected, expected)
-    return weights
-
-
-def forward_backward(
-    log_likelihoods: np.ndarray, transitions: np.ndarray, initial: np.ndarray, follows: np.ndarray
-) -> Posterior:
-    """The posterior over modes. The chain starts from `initial` wherever `follows` is False."""
-    peaks = log_likelihoods.max(axis=1, keepdims=True)
-    weights, counts = np.exp(log_likelihoods - peaks, order="C"), np.zeros_like(transitions)
-    log_total = _forward(weights, transitions, follows, initial, initial.copy())
-    _backward(weights, transitions, follows, counts, np.empty(len(initial)))
-    return Posterior(weights, counts, log_total + float(peaks.sum()))
-
-
-def count_chain(
-    modes: np.ndarray, follows: np.ndarray, n_modes: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The initial and transition probabilities of known (bins,) modes; -1 marks an unknown one.
-
-    Each distribution also gets one made-up observation, shared out as the modes' occupancy.
-    """
-    known = modes >= 0
-    occupancy = (np.bincount(modes[known], minlength=n_modes) + 1) / (known.sum() + n_modes)
-    bins = np.flatnonzero(follows & known & np.roll(known, 1))
-    counts = np.tile(occupancy, (n_modes, 1))
-    np.add.at(counts, (modes[bins - 1], modes[bins]), 1)
-    starts = occupancy + np.bincount(modes[known & ~follows], minlength=n_modes)
-    return starts / starts.sum(), counts / counts.sum(axis=1, keepdims=True)

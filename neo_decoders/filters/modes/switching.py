@@ -1,20 +1,21 @@
-"""The switching Kalman filter of Wu et al. (2004), with dynamics that may differ by mode too.
+"""The switching Kalman filter of Wu et al. (2004, section II-B, "Decoding").
 
-The belief is a mixture of N Gaussians, one for each mode of the latest bin. Each bin takes
+Here the dynamics may differ by mode too. The belief is a mixture of N Gaussians, one for each mode
+of the latest bin. With P for the paper's V, each bin takes
 
     filter     (x_ij, P_ij, l_ij)  from Gaussian i, through the dynamics and encoding of mode j
-    weigh      w_ij ∝ l_ij c_ij w_i,   w_j = Σ_i w_ij
-    collapse   (x_j, P_j)  the mean and covariance of the N Gaussians that end in mode j
+    weigh      w_ij ∝ l_ij c_ij w_i,   w_j = Σ_i w_ij,   g_ij = w_ij / w_j
+    collapse   (x_j, P_j)  by moment matching of the N Gaussians that end in mode j
 
 All of it is on state-sized matrices, no covariance is inverted, and the weights stay in logs:
 
     log l = k + ½ ((e + r)ᵀx⁻ + rᵀP r - log|I + P⁻J|),   r = e - J x⁻
 
-The Kalman steps of the switching filter, compiled, for all pairs of modes at once.
-
-Every array's last axis is the pair: number j N + i takes Gaussian i through mode j. With that axis
-innermost, the processor works on several pairs in one instruction.
+In the compiled steps, every array's last axis is the pair: number j N + i takes Gaussian i through
+mode j. With that axis innermost, the processor works on several pairs in one instruction.
 """
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,8 +23,178 @@ from typing import NamedTuple
 import numpy as np
 
 from neo_decoders.filters.compiled import compiled
-from neo_decoders.filters.modes.em import Evidence, ModeEncodings
+from neo_decoders.filters.modes.encodings import Evidence, ModeEncodings
 from neo_decoders.filters.moments import LinearGaussian
+
+Arrays = tuple[np.ndarray, ...]
+
+
+class Filtered(NamedTuple):
+    """Each bin's mean (bins, states), covariance (bins, states, states) and (bins, modes) w."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    probabilities: np.ndarray
+
+
+@dataclass(slots=True)
+class Mixture:
+    """A Gaussian and a log weight for each mode, which is the last axis.
+
+    They are the latest bin's posterior or, while `is_prior` holds, the next bin's prior.
+    """
+
+    means: np.ndarray
+    covariances: np.ndarray
+    log_weights: np.ndarray
+    is_prior: bool = True
+
+
+class SwitchingFilter:
+    """A fixed model, which advances any number of mixtures.
+
+    Parameters
+    ----------
+    dynamics
+        A, b and W, each with a leading axis of modes. A bin's own mode moves the state into it.
+    transitions
+        (modes, modes) c_ij = p(S[t] = j | S[t-1] = i).
+    steady
+        (modes, states, states) a P⁻ for each mode to use in every bin that has all its units.
+    """
+
+    def __init__(
+        self,
+        dynamics: LinearGaussian,
+        encodings: ModeEncodings,
+        transitions: np.ndarray,
+        steady: np.ndarray | None = None,
+    ) -> None:
+        self._n_modes, self._size = dynamics.offset.shape
+        matrix, drift, noise = map(_by_pair, dynamics)
+        zero = np.zeros_like(matrix)
+        identity = zero + np.eye(self._size)[:, :, None]
+        with np.errstate(divide="ignore"):
+            switch, stay = np.log(transitions, order="C"), np.log(np.eye(self._n_modes))
+        # Each is (log c, A, b, the A that carries P, W). A steady P⁻ is one that nothing carries
+        # over into, with W in its place. A prior enters its first bin without moving or switching.
+        self._general = self._steady = switch, matrix, drift, matrix, noise
+        if steady is not None:
+            self._steady = switch, matrix, drift, zero, _by_pair(steady)
+        self._first_bin = stay, identity, np.zeros_like(drift), identity, zero
+        self._encodings = encodings
+        self._latest: tuple[np.ndarray | None, Arrays] = None, ()
+
+    def begin(self, mean: np.ndarray, covariance: np.ndarray, weights: np.ndarray) -> Mixture:
+        """The first bin's prior. The covariance is for all modes, or one for each."""
+        shape = self._n_modes, self._size, self._size
+        covariances = np.broadcast_to(covariance, shape).transpose(1, 2, 0).copy()
+        with np.errstate(divide="ignore"):
+            return Mixture(mean[:, None].repeat(self._n_modes, 1), covariances, np.log(weights))
+
+    def anchor(self, belief: Mixture, mean: np.ndarray, covariance: np.ndarray) -> None:
+        """Set the next bin's state, and keep what is known about its mode."""
+        if not belief.is_prior:
+            moves = belief.log_weights[:, None] + self._general[0]
+            belief.log_weights, belief.is_prior = np.logaddexp.reduce(moves, axis=0), True
+        belief.means[:], belief.covariances[:] = mean[:, None], covariance[:, :, None]
+
+    def run(
+        self, counts: np.ndarray, belief: Mixture, allowed: np.ndarray | None = None
+    ) -> Filtered:
+        """Filter (bins, units) counts, NaN where missing, and move `belief` on.
+
+        `allowed` marks the (bins, modes) that are possible. With one a bin, this is an ordinary
+        Kalman filter whose model changes.
+        """
+        n_bins, n_modes, size, n_pairs = len(counts), self._n_modes, self._size, self._n_modes**2
+        out = np.empty((size, n_bins)), np.empty((size, size, n_bins)), np.empty((n_bins, n_modes))
+        work = np.empty((size + 1, size, n_pairs))
+        scratch = np.empty(work.shape[1:]), np.empty((size, size, n_pairs)), np.empty(n_pairs), work
+        arrays = belief.means, belief.covariances, belief.log_weights
+        for rows, evidence in self._encodings.runs(counts):
+            terms, first, encoding = evidence.terms, rows.start, self._paired(evidence)
+            if allowed is not None:
+                terms[:, :, -1] += np.where(allowed[rows], 0, -np.inf)
+            if belief.is_prior:
+                _recurse(terms[:1], first, encoding, self._first_bin, arrays, scratch, out)
+                terms, first, belief.is_prior = terms[1:], first + 1, False
+            dynamics = self._steady if evidence.complete else self._general
+            _recurse(terms, first, encoding, dynamics, arrays, scratch, out)
+        return Filtered(out[0].T.copy(), out[1].T.copy(), out[2])
+
+    def _paired(self, evidence: Evidence) -> Arrays:
+        """J and its roots by pair, kept for as long as the same units are missing."""
+        information, paired = self._latest
+        if information is not evidence.information:
+            paired = _by_pair(evidence.information), _by_pair(_roots(evidence.information))
+            self._latest = evidence.information, paired
+        return paired
+
+
+def average(results: list[Filtered]) -> Filtered:
+    """The moments of an equal mixture of several filters' results, and their mean weights."""
+    if len(results) == 1:
+        return results[0]
+    means, covariances, weights = (np.array(part) for part in zip(*results, strict=True))
+    mean = means.mean(axis=0)
+    offsets = (means - mean).transpose(1, 0, 2)
+    spread = offsets.transpose(0, 2, 1) @ offsets / len(results)
+    return Filtered(mean, covariances.mean(axis=0) + spread, weights.mean(axis=0))
+
+
+def _by_pair(by_mode: np.ndarray) -> np.ndarray:
+    """(modes, ...) as (..., pairs): each pair gets the values of the mode that it ends in."""
+    return np.ascontiguousarray(np.moveaxis(by_mode, 0, -1).repeat(len(by_mode), axis=-1), float)
+
+
+def _roots(information: np.ndarray) -> np.ndarray:
+    """(modes, states, states) R with RᵀR = J, which may be singular and in any units."""
+    scale = np.sqrt(np.maximum(np.diagonal(information, axis1=1, axis2=2), 0))[:, None]
+    scale[scale == 0] = 1
+    values, vectors = np.linalg.eigh(information / scale / scale.mT)
+    return np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.mT * scale
+
+
+@compiled
+def _recurse(
+    terms: np.ndarray,
+    first: int,
+    encoding: Arrays,
+    dynamics: Arrays,
+    belief: Arrays,
+    scratch: Arrays,
+    out: Arrays,
+) -> None:
+    """Filter, weigh and collapse each bin of `terms`, into the outputs' bins from `first` on."""
+    information, roots = encoding
+    log_transitions, transition, drift, carried, noise = dynamics
+    means, covariances, log_weights = belief
+    pair_means, pair_covariances, pair_weights, work = scratch
+    out_means, out_covariances, out_weights = out
+    n_modes = len(log_weights)
+    origin = first - first  # a literal 0 would have Numba compile `collapse` a second time
+    for step in range(len(terms)):
+        branch(means, covariances, pair_means, pair_covariances)
+        predict_means(pair_means, transition, drift, work[0])
+        predict_covariances(pair_covariances, carried, noise, work)
+        update_covariances(pair_covariances, roots, pair_weights, work)
+        for mode in range(n_modes):
+            for before in range(n_modes):
+                pair = mode * n_modes + before
+                prior = log_weights[before] + log_transitions[before, mode]
+                pair_weights[pair] = prior + terms[step, mode, -1] - np.log(pair_weights[pair]) / 2
+        update_means(pair_means, pair_covariances, terms[step], information, pair_weights, work)
+
+        shares = out_weights[first + step]
+        for mode in range(n_modes):
+            start = mode * n_modes
+            log_weights[mode] = normalise(pair_weights[start : start + n_modes], shares)
+            collapse(shares, start, pair_means, pair_covariances, mode, means, covariances)
+        total = normalise(log_weights, shares)
+        collapse(shares, origin, means, covariances, first + step, out_means, out_covariances)
+        for mode in range(n_modes):
+            log_weights[mode] -= total
 
 
 @compiled
@@ -130,19 +301,19 @@ def update_means(
     `evidence` is (modes, states or more): e is the same for all pairs that end in one mode.
     """
     (size, n_pairs), n_modes = means.shape, len(evidence)
-    surprise, change = work[0], work[1]
-    transform(information, means, surprise)
+    innovation, change = work[0], work[1]
+    transform(information, means, innovation)
     for row in range(size):
         for mode in range(n_modes):
             for pair in range(mode * n_modes, (mode + 1) * n_modes):
-                surprise[row, pair] = evidence[mode, row] - surprise[row, pair]
-                from_prior = (evidence[mode, row] + surprise[row, pair]) * means[row, pair]
+                innovation[row, pair] = evidence[mode, row] - innovation[row, pair]
+                from_prior = (evidence[mode, row] + innovation[row, pair]) * means[row, pair]
                 log_weights[pair] += from_prior / 2
-    transform(covariances, surprise, change)
+    transform(covariances, innovation, change)
     for row in range(size):
         for pair in range(n_pairs):
             means[row, pair] += change[row, pair]
-            log_weights[pair] += surprise[row, pair] * change[row, pair] / 2
+            log_weights[pair] += innovation[row, pair] * change[row, pair] / 2
 
 
 @compiled
@@ -187,172 +358,3 @@ def collapse(
                 spread = (means[row, first + part] - mean) * (means[column, first + part] - other)
                 moment += shares[part] * (covariances[row, column, first + part] + spread)
             out_covariances[row, column, slot] = out_covariances[column, row, slot] = moment
-
-
-Arrays = tuple[np.ndarray, ...]
-
-
-class Filtered(NamedTuple):
-    """Each bin's mean (bins, states), covariance (bins, states, states) and (bins, modes) w."""
-
-    mean: np.ndarray
-    covariance: np.ndarray
-    probabilities: np.ndarray
-
-
-@dataclass(slots=True)
-class Mixture:
-    """A Gaussian and a log weight for each mode, which is the last axis.
-
-    They are the latest bin's posterior or, while `is_prior` holds, the next bin's prior.
-    """
-
-    means: np.ndarray
-    covariances: np.ndarray
-    log_weights: np.ndarray
-    is_prior: bool = True
-
-
-@compiled
-def _recurse(
-    terms: np.ndarray,
-    first: int,
-    encoding: Arrays,
-    dynamics: Arrays,
-    belief: Arrays,
-    scratch: Arrays,
-    out: Arrays,
-) -> None:
-    """Filter, weigh and collapse each bin of `terms`, into the outputs' bins from `first` on."""
-    information, roots = encoding
-    log_transitions, transition, drift, carried, noise = dynamics
-    means, covariances, log_weights = belief
-    pair_means, pair_covariances, pair_weights, work = scratch
-    out_means, out_covariances, out_weights = out
-    n_modes = len(log_weights)
-    origin = first - first  # a literal 0 would have Numba compile `collapse` a second time
-    for step in range(len(terms)):
-        branch(means, covariances, pair_means, pair_covariances)
-        predict_means(pair_means, transition, drift, work[0])
-        predict_covariances(pair_covariances, carried, noise, work)
-        update_covariances(pair_covariances, roots, pair_weights, work)
-        for mode in range(n_modes):
-            for before in range(n_modes):
-                pair = mode * n_modes + before
-                prior = log_weights[before] + log_transitions[before, mode]
-                pair_weights[pair] = prior + terms[step, mode, -1] - np.log(pair_weights[pair]) / 2
-        update_means(pair_means, pair_covariances, terms[step], information, pair_weights, work)
-
-        shares = out_weights[first + step]
-        for mode in range(n_modes):
-            start = mode * n_modes
-            log_weights[mode] = normalise(pair_weights[start : start + n_modes], shares)
-            collapse(shares, start, pair_means, pair_covariances, mode, means, covariances)
-        total = normalise(log_weights, shares)
-        collapse(shares, origin, means, covariances, first + step, out_means, out_covariances)
-        for mode in range(n_modes):
-            log_weights[mode] -= total
-
-
-def _by_pair(by_mode: np.ndarray) -> np.ndarray:
-    """(modes, ...) as (..., pairs): each pair gets the values of the mode that it ends in."""
-    return np.ascontiguousarray(np.moveaxis(by_mode, 0, -1).repeat(len(by_mode), axis=-1), float)
-
-
-def _roots(information: np.ndarray) -> np.ndarray:
-    """(modes, states, states) R with RᵀR = J, which may be singular and in any units."""
-    scale = np.sqrt(np.maximum(np.diagonal(information, axis1=1, axis2=2), 0))[:, None]
-    scale[scale == 0] = 1
-    values, vectors = np.linalg.eigh(information / scale / scale.mT)
-    return np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.mT * scale
-
-
-class SwitchingFilter:
-    """A fixed model, which advances any number of mixtures.
-
-    Parameters
-    ----------
-    dynamics
-        A, b and W, each with a leading axis of modes. A bin's own mode moves the state into it.
-    transitions
-        (modes, modes) c_ij = p(S[t] = j | S[t-1] = i).
-    steady
-        (modes, states, states) a P⁻ for each mode to use in every bin that has all its units.
-    """
-
-    def __init__(
-        self,
-        dynamics: LinearGaussian,
-        encodings: ModeEncodings,
-        transitions: np.ndarray,
-        steady: np.ndarray | None = None,
-    ) -> None:
-        self._n_modes, self._size = dynamics.offset.shape
-        matrix, drift, noise = map(_by_pair, dynamics)
-        zero = np.zeros_like(matrix)
-        identity = zero + np.eye(self._size)[:, :, None]
-        with np.errstate(divide="ignore"):
-            switch, stay = np.log(transitions, order="C"), np.log(np.eye(self._n_modes))
-        self._moving = self._settled = switch, matrix, drift, matrix, noise
-        if steady is not None:
-            self._settled = switch, matrix, drift, zero, _by_pair(steady)
-        self._still = stay, identity, np.zeros_like(drift), identity, zero
-        self._encodings = encodings
-        self._latest: tuple[np.ndarray | None, Arrays] = None, ()
-
-    def begin(self, mean: np.ndarray, covariance: np.ndarray, weights: np.ndarray) -> Mixture:
-        """The first bin's prior. The covariance is for all modes, or one for each."""
-        shape = self._n_modes, self._size, self._size
-        covariances = np.broadcast_to(covariance, shape).transpose(1, 2, 0).copy()
-        with np.errstate(divide="ignore"):
-            return Mixture(mean[:, None].repeat(self._n_modes, 1), covariances, np.log(weights))
-
-    def anchor(self, belief: Mixture, mean: np.ndarray, covariance: np.ndarray) -> None:
-        """Set the next bin's state, and keep what is known about its mode."""
-        if not belief.is_prior:
-            moves = belief.log_weights[:, None] + self._moving[0]
-            belief.log_weights, belief.is_prior = np.logaddexp.reduce(moves, axis=0), True
-        belief.means[:], belief.covariances[:] = mean[:, None], covariance[:, :, None]
-
-    def run(
-        self, counts: np.ndarray, belief: Mixture, allowed: np.ndarray | None = None
-    ) -> Filtered:
-        """Filter (bins, units) counts, NaN where missing, and move `belief` on.
-
-        `allowed` marks the (bins, modes) that are possible. With one a bin, this is an ordinary
-        Kalman filter whose model changes.
-        """
-        n_bins, n_modes, size, n_pairs = len(counts), self._n_modes, self._size, self._n_modes**2
-        out = np.empty((size, n_bins)), np.empty((size, size, n_bins)), np.empty((n_bins, n_modes))
-        work = np.empty((size + 1, size, n_pairs))
-        scratch = np.empty(work.shape[1:]), np.empty((size, size, n_pairs)), np.empty(n_pairs), work
-        arrays = belief.means, belief.covariances, belief.log_weights
-        for rows, evidence in self._encodings.runs(counts):
-            terms, first, encoding = evidence.terms, rows.start, self._paired(evidence)
-            if allowed is not None:
-                terms[:, :, -1] += np.where(allowed[rows], 0, -np.inf)
-            if belief.is_prior:
-                _recurse(terms[:1], first, encoding, self._still, arrays, scratch, out)
-                terms, first, belief.is_prior = terms[1:], first + 1, False
-            dynamics = self._settled if evidence.complete else self._moving
-            _recurse(terms, first, encoding, dynamics, arrays, scratch, out)
-        return Filtered(out[0].T.copy(), out[1].T.copy(), out[2])
-
-    def _paired(self, evidence: Evidence) -> Arrays:
-        """J and its roots by pair, kept for as long as the same units are missing."""
-        information, paired = self._latest
-        if information is not evidence.information:
-            paired = _by_pair(evidence.information), _by_pair(_roots(evidence.information))
-            self._latest = evidence.information, paired
-        return paired
-
-
-def average(results: list[Filtered]) -> Filtered:
-    """The moments of an equal mixture of several filters' results, and their mean weights."""
-    if len(results) == 1:
-        return results[0]
-    means, covariances, weights = (np.array(part) for part in zip(*results, strict=True))
-    mean = means.mean(axis=0)
-    offsets = (means - mean).transpose(1, 0, 2)
-    spread = offsets.transpose(0, 2, 1) @ offsets / len(results)
-    return Filtered(mean, covariances.mean(axis=0) + spread, weights.mean(axis=0))

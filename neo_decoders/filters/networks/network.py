@@ -1,11 +1,11 @@
-"""Rectified layers: their gradients, and training on inputs that get fresh noise at every step.
+"""Multilayer perceptrons with rectified linear units, and their training by AdamW.
 
-scikit-learn's networks have no way to add that noise, and it is what keeps a few minutes of data
-from being learnt by heart. Training is in single precision, on batches. Decoding is a bin at a
-time, with its sums in a fixed order, so that live and offline agree to the last digit.
-
-Gradient descent on a network's layers, by AdamW with a rate that rises and then falls to 0.
+scikit-learn's networks cannot add fresh noise to the inputs at every step, which is what keeps a
+network from overfitting a few minutes of data. Training is in single precision, on batches.
+Decoding is a bin at a time, with its sums in a fixed order, so that live and offline agree exactly.
 """
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -15,9 +15,9 @@ import numpy as np
 
 from neo_decoders.filters.compiled import compiled
 
-_WARM_UP_STEPS = 25
-_MOMENTUM, _SQUARE_MOMENTUM = np.float32(0.9), np.float32(0.99)
-_TINY = np.float32(1e-8)
+_BATCH, _WARM_UP_STEPS = 128, 25  # by trial
+# Adam's usual constants, except that β₂ is lower than 0.999, since training takes few steps.
+_BETA_1, _BETA_2, _EPSILON = np.float32(0.9), np.float32(0.99), np.float32(1e-8)
 _NEGLIGIBLE = np.float32(1e-30)  # averages are kept clear of subnormal numbers, which are slow
 
 Layers = Sequence[tuple[np.ndarray, np.ndarray]]
@@ -25,70 +25,11 @@ Layers = Sequence[tuple[np.ndarray, np.ndarray]]
 
 
 class Schedule(NamedTuple):
-    """How many steps to take, their highest rate, and the share of a weight that a step decays."""
+    """How many steps to take, the peak learning rate, and the weight decay."""
 
     n_steps: int
     rate: float
     decay: float
-
-
-class Descent:
-    """Float32 `layers` and their `gradients`, as views of vectors that one loop updates.
-
-    The weights decay toward those of `start` if they were `learnt`, and otherwise toward zero.
-    """
-
-    def __init__(self, start: Layers, schedule: Schedule, *, learnt: bool = False) -> None:
-        self.n_steps, self._schedule, self._steps = schedule.n_steps, schedule, 0
-        self._values = np.concatenate([np.vstack(each).ravel() for each in start], dtype=np.float32)
-        self._gradient, self._velocity, self._square = np.zeros((3, len(self._values)), np.float32)
-        self._rest = self._values * learnt
-        self.layers, self.gradients = _views(self._values, start), _views(self._gradient, start)
-
-    def step(self) -> None:
-        """Move the layers against `gradients`, which count as no longer than 1."""
-        self._steps += 1
-        self._gradient /= max(np.sqrt(self._gradient @ self._gradient), 1)
-        rate, decay = np.float32(self._rate()), np.float32(self._schedule.decay)
-        _adamw(self._values, self._rest, self._gradient, self._velocity, self._square, rate, decay)
-
-    def result(self) -> Layers:
-        """A copy of the layers as they are now."""
-        return [(weights.copy(), biases.copy()) for weights, biases in self.layers]
-
-    def _rate(self) -> float:
-        step, (n_steps, highest, _) = self._steps, self._schedule
-        empty_start = (1 - _SQUARE_MOMENTUM**step) ** 0.5 / (1 - _MOMENTUM**step)
-        return highest * min(step / _WARM_UP_STEPS, 1) * (1 - step / n_steps) * float(empty_start)
-
-
-@compiled
-def _adamw(
-    values: np.ndarray,
-    rest: np.ndarray,
-    gradient: np.ndarray,
-    velocity: np.ndarray,
-    square: np.ndarray,
-    rate: np.float32,
-    decay: np.float32,
-) -> None:
-    for place in range(len(values)):
-        slope, squared = gradient[place], gradient[place] * gradient[place] + _NEGLIGIBLE
-        moving = slope + _MOMENTUM * (velocity[place] - slope)
-        velocity[place] = moving if abs(moving) > _NEGLIGIBLE else slope
-        square[place] = squared + _SQUARE_MOMENTUM * (square[place] - squared)
-        direction = velocity[place] / (np.sqrt(square[place]) + _TINY)
-        values[place] -= rate * (direction + decay * (values[place] - rest[place]))
-
-
-def _views(flat: np.ndarray, like: Layers) -> Layers:
-    ends = np.cumsum([weights.size + biases.size for weights, biases in like])
-    parts = zip(np.split(flat, ends[:-1]), like, strict=True)
-    blocks = [part.reshape(-1, biases.size) for part, (_, biases) in parts]
-    return [(block[:-1], block[-1:]) for block in blocks]
-
-
-_BATCH = 128
 
 
 def random_layers(sizes: Sequence[int], rng: np.random.Generator, gain: float = 1.0) -> Layers:
@@ -126,21 +67,81 @@ def backward(
 
 
 def train(
-    descent: Descent,
+    optimiser: AdamW,
     inputs: np.ndarray,
     targets: np.ndarray,
     noise: np.ndarray,
     rng: np.random.Generator,
 ) -> Layers:
     """Fit float32 rows by least squares, adding random rows of `noise` to each batch's inputs."""
-    for _ in range(descent.n_steps):
+    for _ in range(optimiser.n_steps):
         rows = rng.integers(len(inputs), size=_BATCH)
         noisy = inputs[rows] + noise[rng.integers(len(noise), size=_BATCH)]
-        activities = forward(descent.layers, noisy)
+        activities = forward(optimiser.layers, noisy)
         error = (activities[-1] - targets[rows]) / _BATCH
-        backward(descent.layers, activities, error, descent.gradients)
-        descent.step()
-    return descent.result()
+        backward(optimiser.layers, activities, error, optimiser.gradients)
+        optimiser.step()
+    return optimiser.result()
+
+
+class AdamW:
+    """Adam with decoupled weight decay. For the gradient g, clipped to a norm of 1:
+
+        m = β₁ m + (1 - β₁) g        v = β₂ v + (1 - β₂) g²
+        weights -= rate (m / (√v + ε) + decay weights)
+
+    The rate rises during a warm-up, and falls linearly to 0. `layers` and their `gradients` are
+    float32 views of two vectors, so that one compiled loop updates them all.
+    """
+
+    def __init__(self, start: Layers, schedule: Schedule) -> None:
+        self.n_steps, self._schedule, self._steps = schedule.n_steps, schedule, 0
+        self._values = np.concatenate([np.vstack(each).ravel() for each in start], dtype=np.float32)
+        zeros = np.zeros((3, len(self._values)), np.float32)
+        self._gradient, self._first_moment, self._second_moment = zeros
+        self.layers, self.gradients = _views(self._values, start), _views(self._gradient, start)
+
+    def step(self) -> None:
+        """Update `layers` from the present `gradients`."""
+        self._steps += 1
+        self._gradient /= max(np.sqrt(self._gradient @ self._gradient), 1)
+        rate, decay = np.float32(self._rate()), np.float32(self._schedule.decay)
+        _adamw(self._values, self._gradient, self._first_moment, self._second_moment, rate, decay)
+
+    def result(self) -> Layers:
+        """A copy of the layers as they are now."""
+        return [(weights.copy(), biases.copy()) for weights, biases in self.layers]
+
+    def _rate(self) -> float:
+        step, (n_steps, highest, _) = self._steps, self._schedule
+        bias_correction = (1 - _BETA_2**step) ** 0.5 / (1 - _BETA_1**step)
+        warm_up, decline = min(step / _WARM_UP_STEPS, 1), 1 - step / n_steps
+        return highest * warm_up * decline * float(bias_correction)
+
+
+@compiled
+def _adamw(
+    values: np.ndarray,
+    gradient: np.ndarray,
+    first_moment: np.ndarray,
+    second_moment: np.ndarray,
+    rate: np.float32,
+    decay: np.float32,
+) -> None:
+    for place in range(len(values)):
+        slope, squared = gradient[place], gradient[place] * gradient[place] + _NEGLIGIBLE
+        moving = slope + _BETA_1 * (first_moment[place] - slope)
+        first_moment[place] = moving if abs(moving) > _NEGLIGIBLE else slope
+        second_moment[place] = squared + _BETA_2 * (second_moment[place] - squared)
+        direction = first_moment[place] / (np.sqrt(second_moment[place]) + _EPSILON)
+        values[place] -= rate * (direction + decay * values[place])
+
+
+def _views(flat: np.ndarray, like: Layers) -> Layers:
+    ends = np.cumsum([weights.size + biases.size for weights, biases in like])
+    parts = zip(np.split(flat, ends[:-1]), like, strict=True)
+    blocks = [part.reshape(-1, biases.size) for part, (_, biases) in parts]
+    return [(block[:-1], block[-1:]) for block in blocks]
 
 
 def stack(layers: Layers) -> tuple[np.ndarray, np.ndarray]:

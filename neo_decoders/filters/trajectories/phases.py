@@ -15,13 +15,17 @@ from scipy import sparse
 
 from neo_decoders.filters.trajectories.trajectory import on_grid, stable
 
+# Priors, by trial. Each matters only to phases with few bins.
 _OFFSET_PRIOR = 0.4  # seconds of data that the linear tuning counts for in each phase's c
-_RIDGE = 1e-4
-_NOISE_FLOOR = 1e-6
-_CLUSTERED_STATES = 30_000
-_ITERATIONS = 6
-_LINKS_A_PHASE = 12
 _START_PRIOR = 20  # stretches that begin anywhere, added to those seen in training
+
+# These keep A, H and the covariances defined when some states are collinear or constant.
+_RIDGE, _NOISE_FLOOR = 1e-4, 1e-6
+
+# These bound the time of a fit and of a step. The phases need only tile the movements, so k-means
+# need not converge.
+_CLUSTERED_STATES, _ITERATIONS = 30_000, 6
+_LINKS_A_PHASE = 12
 
 
 class Phases(NamedTuple):
@@ -80,7 +84,7 @@ def fit_phases(
 ) -> Phases:
     """The model of labelled bins. `follows` says which of them continue the one before.
 
-    `forgetting` is the seconds in which a state is drawn back to its phase's usual path.
+    `forgetting` is the seconds in which a state is drawn back to its phase's mean path.
     """
     retained = np.exp(-bin_size / forgetting)
     sizes, later = np.bincount(labels), np.flatnonzero(follows)
@@ -118,7 +122,7 @@ def _count_links(
 def _fit_dynamics(
     before: np.ndarray, after: np.ndarray, labels: np.ndarray, centres: np.ndarray, retained: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A, b and W: how a state's distance from its phase's usual path carries over."""
+    """A, b and W. A carries over a state's deviation from the mean of its phase."""
     origins = _means(before, labels, len(centres))
     never_entered = np.bincount(labels, minlength=len(centres)) == 0
     origins[never_entered] = centres[never_entered]
@@ -135,13 +139,17 @@ def _fit_tuning(
     bin_size: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """H, c and Q by generalised least squares, with each phase's c as a random intercept."""
-    sizes, usual = np.bincount(labels)[:, None], _means(signals, labels, len(centres))
-    trust = sizes / (sizes + _OFFSET_PRIOR / bin_size)
-    removed = 1 - np.sqrt(1 - trust)
-    tuning = _ridge(states - (removed * centres)[labels], signals - (removed * usual)[labels])
-    offsets = trust * (usual - centres @ tuning)
+    sizes, signal_means = np.bincount(labels)[:, None], _means(signals, labels, len(centres))
+    reliability = sizes / (sizes + _OFFSET_PRIOR / bin_size)
+    # Subtracting this share of each phase's mean turns that into ordinary least squares.
+    removed = 1 - np.sqrt(1 - reliability)
+    tuning = _ridge(
+        states - (removed * centres)[labels], signals - (removed * signal_means)[labels]
+    )
+    offsets = reliability * (signal_means - centres @ tuning)
     residuals = signals - states @ tuning - offsets[labels]
     n_signals = signals.shape[1]
+    # The signals were scaled to unit noise, so Q is shrunk toward I, by a bin for each signal.
     noise = (residuals.T @ residuals + n_signals * np.eye(n_signals)) / (len(labels) + n_signals)
     return tuning, offsets, noise
 

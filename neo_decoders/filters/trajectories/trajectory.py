@@ -1,27 +1,28 @@
-"""Trajectory states: the present position and velocity, with the velocities around them.
+"""Trajectory states: the present position and velocity, with earlier and later velocities.
 
-The few combinations of units that follow the movement, whether linearly or not.
-
-The counts are regressed on smooth functions f of the trajectory state, z = B f(x) + c + q. The
-signals are the directions in which B f(x) varies most beside the noise q, scaled to unit noise.
+Each of those is a tap: the mean velocity over a short span. With them in the state, a unit can be
+tuned to whichever part of the movement it leads or follows.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
-from neo_decoders.filters.encoding import fit_encoding
 from neo_decoders.filters.moments import Moments
 
 TAP_SPACING = 0.06
-"""About how many seconds lie between the velocities of a trajectory, whatever the bin size."""
+"""About how many seconds lie between the velocities of a trajectory, whatever the bin size.
+
+By trial: closer taps enlarge the state, and neighbouring velocities are nearly equal anyway.
+"""
 
 MOST_AXES = 4
-"""With more channels, the earlier and later velocities are kept along only so many directions."""
+"""With more channels, the earlier and later velocities are kept along only so many directions.
 
-_SUSTAINED = 0.2  # seconds for which a velocity must last to be worth a place in the trajectory
+It bounds the size of the state, whose cube is the cost of a covariance update.
+"""
+
+_SUSTAINED = 0.2  # seconds over which velocity is averaged to find those directions, by trial
 _CONSTANT = 1e-9  # a spread this small beside the mean is rounding
 
 
@@ -32,6 +33,7 @@ def tap_width(bin_size: float) -> int:
 
 def count_taps(duration: float, bin_size: float) -> int:
     """How many velocities span `duration` seconds: at least one."""
+    # A half rounds up, whatever its floating-point error.
     return max(1, int(duration / (tap_width(bin_size) * bin_size) + 0.501))
 
 
@@ -98,7 +100,10 @@ def shared_scales(values: np.ndarray, groups: Iterable[slice]) -> np.ndarray:
 
 
 def penalised(moments: Moments, n_inputs: int, n_bins: float) -> Moments:
-    """Moments whose regression is a ridge: as if `n_bins` more bins showed no dependence."""
+    """Moments whose regression is a ridge, as if `n_bins` more bins showed no dependence.
+
+    Each input's penalty is relative to its own variance, so their units do not matter.
+    """
     scatter, inputs = moments.scatter.copy(), np.arange(n_inputs)
     scatter[inputs, inputs] *= 1 + n_bins / moments.weight
     return Moments(moments.weight, moments.mean, scatter)
@@ -116,61 +121,3 @@ def on_grid(values: np.ndarray, steps: int) -> np.ndarray:
     in metres, or with its units in another order, gives them the very same numbers.
     """
     return (np.round(values * steps) / steps).astype(np.float32)
-
-
-_PRIOR_BINS = 10
-_NO_SIGNAL = 1e-8  # of the strongest direction's variance
-
-
-class Subspace(NamedTuple):
-    """signals = (z - `baseline`) `projection`, strongest first.
-
-    Attributes
-    ----------
-    projection, baseline
-        (units, signals) and (units,).
-    noise
-        (units, units) the covariance of q. The signals' own noise covariance is the identity.
-    tuning, feature_mean
-        The signals expected at a state are (f(x) - `feature_mean`) `tuning`.
-    """
-
-    projection: np.ndarray
-    baseline: np.ndarray
-    noise: np.ndarray
-    tuning: np.ndarray
-    feature_mean: np.ndarray
-
-    def leading(self, n_signals: int) -> "Subspace":
-        """The strongest signals alone."""
-        projection, tuning = self.projection[:, :n_signals], self.tuning[:, :n_signals]
-        return self._replace(projection=projection.copy(), tuning=tuning.copy())
-
-
-def bump_features(states: np.ndarray, centres: np.ndarray, width: float) -> np.ndarray:
-    """f(x): (bins, states + centres) the state itself, and exp(-|x - centre|² / width)."""
-    squared = (states**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1) - 2 * states @ centres.T
-    return np.hstack([states, np.exp(-squared / width)])
-
-
-def fit_subspace(moments: Moments, n_features: int) -> Subspace:
-    """Every direction that has any signal, from the moments of the rows (f(x), z)."""
-    matrix, _, noise = fit_encoding(penalised(moments, n_features, _PRIOR_BINS), n_features)
-    values, axes = np.linalg.eigh(moments.covariance[:n_features, :n_features])
-    loadings = matrix @ (axes * np.sqrt(np.maximum(values, 0))) @ axes.T
-    gain = cho_solve(cho_factor(noise), loadings)
-    strengths, mixtures = np.linalg.eigh(loadings.T @ gain)
-    order = np.arange(n_features)[::-1][: max(1, (strengths > _NO_SIGNAL * strengths[-1]).sum())]
-    strengths, mixtures = np.maximum(strengths[order], _NO_SIGNAL), mixtures[:, order]
-    signs = np.where(np.sqrt(np.arange(1, n_features + 1)) @ mixtures < 0, -1, 1)  # else arbitrary
-    projection = gain @ (mixtures * signs / np.sqrt(strengths))
-    feature_mean, baseline = np.split(moments.mean, [n_features])
-    return Subspace(projection, baseline, noise, matrix.T @ projection, feature_mean)
-
-
-def explained_variance(subspace: Subspace, held_out: Moments) -> np.ndarray:
-    """(signals,) the variance that the tuning explains in other bins; below 0 if it is chance."""
-    n_features, covariance = len(subspace.tuning), held_out.covariance
-    shared = covariance[:n_features, n_features:] @ subspace.projection
-    own = covariance[:n_features, :n_features] @ subspace.tuning
-    return (subspace.tuning * (2 * shared - own)).sum(axis=0)

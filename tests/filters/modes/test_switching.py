@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from neo_decoders.filters.modes.em import ModeEncodings
+from neo_decoders.filters.modes.encodings import ModeEncodings
 from neo_decoders.filters.modes.switching import Filtered, SwitchingFilter, average
 from neo_decoders.filters.moments import LinearGaussian
 from support.switching import kalman_update, match_moments, textbook_switching

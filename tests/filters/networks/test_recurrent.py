@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from neo_decoders.filters.networks.network import Descent, Schedule
+from neo_decoders.filters.networks.network import AdamW, Schedule
 from neo_decoders.filters.networks.recurrent import (
     WIDTH,
     Examples,
@@ -24,10 +24,10 @@ def textbook(layers, inputs):
 
     hidden, outputs = np.zeros((*inputs.shape[1:-1], WIDTH)), []
     for row in inputs:
-        drives = np.split(layer(1, np.maximum(layer(0, row), 0)), 3, axis=-1)
-        echoes = np.split(layer(2, hidden), 3, axis=-1)
-        reset, keep = ((1 + squash(drives[part] + echoes[part])) / 2 for part in (0, 1))
-        hidden = keep * hidden + (1 - keep) * squash(drives[2] + reset * echoes[2])
+        from_input = np.split(layer(1, np.maximum(layer(0, row), 0)), 3, axis=-1)
+        from_state = np.split(layer(2, hidden), 3, axis=-1)
+        reset, update = ((1 + squash(from_input[part] + from_state[part])) / 2 for part in (0, 1))
+        hidden = update * hidden + (1 - update) * squash(from_input[2] + reset * from_state[2])
         outputs.append(layer(4, np.maximum(layer(3, hidden), 0)))
     return np.array(outputs)
 
@@ -39,7 +39,7 @@ def random_network(rng):
 def decode(networks, inputs):
     scaling = np.arange(inputs.shape[1]), np.zeros(inputs.shape[1]), np.ones(inputs.shape[1])
     outputs = np.zeros(networks[0][-1][1].size), np.ones(networks[0][-1][1].size)
-    networks = [Descent(each, Schedule(1, 0, 0)).result() for each in networks]
+    networks = [AdamW(each, Schedule(1, 0, 0)).result() for each in networks]
     model = RecurrentRegression([Recurrent(*scaling, *outputs, each) for each in networks])
     return model.run(inputs, model.begin())
 
@@ -55,10 +55,10 @@ def test_the_gradients_through_time_match_finite_differences():
     rng = np.random.default_rng(0)
     layers = random_network(rng)
     inputs, (targets, weights) = rng.normal(size=(6, 3, 5)), rng.random((2, 6, 3, 2))
-    descent = Descent(layers, Schedule(1, 0, 0))
+    optimiser = AdamW(layers, Schedule(1, 0, 0))
     arrays = (each.astype(np.float32) for each in (inputs, targets, weights, np.zeros((3, WIDTH))))
-    backpropagate(descent.layers, *arrays, descent.gradients)
-    for values, gradient in zip(sum(layers, ()), sum(descent.gradients, ()), strict=True):
+    backpropagate(optimiser.layers, *arrays, optimiser.gradients)
+    for values, gradient in zip(sum(layers, ()), sum(optimiser.gradients, ()), strict=True):
         direction, losses = rng.normal(size=values.shape), []
         for step in (1e-7, -2e-7):
             values += step * direction
@@ -74,5 +74,5 @@ def test_training_learns_to_hold_the_latest_pulse_and_never_sees_the_held_out_ta
     targets = np.where(chosen[:, None], latest, 1e6).astype(np.float32)
     inputs = pulses.repeat(3, axis=1).astype(np.float32)
     examples = Examples(inputs, targets, np.ones(1), np.arange(4000) > 0)
-    layers = train(Descent(untrained(3, 1, rng), Schedule(150, 0.01, 0.1)), examples, chosen, rng)
+    layers = train(AdamW(untrained(3, 1, rng), Schedule(150, 0.01, 0.1)), examples, chosen, rng)
     assert (decode([layers], inputs.astype(float)) - latest)[~chosen].std() < 0.25

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from neo_decoders.filters.networks import network
-from neo_decoders.filters.networks.network import Descent, Schedule, backward, forward
+from neo_decoders.filters.networks.network import AdamW, Schedule, backward, forward
 from neo_decoders.filters.networks.traces import (
     Readout,
     TraceRegression,
@@ -21,7 +21,7 @@ def random_layers(rng, *sizes):
 
 def train(inputs, targets, noise, n_steps, rng):
     start = network.random_layers([inputs.shape[1], 64, 64, targets.shape[1]], rng)
-    return network.train(Descent(start, Schedule(n_steps, 0.01, 0.1)), inputs, targets, noise, rng)
+    return network.train(AdamW(start, Schedule(n_steps, 0.01, 0.1)), inputs, targets, noise, rng)
 
 
 def test_traces_are_exponential_smoothing_that_restarts_at_each_edge():

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-from neo_decoders.filters.trajectories.phase_filter import JUMP_RATE, TEMPER, PhaseFilter
+from neo_decoders.filters.trajectories.phase_filter import JUMP_RATE, TEMPERING, PhaseFilter
 from neo_decoders.filters.trajectories.phases import cluster, fit_phases
 
 CENTRES = np.array([[4.0, 0, 0], [0, 4, 0], [0, 0, 4]])
@@ -42,7 +42,7 @@ def textbook(phases, signals, reading, noise):
         spread = tuning.T @ covariance @ tuning + noise
         gain = np.linalg.solve(spread, tuning.T @ covariance)
         errors = signal - means @ tuning - phases.offsets @ reading
-        chances = chances * multivariate_normal(cov=spread).pdf(errors) ** TEMPER
+        chances = chances * multivariate_normal(cov=spread).pdf(errors) ** TEMPERING
         chances, means = chances / chances.sum(), means + errors @ gain
         covariance = covariance - covariance @ tuning @ gain
         yield chances @ means, covariance + np.cov(means.T, aweights=chances, ddof=0)
@@ -54,9 +54,9 @@ def textbook(phases, signals, reading, noise):
         covariance = phases.transition.T @ covariance @ phases.transition + phases.transition_noise
 
 
-def run(model, signals, fold=None):
+def run(model, signals, form=None):
     mean, covariance = np.zeros((len(signals), 3)), np.zeros((len(signals), 3, 3))
-    model.run(signals, fold or model.complete, model.begin(), mean, covariance)
+    model.run(signals, form or model.complete, model.begin(), mean, covariance)
     return mean, covariance
 
 
@@ -89,15 +89,15 @@ def test_clusters_keep_distant_states_apart_and_none_is_empty(recording):
 
 
 def test_the_filter_equals_a_textbook_one(recording, phases):
-    signals, model = recording[1][:150], PhaseFilter(phases, BIN_SIZE, awake=0)
+    signals, model = recording[1][:150], PhaseFilter(phases, BIN_SIZE, threshold=0)
     found = run(model, signals)
     expect_textbook(found, textbook(phases, signals, np.eye(4), phases.noise))
 
 
 def test_missing_units_are_marginalised_out_exactly(recording, phases):
     reading = np.linalg.qr(np.random.default_rng(3).normal(size=(6, 4)))[0][:3].T  # 3 units of 6
-    counts, model = recording[1][:60] @ reading, PhaseFilter(phases, BIN_SIZE, awake=0)
-    found = run(model, counts @ reading.T, model.fold(reading @ reading.T))
+    counts, model = recording[1][:60] @ reading, PhaseFilter(phases, BIN_SIZE, threshold=0)
+    found = run(model, counts @ reading.T, model.information_form(reading @ reading.T))
     noise = np.eye(3) + reading.T @ (phases.noise - np.eye(4)) @ reading
     expect_textbook(found, textbook(phases, counts, reading, noise))
 
@@ -106,7 +106,10 @@ def test_resting_the_unlikely_phases_hardly_changes_the_estimate(recording):
     states, signals, _ = recording
     labels = cluster(states, 200, np.random.default_rng(0))
     phases = fit_phases(states, signals, labels, np.arange(20_000) > 0, BIN_SIZE, 1.0)
-    models = PhaseFilter(phases, BIN_SIZE, awake=0), PhaseFilter(phases, BIN_SIZE, awake=0.002)
+    models = (
+        PhaseFilter(phases, BIN_SIZE, threshold=0),
+        PhaseFilter(phases, BIN_SIZE, threshold=0.002),
+    )
     exact, quick = (run(each, signals[:500])[0] for each in models)
     assert 0 < (quick - exact).std() < 0.1 * (exact - states[:500]).std()
 

@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import subspace_angles
 
 from neo_decoders.filters.moments import Moments
-from neo_decoders.filters.trajectories.trajectory import (
+from neo_decoders.filters.trajectories.subspace import (
     bump_features,
     explained_variance,
     fit_subspace,
