@@ -181,7 +181,7 @@ def test_wrong_parameters_are_refused(name, params, message):
         nd.get_decoder(name, **params)
 
 
-@pytest.mark.filterwarnings("ignore:There are more units")
+@pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")
 def test_too_few_bins_are_refused():
     with pytest.raises(ValueError, match="at least 20"):
         nd.get_decoder("trajectory_kalman").fit(TRAIN[100:115])
@@ -196,7 +196,7 @@ def test_pinball_is_decoded_better_than_was_published(name, pinball):
     assert figures(decoder, test, "coverage").min() >= 0.9
 
 
-@pytest.mark.filterwarnings("ignore:Left out")
+@pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")
 @pytest.mark.parametrize(
     ("name", "least"),
     [(NAMES[0], (0.85, 0.75)), (NAMES[1], (0.955, 0.88)), (NAMES[2], (0.965, 0.91))],
@@ -247,3 +247,22 @@ def test_force_and_muscles_are_decoded_together(data_dir):
     )
     train, test = data.split(0.8)
     assert (figures(nd.get_decoder("auto").fit(train), test, "r2") >= (0.92, 0.75)).all()
+
+
+def topics(decoder):
+    return {note.topic for note in nd.get_notes(decoder)}
+
+
+def test_what_validation_chose_is_noted_and_what_the_user_fixed_is_not():
+    assert "horizon" in topics(fitted("trajectory_kalman"))
+    assert "phases" in topics(fitted("phase_switching"))
+    assert "horizon" not in topics(nd.get_decoder("trajectory_kalman", horizon="0.1 s").fit(SHORT))
+    auto = fitted("auto")
+    assert "settings" in topics(auto)
+    assert ("stall_correction" in topics(auto)) == (auto.stalls_ is not None)
+
+
+def test_more_phases_or_signals_than_the_data_allows_are_noted():
+    decoder = nd.get_decoder("phase_switching", n_modes=200, n_components=30, n_models=1).fit(SHORT)
+    assert decoder.n_modes_ < 200 and decoder.n_components_ < 30
+    assert {"n_modes", "n_components"} <= topics(decoder)

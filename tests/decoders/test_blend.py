@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
 from neo_decoders.testing import ALL_CHECKS, check_decoder
+from support.notes import refuses, warns_of
 
 BLOCK = nd.simulation.pinball(n_units=12, duration="100 s", bin_size="50 ms")
 TRAIN, TEST = nd.bin_block(BLOCK, "50 ms").split(0.7)
@@ -40,12 +41,16 @@ class ByHeart(nd.Decoder):
         return nd.Estimate(self.states_[distances.argmin(axis=1)])
 
 
+def subjects(decoder, topic):
+    return [note.subjects for note in nd.get_notes(decoder) if note.topic == topic]
+
+
 def score(decoder, metric, variable="position", test=TEST):
     table = nd.score(decoder.decode(test), test, metrics=[metric])
     return table.query("variable == @variable and axis == 'all'").value.item()
 
 
-@pytest.mark.filterwarnings("ignore:The data is far")
+@pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DriftWarning")
 def test_a_blend_conforms():
     linear = nd.get_decoder("linear_filter", history="200 ms")
     check_decoder(nd.blend(nd.get_decoder("kalman", lag="100 ms"), linear), checks=ALL_CHECKS)
@@ -79,6 +84,7 @@ def test_the_estimate_is_the_weighted_sum_of_the_members_alone():
 def test_a_position_that_only_sums_velocity_is_left_out_unless_all_do():
     mixed = nd.blend(["kalman", "velocity_kalman"]).fit(TRAIN)
     assert mixed.weights_["position"]["velocity_kalman"] == 0
+    assert subjects(mixed, "summed_position") == [("velocity_kalman",)]
     assert not mixed.decode(TEST).integrated
     assert nd.blend("optimal_linear", "velocity_kalman").fit(TRAIN).decode(TEST).integrated
 
@@ -98,15 +104,51 @@ def test_more_processes_give_the_same_result():
     assert_array_equal(*(each.decode(TEST).position for each in fits))
 
 
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_a_members_warning_is_given_once_whichever_process_fitted_it(n_jobs):
+    with warns_of("epoch_labels") as found:
+        blend = nd.blend("kalman", "epoch_kalman", n_jobs=n_jobs).fit(TRAIN.replace(epochs=None))
+    assert len(found) == 1 and "epoch_kalman" in found[0].message
+    assert found[0] in nd.get_notes(blend)
+
+
+def test_what_the_blend_has_reported_its_members_do_not_repeat():
+    position = TRAIN.position.copy()
+    position[np.arange(len(TRAIN)) % 50 < 10] = np.nan * position.units
+    with warns_of("missing_behaviour") as found:
+        nd.blend("kalman", "velocity_kalman").fit(TRAIN.replace(position=position))
+    assert len(found) == 1
+
+
+class Contrary(nd.Decoder):
+    """Estimates the opposite of a least-squares fit, which no weight above zero can use."""
+
+    name = "contrary"
+
+    def learn(self, training):
+        counts, states = training.counts[training.usable], training.state()[training.usable]
+        self.means_ = counts.mean(axis=0), states.mean(axis=0)
+        self.weights_ = np.linalg.lstsq(counts - self.means_[0], states)[0]
+
+    def advance(self, counts, memory):
+        return nd.Estimate(self.means_[1] - 20 * (counts - self.means_[0]) @ self.weights_)
+
+
+def test_a_member_that_gets_no_weight_is_noted():
+    blend = nd.blend("optimal_linear", Contrary()).fit(TRAIN)
+    assert blend.weights_["position"]["contrary"] == 0
+    assert subjects(blend, "ensemble_members") == [("optimal_linear", "contrary")]
+
+
 @pytest.mark.parametrize(
-    ("make", "message"),
+    ("make", "option"),
     [
-        (lambda: nd.blend("kalman"), "two or more"),
-        (lambda: nd.get_decoder("kalman+kalmann"), "Unknown decoder 'kalmann'"),
-        (lambda: nd.blend("kalman", "auto", n_jobs=0), "n_jobs=0"),
-        (lambda: nd.blend("auto", nd.get_decoder("kalman", bin_size="1 s")), "share their bins"),
+        (lambda: nd.blend("kalman"), "decoders"),
+        (lambda: nd.get_decoder("kalman+kalmann"), "decoder"),
+        (lambda: nd.blend("kalman", "auto", n_jobs=0), "n_jobs"),
+        (lambda: nd.blend("auto", nd.get_decoder("kalman", bin_size="1 s")), "bin_size"),
     ],
 )
-def test_what_cannot_be_blended_is_refused(make, message):
-    with pytest.raises(ValueError, match=message):
+def test_what_cannot_be_blended_is_refused(make, option):
+    with refuses(option):
         make()

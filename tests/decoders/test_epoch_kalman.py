@@ -5,6 +5,7 @@ from epoch_switching import held_out_scores
 from numpy.testing import assert_allclose
 
 import neo_decoders as nd
+from support.notes import refuses, warns_of
 from support.switching import assert_same, assert_sound, move_and_hold, textbook_switching
 
 DATA = move_and_hold()
@@ -135,9 +136,9 @@ def test_the_steady_state_gain_is_constant_within_an_epoch():
 
 def test_a_rare_epoch_leans_on_the_pooled_model_and_says_so():
     data = relabelled(DATA, [5, 6], "dial-in")
-    with pytest.warns(UserWarning, match=r"lean on the pooled model: dial-in \(2\)") as caught:
+    with warns_of("rare_epochs") as caught:
         fit = epoch_kalman().fit(data)
-    assert len(caught) == 1
+    assert [note.subjects for note in caught] == [("dial-in",)]
     assert fit.rare_epochs_ == ("dial-in",)
     assert "dial-in" in fit.describe()["lean on the pooled model"]
     pooled = nd.get_decoder("velocity_kalman").fit(data)
@@ -147,7 +148,7 @@ def test_a_rare_epoch_leans_on_the_pooled_model_and_says_so():
 
 def test_an_epoch_absent_from_training_is_decoded_by_the_pooled_model_with_one_warning():
     fit, test = epoch_kalman(switch="labels").fit(TRAIN), relabelled(TEST, slice(None), "dial-in")
-    with pytest.warns(UserWarning, match="no epoch 'dial-in'") as caught:
+    with warns_of("unknown_epochs") as caught:
         decoded = fit.decode(test.replace(lengths=[100, 150]))
     assert len(caught) == 1
     assert decoded.mode_names[-1] == "pooled"
@@ -155,15 +156,22 @@ def test_an_epoch_absent_from_training_is_decoded_by_the_pooled_model_with_one_w
     assert_allclose(fit.tuning_[-1], nd.get_decoder("velocity_kalman").fit(TRAIN).tuning_)
 
 
+def test_a_recalibration_notes_the_bins_of_an_epoch_that_it_has_no_model_for():
+    fit = epoch_kalman().fit(TRAIN).recalibrate(relabelled(TEST, slice(10, 30), "dial-in"))
+    [note] = [note for note in nd.get_notes(fit) if note.topic == "unknown_epochs"]
+    assert (note.action, note.subjects) == ("left out", ("dial-in",))
+
+
 def test_unlabelled_bins_get_a_model_of_their_own():
     data = relabelled(DATA, DATA.epochs == "hold", "")
     fit = epoch_kalman().fit(data)
     assert fit.mode_names_ == ("fast-move", "unlabelled")
+    assert "unlabelled_bins" in [note.topic for note in nd.get_notes(fit)]
     assert_same(fit.decode(data).velocity, epoch_kalman().fit(DATA).decode(DATA).velocity)
 
 
 def test_training_data_without_labels_is_labelled_by_speed_and_says_so():
-    with pytest.warns(UserWarning, match="labelled by speed alone"):
+    with warns_of("epoch_labels"):
         fit = epoch_kalman().fit(TRAIN.replace(epochs=None))
     assert fit.mode_names_ == ("slow-move", "fast-move")
     assert "by speed alone" in fit.describe()["epochs"]
@@ -195,21 +203,21 @@ def test_soft_steady_switching_passes_the_conformance_suite():
 
 
 @pytest.mark.parametrize(
-    ("params", "data", "words"),
+    ("params", "data", "option"),
     [
-        ({"switch": "hard"}, DATA, "Unknown switch 'hard'"),
-        ({"n_phases": 0}, DATA, "n_phases=0"),
-        ({"state_by_epoch": "position"}, DATA, "Give a dict"),
-        ({"state_by_epoch": {"holt": "position"}}, DATA, "Did you mean 'hold'"),
-        ({"state_by_epoch": {"hold": "position"}}, DATA.replace(position=None), "no position"),
-        ({"state_by_epoch": {"hold": "position"}, "steady_state": True}, DATA, "never settles"),
-        ({"switch": "labels"}, DATA.replace(epochs=None), "needs epoch labels"),
-        ({}, DATA.replace(epochs=np.arange(1000).astype(str)), "past the limit"),
-        ({"switch": "labels"}, relabelled(DATA, slice(50), "pooled"), "Rename"),
+        ({"switch": "hard"}, DATA, "switch"),
+        ({"n_phases": 0}, DATA, "n_phases"),
+        ({"state_by_epoch": "position"}, DATA, "state_by_epoch"),
+        ({"state_by_epoch": {"holt": "position"}}, DATA, "state_by_epoch"),
+        ({"state_by_epoch": {"hold": "position"}}, DATA.replace(position=None), "state_by_epoch"),
+        ({"state_by_epoch": {"hold": "position"}, "steady_state": True}, DATA, "steady_state"),
+        ({"switch": "labels"}, DATA.replace(epochs=None), "switch"),
+        ({}, DATA.replace(epochs=np.arange(1000).astype(str)), "epochs"),
+        ({"switch": "labels"}, relabelled(DATA, slice(50), "pooled"), "epochs"),
     ],
 )
-def test_unusable_input_is_refused(params, data, words):
-    with pytest.raises(ValueError, match=words):
+def test_unusable_input_is_refused(params, data, option):
+    with refuses(option):
         epoch_kalman(**params).fit(data)
 
 

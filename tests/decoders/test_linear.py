@@ -6,6 +6,7 @@ from sklearn.linear_model import LinearRegression, Ridge
 
 import neo_decoders as nd
 from support.linear import recording, states, value
+from support.notes import refuses
 
 TRAIN, TEST = recording(6000).split(0.8)
 
@@ -16,11 +17,20 @@ def windows(counts):
 
 @pytest.mark.parametrize("ridge", [0, 0.5])
 def test_the_linear_filter_equals_scikit_learn(ridge):
-    inputs = windows(TRAIN.counts)
+    scales = TRAIN.counts.std(axis=0)  # these are continuous features, so they are standardised
+    inputs = windows(TRAIN.counts / scales)
     model = Ridge(ridge * inputs.var(axis=0).mean() * len(inputs)) if ridge else LinearRegression()
-    expected = model.fit(inputs, states(TRAIN)[3:]).predict(windows(TEST.counts))
+    expected = model.fit(inputs, states(TRAIN)[3:]).predict(windows(TEST.counts / scales))
     decoded = nd.get_decoder("linear_filter", history="200 ms", ridge=ridge).fit(TRAIN).decode(TEST)
     assert_allclose(states(decoded)[3:], expected, atol=1e-8)
+
+
+def test_spike_counts_are_penalised_as_they_are():
+    data = nd.bin_block(nd.simulation.pinball(n_units=8, duration="60 s"), "50 ms")
+    inputs = windows(data.counts.astype(float))
+    model = Ridge(0.5 * inputs.var(axis=0).mean() * len(inputs)).fit(inputs, states(data)[3:])
+    decoded = nd.get_decoder("linear_filter", history="200 ms", ridge=0.5).fit(data).decode(data)
+    assert_allclose(states(decoded)[3:], model.predict(inputs), atol=1e-8)
 
 
 def test_the_chosen_penalty_beats_none_when_data_are_few():
@@ -30,6 +40,8 @@ def test_the_chosen_penalty_beats_none_when_data_are_few():
     )
     errors = [value(nd.score(d.fit(train).decode(test), test), "mse") for d in (chosen, plain)]
     assert errors[0] < 0.5 * errors[1]
+    noted = ["ridge" in [note.topic for note in nd.get_notes(each)] for each in (chosen, plain)]
+    assert noted == [True, False]
 
 
 def test_by_default_fine_bins_share_their_weights():
@@ -38,8 +50,9 @@ def test_by_default_fine_bins_share_their_weights():
 
 
 def test_a_history_with_too_many_weights_is_refused():
-    with pytest.raises(ValueError, match="Use at most 50 s"):
+    with refuses("history") as caught:
         nd.get_decoder("linear_filter", history="60 s").fit(TRAIN)
+    assert "50 s" in str(caught.value)
 
 
 def test_the_optimal_linear_estimator_is_least_squares():

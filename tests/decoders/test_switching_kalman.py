@@ -7,6 +7,7 @@ from scipy.stats import multivariate_normal
 import neo_decoders as nd
 from neo_decoders.analysis import merge_units
 from neo_decoders.decoders import switching_kalman as mode_fitting
+from support.notes import refuses, warns_of
 from support.switching import (
     as_binned,
     assert_same,
@@ -74,7 +75,7 @@ def test_the_fitted_attributes_are_the_textbook_model_that_decodes():
     [{}, PLAIN, EVERYTHING, {"per_mode": "noise"}, {"per_mode": "baseline", "n_components": 4}],
 )
 @pytest.mark.parametrize("n_bins", [50, 600])
-@pytest.mark.filterwarnings("ignore:Of 3 modes")
+@pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")
 def test_the_objective_never_falls(params, n_bins):
     data = DATA[:n_bins].replace(lengths=[20, n_bins - 20], trials=None)
     fit = switching(n_modes=3, lag="50 ms", tolerance=0, max_iterations=40, **params).fit(data)
@@ -169,7 +170,7 @@ def test_the_result_depends_on_neither_length_unit_nor_unit_order():
 @pytest.mark.parametrize("params", [{}, PLAIN])
 class TestStaysFinite:
     def test_with_eight_modes_on_sixty_bins_and_reports_the_empty_ones(self, params):
-        with pytest.warns(UserWarning, match="Of 8 modes, these are empty") as caught:
+        with warns_of("empty_modes") as caught:
             fit = switching(n_modes=8, **params).fit(DATA[:60])
         assert len(caught) == 1
         assert fit.empty_modes_.any()
@@ -181,7 +182,7 @@ class TestStaysFinite:
         data = DATA.replace(position=velocity.cumsum(axis=0) * 0.05 * pq.cm)
         assert_sound(switching(**params).fit(data).decode(data))
 
-    @pytest.mark.filterwarnings("ignore:Of 2 modes")
+    @pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")
     def test_with_one_bin_twenty_sd_high(self, params):
         counts = DATA.counts.copy()
         counts[700] += 20 * counts.std(axis=0)
@@ -217,22 +218,22 @@ def test_modes_with_their_own_noise_pass_the_conformance_suite():
 
 
 @pytest.mark.parametrize(
-    ("params", "words"),
+    ("option", "value"),
     [
-        ({"n_modes": 0}, "n_modes=0"),
-        ({"n_modes": None}, "n_modes=None"),
-        ({"n_modes": 500}, "past the limit"),
-        ({"n_models": "auto"}, "n_models='auto'"),
-        ({"per_mode": "tunning"}, "Did you mean 'tuning'"),
-        ({"per_mode": "dynamics"}, "no mode can be learnt"),
-        ({"tuning_prior": -1}, "tuning_prior=-1"),
-        ({"tolerance": np.nan}, "tolerance=nan"),
-        ({"n_modes": "auto"}, "needs 100 training bins"),
+        ("n_modes", 0),
+        ("n_modes", None),
+        ("n_modes", 500),
+        ("n_modes", "auto"),  # with too few bins to choose by
+        ("n_models", "auto"),
+        ("per_mode", "tunning"),
+        ("per_mode", "dynamics"),
+        ("tuning_prior", -1),
+        ("tolerance", np.nan),
     ],
 )
-def test_unusable_parameters_are_refused(params, words):
-    with pytest.raises(ValueError, match=words):
-        switching(**params).fit(DATA[:50])
+def test_unusable_parameters_are_refused(option, value):
+    with refuses(option):
+        switching(**{option: value}).fit(DATA[:50])
 
 
 def test_the_default_reaches_the_published_error_on_pinball_for_every_seed(pinball):
@@ -243,7 +244,7 @@ def test_the_default_reaches_the_published_error_on_pinball_for_every_seed(pinba
     assert np.mean(errors) <= 5.39
 
 
-@pytest.mark.filterwarnings("ignore:.*units")
+@pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")
 def test_the_default_is_no_worse_than_kalman_on_center_out(center_out):
     train, test = center_out
     names = "switching_kalman", "kalman"

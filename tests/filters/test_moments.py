@@ -35,3 +35,10 @@ def test_the_small_solver_equals_lapack(size, seed):
     expected, log_determinant = np.linalg.solve(matrix, right), np.linalg.slogdet(matrix)[1]
     assert_allclose(solve(matrix, right), log_determinant, atol=1e-10)
     assert_allclose(right, expected, atol=1e-8)
+
+
+def test_a_column_that_varied_only_in_the_part_taken_away_is_exactly_constant():
+    rows = np.c_[ROWS[:, 0] - 1e6, 0.3 * (np.arange(50) == 7)]
+    rest = Moments.of(rows) - Moments.of(rows[:13])
+    assert not rest.scatter[1].any() and not rest.scatter[:, 1].any()
+    assert_allclose(rest.covariance[0, 0], rows[13:, 0].var())

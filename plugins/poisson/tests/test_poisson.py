@@ -185,6 +185,15 @@ def test_signed_features_decode_about_as_well_as_the_counts_they_came_from(name)
     assert errors[1].std() < 1.15 * errors[0].std() < 0.8 * data.velocity.std()
 
 
+def test_a_channel_in_another_unit_is_turned_back_into_counts():
+    data, _ = wander(n_bins=600)
+    factors = np.r_[20, 1e6, 1e-6, np.ones(9)]
+    counts = data.counts * factors
+    counts[100:200, 0] = np.nan  # filled with fractions, which must not pass for the step
+    decoder = nd.get_decoder("point_process", **TEXTBOOK).fit(data.replace(counts=counts))
+    np.testing.assert_allclose(decoder.count_gain_, 1 / factors, rtol=1e-6)
+
+
 def test_refuses_stretches_too_short_to_show_the_dynamics():
     data = wander(n_bins=300)[0].replace(lengths=[2] * 150, trials=None)
     with pytest.raises(ValueError, match="longer stretches"):

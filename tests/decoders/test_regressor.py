@@ -5,9 +5,15 @@ import pytest
 import quantities as pq
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.decomposition import PCA
-from sklearn.ensemble import GradientBoostingRegressor, HistGradientBoostingRegressor
+from sklearn.ensemble import (
+    GradientBoostingRegressor,
+    HistGradientBoostingRegressor,
+    StackingClassifier,
+    StackingRegressor,
+)
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.metrics import r2_score
+from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
@@ -17,6 +23,7 @@ from sklearn.tree import DecisionTreeRegressor
 import neo_decoders as nd
 from neo_decoders.interop import RegressorDecoder
 from neo_decoders.testing import CHECKS, check_decoder
+from support.notes import refuses
 from support.reaching import reaching
 
 DATA = reaching(lengths=[250, 350])
@@ -148,12 +155,49 @@ def test_setting_a_nested_parameter_leaves_the_given_regressor_alone():
     assert decoder.fit(DATA).describe()["history"] == "100 ms"
 
 
-@pytest.mark.parametrize("wrong", ["ridge", Ridge, LogisticRegression(), PCA()], ids=repr)
+@pytest.mark.parametrize(
+    "wrong", ["ridge", Ridge, LogisticRegression(), PCA(), StackingClassifier([])], ids=repr
+)
 def test_what_is_no_regressor_is_refused(wrong):
-    with pytest.raises(ValueError, match="not a scikit-learn regressor"):
+    with refuses("regressor"):
         RegressorDecoder(wrong)
 
 
 def test_a_huge_history_is_refused_before_memory_is_taken():
-    with pytest.raises(ValueError, match="shorter history"):
+    with refuses("history"):
         RegressorDecoder(Ridge(), history="5000 s").fit(DATA)
+
+
+STACK = StackingRegressor(
+    [("ridge", Ridge(100)), ("tree", DecisionTreeRegressor(max_depth=2, random_state=0))], cv=2
+)
+
+
+@pytest.mark.parametrize(
+    "regressor",
+    [STACK, make_pipeline(StandardScaler(), STACK), GridSearchCV(STACK, {"cv": [2]}, cv=2)],
+    ids=lambda regressor: type(regressor).__name__,
+)
+def test_a_meta_estimator_that_hides_predict_until_it_is_fitted_decodes(regressor):
+    assert not hasattr(regressor, "predict")
+    decoder, test = RegressorDecoder(regressor, history="100 ms").fit(DATA[:500]), DATA[500:]
+    decoded = decoder.decode(test)
+    assert r2_score(test.position.magnitude, decoded.position.magnitude) > 0.5
+    assert_allclose(decoder.stream().step(test.counts[0]), movement(decoded)[0])
+
+
+def test_a_search_that_never_gets_a_predict_is_refused_by_the_fit():
+    decoder = RegressorDecoder(GridSearchCV(Ridge(), {"alpha": [1]}, cv=2, refit=False))
+    with refuses("regressor"):
+        decoder.fit(DATA)
+
+
+@pytest.mark.parametrize("regressor", [Ridge(100), DecisionTreeRegressor(max_depth=3)], ids=repr)
+def test_the_gain_of_a_rescaled_channel_is_saved(tmp_path, regressor):
+    pytest.importorskip("skops")
+    data = DATA.replace(counts=DATA.counts * np.r_[1000, np.ones(11)])
+    decoder = RegressorDecoder(regressor, history="100 ms").fit(data)
+    assert decoder.gains_[0] < 0.01 and (decoder.gains_[1:] == 1).all()
+    decoder.save(tmp_path / "decoder")
+    loaded = nd.load_decoder(tmp_path / "decoder")
+    assert_allclose(movement(loaded.decode(data)), movement(decoder.decode(data)), atol=1e-8)
