@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 
 import neo_decoders as nd
 from neo_decoders.interop import DecoderRegressor, RegressorDecoder
-from support.notes import warns_of
+from support.notes import refuses, warns_of
 from support.reaching import reaching
 
 DATA = reaching()
@@ -111,20 +111,30 @@ def test_an_assumed_bin_size_is_noted(bin_size):
 
 
 @pytest.mark.parametrize(
-    ("call", "message"),
+    ("call", "at_fault"),
     [
-        (lambda m: m.fit(X, Y.T), r"y has shape \(2, 600\)"),
-        (lambda m: m.fit(in_epochs(X), np.ones(6)), r"\(epochs, dims, bins\)"),
-        (lambda m: m.fit(X, Y, bins=[1, 2]), "bins has shape"),
-        (lambda m: m.fit(X, Y).predict(X[:, :5]), "expecting 12 features"),
-        (lambda m: m.set_params(lag="1 s"), "decoder__lag"),
-        (lambda m: m.set_params(decoder__lagg="1 s"), "Did you mean 'lag'"),
-        (lambda m: m.set_params(decoder__lag="100 ms").fit(X, Y), "needs the width of the bins"),
-        (lambda m: m.set_params(variable=None).fit(X, Y), "is no name"),
+        (lambda m: m.fit(X, Y.T), "y"),
+        (lambda m: m.fit(in_epochs(X), np.ones(6)), "y"),
+        (lambda m: m.fit(X, Y, bins=[1, 2]), "bins"),
+        (lambda m: m.set_params(lag="1 s"), "lag"),
+        (lambda m: m.set_params(decoder__lag="100 ms").fit(X, Y), "bin_size"),
+        (lambda m: m.set_params(variable=None).fit(X, Y), "variable"),
     ],
 )
-def test_a_mistake_is_named(call, message):
-    with pytest.raises(ValueError, match=message):
+def test_a_mistake_is_named(call, at_fault):
+    with refuses(at_fault):
+        call(DecoderRegressor())
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda m: m.fit(X, Y).predict(X[:, :5]), "12 features"),
+        (lambda m: m.set_params(decoder__lagg="1 s"), "Did you mean 'lag'"),
+    ],
+)
+def test_scikit_learn_and_the_decoder_check_the_rest(call, words):
+    with pytest.raises(ValueError, match=words):
         call(DecoderRegressor())
 
 

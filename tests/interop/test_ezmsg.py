@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import neo_decoders as nd
 from support import voltage
-from support.notes import warns_of
+from support.notes import refuses, warns_of
 from support.reaching import reaching
 
 ez = pytest.importorskip("ezmsg.core")
@@ -112,7 +112,7 @@ def test_the_unit_of_a_message_says_that_it_holds_rates(decoder):
     assert_allclose(found, offline(decoder, COUNTS), atol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:The data is far")
+@pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DriftWarning")
 def test_rates_that_pass_for_counts_are_refused_and_so_is_the_reverse(decoder):
     with pytest.raises(ValueError, match="kind='rates'"):
         run(MessageDecoder(decoder), chunks(COUNTS * 20))
@@ -166,23 +166,24 @@ def test_raw_voltage_is_decoded_with_the_saved_thresholds():
 
 
 @pytest.mark.parametrize(
-    ("settings", "wrong", "explanation"),
+    ("settings", "wrong", "at_fault", "word"),
     [
-        ({}, message(COUNTS, rate=50), "every 20 ms.*bins of 50 ms"),
-        ({}, message(COUNTS[:, :11]), "11 channels without labels"),
-        ({}, message(COUNTS, labels=list("abcdefghijkl")), "labelled a, b"),
-        ({"unit_ids": IDS[:5]}, message(COUNTS), "one for each channel"),
-        ({"kind": "counts"}, message(COUNTS, attrs={"unit": "Hz"}), "Leave kind out"),
-        ({}, AxisArray(COUNTS, ["time", "ch"]), "no evenly spaced time axis"),
-        ({}, AxisArray(COUNTS[0], ["ch"]), "Send two"),
+        ({}, message(COUNTS, rate=50), None, "20 ms"),
+        ({}, message(COUNTS[:, :11]), "unit_ids", "11 channels"),
+        ({}, message(COUNTS, labels=list("abcdefghijkl")), "unit_ids", "a, b"),
+        ({"unit_ids": IDS[:5]}, message(COUNTS), "unit_ids", "5 unit_ids"),
+        ({"kind": "counts"}, message(COUNTS, attrs={"unit": "Hz"}), "kind", "Hz"),
+        ({}, AxisArray(COUNTS, ["time", "ch"]), None, "time axis"),
+        ({}, AxisArray(COUNTS[0], ["ch"]), None, "dimensions"),
     ],
 )
-def test_a_message_that_does_not_fit_is_explained(decoder, settings, wrong, explanation):
-    with pytest.raises(ValueError, match=explanation):
+def test_a_message_that_does_not_fit_is_explained(decoder, settings, wrong, at_fault, word):
+    with refuses(at_fault) as caught:
         MessageDecoder(decoder, **settings)(wrong)
+    assert word in str(caught.value)
 
 
-@pytest.mark.filterwarnings("ignore:The data is far")
+@pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DriftWarning")
 def test_a_file_of_version_1_runs_and_says_that_it_cannot_convert_rates():
     decoder = nd.load_decoder(Path(__file__).parents[1] / "stored" / "regressor-v1" / "ridge.npz")
     assert_allclose(run(MessageDecoder(decoder), chunks(COUNTS)), decoder.stream().step(COUNTS))

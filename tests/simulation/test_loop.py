@@ -7,6 +7,8 @@ from neo_decoders.analysis.tuning import angle_between
 from neo_decoders.simulation import center_out, closed_loop, ground_truth
 from support.notes import refuses
 
+pytestmark = pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DriftWarning")
+
 
 @pytest.fixture(scope="module")
 def block():
