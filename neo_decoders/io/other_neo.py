@@ -20,7 +20,7 @@ from neo_decoders.io.acquisition.parts import SORTINGS, distinct_names, select_c
 from neo_decoders.io.options import only
 from neo_decoders.io.plexon import pl2_refusal
 from neo_decoders.io.reader import Reader
-from neo_decoders.io.text.cells import is_text
+from neo_decoders.io.text.sniffing import is_text
 from neo_decoders.messages import check_choice, listing
 
 Wanted = dict[Any, tuple[list[int], list[str]]]

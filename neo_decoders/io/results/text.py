@@ -35,7 +35,7 @@ from neo_decoders.io.results.titles import (
     title_key,
     titles_of,
 )
-from neo_decoders.io.text.cells import Row, decode, split_rows
+from neo_decoders.io.text.sniffing import Row, decode, split_rows
 from neo_decoders.io.text.table import Table
 from neo_decoders.messages import listing
 
@@ -70,7 +70,7 @@ class Sheet:
         texts = {place for name in _TEXT_COLUMNS for place in self._places.get(name, [])}
         numeric = [() if place in texts else cells for place, cells in enumerate(self.columns)]
         lines = [row.line for row in body]
-        self.table = Table(path.name, self.header, numeric, lines, delimiter, None, assumed)
+        self.table = Table.of_cells(path.name, self.header, numeric, lines, delimiter)
 
     def _check_rows(self, body: list[Row]) -> None:
         if not body:

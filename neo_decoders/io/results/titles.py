@@ -11,7 +11,7 @@ from typing import NamedTuple
 from neo_decoders.data.conventions import axis_name
 from neo_decoders.data.variables import default_channels
 from neo_decoders.io.results.record import FLAGS, INDICES, KINEMATICS, Entry
-from neo_decoders.io.text.numbers import is_missing
+from neo_decoders.io.text.sniffing import is_missing
 
 # What a spreadsheet or a reader would trim, or take for a formula after splitting at semicolons.
 _FRAGILE = re.compile(r'\\|^ | \Z|(?<= ) |;(?=[-=+@" ])')

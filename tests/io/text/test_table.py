@@ -22,7 +22,7 @@ def table(tmp_path):
 )
 def test_encodings_give_the_same_text(table, encoding):
     found = table(PLAIN, encoding)
-    assert (found.header, found.columns[2]) == (["time", "x", "note"], ("né", "a", "b"))
+    assert (found.header, found.text(2)[0]) == (["time", "x", "note"], ["né", "a", "b"])
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,7 @@ def test_options_settle_the_decimal_mark_and_the_code_page(table):
     assert table("t;x\n1;1.234\n", decimal=",").numbers(1) == 1234
     assert table("t;x\n1;1.234\n", decimal=".").numbers(1) == 1.234
     assert table("time\n0,5\n1,25\n", decimal=",").numbers(0).tolist() == [0.5, 1.25]
-    assert table("t,x\n1,рука\n", "cp1251", encoding="cp1251").columns[1] == ("рука",)
+    assert table("t,x\n1,рука\n", "cp1251", encoding="cp1251").text(1)[0] == ["рука"]
 
 
 def test_a_cut_last_line_is_left_out_with_a_warning(table):
