@@ -8,10 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from neo_decoders.exceptions import InputError
+from neo_decoders.messages import spell
 
 PathLike = str | os.PathLike[str]
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_writable(path: PathLike, *, overwrite: bool) -> Path:
@@ -23,7 +24,7 @@ def check_writable(path: PathLike, *, overwrite: bool) -> Path:
         raise InputError(f"The folder {path.parent} does not exist. Create it, or choose another.")
     if path.exists() and not overwrite:
         raise FileExistsError(
-            f"{path} exists. Choose another name, or pass overwrite=True (--overwrite)."
+            f"{path} exists. Choose another name, or pass {spell('overwrite', True)}."
         )
     return path
 
@@ -44,7 +45,7 @@ def atomic(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
     except OSError as error:
         if error.errno is None or error.filename not in (None, str(draft), draft):
             raise
-        advice = ". Free some room, or write elsewhere" if error.errno in _NO_ROOM else ""
+        advice = ". Free some room, or write elsewhere" if error.errno in _DISK_FULL else ""
         raise OSError(error.errno, f"{error.strerror}{advice}", str(path)) from error
     finally:
         draft.unlink(missing_ok=True)

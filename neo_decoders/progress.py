@@ -10,6 +10,7 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
+# Both by hand: quick work should print nothing, and an hour's log should stay readable.
 QUIET_SECONDS = 2.0
 SECONDS_BETWEEN_LINES = 10.0
 

@@ -7,13 +7,11 @@ from neo_decoders.analysis.epoch_metrics import (
     epoch_metrics,
 )
 from neo_decoders.analysis.overview import EpochAnalysis, epoch_analysis
-from neo_decoders.analysis.rate_maps import rate_maps
+from neo_decoders.analysis.reaches import LabellingProposal, propose_labelling, smooth_position
 from neo_decoders.analysis.reconstruction import classify_by_reconstruction, reconstruction_errors
-from neo_decoders.analysis.selection import LabellingProposal, propose_labelling
-from neo_decoders.analysis.smoothing import smooth_position
 from neo_decoders.analysis.sorting import compare_sorting, merge_units
 from neo_decoders.analysis.subspaces import compare_subspaces, principal_angles
-from neo_decoders.analysis.tuning import TuningComparison, compare_tuning, rayleigh_test
+from neo_decoders.analysis.tuning import TuningComparison, compare_tuning, rate_maps, rayleigh_test
 
 __all__ = [
     "EpochAnalysis",

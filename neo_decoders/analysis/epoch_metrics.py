@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from neo_decoders import notes
 from neo_decoders.analysis import selection
-from neo_decoders.analysis.selection import UNLABELLED, outward_trials
+from neo_decoders.analysis.reaches import note_returns, outward_trials
+from neo_decoders.analysis.selection import UNLABELLED
 from neo_decoders.analysis.tuning import angle_between
 from neo_decoders.data.binned import Binned
-from neo_decoders.data.decoded import TRUE_START, Decoded
+from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.epoch_rules import reach_targets, target_paths
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import in_unit
-from neo_decoders.errors import warn
 from neo_decoders.evaluation.scoring import (
     FLAGS,
     Pair,
@@ -27,14 +28,14 @@ from neo_decoders.evaluation.scoring import (
     without_outages,
 )
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import check_choice, listing
+from neo_decoders.messages import check_choice, listing, spell_call
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _COLUMNS = ["decoder", "epoch", "variable", "metric", "value", "unit", "n_bins", "used_truth"]
 _COLUMNS += [*FLAGS, "note"]
-_FEWEST_BINS = 10
+_FEWEST_TO_CORRELATE = 10  # bins, by hand; with fewer, r and R² are mostly noise
 _Score = tuple[str, str, float, str, int]
 """A variable, a metric, and its value, unit and number of bins."""
 
@@ -62,11 +63,22 @@ def epoch_metrics(decoded: Decoded, data: Any) -> pd.DataFrame:
     """
     import pandas as pd
 
-    binned = without_outages(_matching(decoded, data))
+    binned = _matching(decoded, data)
+    with notes.collect("analyse") as made:
+        rows = _metric_rows(decoded, without_outages(binned))
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    return selection.with_notes(table, decoded.notes, binned.notes, made)
+
+
+def _metric_rows(decoded: Decoded, binned: Binned) -> list[tuple[Any, ...]]:
     paired = {pair.variable.name: pair for pair in pairs(decoded, binned)}
-    travel = _travel(paired, decoded, binned)
-    aimed = "velocity" in paired and reach_targets(target_paths(binned))
-    errors = _to_target(decoded, binned, "decoded") if aimed else np.full(len(binned), np.nan)
+    travel, errors = _path_lengths(paired, decoded, binned), np.full(len(binned), np.nan)
+    if "velocity" in paired and (paths := target_paths(binned)):
+        if reach_targets(paths):
+            errors = _to_target(decoded, binned, "decoded")
+        else:
+            message = "There is no direction error: most trials never come near their targets."
+            notes.note("left out", "direction_error", message)
     rows = []
     for label, mask in _masks(binned):
         scores = [row for pair in paired.values() for row in _accuracy(pair, mask)]
@@ -74,21 +86,25 @@ def epoch_metrics(decoded: Decoded, data: Any) -> pd.DataFrame:
         if len(known := errors[mask & np.isfinite(errors)]):
             scores.append(("velocity", "direction_error", known.mean(), "deg", len(known)))
         rows += [
-            (decoded.decoder, label, *score, *flags(decoded).values(), _note(score))
+            (decoded.decoder, label, *score, *flags(decoded).values(), _caveat(score))
             for score in scores
         ]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return rows
 
 
 def _accuracy(pair: Pair, mask: np.ndarray) -> Iterator[_Score]:
     part = pair.take(np.flatnonzero(mask & pair.known))
     flat, n_bins = part.nearly_flat(), len(part.truth)
     for metric in choose(["correlation", "r2"]):
-        value = list(measure(metric, part, flat))[-1][1] if n_bins >= _FEWEST_BINS else np.nan
+        value = (
+            list(measure(metric, part, flat))[-1][1] if n_bins >= _FEWEST_TO_CORRELATE else np.nan
+        )
         yield pair.variable.name, metric.name, value, "", n_bins
 
 
-def _travel(paired: dict[str, Pair], decoded: Decoded, data: Binned) -> dict[str, list[np.ndarray]]:
+def _path_lengths(
+    paired: dict[str, Pair], decoded: Decoded, data: Binned
+) -> dict[str, list[np.ndarray]]:
     """For each ratio, the (bins,) decoded and true lengths that it sums.
 
     A jump to a new stretch, or back to the true start of a trial, is no part of a path.
@@ -98,7 +114,7 @@ def _travel(paired: dict[str, Pair], decoded: Decoded, data: Binned) -> dict[str
     speeds = steps = [np.linalg.norm(each, axis=1) for each in paired["velocity"][1:3]]
     if (position := paired.get("position")) is not None:
         jumps = spans(data.lengths)[:, 0]
-        if TRUE_START in decoded.used_truth:
+        if decoded.used_true_start:
             jumps = np.r_[jumps, data.trials[:, 0]]
         changes = (position.variable.difference(x, np.roll(x, 1, axis=0)) for x in position[1:3])
         steps = [np.linalg.norm(change, axis=1) for change in changes]
@@ -113,7 +129,7 @@ def _ratio(metric: str, lengths: list[np.ndarray], mask: np.ndarray) -> _Score:
     return "velocity", metric, ratio, "", int(usable.sum())
 
 
-def _note(score: _Score) -> str:
+def _caveat(score: _Score) -> str:
     _, metric, value, _, n_bins = score
     if n_bins < selection.FEWEST_BINS:
         return TOO_LITTLE
@@ -141,12 +157,16 @@ def direction_errors(decoded: Decoded, data: Any, *, origin: str = "decoded") ->
             "The recording has no targets, or no position, so there is no direction to a target. "
             "Give it both, or use score's angular_error, which compares with the hand."
         )
-    if (paths := target_paths(binned)) and not reach_targets(paths):
-        warn(
-            "Most trials never come near their targets, so directions to them mean little. Check "
-            "that position and targets have one origin: propose_labelling finds an offset."
-        )
-    errors = _to_target(decoded, binned, origin)
+    with notes.collect("analyse") as made:
+        if (paths := target_paths(binned)) and not reach_targets(paths):
+            notes.warn(
+                "questioned",
+                "unreached_targets",
+                "Most trials never come near their targets, so directions to them mean little. "
+                "Check that position and targets have one origin: "
+                f"{spell_call('propose_labelling')} finds an offset.",
+            )
+        errors = _to_target(decoded, binned, origin)
     bins = np.flatnonzero(np.isfinite(errors))
     columns = {
         "decoder": decoded.decoder,
@@ -156,7 +176,8 @@ def direction_errors(decoded: Decoded, data: Any, *, origin: str = "decoded") ->
         "value": errors[bins],
         "unit": "deg",
     }
-    return pd.DataFrame(columns | flags(decoded))
+    table = pd.DataFrame(columns | flags(decoded))
+    return selection.with_notes(table, decoded.notes, binned.notes, made)
 
 
 def epoch_confusion(decoded: Decoded, data: Any) -> pd.DataFrame:
@@ -184,7 +205,7 @@ def epoch_confusion(decoded: Decoded, data: Any) -> pd.DataFrame:
                 row = (label, mode, count, count / len(chosen))
                 rows.append((decoded.decoder, *row, *flags(decoded).values()))
     columns = ["decoder", "epoch", "inferred", "n_bins", "fraction", "used_truth", *FLAGS]
-    return pd.DataFrame(rows, columns=columns)
+    return selection.with_notes(pd.DataFrame(rows, columns=columns), decoded.notes, binned.notes)
 
 
 def epoch_accuracy(table: pd.DataFrame) -> dict[str, float]:
@@ -247,7 +268,9 @@ def _to_target(decoded: Decoded, data: Binned, origin: str) -> np.ndarray:
     """(bins,) degrees, NaN where there is no target, and on the way back from one."""
     if decoded.position is None or decoded.velocity is None:
         raise InputError("The estimate has no movement, and so no direction. Decode a position.")
-    trials = selection.trial_numbers(replace(data, trials=outward_trials(data)))
+    outward = outward_trials(data)
+    note_returns(data, outward, "have no direction error")
+    trials = selection.trial_numbers(replace(data, trials=outward))
     targets = in_unit(data.targets, decoded.position, "targets")
     aims = np.vstack([targets, np.full(targets.shape[1], np.nan)])[trials]
     start = decoded.position if origin == "decoded" else data.position

@@ -1,11 +1,11 @@
 """`epoch_analysis`: every epoch analysis of one recording, in one call.
 
-Cross-validating one Kalman filter against those that switch by epoch, like for like.
+It cross-validates one Kalman filter against those that switch by epoch, and compares the epochs'
+subspaces and tuning.
 """
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import quantities as pq
 
+from neo_decoders import notes
 from neo_decoders.analysis import selection
 from neo_decoders.analysis.epoch_metrics import (
     direction_errors,
@@ -20,11 +21,12 @@ from neo_decoders.analysis.epoch_metrics import (
     epoch_confusion,
     epoch_metrics,
 )
+from neo_decoders.analysis.reaches import label_as_proposed, outward_reaches
 from neo_decoders.analysis.reconstruction import classify_by_reconstruction, reconstruction_errors
-from neo_decoders.analysis.selection import named, outward_reaches, propose_labelling
+from neo_decoders.analysis.selection import named
 from neo_decoders.analysis.subspaces import compare_subspaces
 from neo_decoders.analysis.tuning import compare_tuning
-from neo_decoders.data.binned import Binned
+from neo_decoders.data.binned import Binned, whole_trials
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.epoch_labels import label_epochs
@@ -33,12 +35,11 @@ from neo_decoders.data.timeline import Timeline
 from neo_decoders.data.units import Time, format_time, unit_name
 from neo_decoders.decoders.epoch_kalman import SWITCHES, EpochKalman
 from neo_decoders.decoders.kalman import VelocityKalman
-from neo_decoders.evaluation import pieces as fit_warnings
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.evaluation.pieces import fold_spans
 from neo_decoders.evaluation.scoring import FLAGS, without_truth
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import check_choice, check_count, listing
+from neo_decoders.messages import check_choice, check_count, listing, spell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,106 +48,7 @@ ONE_MODEL = "one model"
 
 _SHARED_PARAMS = ("state", "transform", "steady_state", "rate_kernel", "baseline_half_life")
 _DIRECTION_COLUMNS = ["decoder", "bin", "trial", "epoch", "value", "unit", "used_truth", *FLAGS]
-
-
-def contestants(lag: Time, params: Mapping[str, Any], random_state: int | None) -> dict[str, Any]:
-    """One velocity Kalman filter, and ``epoch_kalman`` with each way to switch."""
-    for name in params.keys() & {"switch", "lag", "bin_size", "random_state"}:
-        raise InputError(f"params sets {name}, which epoch_analysis sets itself. Leave it out.")
-    shared = {name: params[name] for name in _SHARED_PARAMS if name in params}
-    return {ONE_MODEL: VelocityKalman(lag=lag, **shared)} | {
-        switch: EpochKalman(switch=switch, lag=lag, random_state=random_state, **params)
-        for switch in SWITCHES
-    }
-
-
-def decode_folds(
-    decoders: Mapping[str, Any], data: Binned, **protocol: Any
-) -> dict[str, list[Decoded]]:
-    """Each decoder's estimate of each fold. `protocol` is for `run_experiment`.
-
-    The switching filters keep the unlabelled time in a model of its own. So that the one model is
-    not alone in being fitted to that time, it learns from the labelled bins only.
-    """
-    single = {name: each for name, each in decoders.items() if name == ONE_MODEL}
-    others = {name: each for name, each in decoders.items() if name != ONE_MODEL}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The fit leaves out")
-        found = _decoded(single, without_truth(data, data.epochs == ""), protocol)
-    # A name for the unlabelled bins lets a fold with no others be switched by its labels.
-    return found | _decoded(others, replace(data, epochs=named(data.epochs)), protocol)
-
-
-def _decoded(
-    decoders: dict[str, Any], data: Binned, protocol: dict[str, Any]
-) -> dict[str, list[Decoded]]:
-    if not decoders:
-        return {}
-    outcomes = run_experiment(decoders, data, survive=False, **protocol).outcomes[""]
-    return {
-        name: [replace(each.decoded, decoder=name) for each in outcome.results]
-        for name, outcome in outcomes.items()
-    }
-
-
-def held_out_tables(folds: dict[str, list[Decoded]], data: Binned) -> dict[str, Any]:
-    """The parts of an `EpochAnalysis` that come from the held-out estimates."""
-    import pandas as pd
-
-    decoded = {name: joined(parts, data) for name, parts in folds.items()}
-    truths = [data[start:stop] for start, stop in fold_spans(data, len(folds[ONE_MODEL]))]
-    by_fold = [
-        epoch_metrics(estimate, truth).assign(fold=fold)
-        for parts in folds.values()
-        for fold, (estimate, truth) in enumerate(zip(parts, truths, strict=True))
-        if (truth.epochs != "").any()
-    ]
-    errors: list[pd.DataFrame] = [pd.DataFrame(columns=_DIRECTION_COLUMNS)]
-    if reach_targets(target_paths(data)):
-        errors = [direction_errors(each, data) for each in decoded.values()]
-    tables = {
-        "metrics": [epoch_metrics(each, data) for each in decoded.values()],
-        "fold_metrics": by_fold,
-        "direction_errors": errors,
-        "confusion": [epoch_confusion(decoded[name], data) for name in ("inferred", "soft")],
-    }
-    whole = {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
-    return whole | {"decoded": decoded}
-
-
-def joined(parts: Sequence[Decoded], data: Binned) -> Decoded:
-    """The folds' estimates as one. An epoch that a fold never trained on has probability zero."""
-    first = parts[0]
-    modes = list(dict.fromkeys(mode for part in parts for mode in part.mode_names))
-    probabilities = [
-        part.mode_probabilities
-        @ np.eye(len(modes))[[modes.index(mode) for mode in part.mode_names]]
-        for part in parts
-        if part.mode_probabilities is not None
-    ]
-
-    def stacked(name: str) -> Any:
-        return np.vstack([part.values(name).magnitude for part in parts]) * first.values(name).units
-
-    return replace(
-        first,
-        **{field.name: getattr(data, field.name) for field in fields(Timeline)},
-        position=stacked("position"),
-        velocity=stacked("velocity"),
-        behaviour={name: stacked(name) for name in first.behaviour},
-        targets=data.targets,
-        mode_probabilities=np.vstack(probabilities) if modes else None,
-        mode_names=tuple(modes),
-        acceleration=None,
-        covariances={},
-        covariance_index=None,
-    )
-
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-_RECONSTRUCTING_COMPONENTS = 5
+_RECONSTRUCTING_COMPONENTS = 5  # the default of `reconstruction_errors`
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -198,6 +100,10 @@ class EpochAnalysis:
     preferred_directions: pd.DataFrame
     tuning_differences: pd.DataFrame
     settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def _recorded_notes(self) -> list[notes.Note]:
+        return notes.get_notes(self.epochs)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -286,11 +192,11 @@ def epoch_analysis(
         "soft_normalise": soft_normalise,
         "average": average,
     }
-    with fit_warnings.kept() as caught:
-        labelled = _with_labels(as_binned(data, bin_size), window, hold)
-        binned = outward_reaches(labelled)
-        fold_spans(binned, n_folds)
-        decoders = contestants(lag, dict(params or {}), random_state)
+    labelled = with_labels(as_binned(data, bin_size), window, hold)
+    binned = outward_reaches(labelled)
+    fold_spans(binned, n_folds)
+    with notes.collect("analyse", hold=True) as made:
+        decoders = _decoders(lag, dict(params or {}), random_state)
         whole = decoders["labels"].clone().fit(selection.in_counts(binned))
         found_lag = np.median(whole.lag_bins_).round() * binned.bin_size
         shared = {"lag": found_lag, "random_state": random_state}
@@ -298,9 +204,8 @@ def epoch_analysis(
         tuning = compare_tuning(binned, gain_threshold=gain_threshold, **shared)
         reconstruction = _reconstruction(binned, subspaces, found_lag, n_folds, preparation)
         folds = decode_folds(decoders, binned, n_folds=n_folds, initial=initial, n_jobs=n_jobs)
-        held_out = held_out_tables(folds, binned)
-    fit_warnings.warn_once_a_kind(caught)
-    return EpochAnalysis(
+        held_out = _held_out_tables(folds, binned)
+    analysis = EpochAnalysis(
         data=binned,
         lag=found_lag,
         n_folds=n_folds,
@@ -313,22 +218,51 @@ def epoch_analysis(
         settings=preparation | {"gain_threshold": gain_threshold, "cut": binned is not labelled},
         **held_out,
     )
+    published = _publish_once_a_topic(made)
+    for table in analysis.tables.values():
+        table.attrs = {}  # each has the notes of the whole, in place of its own step's
+        selection.with_notes(table, binned.notes, published)
+    return analysis
 
 
-def _with_labels(data: Binned, window: Any, hold: Time | None) -> Binned:
+def _publish_once_a_topic(made: list[notes.Note]) -> list[notes.Note]:
+    """Every step meets the same faults in the data, so the first to tell of one speaks for all."""
+    by_topic: dict[tuple[str, ...], list[notes.Note]] = {}
+    for each in made:
+        by_topic.setdefault((each.stage, each.action, each.topic), []).append(each)
+    published = []
+    for alike in by_topic.values():
+        first = next((each for each in alike if each.warned), alike[0])
+        subjects = dict.fromkeys(subject for each in alike for subject in each.subjects)
+        if more := [subject for subject in subjects if subject not in first.subjects]:
+            message = f"{first.message} In other steps this also concerns {listing(more)}."
+            first = first._replace(message=message, subjects=(*first.subjects, *more))
+        notes.publish(first)
+        published.append(first)
+    return published
+
+
+def with_labels(data: Binned, window: Any, hold: Time | None) -> Binned:
+    """The data with the labels that `epoch_analysis` uses, given these two of its arguments."""
     if data.velocity is None:
         raise InputError(
             f"The epochs are those of a movement, and the recording has only: "
             f"{listing(data.variables)}. Give it a position or a velocity."
         )
     if isinstance(window, str) and window == "auto":
-        return propose_labelling(data).apply(data, **({} if hold is None else {"hold": hold}))
+        return label_as_proposed(data, warn=False, **({} if hold is None else {"hold": hold}))
     unlabelled = (data.epochs == "").all()
     if window is None and (hold is not None or (unlabelled and data.targets is not None)):
         raise InputError(
             "Finding the holds needs the size of the targets' window. Give it, such as "
-            'window="2.5 cm", or have it proposed with window="auto".'
+            f"{spell('window', '2.5 cm')}, or have it proposed with {spell('window', 'auto')}.",
+            option="window",
         )
+    if unlabelled and window is None:
+        with notes.collect("analyse") as made:
+            message = "The recording has no epochs or targets, so it is labelled by speed alone."
+            notes.note("guessed", "epoch_labels", message)
+        data = replace(data, notes=notes.merge(data.notes, made))
     if unlabelled or window is not None:
         return label_epochs(data, window=window, hold=hold)
     return data
@@ -337,10 +271,12 @@ def _with_labels(data: Binned, window: Any, hold: Time | None) -> Binned:
 def _epochs(data: Binned, resampled: set[str]) -> pd.DataFrame:
     import pandas as pd
 
-    trials, rows = selection.trial_numbers(data), []
+    in_trial, rows = selection.trial_numbers(data) >= 0, []
+    # A selection may have cut a trial into pieces, which count as one.
+    trials = np.searchsorted(whole_trials(data)[:, 0], np.arange(len(data)), side="right")
     for label in dict.fromkeys([*selection.present(data.epochs), selection.UNLABELLED]):
         if (mask := selection.in_epoch(data.epochs, label)).any():
-            n_trials = len(np.unique(trials[mask & (trials >= 0)]))
+            n_trials = len(np.unique(trials[mask & in_trial]))
             rows.append((label, mask.sum(), n_trials, mask.mean(), label in resampled))
     return pd.DataFrame(rows, columns=["epoch", "n_bins", "n_trials", "fraction", "resampled"])
 
@@ -374,3 +310,102 @@ def _fit_errors(decoder: EpochKalman, data: Binned) -> pd.DataFrame:
         for metric, value in errors.items()
     ]
     return pd.DataFrame(rows, columns=["epoch", "metric", "value", "unit", "n_bins"])
+
+
+# Cross-validating one model against switching
+
+
+def _decoders(lag: Time, params: Mapping[str, Any], random_state: int | None) -> dict[str, Any]:
+    """One velocity Kalman filter, and ``epoch_kalman`` with each way to switch."""
+    for name in params.keys() & {"switch", "lag", "bin_size", "random_state"}:
+        message = f"params sets {name}, which epoch_analysis sets itself. Leave it out."
+        raise InputError(message, option="params", subjects=[name])
+    shared = {name: params[name] for name in _SHARED_PARAMS if name in params}
+    return {ONE_MODEL: VelocityKalman(lag=lag, **shared)} | {
+        switch: EpochKalman(switch=switch, lag=lag, random_state=random_state, **params)
+        for switch in SWITCHES
+    }
+
+
+def decode_folds(
+    decoders: Mapping[str, Any], data: Binned, **protocol: Any
+) -> dict[str, list[Decoded]]:
+    """Each decoder's estimate of each fold. `protocol` is for `run_experiment`.
+
+    The switching filters keep the unlabelled time in a model of its own. So that the one model is
+    not alone in being fitted to that time, it learns from the labelled bins only.
+    """
+    single = {name: each for name, each in decoders.items() if name == ONE_MODEL}
+    others = {name: each for name, each in decoders.items() if name != ONE_MODEL}
+    with notes.muted("missing_behaviour"):  # it would tell of the behaviour blanked here
+        found = _decoded(single, without_truth(data, data.epochs == ""), protocol)
+    # A name for the unlabelled bins lets a fold with no others be switched by its labels.
+    return found | _decoded(others, replace(data, epochs=named(data.epochs)), protocol)
+
+
+def _decoded(
+    decoders: dict[str, Any], data: Binned, protocol: dict[str, Any]
+) -> dict[str, list[Decoded]]:
+    if not decoders:
+        return {}
+    outcomes = run_experiment(decoders, data, survive=False, **protocol).outcomes[""]
+    return {
+        name: [replace(each.decoded, decoder=name) for each in outcome.results]
+        for name, outcome in outcomes.items()
+    }
+
+
+def _held_out_tables(folds: dict[str, list[Decoded]], data: Binned) -> dict[str, Any]:
+    """The parts of an `EpochAnalysis` that come from the held-out estimates."""
+    import pandas as pd
+
+    decoded = {name: joined(parts, data) for name, parts in folds.items()}
+    truths = [data[start:stop] for start, stop in fold_spans(data, len(folds[ONE_MODEL]))]
+    with notes.collect(hold=True):  # the scores of all the folds together make the same notes
+        by_fold = [
+            epoch_metrics(estimate, truth).assign(fold=fold)
+            for parts in folds.values()
+            for fold, (estimate, truth) in enumerate(zip(parts, truths, strict=True))
+            if (truth.epochs != "").any()
+        ]
+    errors: list[pd.DataFrame] = [pd.DataFrame(columns=_DIRECTION_COLUMNS)]
+    if reach_targets(target_paths(data)):
+        errors = [direction_errors(each, data) for each in decoded.values()]
+    tables = {
+        "metrics": [epoch_metrics(each, data) for each in decoded.values()],
+        "fold_metrics": by_fold,
+        "direction_errors": errors,
+        "confusion": [epoch_confusion(decoded[name], data) for name in ("inferred", "soft")],
+    }
+    whole = {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
+    return whole | {"decoded": decoded}
+
+
+def joined(parts: Sequence[Decoded], data: Binned) -> Decoded:
+    """The folds' estimates as one. An epoch that a fold never trained on has probability zero."""
+    first = parts[0]
+    modes = list(dict.fromkeys(mode for part in parts for mode in part.mode_names))
+    probabilities = [
+        part.mode_probabilities
+        @ np.eye(len(modes))[[modes.index(mode) for mode in part.mode_names]]
+        for part in parts
+        if part.mode_probabilities is not None
+    ]
+
+    def stacked(name: str) -> Any:
+        return np.vstack([part.values(name).magnitude for part in parts]) * first.values(name).units
+
+    return replace(
+        first,
+        **{field.name: getattr(data, field.name) for field in fields(Timeline)},
+        position=stacked("position"),
+        velocity=stacked("velocity"),
+        behaviour={name: stacked(name) for name in first.behaviour},
+        targets=data.targets,
+        notes=notes.merge(*(part.notes for part in parts)),
+        mode_probabilities=np.vstack(probabilities) if modes else None,
+        mode_names=tuple(modes),
+        acceleration=None,
+        covariances={},
+        covariance_index=None,
+    )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -11,19 +10,20 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.analysis.selection import generator
+from neo_decoders import notes
+from neo_decoders.analysis.selection import generator, with_notes
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.conventions import column_ids, make_counts, train_ids
 from neo_decoders.data.observation import train_span
 from neo_decoders.data.segments import find
 from neo_decoders.data.units import Time, magnitude
-from neo_decoders.errors import warn
 from neo_decoders.evaluation.comparison import compare
 from neo_decoders.evaluation.experiment import Decoders
+from neo_decoders.evaluation.fit_notes import FitNotes, publish_summary
 from neo_decoders.evaluation.significance import sign_test
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import check_count
+from neo_decoders.messages import check_count, spell
 from neo_decoders.progress import track
 
 if TYPE_CHECKING:
@@ -102,30 +102,34 @@ def compare_sorting(
     binned, rng = as_binned(data, bin_size), generator(random_state)
     levels = list(n_pairs) if isinstance(n_pairs, Iterable) else [n_pairs]
     if not levels:
-        raise InputError("n_pairs is empty. Give the numbers of pairs to try, such as (0, 5, 10).")
+        raise InputError(
+            "n_pairs is empty. Give the numbers of pairs to try, such as (0, 5, 10).",
+            option="n_pairs",
+        )
     if n_units is not None and check_count("n_units", n_units) > len(binned.unit_ids):
         raise InputError(
-            f"n_units={n_units} is more than the data's {len(binned.unit_ids)}. Use fewer."
+            f"{spell('n_units', n_units)} is more than the data's {len(binned.unit_ids)}. Use "
+            "fewer.",
+            option="n_units",
         )
     draws = [
         _shuffled(binned.unit_ids, rng)[:n_units] for _ in range(check_count("n_draws", n_draws))
     ]
     cases = [(draw, _pairs(units, n)) for draw, units in enumerate(draws) for n in levels]
     options: dict[str, Any] = {"n_folds": n_folds, "initial": initial, "n_jobs": n_jobs}
-    tables = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        for draw, pairs in track(cases, "Merging and decoding"):
-            merged = _merge_binned(binned, draws[draw], pairs)
+    tables, held = [], []
+    for draw, pairs in track(cases, "Merging and decoding"):
+        merged = _merge_binned(binned, draws[draw], pairs)
+        with notes.collect("analyse", hold=True) as made:
             scores = compare(decoders, merged, metrics=[metric], per_trial=True, **options)
             _check_scores(scores)
             table = sign_test(scores, metric=metric, variable=variable)
-            keys = {"draw": draw, "n_pairs": len(pairs), "n_units": len(merged.unit_ids)}
-            tables.append(table.assign(**keys)[[*keys, *table.columns]])
-    if caught:
-        more = f" The fits gave {len(caught) - 1} more warnings." if caught[1:] else ""
-        warn(f"{caught[0].message}{more}")
-    return pd.concat(tables, ignore_index=True)
+        held.append(FitNotes(made))
+        keys = {"draw": draw, "n_pairs": len(pairs), "n_units": len(merged.unit_ids)}
+        tables.append(table.assign(**keys)[[*keys, *table.columns]])
+    whole = pd.concat(tables, ignore_index=True)
+    whole.attrs = {}  # concat keeps the comparisons' own notes if they are all the same
+    return with_notes(whole, binned.notes, publish_summary(held, noun="comparisons"))
 
 
 def _check_scores(scores: pd.DataFrame) -> None:
@@ -134,7 +138,10 @@ def _check_scores(scores: pd.DataFrame) -> None:
         decoder, error = failed.iloc[0]
         raise InputError(f"{decoder} could not be scored: {error}")
     if scores["decoder"].nunique() < 2:
-        raise InputError('Winning takes two decoders. Give such as ["switching_kalman", "kalman"].')
+        raise InputError(
+            'A comparison needs two decoders or more, such as ["switching_kalman", "kalman"].',
+            option="decoders",
+        )
 
 
 def _shuffled(ids: Iterable[str], rng: np.random.Generator) -> list[str]:
@@ -146,8 +153,9 @@ def _shuffled(ids: Iterable[str], rng: np.random.Generator) -> list[str]:
 def _pairs(units: Sequence[str], n_pairs: int) -> Pairs:
     if 2 * check_count("n_pairs", n_pairs, 0) > len(units):
         raise InputError(
-            f"n_pairs={n_pairs} needs {2 * n_pairs} units, and there are {len(units)}. "
-            f"Use at most {len(units) // 2}."
+            f"{spell('n_pairs', n_pairs)} needs {2 * n_pairs} units, and there are {len(units)}. "
+            f"Use at most {len(units) // 2}.",
+            option="n_pairs",
         )
     return [(units[2 * pair], units[2 * pair + 1]) for pair in range(n_pairs)]
 
@@ -184,7 +192,7 @@ def _merge_trains(trains: list[neo.SpikeTrain], pairs: Pairs) -> list[neo.SpikeT
         both = [by_id.pop(unit) for unit in pair if unit in by_id]
         if len(both) == 2:
             merged.append(_merge_pair(both, "+".join(pair)))
-    for unit, train in by_id.items():  # one that was known by its place must keep that id
+    for unit, train in by_id.items():  # an id that was a train's position in the list must survive
         if train_ids([train]) != (unit,) or not train.name:
             train.name = unit
     return [*by_id.values(), *merged]

@@ -1,12 +1,8 @@
-"""Running the conformance checks.
+"""The conformance checks for a decoder, run on a small simulated recording.
 
-The decoder under test, the small recording that it is tested on, and ways to state a claim.
-
-Checks of what every decoder does with good input.
-
-Checks of what every decoder does with awkward or wrong input.
-
-Checks beyond the movement of a hand: other variables, rates, and the optional hooks.
+Each check is a function of a `Subject` that raises if the decoder breaks the promise in its name.
+The thresholds on accuracy are loose, chosen by hand so that any sound model passes: they catch
+faults, and do not rank.
 """
 
 import copy
@@ -22,11 +18,12 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.core import saving as storage
+from neo_decoders.core import saving
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.model import Model
 from neo_decoders.data.binned import Binned, take
 from neo_decoders.data.decoded import Decoded
+from neo_decoders.messages import listing
 from neo_decoders.registry.lookup import as_decoder, look_up
 from neo_decoders.testing.running import run_checks
 
@@ -59,214 +56,7 @@ class Subject:
         expect(error <= self.tolerance, f"{claim}: they differ by {error:.2g} of their size")
 
 
-def movement(decoded: Decoded) -> np.ndarray:
-    """(bins, 2 × dims) position and velocity, in cm and seconds."""
-    units = {"position": pq.cm, "velocity": pq.cm / pq.s}
-    return np.hstack([decoded.values(name).rescale(unit).magnitude for name, unit in units.items()])
-
-
-def expect(holds: Any, claim: str) -> None:
-    if not holds:
-        raise AssertionError(claim)
-
-
-def expect_finite(decoded: Decoded, when: str) -> None:
-    parts = [movement(decoded), *decoded.covariances.values()]
-    expect(all(np.isfinite(part).all() for part in parts), f"the estimate must be finite {when}")
-    if decoded.mode_probabilities is not None:
-        totals = decoded.mode_probabilities.sum(axis=1)
-        expect(np.allclose(totals, 1), f"mode probabilities must add up to 1 {when}")
-
-
-@contextmanager
-def one_warning(*words: str) -> Iterator[None]:
-    """Expect exactly one warning about units, which holds all `words`."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        yield
-    messages = [str(each.message) for each in caught if "units" in str(each.message)]
-    named = len(messages) == 1 and all(word in messages[0] for word in words)
-    expect(named, f"one warning must name {', '.join(words)}; the warnings were {messages}")
-
-
-@contextmanager
-def refused(what: str) -> Iterator[None]:
-    """Expect a ValueError."""
-    try:
-        yield
-    except ValueError:
-        return
-    raise AssertionError(f"{what} must raise a ValueError")
-
-
-def _reaches(bin_size: Any, n_trials: int = 40) -> Binned:
-    """Reaches to random targets, each ending in a hold. Units follow position and velocity."""
-    random, n_bins = np.random.default_rng(0), n_trials * TRIAL_BINS
-    stops = random.uniform(-6, 6, (n_trials + 1, 2))
-    phase = np.minimum(np.arange(1, TRIAL_BINS + 1) / (0.7 * TRIAL_BINS), 1)
-    share = (1 - np.cos(np.pi * phase))[:, None] / 2
-    paths = stops[:-1, None] + share * np.diff(stops, axis=0)[:, None]
-    position = paths.reshape(n_bins, 2) + random.normal(0, 0.02, (n_bins, 2))
-    state = np.hstack([position, np.gradient(position, axis=0)])
-    drive = state / state.std(axis=0) @ random.normal(0, 1.2, (4, N_UNITS))
-    return Binned.from_arrays(
-        random.poisson(np.maximum(5 + drive, 0.2)),
-        bin_size=bin_size,
-        position=position * pq.cm,
-        trials=np.arange(0, n_bins, TRIAL_BINS)[:, None] + [0, TRIAL_BINS],
-        targets=stops[1:],
-        epochs=np.tile(np.where(phase < 1, "fast-move", "hold"), n_trials),
-        unit_ids=[f"u{unit:02}" for unit in range(N_UNITS)],
-    )
-
-
-def leaves_out_useless_units(subject: Subject) -> None:
-    def padded(data: Binned) -> Binned:
-        extra = np.column_stack([np.zeros(len(data)), np.full(len(data), 3), data.counts[:, 0]])
-        ids = [*data.unit_ids, "quiet", "flat", "copy"]
-        return data.replace(counts=np.hstack([data.counts, extra]), unit_ids=ids)
-
-    with one_warning("quiet", "flat", "copy"):
-        fitted = subject.fit(padded(subject.train))
-    claim = "silent, constant and duplicated units must not change the result"
-    subject.expect_same(
-        movement(fitted.decode(padded(subject.test))), movement(subject.decoded), claim
-    )
-
-
-def fits_more_units_than_bins(subject: Subject) -> None:
-    counts = np.random.default_rng(0).poisson(3, (60, 80))
-    data = subject.train[:60].replace(counts=counts, unit_ids=None)
-    with one_warning("more units"):
-        fitted = subject.fit(data)
-    expect_finite(fitted.decode(data.replace(counts=counts[:, ::-1])), "with more units than bins")
-
-
-def matches_units_by_id(subject: Subject) -> None:
-    test = subject.test
-    turned = test.replace(counts=test.counts[:, ::-1], unit_ids=test.unit_ids[::-1])
-    found = movement(subject.fitted.decode(turned))
-    subject.expect_same(found, movement(subject.decoded), "the order of units must not matter")
-
-    with one_warning(test.unit_ids[0], "stranger"):
-        found = movement(
-            subject.fitted.decode(test.replace(unit_ids=["stranger", *test.unit_ids[1:]]))
-        )
-    counts = np.where(np.arange(len(test.unit_ids)) == 0, np.nan, test.counts)
-    expected = movement(subject.fitted.decode(test.replace(counts=counts)))
-    subject.expect_same(found, expected, "a missing unit must count as unobserved")
-
-
-def uses_what_is_observed(subject: Subject) -> None:
-    counts = subject.test.counts.astype(float)
-    counts[40:80, :5], counts[100:140] = np.nan, np.nan
-    decoded = subject.fitted.decode(subject.test.replace(counts=counts))
-    expect_finite(decoded, "with NaN counts")
-    for variable in decoded.covariances:
-        blind, sighted = (
-            np.asarray(d.std(variable))[120:140].mean() for d in (decoded, subject.decoded)
-        )
-        expect(blind > sighted, f"the uncertainty of {variable} must grow while counts are NaN")
-
-
-def fits_across_gaps(subject: Subject) -> None:
-    counts, position = subject.train.counts.astype(float), np.array(subject.train.position)
-    counts[30:35], counts[200:230, 3], position[100:140], position[300, 0] = [np.nan] * 4
-    fitted = subject.fit(subject.train.replace(counts=counts, position=position * pq.cm))
-    expect_finite(fitted.decode(subject.test), "after a fit with NaN counts and kinematics")
-
-
-def ignores_units_of_measure(subject: Subject) -> None:
-    train = subject.train
-    in_metres = train.replace(
-        counts=train.counts.astype(np.float32),
-        bin_size=train.bin_size.rescale(pq.ms),
-        position=pq.Quantity(train.position).rescale(pq.m),
-        velocity=train.velocity,
-    )
-    found = movement(subject.fit(in_metres).decode(subject.test))
-    subject.expect_same(found, movement(subject.decoded), "metres must give the result of cm")
-
-
-def refuses_wrong_input(subject: Subject) -> None:
-    decoder, test = subject.decoder, subject.test
-    wrong = {"bin_size": [50, 5 * pq.cm], "lag": [100, 1.5 * test.bin_size], "transform": ["cube"]}
-    for name in wrong.keys() & decoder.get_params().keys():
-        for value in wrong[name]:
-            with refused(f"{name}={value!r}"):
-                decoder.clone().set_params(**{name: value}).fit(subject.train)
-    with refused("an unknown parameter"):
-        decoder.clone().set_params(no_such_parameter=1)
-    with refused("decoding before a fit"):
-        decoder.clone().decode(test)
-    with refused("transposed counts"):
-        subject.fitted.decode(Binned.from_arrays(test.counts.T, bin_size=test.bin_size))
-    with refused("another bin size"):
-        subject.fitted.decode(test.replace(bin_size=2 * test.bin_size))
-    with refused("a step with too few counts"):
-        subject.fitted.stream().step(test.counts[0, 1:], epoch="hold")
-
-
-def decodes_other_variables(subject: Subject) -> None:
-    def renamed(data: Binned) -> Binned:
-        x, y = np.asarray(data.position).T
-        behaviour = {"force": (50 + 20 * x) * pq.N, "angle": (10 * y) % 360 * pq.deg}
-        return data.replace(position=None, velocity=None, targets=None, behaviour=behaviour)
-
-    train, test = renamed(subject.train), renamed(subject.test)
-    fitted = subject.fit(train)
-    decoded = fitted.decode(test)
-    expect(decoded.variables == train.variables, "the estimate must keep the variables' details")
-    force = [each.behaviour["force"].magnitude[:, 0] for each in (decoded, test)]
-    expect(np.corrcoef(force)[0, 1] > 0.3, "the force must correlate with the truth")
-    stream, bins = fitted.stream(), zip(test.counts, test.epochs, strict=True)
-    live = np.array([stream.step(counts, epoch=epoch) for counts, epoch in bins])
-    subject.expect_same(live[:, 0], force[0], "step must equal decode")
-
-
-def converts_rates(subject: Subject) -> None:
-    rates = subject.test.replace(counts=subject.test.counts / subject.test.bin_size)
-    claim = "rates must decode like the counts that they stand for"
-    subject.expect_same(movement(subject.fitted.decode(rates)), movement(subject.decoded), claim)
-
-
-def smooths_if_it_offers_to(subject: Subject) -> None:
-    if type(subject.decoder).revise is not Model.revise:
-        smoothed = subject.fitted.smooth(subject.test)
-        expect_finite(smoothed, "after smoothing")
-        errors = [_error(each, subject.test) for each in (smoothed, subject.decoded)]
-        expect(errors[0] < 1.1 * errors[1], "smoothing must not make the estimate worse")
-
-
-def recalibrates_without_touching_a_stream(subject: Subject) -> None:
-    decoder, test = copy.deepcopy(subject.fitted), subject.test
-    stream = decoder.stream()
-    decoder.recalibrate(subject.train[-300:], half_life="20 s")
-    expect_finite(decoder.decode(test), "after recalibration")
-    bins = zip(test.counts, test.epochs, strict=True)
-    live = np.array([stream.step(counts, epoch=epoch) for counts, epoch in bins])
-    claim = "a running stream must not change until it is updated: change no array in place"
-    subject.expect_same(live, movement(subject.decoded), claim)
-
-
-def adapts_to_a_new_session(subject: Subject) -> None:
-    def next_day(data: Binned) -> Binned:
-        gains = 1 + np.arange(len(data.unit_ids)) % 3
-        return data.replace(counts=data.counts * gains + gains[::-1])
-
-    start, test = next_day(subject.train), next_day(subject.test)
-    decoder = copy.copy(subject.fitted).adapt(start.replace(position=None, velocity=None))
-    decoded, stream = decoder.decode(test), decoder.stream()
-    expect_finite(decoded, "after adapt, which gives a model fractional counts")
-    errors = _error(decoded, test), _error(subject.decoded, test)
-    expect(errors[0] < 1.5 * errors[1], "adapt must undo a change of gains and baselines")
-    bins = zip(test.counts, test.epochs, strict=True)
-    live = np.array([stream.step(counts, epoch=epoch) for counts, epoch in bins])
-    subject.expect_same(live, movement(decoded), "step must equal decode after adapt")
-
-
-def _error(decoded: Decoded, data: Binned) -> float:
-    return float(np.nanmean(np.square(np.asarray(decoded.velocity) - np.asarray(data.velocity))))
+# Good input
 
 
 def gives_a_row_a_bin(subject: Subject) -> None:
@@ -332,7 +122,7 @@ def saves_and_loads(subject: Subject) -> None:
     own = type(subject.decoder)
     with tempfile.TemporaryDirectory() as folder:
         subject.fitted.save(path := Path(folder) / "decoder.npz")
-        loaded = storage.load(
+        loaded = saving.load(
             path, lambda name: own if name == own.name else look_up("decoders", name)
         )
     found = movement(loaded.decode(subject.test))
@@ -368,6 +158,157 @@ def decodes_spike_trains(subject: Subject) -> None:
     ]
     found = movement(subject.fitted.decode(trains))
     subject.expect_same(found, movement(subject.decoded), "spike trains must decode like counts")
+
+
+# Awkward or wrong input
+
+
+def leaves_out_useless_units(subject: Subject) -> None:
+    def padded(data: Binned) -> Binned:
+        extra = np.column_stack([np.zeros(len(data)), np.full(len(data), 3), data.counts[:, 0]])
+        ids = [*data.unit_ids, "quiet", "flat", "copy"]
+        return data.replace(counts=np.hstack([data.counts, extra]), unit_ids=ids)
+
+    with warns("quiet", "flat", "copy", topic="unused_units"):
+        fitted = subject.fit(padded(subject.train))
+    claim = "silent, constant and duplicated units must not change the result"
+    subject.expect_same(
+        movement(fitted.decode(padded(subject.test))), movement(subject.decoded), claim
+    )
+
+
+def fits_more_units_than_bins(subject: Subject) -> None:
+    counts = np.random.default_rng(0).poisson(3, (60, 80))
+    data = subject.train[:60].replace(counts=counts, unit_ids=None)
+    with warns(topic="more_units_than_bins"):
+        fitted = subject.fit(data)
+    expect_finite(fitted.decode(data.replace(counts=counts[:, ::-1])), "with more units than bins")
+
+
+def matches_units_by_id(subject: Subject) -> None:
+    test = subject.test
+    turned = test.replace(counts=test.counts[:, ::-1], unit_ids=test.unit_ids[::-1])
+    found = movement(subject.fitted.decode(turned))
+    subject.expect_same(found, movement(subject.decoded), "the order of units must not matter")
+
+    with warns(test.unit_ids[0], "stranger"):
+        found = movement(
+            subject.fitted.decode(test.replace(unit_ids=["stranger", *test.unit_ids[1:]]))
+        )
+    counts = np.where(np.arange(len(test.unit_ids)) == 0, np.nan, test.counts)
+    expected = movement(subject.fitted.decode(test.replace(counts=counts)))
+    subject.expect_same(found, expected, "a missing unit must count as unobserved")
+
+
+def uses_what_is_observed(subject: Subject) -> None:
+    counts = subject.test.counts.astype(float)
+    counts[40:80, :5], counts[100:140] = np.nan, np.nan
+    decoded = subject.fitted.decode(subject.test.replace(counts=counts))
+    expect_finite(decoded, "with NaN counts")
+    for variable in decoded.covariances:
+        blind, sighted = (
+            np.asarray(d.std(variable))[120:140].mean() for d in (decoded, subject.decoded)
+        )
+        expect(blind > sighted, f"the uncertainty of {variable} must grow while counts are NaN")
+
+
+def fits_across_gaps(subject: Subject) -> None:
+    counts, position = subject.train.counts.astype(float), np.array(subject.train.position)
+    counts[30:35], counts[200:230, 3], position[100:140], position[300, 0] = [np.nan] * 4
+    fitted = subject.fit(subject.train.replace(counts=counts, position=position * pq.cm))
+    expect_finite(fitted.decode(subject.test), "after a fit with NaN counts and kinematics")
+
+
+def ignores_units_of_measure(subject: Subject) -> None:
+    train = subject.train
+    in_metres = train.replace(
+        counts=train.counts.astype(np.float32),
+        bin_size=train.bin_size.rescale(pq.ms),
+        position=pq.Quantity(train.position).rescale(pq.m),
+        velocity=train.velocity,
+    )
+    found = movement(subject.fit(in_metres).decode(subject.test))
+    subject.expect_same(found, movement(subject.decoded), "metres must give the result of cm")
+
+
+def refuses_wrong_input(subject: Subject) -> None:
+    decoder, test = subject.decoder, subject.test
+    wrong = {"bin_size": [50, 5 * pq.cm], "lag": [100, 1.5 * test.bin_size], "transform": ["cube"]}
+    for name in wrong.keys() & decoder.get_params().keys():
+        for value in wrong[name]:
+            with refused(f"{name}={value!r}"):
+                decoder.clone().set_params(**{name: value}).fit(subject.train)
+    with refused("an unknown parameter"):
+        decoder.clone().set_params(no_such_parameter=1)
+    with refused("decoding before a fit"):
+        decoder.clone().decode(test)
+    with refused("transposed counts"):
+        subject.fitted.decode(Binned.from_arrays(test.counts.T, bin_size=test.bin_size))
+    with refused("another bin size"):
+        subject.fitted.decode(test.replace(bin_size=2 * test.bin_size))
+    with refused("a step with too few counts"):
+        subject.fitted.stream().step(test.counts[0, 1:], epoch="hold")
+
+
+# Other variables, rates, and the optional hooks
+
+
+def decodes_other_variables(subject: Subject) -> None:
+    def renamed(data: Binned) -> Binned:
+        x, y = np.asarray(data.position).T
+        behaviour = {"force": (50 + 20 * x) * pq.N, "angle": (10 * y) % 360 * pq.deg}
+        return data.replace(position=None, velocity=None, targets=None, behaviour=behaviour)
+
+    train, test = renamed(subject.train), renamed(subject.test)
+    fitted = subject.fit(train)
+    decoded = fitted.decode(test)
+    expect(decoded.variables == train.variables, "the estimate must keep the variables' details")
+    force = [each.behaviour["force"].magnitude[:, 0] for each in (decoded, test)]
+    expect(np.corrcoef(force)[0, 1] > 0.3, "the force must correlate with the truth")
+    stream, bins = fitted.stream(), zip(test.counts, test.epochs, strict=True)
+    live = np.array([stream.step(counts, epoch=epoch) for counts, epoch in bins])
+    subject.expect_same(live[:, 0], force[0], "step must equal decode")
+
+
+def converts_rates(subject: Subject) -> None:
+    rates = subject.test.replace(counts=subject.test.counts / subject.test.bin_size)
+    claim = "rates must decode like the counts that they stand for"
+    subject.expect_same(movement(subject.fitted.decode(rates)), movement(subject.decoded), claim)
+
+
+def smooths_if_it_offers_to(subject: Subject) -> None:
+    if type(subject.decoder).revise is not Model.revise:
+        smoothed = subject.fitted.smooth(subject.test)
+        expect_finite(smoothed, "after smoothing")
+        errors = [_velocity_mse(each, subject.test) for each in (smoothed, subject.decoded)]
+        expect(errors[0] < 1.1 * errors[1], "smoothing must not make the estimate worse")
+
+
+def recalibrates_without_touching_a_stream(subject: Subject) -> None:
+    decoder, test = copy.deepcopy(subject.fitted), subject.test
+    stream = decoder.stream()
+    decoder.recalibrate(subject.train[-300:], half_life="20 s")
+    expect_finite(decoder.decode(test), "after recalibration")
+    bins = zip(test.counts, test.epochs, strict=True)
+    live = np.array([stream.step(counts, epoch=epoch) for counts, epoch in bins])
+    claim = "a running stream must not change until it is updated: change no array in place"
+    subject.expect_same(live, movement(subject.decoded), claim)
+
+
+def adapts_to_a_new_session(subject: Subject) -> None:
+    def next_day(data: Binned) -> Binned:
+        gains = 1 + np.arange(len(data.unit_ids)) % 3
+        return data.replace(counts=data.counts * gains + gains[::-1])
+
+    start, test = next_day(subject.train), next_day(subject.test)
+    decoder = copy.copy(subject.fitted).adapt(start.replace(position=None, velocity=None))
+    decoded, stream = decoder.decode(test), decoder.stream()
+    expect_finite(decoded, "after adapt, which gives a model fractional counts")
+    errors = _velocity_mse(decoded, test), _velocity_mse(subject.decoded, test)
+    expect(errors[0] < 1.5 * errors[1], "adapt must undo a change of gains and baselines")
+    bins = zip(test.counts, test.epochs, strict=True)
+    live = np.array([stream.step(counts, epoch=epoch) for counts, epoch in bins])
+    subject.expect_same(live, movement(decoded), "step must equal decode after adapt")
 
 
 _BASIC = (
@@ -428,3 +369,72 @@ def check_decoder(
     """
     subject = Subject(as_decoder(decoder), tolerance)
     run_checks(_CHECKS, checks, subject, repr(subject.decoder))
+
+
+def movement(decoded: Decoded) -> np.ndarray:
+    """(bins, 2 × dims) position and velocity, in cm and seconds."""
+    units = {"position": pq.cm, "velocity": pq.cm / pq.s}
+    return np.hstack([decoded.values(name).rescale(unit).magnitude for name, unit in units.items()])
+
+
+def expect(holds: Any, claim: str) -> None:
+    if not holds:
+        raise AssertionError(claim)
+
+
+def expect_finite(decoded: Decoded, when: str) -> None:
+    parts = [movement(decoded), *decoded.covariances.values()]
+    expect(all(np.isfinite(part).all() for part in parts), f"the estimate must be finite {when}")
+    if decoded.mode_probabilities is not None:
+        totals = decoded.mode_probabilities.sum(axis=1)
+        expect(np.allclose(totals, 1), f"mode probabilities must add up to 1 {when}")
+
+
+@contextmanager
+def warns(*subjects: str, topic: str | None = None) -> Iterator[None]:
+    """Expect warnings that name all `subjects` between them. On a `topic`, expect exactly one."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    given = [each.message.note for each in caught if getattr(each.message, "note", None)]  # type: ignore[union-attr]
+    messages = [str(each.message) for each in caught]
+    if topic is not None:
+        given = [note for note in given if note.topic == topic]
+        expect(len(given) == 1, f"there must be one warning on {topic}; they were {messages}")
+    named = {subject for note in given for subject in note.subjects}
+    expect(named >= set(subjects), f"warnings must name {listing(subjects)}; they were {messages}")
+
+
+@contextmanager
+def refused(what: str) -> Iterator[None]:
+    """Expect a ValueError."""
+    try:
+        yield
+    except ValueError:
+        return
+    raise AssertionError(f"{what} must raise a ValueError")
+
+
+def _reaches(bin_size: Any, n_trials: int = 40) -> Binned:
+    """Reaches to random targets, each ending in a hold. Units follow position and velocity."""
+    random, n_bins = np.random.default_rng(0), n_trials * TRIAL_BINS
+    stops = random.uniform(-6, 6, (n_trials + 1, 2))
+    phase = np.minimum(np.arange(1, TRIAL_BINS + 1) / (0.7 * TRIAL_BINS), 1)
+    share = (1 - np.cos(np.pi * phase))[:, None] / 2
+    paths = stops[:-1, None] + share * np.diff(stops, axis=0)[:, None]
+    position = paths.reshape(n_bins, 2) + random.normal(0, 0.02, (n_bins, 2))
+    state = np.hstack([position, np.gradient(position, axis=0)])
+    drive = state / state.std(axis=0) @ random.normal(0, 1.2, (4, N_UNITS))
+    return Binned.from_arrays(
+        random.poisson(np.maximum(5 + drive, 0.2)),
+        bin_size=bin_size,
+        position=position * pq.cm,
+        trials=np.arange(0, n_bins, TRIAL_BINS)[:, None] + [0, TRIAL_BINS],
+        targets=stops[1:],
+        epochs=np.tile(np.where(phase < 1, "fast-move", "hold"), n_trials),
+        unit_ids=[f"u{unit:02}" for unit in range(N_UNITS)],
+    )
+
+
+def _velocity_mse(decoded: Decoded, data: Binned) -> float:
+    return float(np.nanmean(np.square(np.asarray(decoded.velocity) - np.asarray(data.velocity))))

@@ -7,6 +7,7 @@ import quantities as pq
 import neo_decoders as nd
 from neo_decoders.analysis import direction_errors, epoch_accuracy, epoch_confusion, epoch_metrics
 from neo_decoders.data.timeline import Timeline
+from support.notes import warns_of
 
 LABELS = np.repeat(["slow-move", "fast-move", "hold", ""], [20, 20, 20, 4])
 RANDOM = np.random.default_rng(0)
@@ -66,7 +67,7 @@ def test_rare_epochs_and_directions_worse_than_chance_are_marked():
 def test_targets_with_another_origin_give_no_direction_error():
     data = DATA.replace(targets=[[300, 0]])
     assert "direction_error" not in set(epoch_metrics(estimate(), data)["metric"])
-    with pytest.warns(UserWarning, match="never come near their targets"):
+    with warns_of("unreached_targets"):
         direction_errors(estimate(), data)
 
 

@@ -86,9 +86,11 @@ def test_the_win_share_is_the_sign_test_of_the_merged_recording():
 def test_the_fits_warnings_come_as_one():
     data = two_modes(n_bins=400)[0]
     data = data.replace(counts=data.counts * (np.arange(8) > 0))
-    with pytest.warns(UserWarning, match="more warnings") as caught:
-        compare_sorting(data, 0, decoders=["kalman", "velocity_kalman"], n_draws=3, n_folds=2)
-    assert len(caught) == 1
+    decoders = ["kalman", "velocity_kalman"]
+    with pytest.warns(UserWarning) as caught:
+        table = compare_sorting(data, 0, decoders=decoders, n_draws=3, n_folds=2)
+    (warning,) = (each.message for each in caught)
+    assert warning.note.topic == "unused_units" and warning.note in nd.get_notes(table)
 
 
 @pytest.mark.parametrize(

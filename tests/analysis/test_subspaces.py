@@ -12,6 +12,7 @@ from neo_decoders.analysis import (
     reconstruction_errors,
 )
 from neo_decoders.simulation import center_out
+from support.notes import refuses
 
 LABELS = np.tile(np.repeat(["slow-move", "fast-move", "hold", ""], 10), 40)
 MASKS = {"move": np.char.endswith(LABELS, "move"), "hold": LABELS == "hold", "all": slice(None)}
@@ -117,9 +118,9 @@ def test_a_rare_epoch_is_skipped_by_default_and_refused_by_name():
     data = recording().replace(epochs=np.where(np.arange(len(LABELS)) < 2, "dial-in", LABELS))
     compared = compare_subspaces(data, n_components=1, n_resamples=2)["epoch"].unique()
     assert list(compared) == ["slow-move", "fast-move", "hold", "move", "all"]
-    with pytest.raises(ValueError, match="too rare to resample: dial-in"):
+    with refuses("epochs", "dial-in"):
         compare_subspaces(data, ["dial-in", "hold"])
-    with pytest.raises(ValueError, match="more than the 1 dimensions"):
+    with refuses("n_components"):
         nd.principal_angles(data, "dial-in", "hold", 2)
 
 
@@ -153,7 +154,7 @@ def test_the_fields_preparation_equals_doing_it_by_hand():
     np.testing.assert_allclose(found, subspace_angles(*bases)[::-1], atol=1e-8)
     row = hold_in_move(data, 2, n_resamples=2, **options).loc["smallest_angle"]
     assert row["value"] == pytest.approx(np.degrees(found[0]))
-    with pytest.raises(ValueError, match="targets that repeat"):
+    with refuses("average"):
         nd.principal_angles(data.replace(targets=np.arange(40)), "move", "hold", 2, average=True)
 
 
@@ -173,7 +174,7 @@ def test_reconstruction_errors_tell_different_epochs_apart_and_equal_ones_not():
     )
     assert different["accuracy"] > 0.9
     assert same["accuracy"] <= same["majority_rate"] + 0.01
-    with pytest.raises(ValueError, match="share no bins"):
+    with refuses("epochs"):
         classify_by_reconstruction(recording(), ["move", "fast-move"])
 
 
