@@ -1,5 +1,6 @@
 """The program: its commands, and what becomes of their errors."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -20,7 +21,8 @@ from neo_decoders.cli.plugins import plugins
 from neo_decoders.cli.terminal import Terminal, explain
 from neo_decoders.messages import using
 
-REFUSED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+REFUSED = 2
+INTERRUPTED, PIPE_CLOSED = 130, 141  # as shells report SIGINT and SIGPIPE: 128 plus the signal
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -38,8 +40,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("NEO_DECODERS_TRACEBACK") == "1":
             raise
-        terminal.error(explain(error))
-        return REFUSED
+        # The frames hold whatever was read. If memory ran out, wording the error needs that room.
+        error.__traceback__ = error.__cause__ = error.__context__ = None
+        failure = error
+    gc.collect()
+    terminal.error(explain(failure))
+    return REFUSED
 
 
 def _app() -> typer.Typer:

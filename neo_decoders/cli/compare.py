@@ -1,4 +1,4 @@
-"""``neo-decoders compare``."""
+"""``neo-decoders compare``: its flags. The work is in `comparison`, which is slow to import."""
 
 from __future__ import annotations
 
@@ -21,19 +21,19 @@ from neo_decoders.cli.flags import (
     LONG_RUNS,
     Initial,
     Jobs,
-    Labelling,
     Parameters,
-    as_score,
-    workers,
+    check_jobs,
 )
+from neo_decoders.cli.labelling import Labelling
 from neo_decoders.cli.protocol import SESSIONS, Adapt, Chance, Protocol, Recalibrate
 from neo_decoders.cli.reading import SourcesWithTests
+from neo_decoders.cli.selection import Selection
 from neo_decoders.cli.terminal import Result, Terminal
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import listing
 
 if TYPE_CHECKING:
-    from neo_decoders.cli.comparison import Findings, Run
+    from neo_decoders.cli.comparison import Results, Run
     from neo_decoders.evaluation.pieces import Outcome
 
 
@@ -45,6 +45,7 @@ def compare(
     ],
     parameters: Parameters,
     labelling: Labelling,
+    selection: Selection,
     sources: SourcesWithTests,
     decoder: Annotated[
         list[str] | None,
@@ -106,37 +107,40 @@ def compare(
     ] = None,
 ) -> Result:
     """Rank decoders on the same held-out bins, and test the best against the others."""
-    from neo_decoders.cli.comparison import Findings, Run
+    from neo_decoders.cli.comparison import Results, Run, as_score, workers
     from neo_decoders.report.standings import Score, Standings
 
     recordings = sources.of(files, test or [])
     roles = recordings[: len(files)], recordings[len(files) :]
     protocol = Protocol(*roles, folds, hold_out, initial, adapt, recalibrate, chance)
+    selection.check_files([each.path for each in recordings])
+    check_jobs(jobs)
     if store is not None and store.is_file():
         raise InputError(f"--store {store} is a file. Give a folder, which may be new.")
     check_suffix(report, "--report", PAGES)
     inputs = [file for recording in recordings for file in recording.files()]
     check_destinations([report], inputs, overwrite=overwrite)
     score = None if rank_by is None else Score(*as_score(rank_by))
-    decoders = parameters.decoders(decoder) if decoder else parameters.usual_decoders()
+    decoders = parameters.decoders(decoder) if decoder else parameters.default_decoders()
     for each in decoders.values():
         terminal.notation.add_decoder(each)
 
-    run = Run(terminal, protocol, decoders, labelling, store, parameters.shared.get("lag"), score)
+    lag = parameters.shared.get("lag")
+    run = Run(terminal, protocol, decoders, labelling, selection, store, lag, score)
     with workers(scheduler, jobs) as n_jobs:
         outcomes = run.outcomes(n_jobs, remote=scheduler is not None)
     found = {
-        path: Standings(each if decoder else _meaningful(each), score, level=not decoder)
+        path: Standings(each if decoder else _applicable(each), score, level=not decoder)
         for path, each in outcomes.items()
     }
-    unlagged = parameters.unlagged(decoders)
-    hint = f"{listing(unlagged)} had no lag, which may be unfair. --lag auto finds one."
-    hints = [hint] * (0 < len(unlagged) < len(decoders))
-    return _result(run, Findings(protocol, found), hints, report, overwrite)
+    unlagged, hints = parameters.unlagged(decoders), []
+    if 0 < len(unlagged) < len(decoders):
+        hints.append(f"{listing(unlagged)} had no lag, which may be unfair. --lag auto finds one.")
+    return _result(run, Results(protocol, found), hints, report, overwrite)
 
 
-def _meaningful(outcomes: dict[str, Outcome]) -> dict[str, Outcome]:
-    """The usual decoders' outcomes, less those of movement that do not suit the other variables."""
+def _applicable(outcomes: dict[str, Outcome]) -> dict[str, Outcome]:
+    """The default decoders' outcomes, without the decoders of movement if there is none."""
     truths = [fold.truth for each in outcomes.values() for fold in each.results]
     if not truths or not truths[0].behaviour:
         return outcomes
@@ -148,25 +152,25 @@ def _meaningful(outcomes: dict[str, Outcome]) -> dict[str, Outcome]:
 
 
 def _result(
-    run: Run, findings: Findings, hints: list[str], report: Path | None, overwrite: bool
+    run: Run, results: Results, hints: list[str], report: Path | None, overwrite: bool
 ) -> Result:
     from neo_decoders.cli.comparison import NOTHING_SCORED
     from neo_decoders.report.page import Page
 
-    record, shown = findings.record() | {"report": None}, findings.shown()
-    if not findings.has_scores:
-        errors = {error for each in findings.found.values() for error in each.failures.values()}
+    record, shown = results.record() | {"report": None}, results.shown()
+    if not results.has_scores:
+        errors = {error for each in results.found.values() for error in each.failures.values()}
         if len(errors) == 1:
             raise InputError(errors.pop())
         return Result(record, shown, NOTHING_SCORED)
-    findings.warn_of_failures()
+    results.warn_of_failures()
 
     def write(path: Path) -> None:
         run.terminal.status("Drawing the report.")
-        cautions = [*run.terminal.warnings, *hints]
-        page = Page(*findings.page(run.overview), run.terminal.command_line, cautions)
+        terminal, parts = run.terminal, results.page(run.overview)
+        page = Page(*parts, terminal.command_line, [*terminal.warnings, *hints], terminal.notes)
         page.write(path, overwrite=overwrite)
 
     outputs = Outputs()
     record["report"] = outputs.save(report, "the report", write)
-    return Result(record, [*shown, *hints, *outputs.notes], outputs.failure)
+    return Result(record, [*shown, *hints, *outputs.written], outputs.failure)

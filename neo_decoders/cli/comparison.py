@@ -1,6 +1,7 @@
 """The work of `compare`: running a protocol, and its results as JSON, tables and a page."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,20 +10,23 @@ import neo
 import numpy as np
 
 import neo_decoders as nd
-from neo_decoders.cli.flags import Labelling, check_score, common_bin_size
+from neo_decoders import notes
+from neo_decoders.cli.flags import common_bin_size
+from neo_decoders.cli.labelling import Labelling
 from neo_decoders.cli.protocol import Protocol
 from neo_decoders.cli.reading import Source
+from neo_decoders.cli.selection import Selection
 from neo_decoders.cli.terminal import Shown, Terminal, explain
 from neo_decoders.core.parameters import LAG_SEARCHES
 from neo_decoders.data.units import whole_bins
-from neo_decoders.errors import warn
-from neo_decoders.evaluation import pieces as fit_warnings
+from neo_decoders.data.variables import Variable
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.evaluation.pieces import Outcome
-from neo_decoders.exceptions import DriftWarning, InputError
+from neo_decoders.exceptions import InputError
 from neo_decoders.loading.summary import summarise
-from neo_decoders.messages import listing
+from neo_decoders.messages import listing, require, spell, unknown_name
 from neo_decoders.progress import track
+from neo_decoders.registry.lookup import metrics
 from neo_decoders.report import comparison
 from neo_decoders.report import sessions as drift
 from neo_decoders.report.comparison import terminal_tables
@@ -34,12 +38,15 @@ from neo_decoders.voltage.calibration import after_noise_window, describe, origi
 
 Outcomes = dict[Path, dict[str, Outcome]]
 
+NOTHING_SCORED = "No decoder could be scored."
+CONNECT_SECONDS = 10  # for a Dask scheduler to answer; by hand, so that a wrong address fails soon
+
 _UNREADABLE = (ValueError, OSError, ImportError)
 
 
 @dataclass
 class Run:
-    """Decoders meeting the recordings of a protocol.
+    """Fitting and scoring decoders on the recordings of a protocol.
 
     `lag` is the one given to all of them, and `rank_by` the variable and metric that were asked
     for. Both are checked against the data before any decoder is fitted.
@@ -49,6 +56,7 @@ class Run:
     protocol: Protocol
     decoders: dict[str, nd.Decoder]
     labelling: Labelling
+    selection: Selection
     store: Path | None
     lag: Any
     rank_by: tuple[str, str] | None
@@ -57,14 +65,16 @@ class Run:
     def outcomes(self, n_jobs: int | None, *, remote: bool) -> Outcomes:
         """Each decoder's outcome on each scored file. Of several, a bad one stops no other."""
         files = self.protocol.files
-        needs_us = bool(self.labelling.options) or "voltage" in files[0].reading.options
-        many = n_jobs and files[1:] and not self.protocol.spans_sessions
-        if (remote or many) and not needs_us:
-            found = self._by_workers(n_jobs)
+        # Workers only read and bin. Labels, selections and thresholds are applied in this process.
+        is_raw = "voltage" in files[0].reading.options
+        must_read_here = self.labelling.options or self.selection or is_raw
+        is_parallel = n_jobs and files[1:] and not self.protocol.spans_sessions
+        if (remote or is_parallel) and not must_read_here:
+            found = self._read_by_workers(n_jobs)
         elif self.protocol.spans_sessions:
-            found = self._sessions(n_jobs)
+            found = self._across_sessions(n_jobs)
         else:
-            found = self._each_by_itself(n_jobs)
+            found = self._cross_validated(n_jobs)
         for outcome in (outcome for each in found.values() for outcome in each.values()):
             outcome.error = self.terminal.reword(outcome.error)
         return {source.path: found[source.path] for source in self.protocol.scored}
@@ -73,52 +83,48 @@ class Run:
         """What the recording holds, if it can be read from here."""
         try:
             if source.path not in self._overviews:
-                self._read(source)
+                with notes.collect(hold=True):  # the worker that read it has made these notes
+                    self._read(source)
         except _UNREADABLE:
             return []
         return [self._overviews[source.path]]
 
-    def _each_by_itself(self, n_jobs: int | None) -> Outcomes:
+    def _cross_validated(self, n_jobs: int | None) -> Outcomes:
         files, found = self.protocol.files, Outcomes()
         for source in track(files, "Files") if files[1:] else files:
-            try:
-                data = after_noise_window(self._training(source))
+            with self._surviving(source, found):
+                data = self._selected(source, self._training(source), skip_noise_window=True)
                 found |= self._run([source], data, n_jobs=n_jobs)
-            except _UNREADABLE as error:
-                found |= self._failure(source, error)
         return found
 
-    def _sessions(self, n_jobs: int | None) -> Outcomes:
-        head, *others = self.protocol.files
+    def _across_sessions(self, n_jobs: int | None) -> Outcomes:
+        protocol, (head, *others) = self.protocol, self.protocol.files
         first = self._training(head)
         loaded, found = {head.path: first}, Outcomes()
-        for source in (*others, *self.protocol.tests):
-            try:
-                data = self._binned(source.after(first), first.bin_size)
+        for source in (*others, *protocol.tests):
+            with self._surviving(source, found):
+                data = self._binned(source.calibrated_like(first), first.bin_size)
                 self._check_new(source, data, loaded)
                 loaded[source.path] = data
-            except _UNREADABLE as error:
-                if source in others:
-                    raise
-                found |= self._failure(source, error)
-        if self.protocol.hold_out == "each":
-            loaded[head.path] = after_noise_window(first)
-        scored = [source for source in self.protocol.scored if source.path in loaded]
+        units = self.selection.among(loaded.values())
+        for source in (*protocol.files, *protocol.tests):
+            if source.path in loaded:
+                with self._surviving(source, found):
+                    skip_noise_window = source is head and protocol.hold_out == "each"
+                    data = loaded.pop(source.path)
+                    loaded[source.path] = self._selected(source, data, skip_noise_window, units)
+        scored = [source for source in protocol.scored if source.path in loaded]
         if not scored:
             return found
-        training = {str(source.path): loaded.pop(source.path) for source in self.protocol.files}
+        training = {str(source.path): loaded.pop(source.path) for source in protocol.files}
         tests = {str(path): data for path, data in loaded.items()}
         return found | self._run(scored, training, test=tests or None, n_jobs=n_jobs)
 
-    def _by_workers(self, n_jobs: int | None) -> Outcomes:
+    def _read_by_workers(self, n_jobs: int | None) -> Outcomes:
         protocol, options, found = self.protocol, {}, Outcomes()
         for source in (*protocol.files, *protocol.tests):
-            try:
+            with self._surviving(source, found), notes.collect(hold=True):
                 options[source.path] = source.reading.open(source.path)[1]
-            except _UNREADABLE as error:
-                if protocol.spans_sessions and source in protocol.files:
-                    raise
-                found |= self._failure(source, error)
         scored, files, tests = (
             [source for source in sources if source.path in options]
             for sources in (protocol.scored, protocol.files, protocol.tests)
@@ -138,32 +144,49 @@ class Run:
         what = counted(len(scored), "file") if scored[1:] else scored[0].path
         self.terminal.status(f"Comparing {counted(len(self.decoders), 'decoder')} on {what}.")
         arguments = self.protocol.arguments() | more
-        with fit_warnings.kept() as caught:
+        with notes.collect(hold=True) as made:
             found = run_experiment(self.decoders, data, store=self.store, **arguments).outcomes
-        for warning in caught:
-            self._pass_on(warning)
+        for each in made:
+            notes.publish(self._for_protocol(each))
         return {source.path: each for source, each in zip(scored, found.values(), strict=True)}
 
-    def _pass_on(self, warning: UserWarning) -> None:
-        """Give a warning of the fits, unless the command says it better or has acted on it."""
-        if not isinstance(warning, DriftWarning):
-            warn(warning)
-        elif not self.protocol.spans_sessions:
-            warn("The units change within the recording, so some folds may be decoded poorly.")
-        elif not self.protocol.adapt:
-            warn(warning)
+    def _for_protocol(self, note: notes.Note) -> notes.Note:
+        """A warning of drift advises adapting, which folds cannot do and ``--adapt`` has done."""
+        if not (note.action == "drifted" and note.warned):
+            return note
+        if not self.protocol.spans_sessions:
+            message = "The units change within the recording, so some folds may be decoded poorly."
+            return note._replace(message=message)
+        return note._replace(warned=not self.protocol.adapt)
 
-    def _failure(self, source: Source, error: Exception) -> Outcomes:
-        if len(self.protocol.scored) == 1:
-            raise error
-        return {source.path: {label: Outcome(error=explain(error)) for label in self.decoders}}
+    @contextmanager
+    def _surviving(self, source: Source, found: Outcomes) -> Iterator[None]:
+        """Put a recording's error into `found`, unless no other can be scored without it."""
+        try:
+            yield
+        except _UNREADABLE as error:
+            protocol = self.protocol
+            if len(protocol.scored) == 1 or (protocol.spans_sessions and source in protocol.files):
+                raise
+            found[source.path] = {label: Outcome(error=explain(error)) for label in self.decoders}
+
+    def _selected(
+        self,
+        source: Source,
+        data: nd.Binned,
+        skip_noise_window: bool,
+        units: list[str] | None = None,
+    ) -> nd.Binned:
+        """What is used of a recording. The start that set its thresholds must not be scored."""
+        first_bin = len(data) - len(after_noise_window(data)) if skip_noise_window else 0
+        return self.selection.apply(data, source.path, units=units, first_bin=first_bin)
 
     def _training(self, source: Source) -> nd.Binned:
         data = self._binned(source, common_bin_size(self.decoders))
         if isinstance(self.lag, str) and self.lag not in LAG_SEARCHES:
-            whole_bins(self.lag, float(data.bin_size), "lag", 'lag="auto"')
+            whole_bins(self.lag, float(data.bin_size), "lag", spell("lag", "auto"))
         if self.rank_by is not None:
-            check_score(self.rank_by, data.variables.values())
+            _check_score(self.rank_by, data.variables.values())
         return data
 
     def _binned(self, source: Source, bin_size: Any) -> nd.Binned:
@@ -184,13 +207,8 @@ class Run:
                 raise InputError(f"{named} holds the same recording as {path}. Leave it out.")
 
 
-NOTHING_SCORED = "No decoder could be scored."
-
-_DRAWN_A_SESSION = 1
-
-
 @dataclass
-class Findings:
+class Results:
     """The standings on each scored recording of a protocol."""
 
     protocol: Protocol
@@ -205,7 +223,9 @@ class Findings:
         for file, each in self.found.items():
             failed += [f"{label} on {file.name}" for label in each.failures if each.has_scores]
         if failed:
-            warn(f"Could not score {listing(failed)}. The results give the error of each.")
+            message = f"Could not score {listing(failed)}. The results give the error of each."
+            with notes.collect("score"):
+                notes.warn("left out", "not_scored", message)
 
     def record(self) -> dict[str, Any]:
         """Values for JSON. A lone pair of files goes by its training file."""
@@ -222,7 +242,7 @@ class Findings:
         """For several sessions one table a variable; otherwise each recording's own tables."""
         if sessions := self._sessions():
             return [
-                f"{self.protocol.split()}.{self.protocol.ways()}",
+                f"{self.protocol.split()}.{self.protocol.adaptation()}",
                 *sessions.tables(),
                 sessions.verdict(),
             ]
@@ -233,7 +253,7 @@ class Findings:
         if standings.has_scores:
             changes = drift.facts(drift_of(standings))
             tables = [*terminal_tables(standings), *changes]
-            return [f"{path}\n{self._how(path)}", *tables, comparison.verdict(standings)]
+            return [f"{path}\n{self._method(path)}", *tables, comparison.verdict(standings)]
         error, *others = dict.fromkeys(standings.failures.values())
         if others:
             return [str(path), *terminal_tables(standings)]
@@ -249,13 +269,14 @@ class Findings:
             ]
             sections = [Section("Recording", about), *self._sections(path, comparison.MOST_DRAWN)]
             return f"Decoders on {protocol.name(path)}", comparison.verdict(standings), sections
-        most = _DRAWN_A_SESSION if sessions else comparison.MOST_DRAWN
+        most = 1 if sessions else comparison.MOST_DRAWN  # of each session, only the best is drawn
         each = [self._folded(source, overview(source), most) for source in protocol.scored]
         if sessions:
             unscored = [source for source in protocol.files if source not in protocol.scored]
             training = [facts for source in unscored for facts in overview(source)]
-            sections = sessions.sections(f"{protocol.split()}.{protocol.ways()}")
-            sections += [Section("Training data", training)] * bool(training)
+            sections = sessions.sections(f"{protocol.split()}.{protocol.adaptation()}")
+            if training:
+                sections.append(Section("Training data", training))
             sections.append(
                 Section("Each session", [Section(s.title, s.items, True) for s in each])
             )
@@ -275,15 +296,63 @@ class Findings:
 
     def _sections(self, path: Path, most: int) -> list[Section]:
         standings = self.found[path]
-        how = self._how(path) if standings.has_scores else ""
+        how = self._method(path) if standings.has_scores else ""
         sections = comparison.comparison_sections(standings, how, most)
         return sections + drift.sections(drift_of(standings))
 
-    def _how(self, path: Path) -> str:
+    def _method(self, path: Path) -> str:
         sentence = comparison.protocol(self.found[path], self.protocol.split(path))
-        return sentence + self.protocol.ways()
+        return sentence + self.protocol.adaptation()
 
     def _sessions(self) -> Sessions | None:
         if self.protocol.spans_sessions and len(self.found) > 1 and self.has_scores:
             return Sessions({str(path): standings for path, standings in self.found.items()})
         return None
+
+
+def as_score(text: str) -> tuple[str, str]:
+    """The variable and the metric that ``emg_r2`` stands for."""
+    names = sorted(_ranking_metrics(), key=len, reverse=True)
+    for metric in names:
+        if text.endswith(f"_{metric}"):
+            return text.removesuffix(f"_{metric}"), metric
+    raise InputError(
+        f"--rank-by {text} is no score. Join a variable and a metric, as in velocity_r2. The "
+        f"metrics are {listing(sorted(names))}."
+    )
+
+
+def _check_score(score: tuple[str, str], variables: Iterable[Variable]) -> None:
+    """Refuse a score that none of the recording's variables has."""
+    known = [
+        f"{variable.name}_{name}"
+        for variable in variables
+        for name, metric in _ranking_metrics().items()
+        if metric.applies_to(variable)
+    ]
+    if "_".join(score) not in known:
+        raise unknown_name("score", "_".join(score), known)
+
+
+def _ranking_metrics() -> dict[str, nd.Metric]:
+    return {name: each for name, each in metrics().items() if each.higher_is_better is not None}
+
+
+@contextmanager
+def workers(scheduler: str | None, jobs: int | None) -> Iterator[int | None]:
+    """Send joblib's work to the cluster at `scheduler`, if any, and yield the number of jobs."""
+    if scheduler is None:
+        yield jobs
+        return
+    distributed = require("distributed", "dask")
+    from joblib import parallel_config
+
+    try:
+        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Give the address that it printed "
+            "when it started, such as tcp://127.0.0.1:8786."
+        ) from error
+    with client, parallel_config(backend="dask"):
+        yield -1  # the cluster decides how much runs at once

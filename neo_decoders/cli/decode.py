@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 import typer
 
 import neo_decoders as nd
+from neo_decoders import notes
 from neo_decoders.cli.destinations import (
     PICTURES,
     Outputs,
@@ -20,20 +20,21 @@ from neo_decoders.cli.destinations import (
     check_destinations,
     check_suffix,
 )
-from neo_decoders.cli.flags import Initial, Labelling
+from neo_decoders.cli.flags import Initial
+from neo_decoders.cli.labelling import Labelling
 from neo_decoders.cli.protocol import SESSIONS, Adapt, Chance, Recalibrate, check_scoring
 from neo_decoders.cli.reading import Reading
-from neo_decoders.cli.remembered import check_own_behaviour, read_for
-from neo_decoders.cli.terminal import Result, Shown, Terminal
+from neo_decoders.cli.remembered import check_own_behaviour, read_for, without_unselected
+from neo_decoders.cli.selection import Selection
+from neo_decoders.cli.terminal import Result, Shown, Terminal, recall
 from neo_decoders.data.units import format_time, seconds
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.report.content import Facts, counted, number
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FLATTERED = (
+_NOT_HELD_OUT = (
     "The decoder was fitted on this recording, so the scores flatter it. Decode another file, or "
     "let compare cross-validate."
 )
@@ -44,6 +45,7 @@ def decode(
     saved: Annotated[Path, typer.Argument(metavar="DECODER", help="The file that fit saved.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The recording to decode.")],
     labelling: Labelling,
+    selection: Selection,
     reading: Reading,
     output: Annotated[
         Path | None,
@@ -85,7 +87,7 @@ def decode(
     from neo_decoders.report.score_text import estimate_tables
 
     check_scoring(initial, adapt, recalibrate, chance)
-    _check_manner(initial, smooth, realtime, speed)
+    _check_realtime(initial, smooth, realtime, speed)
     if save_adapted is not None and adapt is None:
         raise InputError("--save-adapted needs --adapt, such as --adapt 120s.")
     check_suffix(plot, "--plot", PICTURES)
@@ -93,9 +95,15 @@ def decode(
     check_destinations([output, plot, save_adapted], inputs, overwrite=overwrite)
     if output is not None:
         check_destination(output, overwrite=overwrite)
+    selection.check_files([file])
     loaded = nd.load_decoder(saved)
+    recall(notes.get_notes(loaded))
     terminal.notation.add_decoder(loaded)
-    block, data, flags, notes, source = read_for(loaded, file, reading, labelling)
+    recording = read_for(loaded, file, reading, labelling)
+    terminal.mark_told(recording.remarks)
+    remarks = [each.message for each in recording.remarks]
+    data = recording.data if selection.units else without_unselected(loaded, recording.data)
+    data = selection.apply(data, file)
 
     def estimate(decoder: nd.Decoder) -> nd.Decoded:
         return (decoder.smooth if smooth else decoder.decode)(data, initial)
@@ -103,18 +111,23 @@ def decode(
     decoder, changes, before = loaded, None, None
     if adapt is not None:
         decoder, data, changes = _adapt(loaded, data, adapt, recalibrate)
-        notes.append(_adapted_on(adapt, recalibrate))
-        with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+        remarks.append(_adapted_on(adapt, recalibrate))
+        # This estimate is only for comparison, so its notes are not those of the result.
+        with notes.collect(hold=True), suppress(ValueError):
             before = nd.score(estimate(loaded), data) if data.variables else None
     decoded = estimate(decoder)
     if not decoded.seen_in_training:
-        check_own_behaviour(loaded, source)
+        check_own_behaviour(loaded, recording)
     scores = _scores(decoded, data, chance)
-    notes += [_FLATTERED] * (decoded.seen_in_training and scores is not None)
+    if decoded.seen_in_training and scores is not None:
+        remarks.append(_NOT_HELD_OUT)
 
-    shown: list[Shown] = ["\n".join([_headline(decoded), *map(terminal.reword, notes)])]
+    shown: list[Shown] = ["\n".join([_headline(decoded), *map(terminal.reword, remarks)])]
     shown += [*([] if scores is None else estimate_tables(scores, before)), *drift.facts(changes)]
-    record = _record(decoded) | {"remembered_flags": flags, "drift": drift.record(changes)}
+    record = _record(decoded) | {
+        "remembered_flags": recording.flags,
+        "drift": drift.record(changes),
+    }
     record |= {"scores": _rows(scores), "scores_without_adapting": _rows(before), "latency": None}
     record["adapt"] = adapt and seconds(adapt, "adapt")
     if realtime:
@@ -122,17 +135,19 @@ def decode(
         shown.append(facts)
 
     outputs = Outputs()
-    export = partial(nd.write_decoded, decoded, recording=block, overwrite=overwrite)
+    export = partial(nd.write_decoded, decoded, recording=recording.block, overwrite=overwrite)
     draw = partial(_draw, decoded, data, file.name, overwrite=overwrite)
     keep = partial(decoder.save, overwrite=overwrite)
     record["output"] = outputs.save(output, "the estimate", export)
     record["plot"] = outputs.save(plot, "the plot", draw)
     record["adapted_decoder"] = outputs.save(save_adapted, "the adapted decoder", keep)
-    shown += outputs.notes + ["--output keeps the estimate."] * (output is None)
+    shown += outputs.written
+    if output is None:
+        shown.append("--output keeps the estimate.")
     return Result(record, shown, outputs.failure)
 
 
-def _check_manner(initial: str, smooth: bool, realtime: bool, speed: float | None) -> None:
+def _check_realtime(initial: str, smooth: bool, realtime: bool, speed: float | None) -> None:
     if realtime and (smooth or initial == "true"):
         other = "--smooth uses later spikes" if smooth else "--initial true uses the real movement"
         raise InputError(f"{other}, which --realtime does not have. Leave one of them out.")
@@ -162,7 +177,7 @@ def _adapted_on(duration: str, recalibrate: bool) -> str:
 def _headline(decoded: nd.Decoded) -> str:
     from neo_decoders.plots.names import advantages
 
-    manner = ", ".join(["causal"] * (not decoded.smoothed) + advantages(decoded))
+    manner = ", ".join(([] if decoded.smoothed else ["causal"]) + advantages(decoded))
     extent = f"{counted(len(decoded), 'bin')} of {format_time(float(decoded.bin_size))}"
     return f"Decoded {extent} with {decoded.decoder} ({manner})."
 
@@ -179,7 +194,8 @@ def _scores(decoded: nd.Decoded, data: nd.Binned, chance: int | None) -> pd.Data
     try:
         return nd.score(decoded, data, chance=chance or False)
     except ValueError as error:  # the estimate stands, even if this behaviour cannot judge it
-        warn(f"The estimate is not scored. {error}")
+        with notes.collect("score"):
+            notes.warn("left out", "not_scored", f"The estimate is not scored. {error}")
         return None
 
 

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from neo_decoders.analysis import EpochAnalysis
     from neo_decoders.report.standings import Standings
 
-N_UNITS, N_TRIALS, N_FOLDS = 96, 128, 3
+N_UNITS, N_TRIALS, N_FOLDS = 96, 128, 3  # one Utah array, and little enough to run in seconds
 BIN_SIZE, LAG = "50 ms", "100 ms"
 PLOT = "neo-decoders-demo.png"
 
@@ -69,14 +69,13 @@ def demo(
 
     terminal.say("Drawing.")
     plot = plot or unused_name(Path("." if os.access(".", os.W_OK) else tempfile.mkdtemp(), PLOT))
-    outputs = Outputs()
+    shown, scores, outputs = _shown(standings, analysis), standings.record(), Outputs()
     draw = partial(_draw, standings, analysis, overwrite=overwrite)
     write = partial(_write_page, terminal, block, standings, analysis, overwrite=overwrite)
     written = {"plot": outputs.save(plot, "the plot", draw)}
     written["report"] = outputs.save(report, "the report", write)
-    shown = [*_findings(standings, analysis), *outputs.notes]
-    shown.append("Next, with a recording of your own: neo-decoders info FILE")
-    record = {"simulated": True} | written | standings.record()
+    shown += [*outputs.written, "Next, with a recording of your own: neo-decoders info FILE"]
+    record = {"simulated": True} | written | scores
     record["epoch_metrics"] = analysis.metrics.to_dict("records")
     return Result(record, shown, outputs.failure)
 
@@ -93,15 +92,13 @@ def _compare(terminal: Terminal, data: nd.Binned) -> Standings:
     return Standings(outcomes)
 
 
-def _findings(standings: Standings, analysis: EpochAnalysis) -> list[Shown]:
+def _shown(standings: Standings, analysis: EpochAnalysis) -> list[Shown]:
     from neo_decoders.report import comparison, epochs
-    from neo_decoders.report import comparison as ranking_tables
-    from neo_decoders.report import epochs as epoch_tables
 
     return [
         f"Simulated: {_WHAT}.\n{comparison.protocol(standings)}",
-        ranking_tables.ranking_table(standings),
-        epoch_tables.distance_table(analysis),
+        comparison.ranking_table(standings),
+        epochs.distance_table(analysis),
         epochs.verdict(analysis),
     ]
 
@@ -137,5 +134,5 @@ def _write_page(
     ]
     lead = f"Nothing here is real data. {comparison.verdict(standings)} {epochs.verdict(analysis)}"
     title = "Decoders on simulated reaches"
-    page = Page(title, lead, sections, terminal.command_line, terminal.warnings)
+    page = Page(title, lead, sections, terminal.command_line, terminal.warnings, terminal.notes)
     page.write(path, overwrite=overwrite)

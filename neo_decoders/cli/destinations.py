@@ -24,17 +24,18 @@ Report = Annotated[
     typer.Option(metavar="PAGE.html", help="Write a report: one page that opens offline."),
 ]
 
-_READ_BESIDE_OTHERS = re.compile(r"\.(nev|n[sf][1-9])", re.IGNORECASE)
+# Blackrock's files are read together with those beside them, without being named.
+_BLACKROCK_SUFFIX = re.compile(r"\.(nev|n[sf][1-9])", re.IGNORECASE)
 
 
 class Outputs:
     """Writes the files of finished work. One that fails costs neither the result nor the others.
 
-    `notes` says what was written, and `failure` what was not: give both to the `Result`.
+    `written` says what was written, and `failure` what was not: give both to the `Result`.
     """
 
     def __init__(self) -> None:
-        self.notes: list[str] = []
+        self.written: list[str] = []
         self.failure = ""
 
     def save(self, path: Path | None, what: str, write: Callable[[Path], object]) -> Path | None:
@@ -48,7 +49,7 @@ class Outputs:
                 raise
             self.failure = f"{self.failure} Could not write {what} to {path}: {_why(error)}".strip()
             return None
-        self.notes.append(f"Wrote {what} to {path}")
+        self.written.append(f"Wrote {what} to {path}")
         return path
 
 
@@ -84,11 +85,12 @@ def check_destinations(
 
 
 def _is_input(path: Path, sources: Sequence[Path]) -> bool:
-    """Under any of its names; in a folder that is the recording; or a nev's or nsX's companion."""
+    """Whether it is a source under any name, lies in a source folder, or is a Blackrock file."""
     if not path.exists():
         return False
-    present = [source for source in sources if os.path.exists(source)]  # noqa: PTH110 (any text)
-    return bool(_READ_BESIDE_OTHERS.fullmatch(path.suffix)) or any(
+    # A plugin's option may be any text, for which Path.exists can raise.
+    present = [source for source in sources if os.path.exists(source)]  # noqa: PTH110
+    return bool(_BLACKROCK_SUFFIX.fullmatch(path.suffix)) or any(
         path.samefile(source) or source.resolve() in path.resolve().parents for source in present
     )
 

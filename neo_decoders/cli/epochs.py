@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import neo_decoders as nd
+from neo_decoders import notes
 from neo_decoders.cli.destinations import (
     PAGES,
     Outputs,
@@ -17,10 +19,11 @@ from neo_decoders.cli.destinations import (
     check_destinations,
     check_suffix,
 )
-from neo_decoders.cli.flags import Initial, Jobs, Labelling, as_value, suggestion, workers
+from neo_decoders.cli.flags import Initial, Jobs, as_value, check_jobs
+from neo_decoders.cli.labelling import Labelling, suggestion
 from neo_decoders.cli.reading import Reading
+from neo_decoders.cli.selection import Selection
 from neo_decoders.cli.terminal import Result, Shown, Terminal
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.report.content import Section, counted
 from neo_decoders.report.recording import overview
@@ -28,7 +31,7 @@ from neo_decoders.report.recording import overview
 if TYPE_CHECKING:
     from neo_decoders.analysis import EpochAnalysis
 
-_A_ROW_A_BIN = ("direction_errors", "reconstruction")
+_PER_BIN_TABLES = ("direction_errors", "reconstruction")
 
 
 def _for_subspaces(flag: str, help: str, metavar: str | None = None) -> Any:
@@ -39,6 +42,7 @@ def epochs(
     terminal: Terminal,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording with behaviour.")],
     labelling: Labelling,
+    selection: Selection,
     reading: Reading,
     lag: Annotated[
         str, typer.Option(metavar="TIME", help="How long spikes lead the movement, such as 100ms.")
@@ -89,37 +93,48 @@ def epochs(
     Without --window, the file's own labels are used, or else speed alone if it has no targets.
     If it has targets, a window, a hold and an offset are proposed.
     """
+    from neo_decoders.analysis.overview import with_labels
+    from neo_decoders.analysis.reaches import outward_reaches
     from neo_decoders.loading.summary import summarise
     from neo_decoders.report.epochs import all_tables, epoch_sections, protocol, verdict
     from neo_decoders.report.page import Page
 
     check_suffix(report, "--report", PAGES)
-    written = [report, *_earlier_figures(figures)]
+    written = [report, *_figure_paths(figures)]
     check_destinations(written, [file, *reading.named_files()], overwrite=overwrite)
-    with warnings.catch_warnings():
-        if labelling.options.get("window") == "auto":  # which finds the offset that this asks for
-            warnings.filterwarnings("ignore", "Position never comes within")
+    check_jobs(jobs)
+    selection.check_files([file])
+    finds_offset = labelling.options.get("window") == "auto"  # which mends unreached targets
+    with notes.muted("unreached_targets") if finds_offset else nullcontext():
         block = reading.read(file)
     data = reading.bin(block)
     if smooth_position is not None:
         data = nd.analysis.smooth_position(data, smooth_position)
     data = _labelled(data, labelling, has_offset="offset" in reading.options)
+    is_cut = False
+    if selection:
+        # Speeds and returns are judged on whole trials, which the selection may cut up.
+        labelled = with_labels(data, None, None)
+        with notes.collect("analyse"):
+            reaches = outward_reaches(labelled)
+        data, is_cut = selection.apply(reaches, file), reaches is not labelled
     terminal.status(f"Analysing the epochs of {counted(len(data), 'bin')} of {file}.")
-    with workers(None, jobs) as n_jobs:
-        analysis = nd.analysis.epoch_analysis(
-            data,
-            lag=lag,
-            n_folds=folds,
-            initial=initial,
-            params={"state": state, "transform": as_value(transform)},
-            n_components=components,
-            random_state=random_state,
-            n_jobs=n_jobs,
-            smoothing=smoothing,
-            soft_normalise=soft_normalise,
-            average=average,
-            gain_threshold=as_value(gain_threshold or "none"),
-        )
+    analysis = nd.analysis.epoch_analysis(
+        data,
+        lag=lag,
+        n_folds=folds,
+        initial=initial,
+        params={"state": state, "transform": as_value(transform)},
+        n_components=components,
+        random_state=random_state,
+        n_jobs=jobs,
+        smoothing=smoothing,
+        soft_normalise=soft_normalise,
+        average=average,
+        gain_threshold=as_value(gain_threshold or "none"),
+    )
+    if is_cut:
+        analysis = replace(analysis, settings=analysis.settings | {"cut": True})
     shown: list[Shown] = [f"{file}\n{protocol(analysis)}", *all_tables(analysis), verdict(analysis)]
     sections, outputs, saved = epoch_sections(analysis), Outputs(), list[Path]()
 
@@ -129,13 +144,14 @@ def epochs(
     def write_report(path: Path) -> None:
         about = Section("Recording", [overview(file.name, summarise(block))])
         title, command = f"Epochs of {file.name}", terminal.command_line
-        page = Page(title, verdict(analysis), [about, *sections], command, terminal.warnings)
+        parts = [about, *sections]
+        page = Page(title, verdict(analysis), parts, command, terminal.warnings, terminal.notes)
         page.write(path, overwrite=overwrite)
 
     outputs.save(figures, "the figures", write_figures)
     report = outputs.save(report, "the report", write_report)
-    record = {"file": file, "figures": saved, "report": report} | epoch_record(analysis)
-    return Result(record, [*shown, *outputs.notes], outputs.failure)
+    record = {"file": file, "figures": saved, "report": report} | _record(analysis)
+    return Result(record, [*shown, *outputs.written], outputs.failure)
 
 
 def _labelled(data: nd.Binned, labelling: Labelling, *, has_offset: bool) -> nd.Binned:
@@ -152,24 +168,26 @@ def _labelled(data: nd.Binned, labelling: Labelling, *, has_offset: bool) -> nd.
     held = sum((labelled.epochs[start:stop] == "hold").any() for start, stop in data.trials)
     if window not in (None, "auto") and 2 * held < len(data.trials):
         advice = suggestion(data, has_offset=has_offset)
-        warn(f"Only {held} of {counted(len(data.trials), 'trial')} have a hold. {advice}")
+        message = f"Only {held} of {counted(len(data.trials), 'trial')} have a hold. {advice}"
+        with notes.collect("bin"):
+            notes.warn("questioned", "few_holds", message)
     return labelled
 
 
-def epoch_record(analysis: EpochAnalysis) -> dict[str, Any]:
+def _record(analysis: EpochAnalysis) -> dict[str, Any]:
     """The analysis as values for JSON, without the tables that have a row for every bin."""
     tables = {
         name: table.to_dict("records")
         for name, table in analysis.tables.items()
-        if name not in _A_ROW_A_BIN
+        if name not in _PER_BIN_TABLES
     }
     tables["accuracy"] = analysis.accuracy.to_dict("records")
     protocol = {"lag": float(analysis.lag), "n_folds": analysis.n_folds}
     return protocol | {"settings": analysis.settings} | tables
 
 
-def _earlier_figures(folder: Path | None) -> list[Path]:
-    """What stands for the figures in the check of destinations, before their names are known."""
+def _figure_paths(folder: Path | None) -> list[Path]:
+    """The paths to check before the work, when the figures' own names are not yet known."""
     if folder is None:
         return []
     if folder.is_file():

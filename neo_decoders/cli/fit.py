@@ -1,4 +1,4 @@
-"""``neo-decoders fit``."""
+"""``neo-decoders fit``, and the description of a decoder, which ``info`` prints too."""
 
 import shlex
 import time
@@ -10,10 +10,12 @@ import typer
 
 import neo_decoders as nd
 from neo_decoders.cli.destinations import Overwrite, check_destinations
-from neo_decoders.cli.flags import Labelling, Parameters, common_bin_size
+from neo_decoders.cli.flags import Parameters, common_bin_size
+from neo_decoders.cli.labelling import Labelling
 from neo_decoders.cli.notation import as_words
 from neo_decoders.cli.reading import Source, Sources
 from neo_decoders.cli.remembered import to_remember
+from neo_decoders.cli.selection import Selection
 from neo_decoders.cli.terminal import Result, Terminal
 from neo_decoders.exceptions import InputError
 from neo_decoders.report.content import Facts, counted
@@ -31,6 +33,7 @@ def fit(
     ],
     parameters: Parameters,
     labelling: Labelling,
+    selection: Selection,
     sources: Sources,
     decoder: Annotated[
         str,
@@ -46,6 +49,7 @@ def fit(
 ) -> Result:
     """Fit a decoder to whole recordings, and save it with the flags that read them."""
     recordings = sources.of(files)
+    selection.check_files(files)
     inputs = [file for recording in recordings for file in recording.files()]
     check_destinations([output], inputs, overwrite=overwrite)
     chosen = parameters.decoders([decoder])
@@ -53,14 +57,12 @@ def fit(
         raise InputError(f"--decoder {decoder} names several decoders. Fit one at a time.")
     (model,) = chosen.values()
     terminal.notation.add_decoder(model)
-    first = _session(recordings[0], common_bin_size(chosen), labelling)
-    first = replace(first, origin=first.origin | to_remember(recordings, labelling))
-    others = [_session(each.after(first), first.bin_size, labelling) for each in recordings[1:]]
-    n_bins = sum(map(len, [first, *others]))
-    where = counted(len(files), "session") if others else files[0]
+    sessions = _sessions(recordings, common_bin_size(chosen), labelling, selection)
+    n_bins = sum(map(len, sessions))
+    where = counted(len(files), "session") if files[1:] else files[0]
     terminal.status(f"Fitting {model.name} to {counted(n_bins, 'bin')} of {where}.")
     began = time.perf_counter()
-    model.fit([first, *others] if others else first)
+    model.fit(sessions if files[1:] else sessions[0])
     elapsed = time.perf_counter() - began
     model.save(output, overwrite=overwrite)
     record, facts = describe_decoder(model)
@@ -68,8 +70,20 @@ def fit(
     return Result(record, [facts, f"Saved the decoder to {output}"])
 
 
-def _session(source: Source, bin_size: Any, labelling: Labelling) -> "nd.Binned":
-    return labelling.apply(source.reading.bin(source.read(bin_size), bin_size))
+def _sessions(
+    sources: list[Source], bin_size: Any, labelling: Labelling, selection: Selection
+) -> list["nd.Binned"]:
+    """The training data. The first session sets the bins and any thresholds of raw voltage."""
+
+    def binned(source: Source, width: Any) -> nd.Binned:
+        return labelling.apply(source.reading.bin(source.read(width), width))
+
+    first = binned(sources[0], bin_size)
+    whole = [first, *(binned(each.calibrated_like(first), first.bin_size) for each in sources[1:])]
+    units = selection.among(whole)
+    whole[0] = replace(first, origin=first.origin | to_remember(sources, whole, labelling, units))
+    pairs = zip(whole, sources, strict=True)
+    return [selection.apply(data, source.path, units=units) for data, source in pairs]
 
 
 def describe_decoder(decoder: "nd.Decoder") -> tuple[dict[str, Any], Facts]:
@@ -94,5 +108,6 @@ def describe_decoder(decoder: "nd.Decoder") -> tuple[dict[str, Any], Facts]:
     decodes = [variable_text(v.name, v.unit, v.channels, v.circular) for v in variables]
     facts = {"decodes": "\n".join(decodes)} | description | describe(decoder._recorded().origin)
     facts.pop("variables", None)
-    facts |= {"read with": shlex.join(flags)} if flags else {}
+    if flags:
+        facts["read with"] = shlex.join(flags)
     return record, Facts(decoder.name, facts)

@@ -1,10 +1,7 @@
-"""Flags that several commands share, declared once and handed to a command as one object.
+"""How a function becomes a command, and the flags that choose decoders and their parameters.
 
-Decoders and scores as they are typed: ``kalman:lag=140ms,transform=sqrt``, ``velocity_r2``.
-
-The flags that label epochs, and the flags that the data itself suggests for them.
-
-Where a comparison runs: here, in local processes, or on a Dask cluster.
+Flags that several commands share are declared once, as a `Group`, and reach a command as one
+object. A decoder is typed as ``kalman:lag=140ms,transform=sqrt``.
 """
 
 from __future__ import annotations
@@ -14,10 +11,9 @@ import inspect
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import quantities as pq
 import typer
@@ -25,10 +21,9 @@ import typer
 import neo_decoders as nd
 from neo_decoders.cli.notation import flag
 from neo_decoders.cli.terminal import Result, Terminal
-from neo_decoders.data.units import as_quantity, format_time, unit_name
-from neo_decoders.errors import warn
+from neo_decoders.data.units import as_quantity
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import listing, require, unknown_name
+from neo_decoders.messages import listing
 
 
 class Group:
@@ -52,6 +47,10 @@ def option(kind: Any, flag: str, metavar: str, panel: str, help: str) -> Any:
 
 
 _JSON = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+_NOTES = Annotated[
+    bool,
+    typer.Option("--notes", help="Also print whatever was guessed, mended, clipped or left out."),
+]
 
 
 def command(function: Callable[..., Result]) -> Callable[..., None]:
@@ -60,7 +59,7 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
     groups = {p.name: p.annotation for p in declared if _is_group(p.annotation)}
     members = {name: group.declare() for name, group in groups.items()}
 
-    def run(context: typer.Context, as_json: bool, **values: Any) -> None:
+    def run(context: typer.Context, as_json: bool, with_notes: bool, **values: Any) -> None:
         terminal: Terminal = context.obj
         params = context.command.params
         terminal.notation.flags = frozenset(flag for each in params for flag in each.opts)
@@ -74,7 +73,7 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
             )
         with terminal.working():
             result = function(terminal, **values)
-        terminal.show(result, as_json=as_json)
+        terminal.show(result, as_json=as_json, with_notes=with_notes)
         if result.failure:
             raise InputError(result.failure)
 
@@ -82,6 +81,7 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
         _keyword("context", typer.Context, inspect.Parameter.empty),
         *(_keyword(p.name, p.annotation, p.default) for p in declared if p.name not in groups),
         _keyword("as_json", _JSON, False),
+        _keyword("with_notes", _NOTES, False),
         *(_keyword(k, kind, None) for flags in members.values() for k, kind in flags.items()),
     ]
     run.__name__, run.__doc__ = function.__name__, function.__doc__
@@ -98,9 +98,6 @@ def _keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:
     kind = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(name, kind, annotation=annotation, default=default)
 
-
-if TYPE_CHECKING:
-    from neo_decoders.data.variables import Variable
 
 _PANEL = "Parameters, for every decoder that has them"
 _SHARED = {
@@ -136,6 +133,16 @@ Initial = Annotated[
 ]
 
 
+LONG_RUNS = "Long runs"
+
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        "--jobs", "-j", metavar="COUNT", help="Processes; -1 for all.", rich_help_panel=LONG_RUNS
+    ),
+]
+
+
 @dataclass(frozen=True)
 class Parameters(Group):
     """Parameters for all decoders at once. What is typed with one decoder comes first."""
@@ -164,15 +171,15 @@ class Parameters(Group):
                 raise InputError(f"{flag(name)} is no parameter of {listing(found)}. Leave it out.")
         return found
 
-    def usual_decoders(self) -> dict[str, nd.Decoder]:
-        """The default comparison. Unless given a lag, those that see no history find one."""
+    def default_decoders(self) -> dict[str, nd.Decoder]:
+        """The default comparison. Decoders without a history get ``lag="auto"``, to be fair."""
         found = self.decoders([*FOR_ANY_VARIABLE, *FOR_MOVEMENT])
         for label in self.unlagged(found):
             found[label].set_params(lag="auto")
         return found
 
     def unlagged(self, decoders: dict[str, nd.Decoder]) -> list[str]:
-        """Those that were given no lag, and so pair each bin's spikes with that bin alone."""
+        """The decoders that have neither a lag nor a history, and were not told to have none."""
         return [
             label
             for label, decoder in decoders.items()
@@ -200,7 +207,7 @@ def _labels(text: str) -> list[str]:
 
 
 def _parameters(typed: str, whole: str) -> dict[str, Any]:
-    """``a=1,state=position,velocity``: a comma starts a parameter only where ``name=`` follows."""
+    """Parse ``a=1,state=position,velocity``. A comma ends a value only if ``name=`` follows."""
     params = {}
     for pair in re.split(r",(?=\s*[\w-]+\s*=)", typed) if typed else []:
         name, equals, value = (part.strip() for part in pair.partition("="))
@@ -229,128 +236,7 @@ def common_bin_size(decoders: dict[str, nd.Decoder]) -> Any:
     return next((each.bin_size for each in decoders.values() if each.bin_size is not None), None)
 
 
-def as_score(text: str) -> tuple[str, str]:
-    """The variable and the metric that ``emg_r2`` stands for."""
-    names = sorted(_ranking_metrics(), key=len, reverse=True)
-    for metric in names:
-        if text.endswith(f"_{metric}"):
-            return text.removesuffix(f"_{metric}"), metric
-    raise InputError(
-        f"--rank-by {text} is no score. Join a variable and a metric, as in velocity_r2. The "
-        f"metrics are {listing(sorted(names))}."
-    )
-
-
-def check_score(score: tuple[str, str], variables: Iterable[Variable]) -> None:
-    """Refuse a score that none of the recording's variables has."""
-    known = [
-        f"{variable.name}_{name}"
-        for variable in variables
-        for name, metric in _ranking_metrics().items()
-        if metric.applies_to(variable)
-    ]
-    if "_".join(score) not in known:
-        raise unknown_name("score", "_".join(score), known)
-
-
-def _ranking_metrics() -> dict[str, nd.Metric]:
-    from neo_decoders.registry.lookup import metrics
-
-    return {name: each for name, each in metrics().items() if each.higher_is_better is not None}
-
-
-_LABELLING_PANEL = "Labelling epochs"
-_WINDOW = (
-    "Side of the square around the target, such as 3cm. auto takes it, the hold and any offset "
-    "of the targets from the data; none labels by speed alone."
-)
-_HOLD = (
-    "How long a hold lasts, such as 500ms. By default, to the end of the trial, or the longest "
-    "stay in trials that include the return."
-)
-
-
-@dataclass(frozen=True)
-class Labelling(Group):
-    """The options of `label_epochs`. Without any, the file's own labels stay as they are."""
-
-    options: dict[str, Any]
-
-    @classmethod
-    def declare(cls) -> dict[str, Any]:
-        speed = "Share of a trial's peak speed at which fast begins. By default 0.25."
-        return {
-            "window": option(str, "--window", "LENGTH", _LABELLING_PANEL, _WINDOW),
-            "hold": option(str, "--hold", "TIME", _LABELLING_PANEL, _HOLD),
-            "speed_fraction": option(float, "--speed-fraction", "NUMBER", _LABELLING_PANEL, speed),
-        }
-
-    @classmethod
-    def collect(cls, given: dict[str, Any]) -> Labelling:
-        if "hold" in given and "window" not in given:
-            raise InputError("--hold needs --window, the side of the square in which to hold.")
-        return cls(given and given | {"window": as_value(given.get("window", "none"))})
-
-    def apply(self, data: nd.Binned) -> nd.Binned:
-        others = dict(self.options)
-        window = others.pop("window", None)
-        if window == "auto":
-            proposal = nd.analysis.propose_labelling(data)
-            if "hold" in others:
-                proposal = proposal._replace(hold=None)
-            warn(f"The epochs were labelled with {proposal}, as the data suggests.")
-            return proposal.apply(data, **others)
-        is_bare = data.position is not None and unit_name(data.position) == "dimensionless"
-        if isinstance(window, str) and is_bare:
-            raise InputError(f"--window {window} needs position in a unit. Give --length-unit.")
-        return nd.label_epochs(data, **self.options) if self.options else data
-
-
-def suggestion(data: nd.Binned, *, has_offset: bool) -> str:
-    """A sentence with the flags that suit the movement, or with the reason why none do."""
-    try:
-        proposal = nd.analysis.propose_labelling(data)
-    except ValueError as error:
-        return str(error)
-    unit = unit_name(proposal.window).replace("dimensionless", "")
-    words = [f"--window {float(proposal.window):g}{unit}"]
-    if proposal.hold is not None:
-        words.append(f"--hold {format_time(float(proposal.hold)).replace(' ', '')}")
-    if proposal.offset is not None:
-        if has_offset or not unit:  # --offset takes one length, in a unit
-            return f"The data suggests {proposal}. To use them, give --window auto."
-        words.insert(0, "--offset=" + ",".join(f"{x:g}{unit}" for x in proposal.offset.magnitude))
-    return f"The data suggests {' '.join(words)}, which --window auto also gives."
-
-
-CONNECT_SECONDS = 10
-LONG_RUNS = "Long runs"
-
-Jobs = Annotated[
-    int | None,
-    typer.Option(
-        "--jobs", "-j", metavar="COUNT", help="Processes; -1 for all.", rich_help_panel=LONG_RUNS
-    ),
-]
-
-
-@contextmanager
-def workers(scheduler: str | None, jobs: int | None) -> Iterator[int | None]:
-    """Send joblib's work to the cluster at `scheduler`, if any, and yield the number of jobs."""
+def check_jobs(jobs: int | None) -> None:
+    """Refuse ``--jobs 0`` before any file is read."""
     if jobs == 0:
         raise InputError("--jobs 0 would run nothing. Give 1 or more, or -1 for every core.")
-    if scheduler is None:
-        yield jobs
-        return
-    distributed = require("distributed", "dask")
-    from joblib import parallel_config
-
-    try:
-        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {scheduler} ({error}). Give the address that it printed "
-            "when it started, such as tcp://127.0.0.1:8786."
-        ) from error
-    with client, parallel_config(backend="dask"):
-        yield -1  # the cluster decides how much runs at once

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from neo_decoders.cli.notation import as_typed
 from neo_decoders.cli.terminal import Result, Shown, Terminal
 from neo_decoders.report.content import Facts
 
@@ -25,7 +26,7 @@ def plugins(terminal: Terminal) -> Result:
         for plugin in found
     ]
     spelt = {
-        name: " ".join(f"{key}={_typed(value)}" for key, value in params.items())
+        name: " ".join(f"{key}={as_typed(value).replace(' ', '')}" for key, value in params.items())
         for name, params in decoders.items()
     }
     shown: list[Shown] = [Facts("Decoders and their defaults", spelt), *map(_facts, found)]
@@ -34,9 +35,10 @@ def plugins(terminal: Terminal) -> Result:
 
 def _facts(plugin: Plugin) -> Facts:
     values = {kind: ", ".join(items) for kind, items in plugin.provides.items()}
+    title = f"{plugin.name} ({plugin.source})"
     if plugin.errors:
-        values["error"] = "\n".join(plugin.errors)
-    return Facts(f"{plugin.name} ({plugin.source})" + ": FAILED" * bool(plugin.errors), values)
+        return Facts(f"{title}: FAILED", values | {"error": "\n".join(plugin.errors)})
+    return Facts(title, values)
 
 
 def _defaults(kind: type[nd.Decoder]) -> dict[str, Any]:
@@ -49,9 +51,3 @@ def _defaults(kind: type[nd.Decoder]) -> dict[str, Any]:
         for name, value in params.items()
         if name != "bin_size"
     }
-
-
-def _typed(value: Any) -> str:
-    if isinstance(value, tuple | list):
-        return ",".join(map(str, value))
-    return str(value).lower() if isinstance(value, None | bool) else str(value).replace(" ", "")

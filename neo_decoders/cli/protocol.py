@@ -12,7 +12,7 @@ from neo_decoders.exceptions import InputError
 from neo_decoders.messages import check_choice, check_count, listing
 
 SESSIONS = "Other sessions"
-N_FOLDS = 5
+N_FOLDS = 5  # as in `compare`
 
 Adapt = Annotated[
     str | None,
@@ -90,7 +90,7 @@ class Protocol:
 
     @property
     def scored(self) -> list[Source]:
-        return self.tests or self.files[self.hold_out == "later" :]
+        return self.tests or (self.files[1:] if self.hold_out == "later" else self.files)
 
     def fitted_on(self, scored: Path) -> list[Path]:
         """The recordings whose fit is scored on that one."""
@@ -105,7 +105,7 @@ class Protocol:
         found |= {"initial": self.initial, "chance": self.chance or False}
         if self.adapt is None:
             return found
-        ways = ["none", "spikes"] + ["behaviour"] * self.recalibrate
+        ways = ["none", "spikes", "behaviour"] if self.recalibrate else ["none", "spikes"]
         return found | {"adapt": self.adapt, "adaptation": ways}
 
     def record(self) -> dict[str, Any]:
@@ -132,10 +132,12 @@ class Protocol:
         rest = self.adapt and f" after its first {format_time(seconds(self.adapt, 'adapt'))}"
         return f"Fitted on {training}, and scored on {tested}{rest or ''}"
 
-    def ways(self) -> str:
+    def adaptation(self) -> str:
         """Sentences to follow `split`, on what the decoders learnt from the part kept back."""
-        spikes = " Adapted decoders saw the spikes of that start." * bool(self.adapt)
-        return spikes + " Recalibrated ones saw its behaviour too." * self.recalibrate
+        if not self.adapt:
+            return ""
+        spikes = " Adapted decoders saw the spikes of that start."
+        return f"{spikes} Recalibrated ones saw its behaviour too." if self.recalibrate else spikes
 
     def name(self, path: Path) -> str:
         """A file's name, with its folders if another recording has the same."""

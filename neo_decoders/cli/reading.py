@@ -1,23 +1,25 @@
-"""The flags that say how a file is read and binned.
+"""The flags that say how a file is read and binned, and the recordings of a command.
 
-The recordings of a command, each with the second files that belong to it alone.
+`Reading` holds the flags that apply to every recording. `Sources` adds the second files, of which
+each recording has its own, and makes a `Source` for each recording.
 """
 
 from __future__ import annotations
 
 import hashlib
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import neo_decoders as nd
+from neo_decoders import notes
 from neo_decoders.cli.flags import Group, option
 from neo_decoders.cli.notation import as_words, flag
+from neo_decoders.cli.terminal import recall
 from neo_decoders.data.units import Time, seconds
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import (
     BINNED,
@@ -46,6 +48,11 @@ _PAIRS = {
 }
 
 
+_SECOND_FILES = "Second files, one for each recording in order"
+_PICK_BEHAVIOUR = ("position", "velocity", "behaviour", "clock_offset")
+_OWN = {"behaviour_file": "FILE", "trials_file": "FILE", "clock_offset": "TIME"}
+
+
 def is_saved_decoder(file: Path) -> bool:
     """Whether `fit` wrote the file, which would otherwise pass for NumPy's arrays."""
     try:
@@ -53,6 +60,11 @@ def is_saved_decoder(file: Path) -> bool:
             return b'"neo_decoders decoder"' in header.read(4096)
     except (OSError, KeyError, zipfile.BadZipFile):
         return False
+
+
+def recall_stored(block: neo.Block, made: Collection[notes.Note]) -> None:
+    """Record the notes that were in the file itself: those that reading it has not just `made`."""
+    recall(each for each in notes.get_notes(block) if each not in made)
 
 
 @dataclass(frozen=True)
@@ -107,13 +119,17 @@ class Reading(Group):
         if file.reader.name == "numpy" and is_saved_decoder(file.path):
             raise InputError(f"{path} is a saved decoder, not a recording. Give it to decode.")
         others = {name: value for name, value in self.options.items() if name != "bin_size"}
-        stored = "bin_size" in self.options and self._tells_stored_width(file, others)
+        stored = "bin_size" in self.options and self._is_stored_width(file, others)
         return file, self.options if stored else others
 
     def read(self, path: Path) -> neo.Block:
+        """The file's Block."""
         from neo_decoders.loading.reading import read_file
 
-        return read_file(*self.open(path))
+        with notes.collect("read") as made:
+            block = read_file(*self.open(path))
+        recall_stored(block, made)
+        return block
 
     def bin(self, block: neo.Block, default: Time | None = None) -> nd.Binned:
         """The bins to learn from, which need behaviour."""
@@ -138,20 +154,13 @@ class Reading(Group):
             and isinstance(value, str | Path)
         ]
 
-    def _tells_stored_width(self, file: OpenFile, others: dict[str, Any]) -> bool:
+    def _is_stored_width(self, file: OpenFile, others: dict[str, Any]) -> bool:
+        """Whether ``--bin-size`` is for the reader, and not for binning after it."""
         if file.variables is None:
             return "voltage" in others or "bin_size" in keywords_of(file.reader.read)[0]
         layout = file.layout(others)
         is_stated = bool(only(layout, "times", "bin_size"))
         return bool(only(layout, *BINNED)) and (self.rebin is not None or not is_stated)
-
-
-if TYPE_CHECKING:
-    import neo
-
-_PANEL = "Second files, one for each recording in order"
-_CHOOSE_BEHAVIOUR = ("position", "velocity", "behaviour", "clock_offset")
-_OWN = {"behaviour_file": "FILE", "trials_file": "FILE", "clock_offset": "TIME"}
 
 
 @dataclass(frozen=True)
@@ -165,15 +174,15 @@ class Source:
         """What the command was told to read for it."""
         return [self.path, *self.reading.named_files()]
 
-    def behaviour_mark(self) -> str | None:
-        """What its behaviour file shares with any copy that is read and placed in time alike."""
+    def behaviour_digest(self) -> str | None:
+        """A hash of its behaviour file, and of the options that pick and time what is in it."""
         options = self.reading.options
         try:
             with Path(options["behaviour_file"]).expanduser().open("rb") as file:
                 digest = hashlib.file_digest(file, "sha256")
         except (KeyError, OSError):  # reading says what is wrong with it
             return None
-        digest.update(repr([as_words(only(options, name)) for name in _CHOOSE_BEHAVIOUR]).encode())
+        digest.update(repr([as_words(only(options, name)) for name in _PICK_BEHAVIOUR]).encode())
         return digest.hexdigest()
 
     def read(self, bin_size: Time | None = None) -> neo.Block:
@@ -183,10 +192,10 @@ class Source:
             return self._with(self.reading.options | {"bin_size": bin_size}).read()
         return self.reading.read(self.path)
 
-    def after(self, training: Any) -> Source:
-        """The same, but raw voltage meets the thresholds of the training data or of a decoder.
+    def calibrated_like(self, training: Any) -> Source:
+        """This source, reading raw voltage with the thresholds of training data or a decoder.
 
-        A setting that differs from the training's stays, so that reading refuses it.
+        A voltage option that contradicts the training's is kept, so that reading refuses it.
         """
         from neo_decoders.voltage.calibration import origin_of
         from neo_decoders.voltage.options import VOLTAGE_OPTIONS
@@ -216,7 +225,7 @@ class Sources(Group):
     @classmethod
     def declare(cls) -> dict[str, Any]:
         return Reading.declare() | {
-            name: option(list[str], flag(name), metavar, _PANEL, READ_OPTIONS[name])
+            name: option(list[str], flag(name), metavar, _SECOND_FILES, READ_OPTIONS[name])
             for name, metavar in _OWN.items()
         }
 
@@ -238,6 +247,7 @@ class Sources(Group):
         return sources
 
     def _one_each(self, name: str, n_files: int, n_tests: int) -> Sequence[str | None]:
+        """The value of one such flag for each recording, None where it has none."""
         first, later = self.own.get(name, []), self.own.get(f"test_{name}", [])
         if later and not n_tests:
             raise InputError(f"{flag(f'test_{name}')} is for a --test recording. Give one.")
@@ -255,10 +265,13 @@ class Sources(Group):
                 f"{first[0]} cannot be the behaviour of {recordings}: the spikes of one would meet "
                 f"the behaviour of another. {advice}"
             )
-        warn(
-            f"{flag(name)} {first[0]} serves {recordings}, which is right only if they share "
-            f"it. {advice}"
-        )
+        with notes.collect("read"):
+            notes.warn(
+                "questioned",
+                "shared_second_file",
+                f"{flag(name)} {first[0]} serves {recordings}, which is right only if they share "
+                f"it. {advice}",
+            )
         return first * (n_files + n_tests)
 
 
@@ -269,14 +282,14 @@ class SourcesWithTests(Sources):
     def declare(cls) -> dict[str, Any]:
         return super().declare() | {
             f"test_{name}": option(
-                list[str], flag(f"test_{name}"), metavar, _PANEL, f"{flag(name)} for --test."
+                list[str], flag(f"test_{name}"), metavar, _SECOND_FILES, f"{flag(name)} for --test."
             )
             for name, metavar in _OWN.items()
         }
 
 
 def _check_distinct(sources: list[Source], n_files: int) -> None:
-    marks = {each.path: each.behaviour_mark() for each in sources} if sources[1:] else {}
+    digests = {each.path: each.behaviour_digest() for each in sources} if sources[1:] else {}
     for (_, first), (place, second) in combinations(enumerate(sources), 2):
         if first.path.resolve() == second.path.resolve():
             if place >= n_files and first in sources[:n_files]:
@@ -284,7 +297,7 @@ def _check_distinct(sources: list[Source], n_files: int) -> None:
                     f"--test {second.path} is the training file. Leave it out to cross-validate."
                 )
             raise InputError(f"The same file is given twice: {second.path}. Give each once.")
-        if marks[first.path] and marks[first.path] == marks[second.path]:
+        if digests[first.path] and digests[first.path] == digests[second.path]:
             own = [each.reading.options["behaviour_file"] for each in (first, second)]
             raise InputError(
                 f"{first.path} and {second.path} have the same behaviour, in "

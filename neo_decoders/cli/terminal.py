@@ -1,6 +1,6 @@
-"""Results on standard output, and everything else on standard error. Text is never markup.
+"""What a command prints: results on standard output, and everything else on standard error.
 
-The library's messages as the command says them: in flags, not in Python.
+Text is never markup, and control characters in names are spelt out.
 """
 
 import json
@@ -11,7 +11,7 @@ import shlex
 import sys
 import textwrap
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass
 from itertools import pairwise
@@ -26,7 +26,8 @@ from rich.text import Text
 
 from neo_decoders.cli.notation import PROGRAM, CommandNotation, flag
 from neo_decoders.messages import printable
-from neo_decoders.report.content import Facts, Table
+from neo_decoders.notes import Note, as_records, collect, merge, publish
+from neo_decoders.report.content import Facts, Table, counted
 
 _READ_OPTION = "--read-option"
 _QUOTED = r""""[^"\n]*"|'[^'\n]*'"""
@@ -78,26 +79,9 @@ def _read_options(typed: Sequence[str]) -> set[str]:
     return {pair.partition("=")[0].replace("-", "_") for pair in pairs}
 
 
-def explain(error: Exception) -> str:
-    """One short message for anything that can go wrong."""
-    if hasattr(error, "format_message"):  # a mistake in usage, from Typer's parser
-        context = getattr(error, "ctx", None)
-        message = re.sub(r"(?<![.?])$", ".", error.format_message().rstrip())
-        return message + (f" See {context.command_path} --help." if context else "")
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Use wider bins, fewer --jobs or a shorter recording."
-    if isinstance(error, ValueError | OSError | ImportError):
-        return str(error)
-    return (
-        f"Unexpected {type(error).__name__}: {error}. "
-        "Set NEO_DECODERS_TRACEBACK=1 to see where it happened."
-    )
-
-
 _STDOUT, _STDERR = 1, 2
-_PIPED_WIDTH = 400  # nothing is wrapped in what a program or a log receives
+_PIPED_WIDTH = 400  # wider than any table, so that nothing is wrapped for a program or a log
+_NARROWEST_HEADING = 9  # letters; a heading that is cut shorter takes a line for each word
 _PLAIN_SIGNS = str.maketrans(
     {"±": "+/-", "²": "^2", "°": "deg", "–": "-", "×": "x", "†": "+", "‡": "#"}
 )
@@ -118,13 +102,28 @@ class Result:
 
 
 class Terminal:
-    """One run of the command: what was typed, and the warnings that it gave."""
+    """One run of the command: what was typed, and the notes and warnings that it gave."""
 
     def __init__(self, words: Sequence[str]) -> None:
         self.words = words
         self.command_line = shlex.join([PROGRAM, *words])
         self.notation = CommandNotation(reader_options=_read_options(words))
         self.warnings: list[str] = []
+        self._recorded: list[Note] = []
+        self._told: set[Note] = set()
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Everything that has been decided so far, once each."""
+        return merge(self._recorded)
+
+    def mark_told(self, told: Iterable[Note]) -> None:
+        """Leave these out of the quieter notes, since the result itself says them."""
+        self._told.update(told)
+
+    def quiet_notes(self) -> list[Note]:
+        """The notes that the user has not been shown."""
+        return [each for each in self.notes if each not in self._told]
 
     def say(self, message: str) -> None:
         """Tell what is going on."""
@@ -144,33 +143,75 @@ class Terminal:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Give each warning once and in one line, and keep others' prints out of the result."""
-        with warnings.catch_warnings(), _prints_to_stderr():
+        """Gather notes, give each warning once, and keep others' prints out of the result."""
+        with warnings.catch_warnings(), _prints_to_stderr(), collect() as self._recorded:
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = self._warn
             yield
 
     def _warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        if (note := getattr(message, "note", None)) is not None:
+            self._told.add(note)
         line = self.reword(" ".join(str(message).split()))
         if line not in self.warnings:
             self.warnings.append(line)
             self.say(f"warning: {line}")
 
-    def show(self, result: Result, *, as_json: bool) -> None:
+    def show(self, result: Result, *, as_json: bool, with_notes: bool) -> None:
+        """Print the result. The quieter notes are listed after it, or else counted."""
         if as_json:
-            record = _strict(result.record | {"warnings": self.warnings})
-            print(json.dumps(record, indent=2, allow_nan=False), flush=True)
+            common = {"warnings": self.warnings, "notes": as_records(self.notes)}
+            text = json.dumps(_as_json(result.record | common), indent=2, allow_nan=False)
+            print(text, flush=True)
             return
+        shown = list(result.shown)
+        if quiet := self.quiet_notes():
+            offer = f"{counted(len(quiet), 'quieter note')}: --notes prints {_them(quiet)}."
+            shown.append(list_notes(quiet) if with_notes else offer)
         console = Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
-        for number, item in enumerate(result.shown):
+        for number, item in enumerate(shown):
             if number:
                 console.print()
             _print(console, item)
 
 
+def _them(items: Sequence[object]) -> str:
+    return "it" if len(items) == 1 else "them"
+
+
+def list_notes(notes: Iterable[Note]) -> str:
+    """A heading, and a line for each note."""
+    return "\n".join(["Notes", *(f"  {' '.join(str(each).split())}" for each in notes)])
+
+
+def recall(notes: Iterable[Note]) -> None:
+    """Record the notes that came in a file. Any warning was given when they were made."""
+    with warnings.catch_warnings(action="ignore"):
+        for each in notes:
+            publish(each)
+
+
+def explain(error: Exception) -> str:
+    """One short message for anything that can go wrong."""
+    if hasattr(error, "format_message"):  # a mistake in usage, from Typer's parser
+        context = getattr(error, "ctx", None)
+        message = re.sub(r"(?<![.?])$", ".", error.format_message().rstrip())
+        return message + (f" See {context.command_path} --help." if context else "")
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use wider bins, fewer --jobs or a shorter recording."
+    if isinstance(error, ValueError | OSError | ImportError):
+        return str(error)
+    return (
+        f"Unexpected {type(error).__name__}: {error}. "
+        "Set NEO_DECODERS_TRACEBACK=1 to see where it happened."
+    )
+
+
 @contextmanager
 def _prints_to_stderr() -> Iterator[None]:
-    """Those of Python code, and those of compiled code and worker processes, which use the file."""
+    """Redirect ``sys.stdout``, and the file descriptor, which compiled code and workers use."""
     with ExitStack() as stack:
         if sys.stdout is sys.__stdout__:
             stack.callback(os.close, kept := os.dup(_STDOUT))
@@ -180,14 +221,14 @@ def _prints_to_stderr() -> Iterator[None]:
         yield
 
 
-def _strict(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
     """`value` in the types of JSON, which has no NaN or infinity: those become null."""
     if isinstance(value, np.generic | np.ndarray):
         value = np.asarray(value).tolist()
     if isinstance(value, Mapping):
-        return {str(key): _strict(each) for key, each in value.items()}
+        return {str(key): _as_json(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(each) for each in value]
+        return [_as_json(each) for each in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if isinstance(value, None | int | str) else str(value)
@@ -219,7 +260,7 @@ def _print(console: Console, item: Shown) -> None:
             grid.add_row(_text(name), _text(value))
         _print_trimmed(console, grid)
         return
-    for is_stacked, padding in ((False, 1), (True, 1), (True, 0)):  # ever narrower
+    for is_stacked, padding in ((False, 1), (True, 1), (True, 0)):  # from wide to narrow
         table = _rich_table(item, is_stacked, padding)
         if _width(console, table) <= console.width:
             break
@@ -248,7 +289,7 @@ def _rich_table(table: Table, is_stacked: bool, padding: int) -> RichTable:
 
 def _stacked(heading: str, width: int) -> str:
     """A long heading over several lines, so that columns of numbers stay narrow."""
-    return "\n".join(textwrap.wrap(heading, max(width, 9), break_long_words=False))
+    return "\n".join(textwrap.wrap(heading, max(width, _NARROWEST_HEADING), break_long_words=False))
 
 
 def _width(console: Console, table: RichTable) -> int:

@@ -2,13 +2,15 @@ import json
 import os
 import subprocess
 import sys
+import weakref
 
+import numpy as np
 import pytest
 from scipy.io import savemat
 
 import neo_decoders as nd
 from neo_decoders.cli.notation import flag
-from neo_decoders.cli.terminal import in_flags
+from neo_decoders.cli.terminal import explain, in_flags
 from neo_decoders.io.options import READ_OPTIONS
 from support.command import NAMES, record, refusal, run, succeed, write_binned
 
@@ -36,7 +38,9 @@ def test_version_and_no_arguments():
 @pytest.mark.parametrize("command", ["info", "compare", "fit", "decode", "epochs"])
 def test_every_option_of_read_is_a_flag(command):
     words = succeed(command, "--help").out.split()
-    assert {flag(name) for name in READ_OPTIONS} | {"--json", "--read-option"} <= set(words)
+    assert {flag(name) for name in READ_OPTIONS} | {"--json", "--read-option", "--notes"} <= set(
+        words
+    )
 
 
 @pytest.mark.parametrize(
@@ -150,3 +154,23 @@ def test_an_unforeseen_fault_gives_no_traceback_unless_asked(tmp_path, monkeypat
     monkeypatch.setenv("NEO_DECODERS_TRACEBACK", "1")
     with pytest.raises(ZeroDivisionError):
         run("info", path)
+
+
+def test_what_was_read_is_let_go_before_running_out_of_memory_is_worded(train, monkeypatch):
+    held = []
+
+    def exhaust(*_):
+        rows = np.zeros(1)
+        held.append(weakref.ref(rows))
+        try:
+            raise MemoryError
+        except MemoryError as error:
+            raise MemoryError from error
+
+    def word(error):
+        assert held[0]() is None
+        return explain(error)
+
+    monkeypatch.setattr("neo_decoders.loading.describing.describe_file", exhaust)
+    monkeypatch.setattr("neo_decoders.cli.app.explain", word)
+    assert "not enough memory" in refusal("info", train)

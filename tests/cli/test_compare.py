@@ -155,7 +155,7 @@ def silent_address():
 
 def test_a_scheduler_that_does_not_answer_is_named(train, silent_address, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("neo_decoders.cli.flags.CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("neo_decoders.cli.comparison.CONNECT_SECONDS", 0.2)
     message = refusal("compare", train, *NAMES, "--scheduler", silent_address)
     assert f"No Dask scheduler answers at {silent_address}" in message
 
