@@ -61,6 +61,8 @@ class CommandNotation(Notation):
         The parameters of the decoders in use, each with the decoders that have it.
     """
 
+    separator = " "
+
     flags: frozenset[str] = frozenset()
     switches: frozenset[str] = frozenset()
     reader_options: set[str] = field(default_factory=set)
