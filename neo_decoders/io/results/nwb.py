@@ -15,8 +15,13 @@ from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import convertible, magnitude, parse_unit
 from neo_decoders.io.hdf5 import quietly
 from neo_decoders.io.nwb.file import opened
-from neo_decoders.io.results.record import Entry, Record, facts_from_json, variable_keys
-from neo_decoders.io.results.titles import target_title
+from neo_decoders.io.results.record import (
+    Entry,
+    Record,
+    facts_from_json,
+    target_title,
+    variable_keys,
+)
 
 _MODULE = "decoded"
 _NO_UNIT = "n.a."

@@ -15,6 +15,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data import checks
+from neo_decoders.data.conventions import axis_name
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.flat import Flat, NamedArray
 from neo_decoders.data.timeline import spans
@@ -270,6 +271,11 @@ def _check_times(decoded: Decoded, arrays: Arrays) -> None:
     if misplaced.any():
         time = arrays["time"][misplaced.argmax()]
         raise InputError(f"the row at {time:g} s does not follow the one before it")
+
+
+def target_title(axis: int) -> str:
+    """The column of one axis of the targets, in CSV and in NWB's table of trials."""
+    return f"target_{axis_name(axis)}"
 
 
 def check_version(version: Any, path: Path) -> None:
