@@ -3,12 +3,12 @@ import pandas as pd
 import pytest
 import quantities as pq
 from numpy.testing import assert_allclose, assert_array_equal
-from support.bins import assert_same_bins, rich_recording
-from support.notes import refuses
 
 import neo_decoders as nd
 from neo_decoders.data.binned import whole_trials
 from neo_decoders.notes import Note, attach
+from support.bins import assert_same_bins, rich_recording
+from support.notes import refuses
 
 pytestmark = pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")
 
