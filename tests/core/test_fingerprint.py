@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 import quantities as pq
+from scipy.ndimage import gaussian_filter1d
 
 import neo_decoders as nd
+from neo_decoders.core.fingerprint import take_fingerprint
 
 
 def recording(mean, n_units, seed):
@@ -20,3 +22,36 @@ def test_training_bins_are_known_again_and_no_others_however_sparse(mean, n_unit
         assert decoder.decode(seen).seen_in_training
     for new in (data[4500:], *(recording(mean, n_units, seed) for seed in range(1, 20))):
         assert not decoder.decode(new).seen_in_training
+
+
+@pytest.mark.parametrize("n_training", [1200, 300_000])
+def test_any_overlap_is_found_in_any_of_the_units(n_training):
+    random, ids = np.random.default_rng(0), tuple(map(str, range(24)))
+    training, new = (random.poisson(1, (n, 24)).astype(np.int16) for n in (n_training, 10_000))
+    known = take_fingerprint(training, ids)
+    n_shared = 45 * known.stride
+    for start, place in random.integers(0, [n_training - n_shared, 10_000], (10, 2)):
+        mixed = np.r_[new[:place], training[start : start + n_shared], new[place:]]
+        assert known.matches(mixed, ids)
+        assert known.matches(np.asfortranarray(mixed[:, ::-1]), ids[::-1])
+    assert not known.matches(new, ids)
+    if n_training == 1200:
+        assert known.matches(training[random.random(1200) < 0.8], ids)
+        for some in (slice(1, None), slice(3), slice(20, 21)):
+            assert known.matches(training[:, some], ids[some])
+            assert not known.matches(new[:, some], ids[some])
+
+
+@pytest.mark.parametrize("smoothing", [0.1, 3, 30])
+def test_smooth_or_redundant_features_are_not_matched_by_chance(smoothing):
+    random, ids = np.random.default_rng(0), tuple(map(str, range(30)))
+    for n_sources in (1, 2):
+        sources = gaussian_filter1d(random.normal(size=(40_000, n_sources)), smoothing, axis=0)
+        features = sources @ random.normal(size=(n_sources, 30))
+        assert not take_fingerprint(features[:20_000], ids).matches(features[20_000:], ids)
+
+
+@pytest.mark.parametrize("n_bins", [1, 2, 3])
+def test_a_few_bins_are_too_few_to_recognise(n_bins):
+    counts = np.arange(2 * n_bins).reshape(-1, 2)
+    assert not take_fingerprint(counts, ("a", "b")).matches(counts, ("a", "b"))
