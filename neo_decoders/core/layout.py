@@ -1,11 +1,9 @@
-"""How named variables become the columns of a model. Only here is velocity a derivative.
+"""How named variables become the columns of a model (`Layout`), and come back (`Readout`).
 
 Every model sees the same thing: some channels, at three levels. The levels are the channels'
 values, their rates of change, and the rates of change of those. They are called position, velocity
 and acceleration, since the axes of the movement are the first channels. Each other variable's
 channels follow, standardised to the movement's scale, and an angle as its cosine and sine.
-
-From a model's columns back to the user's variables: the reverse of the layout.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,16 +13,19 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.binned import Binned
+from neo_decoders.data.matching import are_placeholders, match_channels
 from neo_decoders.data.timeline import backward_difference
 from neo_decoders.data.units import convertible, in_unit, magnitude, parse_unit, unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable, default_channels
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.kalman import expand
-from neo_decoders.messages import check_choice, listing
+from neo_decoders.messages import listing, spell, unknown_name
 
 LEVELS = (*MOVEMENT, "acceleration")
 
-_FLATTEST = 0.02  # of its variable's widest channel: noise must not be blown up to full size
+# A channel is standardised as if its SD were at least this share of the largest in its variable,
+# so that the noise of a dead electrode does not get the weight of a muscle. Chosen by hand.
+_LEAST_SPREAD = 0.02
 
 
 class Layout(NamedTuple):
@@ -102,11 +103,17 @@ class Layout(NamedTuple):
         return {variable.name: _values(data, variable, purpose) for variable in wanted}
 
     def targets(self, data: Binned) -> np.ndarray | None:
-        """(trials, dims) the targets of `data` in the length unit, or None if it has none such."""
+        """(trials, dims) the targets of `data` in the fit's unit and order of axes, or None."""
         unit = parse_unit(self.length_unit)
         if data.targets is None or not convertible(data.targets, unit):
             return None
-        return magnitude(data.targets, unit)
+        targets = magnitude(data.targets, unit)
+        if "position" not in self.variables:
+            return targets
+        own = data.variables.get("position") or data.variables.get("velocity")
+        axes = own.channels if own else default_channels("position", targets.shape[1])
+        match = match_channels("position", self.variables["position"].channels, axes)
+        return targets if match.missing else targets[:, match.order]
 
     def levels(self, data: Binned, purpose: str) -> tuple[np.ndarray, np.ndarray]:
         """(bins, channels) position and velocity of `data`. A position it lacks is NaN."""
@@ -118,7 +125,7 @@ class Layout(NamedTuple):
                 position = _values(data, self.movement[0], purpose)
         if not self.others:
             return position, velocity
-        values = (_unrolled(data, self.others, purpose) - self.centre) / self.scale
+        values = (_encoded(data, self.others, purpose) - self.centre) / self.scale
         if self.level == "velocity":
             return np.hstack([position, np.zeros_like(values)]), np.hstack([velocity, values])
         change = backward_difference(values, data.lengths, float(data.bin_size))
@@ -132,9 +139,8 @@ class Layout(NamedTuple):
             own = values[:, start : start + len(variable.channels)]
             start += own.shape[1]
             if name in others:
-                own = (_unroll(variable, own) - self.centre[others[name]]) / self.scale[
-                    others[name]
-                ]
+                place = others[name]
+                own = (_encode(variable, own) - self.centre[place]) / self.scale[place]
             if name in columns:
                 levels[:, columns[name]] = own
         return levels
@@ -146,8 +152,9 @@ def find_layout(data: Binned, outputs: Sequence[str]) -> Layout:
     if not variables:
         raise InputError(
             "The training data has no kinematics or other behaviour. Add a signal named position "
-            'or velocity, or name yours: bin_block(block, position="hand") or '
-            'bin_block(block, behaviour={"emg": "muscles"}).'
+            f"or velocity, or name yours when you read or bin it: {spell('position', 'hand')} or "
+            f"{spell('behaviour', {'emg': 'muscles'})}.",
+            option="position",
         )
     _check_known(data)
     movement: tuple[Variable, ...] = ()
@@ -159,78 +166,50 @@ def find_layout(data: Binned, outputs: Sequence[str]) -> Layout:
     if not variables:
         return layout
     others, level = tuple(variables.values()), "position" if "position" in outputs else "velocity"
-    layout, values = layout._replace(others=others, level=level), _unrolled(data, others, "A fit")
+    layout, values = layout._replace(others=others, level=level), _encoded(data, others, "A fit")
     spread = np.nanstd(values, axis=0)
     for _, place in layout.places():
-        spread[place] = np.maximum(spread[place], _FLATTEST * spread[place].max())
+        spread[place] = np.maximum(spread[place], _LEAST_SPREAD * spread[place].max())
+    # The other variables get the RMS spread of the movement, so that a model's shared ridge or
+    # noise floor weighs all channels alike.
     usual = 0.0
     if movement and (beside := getattr(data, level)) is not None:
         usual = float(np.sqrt(np.nanvar(beside.magnitude, axis=0).mean()))
     centre = np.nanmean(values, axis=0)
-    varies = spread > 1e-12 * np.abs(centre)
+    varies = spread > 1e-12 * np.abs(centre)  # by more than rounding error
     return layout._replace(centre=centre, scale=np.where(varies, spread, 1.0) / (usual or 1.0))
 
 
-def _check_known(data: Binned) -> None:
-    for name in data.behaviour:
-        unknown = np.isnan(data.values(name).magnitude).all(axis=0)
-        if unknown.any():
-            channels = np.array(data.variables[name].channels)[unknown]
-            raise InputError(
-                f"{name} is NaN throughout the training data in the channels {listing(channels)}. "
-                "Leave them out."
-            )
-
-
-def _unrolled(data: Binned, variables: Sequence[Variable], purpose: str) -> np.ndarray:
-    return np.hstack([_unroll(each, _values(data, each, purpose)) for each in variables])
-
-
-def _unroll(variable: Variable, values: np.ndarray) -> np.ndarray:
-    """The values, or an angle's as all their cosines and then all their sines."""
-    if variable.period is None:
-        return values
-    radians = values * (2 * np.pi / variable.period)
-    return np.hstack([np.cos(radians), np.sin(radians)])
-
-
-def _values(data: Binned, wanted: Variable, purpose: str) -> np.ndarray:
-    """(bins, channels) one variable of `data`, in the unit and the channel order of `wanted`."""
-    name, size = wanted.name, len(wanted.channels)
-    found = data.variables.get(name)
-    unnamed = default_channels(name, size)
-    named = found is not None and unnamed not in (found.channels, wanted.channels)
-    if found is not None and named and set(found.channels) > set(wanted.channels):
-        columns = [found.channels.index(channel) for channel in wanted.channels]
-        return in_unit(data.values(name), wanted.units, f"The data's {name}")[:, columns]
-    if found is None or len(found.channels) != size or (named and _differ(found, wanted)):
-        has = "none" if found is None else listing(found.channels)
-        if found is not None and named:
-            has = f"no {listing(each for each in wanted.channels if each not in found.channels)}"
-        what = f"{size}-D kinematics" if name in MOVEMENT else name
+def check_outputs(layout: Layout, outputs: Sequence[str]) -> None:
+    """Refuse a model whose levels leave one of the variables without an estimate."""
+    estimated = layout.columns(outputs)
+    lacking = [variable.name for variable in layout.others if variable.name not in estimated]
+    if layout.movement and not estimated.keys() & set(MOVEMENT):
+        lacking.append("velocity")
+    if lacking:
         raise InputError(
-            f"{purpose} needs the {what} that the fit had, with the channels "
-            f"{listing(wanted.channels)}. This data has {has}."
+            f"This decoder estimates {listing(dict.fromkeys(outputs))}, which has no meaning for "
+            f"{listing(lacking)} in this data. Use another decoder, such as kalman.",
+            subjects=lacking,
         )
-    values = in_unit(data.values(name), wanted.units, f"The data's {name}")
-    if found.channels != wanted.channels and not _differ(found, wanted):
-        return values[:, [found.channels.index(channel) for channel in wanted.channels]]
-    return values
-
-
-def _differ(first: Variable, second: Variable) -> bool:
-    return set(first.channels) != set(second.channels)
 
 
 def as_state(state: Any) -> tuple[str, ...]:
     """The levels that the parameter `state` names, in their order."""
     names = [name.strip() for name in state.split(",")] if isinstance(state, str) else state
     if not isinstance(names, list | tuple):
-        raise InputError(f'state={state!r} is not usable. Give names: ("position", "velocity").')
+        raise InputError(
+            f"{spell('state', state)} is not usable. Give names: {spell('state', MOVEMENT)}.",
+            option="state",
+        )
     for name in names:
-        check_choice("state variable", name, LEVELS)
+        if not isinstance(name, str) or name not in LEVELS:
+            raise unknown_name("state variable", name, LEVELS, option="state")
     if not set(MOVEMENT) & set(names):
-        raise InputError(f"state={state!r} has neither position nor velocity. Add one of them.")
+        raise InputError(
+            f"{spell('state', state)} has neither position nor velocity. Add one of them.",
+            option="state",
+        )
     return tuple(name for name in LEVELS if name in names)
 
 
@@ -240,7 +219,7 @@ def select_state(truth: np.ndarray, state: Sequence[str]) -> np.ndarray:
 
 
 class Readout:
-    """Reads the successive estimates of one stretch.
+    """Turns a model's successive estimates of one stretch into the user's variables.
 
     Attributes
     ----------
@@ -259,7 +238,7 @@ class Readout:
         for name, variable in layout.variables.items():
             self.places[name] = slice(self.width, self.width + len(variable.channels))
             self.width += len(variable.channels)
-        self._as_it_is = not layout.others and all(
+        self._passes_through = not layout.others and all(
             self.estimated.get(name) == place for name, place in self.places.items()
         )
         self._others = {variable.name: place for variable, place in layout.places()}
@@ -281,7 +260,7 @@ class Readout:
 
     def __call__(self, mean: np.ndarray) -> np.ndarray:
         """(bins, width) every variable in its own unit, from the model's next estimates."""
-        if self._as_it_is:
+        if self._passes_through:
             return mean[:, : self.width]
         parts = self._movement(mean) if self.layout.movement else []
         for variable in self.layout.others:
@@ -301,6 +280,7 @@ class Readout:
         return _angle_covariance(variable, self._restored(name, mean), expand(own, len(mean)))
 
     def _restored(self, name: str, mean: np.ndarray) -> np.ndarray:
+        """One of the other variables with its standardisation undone."""
         place = self._others[name]
         return self.layout.centre[place] + self.layout.scale[place] * mean[:, self.estimated[name]]
 
@@ -324,17 +304,50 @@ class Readout:
         return [position, velocity]
 
 
-def check_outputs(layout: Layout, outputs: Sequence[str]) -> None:
-    """Refuse a model whose levels leave one of the variables without an estimate."""
-    estimated = layout.columns(outputs)
-    lacking = [variable.name for variable in layout.others if variable.name not in estimated]
-    if layout.movement and not estimated.keys() & set(MOVEMENT):
-        lacking.append("velocity")
-    if lacking:
+def _check_known(data: Binned) -> None:
+    for name in data.behaviour:
+        unknown = np.isnan(data.values(name).magnitude).all(axis=0)
+        if unknown.any():
+            channels = np.array(data.variables[name].channels)[unknown]
+            raise InputError(
+                f"{name} is NaN throughout the training data in the channels {listing(channels)}. "
+                "Leave them out.",
+                option="behaviour",
+                subjects=channels,
+            )
+
+
+def _encoded(data: Binned, variables: Sequence[Variable], purpose: str) -> np.ndarray:
+    """(bins, columns) these variables of `data` side by side, not yet standardised."""
+    return np.hstack([_encode(each, _values(data, each, purpose)) for each in variables])
+
+
+def _encode(variable: Variable, values: np.ndarray) -> np.ndarray:
+    """The values, or an angle's as all their cosines and then all their sines."""
+    if variable.period is None:
+        return values
+    radians = values * (2 * np.pi / variable.period)
+    return np.hstack([np.cos(radians), np.sin(radians)])
+
+
+def _values(data: Binned, wanted: Variable, purpose: str) -> np.ndarray:
+    """(bins, channels) one variable of `data`, in the unit and the channel order of `wanted`."""
+    name, found = wanted.name, data.variables.get(wanted.name)
+    match = match_channels(name, wanted.channels, found.channels if found else ())
+    is_named = not any(are_placeholders(name, each) for each in (match.wanted, match.found))
+    if match.missing or (match.doubtful and is_named):
+        lacking = match.missing or wanted.channels
+        has = f"no {listing(lacking)}" if is_named else listing(match.found)
+        what = f"{len(wanted.channels)}-D kinematics" if name in MOVEMENT else name
         raise InputError(
-            f"This decoder estimates {listing(dict.fromkeys(outputs))}, which has no meaning for "
-            f"{listing(lacking)} in this data. Use another decoder, such as kalman."
+            f"{purpose} needs the {what} that the fit had, with the channels "
+            f"{listing(wanted.channels)}. This data has {has}.",
+            option="channel_names" if found else None,
+            subjects=lacking,
         )
+    match.report()
+    values = in_unit(data.values(name), wanted.units, f"The data's {name}")
+    return values if match.in_place else values[:, match.order]
 
 
 def _angle(variable: Variable, points: np.ndarray) -> np.ndarray:
@@ -343,13 +356,13 @@ def _angle(variable: Variable, points: np.ndarray) -> np.ndarray:
 
 
 def _angle_covariance(variable: Variable, points: np.ndarray, tables: np.ndarray) -> np.ndarray:
-    """J Σ Jᵀ, with J = (-sin, cos) / r², and no wider than an angle that is wholly unknown."""
+    """The delta method, J Σ Jᵀ, where J = (-sin, cos) / r² is the gradient of atan2(sin, cos)."""
     cosine, sine = np.hsplit(points, 2)
     squared_radius = np.maximum(cosine**2 + sine**2, 1e-12)
     each = np.eye(len(variable.channels)) / squared_radius[:, None]
     slope = np.concatenate([-sine[:, None] * each, cosine[:, None] * each], axis=2)
     covariance = slope @ tables @ slope.transpose(0, 2, 1)
-    widest = np.pi**2 / 3
+    widest = np.pi**2 / 3  # the variance of an angle that is wholly unknown: uniform on the circle
     narrowing = np.sqrt(widest / np.maximum(covariance.diagonal(axis1=1, axis2=2), widest))
     factor = narrowing * np.asarray(variable.period) / (2 * np.pi)
     return covariance * factor[:, :, None] * factor[:, None]

@@ -1,4 +1,4 @@
-"""Where a fitted decoder's units are in other data."""
+"""Finding a fitted decoder's units in other data, by the rule of `data.matching`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import quantities as pq
 
+from neo_decoders import notes
 from neo_decoders.core.record import FitRecord
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
+from neo_decoders.data.matching import match_units
 from neo_decoders.data.segments import has_nameless_trains, has_unit_ids
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import listing
+from neo_decoders.messages import listing, spell, spell_call
 
 
 class _Fitted(NamedTuple):
@@ -32,16 +33,21 @@ def identify(record: FitRecord, source: Any) -> tuple[Binned, tuple[str, ...]]:
     data = source if is_ready else as_binned(source, record.bin_size * pq.s)
     known = record.arriving_ids
     n_bins, n_units = data.counts.shape
-    if n_bins == len(known) != n_units and data.unit_ids == tuple(map(str, range(n_units))):
+    if n_bins == len(known) != n_units and _are_column_numbers(data.unit_ids):
         raise InputError(
             f"counts has shape {data.counts.shape} and the decoder has {len(known)} units, so "
-            "counts looks transposed. Pass counts.T, or give unit_ids if the shape is right."
+            "counts looks transposed. Pass counts.T, or give unit_ids if the shape is right.",
+            option="counts",
         )
     if not has_unit_ids(source) and n_units == len(known):
+        message = f"The {n_units} units have no ids, and are taken in the order of the fit."
+        notes.note("guessed", "unit_ids", message)
         return data, known
     former = data.origin.get("former_ids", {})  # the ids that an earlier release gave
     if len(former.keys() & set(known)) > len(set(former.values()) & set(known)):
         renamed = {present: old for old, present in former.items()}
+        message = "The units are matched by the ids that version 0.1 gave them, as the decoder has."
+        notes.note("mended", "unit_ids", message, former)
         return data, tuple(renamed.get(unit, unit) for unit in data.unit_ids)
     return data, data.unit_ids
 
@@ -64,13 +70,14 @@ def arrange(record: FitRecord, source: Any) -> tuple[Binned, np.ndarray]:
     if is_sorted_afresh(record.sorting, data.origin.get("sorting")):
         raise InputError(
             "These units were sorted afresh, so their ids do not mean what the decoder's do, and "
-            "adapt cannot help. Record a minute or two with behaviour, and call recalibrate."
+            f"{spell_call('adapt')} cannot help. Record a minute or two with behaviour, and use "
+            f"{spell_call('recalibrate')}."
         )
     return data, match(found, record.input_ids, known)
 
 
 def is_sorted_afresh(known: str | None, found: str | None) -> bool:
-    """Whether two fingerprints are of different runs of a spike sorter."""
+    """Whether two checksums of sortings are of different runs of a spike sorter."""
     return None not in (known, found) and known != found
 
 
@@ -81,19 +88,30 @@ def match(found: Sequence[str], used: Sequence[str], known: Sequence[str]) -> np
     """
     if found == used:
         return np.arange(len(used))
-    place = {unit: column for column, unit in enumerate(found)}
-    columns = np.array([place.get(unit, -1) for unit in used])
+    columns = match_units(used, found)
     if (columns < 0).all():
         raise InputError(
             f"The data's units ({listing(found, 5)}) include none that the decoder was fitted on "
             f"({listing(used, 5)}). Give the units the ids that they had in training. If they are "
-            "other units, recalibrate on a minute or two with behaviour."
+            f"other units, use {spell_call('recalibrate')} on a minute or two with behaviour.",
+            option="unit_ids",
+            subjects=found,
         )
-    missing, new = [unit for unit in used if unit not in place], place.keys() - set(known)
-    notes = [f"Decoding without the missing units {listing(missing, 40)}."] * bool(missing)
-    notes += [f"Ignoring the new units {listing(sorted(new), 40)}."] * bool(new)
-    if notes and all(list(ids) == list(map(str, range(len(ids)))) for ids in (found, known)):
-        notes.append("These ids may be mere column numbers: if the columns moved, give unit_ids.")
-    if notes:
-        warn(" ".join(notes))
+    missing = [unit for unit, column in zip(used, columns, strict=True) if column < 0]
+    new = sorted(set(found) - {*known, *used})
+    sentences = []
+    if missing:
+        sentences.append(f"Decoding without the missing units {listing(missing, 40)}.")
+    if new:
+        sentences.append(f"Ignoring the new units {listing(new, 40)}.")
+    if sentences and _are_column_numbers(found) and _are_column_numbers(known):
+        sentences.append(
+            f"These ids may be mere column numbers: if the columns moved, give {spell('unit_ids')}."
+        )
+    if sentences:
+        notes.warn("left out", "unmatched_units", " ".join(sentences), [*missing, *new])
     return columns
+
+
+def _are_column_numbers(unit_ids: Sequence[str]) -> bool:
+    return all(unit == str(column) for column, unit in enumerate(unit_ids))

@@ -7,9 +7,12 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders import notes
 from neo_decoders.data.checks import LENGTH_KINDS, length_unit
+from neo_decoders.data.conventions import as_unit_id
 from neo_decoders.data.held_objects import converter_advice
-from neo_decoders.data.resampling import Samples, as_samples, resample
+from neo_decoders.data.matching import match_channels, xyz_order
+from neo_decoders.data.resampling import Repairs, Samples, as_samples, resample
 from neo_decoders.data.segments import find, signals_of
 from neo_decoders.data.units import convertible, nameable, unit_name
 from neo_decoders.data.variables import (
@@ -19,12 +22,11 @@ from neo_decoders.data.variables import (
     check_names,
     find_wrap,
     own_channels,
-    turn_of,
-    warn_of_bare_angle,
+    question_unit,
 )
 from neo_decoders.data.windows import Span, Window
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import listing
+from neo_decoders.messages import listing, spell
 
 Names = str | Sequence[str] | None
 """The name of one signal, or the names of several that each hold some of the channels."""
@@ -34,10 +36,16 @@ Track = list[Samples | None]
 
 
 class Recorded(NamedTuple):
-    """A variable, and the tracks that lie side by side in it."""
+    """A variable, the tracks that lie side by side in it, and what was mended in them.
+
+    `own_names` are the names that its columns came with. Movement shows them only if `is_named`.
+    """
 
     variable: Variable
     tracks: list[Track]
+    repairs: Repairs
+    own_names: tuple[str, ...]
+    is_named: bool
 
 
 class Behaviour(NamedTuple):
@@ -46,11 +54,26 @@ class Behaviour(NamedTuple):
     recorded: dict[str, Recorded]
     unit: pq.Quantity
 
+    @property
+    def own_axes(self) -> dict[str, tuple[str, ...]]:
+        """The names that the columns of position and velocity came with."""
+        return {name: each.own_names for name, each in self.recorded.items() if name in MOVEMENT}
+
+    @property
+    def channel_names(self) -> dict[str, tuple[str, ...]]:
+        """Each variable's, except a placeholder x and y where the columns are in another order."""
+        is_permuted = any(map(xyz_order, self.own_axes.values()))
+        return {
+            name: each.variable.channels
+            for name, each in self.recorded.items()
+            if each.is_named or not is_permuted
+        }
+
     def span(self, segment: int) -> Span | None:
         """When one Segment has any variable whole. Position and velocity count as one."""
         groups: dict[str, list[Span]] = {}
-        for name, (_, tracks) in self.recorded.items():
-            for samples in filter(None, (track[segment] for track in tracks)):
+        for name, each in self.recorded.items():
+            for samples in filter(None, (track[segment] for track in each.tracks)):
                 groups.setdefault("position" if name in MOVEMENT else name, []).append(samples.span)
         if not groups:
             return None
@@ -59,21 +82,24 @@ class Behaviour(NamedTuple):
 
     def pair_with_bins(self, segment: int, start: float, period: float) -> None:
         """Take the jitter off signals that have a sample for each of a Segment's own bins."""
-        for track in (track for each in self.recorded.values() for track in each.tracks):
-            if (samples := track[segment]) is not None:
-                track[segment] = samples.paired_with(start, period)
+        for each in self.recorded.values():
+            for track in each.tracks:
+                if (samples := track[segment]) is not None:
+                    track[segment] = samples.paired_with(start, period)
+                    if track[segment] is not samples:
+                        each.repairs.counts["jitter"] += len(samples.times)
 
     def on_bins(
         self, segments: Sequence[int], windows: Sequence[Window], width: float
     ) -> dict[str, pq.Quantity]:
         """Each variable's (bins, channels) values in the given Segments' windows."""
-        return {
-            name: np.hstack(
-                [_on_bins([each[i] for i in segments], windows, width, variable) for each in tracks]
-            )
-            * variable.units
-            for name, (variable, tracks) in self.recorded.items()
-        }
+        values = {}
+        for name, each in self.recorded.items():
+            tracks = ([track[number] for number in segments] for track in each.tracks)
+            parts = [_on_bins(track, windows, width, each) for track in tracks]
+            values[name] = np.hstack(parts) * each.variable.units
+            each.repairs.report(name, [name])
+        return values
 
 
 def find_behaviour(
@@ -95,7 +121,11 @@ def find_behaviour(
         if one is not None
     }
     if empty := [name for name in sources if name not in (*MOVEMENT, *recorded)]:
-        raise InputError(f"There are no samples of {listing(empty)}. Leave it out of behaviour=.")
+        raise InputError(
+            f"There are no samples of {listing(empty)}. Leave it out of {spell('behaviour')}.",
+            option="behaviour",
+            subjects=empty,
+        )
     return Behaviour(recorded, unit)
 
 
@@ -130,15 +160,18 @@ def _check_is_named(name: str, source: Any) -> None:
         raise InputError(
             f"{name} is given as a {type(source).__name__}, where the name of one of the "
             "recording's signals belongs."
-            + (converter_advice(source) or " For arrays, use Binned.from_arrays.")
+            + (converter_advice(source) or " For arrays, use Binned.from_arrays."),
+            option=name if name in MOVEMENT else "behaviour",
         )
 
 
 def _as_position(signal: Any) -> Any:
-    """A reader's spare series is taken as bare numbers if its unit is none that a position has."""
+    """The signal, as bare numbers if a reader gave it no role and no position has its unit."""
     is_spare = signal is not None and signal.annotations.get("spare")
     if not is_spare or any(convertible(signal, kind) for kind in LENGTH_KINDS):
         return signal
+    message = f"{signal.name} is in {unit_name(signal)}, which no position is. Its unit is dropped."
+    notes.note("mended", "length_unit", message, [signal.name])
     return signal.duplicate_with_new_data(signal.magnitude, units=pq.dimensionless)
 
 
@@ -149,28 +182,36 @@ def _first(signals: Sequence[Any]) -> Any:
 def _recorded(name: str, signals: list[list[Any]], unit: pq.Quantity) -> Recorded:
     """A variable from `signals`, which holds a list for each part, with a signal a Segment."""
     signals = [part for part in signals if _first(part) is not None]
-    tracks = [[None if s is None else as_samples(s, unit) for s in part] for part in signals]
-    firsts, widths = [_first(part) for part in signals], [_width(name, each) for each in tracks]
-    channels = as_channels(name, _channel_names(name, firsts), sum(widths))
+    repairs = Repairs()
+    tracks = [[s if s is None else as_samples(s, unit, repairs) for s in part] for part in signals]
+    n_channels = sum(_width(name, track) for track in tracks)
+    firsts = [_first(part) for part in signals]
+    named = [next(filter(own_channels, part), None) for part in signals]  # in any Segment
+    own_names = _own_names([_first(pair) for pair in zip(named, firsts, strict=True)]) or ()
+    is_named = name not in MOVEMENT or all(each.annotations.get("named_axes") for each in firsts)
+    channels = as_channels(name, _own_names(firsts) if is_named else None, n_channels)
     for part, track in zip(signals, tracks, strict=True):
-        _match_columns(name, part, track)
+        _match_segments(name, part, track)
     stated = _first([signal.annotations.get("circular") for signal in firsts])
-    wraps_at = None if name == "velocity" else _wraps_at(name, tracks, unit, stated)
-    return Recorded(Variable(name, unit_name(unit), channels, wraps_at), tracks)
+    circular = None if stated is None else bool(stated)
+    wraps_at = None if name == "velocity" else _wraps_at(name, tracks, unit, circular)
+    variable = Variable(name, unit_name(unit), channels, wraps_at)
+    return Recorded(variable, tracks, repairs, tuple(map(str, own_names)), is_named)
 
 
-def _wraps_at(name: str, tracks: list[Track], unit: pq.Quantity, circular: Any) -> float | None:
+def _wraps_at(
+    name: str, tracks: list[Track], unit: pq.Quantity, circular: bool | None
+) -> float | None:
     """`find_wrap` of the samples as recorded, since the means of bins blur a wrap."""
-    if not (circular or turn_of(unit) or unit_name(unit) == "dimensionless"):
-        return None
     parts = [np.concatenate([each.values for each in filter(None, track)]) for track in tracks]
     if len(parts) > 1:
         longest = max(map(len, parts))
-        parts = [np.pad(each, ((0, longest - len(each)), (0, 0)), "edge") for each in parts]
-    values = pq.Quantity(np.hstack(parts), unit)
-    if circular is None:
-        warn_of_bare_angle(name, values)
-    return find_wrap(name, values, None if circular is None else bool(circular))
+        parts = [
+            np.hstack([np.pad(each, ((0, longest - len(each)), (0, 0)), "edge") for each in parts])
+        ]
+    values = pq.Quantity(parts[0], unit)
+    question_unit(name, values, circular)
+    return find_wrap(name, values, circular)
 
 
 def _width(name: str, track: Track) -> int:
@@ -178,32 +219,37 @@ def _width(name: str, track: Track) -> int:
     if len(widths) != 1:
         raise InputError(
             f"The Segments hold {name} of {listing(sorted(widths))} dimensions. Give them all the "
-            "same columns."
+            "same columns.",
+            subjects=[name],
         )
     return widths.pop()
 
 
-def _match_columns(name: str, signals: Sequence[Any], track: Track) -> None:
-    """Put named channels in the first Segment's order, where a later one has them in another."""
-    wanted = own_channels(_first(signals))
-    for number, (signal, samples) in enumerate(zip(signals, track, strict=True)):
-        own = own_channels(signal)
-        if not (wanted and own and samples) or own == wanted:
+def _match_segments(name: str, signals: Sequence[Any], track: Track) -> None:
+    """Put each Segment's channels in the order of the first Segment that names them."""
+    names = [tuple(map(as_unit_id, own_channels(signal) or ())) for signal in signals]
+    wanted = next(filter(None, names), ())
+    for found in dict.fromkeys(names):
+        if not found or found == wanted:
             continue
-        if set(own) == set(wanted):
-            order = [own.index(channel) for channel in wanted]
-            track[number] = samples._replace(values=samples.values[:, order])
-        elif name not in MOVEMENT:
+        match = match_channels(name, wanted, found)
+        if name not in MOVEMENT and (match.missing or match.doubtful):
             raise InputError(
-                f"{name} has the channels {listing(wanted)}, but in Segment {number} it has "
-                f"{listing(own)}. Give every Segment the same channels."
+                f"{name} has the channels {listing(wanted)}, but in Segment {names.index(found)} "
+                f"it has {listing(found)}. Give every Segment the same channels.",
+                option="behaviour",
+                subjects=[name],
             )
+        if match.missing:  # a rig may have moved one axis to another input
+            match = match._replace(columns=dict(enumerate(range(len(wanted)))), doubtful=True)
+        match.report()
+        for number, samples in enumerate(track):
+            if samples is not None and names[number] == found:
+                track[number] = samples._replace(values=samples.values[:, match.order])
 
 
-def _channel_names(name: str, signals: Sequence[Any]) -> list[Any] | None:
-    """Those of the signals, or their own names. Movement has x and y unless it says otherwise."""
-    if name in MOVEMENT and not all(signal.annotations.get("named_axes") for signal in signals):
-        return None
+def _own_names(signals: Sequence[Any]) -> list[Any] | None:
+    """The channel names of signals that lie side by side, or else the signals' own names."""
     if len(signals) == 1:
         return own_channels(signals[0])
     names = [
@@ -218,15 +264,19 @@ def _channel_names(name: str, signals: Sequence[Any]) -> list[Any] | None:
 
 
 def _on_bins(
-    track: Track, windows: Sequence[Window], width: float, variable: Variable
+    track: Track, windows: Sequence[Window], width: float, recorded: Recorded
 ) -> np.ndarray:
+    variable, repairs = recorded.variable, recorded.repairs
     if (first := _first(track)) is None:
         raise InputError(
             f"No Segment has both spikes and {variable.name}. Put the signal in the Segment that "
-            "holds the spikes of the same time."
+            "holds the spikes of the same time.",
+            subjects=[variable.name],
         )
     values = np.full((windows[-1].rows.stop, first.values.shape[1]), np.nan)
     for each, window in zip(track, windows, strict=True):
         if each is not None:
-            values[window.rows] = resample(each, window.start, window.n_bins, width, variable)
+            values[window.rows] = resample(
+                each, window.start, window.n_bins, width, variable, repairs
+            )
     return values

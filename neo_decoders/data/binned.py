@@ -1,7 +1,4 @@
-"""`Binned`: neural data, behaviour, trials and epoch labels on one clock.
-
-What of a recording's description still holds after `Binned.replace` has changed some arrays.
-"""
+"""`Binned`: neural data, behaviour, trials and epoch labels on one clock, and its parts."""
 
 from __future__ import annotations
 
@@ -20,84 +17,18 @@ from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.checks import checked_fields, named_variables
 from neo_decoders.data.clocks import EvenClock
 from neo_decoders.data.conventions import PIECE_OF
-from neo_decoders.data.features import Features
+from neo_decoders.data.features import Features, report_kind
+from neo_decoders.data.flat import Flat, flatten_recording
+from neo_decoders.data.matching import xyz_order
 from neo_decoders.data.selection import chosen_bins, unit_columns
-from neo_decoders.data.silence import (
-    describe_silence,
-    find_silence,
-    only_in_trials,
-    runs_of,
-    unobserved,
-)
+from neo_decoders.data.silence import runs_of, screen_zeros
 from neo_decoders.data.tabular.indexed_arrays import unindexed
 from neo_decoders.data.timeline import backward_difference, places, spans
 from neo_decoders.data.units import Time, format_time, stacked
-from neo_decoders.data.variables import MOVEMENT, own_channels, turn_of, warn_of_bare_angle
-from neo_decoders.errors import warn
+from neo_decoders.data.variables import MOVEMENT, own_channels, question_unit, turn_of
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import unknown_name
-from neo_decoders.notes import Note, attach, collect, get_notes, merge, note
-
-
-def lasting_details(data: BehaviourTimeline, changes: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `from_arrays` that describe the variables after `changes`."""
-    names, circular = {}, {}
-    after = {name: changes.get(name, getattr(data, name)) for name in MOVEMENT}
-    if changes.get("position") is not None:
-        after["velocity"] = changes.get("velocity")
-    after |= changes.get("behaviour", data.behaviour) or {}
-    for name, variable in data.variables.items():
-        values = stacked(after.get(name), name)
-        if values is None or own_channels(values):
-            continue
-        if (np.shape(values)[1:] or (1,)) == (len(variable.channels),):
-            names[name] = variable.channels
-        same = values is data.values(name)
-        if isinstance(values, pq.Quantity) and turn_of(values) and (same or variable.circular):
-            circular[name] = variable.circular
-    renamed = dict(changes.get("channel_names") or {})
-    if renamed.keys() & set(MOVEMENT):  # they share their names
-        names = {name: each for name, each in names.items() if name not in MOVEMENT}
-    return {
-        "channel_names": names | renamed,
-        "circular": circular | dict(changes.get("circular") or {}),
-        "kind": changes.get("kind"),
-    }
-
-
-def lasting_ranges(
-    before: dict[str, float], found: dict[str, float], changes: dict[str, Any]
-) -> dict[str, float]:
-    """Where each circular variable's range begins: as before, unless its values are new."""
-    renewed = {*changes, *(changes.get("behaviour") or ())}
-    return found | {name: before[name] for name in before.keys() & found.keys() - renewed}
-
-
-def lasting_features(
-    before: Features, counts: np.ndarray, width: float, found: Features, changes: dict[str, Any]
-) -> Features:
-    """New bare numbers keep a stated kind, except that counts can plainly cease to be counts.
-
-    `counts` and `width` are those before the changes, and `found` is what the new numbers suggest.
-    """
-    if "kind" in changes or isinstance(changes.get("counts"), pq.Quantity):
-        if found.kind != before.kind:
-            return found
-        return found._replace(unit=found.unit or before.unit, smoothing=before.smoothing)
-    if not before.stated:
-        return found if {"counts", "bin_size"} & changes.keys() else before
-    ceased = before.kind == "counts" != found.kind and "counts" in changes
-    return found if ceased and Features.of(counts, None, width).kind == "counts" else before
-
-
-def velocity_is_derived(data: BehaviourTimeline) -> bool:
-    """Whether velocity is just the backward difference of position."""
-    if data.position is None or data.velocity is None:
-        return False
-    width, period = float(data.bin_size), data.variables["position"].period
-    derived = backward_difference(data.position.magnitude, data.lengths, width, period)
-    known = ~np.isnan(derived)
-    return bool(known.any()) and np.array_equal(derived[known], data.velocity.magnitude[known])
+from neo_decoders.messages import spell, unknown_name
+from neo_decoders.notes import Note, collect, get_notes, merge, note
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -116,6 +47,8 @@ class Binned(BehaviourTimeline):
         Each other variable's (bins, channels) quantity, by name. `variables` has their details.
     features
         The kind of `counts`, their unit, and how they were smoothed.
+    notes
+        Whatever was guessed, mended or left out on the way here. See `get_notes`.
     origin
         Plain values that say where the data came from. A decoder keeps them.
     targets
@@ -171,7 +104,8 @@ class Binned(BehaviourTimeline):
         trials
             (start, stop) bin pairs, the stop excluded. By default, the stretches.
         targets
-            (trials, dims), with NaN for a trial that has none.
+            (trials, dims), with NaN for a trial that has none. Named columns of velocity and of
+            targets are put in the order of position's axes.
         epochs
             A label a bin, ``""`` for none.
         unit_ids
@@ -195,17 +129,19 @@ class Binned(BehaviourTimeline):
             "circular": circular,
             "kind": kind,
         }
+        own_axes = _own_axes(given["behaviour"] | {"targets": targets})
         with collect("bin") as made:
             plain, clock, smoothing = unindexed(given)
-            if clock and lengths is trials is None and _a_target_a_stretch(targets, clock):
+            if clock and lengths is trials is None and _has_target_per_stretch(targets, clock):
                 lengths = clock.lengths
             plain |= {"lengths": lengths, "trials": trials, "targets": targets, "epochs": epochs}
-            data = cls(**checked_fields(**plain))
+            data = cls(**checked_fields(**plain, own_axes=own_axes))
             data = replace(data, features=data.features._replace(smoothing=smoothing))
             data = _on_clock(data, clock, "velocity" in plain["behaviour"]) if clock else data
-            for name in data.variables.keys() - (circular or {}).keys():
-                warn_of_bare_angle(name, data.values(name))
-            data = with_zeros_screened(data)
+            report_kind(data.features, data.counts, float(data.bin_size))
+            for name in data.variables:
+                question_unit(name, data.values(name), (circular or {}).get(name))
+            data = replace(data, counts=screen_zeros(data.counts, data))
         return replace(data, notes=merge(block_notes([counts, *given["behaviour"].values()]), made))
 
     @property
@@ -231,24 +167,36 @@ class Binned(BehaviourTimeline):
         parts = {part.name: getattr(self, part.name) for part in fields(self)}
         for name in ("starts", "features", "origin", "wraps_at", "notes", "_piece_of"):
             del parts[name]
-        details = lasting_details(self, changes)
+        details = _kept_details(self, changes)
         for name in changes.keys() - (parts | details).keys():
-            raise unknown_name("part", name, parts | details)
+            raise unknown_name("part", name, parts | details, option=name)
         new_clock = {"lengths", "bin_size"} & changes.keys()
         reshaped = new_clock or "position" in (changes.get("circular") or ())
-        rederived = reshaped and "position" not in changes and velocity_is_derived(self)
+        rederived = reshaped and "position" not in changes and _velocity_is_derived(self)
         if rederived or changes.get("position") is not None:
             parts["velocity"] = None
         if "lengths" in changes and np.array_equal(self.trials, spans(self.lengths)):
             parts["trials"] = None
+        new_variables = changes | dict(changes.get("behaviour") or {})
+        own_axes = _own_axes(new_variables)
+        if "position" in own_axes and self.position is not None:
+            # Whatever is kept is in the old order, and has to follow the new one.
+            kept = {"velocity", "targets"} - new_variables.keys()
+            kept -= {name for name in kept if parts[name] is None}
+            own_axes |= dict.fromkeys(kept, self.variables["position"].channels)
         with collect("bin") as made:
-            copy = type(self)(**checked_fields(**parts | changes | details))
-        width = float(self.bin_size)
+            copy = type(self)(**checked_fields(**parts | changes | details, own_axes=own_axes))
+            features = _kept_features(self, copy.features, changes)
+            if "kind" in changes or isinstance(changes.get("counts"), pq.Quantity):
+                report_kind(features, copy.counts, float(copy.bin_size))
+            for name in [name for name in copy.variables if name in new_variables]:
+                question_unit(name, copy.values(name), details["circular"].get(name))
+        kept_ranges = self.wraps_at.keys() & copy.wraps_at.keys() - new_variables.keys()
         return replace(
             copy,
             starts=copy.starts if new_clock else self.starts,
-            features=lasting_features(self.features, self.counts, width, copy.features, changes),
-            wraps_at=lasting_ranges(self.wraps_at, copy.wraps_at, changes),
+            features=features,
+            wraps_at=copy.wraps_at | {name: self.wraps_at[name] for name in kept_ranges},
             origin=self.origin,
             notes=merge(self.notes, made),
             _piece_of=self._piece_of if np.array_equal(copy.trials, self.trials) else None,
@@ -347,7 +295,10 @@ class Binned(BehaviourTimeline):
         A recording that is one unbroken trial is cut where asked.
         """
         if not isinstance(fraction, Real) or not 0 < fraction < 1:
-            raise InputError(f"fraction={fraction!r} is not between 0 and 1. Use one such as 0.8.")
+            raise InputError(
+                f"{spell('fraction', fraction)} is not between 0 and 1. Use one such as 0.8.",
+                option="fraction",
+            )
         cuts = cut_points(self)
         if not len(cuts):
             raise InputError("A single bin cannot be split. Give a longer recording.")
@@ -356,11 +307,11 @@ class Binned(BehaviourTimeline):
 
     def to_neo(self) -> neo.Block:
         """A Block with a Segment a stretch, which `bin_block` turns back into this."""
-        signals = {"counts": pq.Quantity(self.counts, self.features.units)} | self._values()
-        columns, notes = self._signal_notes()
-        columns["counts"] = {"unit_ids": np.array(self.unit_ids)}
-        notes["counts"] = self.features.annotations()
-        block = self._block(signals, columns, notes, self.targets)
+        flat = self._flatten()
+        axes = next((self.variables[n].channels for n in MOVEMENT if n in self.variables), ())
+        if self.targets is not None and (order := xyz_order(axes)):
+            flat = replace(flat, targets=self.targets[:, order])  # a Block names them x, y, z
+        block = flat.to_neo()
         if self._piece_of is not None:
             epochs = [e for segment in block.segments for e in segment.epochs if e.name == "trials"]
             edges = np.cumsum([len(epoch) for epoch in epochs])[:-1]
@@ -368,8 +319,10 @@ class Binned(BehaviourTimeline):
                 epoch.array_annotate(**{PIECE_OF: numbers})
         if self.origin:
             block.annotations["origin"] = self.origin
-        attach(block, self.notes)
         return block
+
+    def _flatten(self) -> Flat:
+        return flatten_recording(self, self.counts, self.unit_ids, self.features)
 
     def __repr__(self) -> str:
         kind = "" if self.kind == "counts" else f" of {self.kind}"
@@ -377,82 +330,6 @@ class Binned(BehaviourTimeline):
             f"<Binned: {self._extent()}, {len(self.unit_ids)} units{kind}, {self._contents()}, "
             f"stretches: {len(self.lengths)}, trials: {len(self.trials)}>"
         )
-
-
-def _a_target_a_stretch(targets: Any, clock: EvenClock) -> bool:
-    return targets is None or len(targets) == len(clock.lengths)
-
-
-def _on_clock(data: Binned, clock: EvenClock, has_own_velocity: bool) -> Binned:
-    """`data` at the times of `clock`, cut also at the edges of its stretches."""
-    runs = spans(clock.lengths)
-    if not np.isin(runs, spans(data.lengths)).all():
-        data = take(data, runs.tolist())
-        data = data if has_own_velocity else data.replace(position=data.position)
-    return replace(data, starts=clock.times[spans(data.lengths)[:, 0]] * pq.s)
-
-
-def with_zeros_screened(data: Binned) -> Binned:
-    """Data that came binned, with NaN for zeros that only fill the time between trials.
-
-    Other long runs of zeros were written down as zeros, so they stay, with a warning.
-    """
-    between, pauses, doubtful = find_silence(data.counts, data.trials, float(data.bin_size))
-    if (elsewhere := pauses | doubtful).any():
-        warn(
-            f"{describe_silence(elsewhere, data)} If that time was not recorded, put NaN in those "
-            "bins or leave them out: zeros are fitted and scored as true silence."
-        )
-    if not between.any():
-        return data
-    warn(only_in_trials(between.sum() * float(data.bin_size), between.mean()))
-    return replace(data, counts=unobserved(data.counts, between))
-
-
-def block_notes(parts: Iterable[Any]) -> tuple[Note, ...]:
-    """The notes of the Blocks that any of `parts` are, or belong to."""
-    blocks = {}
-    for part in parts:
-        if isinstance(part, neo.core.dataobject.DataObject):
-            part = part.segment
-        if isinstance(part, neo.Segment):
-            part = part.block
-        if isinstance(part, neo.Block):
-            blocks[id(part)] = part
-    return merge(*map(get_notes, blocks.values()))
-
-
-def _note_selection(before: Binned, after: Binned, criteria: Sequence[str]) -> None:
-    kept, ids = [], set(after.unit_ids)
-    if "units" in criteria:
-        kept.append(f"{len(ids):,} of {len(before.unit_ids):,} units")
-    if criteria != ["units"]:
-        times, width = after.times.magnitude, float(after.bin_size)
-        kept.append(
-            f"{len(after):,} of {len(before):,} bins ({format_time(len(after) * width)} between "
-            f"{times.min():.12g} s and {times.max() + width:.12g} s; stretches: "
-            f"{len(after.lengths):,}; trials: {len(whole_trials(after)):,} of "
-            f"{len(whole_trials(before)):,})"
-        )
-    message = f"The selection by {', '.join(criteria)} keeps {' and '.join(kept)}."
-    note("left out", "selection", message, [unit for unit in before.unit_ids if unit not in ids])
-
-
-def whole_trials(data: Binned) -> np.ndarray:
-    """(trials, 2) start and stop bins, with the pieces of a trial that `select` cut made one."""
-    if data._piece_of is None:
-        return data.trials
-    begins = np.r_[True, np.diff(data._piece_of) != 0]
-    return np.column_stack([data.trials[begins, 0], data.trials[np.roll(begins, -1), 1]])
-
-
-def cut_points(data: Binned) -> np.ndarray:
-    """The bins before which `data` may be cut without cutting a trial."""
-    allowed, trials = np.ones(len(data), dtype=bool), whole_trials(data)
-    if trials.tolist() != [[0, len(data)]]:
-        for start, stop in trials:
-            allowed[start + 1 : stop] = False
-    return np.flatnonzero(allowed)[1:]
 
 
 def take(data: Binned, runs: ArrayLike) -> Binned:
@@ -485,14 +362,44 @@ def take(data: Binned, runs: ArrayLike) -> Binned:
     )
 
 
-def if_any_cut(piece_of: np.ndarray) -> np.ndarray | None:
-    """`piece_of` if two neighbouring rows are pieces of one trial, else None."""
-    return piece_of if (np.diff(piece_of) == 0).any() else None
-
-
 def without(data: Binned, start: int, stop: int) -> Binned:
     """All bins but those from `start` to `stop`."""
     return take(data, [run for run in ((0, start), (stop, len(data))) if run[0] < run[1]])
+
+
+def whole_trials(data: Binned) -> np.ndarray:
+    """(trials, 2) start and stop bins, with the pieces of a trial that `select` cut made one."""
+    if data._piece_of is None:
+        return data.trials
+    begins = np.r_[True, np.diff(data._piece_of) != 0]
+    return np.column_stack([data.trials[begins, 0], data.trials[np.roll(begins, -1), 1]])
+
+
+def cut_points(data: Binned) -> np.ndarray:
+    """The bins before which `data` may be cut without cutting a trial."""
+    allowed, trials = np.ones(len(data), dtype=bool), whole_trials(data)
+    if trials.tolist() != [[0, len(data)]]:
+        for start, stop in trials:
+            allowed[start + 1 : stop] = False
+    return np.flatnonzero(allowed)[1:]
+
+
+def if_any_cut(piece_of: np.ndarray | None) -> np.ndarray | None:
+    """`piece_of` if two neighbouring rows are pieces of one trial, else None."""
+    return piece_of if piece_of is not None and (np.diff(piece_of) == 0).any() else None
+
+
+def block_notes(parts: Iterable[Any]) -> tuple[Note, ...]:
+    """The notes of the Blocks that any of `parts` are, or belong to."""
+    blocks = {}
+    for part in parts:
+        if isinstance(part, neo.core.dataobject.DataObject):
+            part = part.segment
+        if isinstance(part, neo.Segment):
+            part = part.block
+        if isinstance(part, neo.Block):
+            blocks[id(part)] = part
+    return merge(*map(get_notes, blocks.values()))
 
 
 def _intersect(pairs: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -503,3 +410,101 @@ def _intersect(pairs: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndar
     run = np.repeat(np.arange(len(runs)), n_parts)
     pair = first[run] + places(n_parts)
     return np.clip(pairs[pair], runs[run, :1], runs[run, 1:]), pair, run
+
+
+def _note_selection(before: Binned, after: Binned, criteria: Sequence[str]) -> None:
+    kept, ids = [], set(after.unit_ids)
+    if "units" in criteria:
+        kept.append(f"{len(ids):,} of {len(before.unit_ids):,} units")
+    if criteria != ["units"]:
+        times, width = after.times.magnitude, float(after.bin_size)
+        kept.append(
+            f"{len(after):,} of {len(before):,} bins ({format_time(len(after) * width)} between "
+            f"{times.min():.12g} s and {times.max() + width:.12g} s; stretches: "
+            f"{len(after.lengths):,}; trials: {len(whole_trials(after)):,} of "
+            f"{len(whole_trials(before)):,})"
+        )
+    message = f"The selection by {', '.join(criteria)} keeps {' and '.join(kept)}."
+    note("left out", "selection", message, [unit for unit in before.unit_ids if unit not in ids])
+
+
+def _own_axes(given: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+    """The column names that position, velocity and targets came with, in a table or a signal."""
+    found = {}
+    for name in (*MOVEMENT, "targets"):
+        names = own_channels(values := given.get(name))
+        if names is None and hasattr(values, "indexes"):  # of xarray, whose text index has them
+            texts = (
+                list(each) for each in values.indexes.values() if each.inferred_type == "string"
+            )
+            names = next(texts, None)
+        if names:
+            found[name] = tuple(map(str, names))
+    return found
+
+
+def _has_target_per_stretch(targets: Any, clock: EvenClock) -> bool:
+    return targets is None or len(targets) == len(clock.lengths)
+
+
+def _on_clock(data: Binned, clock: EvenClock, has_own_velocity: bool) -> Binned:
+    """`data` at the times of `clock`, cut also at the edges of its stretches."""
+    runs = spans(clock.lengths)
+    if not np.isin(runs, spans(data.lengths)).all():
+        data = take(data, runs.tolist())
+        data = data if has_own_velocity else data.replace(position=data.position)
+    return replace(data, starts=clock.times[spans(data.lengths)[:, 0]] * pq.s)
+
+
+def _kept_details(data: BehaviourTimeline, changes: dict[str, Any]) -> dict[str, Any]:
+    """`channel_names`, `circular` and `kind` after `changes`: as before, where they still fit."""
+    names, circular = {}, {}
+    after = {name: changes.get(name, getattr(data, name)) for name in MOVEMENT}
+    if changes.get("position") is not None:
+        after["velocity"] = changes.get("velocity")
+    after |= changes.get("behaviour", data.behaviour) or {}
+    for name, variable in data.variables.items():
+        values = stacked(after.get(name), name)
+        if values is None or own_channels(values):
+            continue
+        if (np.shape(values)[1:] or (1,)) == (len(variable.channels),):
+            names[name] = variable.channels
+        same = values is data.values(name)
+        if isinstance(values, pq.Quantity) and turn_of(values) and (same or variable.circular):
+            circular[name] = variable.circular
+    renamed = dict(changes.get("channel_names") or {})
+    if renamed.keys() & set(MOVEMENT):  # they share their names
+        names = {name: each for name, each in names.items() if name not in MOVEMENT}
+    return {
+        "channel_names": names | renamed,
+        "circular": circular | dict(changes.get("circular") or {}),
+        "kind": changes.get("kind"),
+    }
+
+
+def _kept_features(data: Binned, found: Features, changes: dict[str, Any]) -> Features:
+    """What the counts of `data` hold after `changes`. `found` is what the new numbers suggest.
+
+    New bare numbers keep a stated kind, unless they were whole counts and no longer are.
+    """
+    before = data.features
+    if "kind" in changes or isinstance(changes.get("counts"), pq.Quantity):
+        if found.kind != before.kind:
+            return found
+        return found._replace(unit=found.unit or before.unit, smoothing=before.smoothing)
+    if not before.stated:
+        return found if {"counts", "bin_size"} & changes.keys() else before
+    if before.kind == "counts" != found.kind and "counts" in changes:
+        were_whole = Features.of(data.counts, None, float(data.bin_size)).kind == "counts"
+        return found if were_whole else before
+    return before
+
+
+def _velocity_is_derived(data: BehaviourTimeline) -> bool:
+    """Whether velocity is just the backward difference of position."""
+    if data.position is None or data.velocity is None:
+        return False
+    width, period = float(data.bin_size), data.variables["position"].period
+    derived = backward_difference(data.position.magnitude, data.lengths, width, period)
+    known = ~np.isnan(derived)
+    return bool(known.any()) and np.array_equal(derived[known], data.velocity.magnitude[known])

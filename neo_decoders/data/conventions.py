@@ -1,4 +1,4 @@
-"""Where a Block keeps unit identity, counts, trials and targets."""
+"""Where a Block keeps unit identity, counts, trials, targets and epoch labels."""
 
 import re
 from collections import Counter
@@ -20,19 +20,11 @@ PIECE_OF = "piece_of_trial"
 """The array annotation of a ``trials`` Epoch that is equal for the pieces of one trial."""
 
 
-def axis_name(axis: int) -> str:
-    """x, y and z, then x4, x5 and so on."""
-    return "xyz"[axis] if axis < 3 else f"x{axis + 1}"
-
-
-def axis_names_in(prefix: str, known: Any) -> list[str]:
-    """``target_x``, ``target_y`` and so on, for as long as they are among the `known` names."""
-    return list(takewhile(known.__contains__, (f"{prefix}_{axis_name(axis)}" for axis in count())))
-
-
-def has_label(epochs: np.ndarray, label: str) -> np.ndarray:
-    """Which bins carry `label`. ``"move"`` stands for both kinds of movement."""
-    return np.isin(epochs, ["move", "slow-move", "fast-move"] if label == "move" else [label])
+def as_unit_id(name: Any) -> str:
+    """An id as text: 3, 3.0 and "3" are one unit."""
+    if isinstance(name, bytes):
+        return name.decode(errors="backslashreplace")
+    return str(int(name) if isinstance(name, float) and name.is_integer() else name)
 
 
 def as_unit_ids(ids: Iterable[Any]) -> tuple[str, ...]:
@@ -42,9 +34,21 @@ def as_unit_ids(ids: Iterable[Any]) -> tuple[str, ...]:
     if repeated:
         raise InputError(
             f"These unit ids occur more than once: {listing(repeated)}. Give each unit its own "
-            "name, or its own channel_id and unit_id annotations."
+            "name, or its own channel_id and unit_id annotations.",
+            option="unit_ids",
+            subjects=repeated,
         )
     return names
+
+
+def own_id(train: neo.SpikeTrain) -> Any:
+    """What a train is known by, or None if it has only its place in a list."""
+    annotations = train.annotations
+    stated = "channel_id" in annotations and "unit_id" in annotations
+    if not stated and re.fullmatch(r"ch\d+#\d+", str(annotations.get("id"))):
+        return annotations["id"]
+    name = _id_by_name(train)
+    return name.partition("\0")[0] if isinstance(name, str) else name  # Neo keeps a field's padding
 
 
 def train_ids(trains: Sequence[neo.SpikeTrain]) -> tuple[str, ...]:
@@ -63,40 +67,6 @@ def former_ids(trains: Sequence[neo.SpikeTrain]) -> dict[str, str]:
         return {}
     pairs = zip(map(as_unit_id, _distinct(trains, before)), train_ids(trains), strict=True)
     return {old: new for old, new in pairs if old != new}
-
-
-def _distinct(trains: Sequence[neo.SpikeTrain], names: list[Any]) -> list[Any]:
-    ids = [place if name is None else name for place, name in enumerate(names)]
-    if len(set(ids)) < len(ids) and all("id" in train.annotations for train in trains):
-        return [train.annotations["id"] for train in trains]
-    return ids
-
-
-def own_id(train: neo.SpikeTrain) -> Any:
-    """What a train is known by, or None if it has only its place in a list."""
-    notes = train.annotations
-    stated = "channel_id" in notes and "unit_id" in notes
-    if not stated and re.fullmatch(r"ch\d+#\d+", str(notes.get("id"))):
-        return notes["id"]
-    name = _id_by_name(train)
-    return name.partition("\0")[0] if isinstance(name, str) else name  # Neo keeps a field's padding
-
-
-def _id_by_name(train: neo.SpikeTrain) -> Any:
-    notes = train.annotations
-    if "channel_id" in notes and "unit_id" in notes:
-        return f"ch{as_unit_id(notes['channel_id'])}#{as_unit_id(notes['unit_id'])}"
-    if train.name not in (None, ""):
-        return train.name
-    channel = f"ch{as_unit_id(notes['channel_id'])}" if "channel_id" in notes else None
-    return notes.get("unit_id", notes.get("id", channel))
-
-
-def as_unit_id(name: Any) -> str:
-    """An id as text: 3, 3.0 and "3" are one unit."""
-    if isinstance(name, bytes):
-        return name.decode(errors="backslashreplace")
-    return str(int(name) if isinstance(name, float) and name.is_integer() else name)
 
 
 def column_ids(signal: neo.AnalogSignal) -> tuple[str, ...]:
@@ -121,6 +91,16 @@ def make_counts(
     )
 
 
+def axis_name(axis: int) -> str:
+    """x, y and z, then x4, x5 and so on."""
+    return "xyz"[axis] if axis < 3 else f"x{axis + 1}"
+
+
+def axis_names_in(prefix: str, known: Any) -> list[str]:
+    """``target_x``, ``target_y`` and so on, for as long as they are among the `known` names."""
+    return list(takewhile(known.__contains__, (f"{prefix}_{axis_name(axis)}" for axis in count())))
+
+
 def make_trials(
     starts: pq.Quantity, stops: pq.Quantity, targets: pq.Quantity | None = None
 ) -> neo.Epoch:
@@ -140,23 +120,20 @@ def trial_targets(trials: neo.Epoch) -> np.ndarray | None:
     They are the array annotations ``target_x``, ``target_y`` and so on, or one annotation
     ``targets`` with a row a trial.
     """
-    notes = trials.array_annotations
-    columns = [notes[key] for key in axis_names_in("target", notes)]
+    annotations = trials.array_annotations
+    columns = [annotations[key] for key in axis_names_in("target", annotations)]
     if columns:
         return _as_targets(columns).T
-    whole = notes.get("targets", trials.annotations.get("targets"))
+    whole = annotations.get("targets", trials.annotations.get("targets"))
     if whole is None or not len(trials):
         return None
     if len(whole) != len(trials):
         raise InputError(
             f"The Epoch {trials.name!r} has {len(trials)} trials but {len(whole)} targets. "
-            "Give one row of coordinates a trial."
+            "Give one row of coordinates a trial.",
+            option="targets",
         )
     return _as_targets(list(whole)).reshape(len(trials), -1)
-
-
-def _as_targets(rows: list[Any]) -> np.ndarray:
-    return stacked(rows, "targets").astype(float)
 
 
 def make_epochs(labels: np.ndarray, *, bin_size: float, t_start: float) -> neo.Epoch:
@@ -170,3 +147,31 @@ def make_epochs(labels: np.ndarray, *, bin_size: float, t_start: float) -> neo.E
         labels=labels[starts],
         name="epochs",
     )
+
+
+def has_label(epochs: np.ndarray, label: str) -> np.ndarray:
+    """Which bins carry `label`. ``"move"`` stands for both kinds of movement."""
+    return np.isin(epochs, ["move", "slow-move", "fast-move"] if label == "move" else [label])
+
+
+def _distinct(trains: Sequence[neo.SpikeTrain], names: list[Any]) -> list[Any]:
+    """`names` with a place for each None, or Neo's ``id`` annotations if names repeat."""
+    ids = [place if name is None else name for place, name in enumerate(names)]
+    if len(set(ids)) < len(ids) and all("id" in train.annotations for train in trains):
+        return [train.annotations["id"] for train in trains]
+    return ids
+
+
+def _id_by_name(train: neo.SpikeTrain) -> Any:
+    """The rule of version 0.1, which `own_id` refines."""
+    annotations = train.annotations
+    if "channel_id" in annotations and "unit_id" in annotations:
+        return f"ch{as_unit_id(annotations['channel_id'])}#{as_unit_id(annotations['unit_id'])}"
+    if train.name not in (None, ""):
+        return train.name
+    channel = f"ch{as_unit_id(annotations['channel_id'])}" if "channel_id" in annotations else None
+    return annotations.get("unit_id", annotations.get("id", channel))
+
+
+def _as_targets(rows: list[Any]) -> np.ndarray:
+    return stacked(rows, "targets").astype(float)

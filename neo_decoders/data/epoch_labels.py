@@ -10,10 +10,10 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders import notes
 from neo_decoders.data.binned import Binned
-from neo_decoders.data.checks import length_unit
+from neo_decoders.data.checks import checked_fields, length_unit
 from neo_decoders.data.conventions import EPOCH_LABELS, make_epochs
-from neo_decoders.data.counting import Window
 from neo_decoders.data.epoch_rules import (
     DIAL_IN,
     HOLD,
@@ -22,18 +22,22 @@ from neo_decoders.data.epoch_rules import (
     label_by_speed,
     target_paths,
     target_periods,
+    window_side,
 )
-from neo_decoders.data.resampling import GAP_INTERVALS, as_samples, resample
+from neo_decoders.data.resampling import GAP_INTERVALS, Repairs, as_samples, resample
 from neo_decoders.data.segments import find
-from neo_decoders.data.units import Time, as_quantity, convertible, format_time, in_unit, seconds
-from neo_decoders.data.windows import MAX_BINS, bin_epochs, bin_trials
-from neo_decoders.errors import warn
+from neo_decoders.data.silence import runs_of
+from neo_decoders.data.units import Time, format_time, seconds
+from neo_decoders.data.variables import own_channels
+from neo_decoders.data.windows import MAX_BINS, Window, bin_epochs, bin_trials
 from neo_decoders.exceptions import InputError
-
-__all__ = ["label_by_speed", "label_epochs"]
+from neo_decoders.messages import spell
 
 FINEST_STEP = 0.005
-"""Behaviour that is sampled faster is averaged to about this many seconds before labelling."""
+"""Behaviour that is sampled faster is averaged to about this many seconds before labelling.
+
+It is a third of the default smoothing, so finer steps would only cost time.
+"""
 
 Recording = TypeVar("Recording", Binned, neo.Block, neo.Segment)
 
@@ -91,20 +95,30 @@ def label_epochs(
         For a Block: the name of the signal or Epoch to use for each, as in `bin_block`.
     """
     if not isinstance(speed_fraction, Real) or not 0 < speed_fraction < 1:
-        raise InputError(f"speed_fraction={speed_fraction!r} is not between 0 and 1. Use 0.25.")
+        raise InputError(
+            f"{spell('speed_fraction', speed_fraction)} is not between 0 and 1. Use 0.25.",
+            option="speed_fraction",
+        )
     wait = None if hold is None else seconds(hold, "hold")
     rules = _Rules(window, wait, speed_fraction, seconds(smoothing, "smoothing", allow_zero=True))
     names = {"position": position, "velocity": velocity, "trials": trials, "epochs": epochs}
     if isinstance(data, neo.Block | neo.Segment):
-        return _label_segments(data, rules, names)
+        with notes.collect("analyse") as made:
+            labelled = _label_segments(data, rules, names)
+        notes.attach(labelled, made)
+        return labelled
     if not isinstance(data, Binned):
         raise InputError(
             f"Cannot label data of type {type(data).__name__}. Give a Block, a Segment or a Binned."
         )
     for role, name in names.items():
         if name is not None:
-            raise InputError(f"{role}={name!r} names a part of a Block. Give it to bin_block.")
-    return data.replace(epochs=_label_all([data], rules)[0])
+            raise InputError(
+                f"{role}={name!r} names a part of a Block. Give it to bin_block.", option=role
+            )
+    with notes.collect("analyse") as made:
+        labelled = data.replace(epochs=_label_all([data], rules)[0])
+    return replace(labelled, notes=notes.merge(data.notes, made))
 
 
 def _label_all(parts: list[Binned], rules: _Rules) -> list[np.ndarray]:
@@ -112,19 +126,26 @@ def _label_all(parts: list[Binned], rules: _Rules) -> list[np.ndarray]:
     if not parts or parts[0].velocity is None:
         raise InputError(
             "The recording has no movement to label. Give it a position or a velocity; in a "
-            "Block, name the signal with position=."
+            f"Block, name the signal with {spell('position')}.",
+            option="position",
         )
     paths = [path for part in parts for path in target_paths(part)]
     returns = rules.window is not None and include_return(paths)
+    if returns and rules.hold is None:
+        message = "Most trials go on to return from their targets, so a hold is the longest stay."
+        notes.note("guessed", "hold", f"{message} To set its length, give {spell('hold')}.")
     found = [_label(part, rules, returns) for part in parts]
     own = [~np.isin(part.epochs, ["", "move", *EPOCH_LABELS]) for part in parts]
     aimed = any(part.targets is not None and np.isfinite(part.targets).any() for part in parts)
     if any(map(np.any, own)) and np.all(np.concatenate(own) | (np.concatenate(found) == "")):
-        warn("Your own labels cover every trial, so none were added. Remove them to label afresh.")
+        message = "Your own labels cover every trial, so none were added."
+        notes.warn("questioned", "own_labels", f"{message} Remove them to label afresh.")
     elif aimed and rules.window is not None and HOLD not in np.concatenate(found):
-        warn(
-            f"No trial has a hold in window={rules.window}. Check window and hold, and that the "
-            "targets and the position have the same origin."
+        notes.warn(
+            "questioned",
+            "no_hold",
+            f"No trial has a hold in {spell('window', str(rules.window))}. Check it and "
+            f"{spell('hold')}, and that the targets and the position have the same origin.",
         )
     return [
         np.where(keep, part.epochs, labels)
@@ -142,15 +163,17 @@ def _label(data: Binned, rules: _Rules, returns: bool) -> np.ndarray:
         speed_fraction=rules.speed_fraction,
         smoothing=rules.smoothing,
     )
-    side = _side(rules.window, length_unit(data.position, data.velocity, None))
+    unit = length_unit(data.position, data.velocity, None)
+    side = None if rules.window is None else window_side(rules.window, unit)
     known = np.isfinite(velocity).all(axis=1)
     if data.position is not None:
         known |= np.isfinite(data.position.magnitude).all(axis=1)
     if side is not None and data.targets is not None:
         if data.position is None:
             raise InputError(
-                f"window={rules.window} needs a position, and the recording has only a velocity. "
-                "Add the position, or give window=None to label by speed alone."
+                f"{spell('window', str(rules.window))} needs a position, and there is only "
+                f"a velocity. Add it, or give {spell('window', None)} for speed alone.",
+                option="window",
             )
         hold_bins = None if rules.hold is None else max(1, round(rules.hold / bin_size))
         for (start, stop), target in zip(data.trials, data.targets.magnitude, strict=True):
@@ -161,27 +184,16 @@ def _label(data: Binned, rules: _Rules, returns: bool) -> np.ndarray:
     return labels
 
 
-def _side(window: Any, unit: pq.Quantity) -> float | None:
-    """The window in the position's unit."""
-    if window is None:
-        return None
-    if not (isinstance(window, Real) and convertible(unit, pq.dimensionless)):
-        window = as_quantity(window, "window", "2.5 cm")
-    side = in_unit(window, unit, "window")
-    if side.size != 1 or not 0 < side.item() < np.inf:
-        raise InputError(f"window={window} is not usable. Give one length above zero.")
-    return float(side.item())
-
-
 def _label_segments(data: Any, rules: _Rules, names: dict[str, str | None]) -> Any:
     segments = list(data.segments) if isinstance(data, neo.Block) else [data]
     found = {role: find(segments, role, name) for role, name in names.items()}
     has_trials = any(epoch is not None for epoch in found["trials"])
-    parts = {}
+    parts, repairs = {}, Repairs()
     for number in range(len(segments)):
         items = {role: found[role][number] for role in names}
-        if (part := _behaviour(items, has_trials)) is not None:
+        if (part := _behaviour(items, has_trials, repairs)) is not None:
             parts[number] = part
+    repairs.report("The movement")
     labels = _label_all(list(parts.values()), rules)
 
     # The memo keeps a lone Segment from bringing a copy of its whole Block along.
@@ -194,12 +206,14 @@ def _label_segments(data: Any, rules: _Rules, names: dict[str, str | None]) -> A
     return labelled
 
 
-def _behaviour(items: dict[str, Any], has_trials: bool) -> Binned | None:
+def _behaviour(items: dict[str, Any], has_trials: bool, repairs: Repairs) -> Binned | None:
     """One Segment's movement, trials and labels on the movement's own clock, without spikes."""
     unit = length_unit(items["position"], items["velocity"], None)
     units = {"position": unit, "velocity": unit / pq.s}
     samples = {
-        role: as_samples(items[role], units[role]) for role in units if items[role] is not None
+        role: as_samples(items[role], units[role], repairs)
+        for role in units
+        if items[role] is not None
     }
     clock = next(iter(samples.values()), None)
     if clock is None or clock.interval == 0:
@@ -213,27 +227,33 @@ def _behaviour(items: dict[str, Any], has_trials: bool) -> Binned | None:
             "steps. Check the unit of its times, or label the result of bin_block."
         )
     windows = [Window(start, n_bins, 0)]
-    pairs, targets, _ = bin_trials([items["trials"]], windows, step, unit)
-    movement = {role: resample(each, start, n_bins, step) for role, each in samples.items()}
+    trials = bin_trials([items["trials"]], windows, step, unit)
+    movement = {
+        role: resample(each, start, n_bins, step, None, repairs) for role, each in samples.items()
+    }
     for role, values in movement.items():
         if isinstance(items[role], neo.IrregularlySampledSignal):
-            _bridge_dropped_samples(values)
-    part = Binned.from_arrays(
+            repairs.counts["bridged_gaps"] += _bridge_dropped_samples(values)
+    own_axes = {role: own_channels(items[role]) or () for role in movement}
+    fields = checked_fields(
         np.zeros((n_bins, 1), dtype=bool),
         bin_size=step * pq.s,
-        trials=[] if pairs is None and has_trials else pairs,
-        targets=targets,
+        trials=[] if trials.rows is None and has_trials else trials.rows,
+        targets=trials.targets,
+        own_axes={role: tuple(map(str, each)) for role, each in own_axes.items()}
+        | {"targets": trials.axes},
         epochs=bin_epochs([items["epochs"]], windows, step),
-        **{role: values * units[role] for role, values in movement.items()},
+        behaviour={role: values * units[role] for role, values in movement.items()},
     )
-    return replace(part, starts=[start] * pq.s)
+    return Binned(**fields | {"starts": [start] * pq.s})
 
 
-def _bridge_dropped_samples(values: np.ndarray) -> None:
-    """Interpolate, in place, over holes too short to be gaps, which wider bins would not show."""
-    missing = np.isnan(values).any(axis=1)
-    for start, stop in np.flatnonzero(np.diff(np.r_[False, missing, False])).reshape(-1, 2):
-        if start > 0 and stop < len(values) and stop - start < GAP_INTERVALS:
-            values[start - 1 : stop + 1] = np.linspace(
-                values[start - 1], values[stop], stop - start + 2
-            )
+def _bridge_dropped_samples(values: np.ndarray) -> int:
+    """Interpolate, in place, over holes that wider bins would not show, and return their number."""
+    holes = runs_of(np.isnan(values).any(axis=1))
+    starts, stops = holes.T
+    holes = holes[(starts > 0) & (stops < len(values)) & (stops - starts < GAP_INTERVALS)]
+    for start, stop in holes:
+        line = np.linspace(values[start - 1], values[stop], stop - start + 2)
+        values[start:stop] = line[1:-1]
+    return len(holes)

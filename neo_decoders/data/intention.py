@@ -1,14 +1,16 @@
 """ReFIT's estimate of what the user meant to do (Gilja et al., 2012)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import quantities as pq
 
+from neo_decoders import notes
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
-from neo_decoders.data.epoch_rules import in_window
-from neo_decoders.data.units import Time, as_quantity, convertible, in_unit
+from neo_decoders.data.epoch_rules import in_window, window_side
+from neo_decoders.data.units import Time
 from neo_decoders.exceptions import InputError
 
 
@@ -33,19 +35,21 @@ def estimate_intention(
     if binned.position is None or binned.velocity is None or binned.targets is None:
         raise InputError(
             "Estimating intention needs the cursor's position and each trial's target. Add a "
-            "signal named position, and targets to the Epoch named trials."
+            "signal named position, and targets to the Epoch named trials.",
+            option="targets",
         )
-    unit = binned.position.units
-    bare = convertible(unit, pq.dimensionless) and not isinstance(window, str)
-    side = in_unit(window if bare else as_quantity(window, "window", "2.5 cm"), unit, "window")
-    if side.size != 1 or not 0 < side.item() < np.inf:
-        raise InputError(f"window={window} is not usable. Give one length above zero.")
+    side = window_side(window, binned.position.units)
     position, speed = binned.position.magnitude, np.linalg.norm(binned.velocity.magnitude, axis=1)
     intended = np.full(position.shape, np.nan)
     for (start, stop), target in zip(binned.trials, binned.targets.magnitude, strict=True):
         toward = target - position[start:stop]
         distance = np.maximum(np.linalg.norm(toward, axis=1), np.finfo(float).tiny)
         heading = toward / distance[:, None] * speed[start:stop, None]
-        holding = in_window(position[start:stop], target, side.item())
+        holding = in_window(position[start:stop], target, side)
         intended[start:stop] = np.where(holding[:, None], 0.0, heading)
-    return binned.replace(velocity=intended * binned.velocity.units)
+    result = binned.replace(velocity=intended * binned.velocity.units)
+    with notes.collect("bin") as made:
+        if n_lost := (np.isnan(intended).any(axis=1) & ~np.isnan(speed)).sum():
+            message = f"{n_lost:,} of {len(binned):,} bins have no target or position to aim by"
+            notes.note("left out", "intention", f"{message}, so their velocity is NaN.")
+    return replace(result, notes=notes.merge(result.notes, made))

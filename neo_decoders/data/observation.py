@@ -1,9 +1,8 @@
-"""When a unit was being recorded, as (n, 2) intervals in seconds, in order and apart.
+"""When units were being recorded, as (n, 2) intervals in seconds, in order and apart.
 
-When recording was on, from the events with which acquisition systems mark it.
-
-Some rigs use the same words for trials, and record throughout. So the marks count only if the
-spikes stop where they say.
+A train says so by its span or its ``obs_intervals``, and an acquisition system by events that mark
+starts and stops. Some rigs use the same words for trials and record throughout, so those marks
+count only if the spikes do stop where they say.
 """
 
 import re
@@ -13,9 +12,17 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders import notes
 from neo_decoders.data.units import clock_rounding, convertible, grid_tolerance, magnitude, stacked
 from neo_decoders.data.windows import Span, Window
 from neo_decoders.exceptions import InputError
+
+_STARTS = re.compile(r"start|resume|frame_?start|(start|resum)(e|ed|ing)?[ _]recording", re.I)
+_STOPS = re.compile(r"stop|pause|frame_?end|(stopp?|paus)(e|ed|ing)?[ _]recording", re.I)
+# These were chosen by hand.
+_STRAY_SPIKES = 10  # a system may store a few from just before it resumes
+_FEWEST_EXPECTED = 20  # spikes that marked pauses must lack, for their silence to be evidence
+_QUIETER = 4  # and how many times fewer spikes they must hold than were expected
 
 
 def train_span(train: neo.SpikeTrain) -> Span:
@@ -40,9 +47,59 @@ def observed(train: neo.SpikeTrain) -> np.ndarray:
     ):
         raise InputError(
             f"The obs_intervals of the train {train.name!r} are not (start, stop) times. Give an "
-            "(n, 2) quantity, such as [[0, 60]] * pq.s."
+            "(n, 2) quantity, such as [[0, 60]] * pq.s.",
+            subjects=[train.name],
         )
     return joined(magnitude(given, pq.s).reshape(-1, 2))
+
+
+def marked_pauses(segment: neo.Segment) -> np.ndarray:
+    """(n, 2) seconds in which a Segment says that it was not recorded.
+
+    These are its Epochs named ``invalid_times``, as in NWB, and the pauses that its Events mark.
+    """
+    found = [_between_marks(segment)]
+    for epoch in segment.epochs:
+        if isinstance(epoch, neo.Epoch) and epoch.name == "invalid_times":
+            starts = magnitude(epoch.times, pq.s)
+            found.append(np.column_stack([starts, starts + magnitude(epoch.durations, pq.s)]))
+    return joined(np.concatenate(found))
+
+
+def recorded_between(
+    starts: np.ndarray, stops: np.ndarray, span: tuple[float, float], spikes: np.ndarray
+) -> np.ndarray:
+    """(n, 2) the parts of `span` from each start to the next stop, in seconds.
+
+    It is the whole span if the spikes go on outside those parts.
+    """
+    stretches = _started_to_stopped(starts, stops, span)
+    found = _count_outside(stretches, spikes)
+    share_paused = 1 - np.diff(stretches).sum() / max(span[1] - span[0], 1e-9)
+    if not len(stretches) or found > max(_STRAY_SPIKES, len(spikes) * share_paused / 2):
+        if len(stretches):
+            message = (
+                "The spikes go on between the marks of stop and start, so those are no pauses."
+            )
+            notes.note("guessed", "pause_marks", message)
+        return np.array([span], dtype=float)
+    return stretches
+
+
+def observed_shares(intervals: np.ndarray, window: Window, bin_size: float) -> np.ndarray | None:
+    """(bins,) the share of each bin that `intervals` cover, or None if that is all of all."""
+    edges = np.clip((intervals - window.start) / bin_size, 0, window.n_bins)
+    on_grid = np.abs(edges - np.round(edges)) <= grid_tolerance(window.start, bin_size)
+    edges = np.where(on_grid, np.round(edges), edges)
+    edges = edges[edges[:, 1] > edges[:, 0]]
+    if edges.tolist() == [[0, window.n_bins]]:
+        return None
+    if not len(edges):
+        return np.zeros(window.n_bins)
+    lengths = np.diff(edges).ravel()
+    covered = np.column_stack([np.cumsum(lengths) - lengths, np.cumsum(lengths)])
+    shares = np.diff(np.interp(np.arange(window.n_bins + 1), edges.ravel(), covered.ravel()))
+    return np.round(shares, 6)
 
 
 def joined(intervals: np.ndarray, slack: float = 0.0) -> np.ndarray:
@@ -75,56 +132,6 @@ def holds(intervals: np.ndarray, times: np.ndarray, margin: float) -> np.ndarray
     return np.searchsorted(starts - margin, times, "right") > np.searchsorted(stops + margin, times)
 
 
-def observed_shares(intervals: np.ndarray, window: Window, bin_size: float) -> np.ndarray | None:
-    """(bins,) the share of each bin that `intervals` cover, or None if that is all of all."""
-    edges = np.clip((intervals - window.start) / bin_size, 0, window.n_bins)
-    on_grid = np.abs(edges - np.round(edges)) <= grid_tolerance(window.start, bin_size)
-    edges = np.where(on_grid, np.round(edges), edges)
-    edges = edges[edges[:, 1] > edges[:, 0]]
-    if edges.tolist() == [[0, window.n_bins]]:
-        return None
-    if not len(edges):
-        return np.zeros(window.n_bins)
-    lengths = np.diff(edges).ravel()
-    covered = np.column_stack([np.cumsum(lengths) - lengths, np.cumsum(lengths)])
-    shares = np.diff(np.interp(np.arange(window.n_bins + 1), edges.ravel(), covered.ravel()))
-    return np.round(shares, 6)
-
-
-_STARTS = re.compile(r"start|resume|frame_?start|(start|resum)(e|ed|ing)?[ _]recording", re.I)
-_STOPS = re.compile(r"stop|pause|frame_?end|(stopp?|paus)(e|ed|ing)?[ _]recording", re.I)
-_STRAY_SPIKES = 10  # a system may store a few from just before it resumes
-_TELLING_SPIKES = 20
-
-
-def recorded_between(
-    starts: np.ndarray, stops: np.ndarray, span: tuple[float, float], spikes: np.ndarray
-) -> np.ndarray:
-    """(n, 2) the parts of `span` from each start to the next stop, in seconds.
-
-    It is the whole span if the spikes go on outside those parts.
-    """
-    stretches = _stretches(starts, stops, span)
-    found = _count_outside(stretches, spikes)
-    share_paused = 1 - np.diff(stretches).sum() / max(span[1] - span[0], 1e-9)
-    if not len(stretches) or found > max(_STRAY_SPIKES, len(spikes) * share_paused / 2):
-        return np.array([span], dtype=float)
-    return stretches
-
-
-def marked_pauses(segment: neo.Segment) -> np.ndarray:
-    """(n, 2) seconds in which a Segment says that it was not recorded.
-
-    These are its Epochs named ``invalid_times``, as in NWB, and the pauses that its Events mark.
-    """
-    found = [_between_marks(segment)]
-    for epoch in segment.epochs:
-        if isinstance(epoch, neo.Epoch) and epoch.name == "invalid_times":
-            starts = magnitude(epoch.times, pq.s)
-            found.append(np.column_stack([starts, starts + magnitude(epoch.durations, pq.s)]))
-    return joined(np.concatenate(found))
-
-
 def _between_marks(segment: neo.Segment) -> np.ndarray:
     """From each stop to the next start, if the silence of the trains bears the marks out."""
     starts, stops = (
@@ -134,12 +141,12 @@ def _between_marks(segment: neo.Segment) -> np.ndarray:
     if not (len(starts) and len(stops) and any(map(len, trains))):
         return np.empty((0, 2))
     spikes = np.concatenate([magnitude(train, pq.s) for train in trains])
-    stretches = _stretches(starts, stops, (spikes.min(), spikes.max()))
+    stretches = _started_to_stopped(starts, stops, (spikes.min(), spikes.max()))
     pauses = stretches.ravel()[1:-1].reshape(-1, 2)
     inside = len(spikes) - _count_outside(stretches, spikes)
     expected = inside * np.diff(pauses).sum() / max(np.diff(stretches).sum(), 1e-9)
     found = len(spikes) - _count_outside(pauses, spikes)
-    return pauses if expected >= max(_TELLING_SPIKES, 4 * found) else np.empty((0, 2))
+    return pauses if expected >= max(_FEWEST_EXPECTED, _QUIETER * found) else np.empty((0, 2))
 
 
 def _marked(segment: neo.Segment, words: re.Pattern[str]) -> Iterator[np.ndarray]:
@@ -155,8 +162,13 @@ def _marked(segment: neo.Segment, words: re.Pattern[str]) -> Iterator[np.ndarray
             yield times[np.isin(labels, list(filter(words.fullmatch, np.unique(labels))))]
 
 
-def _stretches(starts: np.ndarray, stops: np.ndarray, span: tuple[float, float]) -> np.ndarray:
-    """Recording is on from the first unless a start comes before any stop, and lasts to the end."""
+def _started_to_stopped(
+    starts: np.ndarray, stops: np.ndarray, span: tuple[float, float]
+) -> np.ndarray:
+    """(n, 2) from each start to the next stop, or to the end of `span`.
+
+    If the first mark is a stop, recording was already on when `span` began.
+    """
     starts, stops = np.sort(starts), np.sort(stops)
     if not len(starts) or (len(stops) and stops[0] < starts[0]):
         starts = np.r_[np.min(starts, initial=span[0]), starts]

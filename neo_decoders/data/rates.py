@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
+from neo_decoders import notes
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.checks import read_only
@@ -14,8 +15,11 @@ from neo_decoders.data.features import Features, Smoothing
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import Time, format_time, seconds
 from neo_decoders.exceptions import InputError
+from neo_decoders.messages import spell
 
-_REACH = 8.0  # standard deviations of the kernel that are kept
+_REACH = (
+    8.0  # standard deviations of the kernel that are kept: an exponential loses 0.03% of its mass
+)
 _USUAL_REACH = 2_000  # bins: up to here a kernel is kept whole, however short the recording
 
 
@@ -45,7 +49,13 @@ def smooth_rates(
     """
     binned = as_binned(data, bin_size)
     longest = max(int(binned.lengths.max()), _USUAL_REACH)
-    return smoothed(binned, kernel_smoothing(kernel, float(binned.bin_size), causal, longest))
+    with notes.collect("bin") as made:
+        rates = smoothed(binned, kernel_smoothing(kernel, float(binned.bin_size), causal, longest))
+        if (binned.kind, rates.kind) == ("features", "rates"):
+            message = "The neural data are fractions of no stated kind, and are smoothed as counts."
+            advice = f"To keep their scale, give {spell('kind', 'features')}."
+            notes.note("guessed", "kind", f"{message} {advice}")
+    return replace(rates, notes=notes.merge(binned.notes, made))
 
 
 def smoothed(data: Binned, smoothing: Smoothing) -> Binned:
@@ -61,6 +71,7 @@ def smoothed(data: Binned, smoothing: Smoothing) -> Binned:
         weights = smoothing.weights[middle - reach : middle + reach + 1]
         counts = data.counts[start:stop].astype(float)
         seen = ~np.isnan(counts)
+        # Normalised convolution: the weight of the observed bins is scaled up to one.
         total, mass = (
             convolve1d(each, weights, axis=0, mode="constant")
             for each in (np.where(seen, counts, 0.0), seen.astype(float))
@@ -89,10 +100,14 @@ def kernel_smoothing(
     edges = origin + (np.arange(-reach, reach + 2) - 0.5) * bin_size
     weights = np.diff([kernel.cdf((edge * pq.s).rescale(kernel.sigma.units)) for edge in edges])
     if causal:
+        if (share := weights[:reach].sum()) > 1e-6:
+            message = f"{share:.0%} of the kernel lies in the future, so it is cut off."
+            notes.note("clipped", "kernel", message)
         weights[:reach] = 0
     if not weights.sum() > 0:
         raise InputError(
-            "The kernel lies wholly in the future. Make it with invert=False, or pass causal=False."
+            "The kernel lies wholly in the future. Make it with invert=False, or use causal=False.",
+            option="kernel",
         )
     words = f"a {'causal' if causal else 'centred'} {type(kernel).__name__} of {format_time(sigma)}"
     return Smoothing(words, causal, tuple((weights / weights.sum()).tolist()))

@@ -8,6 +8,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.conventions import as_unit_id
+from neo_decoders.data.matching import match_units
 from neo_decoders.data.silence import mask_of
 from neo_decoders.data.timeline import Timeline
 from neo_decoders.data.units import as_quantity, convertible, grid_tolerance, magnitude
@@ -15,7 +16,7 @@ from neo_decoders.exceptions import InputError
 from neo_decoders.messages import did_you_mean, listing, spell
 
 
-def unit_columns(unit_ids: Sequence[str], units: Any) -> list[int]:
+def unit_columns(unit_ids: Sequence[str], units: Any) -> np.ndarray:
     """The column of each of `units`, in the order given."""
     is_single = isinstance(units, str | bytes) or not isinstance(units, Iterable)
     given = [units] if is_single else np.ravel(units) if isinstance(units, np.ndarray) else units
@@ -26,10 +27,10 @@ def unit_columns(unit_ids: Sequence[str], units: Any) -> list[int]:
             option="units",
         )
     wanted = [as_unit_id(unit) for unit in given]
-    columns = {unit: column for column, unit in enumerate(unit_ids)}
+    columns = match_units(wanted, unit_ids)
     if not wanted:
         raise InputError(f"{spell('units')} is empty. Give at least one id.", option="units")
-    if unknown := [unit for unit in wanted if unit not in columns]:
+    if unknown := [wanted[place] for place in np.flatnonzero(columns < 0)]:
         raise InputError(
             f"The data has no unit {listing(unknown)}.{did_you_mean(unknown[0], unit_ids)} Its "
             f"ids are {listing(unit_ids)}.",
@@ -42,7 +43,7 @@ def unit_columns(unit_ids: Sequence[str], units: Any) -> list[int]:
             option="units",
             subjects=repeated,
         )
-    return [columns[unit] for unit in wanted]
+    return columns
 
 
 def chosen_bins(data: Timeline, between: Any, trials: Any, where: Any) -> np.ndarray:

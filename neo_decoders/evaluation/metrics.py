@@ -7,12 +7,13 @@ import numpy as np
 from neo_decoders.data.metric import Metric
 from neo_decoders.hookimpl import hookimpl
 
-_REACH_95 = NormalDist().inv_cdf(0.975)
+_Z_95 = NormalDist().inv_cdf(0.975)  # half of a Gaussian's 95% interval, in SDs
 
 
 def mse(estimate: np.ndarray, truth: np.ndarray, std: np.ndarray | None) -> float:
     """The mean squared distance."""
-    return float(_dot(estimate - truth, estimate - truth).sum() / len(truth))
+    error = estimate - truth
+    return float(_dot(error, error).sum() / len(truth))
 
 
 def correlation(estimate: np.ndarray, truth: np.ndarray, std: np.ndarray | None) -> np.ndarray:
@@ -49,7 +50,7 @@ def coverage(estimate: np.ndarray, truth: np.ndarray, std: np.ndarray | None) ->
     """The share of bins inside the 95% interval, on each channel that moves."""
     if std is None:
         return None
-    inside = (np.abs(estimate - truth) <= _REACH_95 * std).mean(axis=0)
+    inside = (np.abs(estimate - truth) <= _Z_95 * std).mean(axis=0)
     return np.where(np.ptp(truth, axis=0) > 0, inside, np.nan)
 
 
@@ -62,6 +63,8 @@ def circular_correlation(
     """
 
     def paired(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        # The sum over pairs i < j, in one pass: expanding the sines of differences gives
+        # Σ cos a cos b · Σ sin a sin b - Σ cos a sin b · Σ sin a cos b.
         first, second = first - first[0], second - second[0]
         alike = _dot(np.cos(first), np.cos(second)) * _dot(np.sin(first), np.sin(second))
         return alike - _dot(np.cos(first), np.sin(second)) * _dot(np.sin(first), np.cos(second))
@@ -103,6 +106,7 @@ def _centred(values: np.ndarray) -> np.ndarray:
 
 
 def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The dot product of each pair of columns."""
     return np.einsum("ij,ij->j", first, second)
 
 

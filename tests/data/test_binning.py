@@ -176,7 +176,7 @@ def test_a_train_with_only_a_channel_is_known_by_it():
 
 def test_behaviour_on_another_clock_draws_a_warning():
     slow = neo.AnalogSignal(np.arange(1000.0), "cm", sampling_period=1 * pq.s, name="position")
-    with pytest.warns(UserWarning, match="share only 1000 ms of 1000 s"):
+    with pytest.warns(UserWarning, match="1000 ms of 1000 s"):
         nd.bin_block(segment(train([]), slow))
 
 

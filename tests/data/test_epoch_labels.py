@@ -12,6 +12,7 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import bin_block
 from neo_decoders.data.epoch_labels import label_epochs
 from neo_decoders.simulation import center_out
+from support.notes import warns_of
 
 LETTERS = {"slow-move": "s", "fast-move": "f", "hold": "h", "dial-in": "d", "": "."}
 DIRECT = [0, 0, 0.1, 3, 7, 9.5, 10, 10, 10, 10]
@@ -57,7 +58,7 @@ def test_failed_trials_have_no_hold_and_warn_once():
         ([0, 0, 5, 10, 15], None, "ssfff"),
         (OVERSHOOT, "800 ms", "sssfdddsss"),
     ]:
-        with pytest.warns(UserWarning, match="No trial has a hold") as caught:
+        with warns_of("no_hold") as caught:
             assert spelt(reach(path), hold=hold) == expected
         assert len(caught) == 1
 
@@ -78,7 +79,7 @@ def test_own_labels_stay_and_built_in_ones_are_redone():
     data = reach(DIRECT, epochs=["X", "X", "hold"] + [""] * 7)
     assert spelt(data) == "XXsffhhhhh"
     assert data.epochs[2] == "hold"
-    with pytest.warns(UserWarning, match="own labels cover every trial"):
+    with warns_of("own_labels"):
         assert spelt(reach(DIRECT, epochs=["X"] * 10)) == "X" * 10
 
 

@@ -5,6 +5,7 @@ import quantities as pq
 from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
+from support.notes import warns_of
 from support.segments import ramp, segment, train
 
 SPIKES = np.sort(np.random.default_rng(0).uniform(0, 40, (12, 800)))
@@ -23,14 +24,14 @@ PLACES = np.arange(800) % 80
 
 @pytest.mark.parametrize(("length", "n_bins"), [(2.5, 50), (3.8, 76)])
 def test_time_between_trials_is_unobserved_if_spikes_were_kept_only_in_them(length, n_bins):
-    with pytest.warns(UserWarning, match="between trials .* obs_intervals") as caught:
+    with warns_of("between_trials") as caught:
         data = nd.bin_block(recording(lambda t: t % 4 < length, length))
     assert len(caught) == 1
     assert_array_equal(data.counts, np.where((n_bins > PLACES)[:, None], WHOLE, np.nan))
 
 
 def test_spikes_that_were_kept_a_little_beyond_each_trial_all_count():
-    with pytest.warns(UserWarning, match="between trials"):
+    with warns_of("between_trials"):
         data = nd.bin_block(recording(lambda t: t % 4 < 3.7, 3.0))
     assert_array_equal(data.counts, np.where((PLACES < 74)[:, None], WHOLE, np.nan))
 
@@ -43,14 +44,14 @@ def test_zeros_that_only_fill_the_time_between_trials_are_unobserved():
 
 
 def test_behaviour_before_and_after_the_spikes_is_cut_off():
-    with pytest.warns(UserWarning, match=r"silent for 25 s in 2 spells"):
+    with pytest.warns(UserWarning, match=r"25 s in 2"):
         data = nd.bin_block(recording(lambda t: (t > 5) & (t < 20)))
     assert_array_equal(data.counts, WHOLE[100:400])
     assert_allclose(data.times.magnitude, data.position.magnitude[:, 0])
 
 
 def test_an_unmarked_pause_is_unobserved():
-    with pytest.warns(UserWarning, match=r"silent for 3 s from 10 s \(8% of"):
+    with pytest.warns(UserWarning, match=r"3 s from 10 s \(8%"):
         data = nd.bin_block(recording(lambda t: (t < 10) | (t > 13)))
     assert np.flatnonzero(np.isnan(data.counts).all(axis=1)).tolist() == list(range(200, 260))
 
@@ -92,13 +93,13 @@ def test_units_that_fall_silent_one_by_one_are_resting_and_not_paused():
     counts = rng.poisson(0.7 * (force[:, None] > np.linspace(0, 0.9, 20)))
     times = np.arange(800) / 20 + 0.01
     trains = [train(np.repeat(times, each), str(n), 40) for n, each in enumerate(counts.T)]
-    with pytest.warns(UserWarning, match="may be true silence"):
+    with warns_of("silence"):
         assert_array_equal(nd.bin_block(trains).counts, counts)
 
 
 def test_much_silence_of_every_length_is_reported():
     lengths = np.linspace(0.05, 3, 10)
-    with pytest.warns(UserWarning, match="may be true silence"):
+    with warns_of("silence"):
         data = nd.bin_block(recording(lambda t: t % 4 > lengths[(t // 4).astype(int)]))
     assert np.isfinite(data.counts).all()
 

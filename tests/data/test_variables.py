@@ -1,9 +1,11 @@
+import neo
 import numpy as np
 import pandas as pd
 import pytest
 import quantities as pq
 
 import neo_decoders as nd
+from support.notes import warns_of
 
 RNG = np.random.default_rng(0)
 COUNTS = RNG.poisson(1.0, (400, 5))
@@ -106,7 +108,7 @@ def test_a_joint_that_returns_to_rest_between_trials_is_no_circle():
 
 def test_a_mark_for_lost_frames_does_not_hide_that_an_angle_wraps():
     heading = np.where(np.arange(400) == 50, -1, TURNING % (2 * np.pi)) * pq.rad
-    with pytest.warns(UserWarning, match="over a turn.* NaN"):
+    with warns_of("angle_range"):
         assert binned(position=heading).variables["position"].wraps_at == 0
 
 
@@ -143,3 +145,53 @@ def test_a_force_may_be_in_multiples_of_a_newton():
     grip = nd.bin_block(block).behaviour["grip"]
     assert grip.dimensionality.string == "mN"
     np.testing.assert_allclose(grip.rescale("N").magnitude, 1.5)
+
+
+TURNS = np.cumsum(np.random.default_rng(0).normal(0, 0.03, 6000)) % 1
+LAPS = np.arange(6000) / 97 % 1
+
+
+def by_each_route(values):
+    counts = np.ones((len(values), 2), dtype=int)
+    plain = nd.Binned.from_arrays(counts, bin_size="50 ms")
+    block = plain.to_neo()
+    block.segments[0].add(neo.AnalogSignal(values, sampling_rate=20 * pq.Hz, name="heading"))
+    return [
+        lambda: nd.Binned.from_arrays(counts, bin_size="50 ms", behaviour={"heading": values}),
+        lambda: nd.Binned.from_arrays(counts, bin_size="50 ms", position=values),
+        lambda: plain.replace(behaviour={"heading": values}),
+        lambda: nd.bin_block(block, "100 ms", behaviour="heading"),
+    ]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        TURNS * 2 * np.pi * pq.m,
+        LAPS * 2 * np.pi * 97 / 96 * pq.m,
+        (TURNS * 360 - 180) * pq.cm,
+        TURNS * 360 * pq.V,
+        TURNS * 360 * pq.rad,
+        TURNS * 2 * np.pi * pq.deg,
+    ],
+)
+def test_a_unit_that_a_wrap_contradicts_is_questioned_on_every_route(values):
+    for route in by_each_route(values):
+        with warns_of("angle_unit"):
+            assert "angle_unit" in [note.topic for note in route().notes]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        LAPS * 360 * pq.cm,  # a virtual track
+        LAPS * 6.2 * pq.m,
+        np.abs(LAPS - 0.5) * 720 * pq.cm,  # to and fro
+        (LAPS * 180 * (-1) ** (np.arange(6000) // 97)) * pq.mm,  # a cursor that returns to centre
+        ((LAPS > 0.5) * 6.27 + TURNS / 100) * pq.V,
+        TURNS * 360 * pq.deg,
+    ],
+)
+def test_other_jumps_raise_no_doubt(values):
+    for route in by_each_route(values):
+        assert not any(note.warned for note in route().notes)

@@ -8,6 +8,7 @@ from sklearn.metrics import mean_squared_error, r2_score
 
 import neo_decoders as nd
 from support.linear import recording, value
+from support.notes import warns_of
 
 TRAIN, TEST = recording().split(0.6)
 DECODED = nd.get_decoder("kalman").fit(TRAIN).decode(TEST)
@@ -65,7 +66,7 @@ def test_other_data_than_was_decoded_is_refused():
 
 
 def test_scoring_against_another_part_of_the_recording_draws_a_warning():
-    with pytest.warns(UserWarning, match="times of the estimate and of the data differ"):
+    with warns_of("clock_mismatch"):
         nd.score(DECODED, TRAIN[: len(TEST)])
 
 

@@ -9,6 +9,7 @@ import neo_decoders as nd
 from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.evaluation.scoring import score_rows
 from support.linear import value
+from support.notes import warns_of
 
 RANDOM = np.random.default_rng(0)
 MUSCLES = ["biceps", "triceps", "deltoid"]
@@ -58,7 +59,7 @@ def test_a_nearly_flat_channel_is_named_and_left_out_of_the_mean():
 def test_channels_are_matched_by_name_and_an_unrecorded_one_costs_only_itself():
     decoded = estimated(recorded(emg=EMG * pq.mV), emg=EMG * pq.mV)
     other_day = recorded(MUSCLES[::-1], emg=EMG[:, ::-1] * [1, np.nan, 1] * pq.mV)
-    with pytest.warns(UserWarning, match="no values of these channels of emg: triceps"):
+    with warns_of("missing_channels"):
         table = nd.score(decoded, other_day, metrics="r2")
     assert dict(zip(table.axis, table.value, strict=True)) == {"biceps": 1, "deltoid": 1, "all": 1}
 

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
+from support.notes import warns_of
 from support.segments import segment, signal, stamped, train
 
 
@@ -90,7 +91,7 @@ def test_bursts_may_be_loose_or_far_apart(rate, size, within):
 
 def test_stamps_of_whole_seconds_are_spread_with_a_warning():
     times = np.arange(600) / 50
-    with pytest.warns(UserWarning, match="slow bursts"):
+    with warns_of("bursts"):
         data = binned(stamped(np.floor(times) + 0.98, path(times)), "20 ms")
     assert_allclose(data.position.magnitude, path(times[:500]), atol=1e-6)
 

@@ -4,6 +4,7 @@ import quantities as pq
 from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
+from support.notes import warns_of
 from support.segments import ramp, segment, signal, stamped, train
 
 TIMES = np.arange(1000) / 100
@@ -55,7 +56,7 @@ def test_channels_are_matched_by_name_across_segments():
 
 def test_a_variable_that_ends_early_costs_the_others_no_bins():
     block = segment(train(**SPIKES), ramp(stop=10), ramp(stop=6, name="grip"))
-    with pytest.warns(UserWarning, match="no grip in 40% of the 200 bins"):
+    with pytest.warns(UserWarning, match="grip in 40%"):
         data = nd.bin_block(block, behaviour="grip")
     assert np.isfinite(data.position).all()
 
@@ -78,7 +79,7 @@ def test_an_angle_is_averaged_round_the_circle(rate, unit, turn, start):
 
 def test_a_bare_angle_is_noticed_before_binning_blurs_it():
     bare = stamped(TIMES, TIMES * 5 % (2 * np.pi), units="dimensionless")
-    with pytest.warns(UserWarning, match="--unit-of position=rad") as caught:
+    with warns_of("angle_unit") as caught:
         nd.bin_block(segment(train(**SPIKES), bare), "500 ms")
     assert len(caught) == 1
 
