@@ -1,20 +1,33 @@
 """How the library's options and functions are spelt on the command line."""
 
+import inspect
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import quantities as pq
 
-from neo_decoders.io.options import BY_VARIABLE, READ_OPTIONS, as_pairs, as_text, as_yes_or_no
+from neo_decoders.io.options import (
+    BINNED,
+    BY_VARIABLE,
+    READ_OPTIONS,
+    as_pairs,
+    as_text,
+    as_yes_or_no,
+)
 from neo_decoders.messages import Notation
 
 PROGRAM = "neo-decoders"
 READ_OPTION = "--read-option"
 
-_FLAG_OF_OPTION = {"adaptation": "--adapt", "decoders": "--decoder"}
+_FLAG_OF_OPTION = {
+    "adaptation": "--adapt",
+    "decoders": "--decoder",
+    "between": "--select-between",
+    "where": "--select-where",
+}
 """The options whose flag is not made from their name."""
 
 _FLAG_OF_CALL = {
@@ -73,10 +86,20 @@ class CommandNotation(Notation):
         for name in decoder.get_params():
             self.parameters.setdefault(name, set()).add(decoder.name)
 
+    def add_reader(self, read: Callable[..., Any]) -> None:
+        """Learn a reader's own options. One named like a flag counts only if it is required."""
+        for each in list(inspect.signature(read).parameters.values())[1:]:
+            if each.name in READ_OPTIONS or each.kind in (each.VAR_KEYWORD, each.VAR_POSITIONAL):
+                continue
+            if each.default is each.empty or flag(each.name) not in self.flags:
+                self.reader_options.add(each.name)
+
     def option(self, name: str, value: Any) -> str:
-        text = "" if value is ... else as_typed(value, name)
+        text = "VALUE" if value is ... else as_typed(value, name)
         if name in self.reader_options:
             return f"{READ_OPTION} {shlex.quote(f'{name}={text}')}"
+        if name == "kind":  # which is told by the flag that names the neural data
+            return flag(value) if text in BINNED else "--counts, --rates or --features"
         if (own := _FLAG_OF_OPTION.get(name, flag(name))) in self.flags:
             return self._flagged(own, name, value)
         if owners := self.parameters.get(name):
@@ -116,6 +139,8 @@ def as_typed(value: Any, option: str = "") -> str:
         return ",".join(map(as_typed, value))
     if isinstance(value, str) and _NUMBER_AND_UNIT.fullmatch(value):
         return value.replace(" ", "")
+    if isinstance(value, Mapping) and option not in READ_OPTIONS:
+        return repr(dict(value))
     return as_text(option, value)
 
 

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 import neo_decoders as nd
 from neo_decoders import notes
 from neo_decoders.cli.flags import Group, option
-from neo_decoders.cli.notation import as_words, flag
+from neo_decoders.cli.notation import CommandNotation, as_words, flag
 from neo_decoders.cli.terminal import recall
 from neo_decoders.data.units import Time, seconds
 from neo_decoders.exceptions import InputError
@@ -27,6 +27,7 @@ from neo_decoders.io.options import (
     keywords_of,
     only,
 )
+from neo_decoders.messages import current_notation
 from neo_decoders.report.content import counted
 
 if TYPE_CHECKING:
@@ -118,6 +119,8 @@ class Reading(Group):
         file = OpenFile(path, self.options)
         if file.reader.name == "numpy" and is_saved_decoder(file.path):
             raise InputError(f"{path} is a saved decoder, not a recording. Give it to decode.")
+        if isinstance(notation := current_notation(), CommandNotation):
+            notation.add_reader(file.reader.read)
         others = {name: value for name, value in self.options.items() if name != "bin_size"}
         stored = "bin_size" in self.options and self._is_stored_width(file, others)
         return file, self.options if stored else others

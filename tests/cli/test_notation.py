@@ -15,6 +15,7 @@ def notation():
     made = CommandNotation(switches | flags, switches, reader_options={"gain", "window"})
     made.add_decoder(nd.get_decoder("kalman"))
     made.add_decoder(nd.get_decoder("linear_filter"))
+    made.add_reader(lambda path, state, lag=0, probe="a", position=None, **others: None)
     return pickle.loads(pickle.dumps(made))
 
 
@@ -27,11 +28,14 @@ def notation():
         ("position", "kin[:,0:2]", "--position 'kin[:,0:2]'"),
         ("position", "hand x", "--position 'hand x'"),
         ("position", None, "--position none"),
-        ("state", ("position", "velocity"), "--state position,velocity"),
+        ("state", ("position", "velocity"), "--read-option state=position,velocity"),
+        ("probe", "b", "--read-option probe=b"),
+        ("lag", "auto", "--lag auto"),
+        ("kind", "rates", "--rates"),
         ("n_folds", 1, "--folds 1"),
         ("average", True, "--average"),
         ("unit_of", {"emg": "mV", "force": "N"}, "--unit-of emg=mV --unit-of force=N"),
-        ("gain", ..., "--read-option gain="),
+        ("gain", ..., "--read-option gain=VALUE"),
         ("window", "a b", "--read-option 'window=a b'"),
         ("steady_state", False, "-d kalman:steady_state=false"),
         ("guard_units", True, "-d NAME:guard_units=true"),
