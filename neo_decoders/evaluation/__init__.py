@@ -1,1 +1,1 @@
-"""Scores, cross-validation and comparisons of decoders."""
+"""Scores, cross-validation, and the comparison and ranking of decoders."""

@@ -9,25 +9,28 @@ import numpy as np
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import check_count
+from neo_decoders.messages import check_count, spell_call
 
 Row = dict[str, Any]
 
 CHANCE_COLUMNS = ["chance", "chance_sd"]
-DEFAULT_SHIFTS = 10
+DEFAULT_SHIFTS = 10  # by hand: enough for a rough SD, and each costs a whole evaluation
 
-_GOLDEN = (5**0.5 - 1) / 2
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+# Chosen by hand. A smaller shift, either way round, could leave slow behaviour still aligned.
+_SMALLEST_SHIFT = 0.1
 _KEYS = ("fold", "trial", "variable", "metric", "axis")
 
 
 def shifts(chance: bool | int) -> list[float]:
-    """Shares of a recording's length, from 0.1 to 0.9.
+    """The circular shifts to try, as shares of the recording's length from 0.1 to 0.9.
 
     Steps of the golden ratio spread them evenly without falling into the rhythm of a task.
     """
     if isinstance(chance, bool):
-        chance = DEFAULT_SHIFTS * chance
-    return [0.1 + 0.8 * (n * _GOLDEN % 1) for n in range(1, check_count("chance", chance, 0) + 1)]
+        chance = DEFAULT_SHIFTS if chance else 0
+    steps = range(1, check_count("chance", chance, 0) + 1)
+    return [_SMALLEST_SHIFT + (1 - 2 * _SMALLEST_SHIFT) * (n * _GOLDEN_RATIO % 1) for n in steps]
 
 
 def shift_spikes(data: Binned, share: float) -> Binned:
@@ -40,7 +43,8 @@ def shift_estimate(decoded: Decoded, share: float) -> Decoded:
     if decoded.used_truth:
         raise InputError(
             f"This estimate used the {decoded.used_truth}, which shifted spikes would be given "
-            "too. Ask compare or cross_validate for the chance level: they decode again."
+            f"too. Ask {spell_call('compare')} for the chance level, since it decodes again.",
+            option="chance",
         )
     return replace(
         decoded,

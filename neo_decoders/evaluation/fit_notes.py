@@ -91,7 +91,8 @@ def _which(some: list[FitNotes], fits: list[FitNotes]) -> str:
     for field, preposition in (("decoder", "with"), ("recording", "on")):
         names = dict.fromkeys(getattr(fit, field) for fit in some)
         if all(names) and len(names) < len({getattr(fit, field) for fit in fits}):
-            words += f", {preposition} {listing(names, _NAMES_LISTED)}"
+            quoted = (f'"{name}"' if "," in name else name for name in names)
+            words += f", {preposition} {listing(quoted, _NAMES_LISTED)}"
     return words
 
 

@@ -20,7 +20,7 @@ import numpy as np
 
 from neo_decoders import notes
 from neo_decoders.core.decoder import Decoder
-from neo_decoders.data.binned import Binned
+from neo_decoders.data.binned import Binned, whole_trials
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.errors import warn
 from neo_decoders.evaluation.chance import shift_spikes
@@ -56,10 +56,11 @@ def fold_spans(data: Binned, n_folds: int) -> list[tuple[int, int]]:
             f"{spell('n_folds', n_folds)} is too many for {len(data)} bins. Use fewer folds.",
             option="n_folds",
         )
-    by_trial = len(data.trials) >= n_folds
-    count = len(data.trials) if by_trial else len(data)
+    trials = whole_trials(data)
+    by_trial = len(trials) >= n_folds
+    count = len(trials) if by_trial else len(data)
     firsts = np.arange(1, n_folds) * count // n_folds
-    edges = [0, *(data.trials[firsts, 0] if by_trial else firsts).tolist(), len(data)]
+    edges = [0, *(trials[firsts, 0] if by_trial else firsts).tolist(), len(data)]
     return list(pairwise(edges))
 
 
@@ -263,16 +264,17 @@ class _Worker:
 def _own_notes(fitted: Decoder, training: Iterable[Binned]) -> list[notes.Note]:
     """A fit's notes without its data's. Folds that share their statistics publish none anew."""
     inherited = {note for data in training for note in data.notes}
-    return [note for note in getattr(fitted, "_recorded_notes", ()) if note not in inherited]
+    return [note for note in notes.get_notes(fitted) if note not in inherited]
 
 
 def _note_divided_trials(data: Binned, n_folds: int) -> None:
-    if 1 < len(data.trials) < n_folds:
+    n_trials = len(whole_trials(data))
+    if 1 < n_trials < n_folds:
         notes.note(
             "guessed",
             "folds",
-            f"There are only {len(data.trials)} trials, so the {n_folds} folds are blocks of equal "
-            f"length, which may divide a trial. {spell('n_folds', len(data.trials))} keeps the "
+            f"There are only {n_trials} trials, so the {n_folds} folds are blocks of equal "
+            f"length, which may divide a trial. {spell('n_folds', n_trials)} keeps the "
             "trials whole.",
         )
 

@@ -10,6 +10,7 @@ from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.timeline import places
 from neo_decoders.exceptions import InputError
+from neo_decoders.messages import spell
 from neo_decoders.progress import track
 
 
@@ -26,7 +27,10 @@ def replay(decoder: Decoder, data: Any, *, speed: float = 1.0) -> Replay:
     A latency includes the time that the system takes to wake the process, and any backlog.
     """
     if not 0 < speed < math.inf:
-        raise InputError(f"speed={speed!r} is not usable. Give a number above 0; 1 is real time.")
+        raise InputError(
+            f"{spell('speed', speed)} is not usable. Give a number above 0; 1 is real time.",
+            option="speed",
+        )
     binned = as_binned(data, decoder._fitted().bin_size_)
     stream, period = decoder.stream(binned.unit_ids), float(binned.bin_size) / speed
     begins = places(binned.lengths) == 0

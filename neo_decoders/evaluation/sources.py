@@ -27,6 +27,8 @@ from neo_decoders.messages import check_choice, listing, spell
 Options = Mapping[str, Any]
 ReadOptions = Options | Sequence[Options] | None
 
+_LABEL_SUFFIXES = {"none": "", "spikes": ", adapted", "behaviour": ", recalibrated"}
+
 
 @dataclass(frozen=True)
 class File:
@@ -39,16 +41,6 @@ class File:
 
 
 Source = Binned | File
-
-
-def load(source: Source, bin_size: Time | None = None) -> Binned:
-    """The bins of a source. `bin_size` serves a file that was given none."""
-    if isinstance(source, Binned):
-        return source
-    block = read(source.path, **source.options)
-    data = bin_block(block, bin_size if source.bin_size is None else source.bin_size)
-    check_has_behaviour(data)
-    return data
 
 
 def as_sources(
@@ -72,6 +64,16 @@ def as_sources(
                 bin_size = binned.bin_size
     _check_second_files([each for part in found for each in part.values()])
     return found
+
+
+def load(source: Source, bin_size: Time | None = None) -> Binned:
+    """The bins of a source. `bin_size` serves a file that was given none."""
+    if isinstance(source, Binned):
+        return source
+    block = read(source.path, **source.options)
+    data = bin_block(block, bin_size if source.bin_size is None else source.bin_size)
+    check_has_behaviour(data)
+    return data
 
 
 def _is_path(value: Any) -> bool:
@@ -120,14 +122,14 @@ def _check_one_each(name: str, values: Sequence[Any], n_paths: int) -> None:
 
 def _check_second_files(sources: list[Source]) -> None:
     files = [source for source in sources if isinstance(source, File)]
-    if shared := _shared(files, "behaviour_file"):
+    if shared := _shared_file(files, "behaviour_file"):
         raise InputError(
             f"{shared} is the behaviour_file of more than one recording, so the spikes of one "
             "would be scored against the behaviour of another. Give "
             f"{spell('behaviour_file')} one file for each recording, in their order.",
             option="behaviour_file",
         )
-    if shared := _shared(files, "trials_file"):
+    if shared := _shared_file(files, "trials_file"):
         notes.warn(
             "questioned",
             "shared_trials_file",
@@ -137,7 +139,7 @@ def _check_second_files(sources: list[Source]) -> None:
         )
 
 
-def _shared(files: list[File], option: str) -> Path | None:
+def _shared_file(files: list[File], option: str) -> Path | None:
     """A second file that serves two recordings alike, rather than holding a part for each."""
     uses = {
         (Path(file.options[option]).resolve(), _selection(file), file.path.resolve())
@@ -154,14 +156,38 @@ def _selection(file: File) -> str:
     return repr([file.options.get(name) for name in names])
 
 
-_LABEL_SUFFIXES = {"none": "", "spikes": ", adapted", "behaviour": ", recalibrated"}
-
-
 class Split(NamedTuple):
     """The sessions of one fit, and those that it is scored on, by their names in the table."""
 
     training: tuple[Source, ...]
     tests: dict[str, Source]
+
+
+def splits(data: dict[str, Source], test: dict[str, Source], hold_out: str | None) -> list[Split]:
+    """The fits that `test` or `hold_out` asks for. With neither there is none."""
+    check_choice("hold_out", hold_out, (None, "each", "later"))
+    if test and hold_out:
+        raise InputError(
+            f"{spell('test')} and {spell('hold_out')} both choose what is scored. Give only one.",
+            option="hold_out",
+        )
+    if len(data) == len(test) == 1:  # as released: a lone pair is named after its training data
+        return [Split(tuple(data.values()), dict(zip(data, test.values(), strict=True)))]
+    if test:
+        return [Split(tuple(data.values()), test)]
+    if hold_out is None:
+        return []
+    if len(data) < 2:
+        raise InputError(
+            f"{spell('hold_out', hold_out)} needs two or more sessions. Give them in time order.",
+            option="hold_out",
+        )
+    sessions, found = list(data.values()), []
+    for place, (name, session) in enumerate(data.items()):
+        after = sessions[place + 1 :] if hold_out == "each" else []
+        if training := (*sessions[:place], *after):
+            found.append(Split(training, {name: session}))
+    return found
 
 
 class AdaptationPlan(NamedTuple):
@@ -193,31 +219,11 @@ def adaptation_plan(adapt: Time | None, adaptation: str | Iterable[str]) -> Adap
     return AdaptationPlan()
 
 
-def splits(data: dict[str, Source], test: dict[str, Source], hold_out: str | None) -> list[Split]:
-    """The fits that `test` or `hold_out` asks for. With neither there is none."""
-    check_choice("hold_out", hold_out, (None, "each", "later"))
-    if test and hold_out:
-        raise InputError(
-            f"{spell('test')} and {spell('hold_out')} both choose what is scored. Give only one.",
-            option="hold_out",
-        )
-    if len(data) == len(test) == 1:  # as released: a lone pair is named after its training data
-        return [Split(tuple(data.values()), dict(zip(data, test.values(), strict=True)))]
-    if test:
-        return [Split(tuple(data.values()), test)]
-    if hold_out is None:
-        return []
-    if len(data) < 2:
-        raise InputError(
-            f"{spell('hold_out', hold_out)} needs two or more sessions. Give them in time order.",
-            option="hold_out",
-        )
-    sessions, found = list(data.values()), []
-    for place, (name, session) in enumerate(data.items()):
-        after = sessions[place + 1 :] if hold_out == "each" else []
-        if training := (*sessions[:place], *after):
-            found.append(Split(training, {name: session}))
-    return found
+def base_label(label: str) -> str:
+    """A decoder's label without its method of adapting: ``auto`` for ``auto, adapted``."""
+    for suffix in _LABEL_SUFFIXES.values():
+        label = label.removesuffix(suffix)
+    return label
 
 
 def start_and_rest(session: Binned, duration: float) -> tuple[Binned, Binned]:

@@ -1,13 +1,4 @@
-"""Any decoded variable against time, beside the true one.
-
-The part of an estimate that a figure shows, and the truth that is drawn beside it.
-
-The decoded path beside the true one.
-
-The truth less the estimate, in the band that the decoder expects (Wu et al. 2004, Figure 5).
-
-Which of its models a switching decoder believed in, against time.
-"""
+"""An estimate beside the truth: its traces, path, residuals and mode probabilities."""
 
 from __future__ import annotations
 
@@ -21,112 +12,36 @@ import quantities as pq
 from neo_decoders.analysis import selection
 from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.binning import as_binned
-from neo_decoders.data.decoded import TRUE_START, Decoded
+from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.timeline import backward_difference, spans
 from neo_decoders.data.units import Time, in_unit, seconds, unit_name
 from neo_decoders.data.variables import Variable, default_channels
 from neo_decoders.evaluation.scoring import matched_channels
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import check_choice
-from neo_decoders.plots.names import legend_label, line_label
+from neo_decoders.plots.labels import (
+    escape,
+    legend_label,
+    line_label,
+    with_unit,
+)
 from neo_decoders.plots.style import (
     TRUTH,
     color_for,
+    despine,
     distinct_colors,
     legend_above,
     new_axes,
-    plain,
-    tidy,
-    with_unit,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_LINES = 8
+"""More modes than this are drawn as an image."""
 
-def true_values(decoded: Decoded, data: Any, variable: str) -> np.ndarray | None:
-    """(bins, channels) what was recorded of a variable, in the estimate's unit and order.
-
-    A channel that was not recorded is NaN.
-    """
-    if data is None:
-        return None
-    data, values = as_binned(data, decoded.bin_size), decoded.values(variable)
-    if variable in data.variables:
-        truth = data.values(variable)
-    elif variable == "acceleration" and data.velocity is not None:
-        change = backward_difference(data.velocity.magnitude, data.lengths, float(data.bin_size))
-        truth = change * data.velocity.units / pq.s
-    else:
-        return None
-    named = variable if variable in data.variables else "velocity"
-    columns = matched_channels(decoded.variables[named], data.variables[named])
-    if len(truth) != len(values) or not columns:
-        raise InputError(
-            f"The estimate has shape {values.shape} and the true {variable} {truth.shape}. Give "
-            "the same data that was decoded."
-        )
-    found = np.full(values.shape, np.nan)
-    found[:, [*columns]] = in_unit(truth, values, f"The true {variable}")[:, [*columns.values()]]
-    return found
-
-
-class Excerpt:
-    """The bins to draw, with NaNs put in so that no line bridges a gap or, if asked, a reset."""
-
-    def __init__(
-        self, decoded: Decoded, start: Time, duration: Time | None, *, resets: bool = False
-    ) -> None:
-        self._width = float(decoded.bin_size)
-        first = round(seconds(start, "start", allow_zero=True) / self._width)
-        if first >= len(decoded):
-            raise InputError(
-                f"start={start} is past the {len(decoded) * self._width:g} s that were decoded. "
-                "Count it from the first decoded bin."
-            )
-        length = len(decoded) if duration is None else seconds(duration, "duration") / self._width
-        self.bins = slice(first, min(first + max(round(length), 1), len(decoded)))
-        edges = spans(decoded.lengths)[:, 0]
-        if resets and TRUE_START in decoded.used_truth:
-            edges = np.union1d(edges, decoded.trials[:, 0])
-        self._breaks = edges[(edges > first) & (edges < self.bins.stop)] - first
-        self._starts, self._epochs = self._clock(decoded)[self.bins], decoded.epochs[self.bins]
-        middles = self._starts + self._width / 2
-        self.times = np.insert(middles, self._breaks, self._starts[self._breaks])
-
-    def _clock(self, decoded: Decoded) -> np.ndarray:
-        """The recording's times; or, if its clock restarts, the stretches laid end to end."""
-        times = decoded.times.magnitude
-        return times if (np.diff(times) > 0).all() else np.arange(len(times)) * self._width
-
-    def of(self, values: Any) -> np.ndarray:
-        return np.insert(np.asarray(values[self.bins], float), self._breaks, np.nan, axis=0)
-
-    def shade_epochs(self, ax: Axes, *, bottom: float, alpha: float) -> bool:
-        """Shade each epoch from `bottom` to the top of the axes, and say whether there were any."""
-        changes = np.flatnonzero(self._epochs[1:] != self._epochs[:-1]) + 1
-        firsts = np.union1d(np.r_[0, changes], self._breaks)
-        widths = np.diff(firsts, append=len(self._epochs)) * self._width
-        runs, labels = np.column_stack([self._starts[firsts], widths]), self._epochs[firsts]
-        names = selection.present(labels[labels != ""])
-        for name in names:
-            ax.broken_barh(
-                runs[labels == name].tolist(),
-                (bottom, 1 - bottom),
-                transform=ax.get_xaxis_transform(),
-                facecolors=color_for(name),
-                alpha=alpha,
-                linewidth=0,
-                zorder=0,
-                label=plain(name),
-            )
-        return bool(names)
-
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_LETTERS_AN_INCH = 13
+_MOST_PATH_TICKS = 4
+_LETTERS_PER_INCH = 13  # of an axis label, set by eye
 
 
 def plot_traces(
@@ -160,11 +75,11 @@ def plot_traces(
     axes
         One for each channel. With fewer, the first channels are drawn.
     """
-    about = described(decoded, variable)
-    columns = _columns(about, channels)
-    values, truth = decoded.values(about.name), true_values(decoded, data, about.name)
-    bounds = decoded.interval(about.name) if about.name in decoded.covariances else ()
-    part, name = Excerpt(decoded, start, duration), label or decoded.decoder or "decoded"
+    spec = variable_to_draw(decoded, variable)
+    columns = _columns(spec, channels)
+    values, truth = decoded.values(spec.name), _true_values(decoded, data, spec.name)
+    bounds = decoded.interval(spec.name) if spec.name in decoded.covariances else ()
+    part, name = _Excerpt(decoded, start, duration), label or decoded.decoder or "decoded"
     if axes is None:
         axes = new_axes(len(columns), size=(9, 0.8 + 1.7 * len(columns)))
     panels = list(np.ravel(np.asarray(axes, dtype=object)))[: len(columns)]
@@ -173,111 +88,15 @@ def plot_traces(
         for column, ax in zip(columns, panels, strict=False):
             if truth is not None:
                 true = part.of(truth[:, column])
-                _draw(ax, about, part.times, true, color=TRUTH, lw=1.1, label="true")
+                _draw(ax, spec, part.times, true, color=TRUTH, lw=1.1, label="true")
             series = [part.of(each[:, column]) for each in (values, *bounds)]
-            _draw(ax, about, part.times, *series, color=color, label=line)
+            _draw(ax, spec, part.times, *series, color=color, label=line)
             part.shade_epochs(ax, bottom=0, alpha=0.09)
             part.shade_epochs(ax, bottom=0.96, alpha=1)
-            _finish(ax, about, about.channels[column])
+            _finish(ax, spec, spec.channels[column])
     panels[-1].set_xlabel("time (s)")
     legend_above(panels[0], {line: legend_label(name, decoded)})
     return panels
-
-
-def described(decoded: Decoded, variable: str) -> Variable:
-    """The unit and channels of what `plot_traces` draws for that name."""
-    found = decoded.variables
-    if decoded.acceleration is not None:
-        unit = unit_name(decoded.acceleration)
-        found["acceleration"] = Variable("acceleration", unit, found["velocity"].channels)
-    if variable == "position" and variable not in found:
-        return next(iter(found.values()))
-    if variable == "acceleration" and variable not in found:
-        raise InputError(
-            f"{decoded.decoder or 'This decoder'} gives no acceleration. Use one that has it in "
-            "its state, such as kalman."
-        )
-    check_choice("variable", variable, found)
-    return found[variable]
-
-
-def _columns(about: Variable, channels: Sequence[str] | None) -> list[int]:
-    wanted = [channels] if isinstance(channels, str) else list(channels or about.channels)
-    for channel in wanted:
-        check_choice(f"channel of {about.name}:", channel, about.channels)
-    return [about.channels.index(channel) for channel in wanted]
-
-
-def _draw(
-    ax: Axes, about: Variable, times: np.ndarray, line: np.ndarray, *band: np.ndarray, **style: Any
-) -> None:
-    """A line, and any band between two bounds around it."""
-    offsets = np.reshape([bound - line for bound in band], (len(band), len(line)))
-    if about.circular:
-        times, line, offsets = _through_the_edges(about, times, about.wrap(line), offsets)
-    ax.plot(times, line, **style)
-    if band:
-        shade = {"color": style["color"], "alpha": 0.25, "lw": 0, "label": "95% interval"}
-        for turn in (-about.period, 0, about.period) if about.period else (0,):
-            ax.fill_between(times, *(line + turn + offsets), **shade)
-
-
-def _through_the_edges(
-    about: Variable, times: np.ndarray, angles: np.ndarray, offsets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each step across the ends of the range as two: one that leaves, and one that comes back."""
-    steps = about.difference(angles[1:], angles[:-1])
-    before = np.flatnonzero(np.abs(np.diff(angles)) > np.asarray(about.period) / 2)
-    after = before + 1
-    places, rows = np.repeat(after, 3), np.c_[after, before, before].ravel()
-    gap = np.full(len(before), np.nan)
-    added = np.c_[angles[before] + steps[before], gap, angles[after] - steps[before]].ravel()
-    once = np.where(np.arange(len(rows)) % 3, np.nan, offsets[:, rows])  # no band is shaded twice
-    return (
-        np.insert(times, places, times[rows]),
-        np.insert(angles, places, added),
-        np.insert(offsets, places, once, axis=1),
-    )
-
-
-def _finish(ax: Axes, about: Variable, channel: str) -> None:
-    room = int(np.clip(_LETTERS_AN_INCH * ax.bbox.height / ax.figure.dpi, 8, 24))
-    title = with_unit(_channel_title(about, channel), about.units)
-    lines = textwrap.wrap(title, room, break_long_words=False, break_on_hyphens=False)
-    ax.set_ylabel("\n".join(map(plain, lines)))
-    ax.margins(x=0, y=0.08)
-    if about.wraps_at is not None and about.period is not None:
-        ticks = about.wraps_at + about.period * np.linspace(0, 1, 5)
-        ax.set_yticks(ticks, [_angle_label(tick, about.unit) for tick in ticks])
-        ax.set_ylim(ticks[0], ticks[-1])
-    tidy(ax)
-
-
-def _channel_title(about: Variable, channel: str) -> str:
-    """``x position`` for an axis, ``emg: FCR`` for a channel with a name of its own."""
-    if about.name.lower() in channel.lower():
-        return channel
-    is_axis = channel in default_channels("position", len(about.channels))
-    return f"{channel} {about.name}" if is_axis else f"{about.name}: {channel}"
-
-
-def _angle_label(angle: float, unit: str) -> str:
-    quarters = angle / (np.pi / 2)
-    if unit == "rad" and np.isclose(quarters, round(quarters)) and -2 <= round(quarters) <= 4:
-        return ("−π", "−π/2", "0", "π/2", "π", "3π/2", "2π")[round(quarters) + 2]
-    return f"{angle:.4g}".replace("-", "−")
-
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_MOST_TICKS = 4
-
-
-def has_path(data: BehaviourTimeline) -> bool:
-    """Whether there is a position that lies in a plane: angles that wrap do not."""
-    is_flat = data.position is not None and not data.variables["position"].circular
-    return is_flat and data.values("position").shape[1] > 1
 
 
 def plot_paths(
@@ -294,28 +113,26 @@ def plot_paths(
     The parameters are those of `plot_traces`.
     """
     if decoded.position is None or not has_path(decoded):
-        raise InputError("A path needs a position in two dimensions or more. Use plot_traces.")
+        raise InputError(
+            "A path needs a position in two dimensions or more. Use plot_traces.", option="decoded"
+        )
     data = None if data is None else as_binned(data, decoded.bin_size)
-    part, name = Excerpt(decoded, start, duration), label or decoded.decoder or "decoded"
+    part, name = _Excerpt(decoded, start, duration), label or decoded.decoder or "decoded"
     ax = ax or new_axes(size=(4.5, 4.5))[0]
-    if (truth := true_values(decoded, data, "position")) is not None:
+    if (truth := _true_values(decoded, data, "position")) is not None:
         ax.plot(*part.of(truth[:, :2]).T, color=TRUTH, lw=1.1, label="true")
-    path = Excerpt(decoded, start, duration, resets=True).of(decoded.position[:, :2]).T
+    path = _Excerpt(decoded, start, duration, resets=True).of(decoded.position[:, :2]).T
     ax.plot(*path, color=color_for(name), lw=1.3, label=line_label(name, decoded))
     if data is not None and data.targets is not None:
         shown = (data.trials[:, 1] > part.bins.start) & (data.trials[:, 0] < part.bins.stop)
         targets = in_unit(data.targets, decoded.position, "The targets")[shown, :2]
         ax.plot(*targets.T, "s", ms=9, mfc="none", mec="#777777", label="targets")
-    across, up, *_ = map(plain, decoded.variables["position"].channels)
+    across, up, *_ = map(escape, decoded.variables["position"].channels)
     ax.set(xlabel=with_unit(across, decoded.position), ylabel=with_unit(up, decoded.position))
-    ax.locator_params("x", nbins=_MOST_TICKS)  # labels such as −0.025 are wide
+    ax.locator_params("x", nbins=_MOST_PATH_TICKS)  # labels such as −0.025 are wide
     ax.set_aspect("equal", adjustable="datalim")
-    legend_above(tidy(ax), {line_label(name, decoded): legend_label(name, decoded)})
+    legend_above(despine(ax), {line_label(name, decoded): legend_label(name, decoded)})
     return ax
-
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def plot_residuals(
@@ -330,38 +147,35 @@ def plot_residuals(
 ) -> list[Axes]:
     """The true values less the estimate against time, in the estimate's 95% interval.
 
-    With the estimate taken away, it is plain when the truth leaves the band. The arguments are as
-    in `plot_traces`.
+    With the estimate taken away, it is easy to see when the truth leaves the band, as in Figure 5
+    of Wu et al. (2004). The arguments are as in `plot_traces`.
     """
-    about = described(decoded, variable)
-    values, truth = decoded.values(about.name), true_values(decoded, data, about.name)
+    spec = variable_to_draw(decoded, variable)
+    values, truth = decoded.values(spec.name), _true_values(decoded, data, spec.name)
     if truth is None:
-        raise InputError(f"The data has no {about.name}. Give the recording that was decoded.")
-    errors = about.difference(truth, values.magnitude)
-    reach = decoded.interval(about.name)[1] - values if about.name in decoded.covariances else None
-    part, name = Excerpt(decoded, start, duration), label or decoded.decoder or "decoded"
+        raise InputError(
+            f"The data has no {spec.name}. Give the recording that was decoded.", option="data"
+        )
+    errors = spec.difference(truth, values.magnitude)
+    half_width = (
+        decoded.interval(spec.name)[1] - values if spec.name in decoded.covariances else None
+    )
+    part, name = _Excerpt(decoded, start, duration), label or decoded.decoder or "decoded"
     if axes is None:
-        axes = new_axes(len(about.channels), size=(9, 0.8 + 1.7 * len(about.channels)))
-    panels = list(np.ravel(np.asarray(axes, dtype=object)))[: len(about.channels)]
+        axes = new_axes(len(spec.channels), size=(9, 0.8 + 1.7 * len(spec.channels)))
+    panels = list(np.ravel(np.asarray(axes, dtype=object)))[: len(spec.channels)]
     for column, ax in enumerate(panels):
         ax.axhline(0, color=color_for(name), lw=1, label=legend_label(name, decoded))
         ax.plot(part.times, part.of(errors[:, column]), color=TRUTH, lw=1, label="true")
-        if reach is not None:
-            band, shade = part.of(reach[:, column]), {"alpha": 0.25, "label": "95% interval"}
+        if half_width is not None:
+            band, shade = part.of(half_width[:, column]), {"alpha": 0.25, "label": "95% interval"}
             ax.fill_between(part.times, -band, band, color=color_for(name), lw=0, **shade)
-        ax.set_ylabel(plain(with_unit(f"{about.channels[column]}: true − decoded", about.units)))
+        ax.set_ylabel(escape(with_unit(f"{spec.channels[column]}: true − decoded", spec.units)))
         ax.margins(x=0)
-        tidy(ax)
+        despine(ax)
     panels[-1].set_xlabel("time (s)")
     legend_above(panels[0])
     return panels
-
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-MOST_LINES = 8
-"""More modes than this are drawn as an image."""
 
 
 def plot_mode_probabilities(
@@ -375,9 +189,10 @@ def plot_mode_probabilities(
     if decoded.mode_probabilities is None:
         raise InputError(
             f"{decoded.decoder or 'This decoder'} has no modes. Use a decoder that switches, such "
-            "as switching_kalman or epoch_kalman."
+            "as switching_kalman or epoch_kalman.",
+            option="decoded",
         )
-    part = Excerpt(decoded, start, duration)
+    part = _Excerpt(decoded, start, duration)
     ax = ax or new_axes(size=(9, 2.4))[0]
     shares = part.of(decoded.mode_probabilities)
     with distinct_colors():
@@ -387,13 +202,186 @@ def plot_mode_probabilities(
             _mode_stack(ax, part, shares, decoded.mode_names)
     ax.set_xlabel("time (s)")
     ax.margins(x=0)
-    return tidy(ax)
+    return despine(ax)
 
 
-def _mode_stack(ax: Axes, part: Excerpt, shares: np.ndarray, names: Sequence[str]) -> None:
+def variable_to_draw(decoded: Decoded, variable: str) -> Variable:
+    """The name, unit and channels of what `plot_traces` draws for that name."""
+    found = decoded.variables
+    if decoded.acceleration is not None:
+        unit = unit_name(decoded.acceleration)
+        found["acceleration"] = Variable("acceleration", unit, found["velocity"].channels)
+    if variable == "position" and variable not in found:
+        return next(iter(found.values()))
+    if variable == "acceleration" and variable not in found:
+        raise InputError(
+            f"{decoded.decoder or 'This decoder'} gives no acceleration. Use one that has it in "
+            "its state, such as kalman.",
+            option="variable",
+        )
+    check_choice("variable", variable, found)
+    return found[variable]
+
+
+def has_path(data: BehaviourTimeline) -> bool:
+    """Whether there is a position that lies in a plane: angles that wrap do not."""
+    is_planar = data.position is not None and not data.variables["position"].circular
+    return is_planar and data.values("position").shape[1] > 1
+
+
+def _true_values(decoded: Decoded, data: Any, variable: str) -> np.ndarray | None:
+    """(bins, channels) what was recorded of a variable, in the estimate's unit and order.
+
+    A channel that was not recorded is NaN.
+    """
+    if data is None:
+        return None
+    data, values = as_binned(data, decoded.bin_size), decoded.values(variable)
+    if variable in data.variables:
+        truth = data.values(variable)
+    elif variable == "acceleration" and data.velocity is not None:
+        change = backward_difference(data.velocity.magnitude, data.lengths, float(data.bin_size))
+        truth = change * data.velocity.units / pq.s
+    else:
+        return None
+    named = variable if variable in data.variables else "velocity"
+    columns = matched_channels(decoded.variables[named], data.variables[named])
+    if len(truth) != len(values) or not columns:
+        raise InputError(
+            f"The estimate has shape {values.shape} and the true {variable} {truth.shape}. Give "
+            "the same data that was decoded.",
+            option="data",
+        )
+    found = np.full(values.shape, np.nan)
+    found[:, [*columns]] = in_unit(truth, values, f"The true {variable}")[:, [*columns.values()]]
+    return found
+
+
+class _Excerpt:
+    """The bins to draw, with NaNs put in so that no line bridges a gap or, if asked, a reset."""
+
+    def __init__(
+        self, decoded: Decoded, start: Time, duration: Time | None, *, resets: bool = False
+    ) -> None:
+        self._width = float(decoded.bin_size)
+        first = round(seconds(start, "start", allow_zero=True) / self._width)
+        if first >= len(decoded):
+            raise InputError(
+                f"start={start} is past the {len(decoded) * self._width:g} s that were decoded. "
+                "Count it from the first decoded bin.",
+                option="start",
+            )
+        length = len(decoded) if duration is None else seconds(duration, "duration") / self._width
+        self.bins = slice(first, min(first + max(round(length), 1), len(decoded)))
+        edges = spans(decoded.lengths)[:, 0]
+        if resets and decoded.used_true_start:
+            edges = np.union1d(edges, decoded.trials[:, 0])
+        self._breaks = edges[(edges > first) & (edges < self.bins.stop)] - first
+        self._starts, self._epochs = self._clock(decoded)[self.bins], decoded.epochs[self.bins]
+        middles = self._starts + self._width / 2
+        self.times = np.insert(middles, self._breaks, self._starts[self._breaks])
+
+    def _clock(self, decoded: Decoded) -> np.ndarray:
+        """The recording's times; or, if its clock restarts, the stretches laid end to end."""
+        times = decoded.times.magnitude
+        return times if (np.diff(times) > 0).all() else np.arange(len(times)) * self._width
+
+    def of(self, values: Any) -> np.ndarray:
+        """The rows of `values` that go with `times`."""
+        return np.insert(np.asarray(values[self.bins], float), self._breaks, np.nan, axis=0)
+
+    def shade_epochs(self, ax: Axes, *, bottom: float, alpha: float) -> bool:
+        """Shade each epoch from `bottom` to the top of the axes, and say whether there were any."""
+        changes = np.flatnonzero(self._epochs[1:] != self._epochs[:-1]) + 1
+        firsts = np.union1d(np.r_[0, changes], self._breaks)
+        widths = np.diff(firsts, append=len(self._epochs)) * self._width
+        runs, labels = np.column_stack([self._starts[firsts], widths]), self._epochs[firsts]
+        names = selection.present(labels[labels != ""])
+        for name in names:
+            ax.broken_barh(
+                runs[labels == name].tolist(),
+                (bottom, 1 - bottom),
+                transform=ax.get_xaxis_transform(),
+                facecolors=color_for(name),
+                alpha=alpha,
+                linewidth=0,
+                zorder=0,
+                label=escape(name),
+            )
+        return bool(names)
+
+
+def _columns(spec: Variable, channels: Sequence[str] | None) -> list[int]:
+    wanted = [channels] if isinstance(channels, str) else list(channels or spec.channels)
+    for channel in wanted:
+        check_choice(f"channel of {spec.name}:", channel, spec.channels)
+    return [spec.channels.index(channel) for channel in wanted]
+
+
+def _draw(
+    ax: Axes, spec: Variable, times: np.ndarray, line: np.ndarray, *band: np.ndarray, **style: Any
+) -> None:
+    """A line, and any band between two bounds around it."""
+    offsets = np.reshape([bound - line for bound in band], (len(band), len(line)))
+    if spec.circular:
+        times, line, offsets = _split_at_wraps(spec, times, spec.wrap(line), offsets)
+    ax.plot(times, line, **style)
+    if band:
+        shade = {"color": style["color"], "alpha": 0.25, "lw": 0, "label": "95% interval"}
+        for turn in (-spec.period, 0, spec.period) if spec.period else (0,):
+            ax.fill_between(times, *(line + turn + offsets), **shade)
+
+
+def _split_at_wraps(
+    spec: Variable, times: np.ndarray, angles: np.ndarray, offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each step across the ends of the range as two: one that leaves, and one that comes back."""
+    steps = spec.difference(angles[1:], angles[:-1])
+    before = np.flatnonzero(np.abs(np.diff(angles)) > np.asarray(spec.period) / 2)
+    after = before + 1
+    places, rows = np.repeat(after, 3), np.c_[after, before, before].ravel()
+    gap = np.full(len(before), np.nan)
+    added = np.c_[angles[before] + steps[before], gap, angles[after] - steps[before]].ravel()
+    once = np.where(np.arange(len(rows)) % 3, np.nan, offsets[:, rows])  # no band is shaded twice
+    return (
+        np.insert(times, places, times[rows]),
+        np.insert(angles, places, added),
+        np.insert(offsets, places, once, axis=1),
+    )
+
+
+def _finish(ax: Axes, spec: Variable, channel: str) -> None:
+    room = int(np.clip(_LETTERS_PER_INCH * ax.bbox.height / ax.figure.dpi, 8, 24))
+    title = with_unit(_channel_title(spec, channel), spec.units)
+    lines = textwrap.wrap(title, room, break_long_words=False, break_on_hyphens=False)
+    ax.set_ylabel("\n".join(map(escape, lines)))
+    ax.margins(x=0, y=0.08)
+    if spec.wraps_at is not None and spec.period is not None:
+        ticks = spec.wraps_at + spec.period * np.linspace(0, 1, 5)
+        ax.set_yticks(ticks, [_angle_label(tick, spec.unit) for tick in ticks])
+        ax.set_ylim(ticks[0], ticks[-1])
+    despine(ax)
+
+
+def _channel_title(spec: Variable, channel: str) -> str:
+    """``x position`` for an axis, ``emg: FCR`` for a channel with a name of its own."""
+    if spec.name.lower() in channel.lower():
+        return channel
+    is_axis = channel in default_channels("position", len(spec.channels))
+    return f"{channel} {spec.name}" if is_axis else f"{spec.name}: {channel}"
+
+
+def _angle_label(angle: float, unit: str) -> str:
+    quarters = angle / (np.pi / 2)
+    if unit == "rad" and np.isclose(quarters, round(quarters)) and -2 <= round(quarters) <= 4:
+        return ("−π", "−π/2", "0", "π/2", "π", "3π/2", "2π")[round(quarters) + 2]
+    return f"{angle:.4g}".replace("-", "−")
+
+
+def _mode_stack(ax: Axes, part: _Excerpt, shares: np.ndarray, names: Sequence[str]) -> None:
     tops = np.cumsum(shares, axis=1)
     for name, top, share in zip(names, tops.T, shares.T, strict=True):
-        label = plain(name or "unlabelled")
+        label = escape(name or "unlabelled")
         ax.fill_between(part.times, top - share, top, color=color_for(name), lw=0, label=label)
     labelled = part.shade_epochs(ax, bottom=0.92, alpha=1)
     ax.set(ylabel="probability", ylim=(0, 1.14 if labelled else 1), yticks=[0, 0.5, 1])

@@ -7,28 +7,37 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from neo_decoders.evaluation.leakage import leakage
+from neo_decoders.evaluation.ranking import (
+    by_decoder,
+    flat_channels,
+    rank,
+    rows_of_score,
+)
 from neo_decoders.exceptions import InputError
-from neo_decoders.plots.names import advantages, legend_label, score_name
-from neo_decoders.plots.ranking import by_decoder, rank, score_rows
+from neo_decoders.plots.labels import (
+    escape,
+    legend_label,
+    score_name,
+)
 from neo_decoders.plots.style import (
     CHANCE,
     TRUTH,
     color_for,
+    compress_negative_r2,
+    despine,
     distinct_colors,
     legend_above,
     new_axes,
-    plain,
-    squeeze_below,
-    tidy,
 )
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_WIDEST_LINEAR_RANGE = 30
+_WIDEST_LINEAR_RANGE = 30  # worst mean over best; by eye, the best crowd at zero beyond it
 _MOST_TICKS = 5
-_POSSIBLE: dict[str, tuple[float, float]] = {
+_BOUNDS: dict[str, tuple[float, float]] = {
     "mse": (0, np.inf),
     "r2": (-np.inf, 1),
     "variance_weighted_r2": (-np.inf, 1),
@@ -68,8 +77,10 @@ def plot_scores(
         ax.plot(ranked["chance"], range(len(ranked)), "x", color=CHANCE, label="chance")
         legend_above(ax)
     name = score_name(ranked["variable"].iloc[0], metric, ranked["unit"].iloc[0])
-    _finish(ax, [_label(row) for row in ranked.itertuples()], name)
-    squeeze_below(ax, "x", metric, np.r_[scores, ranked["chance"], ranked["mean"] - ranked["sd"]])
+    _finish(ax, [_tick_label(row) for row in ranked.itertuples()], name)
+    compress_negative_r2(
+        ax, "x", metric, np.r_[scores, ranked["chance"], ranked["mean"] - ranked["sd"]]
+    )
     return ax
 
 
@@ -80,10 +91,12 @@ def plot_channel_scores(
 
     The parameters are those of `plot_scores`.
     """
-    rows = score_rows(table, metric=metric, variable=variable)
+    rows = rows_of_score(table, metric=metric, variable=variable)
     rows = rows[rows["axis"] != "all"]
     if rows.empty:
-        raise InputError(f"The table has no {metric} by channel. Use a metric such as r2.")
+        raise InputError(
+            f"The table has no {metric} by channel. Use a metric such as r2.", option="metric"
+        )
     channels, flat = rows["axis"].unique().tolist(), flat_channels(rows)
     ax = ax or new_axes(size=(6.5, 1.4 + 0.38 * len(channels)))[0]
     means = rows.groupby(["decoder", "axis"])["value"].mean().unstack().reindex(columns=channels)
@@ -93,50 +106,47 @@ def plot_channel_scores(
     with distinct_colors():
         for row, shift in zip(decoders.itertuples(), shifts, strict=True):
             places, label = np.arange(len(channels)) + shift, legend_label(row.decoder, row)
-            ax.plot(means.loc[row.decoder], places, "o", markersize=6, label=label, **_mark(row))
+            ax.plot(
+                means.loc[row.decoder], places, "o", markersize=6, label=label, **_marker_style(row)
+            )
     for place in range(0, len(channels), 2):
         ax.axhspan(place - 0.5, place + 0.5, color="#F3F5F8", lw=0, zorder=0)
     legend_above(ax)
-    names = [plain(channel) + " (nearly flat)" * (channel in flat) for channel in channels]
+    names = [escape(f"{each} (nearly flat)" if each in flat else each) for each in channels]
     _finish(ax, names, score_name(rows["variable"].iloc[0], metric, rows["unit"].iloc[0]))
-    squeeze_below(ax, "x", metric, means.to_numpy())
+    compress_negative_r2(ax, "x", metric, means.to_numpy())
     return ax
-
-
-def flat_channels(rows: pd.DataFrame) -> list[str]:
-    """The channels that a table of scores notes as nearly flat, in any fold."""
-    if "note" not in rows:
-        return []
-    return rows.loc[rows["note"].eq("nearly flat"), "axis"].unique().tolist()
 
 
 def _draw_score(ax: Axes, place: int, row: Any, metric: str) -> None:
     ax.plot(row.scores, [place] * len(row.scores), "|", color=color_for(row.decoder), ms=11)
-    lowest, highest = _POSSIBLE.get(metric, (-np.inf, np.inf))
+    lowest, highest = _BOUNDS.get(metric, (-np.inf, np.inf))
     if ax.get_xscale() == "log":
         lowest = np.nanmin(row.scores)
     room = np.maximum([[row.mean - lowest], [highest - row.mean]], 0)
     spread = np.minimum(row.sd, room) if len(row.scores) > 1 else None
-    ax.errorbar(row.mean, place, xerr=spread, fmt="o", markersize=8, **_mark(row))
+    ax.errorbar(row.mean, place, xerr=spread, fmt="o", markersize=8, **_marker_style(row))
 
 
-def _mark(row: Any) -> dict[str, Any]:
+def _marker_style(row: Any) -> dict[str, Any]:
     color = color_for(row.decoder)
-    if advantages(row):
+    if leakage(row).flags:
         return {"color": color, "markerfacecolor": "white", "markeredgewidth": 1.8}
     return {"color": color, "markeredgecolor": TRUTH, "markeredgewidth": 0.5}
 
 
-def _label(row: Any) -> str:
-    notes = advantages(row) + ["summed from velocity, so it drifts"] * row.drifts
-    return "\n".join(map(plain, textwrap.wrap(str(row.decoder), 32) + notes))
+def _tick_label(row: Any) -> str:
+    flags = leakage(row).flags
+    if row.drifts:
+        flags.append("summed from velocity, so it drifts")
+    return "\n".join(map(escape, textwrap.wrap(str(row.decoder), 32) + flags))
 
 
 def _finish(ax: Axes, names: list[str], score: str) -> None:
     ax.set_yticks(range(len(names)), names, fontsize="small")
-    ax.set(xlabel=plain(score), ylim=(len(names) - 0.5, -0.5))
+    ax.set(xlabel=escape(score), ylim=(len(names) - 0.5, -0.5))
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=_MOST_TICKS)
     ax.grid(axis="x", color="#E6E6E6")
     ax.set_axisbelow(True)
-    tidy(ax)
+    despine(ax)

@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any
 from neo_decoders import plots
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.files import atomic
-from neo_decoders.plots.estimates import described, has_path
-from neo_decoders.plots.style import plain
+from neo_decoders.plots.estimates import has_path, variable_to_draw
+from neo_decoders.plots.labels import (
+    escape,
+)
 from neo_decoders.report.content import Chart
 
 if TYPE_CHECKING:
@@ -25,10 +27,11 @@ if TYPE_CHECKING:
 WIDE, NARROW = 10.0, 4.9
 """Inches: a figure that fills the page's width, and one of two side by side."""
 
+# Set by eye: more than this would make single movements too small or too tangled to follow.
 _TRACE_SECONDS, _PATH_SECONDS = 20, 6
 _MOST_CHANNELS = 16
-_PATH_ROWS = 4
-_STYLE = {"font.size": 9.5, "svg.hashsalt": "neo_decoders"}
+_PATH_ROWS = 4  # an overview's path is at most as high as this many traces
+_STYLE = {"font.size": 9.5, "svg.hashsalt": "neo_decoders"}  # a fixed salt gives repeatable files
 
 
 def render(chart: Chart, format: str) -> bytes:
@@ -38,6 +41,7 @@ def render(chart: Chart, format: str) -> bytes:
 
     picture = io.BytesIO()
     with style.context(["default", _STYLE]), warnings.catch_warnings():
+        # Matplotlib has no class for this warning. A name outside its font is drawn as boxes.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = Figure(figsize=chart.size, layout="constrained")
         chart.draw(figure)
@@ -65,20 +69,23 @@ def save(chart: Chart, path: Path, *, overwrite: bool) -> None:
 def estimate_charts(label: str, decoded: Decoded, truth: Binned) -> list[Chart]:
     """Traces of each variable that was recorded, of any acceleration, and of any modes."""
     names = [name for name in decoded.variables if name in truth.variables]
-    names += ["acceleration"] * (decoded.acceleration is not None and "velocity" in names)
+    if decoded.acceleration is not None and "velocity" in names:
+        names.append("acceleration")
     charts = [trace_chart(label, decoded, truth, name) for name in names]
     return charts + ([mode_chart(label, decoded)] if decoded.mode_names else [])
 
 
 def trace_chart(label: str, decoded: Decoded, truth: Binned, variable: str) -> Chart:
     """The first seconds of a variable, true and decoded."""
-    n_channels = len(described(decoded, variable).channels)
+    n_channels = len(variable_to_draw(decoded, variable).channels)
     n_rows = min(n_channels, _MOST_CHANNELS)
     interval = ", with its 95% interval" if variable in decoded.covariances else ""
+    caption = f"True and decoded {variable} ({label}){interval}: {_extent(decoded, _TRACE_SECONDS)}"
+    if n_channels > n_rows:
+        caption += f" Only the first {n_rows} of {n_channels} channels are drawn."
     return Chart(
         variable,
-        f"True and decoded {variable} ({label}){interval}: {_extent(decoded, _TRACE_SECONDS)}"
-        + f" Only the first {n_rows} of {n_channels} channels are drawn." * (n_channels > n_rows),
+        caption,
         (WIDE, _height(n_rows)),
         lambda figure: plots.plot_traces(
             decoded,
@@ -121,19 +128,19 @@ def overview_chart(
     label: str, decoded: Decoded, truth: Binned, title: str, modes: Decoded
 ) -> Chart:
     """One picture: the traces and path of an estimate, and any probabilities that `modes` has."""
-    shares = _rows_of_each(decoded, truth)
-    n_rows = sum(shares.values()) + bool(modes.mode_names)
-    with_path, duration = "position" in shares and has_path(decoded), f"{_TRACE_SECONDS} s"
+    n_drawn = _channels_to_draw(decoded, truth)
+    n_rows = sum(n_drawn.values()) + bool(modes.mode_names)
+    with_path, duration = "position" in n_drawn and has_path(decoded), f"{_TRACE_SECONDS} s"
 
-    for name, count in shares.items():
-        held = len(decoded.variables[name].channels)
-        title += f"; {count} of the {held} channels of {name}" * (count < held)
+    for name, count in n_drawn.items():
+        if count < (total := len(decoded.variables[name].channels)):
+            title += f"; {count} of the {total} channels of {name}"
 
     def draw(figure: Figure) -> None:
         panels: Any = figure.subfigures(1, 2, width_ratios=[9, 4]) if with_path else [figure]
         rows = list(panels[0].subplots(n_rows, sharex=True, squeeze=False)[:, 0])
         free = iter(rows)
-        for name, count in shares.items():
+        for name, count in n_drawn.items():
             axes = list(islice(free, count))
             plots.plot_traces(
                 decoded, truth, variable=name, duration=duration, label=label, axes=axes
@@ -148,13 +155,13 @@ def overview_chart(
             grid = panels[1].add_gridspec(n_rows)
             ax, shorter = panels[1].add_subplot(grid[:_PATH_ROWS]), f"{_TRACE_SECONDS / 2} s"
             plots.plot_paths(decoded, truth, duration=shorter, label=label, ax=ax)
-        figure.suptitle(plain(title), x=0.005, ha="left", weight="bold")
+        figure.suptitle(escape(title), x=0.005, ha="left", weight="bold")
 
     return Chart("overview", title, (13, 0.9 + _height(n_rows)), draw)
 
 
-def _rows_of_each(decoded: Decoded, truth: Binned) -> dict[str, int]:
-    """How many channels to draw of each variable. Of movement, what was decoded and recorded."""
+def _channels_to_draw(decoded: Decoded, truth: Binned) -> dict[str, int]:
+    """How many of each variable. Position stands for movement, unless integrated or unrecorded."""
     by_velocity = decoded.integrated or (truth.position is None and truth.velocity is not None)
     left_out = MOVEMENT[0] if by_velocity else MOVEMENT[1]
     sizes = {name: len(v.channels) for name, v in decoded.variables.items() if name != left_out}

@@ -1,4 +1,7 @@
-"""The parts of a report. They hold plain text, which each way of showing them escapes."""
+"""The parts of a report, and how it writes numbers.
+
+The parts hold unescaped text: the page and the terminal each escape it in their own way.
+"""
 
 from __future__ import annotations
 

@@ -27,7 +27,10 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 @dataclass(frozen=True)
 class Page:
-    """A report: what it is about, its finding in a sentence, its sections, and what made it."""
+    """A report: what it is about, its result in a sentence, its sections, and what made it.
+
+    `warnings` stand in a box at the top. `notes` are listed in a section of their own.
+    """
 
     title: str
     lead: str
@@ -128,9 +131,8 @@ class _Writer:
 def _table(table: Table) -> str:
     def row(cells: Sequence[str], tag: str, key: str | None = None) -> str:
         swatch = "" if key is None else f'<i style="background:{color_for(key)}"></i>'
-        spelt = [
-            swatch * (n == 0) + _cell(cell, n >= table.n_labels) for n, cell in enumerate(cells)
-        ]
+        spelt = [_cell(cell, n >= table.n_labels) for n, cell in enumerate(cells)]
+        spelt[0] = swatch + spelt[0]
         if tag == "th":  # a long name may break after an underscore
             spelt = [text.replace("_", "_<wbr>") for text in spelt]
         kinds = ["label"] * table.n_labels + ["number"] * len(cells)
@@ -161,7 +163,7 @@ def _notes(notes: Sequence[Note]) -> str:
     if not notes:
         return "<p>Nothing was guessed, mended, clipped, left out or questioned.</p>"
     rows = "\n".join(
-        f"<tr{' class=warned' if note.warned else ''}><td>{_text(note.stage)}</td>"
+        f"<tr><td>{_text(note.stage)}</td>"
         f"<td>{_text(note.action)}</td>"
         f"<td>{'<b>Warning.</b> ' if note.warned else ''}{_text(note.message)}</td></tr>"
         for note in sorted(merge(notes), key=lambda note: not note.warned)

@@ -18,7 +18,7 @@ def overview(title: str, summary: Summary) -> Facts:
     segments = counted(len(summary["segments"]), "segment")
     facts = {"duration": f"{summary['duration']:.6g} s in {segments}", f"{noun}s": _units(summary)}
     if silent := summary["silent_units"]:
-        ids = f"id{'s' * (len(silent) > 1)} {listing(silent)}"
+        ids = f"{'ids' if len(silent) > 1 else 'id'} {listing(silent)}"
         facts["silent"] = f"{counted(len(silent), f'silent {noun}')} ({ids})"
     if summary["bin_size"] is not None:
         facts["stored as"] = f"{_kind(summary)}, in bins of {summary['bin_size'] * 1000:g} ms"
@@ -29,11 +29,37 @@ def overview(title: str, summary: Summary) -> Facts:
     return Facts(title, facts | {"gaps": _gaps(summary)})
 
 
+def inventory(summary: Summary, *, full: bool) -> list[Table]:
+    """A table each of units, signals, events and gaps. Unless `full`, long ones are cut short."""
+    signals = [_signal_row(signal, full) for signal in summary["signals"]]
+    unloaded = [[each["name"], number(each["rate"])] for each in summary["unloaded_channels"]]
+    events = [[e["name"], _codes(e["codes"], full), f"{e['count']:,}"] for e in summary["events"]]
+    about_signals = ["name", "channels", "unit", "columns", "rate (Hz)", "samples"]
+    tables = [
+        _unit_table(summary),
+        Table("Signals", about_signals, signals, n_labels=3),
+        Table("Analog channels, loaded when named", ["name", "rate (Hz)"], unloaded),
+        Table("Events", ["name", "codes", "count"], events, n_labels=2),
+        Table("Gaps", ["in", "from (s)", "to (s)"], _gap_rows(summary)),
+    ]
+    return [shortened(table, full) for table in tables if table.rows]
+
+
 def variable_text(name: str, unit: str, channels: Sequence[str], circular: bool) -> str:
     """``position in cm: x, y``."""
     text = f"{name} {'without a unit' if unit == 'dimensionless' else f'in {unit}'}"
-    text += ", an angle that wraps" * circular
-    return text + f": {listing(channels, 32)}" * (list(channels) not in ([], [name]))
+    if circular:
+        text += ", an angle that wraps"
+    return text if list(channels) in ([], [name]) else f"{text}: {listing(channels, 32)}"
+
+
+def shortened(table: Table, full: bool, most: int = MOST_ROWS) -> Table:
+    """The table's first rows, with a note of how many are left out."""
+    rest = len(table.rows) - most
+    if full or rest <= 0:
+        return table
+    note = f"and {rest:,} more, which --all lists"
+    return Table(table.title, table.columns, table.rows[:most], [note], table.n_labels)
 
 
 def _kind(summary: Summary) -> str:
@@ -60,7 +86,7 @@ def _trials(trials: Summary) -> str:
     if not trials["count"]:
         return "none"
     text = f"{trials['count']:,}, median {number(trials['median_duration'])} s"
-    return text + f", {counted(trials['n_targets'], 'target')}" * bool(trials["n_targets"])
+    return f"{text}, {counted(trials['n_targets'], 'target')}" if trials["n_targets"] else text
 
 
 def _gaps(summary: Summary) -> str:
@@ -74,22 +100,6 @@ def _gaps(summary: Summary) -> str:
     return f"{counted(len(spans), 'gap')} in {where}, {total} s in all"
 
 
-def inventory(summary: Summary, *, full: bool) -> list[Table]:
-    """A table each of units, signals, events and gaps. Unless `full`, long ones are cut short."""
-    signals = [_signal_row(signal, full) for signal in summary["signals"]]
-    unloaded = [[each["name"], number(each["rate"])] for each in summary["unloaded_channels"]]
-    events = [[e["name"], _codes(e["codes"], full), f"{e['count']:,}"] for e in summary["events"]]
-    about_signals = ["name", "channels", "unit", "columns", "rate (Hz)", "samples"]
-    tables = [
-        _unit_table(summary),
-        Table("Signals", about_signals, signals, n_labels=3),
-        Table("Analog channels, loaded when named", ["name", "rate (Hz)"], unloaded),
-        Table("Events", ["name", "codes", "count"], events, n_labels=2),
-        Table("Gaps", ["in", "from (s)", "to (s)"], _gap_rows(summary)),
-    ]
-    return [shortened(table, full) for table in tables if table.rows]
-
-
 def _unit_table(summary: Summary) -> Table:
     if summary["kind"] == "features":
         rows = [[unit["id"], number(unit["rate"])] for unit in summary["units"]]
@@ -98,21 +108,11 @@ def _unit_table(summary: Summary) -> Table:
     return Table("Units", ["id", "spikes", "rate (Hz)"], rows)
 
 
-def _gap_rows(summary: Summary) -> list[list[str]]:
-    """A row a gap, however many signals share it."""
-    shared: dict[tuple[str, str], list[str]] = {}
-    for gap in summary["gaps"]:
-        shared.setdefault((f"{gap['start']:.3f}", f"{gap['stop']:.3f}"), []).append(gap["in"])
-    return [[listing(names, 4), *span] for span, names in shared.items()]
-
-
-def shortened(table: Table, full: bool, most: int = MOST_ROWS) -> Table:
-    """The table's first rows, with a note of how many are left out."""
-    rest = len(table.rows) - most
-    if full or rest <= 0:
-        return table
-    note = f"and {rest:,} more, which --all lists"
-    return Table(table.title, table.columns, table.rows[:most], [note], table.n_labels)
+def _signal_row(signal: Summary, full: bool) -> list[str]:
+    names = signal["channels"]
+    channels = listing(names, len(names) if full else 4) if names else MISSING
+    sizes = [str(signal["n_channels"]), number(signal["rate"]), f"{signal['n_samples']:,}"]
+    return [signal["name"], channels, signal["unit"], *sizes]
 
 
 def _codes(codes: dict[str, int], full: bool) -> str:
@@ -120,8 +120,9 @@ def _codes(codes: dict[str, int], full: bool) -> str:
     return listing(spelt, len(spelt) if full else MOST_ROWS) if spelt else MISSING
 
 
-def _signal_row(signal: Summary, full: bool) -> list[str]:
-    names = signal["channels"]
-    channels = listing(names, len(names) if full else 4) if names else MISSING
-    sizes = [str(signal["n_channels"]), number(signal["rate"]), f"{signal['n_samples']:,}"]
-    return [signal["name"], channels, signal["unit"], *sizes]
+def _gap_rows(summary: Summary) -> list[list[str]]:
+    """One row for each gap, however many signals share it."""
+    shared: dict[tuple[str, str], list[str]] = {}
+    for gap in summary["gaps"]:
+        shared.setdefault((f"{gap['start']:.3f}", f"{gap['stop']:.3f}"), []).append(gap["in"])
+    return [[listing(names, 4), *span] for span, names in shared.items()]

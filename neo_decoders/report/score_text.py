@@ -1,18 +1,18 @@
-"""Scores as text: their digits, what each one means, and the footnotes that qualify them.
-
-The scores of one estimate: a table a variable, with a row a channel.
-"""
-
-from __future__ import annotations
+"""Scores as text: the tables of one estimate, and the digits and footnotes of any score."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from neo_decoders.evaluation.leakage import leakage
+from neo_decoders.evaluation.ranking import (
+    flat_channels,
+)
 from neo_decoders.messages import listing
-from neo_decoders.plots.names import advantages, score_name, spell_unit
-from neo_decoders.plots.scores import flat_channels
+from neo_decoders.plots.labels import (
+    score_name,
+    spell_unit,
+)
 from neo_decoders.report.content import MISSING, Table, fixed, precision
 
 READING_ORDER = ("angular_error", "r2", "variance_weighted_r2", "correlation", "mse")
@@ -33,8 +33,42 @@ _MEANINGS = {
     "direction; guessing gives 90°.",
     "coverage": "Coverage is the share of bins inside the decoder's own 95% interval.",
 }
-_FAR_BELOW = 2.0  # in R²
+# How far below the median channel's R² a channel is named. By hand: ordinary poor ones stay within.
+_FAR_BELOW = 2.0
 _MARKS = "*†‡§¶"
+
+
+def estimate_tables(scores: pd.DataFrame, unadapted: pd.DataFrame | None = None) -> list[Table]:
+    """A table for each variable, from that of `score` and any from before the decoder adapted."""
+    return [_table(name, scores, unadapted) for name in scores["variable"].unique()]
+
+
+def _table(variable: str, scores: pd.DataFrame, unadapted: pd.DataFrame | None) -> Table:
+    own = scores[scores["variable"] == variable]
+    channels = [axis for axis in own["axis"].unique() if axis != "all"]
+    if len(channels) < 2:
+        own, channels = own[own["metric"] != "variance_weighted_r2"], []
+    units, flat = dict(zip(own["metric"], own["unit"], strict=True)), flat_channels(own)
+    units = {metric: units[metric] for metric in (*READING_ORDER, *units) if metric in units}
+
+    def row(label: str, table: pd.DataFrame, axis: str = "all", column: str = "value") -> list[str]:
+        rows = table[(table["variable"] == variable) & (table["axis"] == axis)]
+        values = dict(zip(rows["metric"], rows[column], strict=True))
+        return [label, *(score_text(m, values[m]) if m in values else MISSING for m in units)]
+
+    rows = [
+        row("all", own),
+        *(row(f"{c} (nearly flat)" if c in flat else c, own, c) for c in channels),
+    ]
+    if "chance" in own:
+        rows.append(row("all, by chance", own, column="chance"))
+    if unadapted is not None:
+        rows.append(row("all, without adapting", unadapted))
+    notes = [_sentence(each) for each in leakage(own).flags]
+    notes += [DRIFT_NOTE] if own["drifts"].any() else outlier_channels_note(own)
+    notes += flat_note(variable, flat)
+    columns = [score_name(variable, metric, unit) for metric, unit in units.items()]
+    return Table(f"Scores of {variable}", ["channel", *columns], rows, notes)
 
 
 def score_text(metric: str, value: float, *spread: float) -> str:
@@ -47,7 +81,8 @@ def score_text(metric: str, value: float, *spread: float) -> str:
 
 def with_its_unit(metric: str, value: float, unit: str) -> str:
     """``17.2°``, ``4.30 cm²``."""
-    return score_text(metric, value) + " " * (unit not in ("", "deg")) + spell_unit(unit)
+    space = "" if unit in ("", "deg") else " "
+    return score_text(metric, value) + space + spell_unit(unit)
 
 
 def meanings(metrics: Iterable[str]) -> list[str]:
@@ -66,7 +101,7 @@ def flat_note(variable: str, channels: Sequence[str]) -> list[str]:
     ]
 
 
-def swamping_note(rows: pd.DataFrame) -> list[str]:
+def outlier_channels_note(rows: pd.DataFrame) -> list[str]:
     """From one decoder's scores of one variable: the channels that drag its mean R² far down."""
     rows = rows[(rows["metric"] == "r2") & (rows["axis"] != "all") & (rows["note"] == "")]
     means = rows.groupby("axis", sort=False)["value"].mean()
@@ -77,56 +112,22 @@ def swamping_note(rows: pd.DataFrame) -> list[str]:
     return [f"The mean R² is dragged down by {named}; the median channel has {means.median():.3f}."]
 
 
-def sentence(words: str) -> str:
-    """`words` with a capital and a full stop."""
-    return f"{words[:1].upper()}{words[1:]}."
-
-
 class Footnotes:
-    """A mark for each advantage that some decoder had, given those of each decoder."""
+    """A footnote for each leakage flag that some decoder has, and the marks that refer to them."""
 
-    def __init__(self, advantages: Mapping[str, Sequence[str]]) -> None:
-        self._advantages = advantages
-        kinds = sorted({kind for own in advantages.values() for kind in own})
+    def __init__(self, flags: Mapping[str, Sequence[str]]) -> None:
+        self._flags = flags
+        kinds = sorted({kind for own in flags.values() for kind in own})
         self._marks = dict(zip(kinds, _MARKS, strict=False))
 
     def marked(self, label: str) -> str:
-        return f"{label} {''.join(self._marks[kind] for kind in self._advantages[label])}".rstrip()
+        return f"{label} {''.join(self._marks[kind] for kind in self._flags[label])}".rstrip()
 
     @property
     def notes(self) -> list[str]:
-        return [f"{mark} {sentence(kind)}" for kind, mark in self._marks.items()]
+        return [f"{mark} {_sentence(kind)}" for kind, mark in self._marks.items()]
 
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-def estimate_tables(scores: pd.DataFrame, unadapted: pd.DataFrame | None = None) -> list[Table]:
-    """From the table of `score`, and that of the same decoder before it adapted."""
-    return [_table(name, scores, unadapted) for name in scores["variable"].unique()]
-
-
-def _table(variable: str, scores: pd.DataFrame, unadapted: pd.DataFrame | None) -> Table:
-    own = scores[scores["variable"] == variable]
-    channels = [axis for axis in own["axis"].unique() if axis != "all"]
-    if len(channels) < 2:
-        own, channels = own[own["metric"] != "variance_weighted_r2"], []
-    units, flat = dict(zip(own["metric"], own["unit"], strict=True)), flat_channels(own)
-    units = {metric: units[metric] for metric in (*READING_ORDER, *units) if metric in units}
-
-    def row(label: str, table: pd.DataFrame, axis: str = "all", column: str = "value") -> list[str]:
-        rows = table[(table["variable"] == variable) & (table["axis"] == axis)]
-        values = dict(zip(rows["metric"], rows[column], strict=True))
-        return [label, *(score_text(m, values[m]) if m in values else MISSING for m in units)]
-
-    rows = [row("all", own), *(row(c + " (nearly flat)" * (c in flat), own, c) for c in channels)]
-    if "chance" in own:
-        rows.append(row("all, by chance", own, column="chance"))
-    if unadapted is not None:
-        rows.append(row("all, without adapting", unadapted))
-    notes = [sentence(each) for each in advantages(own.iloc[0])]
-    notes += [DRIFT_NOTE] if own["drifts"].any() else swamping_note(own)
-    notes += flat_note(variable, flat)
-    columns = [score_name(variable, metric, unit) for metric, unit in units.items()]
-    return Table(f"Scores of {variable}", ["channel", *columns], rows, notes)
+def _sentence(words: str) -> str:
+    """`words` with a capital and a full stop."""
+    return f"{words[:1].upper()}{words[1:]}."

@@ -1,8 +1,8 @@
-import pytest
 from pandas.testing import assert_frame_equal
 
 import neo_decoders as nd
 from support.linear import recording
+from support.notes import refuses
 
 DATA = recording(1500, poisson=True)
 FIT = "metric == 'r2' and axis == 'all' and variable == 'velocity'"
@@ -28,5 +28,5 @@ def test_score_shifts_the_estimate_unless_it_was_told_the_truth():
     decoder = nd.get_decoder("kalman").fit(train)
     fit = nd.score(decoder.decode(test), test, chance=True).query(FIT)
     assert fit.chance.item() < 0 < fit.value.item()
-    with pytest.raises(ValueError, match="Ask compare or cross_validate"):
+    with refuses("chance"):
         nd.score(decoder.decode(test, initial="true"), test, chance=True)

@@ -35,6 +35,15 @@ def test_folds_hold_whole_trials():
     assert edges == [0, *TRIALS.trials[[5, 10, 15], 0]]
 
 
+def test_the_pieces_of_a_trial_that_a_mask_cut_stay_in_one_fold(tmp_path):
+    keep = np.arange(1000) % 47 != 20
+    assert fold_spans(DATA.select(where=keep), 2) == [(0, keep.sum() // 2), (keep.sum() // 2, 979)]
+    cut = TRIALS.select(where=keep)
+    assert [start for start, _ in fold_spans(cut, 3)[1:]] == cut.trials[[14, 28], 0].tolist()
+    first, again = (nd.compare("kalman", cut, per_trial=True, store=tmp_path) for _ in range(2))
+    assert first.equals(again) and nd.get_notes(first) == nd.get_notes(again)
+
+
 def test_a_fit_never_sees_its_fold_and_nothing_bridges_the_hole():
     Spy.seen.clear()
     nd.cross_validate(Spy(), DATA, n_folds=4)
@@ -132,3 +141,11 @@ def test_a_test_block_is_binned_like_the_training_data():
     block = nd.simulation.pinball(n_units=5, duration="10 s")
     table = nd.compare("kalman", nd.bin_block(block, "20 ms"), test=block, metrics="mse")
     assert table.query("variable == 'position'").n_bins.item() == 500
+
+
+def test_a_sign_test_has_the_notes_of_its_table_and_notes_what_it_could_not_pair():
+    table = nd.compare(["kalman", Spy(blind=3)], TRIALS, per_trial=True, metrics="mse")
+    assert nd.get_notes(nd.sign_test(table)) == nd.get_notes(table) != []
+    fewer = table[(table.decoder != "spy") | (table.fold > 0)]
+    last = nd.get_notes(nd.sign_test(fewer))[-1]
+    assert (last.topic, last.subjects) == ("unpaired_scores", ("spy",))

@@ -5,7 +5,8 @@ from scipy.signal import lfilter
 from scipy.stats import binomtest, ttest_1samp
 
 import neo_decoders as nd
-from neo_decoders.evaluation.significance import binomial_tails, effective_count, holm
+from neo_decoders.evaluation.significance import binomial_tails, effective_sample_size, holm
+from support.notes import refuses
 
 
 def table_of(**scores):
@@ -53,7 +54,7 @@ def test_a_drift_too_weak_to_see_seldom_feigns_a_difference_and_a_clear_one_is_s
     random = np.random.default_rng(0)
 
     def share_found(draw):
-        counts = [(effective_count(each), (each > 0).mean()) for each in draw]
+        counts = [(effective_sample_size(each), (each > 0).mean()) for each in draw]
         return np.mean([n >= 6 and binomial_tails(n * s, n - n * s) < 0.05 for n, s in counts])
 
     noise = random.normal(size=(300, 40))
@@ -113,7 +114,7 @@ def test_a_table_read_back_from_csv_is_tested_and_one_with_repeats_is_refused(tm
     table = table_of(a=[1] * 10, b=[2] * 10)
     table.to_csv(tmp_path / "scores.csv")
     assert nd.sign_test(pd.read_csv(tmp_path / "scores.csv")).wins.tolist() == [10, 0]
-    with pytest.raises(ValueError, match="several scores for one trial"):
+    with refuses("table"):
         nd.sign_test(pd.concat([table, table]))
 
 

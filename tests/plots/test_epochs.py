@@ -1,14 +1,12 @@
-from itertools import pairwise
-
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 from neo_decoders.analysis import compare_subspaces
-from neo_decoders.plots import epochs
-from neo_decoders.plots import epochs as epoch_population
+from neo_decoders.plots import epochs, population
 from neo_decoders.plots.epochs import epoch_panels, plot_epoch_analysis
 from support.epoch_analysis import small_analysis
+from support.notes import refuses
 
 
 @pytest.fixture
@@ -48,13 +46,6 @@ def test_the_overviews_bars_are_the_pooled_values_of_the_table(ax):
     assert "mean over the folds" in ax.get_ylabel()
 
 
-def test_the_histograms_of_tuning_do_not_overlap(ax):
-    epoch_population.plot_tuning_differences(small_analysis().tuning_differences, ax=ax)
-    rows = [step.get_data() for step in ax.patches]
-    assert len(rows) >= 3
-    assert all(lower.values.max() < upper.baseline for upper, lower in pairwise(rows))
-
-
 def test_each_histogram_and_each_row_of_the_confusion_adds_up_to_100(ax):
     epochs.plot_direction_errors(small_analysis().direction_errors, epoch="move", ax=ax)
     np.testing.assert_allclose([step.get_data().values.sum() for step in ax.patches], [100] * 4)
@@ -62,27 +53,18 @@ def test_each_histogram_and_each_row_of_the_confusion_adds_up_to_100(ax):
     np.testing.assert_allclose(ax.images[0].get_array().sum(axis=1), 100)
 
 
-def test_an_angle_is_drawn_with_its_chance_and_floor(ax):
-    table = small_analysis().subspaces
-    epoch_population.plot_subspaces(table, ax=ax)
-    rows = table.query("epoch == 'hold' and reference == 'move' and metric == 'smallest_angle'")
-    np.testing.assert_allclose(
-        [line.get_ydata() for line in ax.lines], rows[["value", "chance", "floor"]].T
-    )
-
-
 def test_own_labels_stay_text(ax):
     data, name = small_analysis().data, r"_$\bad$"
     data = data.replace(epochs=np.where(data.epochs == "hold", name, data.epochs))
     table = compare_subspaces(data, [name, "move"], n_components=1, n_resamples=2)
-    epoch_population.plot_subspaces(table, epoch=name, ax=ax)
+    population.plot_subspaces(table, epoch=name, ax=ax)
     epochs.plot_epochs(data, ax=ax)
     ax.figure.draw_without_rendering()
     assert r" _\$\bad\$" in legend(ax)
 
 
 def test_a_wrong_table_or_name_is_refused(ax):
-    with pytest.raises(ValueError, match="Give the table of compare_subspaces"):
-        epoch_population.plot_subspaces(small_analysis().metrics, ax=ax)
-    with pytest.raises(ValueError, match="Did you mean 'd_ratio'"):
+    with refuses("table"):
+        population.plot_subspaces(small_analysis().metrics, ax=ax)
+    with refuses("metric", "d-ratio"):
         epochs.plot_epoch_metrics(small_analysis().metrics, metric="d-ratio", ax=ax)

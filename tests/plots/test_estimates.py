@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import neo_decoders as nd
 from neo_decoders.plots import plot_mode_probabilities, plot_paths, plot_traces
+from support.notes import refuses
 from support.reaching import reaching
 
 
@@ -76,15 +77,15 @@ def test_mode_probabilities_are_stacked_or_an_image(decoded, n_modes):
 
 
 def test_what_cannot_be_drawn_is_refused(decoded, data):
-    with pytest.raises(ValueError, match="has no modes"):
+    with refuses("decoded"):
         plot_mode_probabilities(decoded)
-    with pytest.raises(ValueError, match="same data"):
+    with refuses("data"):
         plot_traces(decoded, data[:100])
-    with pytest.raises(ValueError, match="past the 30 s"):
+    with refuses("start"):
         plot_traces(decoded, start="40 s")
     with pytest.raises(ValueError, match="no unit"):
         plot_traces(decoded, duration=5)
-    with pytest.raises(ValueError, match="two dimensions"):
+    with refuses("decoded"):
         plot_paths(replace(decoded, position=decoded.position[:, :1]))
 
 
@@ -94,7 +95,7 @@ def test_acceleration_is_drawn_against_the_difference_of_true_velocity(decoded, 
     expected = np.diff(data.velocity.magnitude[:300, 0]) / 0.05
     assert_allclose(drawn(ax, "true")[0].get_ydata()[1:300], expected)
     assert ax.get_ylabel().split() == ["x", "acceleration", "(cm/s²)"]
-    with pytest.raises(ValueError, match="gives no acceleration"):
+    with refuses("variable"):
         plot_traces(replace(decoded, acceleration=None), variable="acceleration")
 
 
@@ -132,7 +133,7 @@ def test_channels_are_chosen_labelled_and_matched_by_name():
         assert_allclose(firsts, [0, np.nan, 2])
     with pytest.raises(ValueError, match="Choose from: FCR"):
         plot_traces(decoded, channels=["biceps"])
-    with pytest.raises(ValueError, match="needs a position"):
+    with refuses("decoded"):
         plot_paths(decoded)
 
 

@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 import neo_decoders as nd
 from support.linear import recording
+from support.notes import refuses
 
 TRAIN, TEST = recording(400).split(0.8)
 DECODED = nd.get_decoder("kalman").fit(TRAIN).decode(TEST)
@@ -20,5 +21,5 @@ def test_the_truth_less_the_estimate_is_drawn_in_a_band_round_zero():
 
 
 def test_residuals_need_the_truth():
-    with pytest.raises(ValueError, match="no position"):
+    with refuses("data"):
         nd.plots.plot_residuals(DECODED, None)

@@ -6,10 +6,11 @@ import pytest
 
 import neo_decoders as nd
 from neo_decoders.evaluation.experiment import run_experiment
+from neo_decoders.evaluation.ranking import Ranking
+from neo_decoders.notes import Note
 from neo_decoders.report.comparison import comparison_sections
 from neo_decoders.report.content import Facts, Section, number
 from neo_decoders.report.page import Page
-from neo_decoders.report.standings import Standings
 from support.command import Html
 from support.reaching import reaching
 
@@ -21,9 +22,9 @@ LABELS = [ODD, "mine"]
 def page():
     data = reaching(epochs=[ODD[::-1]] * 300 + ["hold"] * 300)
     decoders = dict(zip(LABELS, ["kalman", nd.get_decoder("kalman", lag="1 s")], strict=True))
-    standings = Standings(run_experiment(decoders, data, n_folds=2).outcomes[""])
+    ranking = Ranking(run_experiment(decoders, data, n_folds=2).outcomes[""])
     sections = [Section(ODD, [ODD, Facts(ODD, {ODD: "\udcff\x00"})])]
-    sections += comparison_sections(standings, ODD)
+    sections += comparison_sections(ranking, ODD)
     return Html(Page(ODD, ODD, sections, ODD, [ODD]).html())
 
 
@@ -51,6 +52,21 @@ def test_a_decoder_has_one_colour_in_the_table_and_in_its_figures(page):
     for label, own, other in zip(LABELS, swatches, swatches[::-1], strict=True):
         figures = [svg.decode() for caption, svg in pictures(page).items() if label in caption]
         assert len(figures) == 4 and all(own in svg and other not in svg for svg in figures)
+
+
+def test_notes_are_listed_once_as_text_with_the_warnings_first():
+    routine = Note("read", "guessed", "time_unit", "Taken as seconds.")
+    warned = Note("fit", "left out", "silent_units", ODD, warned=True)
+    page = Html(Page("", "", [], "", notes=[routine, warned, routine]).html())
+    assert len(page.all("tr")) == 3 and not page.all("script") and not page.all("img")
+    cells = ["fit", "left out", ODD, "read", "guessed", routine.message]
+    places = [page.text.index(cell, page.text.index("what was done")) for cell in cells]
+    assert places == sorted(places)
+
+
+def test_a_page_without_notes_says_so():
+    page = Html(Page("", "", [], "").html())
+    assert "Nothing was guessed" in page.text and not page.all("table")
 
 
 @pytest.mark.parametrize(
