@@ -107,7 +107,7 @@ def check(name: str) -> Iterator[Row]:
     for data in (wandering(20_000, n_units) for n_units in (42, 192)):
         checked = nd.get_decoder(name).fit(data)
         plain = copy.copy(checked)
-        plain._fit_record = checked._fit_record._replace(usual=None)
+        plain._fit_record = checked._fit_record.skipping("drift_detection")
         times = np.min([[_times(each, data) for each in (checked, plain)] for _ in range(20)], 0)
         ratios.append(times[0] / times[1])
     for label, row in zip(("decode", "step"), np.transpose(ratios), strict=True):

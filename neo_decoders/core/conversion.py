@@ -1,6 +1,7 @@
 """Turning the counts or rates that a decoder is given into those that it was fitted on.
 
-Noticing that a stream's bare numbers are not the counts or rates that they are taken for.
+Bare numbers may be either, so their size is compared with the training data's. Counts and rates
+differ by the bins in a second, which is far more than a recording's level changes.
 """
 
 import math
@@ -13,10 +14,12 @@ from neo_decoders.data.features import Features, Smoothing
 from neo_decoders.data.units import convertible, magnitude
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import spell
-from neo_decoders.notes import Note, collect, warn
+from neo_decoders.notes import Note, collect, note, warn
 
 _CELLS_AVERAGED = 50_000
-_LIKE_LEVELS = math.log(3)  # how far a recording's mean may be from the training data's
+_LIKE_LEVELS = math.log(3)  # how far a recording's mean may be from training's; chosen by hand
+_PARTS = 5
+_VALUES_JUDGED = 200  # of a stream, not counting zeros: enough for their mean to be within a tenth
 _UNKNOWN = Features("features", stated=False)
 
 
@@ -33,7 +36,10 @@ class Conversion(NamedTuple):
 def mean_level(counts: np.ndarray) -> float:
     """The mean size of (bins, units) values, from a sample of their bins."""
     sample = np.abs(counts[:: counts.size // _CELLS_AVERAGED + 1], dtype=np.float64)
-    return float(np.nansum(sample) / max((sample == sample).sum(), 1))
+    # The median of interleaved parts, of which an artefact spoils only one.
+    parts = (sample[first::_PARTS] for first in range(min(_PARTS, len(sample))))
+    means = sorted(np.nansum(part) / n for part in parts if (n := (part == part).sum()))
+    return float(means[len(means) // 2]) if means else 0.0
 
 
 def own_conversion(record: FitRecord) -> Conversion:
@@ -64,7 +70,9 @@ def to_training(record: FitRecord, found: Features, counts: np.ndarray | None = 
     if _is_unknown(found) or _is_unknown(wanted):
         return _by_level(record, found, wanted, counts)
     if (found.kind == "features") != (wanted.kind == "features"):
-        raise _mismatch(found, wanted, f"If they are the same thing, say kind={wanted.kind!r}.")
+        raise _mismatch(
+            found, wanted, f"If they are the same thing, say {spell('kind', wanted.kind)}."
+        )
     if wanted.kind == "features":
         return Conversion(_unit_factor(found, wanted), _kernels_to_go(found, wanted))
     factor = kind_factor(found.kind, wanted.kind, record.bin_size)
@@ -72,6 +80,12 @@ def to_training(record: FitRecord, found: Features, counts: np.ndarray | None = 
         factor = min(
             factor, 1.0, key=lambda each: level_distance(record, mean_level(counts) * each)
         )
+        taken = found.kind if factor != 1 else wanted.kind
+        message = (
+            f"The decoder was fitted on {wanted.kind}, and by their size these numbers were taken "
+            f"for {taken}. To be sure, state it in both with {spell('kind')}."
+        )
+        note("guessed", "kind", message)
     return Conversion(factor, _kernels_to_go(found, wanted))
 
 
@@ -146,10 +160,9 @@ def _in_words(features: Features) -> str:
 
 
 def _mismatch(found: Features, wanted: Features, fix: str) -> InputError:
-    return InputError(f"This decoder was fitted on {wanted}, and cannot take {found}. {fix}")
-
-
-_VALUES_JUDGED = 200  # that are not zero
+    return InputError(
+        f"This decoder was fitted on {wanted}, and cannot take {found}. {fix}", option="kind"
+    )
 
 
 class KindCheck:

@@ -1,28 +1,22 @@
 """`Decoder`: the base class that turns a model on plain arrays into a full decoder."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from neo_decoders.core import decoding as offline
-from neo_decoders.core import saving as storage
-from neo_decoders.core.fitting import set_up
+from neo_decoders.core import decoding, saving
+from neo_decoders.core.fitting import Request, set_up
 from neo_decoders.core.layout import as_state, check_outputs
 from neo_decoders.core.model import Model
-from neo_decoders.core.parameters import is_own
+from neo_decoders.core.parameters import shared_params, skipped_steps
+from neo_decoders.core.preprocessing import lags_in_words, list_steps
 from neo_decoders.core.sessions.adapting import adapt_to_spikes
 from neo_decoders.core.sessions.drift_table import drift_table
 from neo_decoders.core.sessions.pooling import as_sessions
-from neo_decoders.core.sessions.recalibration import (
-    forgets_unaligned,
-    least_count,
-    relearnt,
-    shares_units,
-    take_in,
-    take_in_aligned,
-    with_bearable_counts,
-)
+from neo_decoders.core.sessions.recalibration import new_bins, relearnt
 from neo_decoders.core.sessions.session import new_session
 from neo_decoders.core.stream import Stream
 from neo_decoders.core.training import Training
@@ -34,12 +28,10 @@ from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike
 from neo_decoders.messages import listing
-from neo_decoders.notes import Note, collect, merge
+from neo_decoders.notes import Note, attach, collect, merge, publish
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_SHARED_PARAMETERS = ("baseline_half_life", "guard_units", "lag", "rate_kernel", "transform")
 
 
 class Decoder(Model):
@@ -62,6 +54,10 @@ class Decoder(Model):
     rate_kernel
         Run on Elephant's causal rate estimate, offline and live: the standard deviation of its
         exponential kernel.
+    skip_steps
+        The protective steps of `preprocessing` to turn off, by name, or ``"all"``. They are
+        ``near_copies``, ``artefacts``, ``rare_units``, ``baseline_tracking``, ``running_zscore``,
+        ``drift_detection``, ``unit_guard`` and ``shrinkage``.
 
     Attributes
     ----------
@@ -81,6 +77,7 @@ class Decoder(Model):
     baseline_half_life: Time | None = None
     guard_units: bool = False
     rate_kernel: Time | None = None
+    skip_steps: Sequence[str] | str = ()
 
     def fit(self, data: Any) -> Self:
         """Learn from a recording, and return the decoder.
@@ -96,16 +93,8 @@ class Decoder(Model):
             sessions = as_sessions(data, self.bin_size)
         if not sessions[0].variables and (advice := converter_advice(data)):
             raise InputError(f"The training data has no kinematics or other behaviour.{advice}")
-
-        def fitted(least: float) -> Decoder:
-            fresh = self.clone()  # a fit that fails leaves this decoder as it was
-            fresh.learn(fresh._begin_fit(*sessions, least=least))
-            fresh.prepare()
-            check_outputs(fresh._fit_record.layout, fresh.outputs)
-            return fresh
-
         with collect("fit") as made:
-            fresh = with_bearable_counts(fitted) if sessions[1:] else fitted(-np.inf)
+            fresh = self._fitted_clone(sessions)  # a fit that fails leaves this decoder as it was
         self.__dict__ = vars(fresh) | self.get_params()
         self._keep_notes(*(each.notes for each in sessions), joining, made)
         return self
@@ -123,13 +112,13 @@ class Decoder(Model):
             ``"mean"`` starts each stretch from the training mean. ``"true"`` also resets to the
             true state at each trial's start, and the result is marked as having done so.
         """
-        return offline.decode(self, data, initial)
+        return decoding.decode(self, data, initial)
 
     def smooth(self, data: Any, initial: str = "mean") -> Decoded:
         """The offline estimate, which also uses later spikes. The arguments are as in `decode`."""
         if type(self).revise is Model.revise:
             raise InputError(f"{self.name} has no smoother. Decode without, or use kalman.")
-        return offline.decode(self, data, initial, smooth=True)
+        return decoding.decode(self, data, initial, smooth=True)
 
     def stream(
         self,
@@ -175,9 +164,10 @@ class Decoder(Model):
         with collect("adapt") as made:
             session = new_session(record, data)
             adaptation = adapt_to_spikes(record, session)
-        adaptation = adaptation._replace(least=least_count(self))
+        adaptation = adaptation._replace(non_negative=self._needs_non_negative())
         self._fit_record = record._replace(adaptation=adaptation, learnt=record.last_learnt)
-        self._keep_notes(record.notes, session.data.notes, made)
+        lasting = (each for each in record.notes if each.stage != "adapt")
+        self._keep_notes(lasting, session.data.notes, made)
         return self
 
     def recalibrate(self, data: Any, *, half_life: Time | None = None) -> Self:
@@ -198,12 +188,9 @@ class Decoder(Model):
         """
         record = self._recorded()
         with collect("recalibrate") as made:
-            if half_life is not None and forgets_unaligned(self) and shares_units(record, data):
-                intake = take_in(record, data)
-            else:
-                intake = take_in_aligned(record, data, least_count(self))
-            self.__dict__ = vars(relearnt(self, intake, half_life))
-        self._keep_notes(record.notes, intake.data.notes, made)
+            new = new_bins(self, data, half_life, self._needs_non_negative())
+            self.__dict__ = vars(relearnt(self, new, half_life))
+        self._keep_notes(record.notes, new.data.notes, made)
         return self
 
     def drift(self, data: Any) -> "pd.DataFrame":
@@ -217,15 +204,20 @@ class Decoder(Model):
         changed", "retuned", "silent", "missing" or "new", and a ``distance`` above 1 is a change.
         docs/sessions.md describes the other columns.
         """
-        return drift_table(self._recorded(), new_session(self._recorded(), data))
+        record = self._recorded()
+        with collect("analyse") as made:
+            session = new_session(record, data)
+            table = drift_table(record, session)
+        attach(table, merge(record.notes, session.data.notes, made))
+        return table
 
     def save(self, path: PathLike, *, overwrite: bool = True) -> None:
         """Write one file that `load_decoder` reads. A failure leaves an older file as it was."""
-        storage.save(self._fitted(), path, overwrite=overwrite)
+        saving.save(self._fitted(), path, overwrite=overwrite)
 
     def describe(self) -> dict[str, str]:
         """What the fit used and chose, in words. Subclasses add their own entries."""
-        used, lags = len(self._fitted().used_unit_ids_), np.unique(self.lag_.magnitude)
+        used = len(self._fitted().used_unit_ids_)
         facts = {
             "bin size": format_time(float(self.bin_size_)),
             "units": f"{used} of {len(self.unit_ids_)}",
@@ -240,26 +232,77 @@ class Decoder(Model):
         if record.earlier_fingerprints:
             facts["sessions"] = str(len(record.earlier_fingerprints) + 1)
         if record.adaptation is not None and not record.adaptation.is_learnt:
-            seconds = format_time(record.adaptation.profile.n_bins * record.bin_size)
+            seconds = format_time(record.adaptation.profile.baseline.n_bins * record.bin_size)
             facts["adapted to"] = f"{seconds} of {len(record.input_ids)} units"
         if hasattr(self, "lag"):
-            facts["lag"] = " to ".join(dict.fromkeys(map(format_time, lags[[0, -1]])))
+            facts["lag"] = lags_in_words(record)
+        facts["preprocessing"] = list_steps(self).in_brief()
         return facts
 
     # For the package's own use
 
-    def _begin_fit(self, *sessions: Binned, least: float = -np.inf) -> Training:
+    def _fitted_clone(self, sessions: list[Binned]) -> Self:
+        inherited = vars(self).get("_inherited_skips", ())
+
+        def fitted(non_negative: bool) -> Self:
+            fresh = self.clone()
+            fresh.learn(fresh._begin_fit(*sessions, non_negative=non_negative, skipped=inherited))
+            fresh.prepare()
+            check_outputs(fresh._fit_record.layout, fresh.outputs)
+            return fresh
+
+        if len(sessions) == 1 or self.non_negative_input is not None:
+            return fitted(bool(self.non_negative_input))
+        # Aligned sessions have negative counts, and only a trial shows if this model takes them.
+        with collect(hold=True) as held:
+            try:
+                fresh = fitted(False)
+            except ValueError:  # one with another cause is raised again below
+                fresh = None
+        if fresh is None or fresh._needs_non_negative():
+            return fitted(True)
+        for each in held:
+            publish(each)
+        return fresh
+
+    def _begin_fit(
+        self, *sessions: Binned, non_negative: bool = False, skipped: tuple[str, ...] = ()
+    ) -> Training:
         """Take on what every fit finds, and return what the model learns from."""
         self.check_params()
         if hasattr(self, "state"):
             self.state_ = as_state(self.state)
-        shared = (name for name in _SHARED_PARAMETERS if not is_own(self, name))
-        settings = {name: getattr(self, name) for name in shared if hasattr(self, name)}
-        outputs = getattr(self, "outputs", MOVEMENT)  # a model may know its own only once fitted
-        self._fit_record, training = set_up(
-            sessions, settings, outputs, self.handles_missing, least
+        request = Request(
+            shared_params(self),
+            getattr(self, "outputs", MOVEMENT),  # a model may know its own only once fitted
+            self.handles_missing,
+            tuple(dict.fromkeys(skipped_steps(self) + skipped)),
+            non_negative,
         )
+        self._fit_record, training = set_up(sessions, request)
         return training
+
+    def _fit_as_member(self, data: Binned, skipped: tuple[str, ...] = ()) -> Self:
+        """A fitted copy for use inside a decoder that skips these steps.
+
+        That decoder masks the artefacts, warns of drift, and keeps the sample of training bins.
+        """
+        member = self.clone()
+        vars(member)["_inherited_skips"] = (*skipped, "artefacts", "drift_detection")
+        member.fit(data)
+        member._fit_record = member._fit_record._replace(sample=None)
+        return member
+
+    def _needs_non_negative(self) -> bool:
+        """`non_negative_input`, or without that tag whether negative counts break the model."""
+        if self.non_negative_input is not None:
+            return bool(self.non_negative_input)
+        memory, counts = self.begin(), np.outer([1, -1, 1], np.abs(self.count_mean_))
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError, ArithmeticError):
+            if self._is_cued:
+                self.cue(memory, "")
+            return not np.isfinite(self.advance(counts, memory).mean).all()
+        return True
 
     @property
     def _shares_folds(self) -> bool:

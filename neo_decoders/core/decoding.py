@@ -1,9 +1,4 @@
-"""Decoding a whole recording: stretch by stretch, in chunks that stay in the processor's cache.
-
-One pass of a decoder through a stretch. Both `decode` and a stream are made of this.
-
-Putting the estimates of a recording's stretches together as a `Decoded`.
-"""
+"""Decoding. A `Run` is one pass of a fitted model, of which `decode` and streams are both made."""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -25,21 +20,27 @@ from neo_decoders.data.units import parse_unit
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.kalman import expand
 from neo_decoders.filters.units.drift import remove_bias
-from neo_decoders.messages import check_choice
-from neo_decoders.notes import Note, collect, merge
+from neo_decoders.messages import check_choice, spell, spell_call
+from neo_decoders.notes import Note, collect, merge, publish
 from neo_decoders.progress import track
+
+_CHUNK_CELLS = 100_000  # so that a chunk stays in the processor's cache
+_CHUNK_BINS = 256, 4096  # least and most: a model may hold hundreds of numbers for each bin
 
 
 class Run:
-    """A fitted model between its intake and its readout, with its memory of the stretch so far.
+    """A fitted model between its preprocessing and its readout, with its memory of the stretch.
 
-    `columns` says where each unit that decoding reads is in the raw counts.
+    `columns` says where each unit that decoding reads is in the raw counts. If it `is_live`,
+    it warns of drift as soon as it finds any.
     """
 
-    def __init__(self, model: Model, columns: np.ndarray, conversion: Conversion) -> None:
+    def __init__(
+        self, model: Model, columns: np.ndarray, conversion: Conversion, *, is_live: bool = False
+    ) -> None:
         self.model, record = model, model._recorded()
         self.plan = Plan(record, columns, conversion)
-        self._intake = self.plan.for_decoding()
+        self._pipeline = self.plan.for_decoding(is_live=is_live)
         self.readout = Readout(record.layout, model.outputs, record.bin_size, record.mean_position)
         self._width = record.layout.n_channels * len(model.outputs)
         tracks_bias = record.layout.movement and "velocity" in self.readout.estimated
@@ -48,25 +49,25 @@ class Run:
 
     def reset(self) -> None:
         """Begin a new stretch, knowing nothing but the training data."""
-        self._intake.reset()
+        self._pipeline.reset()
         self.readout.reset()
         self.memory, self._bias = self.model.begin(), np.zeros(self.readout.layout.n_axes)
 
-    def notes(self) -> list[Note]:
-        """What the preprocessing has done to the bins so far."""
-        return self._intake.notes()
+    def notes(self, data: Binned | None = None) -> list[Note]:
+        """What the preprocessing has done so far, to the bins of `data` or of a stream."""
+        return self._pipeline.notes(data)
 
     def swap(self, model: Model) -> None:
         """Carry on with a recalibrated model."""
-        self._intake.follow(model._recorded())
+        self._pipeline.follow(model._recorded())
         self.model, self._bias = model, np.zeros_like(self._bias)
 
     def take_over(self, old: "Run", recent: np.ndarray) -> None:
-        """Go on from where a run with another intake is. `recent` are its latest raw counts.
+        """Go on from where a run with other preprocessing is. `recent` are its latest raw counts.
 
-        They bring the intake up to date, and the model too if its old memory is of no use.
+        They bring the steps up to date, and the model too if its old memory is of no use.
         """
-        self.readout, counts = old.readout, self._intake(recent)
+        self.readout, counts = old.readout, self._pipeline(recent)
         if self.model._recorded().n_refits == old.model._recorded().n_refits:
             self.memory = old.memory
         elif len(counts):
@@ -79,7 +80,7 @@ class Run:
 
     def advance(self, raw: np.ndarray) -> Estimate:
         """The model's own estimate for the next (bins, units) raw counts."""
-        estimate = self.model.advance(self._intake(raw), self.memory)
+        estimate = self.model.advance(self._pipeline(raw), self.memory)
         if not isinstance(estimate, Estimate) or estimate.mean.shape != (len(raw), self._width):
             raise TypeError(
                 f"{type(self.model).__name__}.advance must return an Estimate whose mean has "
@@ -95,7 +96,77 @@ class Run:
         return estimate._replace(mean=mean)
 
 
-def assemble(
+def decode(model: Model, source: Any, initial: str, *, smooth: bool = False) -> Decoded:
+    """Run a fitted model over anything that `bin_block` takes."""
+    check_choice("initial", initial, ("mean", "true"))
+    record = model._recorded()
+    with collect("decode") as made:
+        data, columns = arrange(record, source)
+        run = Run(model, columns, to_model(record, data.features, data.counts))
+    truths = _truths(record.layout, data) if initial == "true" else {}
+    if model._is_cued and not (data.epochs != "").any():
+        raise InputError(
+            "This decoder switches by the true labels, and the data has none. Label it with "
+            f"{spell_call('label_epochs')}, or use {spell('switch', 'inferred')}.",
+            option="switch",
+        )
+    estimates, values = [], []
+    for estimate in _stretches(run, data, truths):
+        estimates.append(model.revise(estimate) if smooth else estimate)
+        values.append(run.readout(estimates[-1].mean))
+    changes = run.notes(data)
+    for each in changes:
+        publish(each)
+    told = {TRUE_START: initial == "true", TRUE_LABELS: model._is_cued}
+    prints = filter(None, (record.fingerprint, *record.earlier_fingerprints))
+    seen = any(each.matches(data.counts, data.unit_ids) for each in prints)
+    return _assemble(
+        run,
+        data,
+        estimates,
+        np.concatenate(values),
+        used_truth=", ".join(mark for mark, applies in told.items() if applies),
+        smoothed=smooth or not all(kernel.causal for kernel in data.features.smoothing),
+        seen_in_training=seen,
+        notes=merge(record.notes, data.notes, made, changes),
+    )
+
+
+def _stretches(run: Run, data: Binned, truths: dict[int, np.ndarray]) -> Iterator[Estimate]:
+    """The estimate of each stretch, or of each part of one that begins with a true state."""
+    starts, by_label = set(spans(data.lengths)[:, 0].tolist()), run.model._is_cued
+    edges, parts = {*starts, *truths, len(data)}, []
+    for start, stop in track(_chunks(data, sorted(edges), by_label), "Decoding"):
+        if start and start in starts:
+            run.reset()
+        if start in truths:
+            run.anchor(truths[start])
+        if by_label:
+            run.model.cue(run.memory, str(data.epochs[start]))
+        parts.append(run.advance(compilable(data.counts[start:stop])))
+        if stop in edges:
+            yield join(parts)
+            parts = []
+
+
+def _chunks(data: Binned, edges: list[int], by_label: bool) -> list[tuple[int, int]]:
+    size = int(np.clip(_CHUNK_CELLS // len(data.unit_ids), *_CHUNK_BINS))
+    cuts = {cut for start, stop in pairwise(edges) for cut in range(start, stop, size)}
+    if by_label:
+        cuts.update((np.flatnonzero(data.epochs[1:] != data.epochs[:-1]) + 1).tolist())
+    return list(pairwise(sorted({*cuts, len(data)})))
+
+
+def _truths(layout: Layout, data: Binned) -> dict[int, np.ndarray]:
+    """The true (3, channels) levels at each trial's first bin, NaN where unknown."""
+    levels = [*layout.levels(data, spell("initial", "true"))]
+    levels.append(backward_difference(levels[-1], data.lengths, float(data.bin_size)))
+    starts = data.trials[:, 0]
+    truths = np.stack([level[starts] for level in levels], axis=1)
+    return dict(zip(starts.tolist(), truths, strict=True))
+
+
+def _assemble(
     run: Run, data: Binned, estimates: Sequence[Estimate], values: np.ndarray, **marks: Any
 ) -> Decoded:
     """`values` is the readout of all `estimates`, and `marks` are further fields of the result."""
@@ -163,73 +234,3 @@ def _covariances(
         tables = [readout.covariance(name, *part) for part in parts]
         covariances[name] = np.concatenate(list(map(expand, tables, sizes)) if by_bin else tables)
     return covariances, np.concatenate(index)
-
-
-_CHUNK_CELLS = 100_000
-_CHUNK_BINS = 256, 4096  # least and most: a model may hold hundreds of numbers for each bin
-
-
-def decode(model: Model, source: Any, initial: str, *, smooth: bool = False) -> Decoded:
-    """Run a fitted model over anything that `bin_block` takes."""
-    check_choice("initial", initial, ("mean", "true"))
-    record = model._recorded()
-    with collect("decode") as made:
-        data, columns = arrange(record, source)
-        run = Run(model, columns, to_model(record, data.features, data.counts))
-    truths = _truths(record.layout, data) if initial == "true" else {}
-    if model._is_cued and not (data.epochs != "").any():
-        raise InputError(
-            "This decoder switches by the true labels, and the data has none. Label it with "
-            'label_epochs, or use switch="inferred".'
-        )
-    estimates, values = [], []
-    for estimate in _stretches(run, data, truths):
-        estimates.append(model.revise(estimate) if smooth else estimate)
-        values.append(run.readout(estimates[-1].mean))
-    told = [TRUE_START] * (initial == "true") + [TRUE_LABELS] * model._is_cued
-    prints = filter(None, (record.fingerprint, *record.earlier_fingerprints))
-    seen = any(each.matches(data.counts, data.unit_ids) for each in prints)
-    return assemble(
-        run,
-        data,
-        estimates,
-        np.concatenate(values),
-        used_truth=", ".join(told),
-        smoothed=smooth or not all(kernel.causal for kernel in data.features.smoothing),
-        seen_in_training=seen,
-        notes=merge(record.notes, data.notes, made, run.notes()),
-    )
-
-
-def _stretches(run: Run, data: Binned, truths: dict[int, np.ndarray]) -> Iterator[Estimate]:
-    """The estimate of each stretch, or of each part of one that begins with a true state."""
-    starts, by_label = set(spans(data.lengths)[:, 0].tolist()), run.model._is_cued
-    edges, parts = {*starts, *truths, len(data)}, []
-    for start, stop in track(_chunks(data, sorted(edges), by_label), "Decoding"):
-        if start and start in starts:
-            run.reset()
-        if start in truths:
-            run.anchor(truths[start])
-        if by_label:
-            run.model.cue(run.memory, str(data.epochs[start]))
-        parts.append(run.advance(compilable(data.counts[start:stop])))
-        if stop in edges:
-            yield join(parts)
-            parts = []
-
-
-def _chunks(data: Binned, edges: list[int], by_label: bool) -> list[tuple[int, int]]:
-    size = int(np.clip(_CHUNK_CELLS // len(data.unit_ids), *_CHUNK_BINS))
-    cuts = {cut for start, stop in pairwise(edges) for cut in range(start, stop, size)}
-    if by_label:
-        cuts.update((np.flatnonzero(data.epochs[1:] != data.epochs[:-1]) + 1).tolist())
-    return list(pairwise(sorted({*cuts, len(data)})))
-
-
-def _truths(layout: Layout, data: Binned) -> dict[int, np.ndarray]:
-    """The true (3, channels) levels at each trial's first bin, NaN where unknown."""
-    levels = [*layout.levels(data, 'initial="true"')]
-    levels.append(backward_difference(levels[-1], data.lengths, float(data.bin_size)))
-    starts = data.trials[:, 0]
-    truths = np.stack([level[starts] for level in levels], axis=1)
-    return dict(zip(starts.tolist(), truths, strict=True))

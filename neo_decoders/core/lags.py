@@ -15,10 +15,12 @@ from neo_decoders.exceptions import InputError
 from neo_decoders.filters.encoding import Encoding, fit_encoding
 from neo_decoders.filters.kalman import KalmanFilter
 from neo_decoders.filters.moments import Moments, fit_dynamics, regress
-from neo_decoders.messages import listing
+from neo_decoders.messages import listing, spell
 
 LONGEST_LAG = 0.3
+"""Seconds: about twice the best lag that Wu et al. (2002) found in motor cortex."""
 MOST_CANDIDATES = 16
+"""Bounds the cost of the search in narrow bins."""
 
 
 def settle_lags(
@@ -31,15 +33,21 @@ def settle_lags(
         return find_lags(unlagged, state, per_unit=lag == "per-unit")
     by_unit = _by_unit(lag, record.unit_ids)
     if by_unit is None:
-        lags = [whole_bins(lag, width, "lag", 'lag="auto"')] * len(units)
+        lags = [whole_bins(lag, width, "lag", spell("lag", "auto"))] * len(units)
     elif absent := [unit for unit in units if unit not in by_unit]:
-        raise InputError(f"lag has no time for the units {listing(absent)}. Give one for each id.")
+        raise InputError(
+            f"lag has no time for the units {listing(absent)}. Give one for each id.",
+            option="lag",
+            subjects=absent,
+        )
     else:
         lags = [whole_bins(by_unit[unit], width, f"lag[{unit!r}]") for unit in units]
     if max(lags) >= unlagged.lengths.max():
         raise InputError(
-            f"lag={format_time(max(lags) * width)} is no shorter than the longest stretch, "
-            f"{format_time(unlagged.lengths.max() * width)}. Check its unit, or use a shorter lag."
+            f"{spell('lag', format_time(max(lags) * width))} is no shorter than the longest "
+            f"stretch, {format_time(unlagged.lengths.max() * width)}. Check its unit, or use a "
+            "shorter lag.",
+            option="lag",
         )
     return np.array(lags)
 
@@ -53,7 +61,8 @@ def _by_unit(lag: Any, unit_ids: tuple[str, ...]) -> dict[str, Any] | None:
     if len(lag) != len(unit_ids):
         raise InputError(
             f"lag has {len(lag)} times, and the data has {len(unit_ids)} units. Give one for each "
-            "unit in the data's order, or a dict by id: dict(zip(decoder.used_unit_ids_, lags))."
+            "unit in the data's order, or a dict by id: dict(zip(decoder.used_unit_ids_, lags)).",
+            option="lag",
         )
     return dict(zip(unit_ids, lag, strict=True))
 
@@ -84,6 +93,7 @@ def find_lags(training: Training, state: tuple[str, ...], *, per_unit: bool) -> 
         return np.full(training.n_units, candidates[common])
 
     noise = np.array([np.diag(regress(moments.select(chosen), size).noise) for chosen in columns])
+    # One more parameter costs log N in the criterion, against N log of the residual variance.
     better = noise.min(axis=0) < noise[common] * moments.weight ** (-1 / moments.weight)
     return candidates[np.where(better, noise.argmin(axis=0), common)]
 

@@ -1,9 +1,4 @@
-"""`Model`: the protocol that every decoder writes, built-in or not.
-
-What a decoder returns for a run of bins.
-
-`Update`: new data for a fitted model, and how much the old and the new each count.
-"""
+"""`Model`: the protocol that every decoder writes, built-in or not, and what its methods pass."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -11,7 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 import quantities as pq
 
-from neo_decoders.core.parameters import Parameterised
+from neo_decoders.core.parameters import Parameterised, is_auto
+from neo_decoders.core.preprocessing import Preprocessing, list_steps
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.training import Training
 from neo_decoders.data.features import Features
@@ -152,7 +148,11 @@ class Model(Parameterised, _Fitted):
     name: ClassVar[str] = ""
     handles_missing: ClassVar[bool] = False
     """Whether `advance` takes NaN counts. If not, they are filled in from the bin's other units."""
+    non_negative_input: ClassVar[bool | None] = None
+    """Whether the model needs counts of zero or more. Aligning sessions gives negative ones, which
+    are then clipped. With None, the model is tried on a few negative counts to find out."""
     _relearns_tuning: ClassVar[bool] = False  # so `relearn` can take changed units as they come
+    _shrinks_noise: ClassVar[bool] = False  # by itself, unless it `_skips` the step "shrinkage"
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -223,6 +223,25 @@ class Model(Parameterised, _Fitted):
     def trained_on(self) -> Mapping[str, Any]:
         """The ``origin`` of the training data."""
         return self._recorded().origin
+
+    @_Offered
+    def preprocessing(self) -> Preprocessing:
+        """The steps between the data and the model, in order. Print it to read what each does.
+
+        Each has a ``name``, a ``description``, the ``unit_ids`` that it touches, and ``is_on``.
+        """
+        return list_steps(self)
+
+    def _skips(self, step: str) -> bool:
+        return not self._fit_record.runs(step)
+
+    def _describe_shrinkage(self) -> str:
+        """What the step "shrinkage" does, or nothing if the model has no such step."""
+        if not self._shrinks_noise or not is_auto(getattr(self, "shrinkage", "auto")):
+            return ""
+        return (
+            "Pulls the noise covariance Q toward its diagonal if there are under ten bins a unit."
+        )
 
     @property
     def _is_cued(self) -> bool:

@@ -1,277 +1,33 @@
-"""The path from raw counts to what a model sees: which stages there are, and in what order.
+"""A decoder's preprocessing: which steps lie between raw counts and its model, and what they do.
 
-The stages of the intake. Each takes the next (bins, units) counts, which it may overwrite.
-
-The stage of the intake that warns, once, when the data is far from what a decoder knows.
+`Plan` builds the steps that run, and `list_steps` describes them for the user, in the same order.
+Both read the fit's record, whose ``skipped`` holds the names that ``skip_steps`` turned off.
 """
 
-import sys
-from collections.abc import Iterable, Iterator
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from neo_decoders.core import steps
 from neo_decoders.core.conversion import Conversion
+from neo_decoders.core.parameters import SKIPPABLE_STEPS, shared_params
 from neo_decoders.core.record import Adaptation, FitRecord
+from neo_decoders.core.steps import Pipeline, Step
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import spans
-from neo_decoders.exceptions import InputError
-from neo_decoders.filters.adaptation.following import Follower, make_follower
-from neo_decoders.filters.adaptation.profiles import take_profile
-from neo_decoders.filters.adaptation.usual import INTERVAL, Usual, next_watched, watch
-from neo_decoders.filters.linalg import has_nan
-from neo_decoders.filters.units.drift import remove_drift
-from neo_decoders.filters.units.preparation import (
-    NO_ROOT,
-    causal_mean,
-    delayed,
-    fill,
-    gather,
-    run_edges,
-)
-from neo_decoders.filters.units.rare_units import Limits
-from neo_decoders.filters.units.unit_guard import UnitGuard
-from neo_decoders.notes import Note, collect, warn
-
-
-class Stage:
-    """One step from raw counts to a model's. Its result must not depend on how bins are grouped."""
-
-    def reset(self) -> None:
-        """Begin a new stretch."""
-
-    def __call__(self, counts: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
-
-    def follow(self, record: FitRecord) -> None:
-        """Carry on with a recalibrated decoder's record."""
-
-    def notes(self) -> list[Note]:
-        """What it has done to the bins so far."""
-        return []
-
-
-class Convert(Stage):
-    """Scales counts to rates or back, and smooths them as `smooth_rates` does."""
-
-    def __init__(self, conversion: Conversion, n_units: int) -> None:
-        self._factor, self._n_units = conversion.factor, n_units
-        self._weights = [np.array(k.weights[len(k.weights) // 2 :]) for k in conversion.kernels]
-
-    def reset(self) -> None:
-        self._recent = [np.full((len(each) - 1, self._n_units), np.nan) for each in self._weights]
-
-    def __call__(self, counts: np.ndarray) -> np.ndarray:
-        counts = np.multiply(counts, self._factor, dtype=np.float64)
-        for weights, recent in zip(self._weights, self._recent, strict=True):
-            padded = np.concatenate([recent, counts])
-            counts, recent[:] = causal_mean(padded, weights), padded[len(counts) :]
-        return counts
-
-
-class Select(Stage):
-    """Copies the model's units out of the raw counts as float64, NaN for column -1."""
-
-    def __init__(self, columns: np.ndarray, root: int) -> None:
-        self._columns, self._edges, self._root = columns, run_edges(columns), root
-
-    def __call__(self, counts: np.ndarray) -> np.ndarray:
-        chosen = np.empty((len(counts), len(self._columns)))
-        if not gather(counts, self._columns, self._edges, self._root, chosen):
-            raise InputError(
-                'The counts hold a negative or infinite value, which transform="sqrt" cannot take. '
-                "Use transform=None for signed features, and NaN for what was not observed."
-                if not np.isinf(counts).any()
-                else "The counts hold an infinite value. Use NaN for what was not observed."
-            )
-        return chosen
-
-
-class Limit(Stage):
-    """Holds a unit that training barely saw at its mean, while it is busier than it ever was."""
-
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
-
-    def reset(self) -> None:
-        self._activity = np.zeros(len(self._limits.columns))
-
-    def __call__(self, counts: np.ndarray) -> np.ndarray:
-        self._limits.apply(counts, self._activity)
-        return counts
-
-    def follow(self, record: FitRecord) -> None:
-        self._limits = record.limits or self._limits
-
-
-class Track(Stage):
-    """Holds each unit's running mean at its training mean."""
-
-    def __init__(self, mean: np.ndarray, rate: float) -> None:
-        self._mean, self._rate = mean, rate
-
-    def reset(self) -> None:
-        self._drift = np.zeros(len(self._mean))
-
-    def __call__(self, counts: np.ndarray) -> np.ndarray:
-        remove_drift(counts, self._mean, self._rate, self._drift)
-        return counts
-
-    def follow(self, record: FitRecord) -> None:
-        self._drift -= record.count_mean - self._mean  # the model has absorbed that much
-        self._mean = record.count_mean
-
-
-class Guard(Stage):
-    """Takes out the change of single units whose rate is not what it was."""
-
-    def __init__(self, guard: UnitGuard) -> None:
-        self._guard = guard
-
-    def reset(self) -> None:
-        self._watch = self._guard.begin()
-
-    def __call__(self, counts: np.ndarray) -> np.ndarray:
-        return self._guard.correct(counts, self._watch)
-
-    def follow(self, record: FitRecord) -> None:
-        self._guard = record.guard or self._guard
-
-
-class Standardise(Stage):
-    """Turns a session's units into z, by levels that follow their drift."""
-
-    def __init__(self, follower: Follower) -> None:
-        self._follower = follower
-
-    def reset(self) -> None:
-        self._levels = self._follower.begin()
-
-    def __call__(self, counts: np.ndarray) -> np.ndarray:
-        self._follower.standardise(counts, self._levels)
-        return counts
-
-
-class Mix(Stage):
-    """Makes the model's units from a session's z. A bin without any unit stays unobserved."""
-
-    def __init__(self, adaptation: Adaptation) -> None:
-        self._adaptation = adaptation
-
-    def __call__(self, counts: np.ndarray) -> np.ndarray:
-        adaptation = self._adaptation
-        if has_nan(counts):
-            blank = np.isnan(counts).all(axis=1)
-            fill(counts, np.zeros(counts.shape[1]), adaptation.precision)
-            counts[blank] = np.nan
-        mixed = counts @ adaptation.matrix
-        mixed += adaptation.offset
-        return mixed if adaptation.least == -np.inf else np.maximum(mixed, adaptation.least)
-
-
-class Fill(Stage):
-    """Replaces each NaN by what the bin's other units imply."""
-
-    def __init__(self, mean: np.ndarray, precision: np.ndarray) -> None:
-        self._mean, self._precision = mean, precision
-
-    def __call__(self, counts: np.ndarray) -> np.ndarray:
-        if has_nan(counts):
-            fill(counts, self._mean, self._precision)
-        return counts
-
-    def follow(self, record: FitRecord) -> None:
-        self._mean = record.count_mean
-
-
-class Delay(Stage):
-    """Gives each unit's counts its lag. Bins before the stretch began hold `before`."""
-
-    def __init__(self, lags: np.ndarray, before: np.ndarray | float) -> None:
-        self._lags, self._before, self._uniform = lags, before, bool((lags == lags[0]).all())
-
-    def reset(self) -> None:
-        self._waiting = np.full((self._lags.max(), len(self._lags)), self._before)
-
-    def __call__(self, counts: np.ndarray) -> np.ndarray:
-        padded = np.concatenate([self._waiting, counts])
-        self._waiting = padded[len(counts) :].copy()
-        return padded[: len(counts)] if self._uniform else delayed(padded, self._lags)
-
-
-class Intake(Stage):
-    """Stages in a row. The counts that it is given are never overwritten."""
-
-    def __init__(self, stages: Iterable[Stage]) -> None:
-        self.stages = list(stages)
-        self._calls = [stage.__call__ for stage in self.stages]  # bound once: a live bin is short
-        self.reset()
-
-    def reset(self) -> None:
-        for stage in self.stages:
-            stage.reset()
-
-    def __call__(self, counts: np.ndarray) -> np.ndarray:
-        for call in self._calls:
-            counts = call(counts)
-        return counts
-
-    def follow(self, record: FitRecord) -> None:
-        for stage in self.stages:
-            stage.follow(record)
-
-    def notes(self) -> list[Note]:
-        return [each for stage in self.stages for each in stage.notes()]
-
-
-class Notice(Stage):
-    """Compares the units' running means with their usual ones. It changes no count.
-
-    A new stretch does not reset it, so that a recording in short trials is noticed too.
-    """
-
-    _n_bins: int
-    _wakes_at: int
-
-    def __init__(self, usual: Usual, bin_size: float) -> None:
-        self._interval = max(round(INTERVAL / bin_size), 1)
-        self._notes: list[Note] = []
-        self._begin(usual)
-
-    def __call__(self, counts: np.ndarray) -> np.ndarray:
-        first = self._n_bins
-        self._n_bins = last = first + len(counts)
-        if last > self._wakes_at:
-            if n_far := watch(counts, first, self._interval, self._usual.burst, self._state):
-                self._warn(n_far)
-            elif not last % self._interval:  # a stream then saves itself the call
-                self._wakes_at = next_watched(last // self._interval) * self._interval
-        return counts
-
-    def follow(self, record: FitRecord) -> None:
-        self._begin(record.usual or self._usual)
-
-    def _begin(self, usual: Usual) -> None:
-        self._usual, self._state, self._n_bins, self._wakes_at = usual, usual.begin(), 0, 0
-
-    def _warn(self, n_far: int) -> None:
-        self._wakes_at = sys.maxsize
-        message = (
-            f"The data is far from what this decoder knows: at least {n_far} of "
-            f"{len(self._usual.mean)} units have changed their level, so the estimate may be poor. "
-            "Call adapt on a minute or two of this session first; drift shows the units."
-        )
-        with collect("decode") as made:
-            warn("drifted", "drift", message)
-        self._notes += made
-
-    def notes(self) -> list[Note]:
-        return self._notes
+from neo_decoders.data.units import format_time, seconds
+from neo_decoders.filters.units import artefacts, drift, unit_guard
+from neo_decoders.filters.units.preparation import NO_ROOT, ROOT
+from neo_decoders.messages import listing
+from neo_decoders.notes import warn
+
+if TYPE_CHECKING:
+    from neo_decoders.core.model import Model
 
 
 class Plan(NamedTuple):
-    """How some data is taken in: under which record, from which columns, and how converted."""
+    """How some data is preprocessed: under which record, from which columns, and how converted."""
 
     record: FitRecord
     columns: np.ndarray
@@ -283,86 +39,251 @@ class Plan(NamedTuple):
         columns = np.arange(len(record.used_unit_ids))
         return cls(record._replace(root=NO_ROOT), columns, Conversion())
 
-    def for_training(self) -> Intake:
-        """For data to learn from, which is taken as it is."""
-        return Intake([*_entry(*self), *_exit(self.record)])
+    @property
+    def only_selects(self) -> bool:
+        """Whether the model's counts are just some columns of the raw ones."""
+        return self.conversion == Conversion() and self.record.root == NO_ROOT
 
-    def for_decoding(self) -> Intake:
-        """For data to decode, offline and live alike, which is watched for change on its way."""
-        return Intake([*_entry(*self), *_watching(self.record), *_exit(self.record)])
+    def for_training(self) -> Pipeline:
+        """For data to learn from. Its artefacts are gone already, and it sets the limits."""
+        return Pipeline([*self._reading(mask=False), *_last_steps(self.record)])
 
-    def counts(self, data: Binned) -> np.ndarray:
-        """All of the data's counts at once, as for training."""
-        intake, counts = self.for_training(), np.empty((len(data), len(self.columns)))
+    def for_decoding(self, *, is_live: bool = False) -> Pipeline:
+        """For data to decode, offline and live alike."""
+        record = self.record
+        first = self._reading(mask=record.runs("artefacts"))
+        return Pipeline([*first, *_protecting(record, is_live), *_last_steps(record)])
+
+    def counts(self, data: Binned, *, mask: bool = False) -> np.ndarray:
+        """All of the data's counts at once, as for training. `mask` masks artefacts causally."""
+        pipeline = Pipeline([*self._reading(mask=mask), *_last_steps(self.record)])
+        counts = np.empty((len(data), len(self.columns)))
         for start, stop in spans(data.lengths):
-            intake.reset()
-            counts[start:stop] = intake(compilable(data.counts[start:stop]))
+            pipeline.reset()
+            counts[start:stop] = pipeline(compilable(data.counts[start:stop]))
+        for each in pipeline.notes(data) if mask else ():
+            warn(each.action, each.topic, each.message, each.subjects)
         return counts
 
-
-def mapped_counts(adaptation: Adaptation, counts: np.ndarray) -> np.ndarray:
-    """The model's units from a whole session of the adaptation's, whose drift is followed."""
-    return Intake(_adapting(adaptation, None))(np.array(counts, np.float64, order="C"))
-
-
-@cache
-def compile_adapting() -> None:
-    """Compile the stages of an adaptation, so that a stream which is given one need not wait."""
-    counts, ones = np.eye(2), np.ones(2)
-    profile = take_profile(counts, np.arange(2), 1.0, spiking=False)
-    limits = Limits(np.arange(2), ones, ones, ones, ones, 0.5)
-    follower = make_follower(profile, [counts], 1.0, 1.0, spiking=False)
-    notice = Notice(Usual(ones, ones, ones, 3), 1.0)
-    Intake([Standardise(follower), notice, Limit(limits)])(counts)
-    has_nan(counts)
-    next_watched(0)
+    def _reading(self, *, mask: bool) -> Iterator[Step]:
+        """Selection, conversion, the square root, and with `mask` the artefacts."""
+        record, columns = self.record, self.columns
+        if converts := self.conversion != Conversion():
+            yield steps.Select(columns, NO_ROOT)
+            yield steps.Convert(self.conversion, len(columns))
+            columns = np.arange(len(columns))
+        if mask:
+            is_followed = record.adaptation is not None and record.runs("running_zscore")
+            yield steps.SelectWithoutArtefacts(columns, record, is_followed=is_followed)
+        elif record.root or not converts:
+            yield steps.Select(columns, record.root)
 
 
-def _entry(record: FitRecord, columns: np.ndarray, conversion: Conversion) -> Iterator[Stage]:
-    if conversion == Conversion():
-        yield Select(columns, record.root)
-        return
-    yield Select(columns, 0)
-    yield Convert(conversion, len(columns))
-    if record.root:
-        yield Select(np.arange(len(columns)), record.root)
-
-
-def _watching(record: FitRecord) -> Iterator[Stage]:
-    if (adaptation := record.adaptation) is not None:
-        yield from _adapting(adaptation, record.bin_size)
-        if record.guard is not None and adaptation.is_slight:
-            yield Guard(record.guard)
-        return
-    if record.limits is not None:
-        yield Limit(record.limits)
-    if record.tracking is not None:
-        yield Track(record.count_mean, record.tracking.rate)
-    if record.usual is not None:
-        yield Notice(record.usual, record.bin_size)
-    if record.guard is not None:
-        yield Guard(record.guard)
-
-
-def _adapting(adaptation: Adaptation, bin_size: float | None) -> Iterator[Stage]:
-    """Without a `bin_size`, no change is warned of."""
-    yield Standardise(adaptation.follower)
-    if bin_size is not None:
-        mean, spread = np.outer([0.0, 1.0], np.ones(len(adaptation.unit_ids)))
-        yield Notice(Usual(mean, spread, adaptation.wander, adaptation.follower.burst), bin_size)
-    if adaptation.limits is not None:
-        yield Limit(adaptation.limits)
-    yield Mix(adaptation)
-
-
-def _exit(record: FitRecord) -> Iterator[Stage]:
-    if record.precision is not None:
-        yield Fill(record.count_mean, record.precision)
-    if record.lags.any():
-        yield Delay(record.lags, np.nan if record.precision is None else record.count_mean)
+def mapped_counts(record: FitRecord, adaptation: Adaptation, counts: np.ndarray) -> np.ndarray:
+    """The model's units from a whole session of the adaptation's, to learn from."""
+    record = record._replace(adaptation=adaptation).skipping("drift_detection")
+    return Pipeline(_adapting(record, adaptation))(np.array(counts, np.float64, order="C"))
 
 
 def compilable(counts: np.ndarray) -> np.ndarray:
     """`counts` in a type that Numba takes: half precision and foreign byte orders are converted."""
     native = counts.dtype.isnative and counts.dtype not in (np.float16, np.longdouble)
     return counts if native else counts.astype(np.float64)
+
+
+def _protecting(record: FitRecord, is_live: bool) -> Iterator[Step]:
+    """A fit leaves the limits, the tracking and the guard out of its record if they are off."""
+    adaptation, unit_ids = record.adaptation, record.used_unit_ids
+    if adaptation is not None:
+        yield from _adapting(record, adaptation, is_live)
+    else:
+        if record.limits is not None:
+            yield steps.LimitRareUnits(record.limits, unit_ids)
+        if record.tracking is not None:
+            yield steps.TrackBaselines(record.baseline, record.tracking.rate)
+        if record.runs("drift_detection") and record.baseline.n_bins:
+            yield steps.DetectDrift(
+                record.baseline, record.burst_size(len(unit_ids)), record, is_live
+            )
+    # The guard needs each unit's own noise, which an alignment of many units mixes away.
+    if record.guard is not None and (adaptation is None or adaptation.is_slight):
+        yield steps.GuardUnits(record.guard, unit_ids)
+
+
+def _adapting(record: FitRecord, adaptation: Adaptation, is_live: bool = False) -> Iterator[Step]:
+    zscore = adaptation.zscore
+    if record.runs("running_zscore"):
+        yield steps.FollowZScore(zscore, adaptation.unit_ids)
+    else:
+        yield steps.FixedZScore(zscore.baseline)
+    if record.runs("drift_detection"):
+        yield steps.DetectDrift(zscore.baseline.standardised(), zscore.burst, record, is_live)
+    if adaptation.limits is not None:
+        yield steps.LimitRareUnits(adaptation.limits, adaptation.unit_ids)
+    yield steps.Align(adaptation, record.used_unit_ids)
+
+
+def _last_steps(record: FitRecord) -> Iterator[Step]:
+    if record.precision is not None:
+        yield steps.FillGaps(record.baseline, record.precision, record.used_unit_ids)
+    if record.lags.any():
+        yield steps.Delay(record.lags, np.nan if record.precision is None else record.count_mean)
+
+
+class StepSummary(NamedTuple):
+    """One step of a fitted decoder's preprocessing.
+
+    Attributes
+    ----------
+    name
+        A fixed name. That of a protective step can be given in ``skip_steps``.
+    description
+        What it does, with this fit's settings.
+    unit_ids
+        The units that it touches, or that it leaves out.
+    is_on
+        Whether it runs.
+    """
+
+    name: str
+    description: str
+    unit_ids: tuple[str, ...]
+    is_on: bool = True
+
+    @property
+    def can_be_skipped(self) -> bool:
+        return self.name in SKIPPABLE_STEPS
+
+    def __str__(self) -> str:
+        return f"{self.name}{'' if self.is_on else ' (off)'}: {self.description}"
+
+
+class Preprocessing(tuple[StepSummary, ...]):
+    """The steps in the order in which they run. It prints as a numbered list."""
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{number}. {step}" for number, step in enumerate(self, start=1))
+
+    def in_brief(self) -> str:
+        """The names alone."""
+        names = ", ".join(step.name for step in self if step.is_on)
+        off = ", ".join(step.name for step in self if not step.is_on)
+        return f"{names}; off: {off}" if off else names
+
+
+def list_steps(model: "Model") -> Preprocessing:
+    """The preprocessing of a fitted model. A step that nothing asks for is not listed."""
+    record = model._recorded()
+    found = [*_listed_first(record), *_listed_protection(model), *_listed_last(model)]
+    return Preprocessing(
+        step._replace(is_on=step.is_on and record.runs(step.name)) for step in found
+    )
+
+
+def _listed_first(record: FitRecord) -> Iterator[StepSummary]:
+    units = record.input_ids
+    copies = tuple(record.near_copies) if record.adaptation is None else ()
+    text = f"Reads {len(units)} of {len(record.arriving_ids)} units, by id."
+    if unused := [unit for unit in record.left_out if unit not in (*units, *copies)]:
+        text += f" Leaves out {_with_reasons(record, unused)}."
+    yield StepSummary("select_units", text, units)
+    text = "Leaves out of the fit any unit that nearly always equals another, or a sum of others"
+    if record.runs("near_copies"):
+        text += f": {_with_reasons(record, record.near_copies)}"
+    yield StepSummary("near_copies", f"{text}.", record.near_copies)
+    if record.spiking or record.kernel is not None:
+        text = f"Converts data of another kind to {record.given}"
+        if record.kernel is not None:
+            text += f", and then estimates rates with the causal kernel {record.kernel.kernel}"
+        yield StepSummary("convert", f"{text}.", units)
+    if record.root:
+        text = "Takes the square root" + ("." if record.root == ROOT else ", keeping the sign.")
+        yield StepSummary("square_root", text, units)
+    text = (
+        f"Treats as unobserved a value that jumps {artefacts.FAR:g} times as far from its unit's "
+        f"mean as the unit ordinarily goes, and its whole bin if "
+        f"{artefacts.many_units(len(units))} units do."
+    )
+    if not np.isfinite(record.input_baseline.highest).any():
+        text += " This decoder's file kept no ranges, so that applies only to data to learn from."
+    yield StepSummary("artefacts", text, units)
+
+
+def _listed_protection(model: "Model") -> Iterator[StepSummary]:
+    record, asked = model._recorded(), shared_params(model)
+    adaptation, units = record.adaptation, record.input_ids
+    limits = record.limits if adaptation is None else adaptation.limits
+    rare = () if limits is None else tuple(units[column] for column in limits.columns)
+    text = "Holds rarely active units to the range and the activity that they are known to have"
+    text += f": {listing(rare)}." if record.runs("rare_units") else "."
+    limiting = StepSummary("rare_units", text, rare)
+    text = (
+        f"Warns once {drift.CHANGED_SHARE:.0%} of the units have shifted by {drift.SHIFT:g} "
+        "standard deviations beyond chance. It changes no value."
+    )
+    detecting = StepSummary("drift_detection", text, units, bool(record.input_baseline.n_bins))
+    if adaptation is None:
+        yield limiting
+        if (half_life := asked.get("baseline_half_life")) is not None:
+            text = (
+                "Holds each unit's running mean at its training mean, and takes the bias off the "
+                f"velocity, with a half-life of {format_time(seconds(half_life, 'half-life'))}."
+            )
+            yield StepSummary("baseline_tracking", text, units)
+        yield detecting
+    else:
+        yield from (_listed_zscore(record, adaptation), detecting, limiting)
+        yield _listed_alignment(record, adaptation)
+    if asked.get("guard_units") or record.guard is not None:
+        text = (
+            f"Subtracts the change of a unit whose mean over {unit_guard.MEMORY:g} s is "
+            f"{unit_guard.THRESHOLD:g} standard errors from what the others imply, and clips each "
+            "unit to its training range."
+        )
+        is_on = record.guard is not None and (adaptation is None or adaptation.is_slight)
+        yield StepSummary("unit_guard", text, record.used_unit_ids, is_on)
+
+
+def _listed_zscore(record: FitRecord, adaptation: Adaptation) -> StepSummary:
+    zscore = adaptation.zscore
+    half_life = -zscore.block * record.bin_size / np.log2(1 - zscore.rate * zscore.block)
+    text = (
+        f"Lets each unit's mean and variance follow its drift, with a half-life of "
+        f"{half_life:.0f} s, and clips z at {zscore.limit.min():.3g} or more."
+    )
+    return StepSummary("running_zscore", text, adaptation.unit_ids)
+
+
+def _listed_alignment(record: FitRecord, adaptation: Adaptation) -> StepSummary:
+    text = (
+        f"Standardises this session's {len(adaptation.unit_ids)} units, and maps them onto the "
+        f"model's {len(record.used_unit_ids)}."
+    )
+    if adaptation.is_slight:
+        text += " Most pass unchanged."
+    if adaptation.non_negative:
+        text += " Negative counts become zero."
+    return StepSummary("alignment", text, adaptation.unit_ids)
+
+
+def _listed_last(model: "Model") -> Iterator[StepSummary]:
+    record = model._recorded()
+    units = record.used_unit_ids
+    if record.precision is not None:
+        text = "Replaces an unobserved value by its expectation given the bin's other units."
+        yield StepSummary("fill_gaps", text, units)
+    if record.lags.any():
+        delayed = tuple(unit for unit, lag in zip(units, record.lags, strict=True) if lag)
+        yield StepSummary("lag", f"Delays the counts by {lags_in_words(record)}.", delayed)
+    if text := model._describe_shrinkage():
+        yield StepSummary("shrinkage", text, units)
+
+
+def lags_in_words(record: FitRecord) -> str:
+    """The lag, or the range of the units' lags."""
+    extremes = np.unique([record.lags.min(), record.lags.max()]) * record.bin_size
+    return " to ".join(map(format_time, extremes))
+
+
+def _with_reasons(record: FitRecord, unit_ids: Sequence[str]) -> str:
+    return listing(f"{unit} ({record.left_out[unit]})" for unit in unit_ids)

@@ -9,11 +9,11 @@ from neo_decoders.core.fingerprint import Fingerprint
 from neo_decoders.core.layout import Layout
 from neo_decoders.core.sample import Sample
 from neo_decoders.data.features import Features, Smoothing
-from neo_decoders.data.variables import Variable
-from neo_decoders.filters.adaptation.following import Follower
 from neo_decoders.filters.adaptation.profiles import Profile
-from neo_decoders.filters.adaptation.usual import Usual
-from neo_decoders.filters.packing import Packed
+from neo_decoders.filters.adaptation.running_zscore import RunningZScore
+from neo_decoders.filters.units.artefacts import SpikeScale, burst_size
+from neo_decoders.filters.units.baseline import Baseline
+from neo_decoders.filters.units.preparation import NO_ROOT
 from neo_decoders.filters.units.rare_units import Limits
 from neo_decoders.filters.units.unit_guard import UnitGuard
 from neo_decoders.notes import Note
@@ -33,35 +33,34 @@ class Adaptation(NamedTuple):
     ----------
     arriving_ids, unit_ids, sorting
         All units of the session, those that z is made of, and the fingerprint of their sorting.
-    profile, wander
-        What those did in the data that was adapted on, and how far each may wander by itself.
-    follower, limits, precision
-        What standardises them, holds the quiet ones to what is known of them, and fills gaps.
+    profile
+        Their statistics in the data that was adapted on.
+    zscore, limits, precision
+        What standardises them, limits the rare ones, and fills gaps.
     is_slight
         Whether the session was like the known one, so that most units pass as they are.
     is_learnt
         Whether the model has learnt from the session's behaviour, in a fit or a recalibration.
-    least
-        The lowest count that the model gets.
+    non_negative
+        Whether the model's counts are clipped at zero.
     """
 
     arriving_ids: tuple[str, ...]
     unit_ids: tuple[str, ...]
     sorting: str | None
     profile: Profile
-    wander: np.ndarray
-    follower: Follower
+    zscore: RunningZScore
     limits: Limits | None
     precision: np.ndarray
     matrix: np.ndarray
     offset: np.ndarray
     is_slight: bool
     is_learnt: bool = False
-    least: float = -np.inf
+    non_negative: bool = False
 
 
 class FitRecord(NamedTuple):
-    """All that the machinery needs to run a fitted model. Arrays run over the used units.
+    """All that is needed to run a fitted model. Arrays run over the used units.
 
     Attributes
     ----------
@@ -70,7 +69,9 @@ class FitRecord(NamedTuple):
     layout
         The variables.
     unit_ids, left_out
-        All units of the training data, and why each unused one was left out.
+        All units of the training data, and why each unused one was left out, in words.
+    duplicates, near_copies
+        Those of them that equal another unit always, and nearly always.
     given, level
         What the training data's counts held, None in a version 1 file; and their mean.
     kernel, root
@@ -78,25 +79,29 @@ class FitRecord(NamedTuple):
         square roots of `filters.units.preparation`.
     lags
         Each unit's delay, in bins.
-    count_mean, n_bins
-        The mean of the model's counts, and how many bins that is worth.
+    baseline, n_bins
+        The statistics of the model's counts, and the effective number of bins that it has learnt.
     precision
         Their inverse covariance, which fills gaps. None if the model takes gaps itself.
     mean_position
         Where a position that is a running sum starts.
     limits, tracking, guard
-        The stages of the intake that watch a new recording, or None for one that is not used.
+        The settings of three preprocessing steps, or None for one that is not used.
+    skipped
+        The names of the steps that are off.
     origin, fingerprint, earlier_fingerprints
         Where the training data came from, and how to know its bins again: those of its last
         session, and of the others.
-    sample, usual
-        Some of the bins that were learnt from, and their units' levels. None in a version 1 file.
+    sample
+        Some of the bins that were learnt from. None in a version 1 file.
     adaptation
         The map from the present session's units, or None if they are taken as they come.
     learnt
         The last adaptation that was made with behaviour, once one from spikes has replaced it.
     n_refits
         How often `Model.learn` has run again since the fit. A model's memory does not survive that.
+    notes
+        Those of the training data, the fit, and any later adaptation or recalibration.
     """
 
     bin_size: float
@@ -104,22 +109,24 @@ class FitRecord(NamedTuple):
     unit_ids: tuple[str, ...]
     left_out: dict[str, str]
     lags: np.ndarray
+    duplicates: tuple[str, ...] = ()
+    near_copies: tuple[str, ...] = ()
     given: Features | None = None
     level: float | None = None
     kernel: Smoothing | None = None
-    root: int = 0
-    count_mean: np.ndarray = np.empty(0)
+    root: int = NO_ROOT
+    baseline: Baseline = Baseline.from_mean(np.empty(0))
     n_bins: float = 0.0
     precision: np.ndarray | None = None
     mean_position: np.ndarray = np.empty(0)
     limits: Limits | None = None
     tracking: Tracking | None = None
     guard: UnitGuard | None = None
+    skipped: tuple[str, ...] = ()
     origin: Mapping[str, Any] = {}
     fingerprint: Fingerprint | None = None
     earlier_fingerprints: tuple[Fingerprint, ...] = ()
     sample: Sample | None = None
-    usual: Usual | None = None
     adaptation: Adaptation | None = None
     n_refits: int = 0
     learnt: Adaptation | None = None
@@ -145,6 +152,15 @@ class FitRecord(NamedTuple):
         return self.used_unit_ids if self.adaptation is None else self.adaptation.unit_ids
 
     @property
+    def input_baseline(self) -> Baseline:
+        """The baseline of those units."""
+        return self.baseline if self.adaptation is None else self.adaptation.zscore.baseline
+
+    @property
+    def count_mean(self) -> np.ndarray:
+        return self.baseline.mean
+
+    @property
     def sorting(self) -> str | None:
         """The fingerprint of the sorter's run that gave the present units their ids, if known."""
         return self.origin.get("sorting") if self.adaptation is None else self.adaptation.sorting
@@ -155,35 +171,45 @@ class FitRecord(NamedTuple):
         return self.given is not None and self.given.kind != "features"
 
     @property
+    def spike_scale(self) -> SpikeScale | None:
+        """That of the model's counts, or None if they are other features."""
+        if self.given is None or not self.spiking:
+            return None
+        kind = self.given.kind if self.kernel is None else "rates"
+        return SpikeScale.of(kind, self.bin_size, rooted=self.root != NO_ROOT)
+
+    @property
     def last_learnt(self) -> Adaptation | None:
         """The last adaptation that was made with behaviour, whose units `adapt` can know again."""
         return self.adaptation if self.adaptation and self.adaptation.is_learnt else self.learnt
+
+    def runs(self, step: str) -> bool:
+        """Whether the preprocessing step of this name has been left on."""
+        return step not in self.skipped
+
+    def skipping(self, *steps: str) -> "FitRecord":
+        return self._replace(skipped=tuple(dict.fromkeys(self.skipped + steps)))
+
+    def burst_size(self, n_units: int) -> int:
+        """How many high units make a population burst: more than all, if none is left out."""
+        return burst_size(n_units, self.spiking and self.runs("artefacts"))
+
+    def screened(
+        self, left_out: dict[str, str], duplicates: tuple[str, ...], near_copies: tuple[str, ...]
+    ) -> "FitRecord":
+        """The record without these further units. The baseline is yet to be measured."""
+        kept = [unit not in left_out for unit in self.used_unit_ids]
+        return self._replace(
+            left_out=self.left_out | left_out,
+            duplicates=self.duplicates + duplicates,
+            near_copies=self.near_copies + near_copies,
+            lags=self.lags[kept],
+        )
 
     def unlagged(self) -> "FitRecord":
         """The record under which counts are neither filled nor delayed."""
         return self._replace(lags=np.zeros(1, np.int64), precision=None)
 
     def for_member(self) -> "FitRecord":
-        """The record of a model inside another, whose intake has done the watching already."""
-        return self._replace(guard=None, sample=None, usual=None, adaptation=None, learnt=None)
-
-
-RECORDS = (
-    Adaptation,
-    Features,
-    Fingerprint,
-    FitRecord,
-    Follower,
-    Layout,
-    Limits,
-    Note,
-    Packed,
-    Profile,
-    Sample,
-    Smoothing,
-    Tracking,
-    UnitGuard,
-    Usual,
-    Variable,
-)
-"""The named tuples that a saved decoder may hold. Their names and fields are part of the format."""
+        """The record of a model inside another, which gets counts that are preprocessed already."""
+        return self._replace(guard=None, sample=None, adaptation=None, learnt=None, notes=())

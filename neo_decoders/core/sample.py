@@ -16,8 +16,9 @@ from neo_decoders.filters.packing import Packed
 MOST_CELLS = 2_500_000
 """Bins × units. Longer data is kept as pieces that are spread evenly over it."""
 
+# Chosen by hand. They trade a saved file's size, a byte a cell, against what a refit can learn.
 _LEAST_BINS, _MOST_BINS = 4000, 60_000
-_N_PIECES = 24
+_N_PIECES = 24  # enough to cover a recording, and each still long enough to show slow signals
 
 
 class Sample(NamedTuple):

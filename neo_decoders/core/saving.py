@@ -1,84 +1,83 @@
 """The saved-decoder file: a decoder's name, its parameters and what its fit found.
 
-Saved decoders of version 1, in which the fit's record was among the model's attributes.
-
-The saved-decoder file, and its earlier versions.
+The format has its own names, which `FORMAT` ties to the classes of the day. To rename a class or
+a field, change the right-hand side of that table. To change what is stored, raise `VERSION` and
+add to `core.migrations`. docs/saved-files.md describes the layout.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-import quantities as pq
-
-from neo_decoders.core import saved_estimators as estimators
+from neo_decoders.core import migrations, saved_estimators
+from neo_decoders.core.fingerprint import Fingerprint
 from neo_decoders.core.layout import Layout
 from neo_decoders.core.model import Model
-from neo_decoders.core.record import RECORDS, FitRecord, Tracking
+from neo_decoders.core.record import Adaptation, FitRecord, Tracking
+from neo_decoders.core.sample import Sample
 from neo_decoders.data.archive import Archive
-from neo_decoders.data.units import parse_unit, seconds, unit_name
-from neo_decoders.data.variables import Variable, default_channels
+from neo_decoders.data.features import Features, Smoothing
+from neo_decoders.data.variables import Variable
 from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike
-from neo_decoders.filters.units.preparation import NO_ROOT, ROOT
+from neo_decoders.filters.adaptation.profiles import Profile
+from neo_decoders.filters.adaptation.running_zscore import RunningZScore
+from neo_decoders.filters.packing import Packed
+from neo_decoders.filters.units.baseline import Baseline
+from neo_decoders.filters.units.rare_units import Limits
 from neo_decoders.filters.units.unit_guard import UnitGuard
+from neo_decoders.notes import Note
 
-_GUARDED = ("trajectory_kalman", "phase_switching", "auto")
-
-
-def from_version_1(model: Model, fitted: dict[str, Any]) -> tuple[FitRecord, dict[str, Any]]:
-    """The record, and the model's own attributes.
-
-    Such a file does not say what its counts held, so only their size can show that they differ.
-    """
-    own = dict(fitted)
-    bin_size, filler = float(own.pop("bin_size_")), own.pop("filler_")
-    guard = own.pop("guard_", None) if model.name in _GUARDED else None
-    record = FitRecord(
-        bin_size=bin_size,
-        layout=_layout(own.pop("length_unit_"), own.pop("n_dims_"), own.pop("has_position_")),
-        unit_ids=own.pop("unit_ids_"),
-        left_out=own.pop("left_out_"),
-        lags=own.pop("lag_bins_"),
-        root=ROOT if getattr(model, "transform", None) == "sqrt" else NO_ROOT,
-        count_mean=own.pop("count_mean_"),
-        n_bins=_bins_learnt(model.name, own),
-        precision=None if filler is None else filler[1],
-        mean_position=own.pop("mean_position_"),
-        guard=None if guard is None else UnitGuard(**guard),
-    )
-    if record.root == NO_ROOT and record.count_mean.min() >= 0:
-        record = record._replace(level=float(record.count_mean.mean()))
-    if (half_life := getattr(model, "baseline_half_life", None)) is not None:
-        rate = 1 - 0.5 ** (bin_size / seconds(half_life, "baseline_half_life"))
-        record = record._replace(tracking=Tracking(rate, own.pop("fast_speed_")))
-    return record, own
-
-
-def _layout(unit: str, n_dims: int, has_position: bool) -> Layout:
-    axes, speed = default_channels("position", n_dims), unit_name(parse_unit(unit) / pq.s)
-    return Layout(
-        (Variable("position", unit, axes), Variable("velocity", speed, axes)), has_position
-    )
-
-
-def _bins_learnt(name: str, own: dict[str, Any]) -> float:
-    """Only the decoders that could be recalibrated kept that number."""
-    if name in ("kalman", "velocity_kalman", "trajectory_kalman"):
-        return float(own["statistics_"][1][0])
-    if name == "epoch_kalman":
-        return float(sum(moments[0] for moments in own["statistics_"][0]))
-    return float(np.sum(own["mode_bins_"][0])) if name == "switching_kalman" else 0.0
-
-
-VERSION = 2
+VERSION = 3
 
 Loaded = TypeVar("Loaded", bound=Model)
 
 
-def fitted_attributes(model: Any) -> dict[str, Any]:
-    """What a model's own fit found: the public attributes whose names end in an underscore."""
-    return {name: value for name, value in vars(model).items() if name[-1] == "_" != name[0]}
+class Stored(NamedTuple):
+    """The class that holds one type of record, and its attribute for each field of the format."""
+
+    holder: type
+    attributes: dict[str, str]
+
+
+def _stored(holder: type, same: str, **renamed: str) -> Stored:
+    """`same` are the fields whose attribute has their name."""
+    return Stored(holder, {name: name for name in same.split()} | renamed)
+
+
+FORMAT = {
+    "adaptation": _stored(
+        Adaptation,
+        "arriving_ids unit_ids sorting profile zscore limits precision matrix offset is_slight "
+        "is_learnt non_negative",
+    ),
+    "baseline": _stored(Baseline, "mean variance floor long_run_variance lowest highest n_bins"),
+    "baseline_tracking": _stored(Tracking, "rate fast_speed"),
+    "features": _stored(Features, "kind unit smoothing stated"),
+    "fingerprint": _stored(Fingerprint, "unit_ids stride hashes window"),
+    "fit": _stored(
+        FitRecord,
+        "bin_size layout unit_ids left_out duplicates near_copies lags level kernel root baseline "
+        "n_bins precision mean_position limits tracking guard skipped origin fingerprint "
+        "earlier_fingerprints sample adaptation n_refits notes",
+        features="given",
+        learnt_adaptation="learnt",
+    ),
+    "kernel": _stored(Smoothing, "causal weights", name="kernel"),
+    "layout": _stored(Layout, "movement has_position others level centre scale"),
+    "note": _stored(Note, "stage action topic message subjects warned"),
+    "packed_counts": _stored(Packed, "codes low step"),
+    "profile": _stored(Profile, "baseline covariance", slow_covariance="slow"),
+    "rare_units": _stored(Limits, "columns means lowest highest decay", most_activity="most"),
+    "running_zscore": _stored(RunningZScore, "baseline limit jump rate recent_rate burst block"),
+    "sample": _stored(Sample, "counts values lengths trials targets epochs epoch_lengths"),
+    "unit_guard": _stored(
+        UnitGuard, "lowest highest precision decay least_variance interval", mean="baseline"
+    ),
+    "variable": _stored(Variable, "name unit channels wraps_at"),
+}
+"""Each type of record that a file may hold, by its name there."""
+
+_NAMES = {stored.holder: name for name, stored in FORMAT.items()}
 
 
 def save(model: Model, path: PathLike, *, overwrite: bool) -> None:
@@ -86,7 +85,7 @@ def save(model: Model, path: PathLike, *, overwrite: bool) -> None:
 
 
 def load(path: PathLike, resolve: Callable[[str], type[Loaded]]) -> Loaded:
-    """`resolve` gives the class that has a name."""
+    """The decoder in a file of any version. `resolve` gives the class that has a name."""
     try:
         return Archive("decoder", VERSION, pack=lambda values: _pack(values, resolve)).read(path)
     except (KeyError, TypeError, AttributeError) as error:
@@ -96,9 +95,15 @@ def load(path: PathLike, resolve: Callable[[str], type[Loaded]]) -> Loaded:
         ) from error
 
 
+def fitted_attributes(model: Any) -> dict[str, Any]:
+    """What a model's own fit found: the public attributes whose names end in an underscore."""
+    return {name: value for name, value in vars(model).items() if name[-1] == "_" != name[0]}
+
+
 def _unpack(value: Any) -> dict[str, Any] | None:
-    if type(value) in RECORDS:
-        return {"type": type(value).__name__, "fields": value._asdict()}
+    if name := _NAMES.get(type(value)):
+        attributes = FORMAT[name].attributes
+        return {"type": name, "fields": {key: getattr(value, at) for key, at in attributes.items()}}
     if isinstance(value, Model):
         return {
             "name": value.name,
@@ -106,20 +111,30 @@ def _unpack(value: Any) -> dict[str, Any] | None:
             "record": vars(value).get("_fit_record"),
             "fitted": fitted_attributes(value),
         }
-    return {"skops": estimators.dump(value)} if estimators.is_estimator(value) else None
+    if saved_estimators.is_estimator(value):
+        return {"skops": saved_estimators.dump(value)}
+    return None
 
 
 def _pack(values: dict[str, Any], resolve: Callable[[str], type[Model]]) -> Any:
+    """One object of a file. Those inside it have been built already."""
     if "type" in values:
-        return {kind.__name__: kind for kind in RECORDS}[values["type"]](**values["fields"])
+        if values["type"] in FORMAT:
+            return _build(values["type"], **values["fields"])
+        return migrations.from_version_2(values["type"], dict(values["fields"]), _build)
     if "skops" in values:
-        return estimators.load(values["skops"])
+        return saved_estimators.load(values["skops"])
     model = resolve(values["name"])(**values["parameters"])
     record, fitted = values.get("record"), values["fitted"]
     if fitted and "record" not in values:
-        record, fitted = from_version_1(model, fitted)
+        record, fitted = migrations.from_version_1(model, fitted, _build)
     vars(model).update({name: value for name, value in fitted.items() if name.endswith("_")})
     if record is not None:
         model._fit_record = record
         model.prepare()
     return model
+
+
+def _build(kind: str, /, **fields: Any) -> Any:
+    holder, attributes = FORMAT[kind]
+    return holder(**{attributes[name]: value for name, value in fields.items()})

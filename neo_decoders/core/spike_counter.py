@@ -14,6 +14,7 @@ from neo_decoders.messages import listing
 from neo_decoders.notes import Note, collect, warn
 
 MAX_OPEN_COUNTS = 50_000_000
+"""400 MB of open bins. A chunk that needs more has its times in the wrong unit or clock."""
 
 
 def clock_times(value: Any, name: str) -> np.ndarray:

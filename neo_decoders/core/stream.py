@@ -1,7 +1,4 @@
-"""`Stream`: live decoding, from bins or from raw spikes.
-
-What a stream must know of a decoder, to carry on when that is recalibrated or adapted.
-"""
+"""`Stream`: live decoding, from bins or from raw spikes."""
 
 import copy
 import math
@@ -17,42 +14,21 @@ from neo_decoders.core.conversion import Conversion, KindCheck, own_conversion, 
 from neo_decoders.core.decoding import Run
 from neo_decoders.core.matching import match
 from neo_decoders.core.model import Estimate, Model
-from neo_decoders.core.preprocessing import Convert, Intake, compile_adapting
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.spike_counter import SpikeCounter, clock_time, clock_times
+from neo_decoders.core.steps import Convert, Pipeline, compile_steps
 from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.conventions import as_unit_id, as_unit_ids
 from neo_decoders.data.features import KINDS, Features
 from neo_decoders.data.units import Time, seconds
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import check_choice, listing
+from neo_decoders.messages import check_choice, listing, spell
 from neo_decoders.notes import Note, collect, merge
-
-_RECALLED = 1.0  # seconds
-
-
-def default_units(record: FitRecord) -> tuple[str, ...]:
-    """Those of the present session, in the training order if they are the same ones."""
-    same = set(record.arriving_ids) == set(record.unit_ids)
-    return record.unit_ids if same else record.arriving_ids
-
-
-def bins_to_recall(record: FitRecord) -> int:
-    """Enough for an update to refill the delays, the kernel and most of a model's memory."""
-    kernel = 0 if record.kernel is None else len(record.kernel.weights) // 2
-    return int(record.lags.max()) + kernel + math.ceil(_RECALLED / record.bin_size)
-
-
-def shape_of(model: Model) -> tuple[Any, ...]:
-    """All that the memory of a running stream depends on."""
-    record, modes = model._recorded(), getattr(model, "mode_names_", None)
-    watched = None if record.limits is None else record.limits.columns.tolist()
-    inputs = record.used_unit_ids, record.lags.tolist(), record.bin_size, watched
-    return repr(model), modes, record.layout.variables, record.layout.scale.tolist(), *inputs
-
 
 if TYPE_CHECKING:
     from neo_decoders.voltage.decoding import VoltageFeed
+
+_RECALLED = 1.0  # seconds; a filter forgets most of its start within that
 
 
 class Stream:
@@ -74,13 +50,13 @@ class Stream:
         kind: str | None = None,
     ) -> None:
         record = decoder._recorded()
-        self.unit_ids = default_units(record) if unit_ids is None else as_unit_ids(unit_ids)
+        self.unit_ids = _default_units(record) if unit_ids is None else as_unit_ids(unit_ids)
         with collect("decode") as self._notes:
             columns = match(self.unit_ids, record.input_ids, record.arriving_ids)
         model = copy.copy(decoder)  # a later fit must not change a running stream
-        self._run = Run(model, columns, own_conversion(record))
+        self._run = Run(model, columns, own_conversion(record), is_live=True)
         self._shape, self._uses_labels = (len(self.unit_ids),), decoder._is_cued
-        self._bin_size, self._converters = record.bin_size, dict[Features, Intake]()
+        self._bin_size, self._converters = record.bin_size, dict[Features, Pipeline]()
         check_choice("kind", kind, (None, *KINDS))
         self._convert = None if kind is None else self._converter(Features(kind))
         self._check = KindCheck(record, kind)
@@ -89,9 +65,11 @@ class Stream:
         self._patience = 0.0
         if dead_after is not None:
             self._patience = max(round(seconds(dead_after, "dead_after") / self._bin_size), 1)
-        self._recent = deque[np.ndarray](maxlen=bins_to_recall(record))
+        self._recent = deque[np.ndarray](maxlen=_bins_to_recall(record))
         self._voltage = self._voltage_feed() if "voltage" in record.origin else None
-        self.reset(t_start)
+        self._start = clock_time(t_start, "t_start")
+        self._counter = SpikeCounter(self.unit_ids, self._bin_size, self._start, self._wait)
+        self.reset()
         self._warm_up(columns.max(), int(decoder.lag_bins_.max()))
 
     def step(self, counts: ArrayLike, *, epoch: str | None = None) -> np.ndarray:
@@ -189,6 +167,7 @@ class Stream:
         """Forget the bins so far. The clock of `feed` starts again, at `t_start` if given."""
         if t_start is not None:
             self._start = clock_time(t_start, "t_start")
+        self._notes = list(merge(self._notes, self._counter.notes))
         self._counter = SpikeCounter(self.unit_ids, self._bin_size, self._start, self._wait)
         self._silence = np.zeros(self._shape)
         self._latest: Estimate | None = None
@@ -206,7 +185,7 @@ class Stream:
         and still has some that the decoder reads.
         """
         old, new = self._run.model, decoder
-        if shape_of(old) != shape_of(new):
+        if _memory_shape(old) != _memory_shape(new):
             raise InputError(
                 f"{new!r} is not a recalibration of this stream's {old!r}: the parameters, units "
                 "or lags differ. Start a new stream from it instead."
@@ -216,16 +195,19 @@ class Stream:
             self._run.swap(copy.copy(new))
             return
         has_none = set(self.unit_ids).isdisjoint(record.input_ids)
-        if (has_none or not self._has_own_units) and self.unit_ids != default_units(record):
-            self._switch_to(default_units(record))
+        if (has_none or not self._has_own_units) and self.unit_ids != _default_units(record):
+            self._switch_to(_default_units(record))
         with collect("decode") as made:
             columns = match(self.unit_ids, record.input_ids, record.arriving_ids)
         self._notes += [*self._run.notes(), *made]
-        run, recent = Run(copy.copy(new), columns, own_conversion(record)), self._recent
+        run, recent = (
+            Run(copy.copy(new), columns, own_conversion(record), is_live=True),
+            self._recent,
+        )
         if self._uses_labels:
             run.model.cue(run.memory, self._epoch)
         run.take_over(
-            self._run, np.vstack([np.empty((0, *self._shape)), *recent])[-bins_to_recall(record) :]
+            self._run, np.vstack([np.empty((0, *self._shape)), *recent])[-_bins_to_recall(record) :]
         )
         self._run = run
 
@@ -285,15 +267,15 @@ class Stream:
 
         return VoltageFeed(self._run.model, self.unit_ids)
 
-    def _converter(self, features: Features) -> Intake:
+    def _converter(self, features: Features) -> Pipeline:
         """What turns such values into those of the training data. It remembers earlier bins."""
         if features not in self._converters:
             conversion = to_training(self._run.model._recorded(), features)
-            stages = [] if conversion == Conversion() else [Convert(conversion, *self._shape)]
-            self._converters[features] = Intake(stages)
+            steps = [] if conversion == Conversion() else [Convert(conversion, *self._shape)]
+            self._converters[features] = Pipeline(steps)
         return self._converters[features]
 
-    def _as_array(self, counts: Any) -> tuple[Any, Intake | None]:
+    def _as_array(self, counts: Any) -> tuple[Any, Pipeline | None]:
         """Values in the stream's order, and what converts them. A unit of measure is honoured."""
         given = self._run.model._recorded().given
         if given and isinstance(counts, pq.Quantity) and counts.dimensionality:
@@ -315,7 +297,9 @@ class Stream:
                 )
         return as_numbers(counts, "counts")
 
-    def _decode(self, counts: np.ndarray, convert: Intake | None, epoch: str | None) -> np.ndarray:
+    def _decode(
+        self, counts: np.ndarray, convert: Pipeline | None, epoch: str | None
+    ) -> np.ndarray:
         run = self._run
         if not len(counts):
             return np.empty((0, run.readout.width))
@@ -323,7 +307,8 @@ class Stream:
             if epoch is None:
                 raise InputError(
                     'This decoder switches by the true labels. Give one, as in epoch="hold", '
-                    'or use switch="inferred".'
+                    f"or use {spell('switch', 'inferred')}.",
+                    option="epoch",
                 )
             run.model.cue(run.memory, epoch)
             self._epoch = epoch
@@ -341,8 +326,31 @@ class Stream:
         """Take every path once, so that no live bin waits for compilation or a cached inverse."""
         whole, partial = np.ones(self._shape), np.ones(self._shape)
         partial[column] = np.nan
+        run, unguarded = self._run, copy.copy(self._run.model)  # ones may look like artefacts
+        unguarded._fit_record = unguarded._fit_record.skipping("artefacts")
+        self._run = Run(unguarded, *run.plan[1:])
         for counts in [whole, partial, whole * np.nan] + [whole] * (lag + 1):
             self._decode(counts[None].copy(), self._convert, "")
+        self._run = run
         self.reset()
-        self._run = Run(self._run.model, *self._run.plan[1:])  # which has noticed none of that
-        compile_adapting()
+        compile_steps()
+
+
+def _default_units(record: FitRecord) -> tuple[str, ...]:
+    """Those of the present session, in the training order if they are the same ones."""
+    same = set(record.arriving_ids) == set(record.unit_ids)
+    return record.unit_ids if same else record.arriving_ids
+
+
+def _bins_to_recall(record: FitRecord) -> int:
+    """Enough for an update to refill the delays, the kernel and most of a model's memory."""
+    kernel = 0 if record.kernel is None else len(record.kernel.weights) // 2
+    return int(record.lags.max()) + kernel + math.ceil(_RECALLED / record.bin_size)
+
+
+def _memory_shape(model: Model) -> tuple[Any, ...]:
+    """All that the memory of a running stream depends on."""
+    record, modes = model._recorded(), getattr(model, "mode_names_", None)
+    rare = None if record.limits is None else record.limits.columns.tolist()
+    inputs = record.used_unit_ids, record.lags.tolist(), record.bin_size, rare
+    return repr(model), modes, record.layout.variables, record.layout.scale.tolist(), *inputs

@@ -1,7 +1,4 @@
-"""`Training`: a recording as the plain arrays that a decoder learns from.
-
-The sufficient statistics of a linear Gaussian model, gathered from training data in chunks.
-"""
+"""`Training`: a recording as plain arrays, and the sufficient statistics that are taken from it."""
 
 import copy
 from collections.abc import Iterator, Sequence
@@ -19,10 +16,17 @@ from neo_decoders.data.units import Time, whole_bins
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.moments import Moments, scaled_inverse
+from neo_decoders.filters.units.baseline import BlockStatistics, summarise
 from neo_decoders.filters.units.rare_units import Limits
 from neo_decoders.progress import track
 
 CHUNK_BINS = 4096
+RARE_BINS = 30
+"""A part of the data with fewer bins is topped up to this many with the pooled statistics. Chosen
+by hand: a few bins for each of a state's dimensions."""
+
+_LEAST_POOLED_BINS = 1.0  # keeps every part's covariance as invertible as the pooled one
+_BINS_A_WEIGHT = 3  # a unit seen in fewer would fit its own noise
 
 
 class Training:
@@ -50,8 +54,8 @@ class Training:
         The columns of `counts` and of `position`.
     """
 
-    def __init__(self, data: Binned, intake: Plan) -> None:
-        self._data, (self._record, self._units, self._conversion) = data, intake
+    def __init__(self, data: Binned, plan: Plan) -> None:
+        self._data, (self._record, self._units, self._conversion) = data, plan
         layout, self.bin_size = self._record.layout, self._record.bin_size
         self.lengths, self.trials, self.epochs = data.lengths, data.trials, data.epochs
         self.position, self.velocity = layout.levels(data, "Learning")
@@ -75,19 +79,19 @@ class Training:
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """`counts` as (rows, values) pieces, in order, for fits that keep their memory bounded."""
-        intake = Plan(self._record, self._units, self._conversion).for_training()
+        pipeline = Plan(self._record, self._units, self._conversion).for_training()
         stretches, pending, first = spans(self.lengths).tolist(), [], 0
         for begin, end in stretches:
-            intake.reset()
+            pipeline.reset()
             for start in range(begin, end, CHUNK_BINS):
                 stop = min(start + CHUNK_BINS, end)
-                pending.append(intake(compilable(self._data.counts[start:stop])))
+                pending.append(pipeline(compilable(self._data.counts[start:stop])))
                 if stop - first >= CHUNK_BINS or stop == len(self):
                     yield slice(first, stop), np.vstack(pending) if pending[1:] else pending[0]
                     pending, first = [], stop
 
     def _under(self, record: FitRecord) -> Self:
-        """The same data, taken in as another record says."""
+        """The same data, preprocessed as another record says."""
         other = copy.copy(self)
         other._record = record
         for cached in ("counts", "observed", "usable"):
@@ -100,13 +104,18 @@ class Training:
             return None
         return self._under(self._record._replace(precision=None))
 
+    def _summary(self) -> BlockStatistics:
+        """That of the model's counts before they are filled or delayed."""
+        chunks = self._under(self._record.unlagged()).chunks()
+        return summarise((counts for _, counts in chunks), len(self), self.bin_size)
+
     def _widen(self, limits: Limits | None) -> Limits | None:
         """`limits`, widened to what their units do in this data."""
         if limits is None:
             return None
-        watched = self._under(self._record.unlagged())
-        watched._units = self._units[limits.columns]
-        return limits.widened(counts for _, counts in watched.chunks())
+        rare = self._under(self._record.unlagged())
+        rare._units = self._units[limits.columns]
+        return limits.widened(counts for _, counts in rare.chunks())
 
     def state(self, names: Sequence[str] = MOVEMENT) -> np.ndarray:
         """(bins, dims × names) position, velocity or acceleration side by side."""
@@ -182,13 +191,6 @@ def known(values: np.ndarray) -> np.ndarray:
 def has_gaps(counts: np.ndarray) -> bool:
     """Whether any count is NaN, found without an array of their size."""
     return counts.dtype.kind == "f" and bool(np.isnan(counts.min()))
-
-
-RARE_BINS = 30
-"""A part of the data with fewer bins is topped up to this many with the pooled statistics."""
-
-_LEAST_POOLED_BINS = 1.0
-_BINS_A_WEIGHT = 3  # a unit seen in fewer would fit its own noise
 
 
 def encoding_moments(

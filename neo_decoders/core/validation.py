@@ -16,10 +16,12 @@ from neo_decoders.filters.moments import Moments
 from neo_decoders.filters.trajectories.trajectory import shared_scales, trajectory_axes
 
 N_FOLDS = 5
-_FEWEST_BINS = 20
-_FEWEST_NEW_BINS = 400
-_LONG_BINS = 5000
-_FLATTEST = 0.1
+
+# These were chosen by hand.
+_FEWEST_BINS = 20  # four a fold
+_FEWEST_NEW_BINS = 400  # of a recalibration; fewer would choose settings by their noise
+_LONG_BINS = 5000  # from which three folds are tested in place of five, to save time
+_FLATTEST = 0.1  # the least spread of a channel, as a share of its variable's
 
 Setting = TypeVar("Setting")
 

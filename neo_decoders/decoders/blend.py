@@ -86,10 +86,9 @@ class Blend(Decoder):
         self.movement_mean_, self.movement_variance_ = folds.mean, folds.truth.var(axis=0)
         data = self._own_bins(training)
         spans = [_span(folds.index[: len(data)] == fold) for fold in folds.tested]
-        jobs: list[Callable[[], Any]] = [partial(_fitted, member, data) for member in self.decoders]
-        jobs += [
-            partial(_held_out, member, data, *span) for member in self.decoders for span in spans
-        ]
+        fits = [partial(_fitted, each, self._fit_record.skipped) for each in self.decoders]
+        jobs: list[Callable[[], Any]] = [partial(fit, data) for fit in fits]
+        jobs += [partial(_held_out, fit, data, *span) for fit in fits for span in spans]
         results = run_jobs(jobs, len(jobs), self.n_jobs, "Fitting the blend's members")
         self.members_ = {}
         for name, (member, made) in zip(names, results, strict=False):
@@ -185,19 +184,19 @@ def _span(chosen: np.ndarray) -> tuple[int, int]:
     return int(bins[0]), int(bins[-1]) + 1
 
 
-def _fitted(decoder: Decoder, data: Binned) -> tuple[Decoder, list[Note]]:
+def _fitted(decoder: Decoder, skipped: tuple[str, ...], data: Binned) -> tuple[Decoder, list[Note]]:
     """A fitted member, and its notes, which a worker process cannot publish itself."""
     with collect("fit", hold=True) as made:
-        member = decoder.clone().fit(data)
-    # The blend keeps the training bins and detects drift, for all its members.
-    member._fit_record = member._fit_record._replace(sample=None, usual=None)
+        member = decoder._fit_as_member(data, skipped)
     return member, made
 
 
-def _held_out(decoder: Decoder, data: Binned, start: int, stop: int) -> np.ndarray:
+def _held_out(
+    fit: Callable[[Binned], tuple[Decoder, list[Note]]], data: Binned, start: int, stop: int
+) -> np.ndarray:
     """The variables in some bins, side by side, as decoded by a fit to all the other bins."""
     # The fit to all the data reports whatever matters. A plugin may warn without a note.
     with collect(hold=True), warnings.catch_warnings(action="ignore", category=UserWarning):
-        member, _ = _fitted(decoder, without(data, start, stop))
+        member, _ = fit(without(data, start, stop))
         decoded = member.decode(data[start:stop])
     return np.hstack([decoded.values(name).magnitude for name in decoded.variables])

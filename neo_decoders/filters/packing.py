@@ -1,7 +1,4 @@
-"""Counts in one byte each: value = low + step × code, with a low and a step for each unit.
-
-A step is a power of two, so whole numbers that span at most 254 are kept exactly.
-"""
+"""Counts in one byte each: value = low + step × code, with a low and a step for each unit."""
 
 from typing import NamedTuple
 
@@ -23,17 +20,19 @@ class Packed(NamedTuple):
         """(bins, units) float64 values, NaN in the gaps."""
         return np.where(self.codes == _GAP, np.nan, self.low + self.step * self.codes)
 
-    def block_sums(self, width: int) -> np.ndarray:
-        """(3, blocks, units) Σ 1, Σ code and Σ code² over each `width` bins, without the gaps."""
-        return _block_sums(self.codes, width)
 
+def pack(counts: np.ndarray, columns: np.ndarray, spiking: bool) -> Packed:
+    """These columns of (bins, units) counts, which may have gaps. The columns ascend.
 
-def pack(counts: np.ndarray, columns: np.ndarray) -> Packed:
-    """These columns of (bins, units) counts, which may have gaps. The columns ascend."""
+    A `spiking` unit's step is a power of two, which keeps whole numbers exactly if they span at
+    most 254. Other features use all the codes, so that their scale does not change the rounding.
+    """
     low, high = (
         np.nan_to_num(extreme.reduce(counts).astype(np.float64)) for extreme in (np.fmin, np.fmax)
     )
-    step = 2 ** np.ceil(np.log2(np.where(high > low, (high - low) / (_GAP - 1), 1)))
+    step = np.where(high > low, (high - low) / (_GAP - 1), 1)
+    if spiking:
+        step = 2 ** np.ceil(np.log2(step))
     codes = np.empty(counts.shape, np.uint8)
     _encode(counts, low, 1 / step, codes)
     if len(columns) == len(low):
@@ -47,18 +46,3 @@ def _encode(counts: np.ndarray, low: np.ndarray, scale: np.ndarray, codes: np.nd
         for unit in range(len(low)):
             code = (counts[step, unit] - low[unit]) * scale[unit] + 0.5
             codes[step, unit] = np.int32(code if code < _GAP else _GAP)
-
-
-@compiled
-def _block_sums(codes: np.ndarray, width: int) -> np.ndarray:
-    sums = np.zeros((3, len(codes) // width, codes.shape[1]), np.int32)
-    for block in range(sums.shape[1]):
-        seen, total, square = sums[0, block], sums[1, block], sums[2, block]
-        for step in range(block * width, (block + 1) * width):
-            for unit in range(codes.shape[1]):
-                known = np.int32(codes[step, unit] != _GAP)
-                code = known * np.int32(codes[step, unit])
-                seen[unit] += known
-                total[unit] += code
-                square[unit] += code * code
-    return sums

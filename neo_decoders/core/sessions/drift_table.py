@@ -6,10 +6,9 @@ import numpy as np
 
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.sessions.session import Session, known_session, present_profile
-from neo_decoders.filters.adaptation.alignment import compare_profiles
 from neo_decoders.filters.adaptation.change import Change, measure_change
-from neo_decoders.filters.adaptation.profiles import Profile
-from neo_decoders.filters.adaptation.usual import population_distance
+from neo_decoders.filters.units.baseline import Baseline
+from neo_decoders.filters.units.drift import population_distance
 from neo_decoders.filters.units.preparation import NO_ROOT
 
 if TYPE_CHECKING:
@@ -24,11 +23,11 @@ def drift_table(record: FitRecord, session: Session) -> "pd.DataFrame":
 
     unit_ids, known = record.input_ids, present_profile(record, known_session(record), session)
     columns = session.columns(unit_ids, record.sorting)
-    change = measure_change(compare_profiles(known, session.profile, columns), columns)
-    means = _in_own_unit(record, session.profile)
+    change = measure_change(session.compared(known, columns), columns)
+    means = _in_own_unit(record, session.baseline)
     units = pd.DataFrame(
         {
-            "known_mean": _in_own_unit(record, known),
+            "known_mean": _in_own_unit(record, known.baseline),
             "mean": np.where(columns >= 0, means[columns], np.nan),
             "shift": change.shift,
             "gain": change.gain,
@@ -53,13 +52,14 @@ def drift_table(record: FitRecord, session: Session) -> "pd.DataFrame":
         {"mean": means[added], "changed": True, "status": "new"},
         index=[session.data.unit_ids[column] for column in added],
     )
-    parts = [units, *[new] * bool(len(added)), pd.DataFrame([population], index=[POPULATION])]
+    last = pd.DataFrame([population], index=[POPULATION])
+    parts = [units, new, last] if len(added) else [units, last]
     return pd.concat(parts).rename_axis("unit")
 
 
-def _in_own_unit(record: FitRecord, profile: Profile) -> np.ndarray:
+def _in_own_unit(record: FitRecord, baseline: Baseline) -> np.ndarray:
     """(units,) the means before any square root, and in spikes a second if they are of counts."""
-    mean = profile.mean if record.root == NO_ROOT else profile.mean**2 + profile.variance
+    mean = baseline.mean if record.root == NO_ROOT else baseline.mean**2 + baseline.variance
     per_bin = record.kernel is None and (record.given is None or record.given.kind == "counts")
     return mean / record.bin_size if per_bin else mean
 
@@ -76,7 +76,7 @@ def _statuses(change: Change, columns: np.ndarray) -> np.ndarray:
 
 def _new_units(record: FitRecord, session: Session, columns: np.ndarray) -> np.ndarray:
     """The columns of the units that the decoder has no place for, if they are active."""
-    now, was_known = session.profile, np.isin(session.data.unit_ids, record.arriving_ids)
+    now, was_known = session.baseline, np.isin(session.data.unit_ids, record.arriving_ids)
     is_new = ~was_known | (now.variance > now.floor)
     is_new[columns[columns >= 0]] = False
     return np.flatnonzero(is_new)

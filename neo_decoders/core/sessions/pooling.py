@@ -1,7 +1,4 @@
-"""Several sessions as one training set: each is mapped onto the same model units.
-
-Telling several sessions from one, and checking that they belong in one fit.
-"""
+"""Several sessions as one training set: each is aligned onto the same model units."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -14,46 +11,44 @@ import numpy as np
 from neo_decoders.core.fingerprint import take_fingerprint
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.sample import joined, thinned, with_counts
-from neo_decoders.core.screening import report_screening, screen
+from neo_decoders.core.screening import Screening, report_screening
 from neo_decoders.core.sessions.adapting import adapt_to_behaviour
-from neo_decoders.core.sessions.session import Session, new_session
+from neo_decoders.core.sessions.session import Session, session_of
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
-from neo_decoders.data.checks import check_unit_count
 from neo_decoders.data.units import Time
 from neo_decoders.data.variables import default_channels
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.adaptation.change import measure_change
 from neo_decoders.messages import listing
-from neo_decoders.notes import warn
+from neo_decoders.notes import note, warn
 from neo_decoders.progress import track
 
 _SELDOM = "in too few sessions to have a place of its own in the model"
 
 
-def pool(record: FitRecord, recordings: Sequence[Binned], least: float) -> tuple[FitRecord, Binned]:
+def pool(
+    record: FitRecord,
+    recordings: Sequence[Binned],
+    screenings: Sequence[Screening],
+    non_negative: bool,
+) -> tuple[FitRecord, Binned]:
     """The record, adapted to the last session, and all the bins with the model's own counts.
 
-    `record` describes the last session. No count is made lower than `least`. Units that
-    are still themselves are only brought to one level, so that the model learns how days differ.
+    `record` describes the last session. Units that have kept their tuning are only brought to one
+    level, so that the model learns how days differ.
     """
-    for each in recordings:
-        check_unit_count(len(each.unit_ids), len(each))
-    screened = [screen(each.counts, each.unit_ids) for each in recordings]
-    for number, (each, left_out) in enumerate(zip(recordings, screened, strict=True), start=1):
-        if len(left_out) == len(each.unit_ids):
+    samples = []
+    for number, (each, found) in enumerate(zip(recordings, screenings, strict=True), start=1):
+        if len(found.left_out) == len(each.unit_ids):
             raise InputError(f"No unit of session {number} varies. Leave that session out.")
-    samples = [
-        _usable(record, thinned(each), out) for each, out in zip(recordings, screened, strict=True)
-    ]
-    last, (record, known) = record, _common_units(record, samples, screened)
-    parts = []
-    for recording, sample in track(
-        list(zip(recordings, samples, strict=True)), "Aligning sessions"
-    ):
+        samples.append(_usable(record, thinned(each), found.left_out))
+    last, (record, known) = record, _common_units(record, samples, screenings)
+    parts, pairs = [], list(zip(recordings, samples, strict=True))
+    for recording, sample in track(pairs, "Aligning sessions"):
         adaptation = adapt_to_behaviour(record, known, sample, most=0.0)
-        adaptation = adaptation._replace(is_learnt=True, least=least)
-        counts = new_session(last, recording, whole=True).mapped(adaptation)
+        adaptation = adaptation._replace(is_learnt=True, non_negative=non_negative)
+        counts = session_of(last, recording, recording.unit_ids).mapped(adaptation)
         parts.append(with_counts(recording, counts.astype(np.float32), record.used_unit_ids))
     prints = tuple(take_fingerprint(each.counts, each.unit_ids) for each in recordings[:-1])
     record = record._replace(adaptation=adaptation, earlier_fingerprints=prints)
@@ -62,7 +57,7 @@ def pool(record: FitRecord, recordings: Sequence[Binned], least: float) -> tuple
 
 def _usable(record: FitRecord, data: Binned, left_out: dict[str, str]) -> Session:
     """The session of the units that a fit could use."""
-    session = new_session(record, data)
+    session = session_of(record, data, data.unit_ids)
     taken, ids = session.data, session.data.unit_ids
     columns = [column for column, unit in enumerate(ids) if unit not in left_out]
     usable = with_counts(taken, taken.counts[:, columns], tuple(ids[at] for at in columns))
@@ -70,7 +65,7 @@ def _usable(record: FitRecord, data: Binned, left_out: dict[str, str]) -> Sessio
 
 
 def _common_units(
-    record: FitRecord, sessions: list[Session], screened: list[dict[str, str]]
+    record: FitRecord, sessions: list[Session], screenings: Sequence[Screening]
 ) -> tuple[FitRecord, Session]:
     """The model's units, and their typical session.
 
@@ -84,12 +79,17 @@ def _common_units(
     chosen |= set(last.data.unit_ids)
     unit_ids = tuple(dict.fromkeys(unit for each in sessions[::-1] for unit in each.arriving_ids))
     seen = {unit for each in sessions for unit in each.data.unit_ids}
-    reasons = {unit: reason for each in screened for unit, reason in each.items()}
-    useless = {unit: reasons[unit] for unit in unit_ids if unit not in seen}
+    latest = {unit: each for each in screenings for unit in each.left_out}
+    useless = {unit: latest[unit].left_out[unit] for unit in unit_ids if unit not in seen}
     report_screening(useless, len(unit_ids), sum(len(each.data) for each in sessions))
-    left_out = {unit: useless.get(unit, _SELDOM) for unit in unit_ids if unit not in chosen}
-    record = record._replace(
-        unit_ids=unit_ids, left_out=left_out, lags=np.zeros(len(chosen), dtype=np.int64)
+    if seldom := [unit for unit in unit_ids if unit in seen and unit not in chosen]:
+        message = f"The units {listing(seldom)} are {_SELDOM}. They count through the alignment."
+        note("left out", "unused_units", message, seldom)
+    record = record._replace(unit_ids=unit_ids, lags=np.zeros(len(unit_ids), dtype=np.int64))
+    record = record.screened(
+        {unit: useless.get(unit, _SELDOM) for unit in unit_ids if unit not in chosen},
+        tuple(unit for unit in useless if unit in latest[unit].duplicates),
+        tuple(unit for unit in useless if unit in latest[unit].near_copies),
     )
     return record, _typical(record, alike)
 
@@ -106,7 +106,7 @@ def _typical(record: FitRecord, sessions: list[Session]) -> Session:
     places = [each.columns(used, None) for each in sessions]
     levels = [
         np.where(
-            columns >= 0, np.array([each.profile.mean, each.profile.spread])[:, columns], np.nan
+            columns >= 0, np.array([each.baseline.mean, each.baseline.spread])[:, columns], np.nan
         )
         for each, columns in zip(sessions, places, strict=True)
     ]
@@ -127,7 +127,8 @@ def as_sessions(source: Any, bin_size: Time | None) -> list[Binned]:
         try:
             sessions.append(as_binned(each, sessions[0].bin_size if sessions else bin_size))
         except ValueError as error:
-            raise InputError(f"Session {number} of {len(source)}: {error}") from error
+            details = vars(error) if isinstance(error, InputError) else {}
+            raise InputError(f"Session {number} of {len(source)}: {error}", **details) from error
         names = list(sessions[0].variables), list(sessions[-1].variables)
         if set(names[0]) != set(names[1]):
             raise InputError(

@@ -1,12 +1,6 @@
-"""Taking new data into a fitted decoder's record, and weighing it against the old.
-
-Bringing any model up to date with new bins, whichever hooks it has.
-"""
+"""Recalibration: preprocessing new bins, weighing them against the old, and updating any model."""
 
 import copy
-import warnings
-from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,17 +11,24 @@ from neo_decoders.core.model import Model, Update
 from neo_decoders.core.preprocessing import Plan
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.sample import joined, thinned, with_counts
+from neo_decoders.core.screening import without_artefacts
 from neo_decoders.core.sessions.adapting import adapt_again
 from neo_decoders.core.sessions.session import new_session, with_sample
 from neo_decoders.core.training import Training, check_enough
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.units import Time, seconds
 from neo_decoders.exceptions import InputError
-from neo_decoders.notes import warn
+from neo_decoders.filters.units.artefacts import FEWEST_BINS
+from neo_decoders.filters.units.baseline import measure_baseline
+from neo_decoders.messages import spell, spell_call
+from neo_decoders.notes import collect, note, warn
 
+# These were chosen by hand.
 _LEAST_OLD_SECONDS = 120.0  # what earlier sessions weigh, however little there is of a new one
-_MOST_COPIES = 4
-_FEWEST_KEPT = 1000
+_MOST_COPIES = 4  # of the new bins in a refit, which takes that much longer
+_FEWEST_KEPT = 1000  # bins that a refit gets, however short the half-life
+
+AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 class NewBins(NamedTuple):
@@ -38,34 +39,77 @@ class NewBins(NamedTuple):
     is_new_session: bool = False
 
 
-def take_in(record: FitRecord, source: Any) -> NewBins:
-    """`source` with the model's units just as they come. One that it lacks is NaN."""
-    data, columns = arrange(record, source)
-    _check_behaviour(record, data)
-    plan = Plan(record.unlagged(), columns, to_model(record, data.features, data.counts))
-    return NewBins(with_counts(data, plan.counts(data), record.used_unit_ids), record)
+def new_bins(model: Model, source: Any, half_life: Time | None, non_negative: bool) -> NewBins:
+    """`source` with the model's units, by an alignment that uses its behaviour, if one is needed.
 
-
-def take_in_aligned(record: FitRecord, source: Any, least: float) -> NewBins:
-    """`source` with the model's units, under a record that is adapted to it by its behaviour."""
+    A Kalman filter that is not adapted needs none when it has a half-life: it forgets its way to
+    the changed units.
+    """
+    record = model._recorded()
+    forgets = half_life is not None and record.adaptation is None and model._relearns_tuning
+    if forgets and _shares_units(record, source):
+        return _as_recorded(record, source)
     whole = new_session(record, source, whole=True)
     _check_behaviour(record, whole.data)
     adaptation, is_new_session = adapt_again(record, whole.thinned())
     if adaptation is None:
-        return take_in(record, source)
-    adaptation = adaptation._replace(is_learnt=True, least=least)
+        return _as_recorded(record, source, is_reported=True)
+    adaptation = adaptation._replace(is_learnt=True, non_negative=non_negative)
     data = with_counts(whole.data, whole.mapped(adaptation), record.used_unit_ids)
     return NewBins(data, record._replace(adaptation=adaptation, learnt=None), is_new_session)
 
 
-def shares_units(record: FitRecord, source: Any) -> bool:
+def relearnt(model: AnyModel, new: NewBins, half_life: Time | None) -> AnyModel:
+    """A copy of `model` that has also learnt from the new bins."""
+    record, update = _prepare_update(new, half_life)
+    refits = type(model).relearn is Model.relearn
+    has_moved = half_life is None and _is_elsewhere(record, update.training)
+    if refits and (new.is_new_session or has_moved):
+        record = _with_new_zero(model, record, update.training)
+    elif has_moved and "position" in model.outputs:
+        warn(
+            "questioned",
+            "position_origin",
+            f"The positions lie far from those of the fit, and {model.name} will learn both. If "
+            "their zero has moved, give them from the old one, or fit a new decoder.",
+        )
+    fresh = copy.copy(model)
+    fresh._fit_record = _with_bins_added(record, update, forget=half_life is not None)
+    if refits:
+        fresh._fit_record = fresh._fit_record._replace(n_refits=record.n_refits + 1)
+        fresh = _unfitted(fresh)
+        fresh.learn(_all_bins(record, update))
+    else:
+        fresh.relearn(update)
+    fresh.prepare()
+    return fresh
+
+
+def _as_recorded(record: FitRecord, source: Any, *, is_reported: bool = False) -> NewBins:
+    """`source` with the model's units just as they come. One that it lacks is NaN.
+
+    With `is_reported`, the user has been told of its artefacts already.
+    """
+    data, columns = arrange(record, source)
+    _check_behaviour(record, data)
+    if rejects := record.runs("artefacts"):
+        with collect(hold=is_reported):
+            data, _ = without_artefacts(data)
+    plan = Plan(record.unlagged(), columns, to_model(record, data.features, data.counts))
+    # A few bins cannot show their own range, so they are judged by that of training.
+    counts = plan.counts(data, mask=rejects and len(data) < FEWEST_BINS)
+    return NewBins(with_counts(data, counts, record.used_unit_ids), record)
+
+
+def _shares_units(record: FitRecord, source: Any) -> bool:
     """Whether `source` has any of the units that the model was fitted on."""
-    data, found = identify(record, source)
+    with collect(hold=True):  # the data is read again, and reported then
+        data, found = identify(record, source)
     afresh = is_sorted_afresh(record.sorting, data.origin.get("sorting"))
     return not (afresh or set(found).isdisjoint(record.used_unit_ids))
 
 
-def prepare_update(new: NewBins, half_life: Time | None) -> tuple[FitRecord, Update]:
+def _prepare_update(new: NewBins, half_life: Time | None) -> tuple[FitRecord, Update]:
     """The record after learning from the new bins too, and what the model learns from."""
     data, record, is_new_session = new
     training = _training(record, data)
@@ -81,15 +125,24 @@ def prepare_update(new: NewBins, half_life: Time | None) -> tuple[FitRecord, Upd
     return _updated(record, update), update
 
 
-def with_bins_added(record: FitRecord, update: Update, *, forget: bool) -> FitRecord:
-    """`record` with the update's bins in its sample. With `forget`, the oldest may leave."""
+def _with_bins_added(record: FitRecord, update: Update, *, forget: bool) -> FitRecord:
+    """`record` with the update's bins in its sample and baseline. With `forget`, old ones go."""
     if record.sample is None:
         return record
     data = _recent(record, update) if forget else _old_and_new(record, update)
+    old, new = (
+        record.baseline,
+        measure_baseline(thinned(data).counts, record.bin_size, record.spiking),
+    )
+    if np.isfinite(old.highest).all():  # what was once learnt from never becomes an artefact
+        new = new._replace(
+            lowest=np.minimum(old.lowest, new.lowest), highest=np.maximum(old.highest, new.highest)
+        )
+    record = record._replace(baseline=new._replace(mean=old.mean))
     return with_sample(record, data, Plan.direct(record))
 
 
-def all_bins(record: FitRecord, update: Update) -> Training:
+def _all_bins(record: FitRecord, update: Update) -> Training:
     """What a model without `relearn` learns from afresh: the bins it has kept, and the new ones.
 
     `learn` takes no weights, so the new bins are repeated, and old ones left out, to match them.
@@ -135,7 +188,7 @@ def _check_behaviour(record: FitRecord, data: Binned) -> None:
     if not data.variables or (record.layout.has_position and data.position is None):
         raise InputError(
             "Recalibration needs the kinematics and other behaviour that the fit had. Without "
-            'them, call adapt, or use the parameter baseline_half_life="60 s".'
+            f"them, use {spell_call('adapt')}, or {spell('baseline_half_life', '60 s')}."
         )
 
 
@@ -148,60 +201,8 @@ def _updated(record: FitRecord, update: Update) -> FitRecord:
     if guard is not None:
         guard = guard.moved(mean, (counts for _, counts in training.chunks()))
     limits = training._widen(record.limits)
-    return record._replace(count_mean=mean, n_bins=n_bins, guard=guard, limits=limits)
-
-
-AnyModel = TypeVar("AnyModel", bound=Model)
-
-
-def relearnt(model: AnyModel, new: NewBins, half_life: Time | None) -> AnyModel:
-    """A copy of `model` that has also learnt from the new bins."""
-    record, update = prepare_update(new, half_life)
-    refits = type(model).relearn is Model.relearn
-    has_moved = half_life is None and _is_elsewhere(record, update.training)
-    if refits and (new.is_new_session or has_moved):
-        record = _with_new_zero(model, record, update.training)
-    elif has_moved and "position" in model.outputs:
-        warn(
-            "questioned",
-            "position_origin",
-            f"The positions lie far from those of the fit, and {model.name} will learn both. If "
-            "their zero has moved, give them from the old one, or fit a new decoder.",
-        )
-    fresh = copy.copy(model)
-    fresh._fit_record = with_bins_added(record, update, forget=half_life is not None)
-    if refits:
-        fresh._fit_record = fresh._fit_record._replace(n_refits=record.n_refits + 1)
-        fresh = _unfitted(fresh)
-        fresh.learn(all_bins(record, update))
-    else:
-        fresh.relearn(update)
-    fresh.prepare()
-    return fresh
-
-
-def forgets_unaligned(model: Model) -> bool:
-    """Whether a half-life is all that `model` needs, as for a Kalman filter that is not adapted."""
-    return model._recorded().adaptation is None and model._relearns_tuning
-
-
-def least_count(model: Model) -> float:
-    """Zero for a model that cannot take the negative counts which mixing units gives, else -inf."""
-    memory, counts = model.begin(), np.outer([1, -1, 1], np.abs(model.count_mean_))
-    with warnings.catch_warnings(action="ignore"), suppress(ValueError, ArithmeticError):
-        if model._is_cued:
-            model.cue(memory, "")
-        if np.isfinite(model.advance(counts, memory).mean).all():
-            return -np.inf
-    return 0.0
-
-
-def with_bearable_counts(fit: Callable[[float], AnyModel]) -> AnyModel:
-    """`fit(least)` with counts of any sign, or from zero up if its model cannot take those."""
-    with suppress(ValueError):  # one with another cause comes again below
-        if least_count(model := fit(-np.inf)) < 0:
-            return model
-    return fit(0.0)
+    baseline = record.baseline._replace(mean=mean)
+    return record._replace(baseline=baseline, n_bins=n_bins, guard=guard, limits=limits)
 
 
 def _is_elsewhere(record: FitRecord, training: Training) -> bool:
@@ -225,9 +226,15 @@ def _with_new_zero(model: Model, record: FitRecord, training: Training) -> FitRe
     memory = model.begin()
     estimates = np.vstack([model.advance(counts, memory).mean for _, counts in training.chunks()])
     errors = training.position[:, : record.layout.n_axes] - estimates[:, columns]
-    moved = sample.values["position"] + np.median(errors[training.usable], axis=0).astype(
-        np.float32
+    shift = np.median(errors[training.usable], axis=0).astype(np.float32)
+    note(
+        "mended",
+        "position_origin",
+        f"The earlier positions are moved by ({', '.join(f'{each:.3g}' for each in shift)}) "
+        f"{record.layout.length_unit}, to the origin of the new session.",
+        ["position"],
     )
+    moved = sample.values["position"] + shift
     return record._replace(sample=sample._replace(values=sample.values | {"position": moved}))
 
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.core.conversion import Conversion, to_model
+from neo_decoders.core.conversion import to_model
 from neo_decoders.core.matching import identify, is_sorted_afresh
 from neo_decoders.core.preprocessing import Plan, compilable, mapped_counts
 from neo_decoders.core.record import Adaptation, FitRecord
 from neo_decoders.core.sample import keep_sample, thinned, with_counts
+from neo_decoders.core.screening import without_artefacts
 from neo_decoders.core.training import known
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import places
@@ -17,27 +18,21 @@ from neo_decoders.exceptions import InputError
 from neo_decoders.filters.adaptation.alignment import (
     Alignment,
     Comparison,
-    Guide,
     align,
     compare_profiles,
-    courses,
-    expected_units,
-    paths,
+    lagged_covariances,
     signal_reader,
     unit_by_unit,
 )
-from neo_decoders.filters.adaptation.following import half_life_for
-from neo_decoders.filters.adaptation.profiles import (
-    Profile,
-    slow_distance,
-    take_profile,
-    without_bursts,
-)
-from neo_decoders.filters.adaptation.usual import Usual
+from neo_decoders.filters.adaptation.encoding_model import Prediction, paths, predict_units
+from neo_decoders.filters.adaptation.profiles import Profile, slow_distance, take_profile
+from neo_decoders.filters.adaptation.running_zscore import half_life_for
 from neo_decoders.filters.packing import pack
+from neo_decoders.filters.units.artefacts import population_bursts
+from neo_decoders.filters.units.baseline import Baseline, measure_baseline
 from neo_decoders.filters.units.preparation import NO_ROOT
 
-_N_PIECES = 7
+_N_PIECES = 7  # of the known session, whose median shows what chance does; chosen by hand
 
 
 class Session:
@@ -62,15 +57,32 @@ class Session:
         self.arriving_ids, self.sorting = arriving_ids or data.unit_ids, sorting
 
     @cached_property
-    def profile(self) -> Profile:
-        data, record = self.data, self._record
-        return take_profile(data.counts, places(data.lengths), record.bin_size, record.spiking)
+    def bursts(self) -> np.ndarray:
+        """(bins,) the population bursts, which count as unobserved."""
+        if not (self._record.spiking and self._record.runs("artefacts")):
+            return np.zeros(len(self.data), dtype=bool)
+        return population_bursts(self.data.counts, self._measured(self.data.counts))
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        return np.where(self.bursts[:, None], np.nan, self.data.counts)
+
+    def _measured(self, counts: np.ndarray) -> Baseline:
+        record = self._record
+        return measure_baseline(np.ascontiguousarray(counts), record.bin_size, record.spiking)
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        return self._measured(self._counts)
 
     @cached_property
     def z(self) -> np.ndarray:
-        """(bins, units) standardised by the `profile`, NaN in gaps and bursts."""
-        counts = without_bursts(self.data.counts, self._record.spiking)
-        return (counts - self.profile.mean) / self.profile.spread
+        """(bins, units) standardised by the `baseline`, NaN in gaps and bursts."""
+        return (self._counts - self.baseline.mean) / self.baseline.spread
+
+    @cached_property
+    def profile(self) -> Profile:
+        return take_profile(self.z, self.baseline, places(self.data.lengths), self._record.bin_size)
 
     def thinned(self) -> "Session":
         """No more of it than a sample holds, which is plenty to compare sessions by."""
@@ -79,7 +91,7 @@ class Session:
     @property
     def duration(self) -> float:
         """The observed seconds."""
-        return self.profile.n_bins * self._record.bin_size
+        return self.baseline.n_bins * self._record.bin_size
 
     def columns(self, unit_ids: tuple[str, ...], sorting: str | None) -> np.ndarray:
         """Where these units are, -1 for one that is not here. Another sorting has none of them."""
@@ -88,25 +100,27 @@ class Session:
         return np.array([place.get(unit, -1) for unit in unit_ids])
 
     def compared_with(self, known: "Session") -> Comparison:
-        same = self.columns(known.data.unit_ids, known.sorting)
-        return compare_profiles(known.profile, self.profile, same)
+        return self.compared(known.profile, self.columns(known.data.unit_ids, known.sorting))
+
+    def compared(self, known: Profile, columns: np.ndarray) -> Comparison:
+        """The comparison with a profile whose units are in these `columns` here."""
+        return compare_profiles(known, self.profile, columns, self._record.spiking)
 
     def mapped(self, adaptation: Adaptation) -> np.ndarray:
         """(bins, model's units) the whole session through an adaptation that follows its drift."""
         columns = self.columns(adaptation.unit_ids, None)
-        return mapped_counts(
-            adaptation, np.where(columns < 0, np.nan, self.data.counts[:, columns])
-        )
+        counts = np.where(columns < 0, np.nan, self.data.counts[:, columns])
+        return mapped_counts(self._record, adaptation, counts)
 
     def aligned(
-        self, known: "Session", comparison: Comparison, guide: Guide | None = None
+        self, known: "Session", comparison: Comparison, prediction: Prediction | None = None
     ) -> Alignment:
         """The map onto the units of `known`, by the shared signals if they can be told apart."""
         has_signals = comparison.known_loadings.size and comparison.loadings.any()
-        if not (has_signals and (comparison.anchors.confirmed or guide)):
+        if not (has_signals and (comparison.anchors.confirmed or prediction)):
             return unit_by_unit(comparison)
-        both = known._courses(comparison.known_loadings), self._courses(comparison.loadings)
-        return align(comparison, both, guide)
+        both = known._lagged(comparison.known_loadings), self._lagged(comparison.loadings)
+        return align(comparison, both, prediction)
 
     def excess_change(self, known: "Session", same: np.ndarray) -> float:
         """How much its slow correlations differ from those of `known`, over how much chance gives.
@@ -120,21 +134,22 @@ class Session:
         usual = np.median(
             [slow_distance(known.profile, each.profile, here, here) for each in pieces]
         )
+        # A piece lies inside `known`, and this session does not, so their errors differ.
         usual *= (1 / n_bins + 1 / total) / (1 / width - 1 / total)
         return slow_distance(known.profile, self.profile, here, same[here]) / max(
             float(usual), 1e-12
         )
 
-    def _courses(self, loadings: np.ndarray) -> np.ndarray:
+    def _lagged(self, loadings: np.ndarray) -> np.ndarray:
         signals = np.nan_to_num(self.z) @ signal_reader(self.profile, loadings)
-        return courses(signals, places(self.data.lengths), self._record.bin_size)
+        return lagged_covariances(signals, places(self.data.lengths), self._record.bin_size)
 
-    def guide(self, known: "Session") -> Guide | None:
+    def prediction(self, known: "Session") -> Prediction | None:
         """What the behaviour says about the units of `known`, or None if too little is recorded."""
         (old_paths, old_z), (new_paths, new_z) = known._examples, self._examples
         if min(len(old_z), len(new_z)) < 2:
             return None
-        return Guide(new_z, expected_units(old_paths, old_z, new_paths))
+        return Prediction(new_z, predict_units(old_paths, old_z, new_paths))
 
     @cached_property
     def half_life(self) -> float:
@@ -159,8 +174,14 @@ class Session:
 def new_session(record: FitRecord, source: Any, *, whole: bool = False) -> Session:
     """The session of anything that `decode` takes. A long one is thinned, unless `whole`."""
     data, unit_ids = identify(record, source)
-    data = data if whole else thinned(data)
-    twins = [record.left_out.get(unit, "").startswith("duplicate") for unit in unit_ids]
+    if record.runs("artefacts"):
+        data, _ = without_artefacts(data)
+    return session_of(record, data if whole else thinned(data), unit_ids)
+
+
+def session_of(record: FitRecord, data: Binned, unit_ids: tuple[str, ...]) -> Session:
+    """The session of data that has no artefacts, and whose columns are the units `unit_ids`."""
+    twins = [unit in record.duplicates for unit in unit_ids]
     observed = np.flatnonzero(~(np.isnan(np.fmax.reduce(data.counts)) | twins))
     if not len(observed):
         raise InputError("Every count is NaN, so no unit was observed. Give recorded data.")
@@ -170,15 +191,14 @@ def new_session(record: FitRecord, source: Any, *, whole: bool = False) -> Sessi
 
 
 def with_sample(record: FitRecord, data: Binned, plan: Plan) -> FitRecord:
-    """`record` with a sample of `data`, which `plan` takes in."""
+    """`record` with a sample of `data`, which `plan` preprocesses."""
     data = thinned(data)
-    if plan.conversion == Conversion() and plan.record.root == NO_ROOT:
-        counts = pack(compilable(data.counts), plan.columns)
+    if plan.only_selects:
+        counts = pack(compilable(data.counts), plan.columns, record.spiking)
     else:
         taken = plan._replace(record=plan.record.unlagged()).counts(data)
-        counts = pack(taken, np.arange(len(plan.columns)))
-    usual = Usual.of(counts, record.bin_size, record.spiking)
-    return record._replace(sample=keep_sample(data, counts, record.layout), usual=usual)
+        counts = pack(taken, np.arange(len(plan.columns)), record.spiking)
+    return record._replace(sample=keep_sample(data, counts, record.layout))
 
 
 def known_session(record: FitRecord) -> Session | None:
@@ -201,13 +221,17 @@ def guessed_profile(record: FitRecord, session: Session) -> Profile:
 
     The variance of counts is taken to be in proportion to their mean, and any other as unchanged.
     """
-    now, mean = session.profile, record.count_mean
+    now, mean = session.baseline, record.count_mean
     columns = session.columns(record.used_unit_ids, None)
     live = (columns >= 0) & (now.variance[columns] > 0)
     variance = np.where(live, now.variance[columns], now.variance.mean())
     if record.root == NO_ROOT and np.nanmin(session.data.counts) >= 0 <= mean.min():
         variance[live] *= mean[live] / now.mean[columns[live]]
     own = np.diag(variance / (variance + now.floor[columns]))
-    return Profile(
-        mean, variance, now.floor[columns], own, 0 * own, now.wander[columns], now.n_bins
+    baseline = Baseline.from_mean(mean)._replace(
+        variance=variance,
+        floor=now.floor[columns],
+        long_run_variance=now.long_run_variance[columns],
+        n_bins=now.n_bins,
     )
+    return Profile(baseline, own, 0 * own)

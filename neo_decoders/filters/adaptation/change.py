@@ -1,7 +1,8 @@
 """How far units are from what was known of them, against what one session shows by itself.
 
 Each distance is in tolerances, so that above 1 a unit has changed. A tolerance is a change that
-matters, together with several standard errors for the bins at hand.
+matters, together with several standard errors for the bins at hand. The constants were chosen
+by trial on the public recordings, so that the parts of one session count as unchanged.
 """
 
 from typing import NamedTuple
@@ -9,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from neo_decoders.filters.adaptation.alignment import Comparison
-from neo_decoders.filters.adaptation.usual import ERRORS, SHIFT, population_distance
+from neo_decoders.filters.units.drift import ERRORS, SHIFT, population_distance
 
 _GAIN = np.log(1.5)  # the change of spread that matters
 _UNLIKE = 0.3  # similarity
 _CLEAR_SIGNAL = 0.05, 150  # explained share of a unit's variance, and that share times the bins
-_WITHIN_A_DAY = 0.04  # spreads
+_WITHIN_A_DAY = 0.04  # spreads by which a unit's mean moves within one session
 _MOST_TYPICAL_SHIFT = 1.6  # standard errors
 
 
@@ -62,13 +63,14 @@ class Change(NamedTuple):
 
 def measure_change(comparison: Comparison, columns: np.ndarray) -> Change:
     """`columns` are those of the known units in the new session, silent or not; -1 for none."""
-    known, now = comparison.known, comparison.now
+    known, now = comparison.known.baseline, comparison.now.baseline
     n_bins = 1 / (1 / now.n_bins + 1 / known.n_bins)
     mean, variance = (np.where(columns >= 0, each[columns], np.nan) for each in now[:2])
     shift, gain = (mean - known.mean) / known.spread, np.sqrt(variance + known.floor) / known.spread
-    margin = ERRORS * np.sqrt(np.maximum(known.wander, 1) / n_bins)
+    margin = ERRORS * np.sqrt(np.maximum(known.long_run_variance, 1) / n_bins)
     busy, log_gain = (columns >= 0) & (known.variance > known.floor), np.abs(np.log(gain))
-    is_general = busy.any() and np.median(log_gain[busy]) > _GAIN  # which chance does not bring
+    is_general = busy.any() and np.median(log_gain[busy]) > _GAIN
+    # Chance changes a few units' gains, but not the median unit's: then no margin is needed.
     of_gain = log_gain / (_GAIN if is_general else np.hypot(_GAIN, 3 * margin))
     of_silence = np.where(variance == 0, np.fmax(np.abs(shift) / margin, of_gain), 0)
     similarity = _similarity(comparison)
@@ -85,7 +87,9 @@ def measure_change(comparison: Comparison, columns: np.ndarray) -> Change:
 
 
 def _similarity(comparison: Comparison) -> np.ndarray:
-    known, now, same, before, after, anchors = comparison
+    known, now = comparison.known.baseline, comparison.now.baseline
+    same, anchors = comparison.same, comparison.anchors
+    before, after = comparison.known_loadings, comparison.loadings
     similarity = np.full(len(same), np.nan)
     if anchors.confirmed or anchors.testable:
         similarity[same >= 0] = anchors.similarity

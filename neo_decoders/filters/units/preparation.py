@@ -10,6 +10,8 @@ from neo_decoders.filters.moments import Moments, nearest_covariance
 NO_ROOT, ROOT, SIGNED_ROOT = range(3)
 """z itself; √z, which refuses a negative z; and sign(z) √|z|."""
 
+_LEAST_SHRINKAGE = 0.05  # chosen by hand, so that nearly collinear units can be inverted
+
 
 def run_edges(columns: np.ndarray) -> np.ndarray:
     """Where each run of consecutive columns begins, and where the last ends. A -1 stands alone."""
@@ -19,14 +21,19 @@ def run_edges(columns: np.ndarray) -> np.ndarray:
 
 @compiled
 def gather(
-    counts: np.ndarray, columns: np.ndarray, edges: np.ndarray, root: int, out: np.ndarray
+    counts: np.ndarray,
+    columns: np.ndarray,
+    edges: np.ndarray,
+    root: int,
+    bounds: np.ndarray,
+    out: np.ndarray,
 ) -> bool:
-    """out = counts[:, columns] as floats, NaN for column -1, and then its `root`.
+    """out = counts[:, columns] as floats, NaN for column -1, and then its signed root if `root`.
 
-    `edges` are the `run_edges` of `columns`.
-    Returns whether every value was usable: not infinite, nor negative under `ROOT`.
+    `edges` are the `run_edges` of `columns`. Returns whether no value of `out` lies outside its
+    unit's (2, units) `bounds`.
     """
-    lowest, faulty = 0.0 if root == ROOT else -1e150, False
+    lowest, highest, outside = bounds[0], bounds[1], False
     for step in range(len(counts)):
         for run in range(len(edges) - 1):
             first, source = edges[run], columns[edges[run]]
@@ -35,12 +42,12 @@ def gather(
                 continue
             for offset in range(edges[run + 1] - first):  # unsigned, so that it is vectorised
                 out[step, first + offset] = counts[step, np.uint64(source) + offset]
-        for unit in range(len(columns)):
-            faulty |= (out[step, unit] < lowest) | (out[step, unit] > 1e150)
         if root:
             for unit in range(len(columns)):
                 out[step, unit] = np.copysign(np.sqrt(abs(out[step, unit])), out[step, unit])
-    return not faulty
+        for unit in range(len(columns)):
+            outside |= (out[step, unit] < lowest[unit]) | (out[step, unit] > highest[unit])
+    return not outside
 
 
 @compiled
@@ -65,8 +72,8 @@ def causal_mean(padded: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return means
 
 
-def fit_filler(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and precision of (bins, units) counts with gaps, for `fill`."""
+def fit_filler(sample: np.ndarray) -> np.ndarray:
+    """The precision matrix of (bins, units) counts with gaps, for `fill`."""
     seen = ~np.isnan(sample)
     mean = np.where(seen, sample, 0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     covariance = Moments.of(np.where(seen, sample, mean)).covariance
@@ -76,9 +83,9 @@ def fit_filler(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         covariance *= len(sample) / np.maximum(together, 1)
         covariance = nearest_covariance(covariance, covariance)
     variance = np.diag(covariance).copy()
-    covariance *= 1 - max(automatic_shrinkage(len(mean), len(sample)), 0.05)
+    covariance *= 1 - max(automatic_shrinkage(len(mean), len(sample)), _LEAST_SHRINKAGE)
     np.fill_diagonal(covariance, np.where(variance > 0, variance, 1))
-    return mean, cho_solve(cho_factor(covariance), np.eye(len(mean)))
+    return cho_solve(cho_factor(covariance), np.eye(len(mean)))
 
 
 def fill(counts: np.ndarray, mean: np.ndarray, precision: np.ndarray) -> None:

@@ -1,12 +1,14 @@
-"""Trusting a unit no further than training saw it go.
+"""Trusting a rarely active unit no further than training saw it go.
 
 A unit with one training spike gets a large weight, which does no harm while it stays that quiet.
-So the recent activity of each unit that hardly varied, or only in a rare burst, is followed,
+So it is clipped to its training range, and its recent activity is followed:
 
     a[t] = decay a[t-1] + |z[t] - mean|
 
-and while that is well above the most that training showed, the unit is held at its mean.
-Until then it is held to the range that it had in training.
+While that is well above the most that training showed, the unit is held at its mean.
+
+The constants were chosen by hand. Higher thresholds limit more units, and so lose more of what a
+unit could tell about behaviour beyond that of training.
 """
 
 from collections.abc import Iterable
@@ -15,17 +17,18 @@ from typing import NamedTuple
 import numpy as np
 
 from neo_decoders.filters.compiled import compiled
+from neo_decoders.filters.units.baseline import Baseline, typical_variance
 
 MEMORY = 5.0
 """The time constant of the activity, in seconds."""
 
-_RARE_VARIANCE = 0.05  # of the mean over the units
-_RARE_ACTIVITY = 0.3  # active bins a second
+_QUIET = 0.05  # of the typical variance
+_SPARSE = 0.3  # active bins a second
 _MARGIN = 1.5
 
 
 class Limits(NamedTuple):
-    """The watched units' `columns`, means, ranges and most activity; and a bin's decay."""
+    """The rare units' `columns`, means, ranges and most activity; and a bin's decay."""
 
     columns: np.ndarray
     means: np.ndarray
@@ -34,12 +37,15 @@ class Limits(NamedTuple):
     most: np.ndarray
     decay: float
 
-    def apply(self, counts: np.ndarray, activity: np.ndarray) -> None:
-        """Move `activity` on through (bins, units) counts, and limit them in place."""
-        _limit(counts, activity, *self)
+    def apply(self, counts: np.ndarray, state: np.ndarray) -> None:
+        """Limit (bins, units) counts in place.
+
+        `state` is (2, rare units): their activity, and how many of their values were changed.
+        """
+        _limit(counts, state, *self)
 
     def widened(self, chunks: Iterable[np.ndarray]) -> "Limits":
-        """The limits once these pieces of the watched units' counts have been learnt from too."""
+        """The limits once these pieces of the rare units' counts have been learnt from too."""
         (activity, peaks), lowest, highest = np.zeros((2, len(self.columns))), *self[2:4]
         for counts in filter(len, chunks):
             _find_peaks(counts, self.means, self.decay, activity, peaks)
@@ -49,18 +55,28 @@ class Limits(NamedTuple):
         return self._replace(lowest=lowest, highest=highest, most=most)
 
 
-def rare_units(
-    means: np.ndarray, variances: np.ndarray, bin_size: float, spiking: bool = False
-) -> Limits | None:
-    """The units that hardly vary, with nothing but their mean allowed yet. None if none does.
+def is_quiet(baseline: Baseline) -> np.ndarray:
+    """(units,) whether a spiking unit hardly varies. Other features have no scale in common."""
+    return baseline.variance < _QUIET * typical_variance(baseline.variance)
 
-    If they are `spiking`, so are those that only burst: mean² / mean square is the share of the
-    bins that a unit's spikes fall in.
+
+def is_sparse(baseline: Baseline, bin_size: float, spiking: bool) -> np.ndarray:
+    """(units,) whether a unit rests in nearly all bins, however large its bursts are.
+
+    Measured from its resting value, mean² / mean square is the share of the bins in which a unit
+    is active. Spikes rest at zero, and other features at the nearer end of their range.
     """
-    only_bursts = means**2 < _RARE_ACTIVITY * bin_size * (variances + means**2)
-    hardly_varies = variances < _RARE_VARIANCE * variances.mean()
-    columns = np.flatnonzero(hardly_varies | (spiking & only_bursts))
-    if not len(columns):
+    mean, variance = baseline.mean, baseline.variance
+    if not spiking:
+        mean = np.minimum(mean - baseline.lowest, baseline.highest - mean)
+    # In wide bins that rate is most of them, as it is for a feature that never rests.
+    share = _SPARSE * bin_size if spiking else min(_SPARSE * bin_size, _QUIET)
+    return (mean**2 < share * (variance + mean**2)) | (variance == 0)
+
+
+def limits_of(rare: np.ndarray, means: np.ndarray, bin_size: float) -> Limits | None:
+    """Limits that allow the (units,) `rare` ones nothing but their mean yet. None if none is."""
+    if not len(columns := np.flatnonzero(rare)):
         return None
     own, decay = means[columns], float(np.exp(-bin_size / MEMORY))
     return Limits(columns, own, own, own, np.zeros(len(columns)), decay)
@@ -84,7 +100,7 @@ def _find_peaks(
 @compiled
 def _limit(
     counts: np.ndarray,
-    activity: np.ndarray,
+    state: np.ndarray,
     columns: np.ndarray,
     means: np.ndarray,
     lowest: np.ndarray,
@@ -92,7 +108,8 @@ def _limit(
     most: np.ndarray,
     decay: float,
 ) -> None:
-    row = np.empty(len(columns))  # side by side, the watched units are limited four at a time
+    activity, n_changed = state[0], state[1]
+    row = np.empty(len(columns))  # gathered side by side, so that the middle loop is vectorised
     for step in range(len(counts)):
         for unit in range(len(row)):
             row[unit] = counts[step, np.uint64(columns[unit])]
@@ -102,5 +119,6 @@ def _limit(
             limited = mean if activity[unit] > most[unit] else count
             limited = min(max(limited, lowest[unit]), highest[unit])
             row[unit] = count if np.isnan(count) else limited
+            n_changed[unit] += 1.0 if abs(limited - count) > 0 else 0.0
         for unit in range(len(row)):
             counts[step, np.uint64(columns[unit])] = row[unit]

@@ -1,6 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
+from neo_decoders.filters.units.baseline import measure_baseline
 from neo_decoders.filters.units.unit_guard import fit_guard
 
 RNG = np.random.default_rng(0)
@@ -15,7 +16,8 @@ def wandering(n_bins):
     return np.repeat(RNG.normal(size=(n_bins // 20, 2)), 20, axis=0)
 
 
-GUARD = fit_guard(np.split(counts_at(wandering(8000)), 2), 0.05)
+TRAINING = counts_at(wandering(8000))
+GUARD = fit_guard(measure_baseline(TRAINING, 0.05, False), np.split(TRAINING, 2), 0.05)
 ORDINARY, RESTING = counts_at(wandering(1200)), counts_at(np.full((1200, 2), 1.0))
 
 

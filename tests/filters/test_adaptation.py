@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.stats import ortho_group
 
-from neo_decoders.filters.adaptation.alignment import courses, find_anchors, rotation_by_courses
-from neo_decoders.filters.adaptation.following import half_life_for, make_follower
+from neo_decoders.filters.adaptation.alignment import lagged_covariances, rotation_by_lags
+from neo_decoders.filters.adaptation.anchors import find_anchors
 from neo_decoders.filters.adaptation.profiles import loadings, take_profile
-from neo_decoders.filters.adaptation.usual import Usual
-from neo_decoders.filters.packing import pack
+from neo_decoders.filters.adaptation.running_zscore import fit_zscore, half_life_for
+from neo_decoders.filters.units.baseline import measure_baseline
 
 
 def smooth_noise(n_bins, memories, seed=0):
@@ -22,7 +22,9 @@ def smooth_noise(n_bins, memories, seed=0):
 
 
 def profile_of(counts):
-    return take_profile(counts, np.arange(len(counts)), 0.05, spiking=False)
+    baseline = measure_baseline(counts, 0.05, spiking=False)
+    z = (counts - baseline.mean) / baseline.spread
+    return take_profile(z, baseline, np.arange(len(counts)), 0.05)
 
 
 def test_loadings_hold_the_slow_signals_and_not_the_noise_that_units_share():
@@ -30,29 +32,8 @@ def test_loadings_hold_the_slow_signals_and_not_the_noise_that_units_share():
     true = random.normal(0, 0.5, (30, 3))
     noise = random.normal(size=(20_000, 30)) + random.normal(size=(20_000, 1))
     profile = profile_of(smooth_noise(20_000, [0.98] * 3) @ true.T + noise)
-    found = loadings(profile, 3) * profile.spread[:, None]
+    found = loadings(profile, 3) * profile.baseline.spread[:, None]
     assert np.linalg.norm(found @ found.T - true @ true.T) < 0.15 * np.linalg.norm(true @ true.T)
-
-
-def test_wander_is_the_variance_of_a_long_mean():
-    counts = smooth_noise(40_000, [0.9] * 20)
-    assert np.median(profile_of(counts).wander) == pytest.approx(1.9 / 0.1, rel=0.35)
-
-
-def test_the_quick_levels_equal_those_of_the_profile():
-    counts = np.random.default_rng(0).poisson(np.arange(1, 9), (1600, 8)).astype(float)
-    counts[100:140, 2] = np.nan
-    usual, profile = Usual.of(pack(counts, np.arange(8)), 0.05, False), profile_of(counts)
-    assert_allclose(usual[:3], [profile.mean, profile.spread, profile.wander])
-
-
-def test_packing_keeps_counts_exactly_and_other_values_closely():
-    random = np.random.default_rng(0)
-    values = np.column_stack([random.poisson(9, 500), random.normal(1e6, 1e-3, 500), np.zeros(500)])
-    values[7] = np.nan
-    back = pack(values, np.arange(3)).unpacked()
-    assert_array_equal(back[:, [0, 2]], values[:, [0, 2]])
-    assert_allclose(back[:, 1], values[:, 1], rtol=0, atol=3e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -72,14 +53,14 @@ def test_unrelated_units_are_not_confirmed():
     assert all(each.testable and not each.confirmed for each in found)
 
 
-def test_time_courses_mend_a_rotation_that_the_units_leave_vague():
+def test_lagged_covariances_mend_a_rotation_that_the_units_leave_vague():
     memories, places = [0.99, 0.9, 0.5], np.arange(20_000)
     true = ortho_group.rvs(3, random_state=0)
-    known = courses(smooth_noise(20_000, memories), places, 0.05)
-    now = courses(smooth_noise(20_000, memories, seed=1) @ true.T, places, 0.05)
+    known = lagged_covariances(smooth_noise(20_000, memories), places, 0.05)
+    now = lagged_covariances(smooth_noise(20_000, memories, seed=1) @ true.T, places, 0.05)
     cos, sin = np.cos(0.5), np.sin(0.5)
     vague = true @ [[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]
-    assert_allclose(rotation_by_courses(0.02 * vague, known, now), true, atol=0.1)
+    assert_allclose(rotation_by_lags(0.02 * vague, known, now), true, atol=0.1)
 
 
 def test_slower_behaviour_is_given_a_longer_half_life():
@@ -90,9 +71,9 @@ def test_slower_behaviour_is_given_a_longer_half_life():
 
 def test_slow_drift_halves_in_a_half_life_and_a_jump_goes_at_once():
     noise = np.random.default_rng(0).normal(size=(2400, 400))
-    profile = profile_of(noise)
-    follower = make_follower(profile, [noise], 60.0, 0.05, spiking=False)
-    counts = profile.mean + noise[::-1] + np.repeat([0.15, 3.0], 200)
-    follower.standardise(counts, follower.begin())
+    baseline = measure_baseline(noise, 0.05, spiking=False)
+    zscore = fit_zscore(baseline, [noise], 60.0, 0.05, burst=401)
+    counts = baseline.mean + noise[::-1] + np.repeat([0.15, 3.0], 200)
+    zscore.standardise(counts, zscore.begin())
     assert counts[1100:1300, :200].mean() == pytest.approx(0.075, abs=0.02)
     assert abs(counts[400:600, 200:].mean()) < 0.3

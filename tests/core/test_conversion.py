@@ -98,7 +98,7 @@ def test_bare_numbers_of_another_kinds_size_are_converted_with_a_warning():
     own_rates = TRAIN.replace(counts=np.array(nd.smooth_rates(TRAIN, "100 ms").counts))
     for train, given, factor in [(own_rates, TEST, 20.0), (TRAIN, own_rates, 0.05)]:
         decoder = kalman(train)
-        with pytest.warns(UserWarning, match=f'multiplied by {factor:g}.*kind="rates"'):
+        with pytest.warns(UserWarning, match=f"multiplied by {factor:g}.*kind=.rates"):
             found = states(decoder.decode(given))
         assert_allclose(found, decoder.stream().step(given.counts * factor), atol=1e-8)
 
@@ -129,7 +129,7 @@ def test_every_decoder_takes_negative_features(name):
 
 
 def test_a_file_of_version_1_notices_rates_by_their_size():
-    decoder = nd.load_decoder(Path(__file__).parents[2] / "stored/decoders-v1/linear_filter.npz")
+    decoder = nd.load_decoder(Path(__file__).parents[1] / "stored/decoders-v1/linear_filter.npz")
     counts = np.random.default_rng(0).poisson(decoder.count_mean_, (60, len(decoder.count_mean_)))
     data = nd.Binned.from_arrays(
         counts, bin_size=decoder.bin_size_, unit_ids=decoder.used_unit_ids_

@@ -14,7 +14,7 @@ from support.decoders import BUILT_IN
 from support.linear import recording, states
 from support.stored import voltage_segment, whole_estimate
 
-VERSION_1 = Path(__file__).parents[2] / "stored" / "decoders-v1"
+VERSION_1 = Path(__file__).parents[1] / "stored" / "decoders-v1"
 VERSION_2 = VERSION_1.with_name("decoders-v2")
 DATA = recording(300, unit_ids=list("abcdefghij"))
 

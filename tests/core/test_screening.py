@@ -52,3 +52,13 @@ def test_a_copy_that_parts_only_in_the_tested_fold_is_left_out_of_that_folds_fit
     plain = kalman.clone().fit(data[:2000])
     assert shared.left_out_ == plain.left_out_ == {"5": "all but repeats 2"}
     assert_allclose(*(each.decode(TEST).position.magnitude for each in (shared, plain)), atol=1e-6)
+
+
+@pytest.mark.parametrize("factor", [1e-4, 0.37, 250])
+@pytest.mark.parametrize("sources", [[2], [2, 7]])
+def test_a_near_copy_is_found_at_any_scale_and_in_any_order(sources, factor):
+    copy = with_unit(TRAIN, 5, factor * (TRAIN.counts[:, sources].sum(axis=1) + stray_spikes(20)))
+    for order in (slice(None), slice(None, None, -1)):
+        ids = copy.unit_ids[order]
+        data = copy.replace(counts=copy.counts[:, order], unit_ids=ids, kind="features")
+        assert list(nd.get_decoder("kalman").fit(data).left_out_) == ["5"]
