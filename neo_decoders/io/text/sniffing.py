@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import IO, Any, NamedTuple
 
 from neo_decoders.data.roles import role_of, split_unit
 from neo_decoders.exceptions import InputError
@@ -115,7 +115,8 @@ class Dialect:
 def sniff(path: Path, encoding: str | None, decimal: str | None) -> Dialect:
     """The dialect of a file, from its first rows."""
     with open_text(path, encoding) as text:
-        top = text.read(SAMPLE_CHARACTERS) + "".join(islice(text, 20))  # even of very long lines
+        top = text.read(SAMPLE_CHARACTERS).decode()
+        top += "".join(islice(text, 20))  # some rows, however long they are
     top, delimiter = _find_delimiter(top, decimal)
     rows = _first_rows(top, delimiter, path.name)
     sample = [row.cells for row in rows]
@@ -189,27 +190,32 @@ class TextFile:
         Whether the last of them had its line break.
     """
 
-    def __init__(self, stream: TextIO) -> None:
+    def __init__(self, stream: IO[Any]) -> None:
         self._stream = stream
         self.lines_read, self.assumed_encoding, self.ends_line = 0, False, True
 
     def __iter__(self) -> Iterator[str]:
-        return iter(lambda: self.read(0), "")
+        return iter(lambda: self.read(0).decode(), "")
 
-    def read(self, size: int = -1) -> str:
-        """`size` characters and the rest of that line, or "" at the end of the file."""
-        text = self._stream.read(size) + self._stream.readline()
-        if not text.isascii() or "\x1a" in text or "\0" in text:
+    def read(self, size: int = -1) -> bytes:
+        """About `size` characters and the rest of that line, in UTF-8. Empty at the file's end."""
+        data = self._stream.read(size) + self._stream.readline()
+        if isinstance(data, str):
+            data = data.encode(errors="surrogateescape")
+        elif b"\r" in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if not data.isascii() or b"\x1a" in data or b"\0" in data:
             # Byte by byte, so that one stray byte does not spoil a file of UTF-8.
-            text, strays = _STRAY_BYTE.subn(_as_windows_1252, text)
+            text, strays = _STRAY_BYTE.subn(_as_windows_1252, data.decode(errors="surrogateescape"))
             self.assumed_encoding |= strays > 0
-            text = unicodedata.normalize("NFC", _TO_RESPELL.sub(lambda m: _RESPELT[m[0]], text))
-        if text:
-            self.ends_line = text.endswith("\n")
+            text = _TO_RESPELL.sub(lambda found: _RESPELT[found[0]], text)
+            data = unicodedata.normalize("NFC", text).encode()
+        if data:
+            self.ends_line = data.endswith(b"\n")
             if not self.ends_line:
-                text += "\n"
-        self.lines_read += text.count("\n")
-        return text
+                data += b"\n"
+        self.lines_read += data.count(b"\n")
+        return data
 
 
 def _as_windows_1252(stray: re.Match[str]) -> str:
@@ -220,9 +226,16 @@ def _as_windows_1252(stray: re.Match[str]) -> str:
 def open_text(path: Path, encoding: str | None) -> Iterator[TextFile]:
     """Open a file in the encoding that its first bytes show, else in `encoding`, else as UTF-8."""
     with path.open("rb") as file:
-        known = _marked_encoding(file.read(400)) or encoding
+        start = file.read(SAMPLE_CHARACTERS)
+    known = _marked_encoding(start) or encoding
+    stream: IO[Any]
     try:
-        stream = path.open(encoding=known or "utf-8", errors=None if known else "surrogateescape")
+        if known:
+            stream = path.open(encoding=known)
+        elif start.count(b"\r") > start.count(b"\r\n"):  # only text mode ends a line at a lone CR
+            stream = path.open(encoding="utf-8", errors="surrogateescape")
+        else:  # most files are ASCII, which pandas takes as it is
+            stream = path.open("rb")
     except (LookupError, TypeError):
         raise InputError(
             f"{spell('encoding', encoding)} is not known. Give one such as utf-8, cp1252 or "
@@ -243,7 +256,7 @@ def open_text(path: Path, encoding: str | None) -> Iterator[TextFile]:
 def decode(path: Path, encoding: str | None) -> tuple[str, bool]:
     """A whole file's text, and whether its code page had to be assumed."""
     with open_text(path, encoding) as text:
-        return text.read(), text.assumed_encoding
+        return text.read().decode(), text.assumed_encoding
 
 
 def is_text(start: bytes) -> bool:
@@ -315,7 +328,7 @@ def possible_marks(cell: str) -> str:
 
 def looks_numeric(cell: str) -> bool:
     """Whether a cell is a number with one decimal mark or the other."""
-    return bool(possible_marks(cell))
+    return bool(_NUMBER["."].fullmatch(cell) or possible_marks(cell))  # the usual case first
 
 
 def as_float(cell: str, mark: str) -> float:
@@ -325,7 +338,8 @@ def as_float(cell: str, mark: str) -> float:
 
 def _find_decimal(data: list[list[str]], shape: Shape) -> str | None:
     for mark in ",.":
-        cells = (row[place] for row in data for place in shape.numeric if place < len(row))
+        rows = (row for row in data if mark in "".join(row))
+        cells = (row[place] for row in rows for place in shape.numeric if place < len(row))
         if any(mark in cell and possible_marks(cell) == mark for cell in cells):
             return mark
     return None

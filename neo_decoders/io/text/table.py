@@ -12,8 +12,10 @@ odd spelling slows down only its own column, and is an error only if the column 
 import csv
 import io
 import re
-from collections import defaultdict
+import warnings
+from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -55,6 +57,7 @@ __all__ = ["Table", "is_text", "read_table"]
 # rows, and its buffers take up to 80 bytes a cell.
 CHUNK_CELLS = 250_000
 FEWEST_CHUNK_ROWS = 500
+THREADS = 2  # pandas parses without the GIL, but each thread adds a chunk's buffers
 
 # The usual spellings of `sniffing.MISSING`. Any other is found later, in the column's text.
 _NA_VALUES = ["", "NaN", "nan", "NA", "N/A", "#N/A", "<NA>", "null", "NULL", "None", "-"]
@@ -269,7 +272,7 @@ def _read_table(dialect: Dialect) -> Table:
     file = dialect.path.name
     skipped: dict[str, list[int]] = defaultdict(list)
     with open_text(dialect.path, dialect.encoding) as text:
-        chunks = list(_parse_chunks(text, dialect, skipped))
+        chunks = _parse_chunks(text, dialect, skipped)
     width = max([len(dialect.header), *(len(chunk.columns) for chunk in chunks)])
     names = dialect.header + [""] * (width - len(dialect.header))
     table = Table(
@@ -328,33 +331,46 @@ _EMPTY, _REPEATED, _COMMENTS = "empty", "repeating the header", "comments"
 _COMMENTED_OUT, _TOTALS = "data that was commented out", "totals or means"
 
 
-def _parse_chunks(
-    text: TextFile, dialect: Dialect, skipped: dict[str, list[int]]
-) -> Iterator[_Chunk]:
+def _parse_chunks(text: TextFile, dialect: Dialect, skipped: dict[str, list[int]]) -> list[_Chunk]:
     """The rows of data. The other lines are added to `skipped`, by reason."""
-    decimal = _parser_decimal(dialect)
+    chunks = []
     textual = _textual(dialect, dialect.shape.width)
     marked_labels = {cells[0] for cells in dialect.sample if is_marked(cells[0])}
-    for body, lines in _chunks_of(text, dialect):
-        filled = body.rstrip("\n")
-        own = lines[: len(lines) - (len(body) - len(filled) - 1)]
-        columns = _parse(filled, dialect.delimiter, decimal, textual)
-        if columns and len(columns[0]) == len(own) and _is_regular(filled, columns, dialect):
-            skipped[_EMPTY] += lines[len(own) :]
-            length = np.array(len(columns), np.min_scalar_type(len(columns)))
-            yield _Chunk(own, np.broadcast_to(length, len(own)), columns)
-            continue
+    pending: deque[tuple[bytes, range, Future[_Chunk | None]]] = deque()
+
+    def finish_oldest() -> None:
+        body, lines, parsing = pending.popleft()
+        if chunk := parsing.result():
+            skipped[_EMPTY] += lines[len(chunk.lines) :]
+            chunks.append(chunk)
+            return
         rows = []
-        for row in rows_of(body, dialect.delimiter, dialect.path.name, lines[0], text):
+        for row in rows_of(body.decode(), dialect.delimiter, dialect.path.name, lines[0], text):
             if reason := _reason_to_skip(row.cells, dialect, marked_labels):
                 skipped[reason].append(row.line)
             else:
                 rows.append(row)
         if rows:
-            yield _parse_rows(rows, dialect)
+            chunks.append(_parse_rows(rows, dialect))
+
+    # pandas saves and restores the warning filters, which in two threads can leave them changed.
+    with warnings.catch_warnings(), ThreadPoolExecutor(THREADS) as pool:
+        for body, lines in _chunks_of(text, dialect):
+            try:
+                pending.append(
+                    (body, lines, pool.submit(_parse_regular, body, lines, dialect, textual))
+                )
+            except RuntimeError:  # there is no room for another thread's stack
+                raise MemoryError from None
+            # A quoted cell may run on past its chunk, so nothing is read ahead of one.
+            while len(pending) > (0 if b'"' in body else THREADS):
+                finish_oldest()
+        while pending:
+            finish_oldest()
+    return chunks
 
 
-def _chunks_of(text: TextFile, dialect: Dialect) -> Iterator[tuple[str, range]]:
+def _chunks_of(text: TextFile, dialect: Dialect) -> Iterator[tuple[bytes, range]]:
     """The text below the header, in chunks of whole lines, with their line numbers."""
     for _ in range(dialect.first_line - 1):
         text.read(0)
@@ -367,6 +383,18 @@ def _chunks_of(text: TextFile, dialect: Dialect) -> Iterator[tuple[str, range]]:
         first = text.lines_read + 1  # the caller may have read on, to close a quotation
 
 
+def _parse_regular(body: bytes, lines: range, dialect: Dialect, textual: set[int]) -> _Chunk | None:
+    """A chunk in which every line is a row of data, but for empty ones at its end. Else None."""
+    if body.endswith(b"\n\n"):
+        filled = body.rstrip(b"\n")
+        body, lines = filled, lines[: len(lines) - (len(body) - len(filled) - 1)]
+    columns = _parse(body, dialect.delimiter, _parser_decimal(dialect), textual)
+    if not (columns and len(columns[0]) == len(lines) and _is_regular(body, columns, dialect)):
+        return None
+    length = np.array(len(columns), np.min_scalar_type(len(columns)))
+    return _Chunk(lines, np.broadcast_to(length, len(lines)), columns)
+
+
 def _parser_decimal(dialect: Dialect) -> str:
     return dialect.decimal or dialect.evident_decimal or "."
 
@@ -377,18 +405,18 @@ def _textual(dialect: Dialect, width: int) -> set[int]:
     return {*dialect.shape.textual, *ids, *range(len(dialect.header) or width, width)}
 
 
-def _read_csv(body: str, delimiter: str, **options: Any) -> list[np.ndarray] | None:
+def _read_csv(body: bytes, delimiter: str, **options: Any) -> list[np.ndarray] | None:
     """The columns, with a row for each line, or None if pandas finds the text malformed."""
     if not delimiter.isascii():
         return None
     try:
         frame = pd.read_csv(
-            io.BytesIO(body.encode()),
+            io.BytesIO(body),
             sep=delimiter,
             header=None,
             engine="c",
             low_memory=False,  # or it would decide types piecemeal, and miss some long rows
-            skipinitialspace=True,
+            skipinitialspace=b" " in body,  # which slows it down
             skip_blank_lines=False,
             keep_default_na=False,
             **options,
@@ -401,12 +429,12 @@ def _read_csv(body: str, delimiter: str, **options: Any) -> list[np.ndarray] | N
 
 
 def _parse(
-    body: str, delimiter: str, decimal: str, textual: Collection[int]
+    body: bytes, delimiter: str, decimal: str, textual: Collection[int]
 ) -> list[np.ndarray] | None:
     """The columns as numbers, but for the `textual` ones and any that hold something else."""
     na_values: Any = _NA_VALUES
     if textual:
-        places = range(body.partition("\n")[0].count(delimiter) + 1)
+        places = range(io.BytesIO(body).readline().count(delimiter.encode()) + 1)
         na_values = {place: _NA_VALUES for place in places if place not in textual}
     types = dict.fromkeys(textual, object)
     columns = _read_csv(
@@ -432,7 +460,7 @@ def _compact(column: np.ndarray) -> np.ndarray:
     return column
 
 
-def _is_regular(body: str, columns: list[np.ndarray], dialect: Dialect) -> bool:
+def _is_regular(body: bytes, columns: list[np.ndarray], dialect: Dialect) -> bool:
     """Whether each line is surely a row of data, with as many cells as the first."""
     numeric = [column for column in columns if not _holds_text(column)]
     if not numeric or len(columns) > dialect.shape.width or _have_empty_row(numeric):
@@ -452,7 +480,8 @@ def _is_regular(body: str, columns: list[np.ndarray], dialect: Dialect) -> bool:
     delimiter = dialect.delimiter
     quoted = sum("".join(column).count(delimiter) for column in filter(_holds_text, columns))
     is_countable = delimiter != " " and delimiter != _parser_decimal(dialect)
-    return is_countable and body.count(delimiter) - quoted == len(last) * (len(columns) - 1)
+    n_delimiters = body.count(delimiter.encode()) - quoted
+    return is_countable and n_delimiters == len(last) * (len(columns) - 1)
 
 
 def _have_empty_row(numeric: list[np.ndarray]) -> bool:
@@ -494,7 +523,9 @@ def _parse_rows(rows: list[Row], dialect: Dialect) -> _Chunk:
     body = io.StringIO()
     writer = csv.writer(body, delimiter="\t", lineterminator="\n")
     writer.writerows(row.cells + [""] * (width - len(row.cells)) for row in rows)
-    columns = _parse(body.getvalue(), "\t", _parser_decimal(dialect), _textual(dialect, width))
+    columns = _parse(
+        body.getvalue().encode(), "\t", _parser_decimal(dialect), _textual(dialect, width)
+    )
     assert columns is not None, "the csv module wrote rows that pandas cannot parse"
     lines: Any = np.array([row.line for row in rows])
     return _Chunk(lines, np.array(lengths, np.min_scalar_type(width)), columns)
@@ -514,7 +545,9 @@ def _reread(dialect: Dialect, places: list[int], lines: list[Sequence[int]]) -> 
             if found and len(found[0]) == len(own):
                 index = np.asarray(wanted) - own[0]
             else:
-                rows = list(rows_of(body, dialect.delimiter, dialect.path.name, own[0], text))
+                rows = list(
+                    rows_of(body.decode(), dialect.delimiter, dialect.path.name, own[0], text)
+                )
                 index = np.searchsorted([row.line for row in rows], wanted)
                 cells = [["".join(row.cells[p : p + 1]) for row in rows] for p in places]
                 found = [np.array(column, dtype=object) for column in cells]
