@@ -23,6 +23,7 @@ from neo_decoders.evaluation.scoring import (
     Pair,
     choose,
     flags,
+    matched_channels,
     measure,
     pairs,
     without_outages,
@@ -271,8 +272,13 @@ def _to_target(decoded: Decoded, data: Binned, origin: str) -> np.ndarray:
     outward = outward_trials(data)
     note_returns(data, outward, "have no direction error")
     trials = selection.trial_numbers(replace(data, trials=outward))
-    targets = in_unit(data.targets, decoded.position, "targets")
-    aims = np.vstack([targets, np.full(targets.shape[1], np.nan)])[trials]
-    start = decoded.position if origin == "decoded" else data.position
-    line = aims - in_unit(start, decoded.position, "position")
-    return angle_between(decoded.velocity.magnitude, line)
+    # The targets and the true position are in the data's order of axes, which may be another.
+    matched = matched_channels(decoded.variables["position"], data.variables["position"])
+    own, axes = list(matched), list(matched.values())
+    targets = in_unit(data.targets, decoded.position, "targets")[:, axes]
+    aims = np.vstack([targets, np.full(len(axes), np.nan)])[trials]
+    if origin == "decoded":
+        line = aims - decoded.position.magnitude[:, own]
+    else:
+        line = aims - in_unit(data.position, decoded.position, "position")[:, axes]
+    return angle_between(decoded.velocity.magnitude[:, own], line)

@@ -14,6 +14,7 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.conventions import EPOCH_LABELS
 from neo_decoders.data.epoch_labels import label_epochs
+from neo_decoders.data.silence import runs_of
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import Time, format_time, seconds, unit_name
 from neo_decoders.exceptions import InputError
@@ -168,7 +169,7 @@ def _window(sides: list[np.ndarray], n_bins: int, least: float) -> float:
 
 def _hold(sides: list[np.ndarray], side: float, bin_size: float) -> float:
     """The seconds for which most trials stay in a window of that `side`."""
-    longest = np.array([np.diff(geometry.stays(each <= side)).max(initial=0) for each in sides])
+    longest = np.array([np.diff(runs_of(each <= side)).max(initial=0) for each in sides])
     held = longest[longest * bin_size >= _SHORTEST_STAY - 1e-9]
     n_bins = np.quantile(held if len(held) else longest, 1 - _SHARE_THAT_STAY, method="lower")
     return round(max(n_bins, 1) * bin_size, 6)

@@ -168,9 +168,9 @@ def lagged_activity(data: Binned, lag: Time) -> Activity:
 
 def _observed(missing: np.ndarray, unit_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The units that are known in most recorded bins, and the bins in which all of those are."""
-    recorded = ~missing.all(axis=1)
+    recorded: np.ndarray = ~np.all(missing, axis=1)
     kept = missing[recorded].sum(axis=0) <= recorded.sum() / 2
-    complete = recorded & ~missing[:, kept].any(axis=1)
+    complete: np.ndarray = recorded & ~missing[:, kept].any(axis=1)
     message = f"Some counts are NaN. Left out {np.sum(~complete)} of {len(missing)} bins"
     if not kept.all():
         message += f", and the mostly unobserved units {listing(unit_ids[~kept])}"

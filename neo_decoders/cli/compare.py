@@ -108,7 +108,7 @@ def compare(
 ) -> Result:
     """Rank decoders on the same held-out bins, and test the best against the others."""
     from neo_decoders.cli.comparison import Results, Run, as_score, workers
-    from neo_decoders.report.standings import Score, Standings
+    from neo_decoders.evaluation.ranking import Ranking, Score
 
     recordings = sources.of(files, test or [])
     roles = recordings[: len(files)], recordings[len(files) :]
@@ -130,7 +130,7 @@ def compare(
     with workers(scheduler, jobs) as n_jobs:
         outcomes = run.outcomes(n_jobs, remote=scheduler is not None)
     found = {
-        path: Standings(each if decoder else _applicable(each), score, level=not decoder)
+        path: Ranking(each if decoder else _applicable(each), score, prefer_velocity=not decoder)
         for path, each in outcomes.items()
     }
     unlagged, hints = parameters.unlagged(decoders), []

@@ -22,18 +22,17 @@ from neo_decoders.data.units import whole_bins
 from neo_decoders.data.variables import Variable
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.evaluation.pieces import Outcome
+from neo_decoders.evaluation.ranking import Ranking
 from neo_decoders.exceptions import InputError
 from neo_decoders.loading.summary import summarise
 from neo_decoders.messages import listing, require, spell, unknown_name
 from neo_decoders.progress import track
 from neo_decoders.registry.lookup import metrics
-from neo_decoders.report import comparison
-from neo_decoders.report import sessions as drift
+from neo_decoders.report import comparison, drift
 from neo_decoders.report.comparison import terminal_tables
 from neo_decoders.report.content import Facts, Section, counted
 from neo_decoders.report.recording import overview
-from neo_decoders.report.sessions import Sessions, drift_of
-from neo_decoders.report.standings import Standings
+from neo_decoders.report.sessions import Sessions
 from neo_decoders.voltage.calibration import after_noise_window, describe, origin_of
 
 Outcomes = dict[Path, dict[str, Outcome]]
@@ -152,7 +151,7 @@ class Run:
 
     def _for_protocol(self, note: notes.Note) -> notes.Note:
         """A warning of drift advises adapting, which folds cannot do and ``--adapt`` has done."""
-        if not (note.action == "drifted" and note.warned):
+        if not (note.topic == "drift" and note.warned):
             return note
         if not self.protocol.spans_sessions:
             message = "The units change within the recording, so some folds may be decoded poorly."
@@ -209,10 +208,10 @@ class Run:
 
 @dataclass
 class Results:
-    """The standings on each scored recording of a protocol."""
+    """The ranking on each scored recording of a protocol."""
 
     protocol: Protocol
-    found: dict[Path, Standings]
+    found: dict[Path, Ranking]
 
     @property
     def has_scores(self) -> bool:
@@ -231,11 +230,11 @@ class Results:
         """Values for JSON. A lone pair of files goes by its training file."""
         protocol, recordings = self.protocol, []
         is_pair = len(protocol.files) == len(protocol.tests) == 1
-        for path, standings in self.found.items():
+        for path, ranking in self.found.items():
             roles = {"file": protocol.files[0].path if is_pair else path, "scored_on": path}
-            changes = {"drift": drift.record(drift_of(standings))}
+            changes = {"drift": drift.record(drift.drift_of(ranking))}
             fitted = {"fitted_on": protocol.fitted_on(path)}
-            recordings.append(roles | fitted | standings.record() | changes)
+            recordings.append(roles | fitted | ranking.record() | changes)
         return protocol.record() | {"recordings": recordings}
 
     def shown(self) -> list[Shown]:
@@ -249,26 +248,26 @@ class Results:
         return [item for path in self.found for item in self._shown(path)]
 
     def _shown(self, path: Path) -> list[Shown]:
-        standings = self.found[path]
-        if standings.has_scores:
-            changes = drift.facts(drift_of(standings))
-            tables = [*terminal_tables(standings), *changes]
-            return [f"{path}\n{self._method(path)}", *tables, comparison.verdict(standings)]
-        error, *others = dict.fromkeys(standings.failures.values())
+        ranking = self.found[path]
+        if ranking.has_scores:
+            changes = drift.facts(drift.drift_of(ranking))
+            tables = [*terminal_tables(ranking), *changes]
+            return [f"{path}\n{self._method(path)}", *tables, comparison.verdict(ranking)]
+        error, *others = dict.fromkeys(ranking.failures.values())
         if others:
-            return [str(path), *terminal_tables(standings)]
+            return [str(path), *terminal_tables(ranking)]
         return [Facts(str(path), {"failed": error})]
 
     def page(self, overview: Callable[[Source], list[Facts]]) -> tuple[str, str, list[Section]]:
         """The title, the lead and the sections of the report."""
         protocol, sessions = self.protocol, self._sessions()
         if len(self.found) == 1:
-            ((path, standings),) = self.found.items()
+            ((path, ranking),) = self.found.items()
             about = [
                 facts for each in (*protocol.files, *protocol.tests) for facts in overview(each)
             ]
             sections = [Section("Recording", about), *self._sections(path, comparison.MOST_DRAWN)]
-            return f"Decoders on {protocol.name(path)}", comparison.verdict(standings), sections
+            return f"Decoders on {protocol.name(path)}", comparison.verdict(ranking), sections
         most = 1 if sessions else comparison.MOST_DRAWN  # of each session, only the best is drawn
         each = [self._folded(source, overview(source), most) for source in protocol.scored]
         if sessions:
@@ -282,8 +281,8 @@ class Results:
             )
             return f"Decoders across {counted(len(each), 'session')}", sessions.verdict(), sections
         verdicts = {
-            str(path): comparison.verdict(standings) if standings.has_scores else NOTHING_SCORED
-            for path, standings in self.found.items()
+            str(path): comparison.verdict(ranking) if ranking.has_scores else NOTHING_SCORED
+            for path, ranking in self.found.items()
         }
         summary = Section("Overview", [Facts("The best on each recording", verdicts)])
         lead = "Each recording is cross-validated and ranked by itself."
@@ -295,10 +294,10 @@ class Results:
         return Section(self.protocol.name(source.path), parts)
 
     def _sections(self, path: Path, most: int) -> list[Section]:
-        standings = self.found[path]
-        how = self._method(path) if standings.has_scores else ""
-        sections = comparison.comparison_sections(standings, how, most)
-        return sections + drift.sections(drift_of(standings))
+        ranking = self.found[path]
+        how = self._method(path) if ranking.has_scores else ""
+        sections = comparison.comparison_sections(ranking, how, most)
+        return sections + drift.sections(drift.drift_of(ranking))
 
     def _method(self, path: Path) -> str:
         sentence = comparison.protocol(self.found[path], self.protocol.split(path))
@@ -306,7 +305,7 @@ class Results:
 
     def _sessions(self) -> Sessions | None:
         if self.protocol.spans_sessions and len(self.found) > 1 and self.has_scores:
-            return Sessions({str(path): standings for path, standings in self.found.items()})
+            return Sessions({str(path): ranking for path, ranking in self.found.items()})
         return None
 
 

@@ -83,7 +83,7 @@ def decode(
     The file is read as the decoder's training file was, except where a flag says otherwise.
     """
     from neo_decoders.io.results import check_destination
-    from neo_decoders.report import sessions as drift
+    from neo_decoders.report import drift
     from neo_decoders.report.score_text import estimate_tables
 
     check_scoring(initial, adapt, recalibrate, chance)
@@ -175,9 +175,10 @@ def _adapted_on(duration: str, recalibrate: bool) -> str:
 
 
 def _headline(decoded: nd.Decoded) -> str:
-    from neo_decoders.plots.names import advantages
+    from neo_decoders.evaluation.leakage import leakage
 
-    manner = ", ".join(([] if decoded.smoothed else ["causal"]) + advantages(decoded))
+    flags = leakage(decoded).flags
+    manner = ", ".join(flags if decoded.smoothed else ["causal", *flags])
     extent = f"{counted(len(decoded), 'bin')} of {format_time(float(decoded.bin_size))}"
     return f"Decoded {extent} with {decoded.decoder} ({manner})."
 

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     import neo
 
     from neo_decoders.analysis import EpochAnalysis
-    from neo_decoders.report.standings import Standings
+    from neo_decoders.evaluation.ranking import Ranking
 
 N_UNITS, N_TRIALS, N_FOLDS = 96, 128, 3  # one Utah array, and little enough to run in seconds
 BIN_SIZE, LAG = "50 ms", "100 ms"
@@ -63,15 +63,15 @@ def demo(
     geometry = {name: block.annotations[name] for name in ("window", "hold")}
     data = nd.label_epochs(nd.bin_block(block, BIN_SIZE), **geometry)
     terminal.say("Fitting and decoding. A first run also compiles the filters, which takes longer.")
-    standings = _compare(terminal, data)
+    ranking = _compare(terminal, data)
     terminal.say("  epoch_kalman, which switches between models of moving and holding")
     analysis = nd.analysis.epoch_analysis(data, lag=LAG, n_folds=N_FOLDS, n_components=10)
 
     terminal.say("Drawing.")
     plot = plot or unused_name(Path("." if os.access(".", os.W_OK) else tempfile.mkdtemp(), PLOT))
-    shown, scores, outputs = _shown(standings, analysis), standings.record(), Outputs()
-    draw = partial(_draw, standings, analysis, overwrite=overwrite)
-    write = partial(_write_page, terminal, block, standings, analysis, overwrite=overwrite)
+    shown, scores, outputs = _shown(ranking, analysis), ranking.record(), Outputs()
+    draw = partial(_draw, ranking, analysis, overwrite=overwrite)
+    write = partial(_write_page, terminal, block, ranking, analysis, overwrite=overwrite)
     written = {"plot": outputs.save(plot, "the plot", draw)}
     written["report"] = outputs.save(report, "the report", write)
     shown += [*outputs.written, "Next, with a recording of your own: neo-decoders info FILE"]
@@ -80,45 +80,45 @@ def demo(
     return Result(record, shown, outputs.failure)
 
 
-def _compare(terminal: Terminal, data: nd.Binned) -> Standings:
+def _compare(terminal: Terminal, data: nd.Binned) -> Ranking:
     from neo_decoders.evaluation.experiment import run_experiment
-    from neo_decoders.report.standings import Standings
+    from neo_decoders.evaluation.ranking import Ranking
 
     outcomes: dict[str, Any] = {}
     for name, params in _DECODERS.items():
         terminal.say(f"  {name}")
         decoder = nd.get_decoder(name, **params)
         outcomes |= run_experiment([decoder], data, n_folds=N_FOLDS, survive=False).outcomes[""]
-    return Standings(outcomes)
+    return Ranking(outcomes)
 
 
-def _shown(standings: Standings, analysis: EpochAnalysis) -> list[Shown]:
+def _shown(ranking: Ranking, analysis: EpochAnalysis) -> list[Shown]:
     from neo_decoders.report import comparison, epochs
 
     return [
-        f"Simulated: {_WHAT}.\n{comparison.protocol(standings)}",
-        comparison.ranking_table(standings),
+        f"Simulated: {_WHAT}.\n{comparison.protocol(ranking)}",
+        comparison.ranking_table(ranking),
         epochs.distance_table(analysis),
         epochs.verdict(analysis),
     ]
 
 
-def _draw(standings: Standings, analysis: EpochAnalysis, path: Path, overwrite: bool) -> None:
+def _draw(ranking: Ranking, analysis: EpochAnalysis, path: Path, overwrite: bool) -> None:
     from neo_decoders.report.charts import overview_chart, save
 
-    fold, modes = standings.first_fold(standings.best), analysis.decoded["inferred"]
+    fold, modes = ranking.first_fold(ranking.best), analysis.decoded["inferred"]
     title = (
-        f"Simulated reaches, held out: position by {standings.best}, and the epoch that "
+        f"Simulated reaches, held out: position by {ranking.best}, and the epoch that "
         "epoch_kalman reads from the spikes"
     )
-    chart = overview_chart(standings.best, fold.decoded, fold.truth, title, modes)
+    chart = overview_chart(ranking.best, fold.decoded, fold.truth, title, modes)
     save(chart, path, overwrite=overwrite)
 
 
 def _write_page(
     terminal: Terminal,
     block: neo.Block,
-    standings: Standings,
+    ranking: Ranking,
     analysis: EpochAnalysis,
     path: Path,
     overwrite: bool,
@@ -129,10 +129,10 @@ def _write_page(
 
     sections = [
         Section("Recording", [overview(f"Simulated: {_WHAT}", summarise(block))]),
-        *comparison.comparison_sections(standings, comparison.protocol(standings)),
+        *comparison.comparison_sections(ranking, comparison.protocol(ranking)),
         *epochs.epoch_sections(analysis),
     ]
-    lead = f"Nothing here is real data. {comparison.verdict(standings)} {epochs.verdict(analysis)}"
+    lead = f"Nothing here is real data. {comparison.verdict(ranking)} {epochs.verdict(analysis)}"
     title = "Decoders on simulated reaches"
     page = Page(title, lead, sections, terminal.command_line, terminal.warnings, terminal.notes)
     page.write(path, overwrite=overwrite)

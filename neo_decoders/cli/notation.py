@@ -41,7 +41,7 @@ _FLAG_OF_CALL = {
     "smooth_position": "--smooth-position",
     "replay": "--realtime",
     "select": "--select-units, --select-between or --exclude-between",
-    "drift": "--adapt",  # which prints the table of drift
+    "drift": "the result of --adapt",
     "get_notes": "--notes",
 }
 _COMMAND_OF_CALL = {

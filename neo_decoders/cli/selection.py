@@ -210,7 +210,11 @@ def _is_for(criterion: Criterion, path: Path) -> bool:
 
 def _combined(criteria: list[Criterion], data: Binned, path: Path, first_bin: int) -> np.ndarray:
     """(bins,) in any of the spans, in any of the trials, in no exclusion, and meeting all else."""
-    chosen, masks = np.arange(len(data)) >= first_bin, [each.mask(data) for each in criteria]
+    try:
+        masks = [each.mask(data) for each in criteria]
+    except InputError as error:  # it may be only one of several recordings that does not suit
+        raise InputError(f"{path}: {error}") from error
+    chosen = np.arange(len(data)) >= first_bin
     either: dict[str, np.ndarray] = {}
     for each, mask in zip(criteria, masks, strict=True):
         if each.flag in (BETWEEN, TRIALS):

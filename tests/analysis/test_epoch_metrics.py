@@ -71,6 +71,14 @@ def test_targets_with_another_origin_give_no_direction_error():
         direction_errors(estimate(), data)
 
 
+@pytest.mark.parametrize("origin", ["decoded", "true"])
+def test_direction_errors_match_the_axes_by_name(origin):
+    parts = {name: getattr(DATA, name)[:, ::-1] for name in ("position", "velocity", "targets")}
+    swapped = DATA.replace(**parts, channel_names={"position": ["y", "x"]})
+    found, expected = (direction_errors(estimate(), d, origin=origin) for d in (swapped, DATA))
+    np.testing.assert_allclose(found["value"], expected["value"])
+
+
 def test_other_variables_are_scored_by_epoch_too():
     force = np.random.default_rng(2).normal(size=(64, 1)) * pq.N
     data = DATA.replace(behaviour={"force": force})
