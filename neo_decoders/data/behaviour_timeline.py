@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
-import numpy as np
 import quantities as pq
 
 from neo_decoders.data.timeline import Timeline
@@ -70,19 +68,6 @@ class BehaviourTimeline(Timeline):
     def _values(self) -> dict[str, pq.Quantity]:
         movement = {name: getattr(self, name) for name in MOVEMENT}
         return {name: each for name, each in movement.items() if each is not None} | self.behaviour
-
-    def _signal_notes(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The array annotations and the annotations of each variable's signal."""
-        columns, notes = {}, dict[str, dict[str, Any]]()
-        for name, variable in self.variables.items():
-            columns[name] = {"channel_names": np.array(variable.channels)}
-            notes[name] = {} if name in MOVEMENT else {"role": "behaviour"}
-            usual = default_channels(name, len(variable.channels))
-            if name in MOVEMENT and variable.channels != usual:
-                notes[name]["named_axes"] = True
-            if variable.is_angle:
-                notes[name]["circular"] = variable.circular
-        return columns, notes
 
     def _contents(self) -> str:
         found, parts = self.variables, []

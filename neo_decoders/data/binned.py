@@ -19,7 +19,6 @@ from neo_decoders.data.clocks import EvenClock
 from neo_decoders.data.conventions import PIECE_OF
 from neo_decoders.data.features import Features, report_kind
 from neo_decoders.data.flat import Flat, flatten_recording
-from neo_decoders.data.matching import xyz_order
 from neo_decoders.data.selection import chosen_bins, unit_columns
 from neo_decoders.data.silence import runs_of, screen_zeros
 from neo_decoders.data.tabular.indexed_arrays import unindexed
@@ -307,11 +306,7 @@ class Binned(BehaviourTimeline):
 
     def to_neo(self) -> neo.Block:
         """A Block with a Segment a stretch, which `bin_block` turns back into this."""
-        flat = self._flatten()
-        axes = next((self.variables[n].channels for n in MOVEMENT if n in self.variables), ())
-        if self.targets is not None and (order := xyz_order(axes)):
-            flat = replace(flat, targets=self.targets[:, order])  # a Block names them x, y, z
-        block = flat.to_neo()
+        block = self._flatten().with_xyz_targets().to_neo()
         if self._piece_of is not None:
             epochs = [e for segment in block.segments for e in segment.epochs if e.name == "trials"]
             edges = np.cumsum([len(epoch) for epoch in epochs])[:-1]

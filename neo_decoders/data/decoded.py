@@ -136,7 +136,7 @@ class Decoded(BehaviourTimeline):
             ``decoded_`` before their names, and it is returned. The estimate's notes are then on
             each added signal, and the Block keeps its own.
         """
-        estimate = self._flatten().to_neo()
+        estimate = self._flatten().with_xyz_targets().to_neo()
         return estimate if block is None else _add_to_block(estimate, block)
 
     def _flatten(self) -> Flat:

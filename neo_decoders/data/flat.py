@@ -5,8 +5,8 @@ MNE in ``interop``. An export chooses arrays by their role, and only translates 
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self
 
 import neo
 import numpy as np
@@ -15,6 +15,7 @@ import quantities as pq
 from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.conventions import make_epochs, make_trials
 from neo_decoders.data.features import Features
+from neo_decoders.data.matching import xyz_order
 from neo_decoders.data.timeline import Timeline, spans
 from neo_decoders.data.units import unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable, default_channels
@@ -83,7 +84,7 @@ class Flat:
     clock
         The times, stretches, trials and epoch labels of the rows.
     targets
-        (trials, dims), or None.
+        (trials, dims) in the order of the movement's axes, or None.
     provenance
         None for a recording.
     covariance_index
@@ -109,6 +110,17 @@ class Flat:
             trial[start:stop] = number
         stretch = np.repeat(np.arange(len(clock.lengths)), clock.lengths)
         return {"stretch": stretch, "trial": trial, "epoch": np.array(clock.epochs)}
+
+    def with_xyz_targets(self) -> Self:
+        """The same with the targets as x, y, z, even if the movement's axes are in another order.
+
+        That is for objects from which ``target_x`` and ``target_y`` are read by name. Result files
+        go by place instead.
+        """
+        axes = next((array.channels for array in self.with_role("movement")), ())
+        if self.targets is None or not (order := xyz_order(axes)):
+            return self
+        return replace(self, targets=self.targets[:, order])
 
     def to_neo(self) -> neo.Block:
         """A Block with a Segment a stretch, which holds a signal for each array."""

@@ -1,13 +1,10 @@
 """The rows that a recording and an estimate share: bins in stretches, with trials and labels."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.conventions import make_epochs, make_trials
 from neo_decoders.data.units import format_time
 
 
@@ -72,40 +69,3 @@ class Timeline:
 
     def _extent(self) -> str:
         return f"{len(self)} bins of {format_time(float(self.bin_size))}"
-
-    def _block(
-        self,
-        signals: dict[str, Any],
-        columns: dict[str, Any],
-        notes: dict[str, Any],
-        targets: pq.Quantity | None,
-    ) -> neo.Block:
-        """A Segment a stretch, holding the (bins, n) `signals`.
-
-        `columns` has their array annotations by name, and `notes` their annotations.
-        """
-        block, width = neo.Block(), float(self.bin_size)
-        labelled = (self.epochs != "").any()
-        for (start, stop), origin in zip(spans(self.lengths), self.starts.magnitude, strict=True):
-            segment = neo.Segment()
-            for name, values in signals.items():
-                signal = neo.AnalogSignal(
-                    np.array(values[start:stop]),
-                    units=getattr(values, "units", pq.dimensionless),
-                    sampling_period=width * pq.s,
-                    t_start=origin * pq.s,
-                    name=name,
-                    array_annotations=columns.get(name),
-                    **notes.get(name, {}),
-                )
-                segment.analogsignals.append(signal)
-            inside = (self.trials[:, 0] >= start) & (self.trials[:, 0] < stop)
-            if inside.any():
-                edges = (origin + (self.trials[inside] - start) * width) * pq.s
-                aims = None if targets is None else targets[inside]
-                segment.epochs.append(make_trials(edges[:, 0], edges[:, 1], aims))
-            if labelled:
-                labels = self.epochs[start:stop]
-                segment.epochs.append(make_epochs(labels, bin_size=width, t_start=origin))
-            block.segments.append(segment)
-        return block

@@ -6,7 +6,7 @@ import numpy as np
 
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.data.flat import UNCERTAINTY, VARIABLES, Flat, NamedArray, flatten_recording
+from neo_decoders.data.flat import UNCERTAINTY, VARIABLES, Flat, NamedArray
 from neo_decoders.data.units import unit_name
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.exceptions import InputError
@@ -65,9 +65,7 @@ def flatten(data: Any) -> Flat:
             f"Cannot convert a {type(data).__name__}. Give a Decoded, or a Binned from bin_block.",
             option="data",
         )
-    if isinstance(data, Binned):
-        return flatten_recording(data, data.counts, data.unit_ids, data.features)
-    return data._flatten()
+    return data._flatten().with_xyz_targets()
 
 
 def table_arrays(flat: Flat, uncertainty: bool) -> list[NamedArray]:

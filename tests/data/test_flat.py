@@ -51,6 +51,23 @@ def test_neo_and_pandas_hold_the_same_numbers_and_own_them():
     assert not np.shares_memory(table["position"].to_numpy(), DECODED.position)
 
 
+def test_targets_are_exported_under_the_names_of_their_axes():
+    axes = dict.fromkeys(("position", "velocity"), ("y", "x"))
+    decoded = example(channel_names=axes, targets=[[1, 2]] * 3 * pq.cm)
+    (trials,) = decoded.to_neo().segments[0].filter(name="trials")
+    assert trials.array_annotations["target_x"].magnitude.tolist() == [2, 2]
+
+    pytest.importorskip("pynapple")
+    data = nd.Binned.from_arrays(
+        np.ones((4, 2), int),
+        bin_size="1 s",
+        position=np.ones((4, 2)),
+        channel_names={"position": ("y", "x")},
+        targets=[[1, 2]],
+    )
+    assert interop.to_pynapple(data)["trials"].metadata["target_x"].tolist() == [2]
+
+
 def test_modes_without_names_are_numbered_in_every_export():
     decoded = example(mode_names=())
     (signal,) = decoded.to_neo().segments[0].filter(name="mode_probabilities")

@@ -20,7 +20,7 @@ _SIGNALS = (*MOVEMENT, "mode_probabilities")
 
 def write(record: Record, path: Path) -> None:
     """Write a file that Neo's ``NixIO`` opens as any other."""
-    block = from_record(record).to_neo()  # the signals of exactly what will be read back
+    block = from_record(record)._flatten().to_neo()  # exactly what will be read back, so no notes
     block.name, block.rec_datetime = _BLOCK, record.session.get("session_start_time")
     block.annotate(nix_name=_BLOCK, **{_FACTS: json.dumps(record.facts)})
     for segment in block.segments:  # NixIO writes an empty Epoch, but cannot read it
