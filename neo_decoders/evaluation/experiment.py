@@ -46,7 +46,7 @@ from neo_decoders.messages import (
     listing,
     spell,
 )
-from neo_decoders.notes import Note, attach, collect, merge, note, warn
+from neo_decoders.notes import Note, attach, collect, merge, note, publish, warn
 from neo_decoders.progress import track
 from neo_decoders.registry.lookup import as_decoder
 
@@ -220,7 +220,11 @@ def _publish_notes(finished: list[tuple[Piece, PieceResult]]) -> None:
             elif isinstance(source := piece.sources[place], File):
                 by_file[source.name] += own
     files = [FitNotes(own, recording=name) for name, own in by_file.items()]
-    publish_summary(files, "recordings", itemise=True)
+    if len(files) == 1:  # the same notes as if the caller had read it
+        for each in merge(files[0].notes):
+            publish(each)
+    else:
+        publish_summary(files, "recordings", itemise=True)
     publish_summary(fits, "fits")
     publish_summary(decodes, "test sets")
     reissue(warning for _, result in finished for warning in result.warnings)

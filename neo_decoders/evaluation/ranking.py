@@ -109,9 +109,9 @@ def flat_channels(rows: pd.DataFrame) -> list[str]:
 class Ranking:
     """The outcomes of several decoders on one recording, in the order of one score.
 
-    Without `rank_by`, that is the first variable's MSE, or its `scale_free_score` unless it is a
-    position or velocity along a line. A position that is integrated from velocity drifts, so
-    velocity takes its place if all the decoders integrate or, with `prefer_velocity`, if any does.
+    Without `rank_by`, the score is of the first variable: the MSE of a position or velocity, and
+    the `scale_free_score` of an angle or anything else. A position that is integrated from velocity
+    drifts, so velocity takes its place if all decoders integrate or, with `prefer_velocity`, any.
     """
 
     outcomes: dict[str, Outcome]
@@ -225,7 +225,7 @@ class Ranking:
 
     @property
     def tested_score(self) -> Score:
-        """The score of the sign test. Within a trial a variable may be flat, which upsets R²."""
+        """The score of the sign test. R² is avoided, since a variable may be flat within a trial."""
         variable, metric = self.score
         is_as_asked = variable in MOVEMENT and self.score == self.rank_by
         return Score(variable, "mse" if metric == "r2" and not is_as_asked else metric)

@@ -28,7 +28,7 @@ FEWEST_TO_CHECK = 12
 """A shorter series can show a strong drift, but cannot rule one out. Chosen by hand."""
 
 # The drift models that `effective_sample_size` weighs. All of these values were chosen by hand.
-# More posterior in drift gives fewer false positives, and misses more real differences.
+# More prior weight on drift gives fewer false positives, and misses more real differences.
 _DRIFT_SHARES = (0.1, 0.25, 0.5, 0.75, 1.0)  # of the variance
 _N_TIME_CONSTANTS = 10
 _SHORTEST_TIME_CONSTANT = 0.7  # in trials; neighbours then correlate by 0.24

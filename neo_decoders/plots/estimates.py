@@ -41,7 +41,7 @@ MOST_LINES = 8
 """More modes than this are drawn as an image."""
 
 _MOST_PATH_TICKS = 4
-_LETTERS_PER_INCH = 13  # of an axis label, set by eye
+_LETTERS_PER_INCH = 13  # of an axis label, set by hand
 
 
 def plot_traces(

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_WIDEST_LINEAR_RANGE = 30  # worst mean over best; by eye, the best crowd at zero beyond it
+_WIDEST_LINEAR_RANGE = 30  # worst mean over best; by hand, the best crowd at zero beyond it
 _MOST_TICKS = 5
 _BOUNDS: dict[str, tuple[float, float]] = {
     "mse": (0, np.inf),

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 WIDE, NARROW = 10.0, 4.9
 """Inches: a figure that fills the page's width, and one of two side by side."""
 
-# Set by eye: more than this would make single movements too small or too tangled to follow.
+# Set by hand: more than this would make single movements too small or too tangled to follow.
 _TRACE_SECONDS, _PATH_SECONDS = 20, 6
 _MOST_CHANNELS = 16
 _PATH_ROWS = 4  # an overview's path is at most as high as this many traces

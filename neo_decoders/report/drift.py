@@ -53,7 +53,7 @@ def record(table: pd.DataFrame | None) -> list[dict[str, Any]] | None:
 
 
 def facts(table: pd.DataFrame | None, title: str = TITLE) -> list[Facts]:
-    """How many units changed, and which in each method."""
+    """How many units changed, and which in each way."""
     if table is None:
         return []
     changed = changed_units(table)

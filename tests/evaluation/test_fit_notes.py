@@ -173,6 +173,9 @@ def test_a_file_that_every_decoder_reads_is_noted_once(tmp_path, monkeypatch):
     [note] = warned
     assert note.stage == "read" and note in nd.get_notes(table)
     assert "1 of 2 recordings, on odd" in note.message
+    with warns_of("test_clock") as warned:
+        nd.compare(["kalman", "optimal_linear"], files["odd"], n_folds=2)
+    assert [note.message for note in warned] == ["Taken as ms."]
 
 
 def test_the_notes_of_scoring_every_fold_are_one():

@@ -7,6 +7,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import neo_decoders as nd
+from neo_decoders import notes
 from neo_decoders.decoders.kalman import Kalman
 from support.linear import recording
 from support.notes import warns_of
@@ -87,6 +88,7 @@ def test_a_dask_cluster_equals_the_serial_run(files, tmp_path, stop_a_worker):
     class Marked(Kalman):
         def learn(self, training):
             (marks / f"pid{os.getpid()}").touch()
+            notes.note("questioned", "test_worker", "Fitted.")
             if stop_a_worker and os.getpid() != parent:
                 try:
                     Path(marks / "stopped").touch(exist_ok=False)
@@ -106,6 +108,7 @@ def test_a_dask_cluster_equals_the_serial_run(files, tmp_path, stop_a_worker):
     with cluster, distributed.Client(cluster), joblib.parallel_config(backend="dask"):
         table = nd.compare([Marked(), "optimal_linear"], files, read_options=OPTIONS)
     assert_frame_equal(table, nd.compare(DECODERS, files, read_options=OPTIONS))
+    assert [note.topic for note in nd.get_notes(table)].count("test_worker") == 1
     assert (marks / "stopped").exists() == stop_a_worker
     assert list(marks.glob("pid*"))
     assert not (marks / f"pid{parent}").exists()
