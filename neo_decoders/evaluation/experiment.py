@@ -273,7 +273,7 @@ class _Scorer:
             if outcome.error:
                 yield keys | _FAILED_ROW
                 continue
-            rows = []
+            rows: list[Row] = []
             for result in outcome.results:
                 with collect("score", hold=True) as made:
                     _note_unshared_bins(result, shared[result.fold])

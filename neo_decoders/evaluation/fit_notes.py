@@ -163,9 +163,11 @@ class _WarningRouter:
             if not self._n_inside:
                 self._stack.close()
 
-    def _route(self, message: Warning | str, category: type[Warning], *where: Any) -> None:
+    def _route(
+        self, message: Warning | str, category: type[Warning], *where: Any, **more: Any
+    ) -> None:
         if (recorded := _recorded.get()) is None:
-            self._show(message, category, *where)
+            self._show(message, category, *where, **more)
             return
         classes = tuple((base.__module__, base.__name__) for base in category.__mro__)
         if (warning := PlainWarning(str(message), classes)) not in recorded:

@@ -6,10 +6,7 @@ user alike from this process, from another, and from a store.
 
 from __future__ import annotations
 
-import re
 import time
-import warnings
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -22,7 +19,6 @@ from neo_decoders import notes
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned, whole_trials
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.errors import warn
 from neo_decoders.evaluation.chance import shift_spikes
 from neo_decoders.evaluation.fit_notes import PlainWarning, recording_warnings
 from neo_decoders.evaluation.scoring import Spreads, pairs, spreads_in, without_outages
@@ -34,7 +30,7 @@ from neo_decoders.evaluation.sources import (
     load,
     start_and_rest,
 )
-from neo_decoders.exceptions import DriftWarning, InputError
+from neo_decoders.exceptions import InputError
 from neo_decoders.messages import Notation, check_count, spell, using
 
 if TYPE_CHECKING:
@@ -277,34 +273,3 @@ def _note_divided_trials(data: Binned, n_folds: int) -> None:
             f"length, which may divide a trial. {spell('n_folds', n_trials)} keeps the "
             "trials whole.",
         )
-
-
-# Still used by cli/protocol.py and analysis/overview.py
-
-_OTHERS = " Other fits gave "
-
-
-@contextmanager
-def kept() -> Iterator[list[UserWarning]]:
-    """A list that gets the block's warnings when it ends, in classes that any process knows."""
-    found: list[UserWarning] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        yield found
-    found += [as_warning(str(w.message), isinstance(w.message, DriftWarning)) for w in caught]
-
-
-def as_warning(message: str, is_drift: bool) -> UserWarning:
-    return DriftWarning(message) if is_drift else UserWarning(message)
-
-
-def warn_once_a_kind(found: Iterable[UserWarning]) -> None:
-    """Warnings are of one kind if they differ only in their numbers, or after a colon."""
-    kinds: dict[str, dict[str, UserWarning]] = defaultdict(dict)
-    for warning in found:
-        message = str(warning).partition(_OTHERS)[0]
-        kinds[re.sub(r"\d+", "", message.split(":")[0])][message] = warning
-    for kind in kinds.values():
-        first, *others = kind
-        more = f"{_OTHERS}{len(others)} more like this." if others else ""
-        warn(type(kind[first])(first + more))

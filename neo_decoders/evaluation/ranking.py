@@ -225,7 +225,7 @@ class Ranking:
 
     @property
     def tested_score(self) -> Score:
-        """The score of the sign test. R² is avoided, since a variable may be flat within a trial."""
+        """The score of the sign test. R² is avoided: a variable may be flat within a trial."""
         variable, metric = self.score
         is_as_asked = variable in MOVEMENT and self.score == self.rank_by
         return Score(variable, "mse" if metric == "r2" and not is_as_asked else metric)

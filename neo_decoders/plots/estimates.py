@@ -11,6 +11,7 @@ import quantities as pq
 
 from neo_decoders.analysis import selection
 from neo_decoders.data.behaviour_timeline import BehaviourTimeline
+from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.timeline import backward_difference, spans
@@ -19,6 +20,7 @@ from neo_decoders.data.variables import Variable, default_channels
 from neo_decoders.evaluation.scoring import matched_channels
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import check_choice
+from neo_decoders.notes import collect
 from neo_decoders.plots.labels import (
     escape,
     legend_label,
@@ -125,8 +127,9 @@ def plot_paths(
     ax.plot(*path, color=color_for(name), lw=1.3, label=line_label(name, decoded))
     if data is not None and data.targets is not None:
         shown = (data.trials[:, 1] > part.bins.start) & (data.trials[:, 0] < part.bins.stop)
-        targets = in_unit(data.targets, decoded.position, "The targets")[shown, :2]
-        ax.plot(*targets.T, "s", ms=9, mfc="none", mec="#777777", label="targets")
+        ax.plot(
+            *_targets(decoded, data)[shown].T, "s", ms=9, mfc="none", mec="#777777", label="targets"
+        )
     across, up, *_ = map(escape, decoded.variables["position"].channels)
     ax.set(xlabel=with_unit(across, decoded.position), ylabel=with_unit(up, decoded.position))
     ax.locator_params("x", nbins=_MOST_PATH_TICKS)  # labels such as −0.025 are wide
@@ -245,7 +248,8 @@ def _true_values(decoded: Decoded, data: Any, variable: str) -> np.ndarray | Non
     else:
         return None
     named = variable if variable in data.variables else "velocity"
-    columns = matched_channels(decoded.variables[named], data.variables[named])
+    with collect("score"):
+        columns = matched_channels(decoded.variables[named], data.variables[named])
     if len(truth) != len(values) or not columns:
         raise InputError(
             f"The estimate has shape {values.shape} and the true {variable} {truth.shape}. Give "
@@ -254,6 +258,20 @@ def _true_values(decoded: Decoded, data: Any, variable: str) -> np.ndarray | Non
         )
     found = np.full(values.shape, np.nan)
     found[:, [*columns]] = in_unit(truth, values, f"The true {variable}")[:, [*columns.values()]]
+    return found
+
+
+def _targets(decoded: Decoded, data: Binned) -> np.ndarray:
+    """(trials, 2) the targets on the estimate's first two axes. The data's order may differ."""
+    targets = in_unit(data.targets, decoded.values("position"), "The targets")
+    if data.position is None:
+        return targets[:, :2]
+    with collect(hold=True):  # the true path has been matched in the same way
+        columns = matched_channels(decoded.variables["position"], data.variables["position"])
+    found = np.full((len(targets), 2), np.nan)
+    for axis in (0, 1):
+        if columns.get(axis, np.inf) < targets.shape[1]:
+            found[:, axis] = targets[:, columns[axis]]
     return found
 
 

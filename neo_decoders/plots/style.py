@@ -49,7 +49,7 @@ _COLORS = {
 }
 _SPARE = ("#117733", "#44AA99", "#AA4499", "#CC6677", "#661100", "#997700", "#EE99AA", "#994455")
 
-# A legend is laid out before anything is rendered, so its size is estimated. These were set by hand.
+# A legend is laid out before anything is rendered, so its size is estimated. Set by hand.
 _INCHES_PER_LETTER = 0.07
 _INCHES_PER_HANDLE = 0.45
 _FEWEST_LETTERS = 28  # in a line of a wrapped label

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from neo_decoders import plots
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.files import atomic
+from neo_decoders.notes import collect
 from neo_decoders.plots.estimates import has_path, variable_to_draw
 from neo_decoders.plots.labels import (
     escape,
@@ -44,7 +45,8 @@ def render(chart: Chart, format: str) -> bytes:
         # Matplotlib has no class for this warning. A name outside its font is drawn as boxes.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = Figure(figsize=chart.size, layout="constrained")
-        chart.draw(figure)
+        with collect(hold=True):  # pairing estimate and truth would repeat the notes of scoring
+            chart.draw(figure)
         undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
         figure.savefig(picture, format=format, dpi=150, metadata=undated)
     return _rounded(picture.getvalue()) if format == "svg" else picture.getvalue()

@@ -158,3 +158,14 @@ def test_no_labels_collide_or_leave_the_figure(decoded, data):
     boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
     assert not any(left.overlaps(right) for left, right in pairwise(boxes))
     assert ax.get_legend().get_window_extent().x1 < figure.bbox.x1
+
+
+def test_the_targets_follow_the_axes_of_the_estimate():
+    block = nd.simulation.center_out(n_units=8, n_trials=8)
+    data = nd.bin_block(block, "50 ms")
+    decoded = nd.get_decoder("kalman").fit(data).decode(data)
+    flipped = {name: getattr(data, name)[:, ::-1] for name in ("position", "velocity", "targets")}
+    names = {"position": ["y", "x"], "velocity": ["y", "x"]}
+    swapped = data.replace(**flipped, channel_names=names)
+    ax = plot_paths(decoded, swapped, ax=Figure().subplots())
+    assert_allclose(drawn(ax, "targets")[0].get_xydata(), data.targets.magnitude)
