@@ -3,7 +3,7 @@
 import difflib
 import importlib
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
@@ -18,6 +18,9 @@ class Notation:
     def option(self, name: str, value: Any) -> str:
         return f"{name}=" if value is ... else f"{name}={value!r}"
 
+    def options(self, given: Mapping[str, str]) -> str:
+        return ", ".join(f'{name}="{text}"' for name, text in given.items())
+
     def call(self, name: str) -> str:
         return f"{name}()"
 
@@ -29,6 +32,11 @@ _notation: ContextVar[Notation] = ContextVar("notation", default=_PYTHON)
 def spell(option: str, value: Any = ...) -> str:
     """An option in a message: ``bin_size='50ms'``, or under the command ``--bin-size 50ms``."""
     return _notation.get().option(option, value)
+
+
+def spell_all(options: Mapping[str, str]) -> str:
+    """Several options in a row, ready to be copied into a call or a command."""
+    return _notation.get().options(options)
 
 
 def spell_call(function: str) -> str:

@@ -36,7 +36,8 @@ class Note(NamedTuple):
     Attributes
     ----------
     stage
-        ``"read"``, ``"bin"``, ``"fit"``, ``"adapt"``, ``"decode"``, ``"score"`` or ``"analyse"``.
+        The step that took it: ``"read"``, ``"bin"``, ``"fit"``, ``"adapt"``, ``"recalibrate"``,
+        ``"decode"``, ``"score"``, ``"analyse"`` or ``"export"``.
     action
         ``"guessed"``, ``"mended"``, ``"clipped"`` or ``"left out"``. With ``"questioned"`` and
         ``"drifted"`` nothing was changed.

@@ -1,26 +1,25 @@
-"""Finding each Segment's neural data: its spike trains, or a signal that came binned.
-
-Counts that a Segment holds as an irregular signal, with a time for each bin.
-"""
+"""Finding each Segment's neural data: its spike trains, or a signal that came binned."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.assembly.adapters import as_series
+from neo_decoders.data.assembly.assembler import assemble
+from neo_decoders.data.assembly.series import Recording
 from neo_decoders.data.checks import RAW_ADVICE, check_not_voltage, check_unit_count
 from neo_decoders.data.conventions import column_ids, train_ids
 from neo_decoders.data.counting import Prebinned, Spikes
-from neo_decoders.data.held_objects import table_segments
 from neo_decoders.data.observation import marked_pauses
 from neo_decoders.data.segments import find, has_nameless_trains, loaded, signals_of
-from neo_decoders.data.tabular.tables import signal_table
 from neo_decoders.data.units import magnitude
 from neo_decoders.data.windows import Span
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import listing
+from neo_decoders.messages import listing, spell
 
 _RAW_RATE = 10_000  # Hz: a signal this fast can show spikes
 
@@ -62,9 +61,9 @@ def _no_spikes(segments: Sequence[neo.Segment], name: str | None, source: Any) -
     return InputError(
         "The recording has no spikes: no SpikeTrains, and no regularly sampled signal named "
         f"{name or 'counts'!r}. Its signals: {listing(sorted({str(s.name) for s in signals}))}. "
-        "Name one with counts=, or use a file that holds spikes."
-        + f" It does hold raw voltage. {RAW_ADVICE}"
-        * is_raw
+        f"Name one with {spell('counts')}, or use a file that holds spikes."
+        + (f" It does hold raw voltage. {RAW_ADVICE}" if is_raw else ""),
+        option="counts",
     )
 
 
@@ -79,7 +78,8 @@ def _even_runs(segment: neo.Segment, name: str) -> list[neo.Segment]:
     stamped = next((each for each in segment.irregularlysampledsignals if each.name == name), None)
     if stamped is None or len(stamped) < 2:
         return [segment]
-    runs = table_segments(signal_table(stamped)._replace(columns=list(column_ids(stamped))))
+    series = replace(as_series(stamped, "counts"), channels=column_ids(stamped))
+    runs = list(assemble(Recording(series)).segments)
     signals = [loaded(each) for each in signals_of(segment) if each is not stamped]
     times = [magnitude(each.times, pq.s) for each in signals]
     for run in runs:

@@ -7,11 +7,23 @@ import neo
 import numpy as np
 from neo.core.objectlist import ObjectList
 
+from neo_decoders.data.assembly.adapters import (
+    as_series,
+    converter_advice,
+    group_spikes,
+    is_indexed,
+    is_of,
+    sorting_spikes,
+)
+from neo_decoders.data.assembly.assembler import assemble
+from neo_decoders.data.assembly.series import Recording, Series, SpikeTimes
+from neo_decoders.data.assembly.signals import signals_of as signals_of
+from neo_decoders.data.assembly.timing import has_times
+from neo_decoders.data.assembly.unit_columns import choose_units
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.conventions import make_counts, own_id
 from neo_decoders.data.counting import quiet_elephant
-from neo_decoders.data.held_objects import converter_advice, plain_segments
-from neo_decoders.data.tabular.tables import is_of
+from neo_decoders.data.roles import role_of
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import listing, unknown_name
 
@@ -28,8 +40,8 @@ def as_segments(data: Any) -> list[neo.Segment]:
         return [_from_binned_spike_train(data)]
     elif is_of(data, "elephant.trials", "Trials"):
         return [_from_trial(data, trial) for trial in range(data.n_trials)]
-    elif (plain := plain_segments(data)) is not None:
-        return plain
+    elif (neural := _neural_data(data)) is not None:
+        return list(assemble(Recording(neural)).segments)
     items = list(data) if isinstance(data, list | tuple | ObjectList) else [data]
     if not items:
         raise InputError("The recording is empty. Give a Block with at least one Segment.")
@@ -47,6 +59,30 @@ def as_segments(data: Any) -> list[neo.Segment]:
         f"Cannot use data of type {kind}. Give a Block, a Segment, a list of Segments or of "
         f"SpikeTrains, or a Binned.{advice}"
     )
+
+
+def _neural_data(data: Any) -> Series | SpikeTimes | None:
+    """What an object of another library holds, if that can only be neural data."""
+    if is_of(data, "pynapple", "TsGroup", "Ts"):
+        return group_spikes(data)
+    if is_of(data, "spikeinterface.core", "BaseSorting", "SortingAnalyzer"):
+        return sorting_spikes(data)
+    if not is_indexed(data) or isinstance(data, np.ndarray):  # a lone Neo signal may be anything
+        return None
+    try:
+        series = as_series(data, "counts")
+    except InputError:  # it holds more than numbers, so someone must say which column is what
+        return None
+    labels = range(series.values.shape[1]) if series.channels is None else series.channels
+    names = [str(label[0] if isinstance(label, tuple) else label) for label in labels]
+    if not has_times(series) or any(role_of(n) not in (None, "one unit", "counts") for n in names):
+        return None
+    columns = dict(zip(names, series.values.T, strict=True))
+    choice = choose_units(names, columns.__getitem__, mostly_neural=True)
+    if choice.left_out or not choice.agree_in_kind(columns.__getitem__):
+        return None
+    choice.report("the table")
+    return series
 
 
 def _holding(trains: Sequence[neo.SpikeTrain]) -> neo.Segment:
@@ -86,29 +122,22 @@ def has_nameless_trains(data: Any) -> bool:
     return any(own_id(train) is None for each in as_segments(data) for train in each.spiketrains)
 
 
-def signals_of(segment: neo.Segment) -> list[Any]:
-    """A Segment's regular and irregular signals."""
-    return [*segment.analogsignals, *segment.irregularlysampledsignals]
-
-
 def find(
     segments: Sequence[neo.Segment], role: str, name: str | None, kind: str | None = None
 ) -> list[Any]:
     """Each Segment's signal or Epoch for `role`, or None. A `name` that is given must exist."""
     kind = kind or ("Epoch" if role in ("trials", "epochs") else "signal")
-    is_movement = role in ("position", "velocity")
-    shelves = [list(each.epochs) if kind == "Epoch" else signals_of(each) for each in segments]
-    matches = [[item for item in shelf if item.name == (name or role)] for shelf in shelves]
+    held = [list(each.epochs) if kind == "Epoch" else signals_of(each) for each in segments]
+    matches = [[item for item in items if item.name == (name or role)] for items in held]
     if name is not None and not any(matches):
-        names = dict.fromkeys(item.name for shelf in shelves for item in shelf)
-        raise unknown_name(f"{kind} for {role}:", name, names)
+        names = dict.fromkeys(item.name for items in held for item in items)
+        raise unknown_name(f"{kind} for {role}:", name, names, role)
     if any(len(found) > 1 for found in matches):
-        raise InputError(
-            f"A Segment has more than one {kind} named {name or role!r}. Merge them, or rename "
-            "all but one."
-            + f' If each is one axis, list their new names: {role}=["x", "y"].'
-            * is_movement
-        )
+        message = f"A Segment has more than one {kind} named {name or role!r}. "
+        message += "Merge them, or rename all but one."
+        if role in ("position", "velocity"):
+            message += f' If each is one axis, list their new names: {role}=["x", "y"].'
+        raise InputError(message, option=role)
     items = [loaded(found[0]) if found else None for found in matches]
     return [item if item is not None and len(item) else None for item in items]
 

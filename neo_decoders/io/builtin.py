@@ -1,7 +1,5 @@
 """The built-in readers, registered as any plugin's are."""
 
-from collections.abc import Callable
-
 from neo_decoders.hookimpl import hookimpl
 from neo_decoders.io import (
     blackrock,
@@ -16,22 +14,13 @@ from neo_decoders.io import (
     plexon,
 )
 from neo_decoders.io.reader import Reader
-from neo_decoders.io.text import columns
-from neo_decoders.io.variables.contents import Variables
+from neo_decoders.io.text import reader as text
 
 _FORMATS = (
     *(blackrock, plexon, neuroexplorer, kilosort),
-    *(matlab, numpy_files, nwb, nix, columns, hdf5_arrays),
+    *(matlab, numpy_files, nwb, nix, text, hdf5_arrays),
     other_neo,
 )
-
-VARIABLES: dict[str, Callable[..., Variables]] = {
-    matlab.READER.name: matlab.matlab_variables,
-    numpy_files.READER.name: numpy_files.numpy_variables,
-    hdf5_arrays.READER.name: hdf5_arrays.hdf5_variables,
-    columns.READER.name: columns.text_variables,
-}
-"""For the formats in which users name the arrays, the function that opens a file."""
 
 
 @hookimpl

@@ -5,17 +5,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import neo
 import numpy as np
 
 from neo_decoders.io.hdf5 import check_hdf5, is_hdf5, library_faults
 from neo_decoders.io.reader import Reader
-from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
-from neo_decoders.io.variables.layout import Layout
-from neo_decoders.io.variables.selection import MOST_ELEMENTS, Unreadable, as_cell, leaves, natural
+from neo_decoders.io.variables.indexing import MOST_ELEMENTS, Unreadable, as_cell, leaves, natural
 from neo_decoders.messages import require
 
 _READ_BY_NEO = (
@@ -86,12 +84,7 @@ def recognises(path: Path) -> bool:
         return True
 
 
-def read_hdf5(path: Path, **layout: Unpack[Layout]) -> neo.Block:
-    """The Block made of the datasets that `layout` names."""
-    return assemble(hdf5_variables(path), layout)
-
-
-def hdf5_variables(path: Path) -> Variables:
+def read_hdf5(path: Path) -> Variables:
     """The datasets and attributes of a file. Links to other files are not followed."""
     places: Places = {}
 
@@ -143,4 +136,4 @@ def _plain(stored: Any) -> Any:
     return value if is_ragged else Unreadable("references, or no data at all")
 
 
-READER = Reader("hdf5", recognises, read_hdf5)
+READER = Reader("hdf5", recognises, read_hdf5, returns="series")

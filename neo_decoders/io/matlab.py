@@ -15,17 +15,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
-import neo
 import numpy as np
 
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.reader import Reader
-from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
-from neo_decoders.io.variables.layout import Layout
-from neo_decoders.io.variables.selection import Unreadable, as_cell, dense, each
+from neo_decoders.io.variables.indexing import Unreadable, as_cell, dense, each
 from neo_decoders.messages import require
 
 _HEADER = 128
@@ -134,18 +131,13 @@ def recognises(path: Path) -> bool:
 
 def _written_by_neo(path: Path) -> bool:
     try:
-        variables = matlab_variables(path)
+        variables = read_matlab(path)
         return list(variables.names) == ["block"] and variables.holds("block.segments.spiketrains")
     except ValueError:
         return False
 
 
-def read_matlab(path: Path, **layout: Unpack[Layout]) -> neo.Block:
-    """The Block made of the variables that `layout` names."""
-    return assemble(matlab_variables(path), layout)
-
-
-def matlab_variables(path: Path) -> Variables:
+def read_matlab(path: Path) -> Variables:
     """The variables of a MATLAB file of any version."""
     from scipy.io import loadmat
     from scipy.io.matlab import matfile_version
@@ -238,4 +230,4 @@ def _is_cell(node: Any) -> bool:
     return hasattr(node, "dtype") and node.dtype == object
 
 
-READER = Reader("matlab", recognises, read_matlab)
+READER = Reader("matlab", recognises, read_matlab, returns="series")

@@ -3,17 +3,14 @@
 import zipfile
 from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
-import neo
 import numpy as np
 
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.reader import Reader
-from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
-from neo_decoders.io.variables.layout import Layout
-from neo_decoders.io.variables.selection import Unreadable, dense
+from neo_decoders.io.variables.indexing import Unreadable, dense
 
 LONE_ARRAY = "data"
 """The name of the one array in a .npy file, or of the sparse matrix that SciPy saved."""
@@ -40,12 +37,7 @@ def recognises(path: Path) -> bool:
     return start.startswith(b"\x93NUMPY") or (start.startswith(b"PK") and b".npy" in start)
 
 
-def read_numpy(path: Path, **layout: Unpack[Layout]) -> neo.Block:
-    """The Block made of the arrays that `layout` names."""
-    return assemble(numpy_variables(path), layout)
-
-
-def numpy_variables(path: Path) -> Variables:
+def read_numpy(path: Path) -> Variables:
     """The arrays of a .npz file by their names, or that of a .npy file as ``data``."""
     with path.open("rb") as file:
         if file.read(2) != b"PK":
@@ -94,4 +86,4 @@ def _damaged(path: Path, error: Exception) -> InputError:
     )
 
 
-READER = Reader("numpy", recognises, read_numpy)
+READER = Reader("numpy", recognises, read_numpy, returns="series")

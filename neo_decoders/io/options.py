@@ -14,6 +14,7 @@ import quantities as pq
 
 from neo_decoders.data.units import as_quantity, convertible, in_unit, magnitude, spelt_unit
 from neo_decoders.exceptions import InputError
+from neo_decoders.messages import spell
 from neo_decoders.voltage.options import VOLTAGE_OPTIONS
 
 READ_OPTIONS = {
@@ -79,6 +80,9 @@ BEHAVIOUR_OPTIONS = {
 }
 """The options that a file of neural data alone has no use for."""
 
+TRIAL_OPTIONS = ("trials", "first_bin", "trial_ids", "targets", "epochs")
+CODE_OPTIONS = ("trial_codes", "target_codes", "events")
+
 Names = str | list[str] | tuple[str, ...]
 
 
@@ -86,7 +90,7 @@ def keywords_of(function: Callable[..., Any]) -> tuple[set[str], bool]:
     """The options that a reader names after its path, and whether it takes any others too."""
     names, takes_any = set(), False
     for parameter in list(inspect.signature(function).parameters.values())[1:]:
-        if typing.get_origin(parameter.annotation) is typing.Unpack:
+        if typing.get_origin(parameter.annotation) is typing.Unpack:  # **options: Unpack[TypedDict]
             names.update(typing.get_args(parameter.annotation)[0].__annotations__)
         elif parameter.kind is parameter.VAR_KEYWORD:
             takes_any = True
@@ -100,16 +104,19 @@ def only(options: Mapping[str, Any], *names: str) -> Any:
     return {name: value for name, value in options.items() if name in names}
 
 
-def take(options: dict[str, Any], *names: str) -> dict[str, Any]:
-    """Remove `names` from `options`, and return those that were there."""
-    return {name: options.pop(name) for name in names if name in options}
+def behaviour_file_options(options: Mapping[str, Any]) -> tuple[str, ...]:
+    """The options that are about a behaviour file. ``times`` is, unless counts need it."""
+    own = (*BEHAVIOUR, "behaviour_times", "sampling_rate")
+    return own if only(options, *BINNED, "behaviour_times") else (*own, "times")
 
 
 def check_one_kind(options: Mapping[str, Any], *others: str) -> None:
     """Refuse options that name neural data twice."""
     if len(named := [name for name in (*NEURAL, *others) if name in options]) > 1:
         raise InputError(
-            f"Both {named[0]}= and {named[1]}= are given. Name only one kind of neural data."
+            f"Both {spell(named[0])} and {spell(named[1])} are given. Name only one kind of neural "
+            "data.",
+            option=named[1],
         )
 
 
@@ -118,11 +125,14 @@ def as_names(value: Any, option: str) -> list[str]:
     names = split_outside_brackets(value) if _is_text(value) else value
     if not isinstance(names, list | tuple | np.ndarray) or not all(map(_is_text, names)):
         raise InputError(
-            f"{option}={value!r:.60} is not a name. Give the name that the file uses, or a list "
-            "of such names."
+            f"{spell(option, value):.80} is not a name. Give the name that the file uses, or a "
+            "list of such names.",
+            option=option,
         )
     if not len(names) or not all(name.strip() for name in names):
-        raise InputError(f"{option}={value!r} has an empty name. Give names such as 'x,y'.")
+        raise InputError(
+            f"{spell(option, value)} has an empty name. Give names such as 'x,y'.", option=option
+        )
     return [str(name).strip() for name in names]
 
 
@@ -157,17 +167,23 @@ def as_sources(behaviour: Any) -> dict[str, Names]:
         parts = as_names(source, "behaviour")
         if name is None and len(parts) > 1:
             raise InputError(
-                f"behaviour={source!r} needs a name, as in behaviour='force={source}'."
+                f"{spell('behaviour', source)} needs a name, as in "
+                f"{spell('behaviour', f'force={source}')}.",
+                option="behaviour",
             )
         if (name := short_name(parts[0]) if name is None else name) in sources:
             raise InputError(
                 f"Two variables are named {name!r}. Name each, or give one several sources, as in "
-                f"behaviour='{name}=first,second'."
+                f"{spell('behaviour', f'{name}=first,second')}.",
+                option="behaviour",
             )
         sources[name] = source if _is_text(source) else parts
     check_names(sources)
     if taken := only(sources, *BINNED):
-        raise InputError(f"{min(taken)!r} cannot name a variable. Use another name, such as force.")
+        raise InputError(
+            f"{min(taken)!r} cannot name a variable. Use another name, such as force.",
+            option="behaviour",
+        )
     return sources
 
 
@@ -203,7 +219,10 @@ def _is_text(value: Any) -> bool:
 def as_zero_or_one(value: Any, option: str) -> int | None:
     """The options that are 0, 1 or absent."""
     if value is not None and str(value).strip() not in ("0", "1"):
-        raise InputError(f"{option}={value!r} is not usable. Give 0 or 1. {READ_OPTIONS[option]}")
+        raise InputError(
+            f"{spell(option, value)} is not usable. Give 0 or 1. {READ_OPTIONS[option]}",
+            option=option,
+        )
     return None if value is None else int(value)
 
 
@@ -211,7 +230,7 @@ def as_yes_or_no(value: Any, option: str) -> bool:
     """True or False, or a word for either."""
     word = str(value).strip().lower()
     if word not in ("yes", "true", "on", "1", "no", "false", "off", "0"):
-        raise InputError(f"{option} has {value!r}, which is neither yes nor no.")
+        raise InputError(f"{option} has {value!r}, which is neither yes nor no.", option=option)
     return word in ("yes", "true", "on", "1")
 
 
@@ -229,7 +248,10 @@ def ticks_per_second(value: Any, option: str = "time_unit") -> float:
             return float(f"{1 / magnitude(unit, pq.s).item():.15g}")
         if convertible(unit, pq.Hz):
             return float(f"{magnitude(unit, pq.Hz).item():.15g}")
-    raise InputError(f"{option}={value} is not usable. Give a time like 1ms or a rate like 30kHz.")
+    raise InputError(
+        f"{spell(option, str(value))} is not usable. Give a time like 1ms or a rate like 30kHz.",
+        option=option,
+    )
 
 
 def as_length_unit(value: Any) -> pq.Quantity:
@@ -237,8 +259,9 @@ def as_length_unit(value: Any) -> pq.Quantity:
     unit = as_unit(value, "length_unit", "cm")
     if unit.size != 1 or unit.magnitude.item() != 1 or not convertible(unit, pq.m):
         raise InputError(
-            f"length_unit={value} is not a unit of length. Give m, cm or mm; "
-            "scale= converts other numbers to lengths."
+            f"{spell('length_unit', str(value))} is not a unit of length. Give m, cm or mm; "
+            f"{spell('scale')} converts other numbers to lengths.",
+            option="length_unit",
         )
     return unit.units
 
@@ -253,5 +276,8 @@ def as_quantities(value: Any, option: str, example: str) -> pq.Quantity:
     quantities = [as_quantity(part, option, example) for part in given]
     numbers = np.concatenate([in_unit(q, quantities[0].units, option).ravel() for q in quantities])
     if not np.isfinite(numbers).all():
-        raise InputError(f"{option}={value} is not finite. Give a value such as {example!r}.")
+        raise InputError(
+            f"{spell(option, str(value))} is not finite. Give a value such as {example!r}.",
+            option=option,
+        )
     return numbers * quantities[0].units

@@ -6,24 +6,24 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.features import KINDS
-from neo_decoders.data.units import in_unit, magnitude
-from neo_decoders.data.variables import MOVEMENT
-from neo_decoders.exceptions import InputError
-from neo_decoders.io.patterns import expanded
-from neo_decoders.io.placing import (
+from neo_decoders.data.assembly.signals import (
     Signal,
     channel_names,
     is_behaviour,
-    like,
-    mark_behaviour,
     merged,
+    on_clock_of,
     overlapping,
     set_signal,
     signals_of,
     span_of,
 )
-from neo_decoders.messages import unknown_name
+from neo_decoders.data.features import KINDS
+from neo_decoders.data.units import in_unit, magnitude
+from neo_decoders.data.variables import MOVEMENT
+from neo_decoders.exceptions import InputError
+from neo_decoders.io.patterns import expanded
+from neo_decoders.messages import spell, unknown_name
+from neo_decoders.notes import note
 
 Channels = list[list[Signal]]
 """The pieces of each channel that one Segment has."""
@@ -44,9 +44,11 @@ def add_from_channels(block: neo.Block, wanted: Mapping[str, list[str]]) -> None
             if role in KINDS:
                 signal = _as_neural(signal, role, titles)
                 segment.spiketrains = []
-            set_signal(
-                segment, signal if role in (*KINDS, *MOVEMENT) else mark_behaviour(signal, titles)
-            )
+            elif role not in MOVEMENT:
+                signal.annotate(role="behaviour")
+                if titles is not None:
+                    signal.array_annotate(channel_names=np.array(titles))
+            set_signal(segment, signal)
 
 
 def all_channels(block: neo.Block) -> list[str]:
@@ -67,8 +69,8 @@ def _find(block: neo.Block, role: str, names: list[str]) -> list[Channels]:
     found = [[_pieces(segment, name) for name in names] for segment in block.segments]
     for place, name in enumerate(names):
         if not any(channels[place] for channels in found):
-            option = f"{role}=" if role in (*KINDS, *MOVEMENT) else role
-            raise unknown_name(f"channel for {option}", name, all_channels(block))
+            option = spell(role) if role in (*KINDS, *MOVEMENT) else role
+            raise unknown_name(f"channel for {option}", name, all_channels(block), role)
     return found
 
 
@@ -109,13 +111,18 @@ def _side_by_side(channels: list[Signal], role: str) -> Signal:
         values = in_unit(channel, first.units, f"A channel of {role}")
         own = magnitude(channel.times, pq.s)
         same = np.array_equal(own, times)
+        if not same:
+            message = f"The channels of {role} were interpolated onto the times of the first."
+            note("mended", "channel_times", message, [role])
         columns += [c if same else np.interp(times, own, c, np.nan, np.nan) for c in values.T]
-    return like(first, np.column_stack(columns), first.units, role)
+    return on_clock_of(first, np.column_stack(columns), first.units, role)
 
 
 def _as_neural(signal: Signal, kind: str, ids: list[str] | None) -> Signal:
     if not isinstance(signal, neo.AnalogSignal):
-        raise InputError(f"{kind}= names a signal that is not sampled evenly. Bin it first.")
+        raise InputError(
+            f"{spell(kind)} names a signal that is not sampled evenly. Bin it first.", option=kind
+        )
     signal.name = "counts"
     signal.annotate(kind=kind)
     if ids is not None:

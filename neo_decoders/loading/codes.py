@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.assembly.series import Intervals
+from neo_decoders.data.assembly.signals import named, set_targets
+from neo_decoders.data.assembly.trials import place_trials
 from neo_decoders.data.units import magnitude
-from neo_decoders.errors import warn
 from neo_decoders.exceptions import InputError
-from neo_decoders.io.options import as_quantities
-from neo_decoders.io.placing import Trials, named, place_trials, set_targets
-from neo_decoders.messages import listing, unknown_name
+from neo_decoders.io.options import CODE_OPTIONS, as_quantities
+from neo_decoders.messages import listing, spell, unknown_name
+from neo_decoders.notes import note, warn
 
 Coded = tuple[np.ndarray, np.ndarray]
 """The times, in seconds, and the codes of one Segment's events."""
@@ -28,17 +31,36 @@ def codes_of(event: neo.Event) -> np.ndarray | None:
     return labels.astype(np.int64) if numbered else None
 
 
-def add_coded_trials(
-    block: neo.Block, *, trial_codes: Any = None, target_codes: Any = None, events: Any = None
-) -> None:
+@dataclass(frozen=True)
+class Codes:
+    """The code that starts a trial and any that end it, targets by code, and the event channel."""
+
+    trials: list[int] | None
+    targets: dict[int, Any] | None
+    events: str | None
+
+    @classmethod
+    def parse(cls, options: Mapping[str, Any]) -> Self:
+        trials, targets, events = map(options.get, CODE_OPTIONS)
+        if events is not None and trials is None and targets is None:
+            raise InputError(
+                f"{spell('events')} has no use without {spell('trial_codes')} or "
+                f"{spell('target_codes')}.",
+                option="events",
+            )
+        return cls(
+            None if trials is None else _as_codes(trials),
+            None if targets is None else _as_targets(targets),
+            events,
+        )
+
+
+def add_coded_trials(block: neo.Block, codes: Codes) -> None:
     """Add trials, or targets for the trials that are there, or both."""
-    if trial_codes is None and target_codes is None:
-        if events is not None:
-            raise InputError("events= has no use without trial_codes= or target_codes=.")
+    marks, targets = codes.trials, codes.targets
+    if marks is None and targets is None:
         return
-    targets = None if target_codes is None else _as_targets(target_codes)
-    marks = None if trial_codes is None else _as_codes(trial_codes)
-    coded = _coded_events(block, events, marks[:1] if marks else list(targets or {}))
+    coded = _coded_events(block, codes.events, marks[:1] if marks else list(targets or {}))
     if marks:
         _add_trials(list(block.segments), coded, marks[0], marks[1:])
     if targets is not None:
@@ -48,7 +70,10 @@ def add_coded_trials(
 def _as_code(value: Any, option: str) -> int:
     text = str(value).strip()
     if not re.fullmatch(r"-?\d{1,18}|0[xX][\da-fA-F]{1,15}", text):
-        raise InputError(f"{option} has {value!r}, which is no event code. Give whole numbers.")
+        raise InputError(
+            f"{spell(option)} has {value!r}, which is no event code. Give whole numbers.",
+            option=option,
+        )
     return int(text, 16 if "x" in text.lower() else 10)
 
 
@@ -56,7 +81,10 @@ def _as_codes(value: Any) -> list[int]:
     parts = value.split(",") if isinstance(value, str) else np.ravel(value).tolist() or [value]
     codes = [_as_code(part, "trial_codes") for part in parts]
     if codes[0] in codes[1:]:
-        raise InputError(f"trial_codes={value!r} both starts and ends trials with {codes[0]}.")
+        raise InputError(
+            f"{spell('trial_codes', value)} both starts and ends trials with {codes[0]}.",
+            option="trial_codes",
+        )
     return codes
 
 
@@ -72,8 +100,9 @@ def _as_targets(value: Any) -> dict[int, Any]:
             return {code: target.rescale(first.units) for code, target in targets.items()}
     except (ValueError, TypeError) as error:
         raise InputError(
-            f"target_codes={value!r} is not usable ({error}). Give codes with their coordinates, "
-            "as in '11=8,0 12=0,8' or {11: (8, 0), 12: (0, 8)}."
+            f"{spell('target_codes', value)} is not usable ({error}). Give codes with their "
+            "coordinates, as in '11=8,0 12=0,8' or {11: (8, 0), 12: (0, 8)}.",
+            option="target_codes",
         ) from None
     return targets
 
@@ -96,10 +125,13 @@ def _coded_events(block: neo.Block, name: str | None, wanted: list[int]) -> list
         if (codes := codes_of(event)) is not None:
             held.setdefault(str(event.name), set()).update(codes.tolist())
     if name is not None and name not in held:
-        raise unknown_name("events", name, held)
+        raise unknown_name("events", name, held, "events")
     fitting = [own for own, codes in held.items() if name in (None, own) and codes & set(wanted)]
     if len(fitting) > 1:
-        raise InputError(f"The codes occur in {listing(fitting)}. Choose one with events=.")
+        raise InputError(
+            f"The codes occur in {listing(fitting)}. Choose one with {spell('events')}.",
+            option="events",
+        )
     if not fitting:
         there = "; ".join(f"{own} has {listing(sorted(codes), 30)}" for own, codes in held.items())
         raise InputError(
@@ -126,7 +158,7 @@ def _add_trials(
         opens = codes[marks] == start
         whole = np.flatnonzero(opens[:-1] & ~opens[1:] if ends else opens)
         starts.append(times[marks[whole]])
-        stops.append(times[marks[whole + bool(ends)]])
+        stops.append(times[marks[whole + 1 if ends else whole]])
         homes += [place] * len(whole)
         n_started += opens.sum()
     if not homes:
@@ -135,9 +167,12 @@ def _add_trials(
             f"No code {start} is followed by {listing(ends)}. The codes are: {listing(seen, 30)}."
         )
     if n_started > len(homes):
-        warn(f"{n_started - len(homes)} of {n_started} trials have no end code; left out.")
+        message = (
+            f"Left out {n_started - len(homes)} of {n_started} trials, which have no end code."
+        )
+        warn("left out", "unended_trials", message)
     ended = np.concatenate(stops) if ends else None
-    place_trials(segments, Trials(np.concatenate(starts), ended, segments=np.array(homes)))
+    place_trials(segments, Intervals(np.concatenate(starts), ended, segments=np.array(homes)))
 
 
 def _add_targets(
@@ -155,11 +190,18 @@ def _add_targets(
         if (trials := named(segment.epochs, "trials")) is not None
     ]
     if not found:
-        raise InputError("target_codes= needs trials. Give trial_codes= or trials_file= too.")
+        raise InputError(
+            f"{spell('target_codes')} needs trials. Give {spell('trial_codes')} or "
+            f"{spell('trials_file')} too.",
+            option="trial_codes",
+        )
     for before in (False, True):
         picks = [_last_within(trials, times, before) for _, trials, times, _ in found]
         if any((pick >= 0).any() for pick in picks):
             break
+    if before:
+        message = "No trial holds a target code, so each takes the last one before it."
+        note("guessed", "target_codes", message)
     first = next(iter(targets.values()))
     unit = first.units if isinstance(first, pq.Quantity) else 1
     for (_, trials, _, codes), pick in zip(found, picks, strict=True):
@@ -167,7 +209,8 @@ def _add_targets(
         points = np.reshape(rows, (len(pick), len(first))) * unit
         set_targets(trials, points)
     if without := sum((pick < 0).sum() for pick in picks):
-        warn(f"{without} of {sum(map(len, picks))} trials have no target code, and get NaN.")
+        message = f"{without} of {sum(map(len, picks))} trials have no target code, and get NaN."
+        warn("left out", "missing_targets", message)
 
 
 def _last_within(trials: neo.Epoch, times: np.ndarray, before: bool) -> np.ndarray:

@@ -5,21 +5,30 @@ from typing import Any
 import neo
 import quantities as pq
 
+from neo_decoders.data.assembly.signals import is_behaviour, signals_of
 from neo_decoders.data.units import convertible
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.io import kilosort
 from neo_decoders.io.nwb.survey import survey
 from neo_decoders.io.options import NEURAL, only
-from neo_decoders.io.placing import is_behaviour, signals_of
-from neo_decoders.io.variables.assembly import names_anything
-from neo_decoders.loading.guessing.nwb import behaviour_series, neural_series
+from neo_decoders.io.variables.layout import Layout
+from neo_decoders.io.variables.recording import names_anything
+from neo_decoders.loading.guessing.recordings import (
+    behaviour_among,
+    behaviour_series,
+    neural_series,
+    raw_voltage,
+)
 from neo_decoders.loading.guessing.series import UNKNOWN, Guess
-from neo_decoders.loading.guessing.signals import behaviour_among, raw_voltage
-from neo_decoders.loading.neighbours import behaviour_beside, behaviour_in_given_file
 from neo_decoders.loading.open_file import OpenFile
 from neo_decoders.loading.reader_options import Options, check_names
 from neo_decoders.loading.reading import read_file
-from neo_decoders.loading.suggesting import PLACEHOLDERS, suggest
+from neo_decoders.loading.suggesting import (
+    PLACEHOLDERS,
+    behaviour_beside,
+    behaviour_in_given_file,
+    suggest,
+)
 from neo_decoders.loading.summary import Record, summarise
 
 _JOINING = ("behaviour_file", "clock_offset")
@@ -52,7 +61,7 @@ def describe_file(file: OpenFile, options: Options) -> dict[str, Any]:
         return found | {"summary": summary, "suggested": suggested}
     suggested, obstacle = suggest(file, options)
     found["variables"] = file.variables.listing()
-    if names_anything(file.layout(options)) and not only(suggested, *NEURAL):
+    if names_anything(Layout.parse(file.layout(options))) and not only(suggested, *NEURAL):
         try:
             block = read_file(file, options)
         except ValueError:
@@ -65,7 +74,9 @@ def describe_file(file: OpenFile, options: Options) -> dict[str, Any]:
 
 def _lacks_rate(file: OpenFile, options: Options) -> bool:
     """Whether it is a Kilosort folder whose sampling rate neither it nor the user states."""
-    rates = ("spike_time_unit", "time_unit", *["sampling_rate"] * ("behaviour_file" not in options))
+    rates = ["spike_time_unit", "time_unit"]
+    if "behaviour_file" not in options:  # with one, that is the behaviour's rate
+        rates.append("sampling_rate")
     is_unsaid = file.reader.name == "kilosort" and not only(options, *rates)
     return is_unsaid and bool(kilosort.missing_options(file.path))
 
@@ -75,7 +86,7 @@ def _clusters(file: OpenFile) -> dict[str, str]:
     labels = ", ".join(f"{count} {label}" for label, count in facts["labels"].items() if label)
     return {
         "spikes": f"{facts['n_spikes']:,}",
-        "clusters": f"{facts['n_clusters']:,}" + f": {labels}" * bool(labels),
+        "clusters": f"{facts['n_clusters']:,}" + (f": {labels}" if labels else ""),
         "sampling rate": "not stated",
     }
 

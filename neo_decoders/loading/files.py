@@ -64,7 +64,7 @@ def _files_of(path: Path, format: str | None) -> Iterable[Path]:
 def files_of(reader: Reader, path: Path) -> list[Path]:
     """The files of one recording. A plugin that does not list them may use any of its name."""
     if reader.files is not None:
-        return [Path(file) for file in reader.files(path)] + [path] * path.is_file()
+        return [*map(Path, reader.files(path)), *([path] if path.is_file() else [])]
     if path.is_dir():
         return _inside(path)
     if is_built_in(reader):

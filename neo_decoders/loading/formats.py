@@ -2,16 +2,14 @@
 
 import os
 import traceback
-from collections.abc import Callable
-from difflib import get_close_matches
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import neo
-
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.reader import Reader
-from neo_decoders.messages import listing
+from neo_decoders.messages import did_you_mean, listing, spell
 from neo_decoders.registry.discovery import registry
 from neo_decoders.registry.lookup import look_up, readers
 
@@ -28,14 +26,16 @@ _ADVICE = {
 def checked_path(path: Any, option: str = "path") -> Path:
     """`path`, once it is known to be a folder, or a file with bytes that can be read."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"{option}={path!r:.60} is not the name of a file. Give a str or a Path.")
+        raise InputError(
+            f"{spell(option, path):.80} is not the name of a file. Give a str or a Path.",
+            option=option,
+        )
     path = Path(path).expanduser()
     try:
         if path.is_dir():
             return path
         if not path.exists():
-            near = get_close_matches(path.name, [other.name for other in path.parent.glob("*")], 1)
-            hint = f" Did you mean {near[0]!r}?" if near else ""
+            hint = did_you_mean(path.name, [other.name for other in path.parent.glob("*")])
             raise InputError(f"There is no file {path}.{hint}")
         if not path.is_file():
             raise InputError(f"{path} is a pipe or a device. Save its contents to a file.")
@@ -66,7 +66,7 @@ def reader_for(path: Path, format: str | None = None) -> Reader:
     advice = next((text for ends, text in _ADVICE.items() if path.suffix.lower() in ends), "")
     raise InputError(
         f"{path} is in no known format. "
-        + (advice or f"To force one, give format= with one of: {listing(readers(), 30)}.")
+        + (advice or f"To force one, give {spell('format')} with one of: {listing(readers(), 30)}.")
         + "".join(failed)
     )
 
@@ -82,10 +82,11 @@ def folder_advice(path: Path) -> str:
     return f"{path} is a folder. Give one of the files in it: {inside}."
 
 
-def run_reader(reader: Reader, path: Path, read: Callable[[], neo.Block]) -> neo.Block:
-    """The Block that `read` makes of `path`. Whatever goes wrong becomes a ValueError."""
+@contextmanager
+def explaining_faults(reader: Reader, path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong in reading `path` into an error that names the file."""
     try:
-        block = read()
+        yield
     except ValueError as error:
         if path.is_dir() and reader.name == "neo":
             raise InputError(f"{folder_advice(path)} As a whole: {error}") from error
@@ -97,9 +98,6 @@ def run_reader(reader: Reader, path: Path, read: Callable[[], neo.Block]) -> neo
             f"{path} cannot be read as {reader.name} ({type(error).__name__}: {error}). "
             + _likely_cause(reader, error)
         ) from error
-    if not isinstance(block, neo.Block):
-        raise InputError(f"The {reader.name} reader returned {type(block).__name__}, not a Block.")
-    return block
 
 
 def _likely_cause(reader: Reader, error: Exception) -> str:

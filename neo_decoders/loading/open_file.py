@@ -1,23 +1,29 @@
 """A file with its reader, parsed at most once however often it is asked about."""
 
-import sys
-from functools import cached_property, partial
+from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import neo
 
+from neo_decoders.data.assembly.adapters import is_of
 from neo_decoders.exceptions import InputError
 from neo_decoders.io import nwb
-from neo_decoders.io.builtin import VARIABLES
-from neo_decoders.io.options import keywords_of, only
+from neo_decoders.io.options import (
+    READ_OPTIONS,
+    TRIAL_OPTIONS,
+    behaviour_file_options,
+    keywords_of,
+    only,
+)
 from neo_decoders.io.reader import Reader
-from neo_decoders.io.variables.assembly import assemble
 from neo_decoders.io.variables.contents import Variables
-from neo_decoders.io.variables.layout import Layout
-from neo_decoders.loading.formats import checked_path, folder_advice, reader_for, run_reader
+from neo_decoders.io.variables.layout import LAYOUT_OPTIONS, Layout
+from neo_decoders.io.variables.objects import ObjectColumns
+from neo_decoders.loading.formats import checked_path, explaining_faults, folder_advice, reader_for
 from neo_decoders.loading.reader_options import Options, typed
-from neo_decoders.loading.second_files import TRIAL_OPTIONS, behaviour_file_options
+from neo_decoders.notes import Note, collect, publish
 
 
 class OpenFile:
@@ -26,47 +32,66 @@ class OpenFile:
     def __init__(
         self, path: Any, options: Options, name: str = "path", reader: Reader | None = None
     ) -> None:
-        if _is_nwb_file(path):
+        if is_of(path, "pynwb", "NWBFile"):
             self.path, self.reader = Path(path.container_source or "the NWBFile"), nwb.READER
             self.source = path
         else:
             self.path = self.source = checked_path(path, name)
             self.reader = reader or reader_for(self.path, options.get("format"))
-        self._options = dict(options)
+        own, takes_any = keywords_of(self.reader.read)
+        unknown = options.keys() - READ_OPTIONS.keys() if takes_any else ()
+        self.reader_options = only(options, *own, *unknown)
+        self._notes: list[Note] = []
+
+    @property
+    def variables(self) -> Variables | None:
+        """The file's named arrays, or None if its reader returns a Block."""
+        return self.arrays if self.reader.returns == "series" else None
 
     @cached_property
-    def variables(self) -> Variables | None:
-        """The named arrays of a MATLAB, NumPy, HDF5 or text file. None for any other."""
-        load = VARIABLES.get(self.reader.name)
-        if load is None:
-            return None
-        if self.path.is_dir():
+    def arrays(self) -> Variables:
+        """`variables`, for a file that is known to have them."""
+        if self.path.is_dir() and not self.reader.recognises(self.path):
             raise InputError(folder_advice(self.path))
-        return load(self.path, **only(self._options, *keywords_of(load)[0]))
+        options = typed(self.reader, self.reader_options)
+        with collect("read", hold=True) as self._notes, explaining_faults(self.reader, self.path):
+            found = self.reader.read(self.path, **options)
+        if isinstance(found, Variables):
+            return found
+        if not isinstance(found, Mapping):
+            raise self._wrong_result(found, "a mapping of named series")
+        return ObjectColumns(self.path, list(found.items()), mostly_neural=False)
+
+    def publish_notes(self) -> None:
+        """Give the notes made in parsing the file, which a dry run may have been first to do."""
+        for note in self._notes if self.variables is not None else ():
+            publish(note)
+
+    def read_block(self, options: Options) -> neo.Block:
+        """Run a reader that returns a Block."""
+        with explaining_faults(self.reader, self.path):
+            block = self.reader.read(self.source, **typed(self.reader, options))
+        if not isinstance(block, neo.Block):
+            raise self._wrong_result(block, "a Block")
+        return block
+
+    def _wrong_result(self, found: Any, wanted: str) -> InputError:
+        name = self.reader.name
+        return InputError(f"The {name} reader returned {type(found).__name__}, not {wanted}.")
 
     def layout(self, options: Options) -> Options:
-        """Those of `options` that say which of its arrays is what, and those it makes plain."""
-        own = set(Layout.__annotations__)
+        """Those of `options` that say which of its arrays is what, and those found by name."""
+        own = set(LAYOUT_OPTIONS)
         if "behaviour_file" in options:
             own -= {*behaviour_file_options(options)}
         if only(options, "behaviour_file", "trials_file"):
             own -= {*TRIAL_OPTIONS}
         given = only(options, *own)
-        return given if self.variables is None else dict(self.variables.complete(given))
+        if self.variables is None:
+            return given
+        with collect(hold=True):
+            return given | self.variables.find_options(Layout.parse(given))
 
     def holds(self, selection: Any) -> bool:
         """Whether `selection` names arrays in this file."""
         return self.variables is not None and self.variables.holds(selection)
-
-    def run_reader(self, options: Options) -> neo.Block:
-        """The reader's Block, from what has been parsed already."""
-        if (variables := self.variables) is not None:
-            layout = only(options, *Layout.__annotations__)
-            return run_reader(self.reader, self.path, partial(assemble, variables, layout))
-        read = partial(self.reader.read, self.source, **typed(self.reader, options))
-        return run_reader(self.reader, self.path, read)
-
-
-def _is_nwb_file(source: Any) -> bool:
-    """Whoever holds an open ``NWBFile`` has imported pynwb."""
-    return "pynwb" in sys.modules and isinstance(source, sys.modules["pynwb"].NWBFile)

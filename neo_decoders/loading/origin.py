@@ -17,11 +17,10 @@ from neo_decoders.io.options import (
     as_sources,
     only,
 )
-from neo_decoders.loading.meanings import MEANINGS
 from neo_decoders.voltage.options import VOLTAGE_OPTIONS
 
 _OF_ONE_RECORDING = (*SECOND_FILES, "clock_offset")
-_RIVALS = (
+_EXCLUSIVE = (
     (*NEURAL, "voltage"),
     ("behaviour_times", "sampling_rate"),
     ("scale", "length_unit"),
@@ -30,7 +29,7 @@ _RIVALS = (
 )
 """Options of which each takes the place of the others."""
 
-_SERVANTS = {"trials": ("first_bin",), "spikes": ("spike_time_unit",), "voltage": VOLTAGE_OPTIONS}
+_DEPENDENT = {"trials": ("first_bin",), "spikes": ("spike_time_unit",), "voltage": VOLTAGE_OPTIONS}
 """Options that have no use without another."""
 
 
@@ -54,13 +53,13 @@ def record_reading(block: neo.Block, format: str, options: Mapping[str, Any]) ->
 
 def options_like(record: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """The options in a `record` of reading, with `given` in place of those that they contradict."""
-    displaced = [name for rivals in _RIVALS if only(given, *rivals) for name in rivals]
-    displaced += [name for gone in set(displaced) - set(given) for name in _SERVANTS.get(gone, ())]
+    displaced = [name for group in _EXCLUSIVE if only(given, *group) for name in group]
+    displaced += [name for gone in set(displaced) - set(given) for name in _DEPENDENT.get(gone, ())]
     options = {name: value for name, value in record["options"].items() if name not in displaced}
     names = {*only(options | dict(given), *NEURAL), *BEHAVIOUR}
     names |= set(as_sources(given.get("behaviour", options.get("behaviour"))))
     merged = {}
-    for option in only(options, *MEANINGS):
+    for option in only(options, "unit_of", "channel_names", "circular"):
         earlier = {name: value for name, value in as_pairs(options[option]) if name in names}
         later = dict(as_pairs(given.get(option, {})))
         if earlier or "behaviour" in given:

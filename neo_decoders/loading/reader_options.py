@@ -33,10 +33,10 @@ def check_names(reader: Reader, options: Options) -> None:
     known = dict.fromkeys([*sorted(own - READ_OPTIONS.keys()), *READ_OPTIONS])
     for name in options:
         if name not in known and not takes_any:
-            raise unknown_name("option", name, known)
+            raise unknown_name("option", name, known, option=name)
 
 
-def claimed(reader: Reader, options: Options) -> Options:
+def meant_for_plugin(reader: Reader, options: Options) -> Options:
     """Those of `options` that `read` would apply itself, were they not meant for a plugin.
 
     A plugin's ``scale=2`` or ``channel_names="a,b"`` means nothing to `read`, so it is the
@@ -76,7 +76,8 @@ def typed(reader: Reader, options: Options) -> Options:
         elif value is None and _is_required(parameter):
             raise InputError(
                 f"The {reader.name} reader needs its option {parameter.name!r}. Give it to read, "
-                f"or on the command line as --read-option {parameter.name}=VALUE."
+                f"or on the command line as --read-option {parameter.name}=VALUE.",
+                option=parameter.name,
             )
     return converted
 
@@ -101,7 +102,8 @@ def _converted(text: str, parameter: inspect.Parameter, reader: str) -> Any:
     except ValueError:
         raise InputError(
             f"The option {parameter.name!r} of the {reader} reader takes "
-            f"{_in_words(parameter.annotation)}, not {text!r}."
+            f"{_in_words(parameter.annotation)}, not {text!r}.",
+            option=parameter.name,
         ) from None
 
 

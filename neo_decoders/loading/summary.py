@@ -8,12 +8,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.conventions import column_ids, train_ids, trial_targets
-from neo_decoders.data.features import Features
-from neo_decoders.data.resampling import GAP_INTERVALS
-from neo_decoders.data.units import magnitude, unit_name
-from neo_decoders.data.variables import turn_of, wraps
-from neo_decoders.io.placing import (
+from neo_decoders.data.assembly.signals import (
     Signal,
     channel_names,
     is_behaviour,
@@ -22,6 +17,11 @@ from neo_decoders.io.placing import (
     signals_of,
     span_of,
 )
+from neo_decoders.data.conventions import column_ids, train_ids, trial_targets
+from neo_decoders.data.features import Features
+from neo_decoders.data.resampling import GAP_INTERVALS
+from neo_decoders.data.units import magnitude, unit_name
+from neo_decoders.data.variables import turn_of, wraps
 from neo_decoders.loading.codes import codes_of
 
 Record = dict[str, Any]

@@ -111,7 +111,7 @@ def test_a_block_of_spikes_comes_back_whole():
     ("call", "message"),
     [
         (lambda: from_pynapple(SPIKES), "TsGroup"),
-        (lambda: from_pynapple(group(), PATH), "no times of its own"),
+        (lambda: from_pynapple(group(), PATH), "an index in seconds"),
         (lambda: from_pynapple(group(), nap.Tsd(TIMES + 99, TIMES)), "one clock"),
         (lambda: from_pynapple(group(), tracker(), unit_of={"positon": "cm"}), "Did you mean"),
         (lambda: from_pynapple(group(), trials=nap.IntervalSet(0, 1), targets=PATH), "1 trials"),

@@ -61,7 +61,7 @@ def test_each_segment_is_a_stretch_with_its_own_behaviour():
     data = nd.bin_block(block, "100 ms")
     assert data.lengths.tolist() == [20, 20]
     assert_allclose(data.position.magnitude[20:], 2 * data.position.magnitude[:20])
-    with pytest.raises(ValueError, match="one piece for each of the 2 stretches"):
+    with pytest.raises(ValueError, match="one piece for each stretch"):
         from_spikeinterface(sorting(2), clock())
 
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import neo_decoders as nd
 from neo_decoders.interop import from_pandas, from_xarray, to_pandas, to_xarray
 from support.bins import assert_same_bins, rich_recording
+from support.notes import warns_of
 from support.segments import signal
 
 xr = pytest.importorskip("xarray")
@@ -61,7 +62,7 @@ def test_an_index_that_is_no_clock_is_ignored(index):
 
 
 def test_seconds_that_do_not_fit_the_bin_size_draw_a_warning():
-    with pytest.warns(UserWarning, match="moves by 0.05 a row, but bin_size is 20 ms"):
+    with warns_of("ignored_times"):
         assert straight(table(), bin_size="20 ms").lengths.tolist() == [50, 50]
 
 
@@ -89,7 +90,7 @@ def test_behaviour_at_its_own_rate_is_put_on_the_bins():
 
 def test_rows_with_other_times_are_paired_in_order_with_a_warning_or_by_time_by_the_converter():
     counts, later = table()[list("abc")], table(TIMES + 0.1)[["x", "y"]]
-    with pytest.warns(UserWarning, match="paired in order"):
+    with warns_of("paired_rows"):
         assert_array_equal(nd.Binned.from_arrays(counts, position=later).position, PATH)
     assert_allclose(nd.bin_block(from_pandas(counts, later)).counts[:48], COUNTS[2:50])
 
@@ -107,12 +108,12 @@ def test_columns_are_chosen_by_name():
 def test_xarrays_time_may_come_last_and_its_units_are_read():
     time = xr.DataArray(ROWS * 50, dims="time", attrs={"units": "ms"})
     coordinates = {"cell": list("abc"), "time": time}
-    rates = xr.DataArray(COUNTS.T, coordinates, ("cell", "time"), attrs={"units": "spikes/s"})
+    rates = xr.DataArray(20 * COUNTS.T, coordinates, ("cell", "time"), attrs={"units": "spikes/s"})
     hand = xr.DataArray(PATH, {"time": time}, ("time", "axis"), attrs={"units": "centimeters"})
     data = nd.Binned.from_arrays(rates, position=hand)
     assert (data.kind, data.unit_ids, data.position.units) == ("rates", tuple("abc"), pq.cm)
     assert_allclose(data.times.magnitude, TIMES)
-    assert_array_equal(data.counts, COUNTS)
+    assert_array_equal(data.counts, 20 * COUNTS)
     block = from_xarray(xr.Dataset({"firing": rates, "hand": hand}), "hand")
     assert_same_bins(nd.bin_block(block), data)
 
@@ -153,16 +154,14 @@ def test_a_table_of_counts_is_decoded_as_it_is_and_the_estimate_has_its_index():
         (lambda: nd.bin_block(table()), "from_pandas"),
         (lambda: nd.bin_block(table().rename(columns={"x": "p", "y": "q"})), "from_pandas"),
         (lambda: nd.bin_block(table().to_xarray()), "from_xarray"),
-        (lambda: from_pandas(table().rename(columns={"x": "grip"})), "not plain"),
-        (lambda: from_pandas(table().assign(note="text")), "not plain"),
+        (lambda: from_pandas(table().rename(columns={"x": "p", "y": "q"})), "not plain"),
         (lambda: from_pandas(table(), ["x", "yy"]), "Did you mean 'y'"),
-        (lambda: from_pandas(table(), counts=["a", "x"]), "behaviour too"),
+        (lambda: from_pandas(table(), counts=["a", "x"]), "both a unit and position"),
         (lambda: from_pandas(table(ROWS)), "bin_size="),
         (lambda: from_pandas(table(INDEXES["spans"][0])[::-1]), "out of order"),
         (lambda: from_pandas(COUNTS), "DataFrame"),
         (lambda: straight(table(ROWS)), "bin_size="),
         (lambda: from_pandas(table(INDEXES["spans"][0]), bin_size="20 ms"), "50 ms apart"),
-        (lambda: from_pandas(pd.DataFrame(COUNTS, TIMES, ["u1", "u2", "reward"])), "not plain"),
         (lambda: from_xarray(xr.DataArray(np.ones((2, 2, 2)))), "one named time"),
     ],
 )
@@ -173,7 +172,7 @@ def test_a_mistake_is_named(call, message):
 
 @pytest.mark.parametrize("pace", [1.02, 20])
 def test_times_that_do_not_fit_a_stated_bin_size_still_show_their_gap(pace):
-    with pytest.warns(UserWarning, match="taken as bins of bin_size"):
+    with warns_of("ignored_times"):
         data = straight(table(pd.to_timedelta(TIMES * pace, unit="s")), bin_size="50 ms")
     assert data.lengths.tolist() == [50, 50]
     assert_allclose(data.times.magnitude, TIMES - TIMES[0])

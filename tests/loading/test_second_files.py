@@ -7,6 +7,7 @@ import quantities as pq
 import neo_decoders as nd
 from support.blackrock import write_nev, write_nsx
 from support.named_arrays import signal, write_csv
+from support.notes import warns_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:Position never comes")
 
@@ -86,7 +87,7 @@ def test_a_target_may_be_shown_before_its_trial(nev):
 
 
 def test_unfinished_trials_are_left_out_with_a_warning(nev):
-    with pytest.warns(UserWarning, match="1 of 2 trials have no end code"):
+    with warns_of("unended_trials"):
         block = nd.read(nev, trial_codes="1,9")
     assert block.segments[0].epochs[0].times.magnitude.tolist() == [2]
 
@@ -124,7 +125,7 @@ def test_one_trace_is_shared_out_among_the_segments_of_a_paused_recording(tmp_pa
     nev = write_nev(tmp_path / "a.nev", {(1, 1): [0.5, 3.5]})
     hand = write_csv(tmp_path / "hand.csv", "time,x", [(row / 10, row) for row in range(40)])
     trials = write_csv(tmp_path / "trials.csv", "start,stop", [(0.2, 0.4), (2, 2.5), (3.1, 3.5)])
-    with pytest.warns(UserWarning, match="1 of 3 trials lie outside"):
+    with warns_of("trials_outside"):
         data = nd.bin_block(nd.read(nev, behaviour_file=hand, trials_file=trials), "100ms")
     assert data.position.magnitude[:, 0].tolist() == [*range(10), *range(30, 40)]
     assert data.trials.tolist() == [[2, 4], [11, 15]]

@@ -256,7 +256,7 @@ def test_advice_is_not_what_has_just_failed(tmp_path):
     result = run("fit", path, "--counts", "rate", "--position", "pos", "-o", tmp_path / "d.npz")
     assert "width of the bins is not known" in result.err and "--bin-size WIDTH" in result.err
     result = run("info", path, *suggested(path, WIDTH="50ms")[1:], "--targets", "pos")
-    assert "needs trials" in result.err and "try:" not in result.err
+    assert "need trials" in result.err and "try:" not in result.err
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,0 @@
-"""Tables with a time index, from pandas, xarray and pynapple."""

@@ -14,7 +14,7 @@ from neo_decoders.io.nwb.series import Series, column_names, read_series, side_b
 from neo_decoders.io.nwb.tables import array_of
 from neo_decoders.io.options import Names, as_names
 from neo_decoders.io.patterns import expanded, is_pattern
-from neo_decoders.io.variables.selection import follow, natural
+from neo_decoders.io.variables.indexing import follow, natural
 from neo_decoders.messages import listing, unknown_name
 
 

@@ -8,11 +8,11 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.assembly.signals import SPAN_FROM_SPIKES, quiet_margin
 from neo_decoders.data.observation import joined, without
 from neo_decoders.io.nwb.falcon import Bins
 from neo_decoders.io.nwb.series import Series
 from neo_decoders.io.nwb.spikes import Unit, make_trains
-from neo_decoders.io.placing import SPAN_FROM_SPIKES, quiet_margin
 from neo_decoders.io.shares import Share, shares
 
 PAUSE = 1.0

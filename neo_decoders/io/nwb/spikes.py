@@ -8,11 +8,11 @@ import numpy as np
 import quantities as pq
 from numpy.typing import ArrayLike
 
+from neo_decoders.data.assembly.signals import spike_train
 from neo_decoders.data.observation import joined
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.nwb import tables
 from neo_decoders.io.nwb.file import GROUPS
-from neo_decoders.io.trains import spike_train
 from neo_decoders.io.unit_columns import as_annotations
 from neo_decoders.messages import listing, unknown_name
 

@@ -1,1 +1,1 @@
-"""Files of named arrays, in which the user says what is what: MATLAB, NumPy and text tables."""
+"""Sources of named arrays, in which names say what is what: MATLAB, NumPy, HDF5 and tables."""

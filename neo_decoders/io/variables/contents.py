@@ -1,45 +1,53 @@
-"""What a file of named arrays holds, and look-up by the names that users type."""
+"""`Variables`: what a source of named arrays holds, and look-up by the names that users type."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.assembly.series import Stamps
+from neo_decoders.data.roles import hints_at, last_name, role_of_variable
+from neo_decoders.data.units import known_unit
 from neo_decoders.exceptions import InputError
-from neo_decoders.io.options import BEHAVIOUR, NEURAL, as_length_unit, as_names, only
+from neo_decoders.io.options import as_length_unit, as_names
 from neo_decoders.io.patterns import matches
-from neo_decoders.io.variables.layout import Layout
-from neo_decoders.io.variables.plain_names import (
-    behaviour_options,
-    neural_options,
-    option_for,
-    stated_bin_size,
-)
-from neo_decoders.io.variables.selection import (
+from neo_decoders.io.variables.indexing import (
     Unreadable,
+    as_words,
     constant,
     describe,
     follow,
     innermost,
+    is_cell,
     is_numeric,
-    last_name,
     leaves,
 )
-from neo_decoders.messages import unknown_name
+from neo_decoders.io.variables.layout import Layout
+from neo_decoders.io.variables.usual_names import Found, find_options, stated_bin_size
+from neo_decoders.messages import did_you_mean, spell
 
-MOST_LISTED = 40
+_MOST_LISTED = 40  # a screenful
+
+# What the variables beside an array are called, after its own name: emgguide, force_unit.
+_CHANNEL_NAMES = (
+    r"(?:channel|chan|ch|column|col|muscle)?(?:guide|labels?|names?)|channels|columns|muscles"
+)
+_UNIT = r"units?"
+_SHORTEST_STEM = 3  # letters, as in emg; fewer would match by chance
 
 
-class Refusal(ValueError):
-    """The options do not fit the arrays of the file at `path`, so others may be suggested."""
+class Refusal(InputError):
+    """The options do not fit the arrays of the file at `path`, so others may be suggested.
 
-    def __init__(self, message: str, problem: str = "", path: Path | None = None) -> None:
-        super().__init__(message)
-        self.problem, self.path = problem, path
+    The message is the `problem`, and then what the file holds.
+    """
+
+    problem: str
+    path: Path
 
 
 class Variables:
@@ -56,6 +64,10 @@ class Variables:
     """
 
     noun = "variable"
+    time_axis: int | None = None
+    """The axis along which all its arrays run in time, if the source fixes that."""
+    names_axes = False
+    """Whether the channels of position and velocity keep their own names, in place of x and y."""
 
     def __init__(
         self, path: Path, names: Iterable[str], load: Callable[[str], Any], counts_from: int = 0
@@ -72,7 +84,7 @@ class Variables:
         try:
             return [name for part in parts for name in self._matches(part)]
         except ValueError as error:
-            raise self.refusal(f"{option}={selection!r}: {error}") from None
+            raise self.refusal(f"{spell(option, selection)}: {error}", option) from None
 
     def _matches(self, part: str) -> list[str]:
         if name := self.spelling(part):
@@ -92,7 +104,7 @@ class Variables:
     def _known(self, name: str) -> str:
         if spelt := self.spelling(name):
             return spelt
-        raise InputError(str(unknown_name(self.noun, name, self.names)).split(" Choose from")[0])
+        raise InputError(f"Unknown {self.noun} {name!r}.{did_you_mean(name, self.names)}")
 
     def holds(self, selection: Any) -> bool:
         """Whether `selection` names something in this file."""
@@ -116,8 +128,9 @@ class Variables:
             if not is_numeric(item):
                 inside = " inside a cell" if item is not value else ""
                 raise self.refusal(
-                    f"{option}={name!r} holds {describe(item)}{inside}, where numbers are expected."
-                    " Name a field as in data.counts, or a part as in cells[1:, 2]."
+                    f"{spell(option, name)} holds {describe(item)}{inside}, where numbers are "
+                    "expected. Name a field as in data.counts, or a part as in cells[1:, 2].",
+                    option,
                 )
         return value
 
@@ -125,62 +138,118 @@ class Variables:
         """A vector of text. Numbers are written out, and NaN is empty."""
         parts = [_as_text(item) for item in innermost(self.value(name))]
         if not parts or any(part is None for part in parts):
-            raise self.refusal(f"{option}={name!r} is not a vector of labels or numbers.")
+            raise self.refusal(
+                f"{spell(option, name)} is not a vector of labels or numbers.", option
+            )
         return np.concatenate(parts)
 
+    def side_by_side(self, option: str, names: list[str]) -> np.ndarray | None:
+        """(rows, names) if the source knows each name to be one column of a table, else None."""
+        return None
+
+    # What the source says about its arrays
+
     @cached_property
-    def _named_as_options(self) -> dict[str, str]:
+    def _named_as_options(self) -> Found:
         """For each option, the one variable of its name; or field, if the file is one struct."""
-        names = self.leaves() if len(self.names) == 1 else self.names
-        options = [option_for(name) for name in names]
-        pairs = zip(options, names, strict=True)
-        return {option: name for option, name in pairs if option and options.count(option) == 1}
+        fields = self.leaves() if len(self.names) == 1 else None
+        roles = {name: role_of_variable(name) for name in fields or self.names}
+        return {
+            role: (name, fields[name] if fields else self.load(name))
+            for name, role in roles.items()
+            if role and [*roles.values()].count(role) == 1
+        }
 
     def _stated(self, option: str) -> Any:
-        if (name := self._named_as_options.get(option)) is None:
-            return None
-        return self.load(name) if name in self.names else self.leaves()[name]
+        return self._named_as_options.get(option, (None, None))[1]
+
+    def find_options(self, layout: Layout, *, neural: bool = True) -> dict[str, Any]:
+        """The options that `layout` lacks, and that the source's own names stand for.
+
+        Without `neural`, only behaviour and trials are looked for, as in a second file.
+        """
+        return {} if layout.neural else find_options(self._named_as_options, layout, neural)
 
     def unit(self, name: str) -> pq.Quantity | None:
-        """The unit that the file states for a name."""
-        is_length = option_for(re.split(r"[\[({]", name)[0]) in ("position", "velocity", "targets")
+        """The unit that the source states for a time, a position, a velocity or targets."""
+        role = role_of_variable(re.split(r"[\[({]", name)[0])
+        is_length = role in ("position", "velocity", "targets")
         stated = constant(self._stated("length_unit")) if is_length else None
         try:
             return None if stated is None else as_length_unit(stated)
-        except ValueError:  # such as pixels
+        except InputError:  # such as pixels
             return None
 
     def signal_unit(self, name: str) -> pq.Quantity | None:
-        """The unit that a name itself states, if it is that of any signal, such as a force."""
+        """The unit of any other signal, as ``force_unit`` or ``force.unit`` has for ``force``."""
+        texts = map(constant, self._beside(_whole_and_part(name)[0], _UNIT))
+        return next((known_unit(text) for text in texts if isinstance(text, str)), None)
+
+    def channels(self, names: list[str], width: int) -> list[str] | None:
+        """The names of the `width` channels that `names` select, if the source tells them apart."""
+        if len(names) == 1 and (stated := self._stated_channels(names[0], width)):
+            return stated
+        titles = list(map(last_name, names))
+        return titles if len(set(titles)) == len(titles) == width > 1 else None
+
+    def unit_ids(self, names: list[str], width: int) -> list[Any] | None:
+        """The ids of the `width` units that `names` select, if the source has any."""
+        return names if len(names) == width else None
+
+    def annotations(self, name: str) -> Mapping[str, Any]:
+        """What else the source states of a series, as in `Series.annotations`."""
+        return {}
+
+    def index(self, name: str) -> Stamps | None:
+        """The index that a table has beside its columns."""
         return None
 
-    def title(self, name: str) -> str:
-        """What to call the channel that a name selects."""
-        return last_name(name)
+    def breaks(self, name: str, *, by_index: bool) -> np.ndarray:
+        """The rows at which a table says that a stretch begins, or `by_index` its index does."""
+        return np.empty(0, dtype=np.int64)
 
     def bin_size(self) -> float | None:
         """The width of the bins that the file states, in seconds."""
         return stated_bin_size(self._stated("bin_size"))
 
-    def places_in_time(self) -> np.ndarray | None:
-        """How many steps after the first each row comes, if the file shows that it lacks some."""
+    def _stated_channels(self, name: str, width: int) -> list[str] | None:
+        """The channel names in a variable beside `name`, as ``emgguide`` has for ``emg``."""
+        whole, part = _whole_and_part(name)
+        for value in self._beside(whole, _CHANNEL_NAMES):
+            words = as_words(value)
+            if words is None or len(set(words)) < len(words):
+                continue
+            if len(words) == width and not part:
+                return words
+            places = _picked(self.value(whole), part, len(words))
+            if places is not None and len(places) == width:
+                return [words[place] for place in places]
         return None
 
-    def complete(self, layout: Layout) -> Layout:
-        """`layout`, with whatever the file itself makes plain. What the user names comes first."""
-        given: dict[str, Any] = dict(layout)
-        if only(given, *NEURAL):
-            return layout
-        taken = [name for name in given.values() if isinstance(name, str)]
-        found = {
-            option: (name, self._stated(option))
-            for option, name in self._named_as_options.items()
-            if name not in taken
+    def _beside(self, name: str, ending: str) -> Iterator[Any]:
+        """The values in the same struct or file that are named after `name` and an `ending`.
+
+        The longest stem comes first. A struct's only array also takes a field named `ending` alone.
+        """
+        parent, _, own = name.rpartition(".")
+        struct = self.value(parent) if parent else self.names
+        fields = next((each for each in np.ravel([struct]) if isinstance(each, dict)), {})
+        stems = {
+            field: match[1]
+            for field in fields
+            if field != own and (match := re.fullmatch(f"(.*?)(?:{ending})", _plain(field)))
         }
-        neural = neural_options(found)
-        if not neural and only(given, *BEHAVIOUR, "trials"):
-            return layout
-        return cast(Layout, neural | behaviour_options(found, given) | given)
+        for field, stem in sorted(stems.items(), key=lambda pair: -len(pair[1])):
+            is_named_after = stem == _plain(own) or (
+                len(stem) >= _SHORTEST_STEM and _plain(own).startswith(stem)
+            )
+            is_for_the_struct = not stem and parent and _plain(own) in ("data", "values", "signal")
+            is_of_muscles = not stem and "muscle" in field.lower() and hints_at(own, "emg")
+            path = f"{parent}.{field}".lstrip(".")
+            if (is_named_after or is_for_the_struct or is_of_muscles) and self.holds(path):
+                yield self.value(path)
+
+    # Showing what it holds
 
     def leaves(self) -> dict[str, Any]:
         """Every array in the file, by the name that selects it."""
@@ -190,13 +259,39 @@ class Variables:
         """Every array in the file, with its shape and kind."""
         return {name: describe(value) for name, value in self.leaves().items()}
 
-    def refusal(self, problem: str) -> Refusal:
-        """An error that also shows what the file holds."""
+    def refusal(self, problem: str, option: str | None = None) -> Refusal:
+        """An error that also shows what the source holds."""
         lines = [f"  {name}: {kind}" for name, kind in self.listing().items()]
-        if len(lines) > MOST_LISTED:
-            lines[MOST_LISTED:] = [f"  and {len(lines) - MOST_LISTED} more"]
+        if len(lines) > _MOST_LISTED:
+            lines[_MOST_LISTED:] = [f"  and {len(lines) - _MOST_LISTED} more"]
         holds = f"{self.path.name} holds{':' if lines else ' nothing.'}"
-        return Refusal("\n".join([problem, holds, *lines]), problem, self.path)
+        error = Refusal("\n".join([problem, holds, *lines]), option=option)
+        error.problem, error.path = problem, self.path
+        return error
+
+
+def _whole_and_part(name: str) -> tuple[str, str]:
+    """``emg[:, 0:3]`` as ``emg`` and ``[:, 0:3]``."""
+    part = re.search(r"[\[({][^.]*$", name)
+    return (name, "") if part is None else (name[: part.start()], part[0])
+
+
+def _plain(name: str) -> str:
+    return re.sub("[_@]", "", name.lower())
+
+
+def _picked(value: Any, part: str, n_names: int) -> list[int] | None:
+    """Which channels an index such as ``[:, 0:3]`` picks, if one axis has a name for each."""
+    if is_cell(value):
+        value, part = max(value.flat, key=np.size), re.sub(r"^.:.(?=[\[({])", "", part)
+    if not is_numeric(value) or value.shape.count(n_names) != 1:
+        return None
+    numbers = np.arange(n_names).reshape([side if side == n_names else 1 for side in value.shape])
+    try:
+        picked = follow(np.broadcast_to(numbers, value.shape), part)
+    except ValueError:
+        return None
+    return list(dict.fromkeys(np.ravel(picked.flat[0] if is_cell(picked) else picked).tolist()))
 
 
 def _as_text(value: Any) -> Any:

@@ -1,1 +1,1 @@
-"""Guessing from names, shapes and values which array is what. A guess is shown, never acted on."""
+"""Guessing from names, shapes and values which array is what. It is offered, never applied."""

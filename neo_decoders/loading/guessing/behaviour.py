@@ -5,38 +5,34 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from neo_decoders.data.roles import (
+    BEHAVIOUR_ROLES,
+    behaviour_role,
+)
 from neo_decoders.data.variables import unit_of_angle
 from neo_decoders.io.options import short_name
 from neo_decoders.loading.guessing.series import (
     UNKNOWN,
+    Candidate,
     Guess,
-    Series,
     is_clock,
     is_whole,
     split_times,
 )
 
-_WORDS = {
-    "emg": "emg|muscle",
-    "force": "force|grip|^f[xyz]$",
-    "torque": "torque",
-    "joints": "joint",
-    "velocity": "vel",
-    "angle": r"^ang|angle|heading|head_?dir|(^|_)hd($|_)|^theta$|direction",
-    "position": r"pos(?!t)|kin(?!g)|cursor|hand|finger|joy|^xy|^x_?\d|traj",
-    "speed": "speed",
-}
-"""What to call a variable, and what its name may contain. The first that fits counts."""
-
 _NOT_BEHAVIOUR = "targ|tgt|goal|acc|pref|label|guide|names?$|time"
+
+# These thresholds were set by hand. A wrong guess costs little, since it is only offered.
+_SPEED_ERROR = 0.2  # of the mean speed, by which a third column may miss the norm of the first two
+_LIKE_DERIVATIVE = 0.6  # the correlation of a stored velocity with the differences of position
 
 
 @dataclass
 class Behaviour:
     """The series to decode by their names, and the column of times that one of them held."""
 
-    series: dict[str, Series] = field(default_factory=dict)
-    times: Series | None = None
+    series: dict[str, Candidate] = field(default_factory=dict)
+    times: Candidate | None = None
 
     def options(self) -> Guess:
         """Their sources, and the units that the values tell."""
@@ -52,30 +48,25 @@ class Behaviour:
         return options
 
 
-def word_for(name: str) -> str | None:
-    """The kind of behaviour that a name suggests."""
-    return next((word for word, names in _WORDS.items() if re.search(names, name.lower())), None)
-
-
-def find_behaviour(everything: list[Series], binned: Series | None) -> Behaviour:
-    """What has a row for each bin; or else what is named as behaviour, and shares one clock."""
+def find_behaviour(everything: list[Candidate], binned: Candidate | None) -> Behaviour:
+    """The arrays with a row for each bin; failing those, ones named as behaviour on one clock."""
     others = [each for each in everything if binned is None or each.name != binned.name]
     if binned is not None:
         partners = [own for each in others if (own := each.beside(binned))]
         if (found := _by_name(partners)).series or (found := _unnamed(partners)).series:
             return found
-        # What has the rows of another recording of these units belongs to that one.
+        # An array as long as another recording of the same units belongs to that recording.
         rivals = {each.lengths for each in others if each.width == binned.width}
         others = [each for each in others if each.lengths not in rivals]
     return _by_name([each for each in others if sum(each.lengths) > each.width])
 
 
-def _by_name(candidates: list[Series]) -> Behaviour:
+def _by_name(candidates: list[Candidate]) -> Behaviour:
     found = Behaviour()
     candidates = [each for each in candidates if not each.is_called(_NOT_BEHAVIOUR)]
     by_word = {
-        word: [each for each in candidates if word_for(each.label) == word]
-        for word in ("position", "velocity", *_WORDS)
+        word: [each for each in candidates if behaviour_role(each.label) == word]
+        for word in ("position", "velocity", *BEHAVIOUR_ROLES)
     }
     by_word["position"] = [each for each in by_word["position"] if each.width > 1] or (
         _x_and_y(candidates) or by_word["position"]
@@ -90,7 +81,7 @@ def _by_name(candidates: list[Series]) -> Behaviour:
     return found
 
 
-def _x_and_y(candidates: list[Series]) -> list[Series]:
+def _x_and_y(candidates: list[Candidate]) -> list[Candidate]:
     """Two vectors, as one series."""
     vectors = [each for each in candidates if each.width == 1 and not each.is_called("vel")]
     xs, ys = (
@@ -98,7 +89,7 @@ def _x_and_y(candidates: list[Series]) -> list[Series]:
         for axis in "xy"
     )
     return [
-        Series(
+        Candidate(
             f"{x.source},{y.source}",
             "position",
             list(map(np.hstack, zip(x.pieces, y.pieces, strict=True))),
@@ -109,7 +100,7 @@ def _x_and_y(candidates: list[Series]) -> list[Series]:
     ][:1]
 
 
-def _unnamed(partners: list[Series]) -> Behaviour:
+def _unnamed(partners: list[Candidate]) -> Behaviour:
     """The one that is likeliest to be behaviour, by its values alone."""
     found = Behaviour()
     likely = [
@@ -133,7 +124,7 @@ def _unnamed(partners: list[Series]) -> Behaviour:
     return found
 
 
-def _add(found: Behaviour, word: str, series: Series) -> None:
+def _add(found: Behaviour, word: str, series: Candidate) -> None:
     if word not in ("position", "velocity") or series.width > 2:
         series = _without_times(series, found)
     if word == "velocity" and "position" in found.series and _ends_in_speed(series):
@@ -145,32 +136,32 @@ def _add(found: Behaviour, word: str, series: Series) -> None:
     found.series[word] = series
 
 
-def _without_times(series: Series, found: Behaviour) -> Series:
+def _without_times(series: Candidate, found: Behaviour) -> Candidate:
     times, values = split_times(series)
     found.times = found.times or times
     return values
 
 
-def _varies(series: Series) -> bool:
+def _varies(series: Candidate) -> bool:
     whole = np.concatenate(series.pieces)
     return bool((np.fmax.reduce(whole, axis=0) > np.fmin.reduce(whole, axis=0)).any())
 
 
-def _n_axes(series: Series) -> int:
+def _n_axes(series: Candidate) -> int:
     """How many columns are axes, where the rest are velocity, speed, or an axis that is still."""
     if series.width != 3:
         return _n_positions(series) or min(series.width, 2)
     return 2 if _ends_in_speed(series) or not _varies(series.with_columns(2, 3)) else 3
 
 
-def _ends_in_speed(series: Series) -> bool:
+def _ends_in_speed(series: Candidate) -> bool:
     if series.width != 3:
         return False
     x, y, speed = np.nan_to_num(series.sample).T
-    return bool(speed.any() and np.abs(speed - np.hypot(x, y)).mean() < 0.2 * speed.mean())
+    return bool(speed.any() and np.abs(speed - np.hypot(x, y)).mean() < _SPEED_ERROR * speed.mean())
 
 
-def _n_positions(series: Series) -> int:
+def _n_positions(series: Candidate) -> int:
     """The number of first columns whose rates of change follow them, or 0."""
     for n_axes in range(2, series.width // 2 + 1):
         position, velocity = series.sample[:, :n_axes], series.sample[:, n_axes : 2 * n_axes]
@@ -188,11 +179,15 @@ def seconds_a_row(position: np.ndarray, velocity: np.ndarray) -> float | None:
     known = np.isfinite(changes) & np.isfinite(speeds)
     changes, speeds = changes[known], speeds[known]
     shared, own = changes @ speeds, speeds @ speeds
-    return float(shared / own) if shared > 0.6 * np.sqrt((changes @ changes) * own) else None
+    return (
+        float(shared / own)
+        if shared > _LIKE_DERIVATIVE * np.sqrt((changes @ changes) * own)
+        else None
+    )
 
 
-def _angle_unit(name: str, series: Series) -> str | None:
-    """By the way that it wraps; for an angle that does not, by its range."""
+def _angle_unit(name: str, series: Candidate) -> str | None:
+    """The unit of an angle, by the way that it wraps or else by its range."""
     values = np.concatenate(series.pieces).astype(float)
     if (unit := unit_of_angle(values)) is not None:
         return unit

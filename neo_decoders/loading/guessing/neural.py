@@ -6,34 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from neo_decoders.io.variables.nesting import nests_units
-from neo_decoders.io.variables.plain_names import are_trains, may_be_counts
-from neo_decoders.io.variables.selection import as_words, innermost, is_cell, is_numeric
-from neo_decoders.loading.guessing.behaviour import word_for
-from neo_decoders.loading.guessing.series import Guess, Series, called, is_whole
-
-_BINNED = "spik|spk|count|rate|neur|unit|^fr$|^fr_|feat|power|sbp|cross|raster|activity"
-_NOT_BINNED = "time|ids?$|label|guide|names?$|ind(ex|ices|s)$"
-_TRAINS = "spik|spk|unit|neur|^ts$|stamp|times?$"
-_IDS = (
-    "^(unit|neuron|cell|cluster|chan(nel)?|elec(trode)?|spike|feature)s?_?(id|name|label|guide)s?$"
-    "|^(u?ids?|channels|electrodes)$"
+from neo_decoders.data.roles import (
+    ROLES,
+    behaviour_role,
 )
+from neo_decoders.io.variables.indexing import as_words, innermost, is_cell, is_numeric
+from neo_decoders.io.variables.spikes import nests_units
+from neo_decoders.io.variables.usual_names import are_trains, may_be_counts
+from neo_decoders.loading.guessing.series import FEWEST_COLUMNS, Candidate, Guess, called, is_whole
+
+_NOT_BINNED = "time|ids?$|label|guide|names?$|ind(ex|ices|s)$"
 _FEWEST_UNNAMED = 5
 """An array whose name says nothing needs this many channels to pass for neural data."""
 
 
-def best_binned(everything: list[Series], *, named: bool) -> Series | None:
+def best_binned(everything: list[Candidate], *, named: bool) -> Candidate | None:
     """The likeliest counts, rates or features: those that have behaviour, then the largest.
 
     Sleep beside waking is larger, but only the waking counts have a row for each of behaviour.
     """
 
-    def has_partner(series: Series) -> bool:
+    def has_partner(series: Candidate) -> bool:
         others = (each for each in everything if each.name != series.name)
         return any(each.width < series.width and each.beside(series) for each in others)
 
-    def rank(series: Series) -> tuple[Any, ...]:
+    def rank(series: Candidate) -> tuple[Any, ...]:
         size = sum(series.lengths) * series.width
         return has_partner(series), is_whole(series.sample), size
 
@@ -41,29 +38,33 @@ def best_binned(everything: list[Series], *, named: bool) -> Series | None:
         series
         for series in everything
         if not series.is_called(_NOT_BINNED)
-        and (series.is_called(_BINNED) and series.width > 1 if named else _may_be_neural(series))
+        and (
+            series.is_called(ROLES["counts"].hint) and series.width > 1
+            if named
+            else _may_be_neural(series)
+        )
     ]
     return max(likely, key=rank, default=None)
 
 
-def _may_be_neural(series: Series) -> bool:
-    fewest = _FEWEST_UNNAMED - (not series.axes)
-    return fewest <= series.width < sum(series.lengths) and not word_for(series.label)
+def _may_be_neural(series: Candidate) -> bool:
+    fewest = _FEWEST_UNNAMED if series.axes else FEWEST_COLUMNS
+    return fewest <= series.width < sum(series.lengths) and not behaviour_role(series.label)
 
 
-def kind_of(series: Series) -> str:
+def kind_of(series: Candidate) -> str:
     """Counts are whole and include a one. Rates are multiples of a step, or are called rates."""
     values = series.sample[np.isfinite(series.sample)]
     if (values < 0).any():
         return "features"
-    if series.is_called("feat|power|sbp"):
+    if series.is_called(ROLES["features"].hint):
         return "counts" if may_be_counts(values) and values.max() < 100 else "features"
     levels = np.unique(values[values > 0])
     if len(levels) > 1 and levels[0] >= 2:
         steps = np.diff(levels) / levels[0]  # rates may have been rounded, as 33.33 or 33
         if np.abs(steps - steps.round().clip(1)).max() < 0.05 and (values == 0).any():
             return "rates"
-    is_called_rate = series.is_called("rate|^fr$|^fr_|_fr$|hz")
+    is_called_rate = series.is_called(ROLES["rates"].hint)
     if is_whole(values):
         return "rates" if is_called_rate and len(levels) and levels[0] > 1 else "counts"
     return "rates" if is_called_rate else "features"
@@ -91,13 +92,15 @@ def spike_trains(leaves: dict[str, Any], *, is_continuous: bool) -> Guess:
     """
     cells = {name: value for name, value in leaves.items() if is_cell(value) and value.size}
     likely = [
-        name for name in called(cells, _TRAINS, "range") if are_trains(innermost(cells[name]))
+        name
+        for name in called(cells, ROLES["spikes"].hint, "range")
+        if are_trains(innermost(cells[name]))
     ]
     if name := max(likely, key=lambda own: sum(map(np.size, innermost(cells[own]))), default=None):
         is_nested = any(map(is_cell, cells[name].flat))
         if is_nested and is_continuous and not nests_units(cells[name]):
             return {"spikes": f"{name}[**]"}
-        return {"spikes": name + "(:)" * (cells[name].ndim == 2 and is_continuous)}
+        return {"spikes": f"{name}(:)" if cells[name].ndim == 2 and is_continuous else name}
     vectors = {name: v for name, v in leaves.items() if is_numeric(v) and v.ndim == 1}
     in_tables = (_column_of_trains(name, cell) for name, cell in cells.items() if cell.ndim == 2)
     found = next(filter(None, in_tables), {}) or _two_vectors(vectors) or _a_vector_a_unit(vectors)
@@ -125,9 +128,9 @@ def _other_cells(cells: dict[str, np.ndarray]) -> Guess:
 def _column_of_trains(name: str, table: np.ndarray) -> Guess:
     """A row a unit, perhaps under a header that also names columns of channels and clusters."""
     header = as_words(table[0]) or []
-    rows = f"{name}[{'1' * bool(header)}:"
+    rows = f"{name}[1:" if header else f"{name}[:"
     for column in range(table.shape[1]):
-        if are_trains(table[bool(header) :, column]):
+        if are_trains(table[1 if header else 0 :, column]):
             ids = [
                 f"{rows},{header.index(found[0])}]"
                 for pattern in ("chan|elec|tetrode", "clus|unit|sort|neuron|cell")
@@ -162,7 +165,7 @@ def _a_vector_a_unit(vectors: dict[str, np.ndarray]) -> Guess:
 
 def unit_ids(leaves: dict[str, Any], n_units: int) -> Guess:
     """A vector with a different name or number for each unit."""
-    for name in called(leaves, _IDS):
+    for name in called(leaves, ROLES["unit_ids"].hint):
         value = leaves[name]
         ids = as_words(value) or (value.tolist() if is_numeric(value) and value.ndim == 1 else [])
         if len(set(ids)) == len(ids) == n_units:

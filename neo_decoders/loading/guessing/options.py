@@ -2,32 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, cast
-
-import numpy as np
+from typing import Any
 
 from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.units import seconds
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.io.numpy_files import LONE_ARRAY
 from neo_decoders.io.options import BEHAVIOUR, NEURAL, only
-from neo_decoders.io.text.columns import Columns
-from neo_decoders.io.variables.behaviour import units_of
+from neo_decoders.io.variables.arrays import read_pieces
+from neo_decoders.io.variables.columns import Columns
 from neo_decoders.io.variables.contents import Variables
-from neo_decoders.io.variables.layout import Layout, Track, behaviour_tracks, binned_track
-from neo_decoders.io.variables.selection import innermost, is_cell
-from neo_decoders.io.variables.series import read_series
+from neo_decoders.io.variables.indexing import innermost, is_cell
+from neo_decoders.io.variables.layout import Layout, Track
 from neo_decoders.loading.guessing import neural, timing
 from neo_decoders.loading.guessing.behaviour import Behaviour, find_behaviour, seconds_a_row
 from neo_decoders.loading.guessing.series import (
     UNKNOWN,
+    Candidate,
     Guess,
-    Series,
+    candidates_among,
+    candidates_in_table,
     label_of,
-    series_among,
     split_times,
 )
-from neo_decoders.loading.guessing.tables import series_in_table
 
 
 class Guesser:
@@ -41,16 +38,17 @@ class Guesser:
 
     def __init__(self, variables: Variables, known: Mapping[str, Any]) -> None:
         self.variables, self.known = variables, dict(known)
+        self._layout = Layout.parse(only(known, *NEURAL, *BEHAVIOUR, "time_axis"))
         if isinstance(variables, Columns):
-            self.leaves, self.everything = {}, series_in_table(variables, self._named())
+            self.leaves, self.candidates = {}, candidates_in_table(variables, self._named())
         else:
             self.leaves = variables.leaves()
-            self.everything = series_among(self.leaves)
+            self.candidates = candidates_among(self.leaves)
         if list(self.leaves) == [LONE_ARRAY]:
             label = variables.path.stem.lower()
-            self.everything = [replace(series, label=label) for series in self.everything]
-        self.binned = self._series(binned_track(known))
-        self._bin_times: Series | None = None
+            self.candidates = [replace(series, label=label) for series in self.candidates]
+        self.binned = self._series(self._layout.binned)
+        self._bin_times: Candidate | None = None
         self.neural = {} if only(known, *NEURAL) else self._guess_neural()
 
     def options(self) -> Guess:
@@ -68,45 +66,47 @@ class Guesser:
             guessed |= trials | only(guessed, "time_unit")
         return {name: text for name, text in guessed.items() if name not in self.known}
 
-    def behaviour(self, binned: Series | None) -> Behaviour:
+    def behaviour(self, binned: Candidate | None) -> Behaviour:
         """What is to be decoded from `binned`, which may be in another file."""
         if only(self.known, *BEHAVIOUR, "behaviour_file"):
             return Behaviour()
-        return find_behaviour(self.everything, binned)
+        return find_behaviour(self.candidates, binned)
 
     def sources(self, found: Behaviour, clock: Guess) -> Guess:
-        """The options for `found`, without a velocity that is not that of its position a second."""
+        """The options for `found`. A velocity is offered only if it is position's derivative."""
         position, velocity = (found.series.get(name) for name in ("position", "velocity"))
         if position and velocity and not self._agree(position, velocity, found, clock):
             del found.series["velocity"]
         options = found.options()
-        units = units_of(self.variables, self._names(found, moving=False))
+        units = map(self.variables.signal_unit, self._names(found, moving=False))
         if all(unit is not None for unit in units):
             options.pop("unit_of", None)
         return options
 
-    def clock(self, found: Behaviour, binned: Series | None) -> Guess:
+    def clock(self, found: Behaviour, binned: Candidate | None) -> Guess:
         """The options that time the bins of this file, and the behaviour beside `binned`."""
         rows = self._rows(found)
         is_paired = rows is not None and binned is not None and rows.beside(binned) is not None
         clock: Guess = {}
         times = self._series(_track(self.known, "times") or _track(self.known, "behaviour_times"))
         if self.binned is not None and not only(self.known, "times", "bin_size"):
-            times = self._bin_times or timing.times_of(self.everything, self.binned)
+            times = self._bin_times or timing.times_of(self.candidates, self.binned)
             times = times or (found.times if is_paired else None)
             clock = (
                 {"times": times.source} if times else {"bin_size": timing.stated_width(self.leaves)}
             )
-        timed = only(self.known, "behaviour_times", "sampling_rate", *["times"] * (binned is None))
+        timed = only(self.known, "behaviour_times", "sampling_rate") or (
+            binned is None and "times" in self.known
+        )
         if rows is not None and not is_paired and not timed:
-            own = found.times or timing.times_of(self.everything, rows)
+            own = found.times or timing.times_of(self.candidates, rows)
             option = "times" if binned is None else "behaviour_times"
             rate = timing.stated_rate(self.leaves, rows)
             clock |= {option: own.source} if own else {"sampling_rate": rate}
             times = times or own
         return clock | self._time_units(times)
 
-    def _time_units(self, times: Series | None) -> Guess:
+    def _time_units(self, times: Candidate | None) -> Guess:
         if only(self.known, "time_unit", "spike_time_unit"):
             return {}
         is_stated = times is not None and self.variables.unit(times.name) is not None
@@ -122,18 +122,18 @@ class Guesser:
         return guessed
 
     def _guess_neural(self) -> Guess:
-        moving = self._rows(find_behaviour(self.everything, None))
+        moving = self._rows(find_behaviour(self.candidates, None))
         is_continuous = moving is not None and len(moving.pieces) == 1
         if spikes := neural.spike_matrix(self.leaves):
             return spikes
-        self.binned = neural.best_binned(self.everything, named=True)
+        self.binned = neural.best_binned(self.candidates, named=True)
         spikes = neural.spike_trains(self.leaves, is_continuous=is_continuous)
         if spikes and (
             self.binned is None or spikes["spikes"].startswith(f"{self.binned.name}[**]")
         ):
             self.binned = None
             return spikes
-        self.binned = self.binned or neural.best_binned(self.everything, named=False)
+        self.binned = self.binned or neural.best_binned(self.candidates, named=False)
         if self.binned is None:
             return {}
         self._bin_times, self.binned = split_times(self.binned)
@@ -147,14 +147,16 @@ class Guesser:
             return {}
         return neural.unit_ids(self.leaves, self.binned.width if self.binned else cell.size)
 
-    def _rows(self, found: Behaviour) -> Series | None:
+    def _rows(self, found: Behaviour) -> Candidate | None:
         """The first of the behaviour, whether guessed or known."""
-        known = [] if "behaviour_file" in self.known else behaviour_tracks(self.known)
+        known = [] if "behaviour_file" in self.known else self._layout.variables
         return next(iter(found.series.values()), self._series(known[0] if known else None))
 
-    def _agree(self, position: Series, velocity: Series, found: Behaviour, clock: Guess) -> bool:
+    def _agree(
+        self, position: Candidate, velocity: Candidate, found: Behaviour, clock: Guess
+    ) -> bool:
         implied = seconds_a_row(position.sample, velocity.sample)
-        times = found.times or timing.times_of(self.everything, position)
+        times = found.times or timing.times_of(self.candidates, position)
         width = (self.known | clock).get("bin_size", UNKNOWN)
         if times is not None:
             step = usual_step([piece[:, 0].astype(float) for piece in times.pieces])
@@ -172,22 +174,22 @@ class Guesser:
 
     def _named(self) -> set[str]:
         tracks = [_track(self.known, name) for name in (*NEURAL, "times", "behaviour_times")]
-        tracks += behaviour_tracks(self.known)
+        tracks += self._layout.variables
         return {n for track in tracks if track for n in self._expanded(track.option, track.source)}
 
     def _expanded(self, option: str, source: Any) -> list[str]:
         is_here = source is not None and self.variables.holds(source)
         return self.variables.expand(option, source) if is_here else []
 
-    def _series(self, track: Track | None) -> Series | None:
+    def _series(self, track: Track | None) -> Candidate | None:
         """What a known option selects, if that can be read."""
         if track is None or not (names := self._expanded(track.option, track.source)):
             return None
         try:
-            pieces: list[np.ndarray] = read_series(self.variables, track, cast(Layout, self.known))
+            pieces = read_pieces(self.variables, track, self._layout.time_axis)
         except ValueError:
             return None
-        return Series(names[0], label_of(names[0]), pieces)
+        return Candidate(names[0], label_of(names[0]), pieces)
 
 
 def _track(options: Mapping[str, Any], name: str) -> Track | None:

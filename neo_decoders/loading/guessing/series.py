@@ -1,16 +1,23 @@
-"""The arrays of a file that may run in time, each in every way that it could be laid out."""
+"""Candidates: the arrays or columns of a file that may run in time, in each possible layout."""
 
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import permutations
+from itertools import groupby, permutations
 from typing import Any
 
 import numpy as np
 
-from neo_decoders.io.variables.selection import is_cell, is_numeric, last_name
-from neo_decoders.io.variables.series import Lengths, lengths_of, ways_round
+from neo_decoders.data.assembly.series import lengths_of
+from neo_decoders.data.roles import (
+    behaviour_role,
+    last_name,
+    role_of,
+)
+from neo_decoders.io.variables.arrays import Lengths, ways_round
+from neo_decoders.io.variables.columns import NAMELESS, Columns
+from neo_decoders.io.variables.indexing import is_cell, is_numeric
 
 UNKNOWN = "?"
 """Stands for a value that only the user can know."""
@@ -18,13 +25,16 @@ UNKNOWN = "?"
 Guess = dict[str, str]
 """Options for `read`, as text."""
 
-_MOST_CELLS = 200_000
+FEWEST_COLUMNS = 4
+"""Fewer neighbouring columns of no known meaning may be axes, and are taken one by one."""
+
+_MOST_CELLS = 200_000  # of an array that are looked at, so that a guess stays quick
 _SUMMARIES = "mean|std|cov|tuning|wave|param|table|radius|size"
 
 
 @dataclass(frozen=True)
-class Series:
-    """One reading of an array as (rows, columns) pieces, with a row for each time.
+class Candidate:
+    """One way to read an array as (rows, columns) pieces, with a row for each time.
 
     `axes` says what each stored axis is, ``"rows"``, ``"columns"`` or ``"trials"``, and is empty
     if no part can be picked. `label` is what its name is judged by.
@@ -57,14 +67,16 @@ class Series:
     def source(self) -> str:
         """The text that selects it."""
         own = self.columns
-        columns = ":" if own is None else f"{own.start}" + f":{own.stop}" * (len(own) > 1)
+        columns = ":" if own is None else f"{own.start}:{own.stop}" if own[1:] else f"{own.start}"
         texts = {"rows": self.rows, "columns": columns, "trials": "*"}
         indices = [texts[axis] for axis in self.axes]
         while indices[-1:] == [":"] and "*" not in indices:
             indices.pop()
-        return self.name + ("[:]" * self.in_cells + f"[{','.join(indices)}]") * bool(indices)
+        if not indices:
+            return self.name
+        return f"{self.name}{'[:]' if self.in_cells else ''}[{','.join(indices)}]"
 
-    def with_columns(self, start: int, stop: int) -> "Series":
+    def with_columns(self, start: int, stop: int) -> "Candidate":
         """Only some of its columns, or all if no part can be picked."""
         if "columns" not in self.axes or stop - start == self.width:
             return self
@@ -72,8 +84,8 @@ class Series:
         pieces = [piece[:, start:stop] for piece in self.pieces]
         return replace(self, pieces=pieces, columns=range(first + start, first + stop))
 
-    def beside(self, other: "Series") -> "Series | None":
-        """Itself with a row for each row of `other`, if it has as many, or one at each edge."""
+    def beside(self, other: "Candidate") -> "Candidate | None":
+        """This candidate with a row for each row of `other`, or None. It may drop one extra row."""
         if len(self.lengths) != len(other.lengths):
             return None
         pairs = zip(self.lengths, other.lengths, strict=True)
@@ -100,7 +112,7 @@ def called(names: Iterable[str], pattern: str, but: str = "$^") -> list[str]:
     return [n for n, own in labels.items() if re.search(pattern, own) and not re.search(but, own)]
 
 
-def series_among(leaves: dict[str, Any]) -> list[Series]:
+def candidates_among(leaves: dict[str, Any]) -> list[Candidate]:
     """Every reading of every array in which there are more times than channels."""
     readings = (
         series
@@ -111,7 +123,7 @@ def series_among(leaves: dict[str, Any]) -> list[Series]:
     return [series for series in readings if sum(series.lengths) > max(series.width / 2, 3)]
 
 
-def _readings(name: str, value: Any) -> Iterator[Series]:
+def _readings(name: str, value: Any) -> Iterator[Candidate]:
     """The likeliest first: time is a long axis, and trials are the first or the last."""
     pieces = list(value.ravel(order="F")) if is_cell(value) else [value]
     if not all(map(is_numeric, pieces)) or not any(piece.size for piece in pieces):
@@ -122,13 +134,13 @@ def _readings(name: str, value: Any) -> Iterator[Series]:
         ways = sorted(ways_round(pieces).items(), key=lambda way: way[1][0].shape[1])
         for axis, way in ways:
             axes = ("rows",) if n_axes < 2 else ("columns", "rows") if axis else ("rows", "columns")
-            yield Series(name, label, way, axes, is_cell(value))
+            yield Candidate(name, label, way, axes, is_cell(value))
     elif n_axes == 3 and not is_cell(value):
         roles = ("trials", "rows", "columns")
         orders = [order for order in permutations(range(3)) if order[0] != 1]
         for order in sorted(orders, key=lambda order: (-value.shape[order[1]], order[0])):
             axes = tuple(roles[order.index(axis)] for axis in range(3))
-            yield Series(name, label, list(value.transpose(order)), axes)
+            yield Candidate(name, label, list(value.transpose(order)), axes)
 
 
 def is_whole(values: np.ndarray) -> bool:
@@ -138,7 +150,7 @@ def is_whole(values: np.ndarray) -> bool:
         return bool((np.isnan(sample) | ((sample >= 0) & (sample % 1 == 0))).all())
 
 
-def is_clock(series: Series) -> bool:
+def is_clock(series: Candidate) -> bool:
     """Whether one column advances, and goes back at most now and then, as at a new trial."""
     if series.width != 1:
         return False
@@ -147,7 +159,7 @@ def is_clock(series: Series) -> bool:
     return bool(np.isfinite(steps).all() and forward > max(20 * back, len(steps) / 50))
 
 
-def split_times(series: Series) -> tuple[Series | None, Series]:
+def split_times(series: Candidate) -> tuple[Candidate | None, Candidate]:
     """The first column if it holds the times, as it often does, and the other columns."""
     first = series.with_columns(0, 1)
     if first is series or not is_clock(first) or is_clock(series.with_columns(1, 2)):
@@ -157,3 +169,64 @@ def split_times(series: Series) -> tuple[Series | None, Series]:
 
 def _is_rising(values: np.ndarray) -> bool:
     return bool((values[1:] >= values[:-1]).all())
+
+
+def candidates_in_table(table: Columns, taken: set[str]) -> list[Candidate]:
+    """Runs of neighbouring columns of numbers, without the `taken` and those of a usual name."""
+    if table.table.has_header:
+        taken = taken | {name for name in table.names if NAMELESS.fullmatch(name) or role_of(name)}
+    numbers = {
+        name: values
+        for name in table.names
+        if name not in taken and (values := _numbers(table, name)) is not None
+    }
+    if not table.table.has_header:
+        return _by_values(numbers)
+    runs = [
+        list(run)
+        for meaning, run in groupby(
+            table.names, lambda name: name in numbers and behaviour_role(name)
+        )
+        if meaning is not False
+    ]
+    groups = (group for run in runs for group in _groups(run))
+    return [_of_columns(group, group[0].lower(), numbers) for group in groups]
+
+
+def _by_values(numbers: dict[str, np.ndarray]) -> list[Candidate]:
+    """Without headers, runs of times, of whole numbers and of others."""
+
+    def label(name: str) -> str:
+        if is_clock(_of_columns([name], "", numbers)):
+            return "time"
+        return "whole" if is_whole(numbers[name]) else "other"
+
+    return [_of_columns(list(run), own, numbers) for own, run in groupby(numbers, label)]
+
+
+def _of_columns(names: list[str], label: str, numbers: dict[str, np.ndarray]) -> Candidate:
+    source = ",".join(names) if len(names) < FEWEST_COLUMNS else f"{names[0]}..{names[-1]}"
+    return Candidate(source, label, [np.column_stack([numbers[name] for name in names])])
+
+
+def _numbers(table: Columns, name: str) -> np.ndarray | None:
+    try:
+        values = table.numbers("counts", name)
+    except ValueError:
+        return None
+    return values if np.isfinite(values).any() else None
+
+
+def _groups(run: list[str]) -> list[list[str]]:
+    """A run whole; but a first or last column that is named unlike all the others stands apart."""
+    if behaviour_role(run[0]):
+        return [run]
+    if len(run) < FEWEST_COLUMNS:
+        return [[name] for name in run]
+    words = [set(re.findall("[a-z]+", name.lower())) for name in run]
+    if (shared := set.intersection(*words[1:-1])) and len(run) > FEWEST_COLUMNS:
+        if not shared & words[-1]:
+            return [*_groups(run[:-1]), run[-1:]]
+        if not shared & words[0]:
+            return [run[:1], run[1:]]
+    return [run]

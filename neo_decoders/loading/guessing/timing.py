@@ -5,22 +5,30 @@ from typing import Any
 
 import numpy as np
 
+from neo_decoders.data.assembly.timing import WHOLE_TICK
 from neo_decoders.data.clocks import usual_step
-from neo_decoders.io.variables.plain_names import SLOWEST_STEP
-from neo_decoders.io.variables.selection import constant, is_cell, is_numeric
+from neo_decoders.data.roles import (
+    ROLES,
+)
+from neo_decoders.io.variables.indexing import constant, is_cell, is_numeric
 from neo_decoders.io.variables.spikes import LONGEST_INTERVAL
-from neo_decoders.loading.guessing.series import UNKNOWN, Guess, Series, called, is_clock, is_whole
+from neo_decoders.loading.guessing.series import (
+    UNKNOWN,
+    Candidate,
+    Guess,
+    called,
+    is_clock,
+    is_whole,
+)
 
-_TIMES = "time|^t($|_|s$)|_t$|stamp|^sec"
-_WIDTH = "^(bin_?(size|width|len(gth)?)(_?m?s)?|bin_?ms|dt|time_?(base|step))$"
-_RATE = "(fs|srate|(sampl(e|ing)|frame)_?(rate|freq(uency)?)|fps)"
+_RATE = ROLES["sampling_rate"].hint
 _SLOWEST_IN_MS = 250
 """Times that are further apart than this are more likely ticks of a clock than milliseconds."""
 
 _TICKS = {"s": 1, "ms": 1e3, "20kHz": 2e4, "30kHz": 3e4, "40kHz": 4e4, "us": 1e6}
 
 
-def times_of(everything: list[Series], rows: Series) -> Series | None:
+def times_of(everything: list[Candidate], rows: Candidate) -> Candidate | None:
     """A vector with the time of each of `rows`, or with the edges of their bins."""
     edges = tuple(length + 1 for length in rows.lengths)
     clocks = [
@@ -28,26 +36,26 @@ def times_of(everything: list[Series], rows: Series) -> Series | None:
         for each in everything
         if each.lengths in (rows.lengths, edges) and each.name != rows.name and is_clock(each)
     ]
-    named = (each for each in clocks if each.is_called(_TIMES, "spik|spk"))
+    named = (each for each in clocks if each.is_called(ROLES["times"].hint, "spik|spk"))
     return next(named, None) or next(filter(_are_even_seconds, clocks), None)
 
 
-def _are_even_seconds(clock: Series) -> bool:
+def _are_even_seconds(clock: Candidate) -> bool:
     """Whether nearly all steps are alike, and short: under any name, those are times."""
     steps = np.diff(max(clock.pieces, key=len)[:, 0].astype(float))
     usual = np.median(steps)
-    return bool(0 < usual <= SLOWEST_STEP and np.mean(np.abs(steps / usual - 1) < 0.1) > 0.9)
+    return bool(0 < usual <= WHOLE_TICK and np.mean(np.abs(steps / usual - 1) < 0.1) > 0.9)
 
 
 def stated_width(leaves: dict[str, Any]) -> str:
     """The width of the bins in a variable named for it: below 1 in seconds, else in ms."""
-    for name in called(leaves, _WIDTH):
+    for name in called(leaves, ROLES["bin_size"].hint):
         if isinstance(width := constant(leaves[name]), float) and 0 < width <= 1000:
             return f"{width * 1000 if width < 1 else width:g}ms"
     return UNKNOWN
 
 
-def stated_rate(leaves: dict[str, Any], rows: Series) -> str:
+def stated_rate(leaves: dict[str, Any], rows: Candidate) -> str:
     """The rate of `rows` in the one variable named for it, unless it is that of raw voltage."""
     label = re.escape(rows.label)
     own = called(leaves, f"^({label}_?({_RATE}|rate)|{_RATE}_?{label})$")
@@ -56,17 +64,17 @@ def stated_rate(leaves: dict[str, Any], rows: Series) -> str:
     return f"{rates[0]:g}Hz" if is_plain else UNKNOWN
 
 
-def time_unit(times: Series | None) -> str:
-    """The unit of a clock. Steps of one may be those of frames."""
-    if (
-        times is None
-        or not (step := usual_step([p[:, 0].astype(float) for p in times.pieces])) > SLOWEST_STEP
-    ):
+def time_unit(times: Candidate | None) -> str:
+    """The unit of a clock. Steps of exactly 1 may count frames, so their unit is unknown."""
+    if times is None:
+        return "s"
+    step = usual_step([piece[:, 0].astype(float) for piece in times.pieces])
+    if not step > WHOLE_TICK:
         return "s"
     return "ms" if times.is_called("ms$|msec") or 1 < step <= _SLOWEST_IN_MS else UNKNOWN
 
 
-def spike_time_unit(trains: list[np.ndarray], times: Series | None, unit: str) -> str:
+def spike_time_unit(trains: list[np.ndarray], times: Candidate | None, unit: str) -> str:
     """The unit in which the spikes end with the behaviour, whose `times` are in `unit`."""
     trains = [np.ravel(train).astype(float) for train in trains]
     if times is not None and unit in _TICKS:
@@ -78,11 +86,11 @@ def spike_time_unit(trains: list[np.ndarray], times: Series | None, unit: str) -
     return UNKNOWN if usual_step(trains) > LONGEST_INTERVAL else "s"
 
 
-def trials_and_targets(leaves: dict[str, Any], binned: Series | None, counts_from: int) -> Guess:
+def trials_and_targets(leaves: dict[str, Any], binned: Candidate | None, counts_from: int) -> Guess:
     """Trials that are listed by their starts, and a target for each of those or of the cells."""
     found: Guess = {}
     n_trials = 0 if binned is None else len(binned.pieces)
-    for name in called(leaves, "start|trials$|onset") if n_trials < 2 else []:
+    for name in called(leaves, ROLES["trials"].hint) if n_trials < 2 else []:
         edges = leaves[name]
         if not is_numeric(edges) or edges.shape[1:] not in ((), (2,)) or edges.size < 2:
             continue
@@ -95,7 +103,7 @@ def trials_and_targets(leaves: dict[str, Any], binned: Series | None, counts_fro
             elif is_whole(edges) and starts[-1] <= n_bins:
                 found["time_unit"] = "s"  # too early for bins, though they are whole
             break
-    for name in called(leaves, "targ|tgt|goal", but="radius|size") if n_trials > 1 else []:
+    for name in called(leaves, ROLES["targets"].hint, but="radius|size") if n_trials > 1 else []:
         if (part := _places(leaves[name], n_trials)) is not None:
             return found | {"targets": name + part}
     return found

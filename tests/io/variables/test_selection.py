@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from neo_decoders.io.options import as_names
-from neo_decoders.io.variables.selection import as_cell, follow
+from neo_decoders.io.variables.indexing import as_cell, follow
 
 MATRIX = np.arange(20).reshape(5, 4)
 

@@ -50,11 +50,6 @@ def as_cell(items: list[Any], shape: tuple[int, ...] | None = None) -> np.ndarra
     return cell if shape is None else cell.reshape(shape)
 
 
-def last_name(name: str) -> str:
-    """A name without the structs or groups that hold it."""
-    return re.split(r"[./@]", name)[-1]
-
-
 def natural(name: str) -> list[tuple[int, str]]:
     """A key that puts unit2 before unit10."""
     return [(len(part) if part.isdigit() else 0, part) for part in re.split(r"(\d+)", name)]

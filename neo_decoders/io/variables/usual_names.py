@@ -1,32 +1,35 @@
-"""Filling in the options for which a MATLAB or NumPy file has a variable of the same name."""
+"""The options that a MATLAB, NumPy or HDF5 file stands for, by naming its arrays after them.
+
+A name is believed only if the values bear it out: ``spikes`` and ``rates`` are often counts.
+"""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from neo_decoders.data.assembly.timing import WHOLE_TICK
 from neo_decoders.data.units import seconds
 from neo_decoders.io.options import BEHAVIOUR, only
-from neo_decoders.io.variables.selection import constant, is_cell, is_numeric, last_name
-
-SLOWEST_STEP = 0.9
-"""Rows further apart than this many seconds mean that their times are not in seconds."""
+from neo_decoders.io.variables.indexing import constant, is_cell, is_numeric
+from neo_decoders.io.variables.layout import LAYOUT_OPTIONS, Layout
 
 Found = dict[str, tuple[str, Any]]
 """The name and the value of the variable for each option."""
 
-_OPTIONS = {
-    option.replace("_", ""): option
-    for option in (
-        *("counts", "spikes", "unit_ids", "position", "velocity", "times", "behaviour_times"),
-        *("rates", "features", "bin_size", "length_unit", "trials", "targets"),
-    )
-} | {"spikecounts": "counts", "spiketimes": "spikes", "time": "times"}
 
-
-def option_for(name: str) -> str | None:
-    """The option that a variable or field is named after, whatever its case and underscores."""
-    return _OPTIONS.get(last_name(name).replace("_", "").lower())
+def find_options(named: Found, layout: Layout, neural: bool) -> dict[str, Any]:
+    """The options among `named` that `layout` lacks. What the user has named comes first."""
+    given = {option: getattr(layout, option) for option in LAYOUT_OPTIONS if layout.has(option)}
+    taken = [*given.values(), *(layout.behaviour or {}).values()]
+    found = {option: pair for option, pair in named.items() if pair[0] not in taken}
+    of_neural = _neural_options(found)
+    if not of_neural and layout.has(*BEHAVIOUR, "trials"):
+        return {}
+    if not neural:
+        of_neural = only(of_neural, "times")
+    options = of_neural | _behaviour_options(found, layout)
+    return {option: name for option, name in options.items() if option not in given}
 
 
 def stated_bin_size(value: Any) -> float | None:
@@ -34,14 +37,14 @@ def stated_bin_size(value: Any) -> float | None:
     if (value := constant(value)) is None:
         return None
     if isinstance(value, float):
-        return float(f"{value:.7g}") if 0 < value <= SLOWEST_STEP else None
+        return float(f"{value:.7g}") if 0 < value < WHOLE_TICK else None
     try:
         return seconds(value, "bin_size")
     except ValueError:
         return None
 
 
-def neural_options(found: Found) -> dict[str, Any]:
+def _neural_options(found: Found) -> dict[str, Any]:
     """The one kind of neural data among `found`, if it is plain which."""
     kinds = list(only(found, "counts", "spikes") or only(found, "rates", "features"))
     if kinds == ["spikes"]:
@@ -54,7 +57,7 @@ def neural_options(found: Found) -> dict[str, Any]:
 
 
 def may_be_counts(rates: Any) -> bool:
-    """The name ``rates`` is often given to counts, which are whole and include a one."""
+    """Whether values are whole and include a 1, as counts are and rates are not."""
     values = max(rates.flat, key=np.size) if is_cell(rates) and rates.size else rates
     return not is_numeric(values) or bool((values == 1).any() and not (values % 1 > 0).any())
 
@@ -68,7 +71,6 @@ def are_trains(items: Iterable[Any]) -> bool:
 
 
 def _are_spike_times(found: Found) -> bool:
-    """The name ``spikes`` is as often given to counts."""
     spikes = found["spikes"][1]
     if is_cell(spikes):
         return spikes.ndim == 1 and "." not in found["spikes"][0] and are_trains(spikes)
@@ -76,15 +78,15 @@ def _are_spike_times(found: Found) -> bool:
     return is_numeric(spikes) and spikes.ndim == 1 and np.shape(ids) == spikes.shape
 
 
-def behaviour_options(found: Found, given: dict[str, Any]) -> dict[str, Any]:
-    """Movement, its clock and trials. Of each, nothing is added if some of it is `given`."""
+def _behaviour_options(found: Found, layout: Layout) -> dict[str, Any]:
+    """Movement, its clock and trials. Of each, nothing is added if `layout` has some of it."""
     options: dict[str, Any] = {}
-    if not only(given, *BEHAVIOUR):
+    if not layout.has(*BEHAVIOUR):
         options |= _names(found, "position", "velocity")
-    moves = only(given | options, *BEHAVIOUR)
-    if moves and not only(given, "behaviour_times", "sampling_rate"):
+    moves = options or layout.has(*BEHAVIOUR)
+    if moves and not layout.has("behaviour_times", "sampling_rate"):
         options |= _names(found, "behaviour_times") or _names(found, "times")
-    if only(given, "trials", "trial_ids"):
+    if layout.has("trials", "trial_ids"):
         return options
     edges, counts, targets = (_value(found, option) for option in ("trials", "counts", "targets"))
     if is_numeric(edges) and edges.shape[1:] == (2,):
@@ -95,7 +97,7 @@ def behaviour_options(found: Found, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _are_places(targets: Any) -> bool:
-    """One number a trial is a target's number or angle."""
+    """Whether targets are coordinates. One number a trial is a target's number or angle."""
     if is_cell(targets):
         return all(np.size(target) in (2, 3) for target in targets.flat)
     return is_numeric(targets) and targets.ndim == 2

@@ -1,4 +1,4 @@
-"""Whether velocity and targets agree with position, as they do once units and origins are right."""
+"""Consistency checks: velocity and targets agree with position once units and origins are right."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,15 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.assembly.signals import named, signals_of
 from neo_decoders.data.conventions import trial_targets
 from neo_decoders.data.units import convertible, in_unit, magnitude, unit_name
-from neo_decoders.errors import warn
-from neo_decoders.io.placing import named, signals_of
+from neo_decoders.messages import spell
+from neo_decoders.notes import warn
 
-_GOALS_TRIED = 32
+_FEWEST_SAMPLES = 20  # fewer give too noisy a slope
+_LIKE_SPEEDS = 3  # smoothing changes a velocity's size by less, and a wrong unit by 10 or more
+_GOALS_TRIED = 32  # bounds the work where every trial has a target of its own
 _NEAR = 0.25
 """A target counts as reached from within this share of the furthest one's distance."""
 
@@ -34,10 +37,18 @@ def check_velocity(block: neo.Block) -> None:
     known = np.isfinite(slope) & np.isfinite(speed)
     with np.errstate(all="ignore"):
         ratio = (slope[known] @ speed[known]) / (speed[known] @ speed[known])
-    if known.sum() >= 20 and np.isfinite(ratio) and not 1 / 3 < ratio < 3:
+    if (
+        known.sum() >= _FEWEST_SAMPLES
+        and np.isfinite(ratio)
+        and not 1 / _LIKE_SPEEDS < ratio < _LIKE_SPEEDS
+    ):
         warn(
+            "questioned",
+            "velocity_scale",
             f"Position changes {ratio:.3g} times as fast as velocity says. Velocity must be per "
-            "second, in the unit of position. Leave out velocity= to have it derived from position."
+            f"second, in the unit of position. Leave out {spell('velocity')} to have it derived "
+            "from position.",
+            ["velocity"],
         )
 
 
@@ -66,10 +77,12 @@ def check_targets(block: neo.Block) -> None:
         return
     suffix, offset = f" {reaches.unit}".rstrip(), offset_to_targets(block)
     warn(
+        "questioned",
+        "unreached_targets",
         f"Position never comes within {reaches.miss():.3g}{suffix} of a target, though it moves "
         f"by only {reaches.extent:.3g}{suffix}. If the targets are relative to a centre, move "
-        f"position to match with offset={repr(offset) if offset else ''}; otherwise check their "
-        "unit."
+        f"position to match with {spell('offset', offset or ...)}; otherwise check their unit.",
+        ["targets"],
     )
 
 
