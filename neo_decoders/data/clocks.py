@@ -1,6 +1,7 @@
-"""Even bins from timestamps that jitter, pause or start again.
+"""Even bins from timestamps that jitter, pause, start again, or come in bursts.
 
-Timestamps that come in bursts: stamped on arrival, or by a slower clock.
+Bursts arise when samples are stamped on arrival, several at a time, or by a clock that ticks more
+slowly than they come. The thresholds here were set by hand, on made-up clocks with each fault.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 
 from neo_decoders.data.units import clock_rounding, format_time
 from neo_decoders.exceptions import InputError
+from neo_decoders.messages import spell
 
 LONGEST_DELAY = 0.25
 """The seconds for which a device may plausibly hold samples back, or go without any."""
@@ -18,7 +20,7 @@ LONGEST_DELAY = 0.25
 _CROWDINGS = {LONGEST_DELAY: 0.4, 2.0: 0.01}  # longest wait: share of the time that bursts may fill
 _TIGHT = 0.1  # of the time between bursts: a shorter wait lies within one
 _LONGEST_ARRIVAL = 0.05  # seconds: a longer run of close samples was truly sampled that fast
-_FINEST_BIN = 5e-4  # seconds
+_FINEST_BIN = 5e-4  # seconds: below the 1 ms of a raster, the finest bins in use
 _BESIDE = 3  # bursts on each side of a long wait, which show whether it was made up for
 
 
@@ -55,6 +57,7 @@ def _crowded(
     elapsed = np.cumsum(short)
     if not len(short) or elapsed[-1] == 0:
         return None
+    # The wait in which the median second is spent: between bursts, however many samples they hold.
     between = short[np.searchsorted(elapsed, elapsed[-1] / 2)]
     tight = waits < _TIGHT * between
     if tight.mean() < 1 / 3 or waits[tight].sum() > share * elapsed[-1] or (~tight).sum() < 3:
@@ -68,8 +71,9 @@ def _crowded(
 def time_between_bursts(pieces: Sequence[np.ndarray], step: float | None) -> float:
     """The usual wait between bursts of bins, or 0 if their stamps are not in bursts.
 
-    Every time exactly as often as the next is a table with repeated rows, unless the bins' `step`
-    accounts for it. Rows that are half a millisecond apart are fine bins, in short trials.
+    Two patterns only look like bursts. If every time is repeated equally often, rows were
+    duplicated, unless the bins' `step` accounts for it. And even rows at least `_FINEST_BIN` apart
+    are real bins, in short trials.
     """
     times = max(pieces, key=len)
     firsts = _burst_starts(times)
@@ -93,6 +97,7 @@ def unbroken_runs(times: np.ndarray, between: float) -> list[np.ndarray]:
     usual = (gaps > 0) & (gaps <= 1.5 * between)
     if not usual.any():
         return [times]
+    # How late each burst is on an even clock. A late one is made up for; lost rows are not.
     delays = times[lasts] - lasts * gaps[usual].sum() / sizes[usual].sum()
     cuts = [
         lasts[burst] + 1
@@ -109,7 +114,7 @@ def _lasting_delay(delays: np.ndarray, first: int) -> float:
 
 
 JUMP = 1.5
-"""A wait of more than this many bins between two rows begins a new stretch."""
+"""A wait of more bins than this, nearer to two than to one, begins a new stretch."""
 
 
 class EvenClock(NamedTuple):
@@ -141,7 +146,10 @@ def even_clock(pieces: Sequence[np.ndarray], step: float | None = None) -> EvenC
         raise InputError("Some rows have no time. Fill the times in, or remove those rows.")
     usual = usual_step(pieces)
     if math.isnan(usual := usual if usual > 0 else step or math.nan):
-        raise InputError("The times of the bins never advance. Give bin_size= in place of times.")
+        raise InputError(
+            f"The times of the bins never advance. Give {spell('bin_size')} in their place.",
+            option="bin_size",
+        )
     if step is not None and usual > JUMP * step and max(map(len, pieces)) < 3:
         usual = step  # two rows show no usual wait
     slack = time_between_bursts(pieces, step)
@@ -181,6 +189,7 @@ def roundest_step(runs: Sequence[np.ndarray]) -> float:
     runs = [run for run in runs if len(run) > 1]
     rows = np.concatenate([np.arange(len(run)) - (len(run) - 1) / 2 for run in runs])
     elapsed = np.concatenate([(run - run[0]) - (run - run[0]).mean() for run in runs])
+    # The least-squares slope of time on row number, with an intercept for each run.
     best = float(rows @ elapsed / (rows @ rows))
     waits = np.concatenate([np.diff(run) for run in runs])
     rounding = max(1e-9 * best, *(clock_rounding(run[-1]) for run in runs))
@@ -188,9 +197,11 @@ def roundest_step(runs: Sequence[np.ndarray]) -> float:
     def miss(step: float) -> float:
         return float(np.abs(elapsed - rows * step).max())
 
-    allowed, doubt = 2 * miss(best) + rounding, 3 * waits.std() / math.sqrt(len(waits))
+    allowed, three_errors = 2 * miss(best) + rounding, 3 * waits.std() / math.sqrt(len(waits))
     for step in _round_periods(best):
-        if miss(step) <= allowed or (abs(step - waits.mean()) <= doubt and miss(step) < best / 2):
+        if miss(step) <= allowed or (
+            abs(step - waits.mean()) <= three_errors and miss(step) < best / 2
+        ):
             return step
     return best
 

@@ -26,6 +26,7 @@ from neo_decoders.data.assembly.adapters import (
 )
 from neo_decoders.data.assembly.assembler import assemble
 from neo_decoders.data.assembly.series import Intervals, Recording, Series, SpikeTimes, Task
+from neo_decoders.data.assembly.unit_columns import question_unit_ids
 from neo_decoders.data.checks import as_epochs, as_numbers, named_variables
 from neo_decoders.data.clocks import LONGEST_DELAY, usual_step
 from neo_decoders.data.conventions import as_unit_id, axis_names_in
@@ -42,7 +43,7 @@ from neo_decoders.io.variables.objects import ObjectColumns
 from neo_decoders.io.variables.recording import completed, names_anything, read_recording
 from neo_decoders.loading.reading import read
 from neo_decoders.messages import check_choice, listing, require
-from neo_decoders.notes import attach, collect, warn
+from neo_decoders.notes import attach, collect, get_notes, warn
 
 Arguments = ParamSpec("Arguments")
 
@@ -125,7 +126,9 @@ def from_pandas(
     columns = ObjectColumns(Path("the table"), _parts_of_frame(table), mostly_neural=True)
     given = _variables(columns, position, velocity, behaviour)
     recording = _table_recording(columns, counts, given, (trials, targets, epochs), kind, bin_size)
-    return block_of(recording, length_unit, unit_of, circular)
+    block = block_of(recording, length_unit, unit_of, circular)
+    attach(block, get_notes(table))
+    return block
 
 
 @converter
@@ -160,7 +163,9 @@ def from_xarray(
     columns.never_units = set(map(as_unit_id, dataset.coords))
     given = _variables(columns, position, velocity, behaviour)
     recording = _table_recording(columns, counts, given, (trials, targets, epochs), kind, bin_size)
-    return block_of(recording, length_unit, unit_of, circular)
+    block = block_of(recording, length_unit, unit_of, circular)
+    attach(block, get_notes(dataset))
+    return block
 
 
 def _parts_of_frame(table: Any) -> list[tuple[Any, Any]]:
@@ -452,6 +457,7 @@ def from_nwb(nwbfile: Any, **options: Any) -> neo.Block:
 def _binned(source: Any, kind: str | None, bin_size: Time | None) -> Series:
     step = None if bin_size is None else seconds(bin_size, "bin_size")
     series = replace(as_series(source, "counts"), step=step)
+    question_unit_ids(series.channels or ())
     return series if kind is None else _of_kind(series, kind)
 
 

@@ -23,6 +23,7 @@ from neo_decoders.data.assembly.timing import (
     sample_times,
     warn_of_ignored_times,
 )
+from neo_decoders.data.assembly.unit_columns import question_unit_ids
 from neo_decoders.data.clocks import EvenClock
 from neo_decoders.data.features import Smoothing, noted_kind, noted_smoothing
 from neo_decoders.data.resampling import resample, stamped_samples
@@ -119,6 +120,7 @@ def _neural(counts: Series, given: dict[str, Any], own_clock: EvenClock | None) 
         counts = replace(counts, values=unobserved(counts.values, partial))
     if ids is None and not isinstance(given["counts"], pq.Quantity):
         ids = counts.channels
+        question_unit_ids(ids or ())
     kind = given["kind"] or noted_kind(counts.annotations)
     return {"counts": counts.quantity, "unit_ids": ids, "kind": kind}
 

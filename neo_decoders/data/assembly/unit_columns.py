@@ -11,11 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neo_decoders.data.roles import family_of, may_be_behaviour, role_of
+from neo_decoders.data.roles import axis_of, family_of, may_be_behaviour, role_of
 from neo_decoders.messages import listing, spell
 from neo_decoders.notes import warn
 
 _FEWEST_IN_FAMILY = 5  # behaviour has up to three axes, or two for each of two hands
+_WHOLE = {"counts", "whole"}
+_NOT_NEURAL = ("times", "trial_ids", "position", "velocity")
 _ROWS_JUDGED = 2000  # spread over the table: enough to meet a fraction or a negative value
 
 
@@ -61,24 +63,45 @@ def choose_units(
     named = [name for name in names if role_of(name) == "one unit"]
     others = [name for name in names if role_of(name) != "one unit"]
     plausible = [name for name in others if not may_be_behaviour(name)]
-    doubtful = []
+    sizes = Counter(map(family_of, plausible))
+    sure = named or [name for name in plausible if sizes[family_of(name)] >= _FEWEST_IN_FAMILY]
+    kinds = {_kind_of(values_of(name)) for name in sure} if mostly_neural or not named else set()
+    doubtful: list[str] = []
     if not mostly_neural:
-        taken = [] if named else _families_of_counts(plausible, values_of)
-    elif named:
-        alike = {_kind_of(values_of(name)) for name in named}
-        taken = [name for name in _numbered(named, plausible) if _kind_of(values_of(name)) in alike]
-        doubtful = taken
-    else:
-        taken = _numbered([], plausible or others)
-        if not _agree_in_kind(taken, values_of):
-            taken = []  # fractions beside counts are behaviour, but only the user knows which
-        doubtful = [] if plausible else taken
-    units = {*named, *taken}
+        sure = sure if named or ("counts" in kinds and kinds <= _WHOLE) else []
+    elif sure:
+        rest = _numbered(sure, [name for name in plausible if name not in sure])
+        alike = kinds | _WHOLE if kinds & _WHOLE else kinds
+        doubtful = [name for name in rest if _kind_of(values_of(name)) in alike]
+    elif _agree_in_kind(rest := _numbered([], plausible or others), values_of):
+        sure, doubtful = (rest, []) if plausible else ([], rest)
+    units = {*sure, *doubtful}
     return UnitColumns(
         [name for name in names if name in units],
         doubtful,
         [name for name in names if name not in units],
     )
+
+
+def question_unit_ids(unit_ids: Sequence[object]) -> None:
+    """Warn if a few of the units, however they were chosen, are named as behaviour or times are."""
+    odd = [str(name) for name in unit_ids if _is_named_as_behaviour(str(name))]
+    if 0 < len(odd) < len(unit_ids) / 2:
+        warn(
+            "questioned",
+            "behaviour_as_units",
+            f"The units include {listing(odd)}, by their names no neural data. If they are "
+            "behaviour or times, scores will be far too good: leave them out.",
+            odd,
+        )
+
+
+def _is_named_as_behaviour(name: str) -> bool:
+    """A single letter, such as t or x, may be any unit's name."""
+    role = role_of(name)
+    if role is None:
+        return may_be_behaviour(name)
+    return len(name) > 1 and (bool(axis_of(name)) or role in _NOT_NEURAL)
 
 
 def _numbered(named: list[str], others: list[str]) -> list[str]:
@@ -90,16 +113,10 @@ def _numbered(named: list[str], others: list[str]) -> list[str]:
     return others
 
 
-def _families_of_counts(names: list[str], values_of: Callable[[str], np.ndarray]) -> list[str]:
-    sizes = Counter(map(family_of, names))
-    large = [name for name in names if sizes[family_of(name)] >= _FEWEST_IN_FAMILY]
-    kinds = {_kind_of(values_of(name)) for name in large}
-    return large if "counts" in kinds and kinds <= {"counts", "whole"} else []
-
-
 def _agree_in_kind(names: list[str], values_of: Callable[[str], np.ndarray]) -> bool:
+    """Fractions beside counts are probably behaviour, but only the user knows which."""
     kinds = {_kind_of(values_of(name)) for name in names}
-    return "counts" not in kinds or kinds <= {"counts", "whole"}
+    return "counts" not in kinds or kinds <= _WHOLE
 
 
 def _kind_of(values: np.ndarray) -> str:

@@ -18,6 +18,7 @@ from neo_decoders.data.assembly.series import (
     lengths_of,
 )
 from neo_decoders.data.assembly.timing import WHOLE_TICK
+from neo_decoders.data.assembly.unit_columns import question_unit_ids
 from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.matching import xyz_order
@@ -214,6 +215,8 @@ def _binned(variables: Variables, track: Track, layout: Layout) -> Series:
         step=layout.bin_size,
         annotations={**variables.annotations(names[0]), **stated_kind},
     )
+    if layout.unit_ids is None and track.option not in layout.found:
+        question_unit_ids(series.channels or ())
     if len(cuts := variables.breaks(names[0], by_index=stamps is None)):
         series = replace(series, breaks=cuts)
     units = list(map(variables.signal_unit, names))
