@@ -52,7 +52,8 @@ class RegressorDecoder(Decoder):
     Attributes
     ----------
     regressor_
-        The fitted regressor.
+        The fitted regressor. One that takes a single target is inside a `MultiOutputRegressor`,
+        or if it hides its ``predict`` until it is fitted, in a list with one for each target.
     n_taps_, baseline_
         The bins of history, and the mean counts.
     gains_
@@ -108,10 +109,6 @@ class RegressorDecoder(Decoder):
         return super().set_params(**params)
 
     def learn(self, training: Training) -> None:
-        from sklearn.base import clone
-        from sklearn.multioutput import MultiOutputRegressor
-        from sklearn.utils import get_tags
-
         self.n_taps_ = self._taps(training)
         self.baseline_ = training.counts[training.observed].mean(axis=0)
         self.gains_ = self._gains(training)
@@ -127,20 +124,7 @@ class RegressorDecoder(Decoder):
         states = training.state()[training.usable][:, self.learnt_]
         self.centre_, self.spread_ = states.mean(axis=0), states.std(axis=0)
         targets = (states - self.centre_) / np.where(self.spread_ > 0, self.spread_, 1)
-        self.regressor_ = clone(self.regressor)
-        if targets.shape[1] == 1 and get_tags(self.regressor).target_tags.single_output:
-            targets = targets[:, 0]
-        elif not get_tags(self.regressor).target_tags.multi_output:
-            self.regressor_ = MultiOutputRegressor(self.regressor_)
-        self.regressor_.fit(features, targets)
-        is_wrapped = type(self.regressor_) is not type(self.regressor)
-        fitted = self.regressor_.estimators_[0] if is_wrapped else self.regressor_
-        if not hasattr(fitted, "predict"):
-            raise InputError(
-                f"regressor={self.regressor!r} cannot predict, even once fitted. If it is a "
-                "search, give it refit=True.",
-                option="regressor",
-            )
+        self.regressor_ = _fitted(self.regressor, features, targets)
 
     def _gains(self, training: Training) -> np.ndarray:
         scales = channel_scales(training)
@@ -199,9 +183,11 @@ class RegressorDecoder(Decoder):
         return sliding_window_view(centred, self.n_taps_, axis=0).transpose(0, 2, 1)[:, ::-1]
 
     def _predict(self, features: np.ndarray) -> np.ndarray:
-        standard = np.asarray(self.regressor_.predict(features.copy()))  # scalers work in place
+        models = self.regressor_ if isinstance(self.regressor_, list) else [self.regressor_]
+        # Each gets a copy, because scalers may work in place.
+        standard = np.column_stack([model.predict(features.copy()) for model in models])
         states = np.zeros((len(features), len(self.learnt_)))
-        states[:, self.learnt_] = self.centre_ + self.spread_ * standard.reshape(len(features), -1)
+        states[:, self.learnt_] = self.centre_ + self.spread_ * standard
         return states
 
     def _as_linear_filter(self) -> LinearFilter | None:
@@ -236,6 +222,32 @@ def _is_regressor(estimator: Any) -> bool:
     if not isinstance(estimator, BaseEstimator) or is_classifier(estimator):
         return False
     return is_regressor(estimator) or hasattr(estimator, "predict")
+
+
+def _fitted(regressor: Any, features: np.ndarray, targets: np.ndarray) -> Any:
+    """A copy of `regressor` that is fitted to (bins, targets), or a list of one for each target."""
+    from sklearn.base import clone
+    from sklearn.multioutput import MultiOutputRegressor
+    from sklearn.utils import get_tags
+
+    def fit(model: Any, inputs: np.ndarray, outputs: np.ndarray) -> Any:
+        model.fit(inputs, outputs)
+        if not hasattr(model, "predict"):
+            raise InputError(
+                f"regressor={regressor!r} cannot predict, even once fitted. If it is a search, "
+                "give it refit=True.",
+                option="regressor",
+            )
+        return model
+
+    tags = get_tags(regressor).target_tags
+    if targets.shape[1] == 1 and tags.single_output:
+        return fit(clone(regressor), features, targets[:, 0])
+    if tags.multi_output:
+        return fit(clone(regressor), features, targets)
+    if hasattr(regressor, "predict"):  # MultiOutputRegressor refuses any other
+        return fit(MultiOutputRegressor(clone(regressor)), features, targets)
+    return [fit(clone(regressor), features.copy(), column) for column in targets.T]
 
 
 def _linear_map(

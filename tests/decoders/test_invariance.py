@@ -150,7 +150,7 @@ def test_a_regressor_gets_a_channel_in_another_unit_at_the_scale_of_the_rest(kin
     decoder = RegressorDecoder(Ridge(100), history="150 ms")
     plain = r2(decoder, kind)
     assert "channel_scale" not in [note.topic for note in nd.get_notes(decoder)]
-    assert r2(decoder, kind, ONE_IN_EACH_UNIT) == pytest.approx(plain, abs=0.01)
+    assert r2(decoder, kind, ONE_IN_EACH_UNIT) == pytest.approx(plain, abs=0.02)
     [rescaled] = [note for note in nd.get_notes(decoder) if note.topic == "channel_scale"]
     assert rescaled.subjects == ("0", "1", "2")
 

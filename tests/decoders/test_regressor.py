@@ -178,12 +178,16 @@ STACK = StackingRegressor(
     [STACK, make_pipeline(StandardScaler(), STACK), GridSearchCV(STACK, {"cv": [2]}, cv=2)],
     ids=lambda regressor: type(regressor).__name__,
 )
-def test_a_meta_estimator_that_hides_predict_until_it_is_fitted_decodes(regressor):
+def test_a_meta_estimator_that_hides_predict_until_it_is_fitted_decodes(tmp_path, regressor):
     assert not hasattr(regressor, "predict")
     decoder, test = RegressorDecoder(regressor, history="100 ms").fit(DATA[:500]), DATA[500:]
     decoded = decoder.decode(test)
     assert r2_score(test.position.magnitude, decoded.position.magnitude) > 0.5
     assert_allclose(decoder.stream().step(test.counts[0]), movement(decoded)[0])
+    pytest.importorskip("skops")
+    decoder.save(tmp_path / "decoder")
+    loaded = nd.load_decoder(tmp_path / "decoder")
+    assert_array_equal(movement(loaded.decode(test)), movement(decoded))
 
 
 def test_a_search_that_never_gets_a_predict_is_refused_by_the_fit():

@@ -42,10 +42,6 @@ _LEAST_LOG_RATIO = -200.0  # keeps clear of subnormal numbers, which are slow
 _NEGLIGIBLE = 0.01  # of that threshold: phases below it are left out of the estimate too
 
 
-Flows = tuple[np.ndarray, np.ndarray]
-"""The (flows, 2) phases from and to which probability moved, and how much."""
-
-
 @dataclass(slots=True)
 class PhaseBelief:
     """The next bin's predicted (phases,) probabilities, (phases, states) means and covariance.
@@ -155,6 +151,10 @@ class Chain(NamedTuple):
     least_jump: float
     transition: np.ndarray
     drifts: np.ndarray
+
+
+Flows = tuple[np.ndarray, np.ndarray]
+"""The (flows, 2) phases from and to which probability moved, and how much."""
 
 
 @compiled
