@@ -60,6 +60,7 @@ class LinearFilter(Decoder):
     """
 
     name = "linear_filter"
+    non_negative_input = False
 
     history: Time | None = None
     ridge: float | str = "auto"

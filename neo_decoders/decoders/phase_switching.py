@@ -16,6 +16,7 @@ import quantities as pq
 
 from neo_decoders.core.model import Estimate, join
 from neo_decoders.core.parameters import is_auto, span
+from neo_decoders.core.shrinkage import default_shrinkage
 from neo_decoders.core.training import Training
 from neo_decoders.core.validation import Folds, HeldOut, pooled
 from neo_decoders.data.units import Time, format_time, seconds
@@ -146,7 +147,9 @@ class PhaseSwitching(Validated):
     def learn(self, training: Training) -> None:
         folds, rng = Folds(training), np.random.default_rng(self.random_state)
         n_signals = None if isinstance(self.n_components, str) else self.n_components
-        self._learn_phases(Signals(folds, span("horizon", self.horizon), n_signals, rng), rng)
+        self._check_shrinkage(folds)
+        horizon = span("horizon", self.horizon)
+        self._learn_phases(Signals(folds, horizon, n_signals, default_shrinkage(self), rng), rng)
         self._report_sizes()
 
     def _report_sizes(self) -> None:
@@ -302,7 +305,12 @@ class Signals:
     """
 
     def __init__(
-        self, folds: Folds, horizon: float, n_signals: int | None, rng: np.random.Generator
+        self,
+        folds: Folds,
+        horizon: float,
+        n_signals: int | None,
+        shrinkage: float | None,
+        rng: np.random.Generator,
     ) -> None:
         self.folds, training = folds, folds.training
         states = trajectory_states(
@@ -324,7 +332,7 @@ class Signals:
         self._width = max(float(self.points[usable].var(axis=0).sum()), 1.0)
         parts, n_features = folds.moments(self._features), len(self.mean) + n_bumps
         self._subspaces = {
-            without: fit_subspace(pooled(parts, without), n_features)
+            without: fit_subspace(pooled(parts, without), n_features, shrinkage)
             for without in [*folds.tested, None]
         }
         available = min(each.projection.shape[1] for each in self._subspaces.values())

@@ -5,6 +5,7 @@ import numpy as np
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.model import Estimate
 from neo_decoders.core.parameters import Lag
+from neo_decoders.core.shrinkage import check_shrinkage, default_shrinkage
 from neo_decoders.core.training import Training, encoding_moments
 from neo_decoders.data.variables import MOVEMENT, Variable
 from neo_decoders.exceptions import InputError
@@ -37,6 +38,7 @@ class PopulationVector(Decoder):
     """
 
     name = "population_vector"
+    non_negative_input = False
 
     lag: Lag = "0 ms"
     transform: str | None = None
@@ -92,13 +94,16 @@ class OptimalLinear(PopulationVector):
     """
 
     name = "optimal_linear"
+    _shrinks_noise = True
 
     def _check_meaning(self, name: str, variable: Variable) -> None:
         """Least squares suits any variable."""
 
     def _decoding_vectors(self, moments: Moments, spaces: list[slice]) -> np.ndarray:
         dims = spaces[-1].stop
-        tuning, _, noise = fit_encoding(moments, dims)  # shrinks cov(z, z) when bins are few
+        check_shrinkage(self, moments.weight, dims)
+        # cov(z, z) = Q + H cov(v, v) Hᵀ, so that shrinking Q regularises it when bins are few.
+        tuning, _, noise = fit_encoding(moments, dims, default_shrinkage(self))
         cross = tuning @ moments.covariance[:dims, :dims]
         return np.linalg.solve(noise + cross @ tuning.T, cross)
 

@@ -1,7 +1,7 @@
 """Any scikit-learn regressor as a decoder."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -46,7 +46,7 @@ class RegressorDecoder(Decoder):
     history
         How far back the features reach, the present bin included. By default 500 ms, but at most
         10 bins. The features of all training bins may have up to 250 million values.
-    bin_size, lag, transform, baseline_half_life, guard_units, rate_kernel
+    bin_size, lag, transform, baseline_half_life, guard_units, rate_kernel, skip_steps
         As in the built-in decoders.
 
     Attributes
@@ -77,11 +77,12 @@ class RegressorDecoder(Decoder):
         baseline_half_life: Time | None = None,
         guard_units: bool = False,
         rate_kernel: Time | None = None,
+        skip_steps: Sequence[str] | str = (),
     ) -> None:
         self.regressor, self.history, self.bin_size = regressor, history, bin_size
         self.lag, self.transform = lag, transform
         self.baseline_half_life, self.guard_units = baseline_half_life, guard_units
-        self.rate_kernel = rate_kernel
+        self.rate_kernel, self.skip_steps = rate_kernel, skip_steps
         self.check_params()
 
     def check_params(self) -> None:
@@ -209,6 +210,10 @@ class RegressorDecoder(Decoder):
         linear.weights_ = weights * self.gains_[:, None]
         linear.intercept_, linear.ridge_ = found[1], np.nan
         return linear
+
+
+# A plugin's own constructor may mean something else by skip_steps. This one means what all do.
+RegressorDecoder._hand_written = frozenset()  # type: ignore[attr-defined]
 
 
 def _is_regressor(estimator: Any) -> bool:

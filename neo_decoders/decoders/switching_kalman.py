@@ -22,6 +22,7 @@ from neo_decoders.core.parameters import (
     check_fraction,
     is_auto,
 )
+from neo_decoders.core.shrinkage import check_shrinkage, default_shrinkage
 from neo_decoders.core.training import (
     Training,
     check_enough,
@@ -107,6 +108,8 @@ class SwitchingKalman(Decoder):
     """
 
     name = "switching_kalman"
+    non_negative_input = False
+    _shrinks_noise = True
     _relearns_tuning = True
     handles_missing = True
 
@@ -148,6 +151,9 @@ class SwitchingKalman(Decoder):
 
     def learn(self, training: Training) -> None:
         states = training.state(self.state_)
+        only_components = self.n_components is not None and self._skips("shrinkage")
+        if is_auto(self.shrinkage) and not only_components:  # their part of Q needs fewer bins
+            check_shrinkage(self, (training.observed & known(states)).sum(), states.shape[1])
         pooled = self._pooled(training, states, True)
         errors = self._validate(training, states) if self.n_modes == "auto" else {}
         self.validation_errors_ = errors
@@ -169,7 +175,8 @@ class SwitchingKalman(Decoder):
     def relearn(self, update: Update) -> None:
         states = update.training.state(self.state_)
         models = track(self._models(), "Recalibrating switching models")
-        self._keep([recalibrate(model, update, states, self.noise_prior) for model in models])
+        priors = self.noise_prior, default_shrinkage(self)
+        self._keep([recalibrate(model, update, states, *priors) for model in models])
 
     def _keep(self, models: list[Model]) -> None:
         stacked = Model(*map(np.array, zip(*models, strict=True)))
@@ -191,7 +198,7 @@ class SwitchingKalman(Decoder):
             chosen,
             per_mode=_as_parts(self.per_mode),
             n_components=self.n_components,
-            shrinkage=None if isinstance(self.shrinkage, str) else self.shrinkage,
+            shrinkage=default_shrinkage(self) if is_auto(self.shrinkage) else float(self.shrinkage),
         )
 
     def _fits(self, pooled: PooledModel, n_modes: int, n_models: int) -> list[Fit]:
@@ -449,7 +456,9 @@ def _decode_from(first: int, training: Training, pooled: PooledModel, fit: Fit) 
     return np.concatenate(means)
 
 
-def recalibrate(model: Model, update: Update, states: np.ndarray, noise_prior: float) -> Model:
+def recalibrate(
+    model: Model, update: Update, states: np.ndarray, noise_prior: float, shrinkage: float | None
+) -> Model:
     """The model with H, c and Q fitted to the old and the new data, by a few steps of EM.
 
     The old data enters as the moments that each mode's model implies. The first step shares the new
@@ -464,7 +473,8 @@ def recalibrate(model: Model, update: Update, states: np.ndarray, noise_prior: f
         if iteration:
             shares = _responsibilities(model, training, states).T * weights
             new = [encoding_moments(training, states, weights=share) for share in shares]
-        model = _refitted(model, [a + b for a, b in zip(old, new, strict=True)], noise_prior)
+        modes = [a + b for a, b in zip(old, new, strict=True)]
+        model = _refitted(model, modes, noise_prior, shrinkage)
     return model
 
 
@@ -493,14 +503,17 @@ def _responsibilities(model: Model, training: Training, states: np.ndarray) -> n
     return forward_backward(log_likelihoods, *chain).probabilities
 
 
-def _refitted(model: Model, modes: list[Moments], noise_prior: float) -> Model:
+def _refitted(
+    model: Model, modes: list[Moments], noise_prior: float, shrinkage: float | None
+) -> Model:
     size, pooled = model.tuning.shape[2], sum(modes[1:], modes[0])
     modes = [lean(moments, pooled) for moments in modes]
     fits = [fit_encoding(moments, size, shrinkage=0) for moments in modes]
     tuning, baseline, noises = map(np.array, zip(*fits, strict=True))
     bins = np.array([moments.weight for moments in modes])
     shared = np.tensordot(bins / bins.sum(), noises, 1)
-    shrinkage = automatic_shrinkage(len(shared), pooled.weight)
+    if shrinkage is None:
+        shrinkage = automatic_shrinkage(len(shared), pooled.weight)
     shared += shrinkage * (np.diag(shared.diagonal()) - shared)
     own = (bins / (bins + max(noise_prior, len(shared))))[:, None, None]
     return model._replace(

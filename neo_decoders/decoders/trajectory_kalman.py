@@ -8,6 +8,7 @@ import quantities as pq
 
 from neo_decoders.core.model import Estimate, Update
 from neo_decoders.core.parameters import is_auto, span
+from neo_decoders.core.shrinkage import default_shrinkage
 from neo_decoders.core.training import Training, encoding_moments, transition_moments
 from neo_decoders.core.validation import N_FOLDS, Folds, HeldOut, pooled
 from neo_decoders.data.units import Time, format_time
@@ -87,7 +88,9 @@ class TrajectoryKalman(Validated):
         return ("position", "velocity", *["other velocity"] * n_others)
 
     def learn(self, training: Training) -> None:
-        self._learn(Folds(training))
+        folds = Folds(training)
+        self._check_shrinkage(folds)
+        self._learn(folds)
         if is_auto(self.horizon):
             note(
                 "guessed",
@@ -145,7 +148,8 @@ class TrajectoryKalman(Validated):
         before, after = np.split(transitions.mean, 2)
         self.transition_, self.transition_noise_ = stable(dynamics.matrix), dynamics.noise
         self.transition_offset_ = after - self.transition_ @ before
-        encoding = fit_encoding(penalised(encodings, size, _TUNING_PRIOR_BINS), size)
+        ridged = penalised(encodings, size, _TUNING_PRIOR_BINS)
+        encoding = fit_encoding(ridged, size, default_shrinkage(self))
         self.tuning_, self.baseline_ = encoding.matrix, encoding.offset
         self.noise_ = encoding.noise * _NOISE_INFLATION
         self.state_mean_ = encodings.mean[:size]

@@ -3,6 +3,8 @@
 from typing import Any
 
 from neo_decoders.core.decoder import Decoder
+from neo_decoders.core.shrinkage import check_shrinkage
+from neo_decoders.core.validation import Folds
 
 
 class Validated(Decoder):
@@ -13,9 +15,16 @@ class Validated(Decoder):
     """
 
     handles_missing = True
+    non_negative_input = False
+    _shrinks_noise = True
 
     guard_units: bool = True
     transform: str | None = None
+
+    def _check_shrinkage(self, folds: Folds) -> None:
+        """Without shrinkage, the fits that leave out a fold need enough bins too."""
+        without = folds.tested[0] if self._skips("shrinkage") else None
+        check_shrinkage(self, folds.kept(without).sum(), len(folds.mean))
 
     @property
     def guard_(self) -> dict[str, Any] | None:

@@ -21,6 +21,7 @@ KINDS = ["counts", "rates", "smoothed rates", "signed features", "positive featu
 SWITCHING = {"n_modes": 2, "n_models": 2}
 QUICK = {
     "kalman": ("kalman", {"lag": "per-unit"}),
+    "kalman, components": ("kalman", {"n_components": 4}),
     "velocity_kalman": ("velocity_kalman", {}),
     "linear_filter": ("linear_filter", {}),
     "linear_filter, ridge": ("linear_filter", {"ridge": 1.0, "rate_kernel": "50 ms"}),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from neo_decoders.core.model import Estimate
+from neo_decoders.core.shrinkage import default_shrinkage
 from neo_decoders.core.training import Training
 from neo_decoders.core.validation import Folds, HeldOut, folds_worth_testing
 from neo_decoders.data.units import format_time
@@ -128,12 +129,14 @@ class Auto(Validated):
 
     def learn(self, training: Training) -> None:
         rng, folds = np.random.default_rng(self.random_state), folds_worth_testing(training)
+        self._check_shrinkage(folds)
         kalman = self.trajectory_kalman_ = self._member(TrajectoryKalman())
         linear = kalman._learn(folds)
         horizon = float(np.clip(_PHASE_HORIZON_SHARE * float(kalman.horizon_), *_PHASE_HORIZONS))
         n_models = _CLUSTERINGS[len(folds.tested)]
         phases = PhaseSwitching(horizon=f"{1000 * horizon:.0f} ms", n_models=n_models)
-        self.phase_switching_, signals = self._member(phases), Signals(folds, horizon, None, rng)
+        self.phase_switching_ = self._member(phases)
+        signals = Signals(folds, horizon, None, default_shrinkage(self), rng)
         switching = phases._learn_phases(signals, rng, _ACTIVE_THRESHOLD)
         kalman.prepare()
 

@@ -6,6 +6,7 @@ from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.layout import as_state, select_state
 from neo_decoders.core.model import Estimate, Update
 from neo_decoders.core.parameters import Lag
+from neo_decoders.core.shrinkage import check_shrinkage, default_shrinkage
 from neo_decoders.core.training import (
     RARE_BINS,
     Training,
@@ -100,6 +101,8 @@ class EpochKalman(Decoder):
     """
 
     name = "epoch_kalman"
+    non_negative_input = False
+    _shrinks_noise = True
     _relearns_tuning = True
     handles_missing = True
 
@@ -137,6 +140,7 @@ class EpochKalman(Decoder):
         states = training.state(self.state_)
         used = training.usable & known(states)
         check_enough(used.sum(), states.shape[1] + 2)
+        check_shrinkage(self, used.sum(), states.shape[1])
         self.labelled_by_speed_ = not (training.epochs != "").any()
         if self.labelled_by_speed_ and self.switch == "labels":
             raise InputError(
@@ -232,7 +236,8 @@ class EpochKalman(Decoder):
             fit_epoch_dynamics(lean(moments, all_steps), chosen)
             for moments, chosen in zip(steps, columns, strict=True)
         ]
-        encodings, raw_noise = fit_encodings(leaning, pooled, columns, size)
+        shrinkage = default_shrinkage(self)
+        encodings, raw_noise = fit_encodings(leaning, pooled, columns, size, shrinkage)
         self.tuning_, self.baseline_, self.noise_ = _stack(encodings)
         self.transition_, self.transition_offset_, self.transition_noise_ = _stack(dynamics)
         self.state_mean_ = pooled.mean[:size]
@@ -240,9 +245,9 @@ class EpochKalman(Decoder):
         self.phases_ = {} if phases is None else phases._asdict()
         if phases is not None:
             counts = [moments.select(np.arange(size, len(pooled.mean))) for moments in own]
-            self.phase_rates_, self.phase_noise_ = phases.emissions(counts)
+            self.phase_rates_, self.phase_noise_ = phases.emissions(counts, shrinkage)
             shared = self._columns_of(as_state(self.state))
-            [encoding], _ = fit_encodings([pooled], pooled, [shared], size)
+            [encoding], _ = fit_encodings([pooled], pooled, [shared], size, shrinkage)
             self.pooled_ = tuple(fit_epoch_dynamics(all_steps, shared)), tuple(encoding)
         return raw_noise
 

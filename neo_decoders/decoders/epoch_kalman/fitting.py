@@ -83,7 +83,11 @@ def grouped_moments(
 
 
 def fit_encodings(
-    epochs: Sequence[Moments], pooled: Moments, observed: Sequence[np.ndarray], size: int
+    epochs: Sequence[Moments],
+    pooled: Moments,
+    observed: Sequence[np.ndarray],
+    size: int,
+    shrinkage: float | None,
 ) -> tuple[list[LinearGaussian], list[np.ndarray]]:
     """Each epoch's H, c and Q, with H zero outside its `observed` states; and its raw Q.
 
@@ -97,7 +101,7 @@ def fit_encodings(
     bins = np.array([moments.weight for moments in epochs])
     within = sum(share * model.noise for share, model in zip(bins / bins.sum(), raw, strict=True))
     models = []
-    regularise = Regulariser(pooled, size)
+    regularise = Regulariser(pooled, size, shrinkage)
     for model, columns, n_bins in zip(raw, observed, bins, strict=True):
         tuning = np.zeros((len(units), size))
         tuning[:, columns] = model.matrix
@@ -110,8 +114,9 @@ def fit_encodings(
 class Regulariser:
     """Gives any residual covariance the shrinkage and the floor that the pooled model's gets."""
 
-    def __init__(self, pooled: Moments, size: int) -> None:
-        shrinkage = automatic_shrinkage(len(pooled.mean) - size, pooled.weight)
+    def __init__(self, pooled: Moments, size: int, shrinkage: float | None) -> None:
+        if shrinkage is None:
+            shrinkage = automatic_shrinkage(len(pooled.mean) - size, pooled.weight)
         self._kept = 1 - shrinkage
         raw = regress(pooled, size).noise
         self._added = fit_encoding(pooled, size, shrinkage).noise - self._kept * raw

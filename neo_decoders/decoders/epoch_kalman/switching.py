@@ -211,7 +211,9 @@ class Phases(NamedTuple):
         bins, sums = _totals(training, np.where(epochs < 0, -1, nearest), len(self.epoch), weights)
         return self._replace(bins=kept * self.bins + bins, sums=kept * self.sums + sums)
 
-    def emissions(self, epochs: Sequence[Moments]) -> tuple[np.ndarray, np.ndarray]:
+    def emissions(
+        self, epochs: Sequence[Moments], shrinkage: float | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """(phases, units) mean counts, pulled toward their epoch's, and the covariance about them.
 
         `epochs` are the moments of each epoch's counts.
@@ -223,7 +225,7 @@ class Phases(NamedTuple):
         between, misses = means - pooled.mean, means - rates
         # The scatter about the phases' own means, plus the cost of shrinking those means.
         scatter = pooled.scatter - (bins * between).T @ between + (bins * misses).T @ misses
-        return rates, Regulariser(pooled, 0)(scatter / pooled.weight)
+        return rates, Regulariser(pooled, 0, shrinkage)(scatter / pooled.weight)
 
 
 def _totals(

@@ -49,9 +49,10 @@ def bump_features(states: np.ndarray, centres: np.ndarray, width: float) -> np.n
     return np.hstack([states, np.exp(-squared / width)])
 
 
-def fit_subspace(moments: Moments, n_features: int) -> Subspace:
+def fit_subspace(moments: Moments, n_features: int, shrinkage: float | None = None) -> Subspace:
     """Every direction that has any signal, from the moments of the rows (f(x), z)."""
-    matrix, _, noise = fit_encoding(penalised(moments, n_features, _PRIOR_BINS), n_features)
+    ridged = penalised(moments, n_features, _PRIOR_BINS)
+    matrix, _, noise = fit_encoding(ridged, n_features, shrinkage)
     values, axes = np.linalg.eigh(moments.covariance[:n_features, :n_features])
     # With L = B cov(f)^½, the signal-to-noise ratios are the eigenvalues of LᵀQ⁻¹L.
     loadings = matrix @ (axes * np.sqrt(np.maximum(values, 0))) @ axes.T

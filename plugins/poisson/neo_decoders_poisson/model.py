@@ -67,6 +67,7 @@ class PoissonDecoder(nd.Decoder):
     """
 
     handles_missing = True
+    non_negative_input = False
     count_offset_, count_gain_ = np.zeros(1), np.ones(1)  # for a file that holds neither
 
     state: tuple[str, ...] | str = KINEMATICS

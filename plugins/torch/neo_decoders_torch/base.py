@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from neo_decoders_torch.networks import Network
 
 _FEWEST_BINS = 10
+_MOST_STEPS_A_BIN = 20  # a channel that changes by more of its smallest steps is no spike count
 _LIMITS = {
     "n_hidden": (Integral, 1, 4096),
     "max_steps": (Integral, 1, 10_000_000),
@@ -55,6 +56,8 @@ class NetworkDecoder(nd.Decoder):
     validation_errors_
         (checks, 2) each check's step, and its mean squared error in standardised units.
     """
+
+    non_negative_input = False
 
     n_hidden: int = 128
     dropout: float = 0.2
@@ -103,7 +106,7 @@ class NetworkDecoder(nd.Decoder):
         """Learn the scales. Return the inputs, and the targets, which are NaN where not usable."""
         usable, states = training.usable, training.state()
         self.input_mean_ = training.counts[usable].mean(axis=0)
-        self.input_scale_ = _input_scales(training.counts[usable] - self.input_mean_)
+        self.input_scale_ = _input_scales(training.counts[usable], self.transform is not None)
         self.state_mean_, self.state_scale_ = states[usable].mean(0), states[usable].std(0)
         targets = (states - self.state_mean_) / np.where(self.state_scale_, self.state_scale_, 1)
         return self._inputs(training.counts), np.where(usable[:, None], targets, np.nan)
@@ -131,17 +134,26 @@ class NetworkDecoder(nd.Decoder):
         raise NotImplementedError
 
 
-def _input_scales(centred: np.ndarray) -> np.ndarray:
+def _input_scales(values: np.ndarray, is_root: bool) -> np.ndarray:
     """(units,) standard deviations, with a floor so that a quiet unit's spikes are not blown up.
 
-    The floor is half the mean standard deviation, with each channel measured in its own
-    2 variance / mean absolute deviation. That is the size of one spike for a unit that seldom
-    fires, and it is in the channel's own unit of measurement, which therefore cannot matter.
+    The floor is half the channels' mean standard deviation, with each measured in its own spikes.
+    So no channel's unit of measurement affects its input, or that of another.
     """
-    varies = np.ptp(centred, axis=0) > 0
+    varies = np.ptp(values, axis=0) > 0
     scales = np.full(len(varies), np.inf)
     if varies.any():
-        spread, deviation = centred.std(axis=0)[varies], np.abs(centred).mean(axis=0)[varies]
-        size = 2 * spread**2 / deviation
+        spread, size = values[:, varies].std(axis=0), _spike_sizes(values[:, varies], is_root)
         scales[varies] = np.hypot(spread, size * np.mean(spread / size) / 2)
     return scales
+
+
+def _spike_sizes(values: np.ndarray, is_root: bool) -> np.ndarray:
+    """(units,) what one spike adds to a silent bin, in values that may be square roots."""
+    power = 2 if is_root else 1
+    changes = np.abs(np.diff(values**power, axis=0))
+    steps = changes.min(axis=0, where=changes > 0, initial=np.inf)
+    if np.isfinite(steps).all() and (changes.mean(axis=0) <= _MOST_STEPS_A_BIN * steps).all():
+        return steps ** (1 / power)
+    # Continuous values have no step. For a unit that seldom fires, this ratio is the same size.
+    return 2 * values.var(axis=0) / np.abs(values - values.mean(axis=0)).mean(axis=0)
