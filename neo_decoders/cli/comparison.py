@@ -74,8 +74,6 @@ class Run:
             found = self._across_sessions(n_jobs)
         else:
             found = self._cross_validated(n_jobs)
-        for outcome in (outcome for each in found.values() for outcome in each.values()):
-            outcome.error = self.terminal.reword(outcome.error)
         return {source.path: found[source.path] for source in self.protocol.scored}
 
     def overview(self, source: Source) -> list[Facts]:

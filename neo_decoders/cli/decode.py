@@ -122,7 +122,7 @@ def decode(
     if decoded.seen_in_training and scores is not None:
         remarks.append(_NOT_HELD_OUT)
 
-    shown: list[Shown] = ["\n".join([_headline(decoded), *map(terminal.reword, remarks)])]
+    shown: list[Shown] = ["\n".join([_headline(decoded), *remarks])]
     shown += [*([] if scores is None else estimate_tables(scores, before)), *drift.facts(changes)]
     record = _record(decoded) | {
         "remembered_flags": recording.flags,

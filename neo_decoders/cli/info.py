@@ -14,7 +14,7 @@ from neo_decoders.cli.fit import describe_decoder
 from neo_decoders.cli.notation import PROGRAM, as_words, flag
 from neo_decoders.cli.reading import Reading, is_saved_decoder
 from neo_decoders.cli.selection import Selection
-from neo_decoders.cli.terminal import Result, Shown, Terminal, in_flags, list_notes, recall
+from neo_decoders.cli.terminal import Result, Shown, Terminal, list_notes, recall
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import NEURAL, READ_OPTIONS, only
 from neo_decoders.report.content import Table
@@ -64,7 +64,7 @@ def info(
         shown.append(list_notes(quiet))
         terminal.mark_told(quiet)
     if command is None and found["obstacle"]:
-        advice += " " + in_flags(found["obstacle"], terminal.notation.flags)
+        advice += " " + found["obstacle"]
     return Result(found | {"next_command": command}, [*shown, advice])
 
 

@@ -3,8 +3,9 @@
 import inspect
 import re
 import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import quantities as pq
@@ -126,6 +127,13 @@ class CommandNotation(Notation):
 def flag(name: str) -> str:
     """The flag for an option or parameter of the library."""
     return "--" + name.removeprefix("n_").replace("_", "-")
+
+
+def typed_reader_options(words: Sequence[str]) -> set[str]:
+    """The names that a command line gives to ``--read-option``."""
+    pairs = [word for before, word in pairwise(words) if before == READ_OPTION]
+    pairs += [word.partition("=")[2] for word in words if word.startswith(f"{READ_OPTION}=")]
+    return {pair.partition("=")[0].replace("-", "_") for pair in pairs}
 
 
 def as_typed(value: Any, option: str = "") -> str:

@@ -14,8 +14,6 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass
-from itertools import pairwise
-from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
@@ -24,60 +22,10 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from neo_decoders.cli.notation import PROGRAM, CommandNotation, flag
+from neo_decoders.cli.notation import PROGRAM, CommandNotation, typed_reader_options
 from neo_decoders.messages import printable
 from neo_decoders.notes import Note, as_records, collect, merge, publish
 from neo_decoders.report.content import Facts, Table, counted
-
-_READ_OPTION = "--read-option"
-_QUOTED = r""""[^"\n]*"|'[^'\n]*'"""
-_TIME = r"[-\d.e]+ [mu]?s\b"
-_NOTATION = {
-    r"(\d+) \* pq\.(\w+)": r"\1\2",
-    r'=\("(\w+)",\)': r"=\1",
-    r'\bbin_block\(\w+, ("[^"]*")\)': r"bin_size=\1",
-    r"\b(nd\.)?label_epochs\b(\([^)]*\))?": "--window",
-    r"\bCall (adapt|recalibrate)\b": r"Use --\1",
-    r"\bcall (adapt|recalibrate)\b": r"use --\1",
-    r"; drift shows\b": ", which also shows",
-}
-"""Python that has a spelling on the command line."""
-
-
-def in_flags(message: str, flags: frozenset[str], typed: Sequence[str] = ()) -> str:
-    """`message` with each ``name=value`` that is one of `flags` written as ``--name value``.
-
-    The `typed` words, such as a file named ``day 2 lag=3.mat``, stay as they are.
-    """
-    for pattern, replacement in _NOTATION.items():
-        message = re.sub(pattern, replacement, message)
-
-    def rewrite(match: re.Match[str]) -> str:
-        name, quoted, comma, bare = match.groups()
-        if name is None or message[: match.start()].endswith(f"{_READ_OPTION} "):
-            return match[0]
-        if name in _read_options(typed):
-            return f"{_READ_OPTION} {match[0]}"
-        if flag(name) not in flags:
-            return match[0]
-        if quoted:
-            value = quoted[1:-1]
-            value = value.replace(" ", "") if re.fullmatch(_TIME, value) else shlex.quote(value)
-            return f"{flag(name)} {value}{' ' if comma else ''}"
-        return flag(name) + (f" {bare.replace(' ', '')}" if bare else "")
-
-    keyword = rf"(?<![^\s])([a-z_]+)=(?:({_QUOTED})(, (?=[a-z_]+=))?|({_TIME}|[-\w\[(]))?"
-    names = [Path(word).name for word in typed]
-    kept = [re.escape(word) for word in (*typed, *names) if re.search(r"=.*\.[a-zA-Z]|\s.*=", word)]
-    return re.sub("|".join([*kept, keyword]), rewrite, message)
-
-
-def _read_options(typed: Sequence[str]) -> set[str]:
-    """The options that were typed for a plugin's reader, which may share a name with a flag."""
-    words = [part for word in typed for part in re.split(f"(?<=^{_READ_OPTION})=", word)]
-    pairs = [word for before, word in pairwise(words) if before == _READ_OPTION]
-    return {pair.partition("=")[0].replace("-", "_") for pair in pairs}
-
 
 _STDOUT, _STDERR = 1, 2
 _PIPED_WIDTH = 400  # wider than any table, so that nothing is wrapped for a program or a log
@@ -105,9 +53,8 @@ class Terminal:
     """One run of the command: what was typed, and the notes and warnings that it gave."""
 
     def __init__(self, words: Sequence[str]) -> None:
-        self.words = words
         self.command_line = shlex.join([PROGRAM, *words])
-        self.notation = CommandNotation(reader_options=_read_options(words))
+        self.notation = CommandNotation(reader_options=typed_reader_options(words))
         self.warnings: list[str] = []
         self._recorded: list[Note] = []
         self._told: set[Note] = set()
@@ -135,11 +82,7 @@ class Terminal:
             self.say(message)
 
     def error(self, message: str) -> None:
-        self.say(f"error: {self.reword(message)}")
-
-    def reword(self, message: str) -> str:
-        """A message of the library, in the flags of this command."""
-        return in_flags(message, self.notation.flags, self.words)
+        self.say(f"error: {message}")
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -152,7 +95,7 @@ class Terminal:
     def _warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
         if (note := getattr(message, "note", None)) is not None:
             self._told.add(note)
-        line = self.reword(" ".join(str(message).split()))
+        line = " ".join(str(message).split())
         if line not in self.warnings:
             self.warnings.append(line)
             self.say(f"warning: {line}")

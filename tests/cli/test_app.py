@@ -10,7 +10,7 @@ from scipy.io import savemat
 
 import neo_decoders as nd
 from neo_decoders.cli.notation import flag
-from neo_decoders.cli.terminal import explain, in_flags
+from neo_decoders.cli.terminal import explain
 from neo_decoders.io.options import READ_OPTIONS
 from support.command import NAMES, record, refusal, run, succeed, write_binned
 
@@ -98,20 +98,6 @@ def test_a_wrong_name_lists_what_the_file_holds(train):
     result = run("compare", train, *NAMES[2:], "--counts", "rates")
     assert result.status == 2 and "kin: (" in result.err
     assert "try: --counts rate --position kin" in result.err
-
-
-def test_messages_speak_in_flags_and_leave_other_text_alone():
-    flags = frozenset({"--counts", "--position", "--lag"})
-    advice = 'try: counts="rate", position="kin[:,0:2]", for runs/lag=3/a.mat with ridge=2'
-    assert in_flags(advice, flags) == (
-        "try: --counts rate --position 'kin[:,0:2]', for runs/lag=3/a.mat with ridge=2"
-    )
-
-
-def test_a_plugins_option_is_not_blamed_on_a_flag_of_the_same_name():
-    flags, typed = frozenset({"--window", "--lag"}), ["--read-option", "window=3"]
-    assert in_flags("window=3 is odd.", flags, typed) == "--read-option window=3 is odd."
-    assert in_flags("Give --read-option lag=2.", flags) == "Give --read-option lag=2."
 
 
 def test_a_warning_is_one_line_and_is_in_the_json_too(tmp_path, halves):

@@ -4,7 +4,7 @@ import pytest
 import quantities as pq
 
 import neo_decoders as nd
-from neo_decoders.cli.notation import CommandNotation
+from neo_decoders.cli.notation import CommandNotation, typed_reader_options
 from neo_decoders.messages import spell, spell_call, using
 
 
@@ -53,3 +53,8 @@ def test_a_function_is_spelt_as_its_flag_or_command(notation):
         assert spell_call("cross_validate") == "neo-decoders compare"
         assert spell_call("from_mne") == "from_mne() in Python"
     assert spell_call("adapt") == "adapt()"
+
+
+def test_a_plugins_option_is_known_however_it_was_typed():
+    words = ["--read-option", "window=3", "--read-option=probe-id=a=b", "--lag", "x=1"]
+    assert typed_reader_options(words) == {"window", "probe_id"}

@@ -6,8 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
-from neo_decoders.cli.terminal import in_flags
-from neo_decoders.io.text import columns
+from neo_decoders.io.text import reader
 from support.blackrock import write_nev
 from support.command import record, refusal, succeed
 from support.named_arrays import COUNTS, POSITION, cell, struct_array, write_csv, write_mat
@@ -89,9 +88,9 @@ def test_counts_whose_file_states_their_width_are_summed_into_wider_bins():
 
 def test_a_table_is_parsed_once(tmp_path, monkeypatch):
     path = write_csv(tmp_path / "a.csv", f"{UNITS},x,y", np.c_[COUNTS, POSITION])
-    parsed, read_table = [], columns.read_table
+    parsed, read_table = [], reader.read_table
     monkeypatch.setattr(
-        columns, "read_table", lambda path, **how: parsed.append(path) or read_table(path, **how)
+        reader, "read_table", lambda path, **how: parsed.append(path) or read_table(path, **how)
     )
     compare = ["compare", path, "-d", "optimal_linear", "--folds", "2"]
     for words in (["info", path], ["fit", path, *FIT], ["decode", "fitted.npz", path], compare):
@@ -137,9 +136,8 @@ def test_what_is_missing_is_asked_for_in_flags():
     assert "Give --length-unit" in refusal("epochs", "b.npz", "--window", "2cm")
 
 
-def test_a_files_name_is_not_reworded_and_a_time_stays_one_word():
+def test_a_files_name_is_not_taken_for_an_option():
     assert "no file day 2 position=left.csv" in refusal("info", "day 2 position=left.csv")
-    assert in_flags("lag=70 ms is odd", frozenset({"--lag"})) == "--lag 70ms is odd"
 
 
 def test_a_file_of_mne_is_pointed_to_from_mne(tmp_path):
