@@ -166,10 +166,10 @@ def decodes_spike_trains(subject: Subject) -> None:
 def leaves_out_useless_units(subject: Subject) -> None:
     def padded(data: Binned) -> Binned:
         extra = np.column_stack([np.zeros(len(data)), np.full(len(data), 3), data.counts[:, 0]])
-        ids = [*data.unit_ids, "quiet", "flat", "copy"]
+        ids = [*data.unit_ids, "quiet", "flat", "u00 copy"]  # the copy sorts after its original
         return data.replace(counts=np.hstack([data.counts, extra]), unit_ids=ids)
 
-    with warns("quiet", "flat", "copy", topic="unused_units"):
+    with warns("quiet", "flat", "u00 copy", topic="unused_units"):
         fitted = subject.fit(padded(subject.train))
     claim = "silent, constant and duplicated units must not change the result"
     subject.expect_same(
@@ -191,7 +191,7 @@ def matches_units_by_id(subject: Subject) -> None:
     found = movement(subject.fitted.decode(turned))
     subject.expect_same(found, movement(subject.decoded), "the order of units must not matter")
 
-    with warns(test.unit_ids[0], "stranger"):
+    with warns(test.unit_ids[0], "stranger", topic="unmatched_units"):
         found = movement(
             subject.fitted.decode(test.replace(unit_ids=["stranger", *test.unit_ids[1:]]))
         )
@@ -391,18 +391,17 @@ def expect_finite(decoded: Decoded, when: str) -> None:
 
 
 @contextmanager
-def warns(*subjects: str, topic: str | None = None) -> Iterator[None]:
-    """Expect warnings that name all `subjects` between them. On a `topic`, expect exactly one."""
+def warns(*subjects: str, topic: str) -> Iterator[None]:
+    """Expect exactly one warning on `topic`, which concerns all `subjects`."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield
-    given = [each.message.note for each in caught if getattr(each.message, "note", None)]  # type: ignore[union-attr]
+    notes = (getattr(each.message, "note", None) for each in caught)
+    given = [note for note in notes if note is not None and note.topic == topic]
     messages = [str(each.message) for each in caught]
-    if topic is not None:
-        given = [note for note in given if note.topic == topic]
-        expect(len(given) == 1, f"there must be one warning on {topic}; they were {messages}")
-    named = {subject for note in given for subject in note.subjects}
-    expect(named >= set(subjects), f"warnings must name {listing(subjects)}; they were {messages}")
+    expect(len(given) == 1, f"there must be one warning on {topic}; they were {messages}")
+    named = set(subjects) <= set(given[0].subjects)
+    expect(named, f"the warning must concern {listing(subjects)}; it was {given[0].message!r}")
 
 
 @contextmanager
