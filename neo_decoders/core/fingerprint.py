@@ -26,7 +26,7 @@ _MARGIN = 1.25  # windows are this much longer than the mean rate needs, so that
 # These trade the size of a saved decoder, and a few percent of decoding time, against the
 # shortest overlap that is sure to be found. They were chosen by hand.
 _MOST_HASHES = 2**16
-_MOST_KEPT_BITS = 2**22
+_MOST_KEPT_BYTES = 2**19
 _PROBES = 64, 1024  # short data is searched more closely, and long data less
 _PROBE_SPACING = 30, 120  # bins: the usual, with which 50 ms bins show any 2 s, and the widest
 _SAMPLED_BINS = 512
@@ -89,30 +89,25 @@ class Fingerprint(NamedTuple):
 
 def take_fingerprint(counts: np.ndarray, unit_ids: tuple[str, ...]) -> Fingerprint:
     """That of (bins, units) counts."""
-    n_kept = max(_MOST_KEPT_BITS // max(len(counts), 1), _UNITS)
-    columns: slice | np.ndarray = slice(None)
-    if n_kept < len(unit_ids):
-        rows = np.arange(0, len(counts) - 1, len(counts) // _SAMPLED_BINS + 1)
-        columns = np.sort(_busiest(counts[rows + 1] > counts[rows], n_kept))
-        unit_ids = tuple(unit_ids[column] for column in columns)
     starts = range(0, max(len(counts) - 1, 1), 1024)  # of pieces that stay in the cache
-    pieces = (counts[start : start + 1025, columns] for start in starts)
+    pieces = (counts[start : start + 1025] for start in starts)
     rises = np.concatenate([_packed(piece[1:] > piece[:-1]) for piece in pieces])
     found = _fingerprint(rises, unit_ids, np.arange(len(unit_ids)))
-    if n_kept == _UNITS:  # a recording of hours, whose rises would bloat the saved decoder
-        return found._replace(spare_ids=(), rises=rises[:0].copy())
-    return found
-
-
-def _busiest(rises: np.ndarray, n_units: int) -> np.ndarray:
-    """The columns of the units that rise most often."""
-    return np.argsort(-np.count_nonzero(rises, axis=0), kind="stable")[:n_units]
+    if rises.size <= _MOST_KEPT_BYTES:
+        return found
+    # A long recording keeps the rises of evenly spread groups of eight units.
+    n_groups = math.ceil(len(unit_ids) / 8)
+    n_kept = min(_MOST_KEPT_BYTES // len(rises), n_groups)
+    groups = np.linspace(0, n_groups - 1, n_kept).astype(int)
+    spare_ids = tuple(unit for group in groups for unit in unit_ids[8 * group : 8 * group + 8])
+    return found._replace(spare_ids=spare_ids, rises=rises.take(groups, axis=1))
 
 
 def _fingerprint(rises: np.ndarray, unit_ids: tuple[str, ...], allowed: np.ndarray) -> Fingerprint:
-    """From packed `rises`, by the busiest of the `allowed` columns."""
+    """From packed `rises`, by those of the `allowed` columns that rise most often."""
     sample = np.unpackbits(rises[:: len(rises) // _SAMPLED_BINS + 1], axis=1)
-    columns = allowed[_busiest(sample[:, allowed], _UNITS)]
+    n_rises = np.count_nonzero(sample, axis=0)[allowed]
+    columns = allowed[np.argsort(-n_rises, kind="stable")[:_UNITS]]
     codes = _codes(rises.take(columns // 8, axis=1) & (128 >> columns % 8).astype(np.uint8))
     evidence = _evidence(codes)
     rate = max(evidence.sum(), 1) / max(len(evidence), 1)

@@ -119,16 +119,17 @@ class Binned(BehaviourTimeline):
             ``"counts"``, ``"rates"`` in spikes a second, or other ``"features"``. By default the
             unit of `counts` says which, or else its values do.
         """
+        variables = named_variables(position, velocity, behaviour)
         given = {
             "counts": counts,
             "bin_size": bin_size,
-            "behaviour": named_variables(position, velocity, behaviour),
+            "behaviour": variables,
             "unit_ids": unit_ids,
             "channel_names": channel_names,
             "circular": circular,
             "kind": kind,
         }
-        own_axes = _own_axes(given["behaviour"] | {"targets": targets})
+        own_axes = _own_axes(variables | {"targets": targets})
         with collect("bin") as made:
             plain, clock, smoothing = unindexed(given)
             if clock and lengths is trials is None and _has_target_per_stretch(targets, clock):
@@ -141,7 +142,7 @@ class Binned(BehaviourTimeline):
             for name in data.variables:
                 question_unit(name, data.values(name), (circular or {}).get(name))
             data = replace(data, counts=screen_zeros(data.counts, data))
-        return replace(data, notes=merge(block_notes([counts, *given["behaviour"].values()]), made))
+        return replace(data, notes=merge(block_notes([counts, *variables.values()]), made))
 
     @property
     def kind(self) -> str:
@@ -385,16 +386,15 @@ def if_any_cut(piece_of: np.ndarray | None) -> np.ndarray | None:
 
 
 def block_notes(parts: Iterable[Any]) -> tuple[Note, ...]:
-    """The notes of the Blocks that any of `parts` are, or belong to."""
-    blocks = {}
+    """The notes of the Blocks and Segments that any of `parts` are, or belong to."""
+    holders = {}
     for part in parts:
         if isinstance(part, neo.core.dataobject.DataObject):
             part = part.segment
-        if isinstance(part, neo.Segment):
-            part = part.block
-        if isinstance(part, neo.Block):
-            blocks[id(part)] = part
-    return merge(*map(get_notes, blocks.values()))
+        for holder in (part.block, part) if isinstance(part, neo.Segment) else (part,):
+            if isinstance(holder, neo.Block | neo.Segment):
+                holders[id(holder)] = holder
+    return merge(*map(get_notes, holders.values()))
 
 
 def _intersect(pairs: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -427,7 +427,8 @@ def _own_axes(given: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
     """The column names that position, velocity and targets came with, in a table or a signal."""
     found = {}
     for name in (*MOVEMENT, "targets"):
-        names = own_channels(values := given.get(name))
+        values: Any = given.get(name)
+        names = own_channels(values)
         if names is None and hasattr(values, "indexes"):  # of xarray, whose text index has them
             texts = (
                 list(each) for each in values.indexes.values() if each.inferred_type == "string"

@@ -134,7 +134,8 @@ def _bin_segments(
     extents = [_extent(each, behaviour, n, segments[n]) for n, each in enumerate(neural)]
     windows = find_windows(extents, width)
     kept = [number for number, window in enumerate(windows) if window.n_bins]
-    neural, windows, segments = ([items[i] for i in kept] for items in (neural, windows, segments))
+    neural, segments = [neural[n] for n in kept], [segments[n] for n in kept]
+    windows = [windows[n] for n in kept]
     unit_ids = _all_units(neural)
     check_size(windows[-1].rows.stop, len(unit_ids), width)
 

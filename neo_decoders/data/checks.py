@@ -82,7 +82,9 @@ def checked_fields(
         period = turn_of(unit) if "position" in wraps_at else None
         derived = backward_difference(found["position"].magnitude, stretches, width, period)
         found["velocity"] = _as_variable(derived, "velocity", unit, len(array))
-    names = {name: own_channels(values) for name, values in given.items() if name not in MOVEMENT}
+    names: dict[str, Any] = {
+        name: own_channels(values) for name, values in given.items() if name not in MOVEMENT
+    }
     names |= dict(channel_names or {})
     channels = _channels(found, names)
     if targets is not None:

@@ -89,8 +89,8 @@ def count_spikes(
                 counts = counts.astype(np.float32, copy=False)
                 kept = mostly_observed(share)
                 counts[rows, column] /= np.where(kept, share, np.nan)
-                n_scaled += np.count_nonzero(kept & (share < 1))
-                n_unobserved[unit_ids[column]] += len(kept) - np.count_nonzero(kept)
+                n_scaled += int(np.count_nonzero(kept & (share < 1)))
+                n_unobserved[unit_ids[column]] += int(np.count_nonzero(~kept))
     _note_scaled(n_scaled)
     if units := list(+n_unobserved):
         share = n_unobserved.total() / counts.size

@@ -245,7 +245,8 @@ def _behaviour(items: dict[str, Any], has_trials: bool, repairs: Repairs) -> Bin
         epochs=bin_epochs([items["epochs"]], windows, step),
         behaviour={role: values * units[role] for role, values in movement.items()},
     )
-    return Binned(**fields | {"starts": [start] * pq.s})
+    fields["starts"] = [start] * pq.s
+    return Binned(**fields)
 
 
 def _bridge_dropped_samples(values: np.ndarray) -> int:

@@ -1,10 +1,11 @@
+import neo
 import numpy as np
 import pytest
 import quantities as pq
 from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
-from support.segments import segment, signal
+from support.segments import ramp, segment, signal, stamped
 
 COUNTS = np.random.default_rng(0).poisson(1.0, (400, 3))
 SUMS = COUNTS.reshape(100, 4, 3).sum(axis=1)
@@ -69,3 +70,18 @@ def test_a_raster_as_fast_as_voltage_is_still_counts():
 def test_a_recording_with_voltage_and_no_spikes_is_told_how_to_get_some():
     with pytest.raises(ValueError, match=r"no spikes.* threshold crossings"):
         nd.bin_block(segment(signal(COUNTS, "raw", 30_000, "uV")))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_counts_with_a_time_for_each_bin_keep_their_clock_gaps_behaviour_and_trials():
+    rng, times = np.random.default_rng(0), np.r_[20:80, 120:180] / 20
+    counts = rng.poisson(2, (120, 2))
+    neural = stamped(times + rng.uniform(-2e-3, 2e-3, 120), counts, "counts", "dimensionless")
+    neural.array_annotate(unit_ids=["a", "b"])
+    trials = neo.Epoch([2, 7] * pq.s, [1, 1] * pq.s, name="trials")
+    data = nd.bin_block(segment(neural, ramp(20, stop=10), trials))
+    assert_array_equal(data.counts, counts)
+    assert (data.unit_ids, data.kind) == (("a", "b"), "counts")
+    assert (data.lengths.tolist(), data.trials.tolist()) == ([60, 60], [[20, 40], [80, 100]])
+    assert_allclose(data.times.magnitude, times)
+    assert_allclose(data.position.magnitude[:, 0], times)
