@@ -53,7 +53,7 @@ FORMAT = {
     "baseline": _stored(Baseline, "mean variance floor long_run_variance lowest highest n_bins"),
     "baseline_tracking": _stored(Tracking, "rate fast_speed"),
     "features": _stored(Features, "kind unit smoothing stated"),
-    "fingerprint": _stored(Fingerprint, "unit_ids stride hashes window"),
+    "fingerprint": _stored(Fingerprint, "unit_ids stride hashes window spare_ids rises"),
     "fit": _stored(
         FitRecord,
         "bin_size layout unit_ids left_out duplicates near_copies lags level kernel root baseline "

@@ -5,6 +5,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import neo_decoders as nd
 from neo_decoders.core.fingerprint import take_fingerprint
+from support.notes import warns_of
 
 
 def recording(mean, n_units, seed):
@@ -56,3 +57,12 @@ def test_smooth_or_redundant_features_are_not_matched_by_chance(smoothing):
 def test_a_few_bins_are_too_few_to_recognise(n_bins):
     counts = np.arange(2 * n_bins).reshape(-1, 2)
     assert not take_fingerprint(counts, ("a", "b")).matches(counts, ("a", "b"))
+
+
+def test_a_saved_decoder_still_knows_its_training_bins(tmp_path):
+    data = recording(1, 20, seed=0)
+    nd.get_decoder("kalman", lag="0 ms").fit(data[2000:3000]).save(tmp_path / "decoder.npz")
+    decoder = nd.load_decoder(tmp_path / "decoder.npz")
+    assert decoder.decode(data).seen_in_training
+    with warns_of("unmatched_units"):
+        assert decoder.decode(data.select(units=range(5))).seen_in_training
