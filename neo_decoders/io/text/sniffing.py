@@ -17,6 +17,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+import numpy as np
+
 from neo_decoders.data.roles import role_of, split_unit
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import listing, spell
@@ -214,7 +216,7 @@ class TextFile:
             self.ends_line = data.endswith(b"\n")
             if not self.ends_line:
                 data += b"\n"
-        self.lines_read += data.count(b"\n")
+        self.lines_read += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
         return data
 
 

@@ -10,15 +10,17 @@ odd spelling slows down only its own column, and is an error only if the column 
 """
 
 import csv
+import gc
 import io
 import re
 import warnings
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -53,9 +55,9 @@ from neo_decoders.notes import collect, note, warn
 
 __all__ = ["Table", "is_text", "read_table"]
 
-# By trial with benchmarks/reading.py. A call of pandas costs about 70 µs a column, whatever the
+# By trial with benchmarks/reading.py. A call of pandas costs about 0.1 ms a column, whatever the
 # rows, and its buffers take up to 80 bytes a cell.
-CHUNK_CELLS = 250_000
+CHUNK_CELLS = 400_000
 FEWEST_CHUNK_ROWS = 500
 THREADS = 2  # pandas parses without the GIL, but each thread adds a chunk's buffers
 
@@ -265,6 +267,7 @@ def read_table(path: Path, *, encoding: str | None = None, decimal: str | None =
     with suppress(MemoryError):
         return _read_table(sniff(path, encoding, decimal))
     # Raised afresh, since the first error's traceback holds on to all that was read.
+    gc.collect()
     raise MemoryError(f"{path.name} does not fit in memory")
 
 
@@ -336,11 +339,11 @@ def _parse_chunks(text: TextFile, dialect: Dialect, skipped: dict[str, list[int]
     chunks = []
     textual = _textual(dialect, dialect.shape.width)
     marked_labels = {cells[0] for cells in dialect.sample if is_marked(cells[0])}
-    pending: deque[tuple[bytes, range, Future[_Chunk | None]]] = deque()
+    pending: deque[tuple[bytes, range, Callable[[], _Chunk | None]]] = deque()
 
     def finish_oldest() -> None:
-        body, lines, parsing = pending.popleft()
-        if chunk := parsing.result():
+        body, lines, parse = pending.popleft()
+        if chunk := parse():
             skipped[_EMPTY] += lines[len(chunk.lines) :]
             chunks.append(chunk)
             return
@@ -356,12 +359,12 @@ def _parse_chunks(text: TextFile, dialect: Dialect, skipped: dict[str, list[int]
     # pandas saves and restores the warning filters, which in two threads can leave them changed.
     with warnings.catch_warnings(), ThreadPoolExecutor(THREADS) as pool:
         for body, lines in _chunks_of(text, dialect):
-            try:
-                pending.append(
-                    (body, lines, pool.submit(_parse_regular, body, lines, dialect, textual))
-                )
-            except RuntimeError:  # there is no room for another thread's stack
-                raise MemoryError from None
+            parse: Callable[[], _Chunk | None]
+            parse = partial(_parse_regular, body, lines, dialect, textual)
+            if len(body) > CHUNK_CELLS:  # a small file is not worth a thread
+                with suppress(RuntimeError):  # no thread can be started
+                    parse = pool.submit(parse).result
+            pending.append((body, lines, parse))
             # A quoted cell may run on past its chunk, so nothing is read ahead of one.
             while len(pending) > (0 if b'"' in body else THREADS):
                 finish_oldest()
@@ -584,7 +587,7 @@ def _ends_in_footer(table: Table, dialect: Dialect) -> bool:
             if abs(last) > 0 and len(above):  # a zero would match any silent unit
                 nonzero += 1
                 # The tolerance is that of a spreadsheet's two decimals, or three digits.
-                summaries += np.isclose(last, [above.sum(), above.mean()], 5e-3, 5e-3).any()
+                summaries += any(np.isclose(last, [above.sum(), above.mean()], 5e-3, 5e-3))
     if 2 * filled <= len(dialect.shape.numeric) or 2 * summaries >= nonzero > 0:
         return True
     warn(
@@ -637,7 +640,7 @@ def _may_lack(table: Table, place: int, short: np.ndarray) -> bool:
         return False
     # A file that writes NaN for its missing values has no reason to leave cells out.
     spelt = np.concatenate(table._text_of([place])[0])
-    return np.count_nonzero(spelt == "") > len(short)
+    return bool(np.count_nonzero(spelt == "") > len(short))
 
 
 def _note_reading(table: Table, dialect: Dialect, skipped: dict[str, list[int]]) -> None:
