@@ -10,8 +10,9 @@ from pathlib import Path
 from neo_decoders.exceptions import InputError
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# A global heap collection, where HDF5 keeps strings. Its header and each entry's take 16 bytes.
 _HEAP, _HEAP_HEADER = b"GCOL\x01\0\0\0", 16
-_SEARCHED_BYTES = 2**28
+_SEARCHED_BYTES = 2**28  # chosen by hand, so that the check stays quick on a file of many gigabytes
 
 
 def is_hdf5(path: Path) -> bool:
@@ -54,9 +55,9 @@ def check_hdf5(path: Path, kind: str) -> None:
 
 
 def _has_blank_heap(path: Path) -> bool:
-    """Whether zeros have replaced an entry in a heap of texts, within the first 256 MB.
+    """Whether zeros have replaced an entry in a global heap, within the first 256 MB.
 
-    The HDF5 library steps from entry to entry by their sizes, and would stay on that one for ever.
+    The HDF5 library steps from entry to entry by their sizes, and would loop for ever at that one.
     """
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         start, searched = 0, min(len(data) - _HEAP_HEADER, _SEARCHED_BYTES)
@@ -67,6 +68,7 @@ def _has_blank_heap(path: Path) -> bool:
                 number, size = struct.unpack_from("<H6xQ", data, place)
                 if number == size == 0:
                     return True
+                # Entries are padded to 8 bytes. Number 0 is the free space, header included.
                 place += _HEAP_HEADER + size + -size % 8 if number else size
     return False
 

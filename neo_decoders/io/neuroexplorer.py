@@ -1,13 +1,7 @@
-"""NeuroExplorer .nex files.
+"""NeuroExplorer .nex files: a header, a header for each variable, then the variables' data.
 
 Headers are read with Neo's layouts. The variables are read here, because ``NeuroExplorerRawIO``
 joins a signal's fragments end to end and returns waveform variables as more trains.
-
-The headers of a .nex and of its variables.
-
-A .nex as the plain parts of a recording.
-
-The neurons of a .nex, and the waveform variables that repeat their spikes.
 """
 
 import re
@@ -22,7 +16,6 @@ from neo.rawio import neuroexplorerrawio as layouts
 
 from neo_decoders.data.observation import recorded_between
 from neo_decoders.exceptions import InputError
-from neo_decoders.io.acquisition.assembly import integer_codes, read_recording
 from neo_decoders.io.acquisition.binary import (
     BinaryFile,
     check_signature,
@@ -32,25 +25,82 @@ from neo_decoders.io.acquisition.binary import (
 )
 from neo_decoders.io.acquisition.parts import (
     Channel,
-    Marks,
-    Pieces,
-    Recording,
+    ClockRun,
+    Events,
+    Fragments,
+    ParsedRecording,
+    SignalStream,
     Spikes,
-    Stream,
-    Timeline,
     Unit,
-    UnitFacts,
-    distinct_names,
+    UnitMetadata,
+    integer_codes,
 )
+from neo_decoders.io.acquisition.segments import read_recording
+from neo_decoders.io.acquisition.selection import distinct_names
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.shares import shares
+from neo_decoders.messages import listing, spell
+from neo_decoders.notes import note
 
-NEURON, EVENT, INTERVAL, WAVEFORM, POPULATION_VECTOR, CONTINUOUS, MARKER = range(7)
-RATES = (1e-6, 1e10)
+NEURON, EVENT, INTERVAL, WAVEFORM, POPULATION_VECTOR, CONTINUOUS, MARKER = range(7)  # by type
+RATES = (1e-6, 1e10)  # Hz; far beyond any real rate, so that only damage falls outside
 
-_HEADER_BYTES = 544
+_HEADER_BYTES = 544  # the file's header with its padding, which Neo's layout leaves out
+_FIELD_NAME_BYTES = 64
+# Plexon's programs name a unit by its channel and a letter, as in sig001a.
+_UNIT_NAME = re.compile(r"(.*\d)_?([a-zU])(?:_wf)?")
 
 Header = dict[str, Any]
+
+
+def recognises(path: Path) -> bool:
+    """Whether a file begins as a .nex or a .nex5 does."""
+    return first_bytes(path, 4) in (b"NEX1", b"NEX5")
+
+
+def read(
+    path: Path,
+    *,
+    signals: Sequence[str] | None = None,
+    sorting: str = "all",
+    waveforms: bool = False,
+    raw: bool = False,
+) -> neo.Block:
+    """Read a .nex, with a Segment from each Start or Resume event to the next Stop or Pause.
+
+    The options are those of `neo_decoders.io.blackrock.read`. A unit's channel is taken from its
+    name: ``sig001a`` is sorted, and ``sig001U`` or ``sig001i`` holds that channel's other spikes.
+    """
+    return read_recording(partial(parse_nex, waveforms=waveforms), path, signals, sorting, raw)
+
+
+READER = Reader("neuroexplorer", recognises, read)
+
+
+def parse_nex(path: Path, waveforms: bool) -> ParsedRecording:
+    """Everything but the continuous samples, which stay on disk."""
+    with open_binary(path) as file:
+        header, variables = read_headers(file)
+        trains, metadata = read_units(file, header, variables, waveforms)
+        filled = [each for each in variables if each["n"]]
+        marked = [each for each in filled if each["type"] in (EVENT, INTERVAL, MARKER)]
+        marks = [own for variable in marked for own in _events(file, header, variable)]
+        clock_run = ClockRun(_stretches(header, marks, trains.values()), trains, marks)
+        cuts = np.array([start for start, _ in shares(clock_run.stretches)[1:]])
+        for variable in filled:
+            if variable["type"] == CONTINUOUS and variable["NPointsWave"]:
+                clock_run.samples.update(_signal(file, header, variable, cuts))
+    if vectors := [each["name"] for each in variables if each["type"] == POPULATION_VECTOR]:
+        message = f"The population vectors {listing(vectors)} were not read."
+        note("left out", "unread_variables", message, vectors)
+    version, comment = header["version"], text(header["comment"])
+    return ParsedRecording(
+        clock_runs=[clock_run],
+        streams=list(clock_run.samples),
+        tick=1 / header["freq"],
+        annotations={"spec": str(version), "neuroexplorer_version": version, "comment": comment},
+        describe=lambda unit: metadata.get(unit, UnitMetadata("mV")),
+    )
 
 
 def read_headers(file: BinaryFile) -> tuple[Header, list[Header]]:
@@ -85,35 +135,47 @@ def integers(file: BinaryFile, variable: Header, row: int = 0) -> np.ndarray:
     return file.array("<i4", offset, count, variable["name"]).astype(np.int64)
 
 
-_UNIT_NAME = re.compile(r"(.*\d)_?([a-zU])(?:_wf)?")
+# Neurons, and the waveform variables that repeat their spikes
 
 
 def read_units(
     file: BinaryFile, header: Header, variables: list[Header], waveforms: bool
-) -> tuple[dict[Unit, Spikes], dict[Unit, UnitFacts]]:
+) -> tuple[dict[Unit, Spikes], dict[Unit, UnitMetadata]]:
     """Each unit's spikes, and what is known of it.
 
     A waveform variable that belongs to no neuron is a unit only if there are no neurons, or if
     waveforms are asked for.
     """
     neurons = [each for each in variables if each["type"] == NEURON]
-    shapes = [each for each in variables if each["type"] == WAVEFORM]
-    pairs = [(neuron, _shapes_of(file, neuron, shapes)) for neuron in neurons]
+    waves = [each for each in variables if each["type"] == WAVEFORM]
+    pairs = [(neuron, _waveforms_of(file, neuron, waves)) for neuron in neurons]
+    taken = {own["place"] for _, own in pairs if own is not None}
+    unpaired = [each for each in waves if each["place"] not in taken]
     if waveforms or not neurons:
-        taken = {own["place"] for _, own in pairs if own is not None}
-        pairs += [(each, each) for each in shapes if each["place"] not in taken]
+        pairs += [(each, each) for each in unpaired]
+    elif unread := [each["name"] for each in unpaired]:
+        note(
+            "left out",
+            "unread_variables",
+            f"The waveform variables {listing(unread)} belong to no neuron, and were not read. "
+            f"{spell('waveforms', True)} makes them units.",
+            unread,
+        )
     [names] = distinct_names([("copy", [variable["name"] for variable, _ in pairs])])
-    trains, facts = {}, {}
+    trains, metadata = {}, {}
     for name, (variable, own) in zip(names, pairs, strict=True):
         unit, times = _unit(name, names), integers(file, variable) / header["freq"]
         samples = _samples(file, header, own) if waveforms and own is not None else None
-        trains[unit], facts[unit] = Spikes(times, samples), _facts(header, variable, own)
-    return trains, facts
+        trains[unit], metadata[unit] = Spikes(times, samples), _metadata(header, variable, own)
+    if unsorted := [unit.name for unit in trains if unit.quality == "unsorted"]:
+        message = f"By their last letter, {listing(unsorted)} were taken to hold unsorted spikes."
+        note("guessed", "unsorted_units", message, unsorted)
+    return trains, metadata
 
 
-def _shapes_of(file: BinaryFile, neuron: Header, shapes: list[Header]) -> Header | None:
+def _waveforms_of(file: BinaryFile, neuron: Header, waves: list[Header]) -> Header | None:
     """The waveform variable that is named after a neuron and has its times."""
-    named = (each for each in shapes if each["name"] == f"{neuron['name']}_wf")
+    named = (each for each in waves if each["name"] == f"{neuron['name']}_wf")
     alike = (each for each in named if np.array_equal(integers(file, each), integers(file, neuron)))
     return next(alike, None)
 
@@ -123,6 +185,7 @@ def _unit(name: str, names: list[str]) -> Unit:
     if not match:
         return Unit(name, 1, name, "sorted")
     channel, letter = match.groups()
+    # The letter i stands for unsorted spikes, unless the channel's units run up to it.
     is_ninth = name[: match.start(2)] + "h" + name[match.end(2) :] in names
     if letter == "U" or (letter == "i" and not is_ninth):
         return Unit(channel, 0, name, "unsorted")
@@ -138,42 +201,19 @@ def _samples(file: BinaryFile, header: Header, variable: Header) -> np.ndarray:
     return (stored * variable["ADtoMV"] + shift).astype(np.float32)
 
 
-def _facts(header: Header, variable: Header, shapes: Header | None) -> UnitFacts:
-    notes = {"id": str(variable["place"])}
-    if shapes is None or not RATES[0] <= shapes["WFrequency"] <= RATES[1]:
-        return UnitFacts("mV", annotations=notes)
-    is_stated = header["version"] >= 106 and shapes["varVersion"] >= 102
-    before = shapes.get("PrethresholdTimeInSeconds") if is_stated else None
-    return UnitFacts("mV", shapes["WFrequency"], before, notes)
+def _metadata(header: Header, variable: Header, waves: Header | None) -> UnitMetadata:
+    annotations = {"id": str(variable["place"])}
+    if waves is None or not RATES[0] <= waves["WFrequency"] <= RATES[1]:
+        return UnitMetadata("mV", annotations=annotations)
+    is_stated = header["version"] >= 106 and waves["varVersion"] >= 102
+    before = waves.get("PrethresholdTimeInSeconds") if is_stated else None
+    return UnitMetadata("mV", waves["WFrequency"], before, annotations)
 
 
-_FIELD_NAME_BYTES = 64
+# Events, intervals and markers
 
 
-def parse_nex(path: Path, waveforms: bool) -> Recording:
-    """Everything but the continuous samples, which stay on disk."""
-    with open_binary(path) as file:
-        header, variables = read_headers(file)
-        trains, facts = read_units(file, header, variables, waveforms)
-        filled = [each for each in variables if each["n"]]
-        marked = [each for each in filled if each["type"] in (EVENT, INTERVAL, MARKER)]
-        marks = [own for variable in marked for own in _marks(file, header, variable)]
-        timeline = Timeline(_stretches(header, marks, trains.values()), trains, marks)
-        cuts = np.array([start for start, _ in shares(timeline.stretches)[1:]])
-        for variable in filled:
-            if variable["type"] == CONTINUOUS and variable["NPointsWave"]:
-                timeline.samples.update(_signal(file, header, variable, cuts))
-    version, comment = header["version"], text(header["comment"])
-    return Recording(
-        timelines=[timeline],
-        streams=list(timeline.samples),
-        tick=1 / header["freq"],
-        annotations={"spec": str(version), "neuroexplorer_version": version, "comment": comment},
-        describe=lambda unit: facts.get(unit, UnitFacts("mV")),
-    )
-
-
-def _stretches(header: Header, marks: list[Marks], trains: Iterable[Spikes]) -> np.ndarray:
+def _stretches(header: Header, marks: list[Events], trains: Iterable[Spikes]) -> np.ndarray:
     """A file that was made from a .plx keeps the events that mark its pauses."""
 
     def times(*names: str) -> np.ndarray:
@@ -186,17 +226,19 @@ def _stretches(header: Header, marks: list[Marks], trains: Iterable[Spikes]) -> 
     return recorded_between(times("start", "resume"), times("stop", "pause"), (start, stop), spikes)
 
 
-def _marks(file: BinaryFile, header: Header, variable: Header) -> list[Marks]:
+def _events(file: BinaryFile, header: Header, variable: Header) -> list[Events]:
     name, ticks = variable["name"], integers(file, variable)
     times = ticks / header["freq"]
     if variable["type"] == INTERVAL:
         durations = (integers(file, variable, row=1) - ticks) / header["freq"]
-        return [Marks(name, times, durations=durations)]
+        return [Events(name, times, durations=durations)]
     fields = _marker_fields(file, variable) if variable["type"] == MARKER else []
     return [
-        Marks(name if len(fields) == 1 else f"{name}.{field}", times, integer_codes(labels), labels)
+        Events(
+            name if len(fields) == 1 else f"{name}.{field}", times, integer_codes(labels), labels
+        )
         for field, labels in fields
-    ] or [Marks(name, times)]
+    ] or [Events(name, times)]
 
 
 def _marker_fields(file: BinaryFile, variable: Header) -> list[tuple[str, np.ndarray]]:
@@ -216,9 +258,12 @@ def _marker_fields(file: BinaryFile, variable: Header) -> list[tuple[str, np.nda
     return fields
 
 
+# Continuous variables
+
+
 def _signal(
     file: BinaryFile, header: Header, variable: Header, cuts: np.ndarray
-) -> dict[Stream, Pieces]:
+) -> dict[SignalStream, Fragments]:
     """A continuous variable has its fragments' times, their first samples, then all samples."""
     name, rate, n_samples = variable["name"], variable["WFrequency"], variable["NPointsWave"]
     starts, firsts = integers(file, variable) / header["freq"], integers(file, variable, row=1)
@@ -231,14 +276,14 @@ def _signal(
         raise file.damaged(f"the rate ({rate:g} Hz) or the scale of {name} makes no sense")
     starts, firsts = _cut(starts, firsts, lengths, rate, cuts)
     lengths, place = np.diff(firsts, append=n_samples), str(variable["place"])
-    stream = Stream(
+    stream = SignalStream(
         name=name,
         channels=[Channel(name, "mV", variable["ADtoMV"], shift, "", {"channel_ids": place})],
         rate=rate,
         tick=1 / header["freq"],
         load=partial(_load, file.path, offset + 2 * firsts, lengths),
     )
-    return {stream: Pieces(np.arange(len(starts)), starts, lengths)[lengths > 0]}
+    return {stream: Fragments(np.arange(len(starts)), starts, lengths)[lengths > 0]}
 
 
 def _cut(
@@ -259,29 +304,5 @@ def _load(
     path: Path, offsets: np.ndarray, lengths: np.ndarray, which: np.ndarray, _columns: list[int]
 ) -> tuple[np.ndarray, None]:
     with open_binary(path) as file:
-        parts = [file.array("<i2", offsets[piece], lengths[piece]) for piece in which]
+        parts = [file.array("<i2", offsets[fragment], lengths[fragment]) for fragment in which]
     return np.concatenate(parts, dtype=np.float32)[:, None], None
-
-
-def recognises(path: Path) -> bool:
-    """Whether a file begins as a .nex or a .nex5 does."""
-    return first_bytes(path, 4) in (b"NEX1", b"NEX5")
-
-
-def read(
-    path: Path,
-    *,
-    signals: Sequence[str] | None = None,
-    sorting: str = "all",
-    waveforms: bool = False,
-    raw: bool = False,
-) -> neo.Block:
-    """Read a .nex, with a Segment from each Start or Resume event to the next Stop or Pause.
-
-    The options are those of `neo_decoders.io.blackrock.read`. A unit's channel is taken from its
-    name: ``sig001a`` is sorted, and ``sig001U`` or ``sig001i`` holds that channel's other spikes.
-    """
-    return read_recording(partial(parse_nex, waveforms=waveforms), path, signals, sorting, raw)
-
-
-READER = Reader("neuroexplorer", recognises, read)

@@ -12,7 +12,7 @@ import quantities as pq
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.hdf5 import check_hdf5, is_hdf5, library_faults, quietly, root_attribute
 from neo_decoders.io.reader import Reader
-from neo_decoders.messages import listing, require
+from neo_decoders.messages import listing, require, spell
 
 _ORIGIN_KEYS = ("read", "voltage", "sorting", "former_ids")
 
@@ -67,17 +67,17 @@ def read_nix(path: Path, *, block: int | str | None = None) -> neo.Block:
     return result
 
 
-def _restore_intervals(notes: dict[str, Any]) -> None:
+def _restore_intervals(annotations: dict[str, Any]) -> None:
     """``obs_intervals`` can be stored only as one row of starts and stops."""
-    flat = notes.get("obs_intervals")
+    flat = annotations.get("obs_intervals")
     if isinstance(flat, pq.Quantity) and flat.size % 2 == 0:
-        notes["obs_intervals"] = flat.reshape(-1, 2)
+        annotations["obs_intervals"] = flat.reshape(-1, 2)
     elif flat is not None and not np.size(flat):
-        notes["obs_intervals"] = np.empty((0, 2)) * pq.s
+        annotations["obs_intervals"] = np.empty((0, 2)) * pq.s
 
 
 def _drop_lost_origin(block: neo.Block) -> None:
-    """Of a dict, ``NixIO`` keeps only the keys. What is left of ours would block a new record."""
+    """Remove the annotation ``origin`` if it is what ``NixIO`` leaves of our dict: its keys."""
     kept = block.annotations.get("origin", "")
     keys = kept if isinstance(kept, list) else [kept]
     if all(isinstance(key, str) and key in _ORIGIN_KEYS for key in keys):
@@ -94,9 +94,11 @@ def _choose(path: Path, names: dict[int, str], wanted: int | str | None) -> int:
     found = found or [n for n in names if str(n) == str(wanted)]
     if len(found) != 1:
         blocks = listing(f"{number} ({name or 'unnamed'})" for number, name in names.items())
-        asked = "" if wanted is None else f", and block={wanted!r} does not pick out one"
+        asked = "" if wanted is None else f", and {spell('block', wanted)} does not pick out one"
         raise InputError(
-            f"{path} holds the Blocks {blocks}{asked}. Choose with block=, by number or name."
+            f"{path} holds the Blocks {blocks}{asked}. Choose with {spell('block')}, by number or "
+            "name.",
+            option="block",
         )
     return found[0]
 

@@ -1,17 +1,7 @@
-"""Plexon .plx files.
+"""Plexon .plx files: a header, a header for each channel, then data blocks in the order of arrival.
 
 Headers are read with Neo's layouts. The data blocks are read here, because ``PlexonRawIO``
 misplaces samples when blocks vary in size, starts every signal at 0 and ignores pauses.
-
-The headers of a .plx, and the refusal of a .pl2.
-
-The data blocks of a .plx: a table of what each holds, and where in the file.
-
-The analog channels of a .plx.
-
-The spikes of a .plx, with their waveforms and what its headers say of their channels.
-
-A .plx as the plain parts of a recording.
 """
 
 import string
@@ -27,7 +17,6 @@ from neo.rawio import plexonrawio as layouts
 
 from neo_decoders.data.observation import recorded_between
 from neo_decoders.exceptions import InputError
-from neo_decoders.io.acquisition.assembly import read_recording
 from neo_decoders.io.acquisition.binary import (
     CHUNK_BYTES,
     BinaryFile,
@@ -39,19 +28,41 @@ from neo_decoders.io.acquisition.binary import (
 )
 from neo_decoders.io.acquisition.parts import (
     Channel,
-    Marks,
-    Pieces,
-    Recording,
+    ClockRun,
+    Events,
+    Fragments,
+    ParsedRecording,
+    SignalStream,
     Spikes,
-    Stream,
-    Timeline,
     Unit,
-    UnitFacts,
+    UnitMetadata,
     group_indices,
     numbered_trains,
 )
+from neo_decoders.io.acquisition.segments import read_recording
 from neo_decoders.io.reader import Reader
 from neo_decoders.messages import listing
+from neo_decoders.notes import note, warn
+
+SPIKE, EVENT, ANALOG = 1, 4, 5  # the kinds of data block
+# Event channels with a fixed meaning, as in Plexon's C header.
+_STROBED, _START, _STOP, _PAUSE, _RESUME = range(257, 262)
+_DATE = ("Year", "Month", "Day", "Hour", "Minute", "Second")
+
+# A block's header has eight 16-bit words: its kind, three of a 40-bit timestamp, the channel, the
+# unit, the number of waveforms and the words in each. The waveforms or samples follow.
+_HEAD_WORDS = 8
+_BLOCK = np.dtype(
+    [
+        ("kind", "u1"),
+        ("channel", "u2"),
+        ("unit", "u2"),
+        ("n_wires", "u2"),
+        ("length", "u4"),
+        ("time", "f8"),
+        ("offset", "i8"),
+    ]
+)
 
 Header = dict[str, Any]
 
@@ -66,7 +77,31 @@ class Headers(NamedTuple):
     first_byte: int
 
 
+def recognises(path: Path) -> bool:
+    """Whether a file begins as a .plx or a .pl2 does."""
+    return first_bytes(path, 4) == b"PLEX" or is_pl2(path)
+
+
+def read(
+    path: Path,
+    *,
+    signals: Sequence[str] | None = None,
+    sorting: str = "all",
+    waveforms: bool = False,
+    raw: bool = False,
+) -> neo.Block:
+    """Read a .plx, with a Segment from each Start or Resume event to the next Stop or Pause.
+
+    The options are those of `neo_decoders.io.blackrock.read`.
+    """
+    return read_recording(partial(parse_plx, waveforms=waveforms), path, signals, sorting, raw)
+
+
+READER = Reader("plexon", recognises, read)
+
+
 def is_pl2(path: Path) -> bool:
+    """Whether a file is in Plexon's newer format."""
     return first_bytes(path, 16)[10:] == b"PLEXON"
 
 
@@ -75,6 +110,41 @@ def pl2_refusal(path: Path) -> InputError:
     return InputError(
         f"{path.name} is a Plexon .pl2 file, which only Plexon's own Windows library can read. "
         "Convert it to .plx with PlexUtil, or export it as .nex from Offline Sorter."
+    )
+
+
+def parse_plx(path: Path, waveforms: bool) -> ParsedRecording:
+    """Everything but the analog samples, which stay on disk."""
+    with open_binary(path) as file:
+        headers = read_headers(file)
+        header, tick = headers.file, 1 / headers.file["ADFrequency"]
+        blocks, is_whole = read_blocks(file, headers.first_byte, header["ADFrequency"])
+        spikes = blocks[blocks["kind"] == SPIKE]
+        trains = trains_of(file, headers, spikes, waveforms)
+    if is_whole and len(spikes) < (promised := header["TSCounts"].sum(dtype=np.int64)):
+        warn(
+            "questioned",
+            "cut_file",
+            f"{path.name} may be cut short: its header counts {promised:,} spikes, and it holds "
+            f"{len(spikes):,}.",
+            [path.name],
+        )
+    events = by_channel(blocks, EVENT)
+    samples = streams(path, header, headers.analog, by_channel(blocks, ANALOG))
+    ends = [(each.starts + each.lengths / stream.rate).max() for stream, each in samples.items()]
+    span = (0.0, max([blocks["time"].max(initial=0.0) + tick, *ends]))
+    starts, stops = _times(events, _START, _RESUME), _times(events, _STOP, _PAUSE)
+    marks = [_events(channel, each, headers.events) for channel, each in events.items()]
+    clock_run = ClockRun(
+        recorded_between(starts, stops, span, spikes["time"]), trains, marks, samples
+    )
+    return ParsedRecording(
+        clock_runs=[clock_run],
+        streams=list(samples),
+        tick=tick,
+        date=date_or_none(*map(header.get, _DATE)),
+        annotations={"spec": str(header["Version"]), "plexon_version": header["Version"]},
+        describe=partial(describe, headers),
     )
 
 
@@ -97,83 +167,11 @@ def read_headers(file: BinaryFile) -> Headers:
     return Headers(header, tables[0], tables[1], tables[2], offset)
 
 
-def streams(
-    path: Path,
-    header: Header,
-    channels: dict[int, Header],
-    blocks: dict[int, np.ndarray],
-    notes: list[str],
-) -> dict[Stream, Pieces]:
-    """Group the analog channels that have the same rate and the same blocks in time."""
-    groups, unknown = defaultdict(list), []
-    for channel, own in blocks.items():
-        if (rate := channels.get(channel, {}).get("ADFreq", 0)) > 0:
-            groups[rate, own["time"].tobytes(), own["length"].tobytes()].append(channel)
-        else:
-            unknown.append(channel)
-    if unknown:
-        notes.append(
-            f"{path.name} gives no sampling rate for the analog channels numbered "
-            f"{listing(unknown)}; they were left out."
-        )
-    found = {}
-    for (rate, *_), members in groups.items():
-        analog = [_channel(header, channels[member]) for member in members]
-        stream = Stream(
-            name=f"{rate}Hz",
-            channels=analog,
-            rate=float(rate),
-            tick=1 / header["ADFrequency"],
-            load=partial(_load, path, [blocks[member] for member in members]),
-            annotations={"stream_id": analog[0].name.rstrip(string.digits)},
-        )
-        first = blocks[members[0]]
-        found[stream] = Pieces(np.arange(len(first)), first["time"], first["length"].astype(int))
-    return found
+# Data blocks
 
 
-def _channel(header: Header, entry: Header) -> Channel:
-    name, version = text(entry["Name"]) or f"AD{entry['Channel'] + 1:02}", header["Version"]
-    amplification = entry["Gain"] * (entry["PreampGain"] if version >= 102 else 1000)
-    millivolts = header["SlowMaxMagnitudeMV"] if version >= 103 else 5000
-    bits = header["BitsPerSlowSample"] if version >= 103 else 12
-    facts = {"channel_ids": str(entry["Channel"])}
-    if amplification <= 0 or not millivolts or not 0 < bits <= 16:
-        doubt = f"{name} has no gain in its header: its values are as stored."
-        return Channel(name, doubt=doubt, annotations=facts)
-    return Channel(name, "mV", millivolts / (2 ** (bits - 1) * amplification), annotations=facts)
-
-
-def _load(
-    path: Path, blocks: list[np.ndarray], which: np.ndarray, columns: list[int]
-) -> tuple[np.ndarray, None]:
-    values = np.empty((int(blocks[0]["length"][which].sum()), len(columns)), np.float32)
-    with open_binary(path) as file:
-        for place, column in enumerate(columns):
-            spans = blocks[column][which][["offset", "length"]].tolist()
-            raw = b"".join([file.read(offset, 2 * length) for offset, length in spans])
-            values[:, place] = np.frombuffer(raw, "<i2")
-    return values, None
-
-
-SPIKE, EVENT, ANALOG = 1, 4, 5
-
-_HEAD_WORDS = 8
-_BLOCK = np.dtype(
-    [
-        ("kind", "u1"),
-        ("channel", "u2"),
-        ("unit", "u2"),
-        ("n_wires", "u2"),
-        ("length", "u4"),
-        ("time", "f8"),
-        ("offset", "i8"),
-    ]
-)
-
-
-def read_blocks(file: BinaryFile, offset: int, frequency: int, notes: list[str]) -> np.ndarray:
-    """A table of all whole data blocks. Each gives its own length, so they are walked in turn."""
+def read_blocks(file: BinaryFile, offset: int, frequency: int) -> tuple[np.ndarray, bool]:
+    """A table of the whole data blocks, and whether the file ends with the last of them."""
     tables = [np.empty(0, _BLOCK)]
     while offset + 2 * _HEAD_WORDS <= file.size:
         words = file.array("<u2", offset, min(CHUNK_BYTES, file.size - offset) // 2)
@@ -187,15 +185,13 @@ def read_blocks(file: BinaryFile, offset: int, frequency: int, notes: list[str])
     blocks = np.concatenate(tables)
     if offset != file.size:
         blocks = blocks[:-1] if offset > file.size else blocks
-        notes.append(
-            f"{file.path.name} is cut short: its {len(blocks):,} whole data blocks were read, up "
-            f"to {blocks['time'].max(initial=0):.2f} s."
-        )
-    return blocks
+        end = blocks["time"].max(initial=0)
+        file.warn_cut_short(f"{len(blocks):,} whole data blocks up to {end:.2f} s")
+    return blocks, offset == file.size
 
 
 def _walk(words: np.ndarray) -> tuple[list[int], int]:
-    """Where blocks start among these words, and where the next one should."""
+    """Where blocks start among these words, and where the next should. Each gives its length."""
     view, places, place, last = words.data, [], 0, len(words) - _HEAD_WORDS
     while place <= last and view[place] in (SPIKE, EVENT, ANALOG):
         places.append(place)
@@ -220,6 +216,9 @@ def by_channel(blocks: np.ndarray, kind: int) -> dict[int, np.ndarray]:
     return {channel: blocks[rows] for channel, rows in group_indices(blocks["channel"]).items()}
 
 
+# Spikes and events
+
+
 def trains_of(
     file: BinaryFile, headers: Headers, blocks: np.ndarray, waveforms: bool
 ) -> dict[Unit, Spikes]:
@@ -232,6 +231,9 @@ def _waveforms(file: BinaryFile, headers: Headers, blocks: np.ndarray) -> np.nda
     """(spikes, wires, samples), with NaN for a spike that was stored without the usual samples."""
     length = int(np.bincount(blocks["length"][blocks["length"] > 0]).argmax())
     usual = blocks["length"] == length
+    if not usual.all():
+        message = f"{(~usual).sum():,} waveform(s) lack the usual {length} samples, and are NaN."
+        note("left out", "waveforms", message)
     raw = b"".join([file.read(offset, 2 * length) for offset in blocks["offset"][usual].tolist()])
     values = np.full((len(blocks), length), np.nan, np.float32)
     values[usual] = np.frombuffer(raw, "<i2").reshape(-1, length)
@@ -244,6 +246,7 @@ def _millivolts(headers: Headers, channel: int) -> float | None:
     """The size of a step of a channel's waveforms, if the headers give it."""
     header, version = headers.file, headers.file["Version"]
     gain = headers.spikes.get(channel, {}).get("Gain", 0)
+    # As for analog channels, older versions have fixed values.
     amplification = gain * (header["SpikePreAmpGain"] if version >= 105 else 1000)
     largest = header["SpikeMaxMagnitudeMV"] if version >= 103 else 3000
     bits = header["BitsPerSpikeSample"] if version >= 103 else 12
@@ -251,54 +254,16 @@ def _millivolts(headers: Headers, channel: int) -> float | None:
     return largest / (2 ** (bits - 1) * amplification) if known else None
 
 
-def describe(headers: Headers, unit: Unit) -> UnitFacts:
+def describe(headers: Headers, unit: Unit) -> UnitMetadata:
     """What is known of a unit. Neo names its train by what is here ``channel_name``."""
     channel, rate = int(unit.channel), float(headers.file["WaveformFreq"])
-    notes = {"id": unit.name}
+    annotations = {"id": unit.name}
     if channel in headers.spikes:
-        notes["channel_name"] = text(headers.spikes[channel]["Name"])
+        annotations["channel_name"] = text(headers.spikes[channel]["Name"])
     units = "mV" if _millivolts(headers, channel) else "dimensionless"
     if rate <= 0:
-        return UnitFacts(units, annotations=notes)
-    return UnitFacts(units, rate, headers.file["NumPointsPreThr"] / rate, notes)
-
-
-_STROBED, _START, _STOP, _PAUSE, _RESUME = range(257, 262)
-_DATE = ("Year", "Month", "Day", "Hour", "Minute", "Second")
-
-
-def parse_plx(path: Path, waveforms: bool) -> Recording:
-    """Everything but the analog samples, which stay on disk."""
-    notes: list[str] = []
-    with open_binary(path) as file:
-        headers = read_headers(file)
-        header, tick = headers.file, 1 / headers.file["ADFrequency"]
-        blocks = read_blocks(file, headers.first_byte, header["ADFrequency"], notes)
-        spikes = blocks[blocks["kind"] == SPIKE]
-        trains = trains_of(file, headers, spikes, waveforms)
-    if not notes and len(spikes) < (promised := header["TSCounts"].sum(dtype=np.int64)):
-        notes.append(
-            f"{path.name} may be cut short: its header counts {promised:,} spikes, and it holds "
-            f"{len(spikes):,}."
-        )
-    events = by_channel(blocks, EVENT)
-    samples = streams(path, header, headers.analog, by_channel(blocks, ANALOG), notes)
-    ends = [(each.starts + each.lengths / stream.rate).max() for stream, each in samples.items()]
-    span = (0.0, max([blocks["time"].max(initial=0.0) + tick, *ends]))
-    starts, stops = _times(events, _START, _RESUME), _times(events, _STOP, _PAUSE)
-    marks = [_marks(channel, each, headers.events) for channel, each in events.items()]
-    timeline = Timeline(
-        recorded_between(starts, stops, span, spikes["time"]), trains, marks, samples
-    )
-    return Recording(
-        timelines=[timeline],
-        streams=list(samples),
-        tick=tick,
-        date=date_or_none(*map(header.get, _DATE)),
-        annotations={"spec": str(header["Version"]), "plexon_version": header["Version"]},
-        notes=notes,
-        describe=partial(describe, headers),
-    )
+        return UnitMetadata(units, annotations=annotations)
+    return UnitMetadata(units, rate, headers.file["NumPointsPreThr"] / rate, annotations)
 
 
 def _times(events: dict[int, np.ndarray], *channels: int) -> np.ndarray:
@@ -306,30 +271,72 @@ def _times(events: dict[int, np.ndarray], *channels: int) -> np.ndarray:
     return np.concatenate([np.empty(0), *found])
 
 
-def _marks(channel: int, blocks: np.ndarray, headers: dict[int, Header]) -> Marks:
+def _events(channel: int, blocks: np.ndarray, headers: dict[int, Header]) -> Events:
     name = text(headers.get(channel, {}).get("Name", b"")) or f"Event{channel:03}"
     has_codes = channel == _STROBED or blocks["unit"].any()
-    return Marks(name, blocks["time"], blocks["unit"] if has_codes else None)
+    return Events(name, blocks["time"], blocks["unit"] if has_codes else None)
 
 
-def recognises(path: Path) -> bool:
-    """Whether a file begins as a .plx or a .pl2 does."""
-    return first_bytes(path, 4) == b"PLEX" or is_pl2(path)
+# Analog channels
 
 
-def read(
+def streams(
     path: Path,
-    *,
-    signals: Sequence[str] | None = None,
-    sorting: str = "all",
-    waveforms: bool = False,
-    raw: bool = False,
-) -> neo.Block:
-    """Read a .plx, with a Segment from each Start or Resume event to the next Stop or Pause.
+    header: Header,
+    channels: dict[int, Header],
+    blocks: dict[int, np.ndarray],
+) -> dict[SignalStream, Fragments]:
+    """Group the analog channels that have the same rate and the same blocks in time."""
+    groups, unknown = defaultdict(list), []
+    for channel, own in blocks.items():
+        if (rate := channels.get(channel, {}).get("ADFreq", 0)) > 0:
+            groups[rate, own["time"].tobytes(), own["length"].tobytes()].append(channel)
+        else:
+            unknown.append(channel)
+    if unknown:
+        warn(
+            "left out",
+            "unread_channels",
+            f"{path.name} gives no sampling rate for the analog channels numbered "
+            f"{listing(unknown)}; they were left out.",
+            unknown,
+        )
+    found = {}
+    for (rate, *_), members in groups.items():
+        analog = [_channel(header, channels[member]) for member in members]
+        stream = SignalStream(
+            name=f"{rate}Hz",
+            channels=analog,
+            rate=float(rate),
+            tick=1 / header["ADFrequency"],
+            load=partial(_load, path, [blocks[member] for member in members]),
+            annotations={"stream_id": analog[0].name.rstrip(string.digits)},
+        )
+        first = blocks[members[0]]
+        found[stream] = Fragments(np.arange(len(first)), first["time"], first["length"].astype(int))
+    return found
 
-    The options are those of `neo_decoders.io.blackrock.read`.
-    """
-    return read_recording(partial(parse_plx, waveforms=waveforms), path, signals, sorting, raw)
+
+def _channel(header: Header, entry: Header) -> Channel:
+    name, version = text(entry["Name"]) or f"AD{entry['Channel'] + 1:02}", header["Version"]
+    # Older versions do not store these, and the fixed values are those of Neo's PlexonRawIO.
+    amplification = entry["Gain"] * (entry["PreampGain"] if version >= 102 else 1000)
+    millivolts = header["SlowMaxMagnitudeMV"] if version >= 103 else 5000
+    bits = header["BitsPerSlowSample"] if version >= 103 else 12
+    metadata = {"channel_ids": str(entry["Channel"])}
+    if amplification <= 0 or not millivolts or not 0 < bits <= 16:
+        warning = "the header has no gain, so values are as stored"
+        return Channel(name, scale_warning=warning, annotations=metadata)
+    return Channel(name, "mV", millivolts / (2 ** (bits - 1) * amplification), annotations=metadata)
 
 
-READER = Reader("plexon", recognises, read)
+def _load(
+    path: Path, blocks: list[np.ndarray], which: np.ndarray, columns: list[int]
+) -> tuple[np.ndarray, None]:
+    values = np.empty((int(blocks[0]["length"][which].sum()), len(columns)), np.float32)
+    with open_binary(path) as file:
+        for place, column in enumerate(columns):
+            spans = blocks[column][which][["offset", "length"]].tolist()
+            raw = b"".join([file.read(offset, 2 * length) for offset, length in spans])
+            values[:, place] = np.frombuffer(raw, "<i2")
+    return values, None

@@ -5,6 +5,8 @@ from numpy.testing import assert_array_equal
 
 import neo_decoders as nd
 from neo_decoders.io import kilosort
+from neo_decoders.notes import collect
+from support.notes import refuses
 from support.vendor import spike_counts, spikes
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -79,7 +81,7 @@ def test_the_parameters_are_parsed_and_never_run(folder, rate):
 @pytest.mark.parametrize("option", ["spike_time_unit", "sampling_rate", "time_unit"])
 def test_a_missing_rate_is_asked_for_and_can_be_given(folder, option):
     (folder / "params.py").unlink()
-    with pytest.raises(ValueError, match=r"no params\.py.*spike_time_unit="):
+    with refuses("spike_time_unit"):
         nd.read(folder)
     assert spikes(nd.read(folder, **{option: "20 kHz"}).segments[0])["unit 2"] == [0.3]
 
@@ -97,7 +99,7 @@ def test_the_time_unit_of_a_behaviour_file_is_not_taken_for_that_of_the_spikes(f
         0,
     ]
     (folder / "params.py").unlink()
-    with pytest.raises(ValueError, match="spike_time_unit="):
+    with refuses("spike_time_unit"):
         nd.read(folder, **options)
 
 
@@ -118,7 +120,7 @@ def test_files_that_do_not_fit_are_named(folder, name, values, message):
 
 def test_a_choice_that_leaves_nothing_says_what_there_is(folder):
     (folder / "cluster_group.tsv").unlink()
-    with pytest.raises(ValueError, match=r"leaves none.*4 unsorted"):
+    with refuses("sorting"):
         nd.read(folder, sorting="good")
 
 
@@ -155,3 +157,15 @@ def test_good_and_multi_unit_clusters_can_be_chosen_together(folder, sorting):
     rows = [f"{number}\t{label}" for number, label in zip(found, labels, strict=False)]
     (folder / "cluster_group.tsv").write_text("\n".join(["cluster_id\tgroup", *rows]))
     assert numbers(nd.read(folder, sorting=sorting)) == [found[0], found[2]]
+
+
+def test_noise_and_templates_that_stand_for_clusters_are_noted(tmp_path):
+    np.save(tmp_path / "spike_times.npy", np.arange(6) * 500)
+    np.save(tmp_path / "spike_templates.npy", np.arange(6) % 2)
+    (tmp_path / "cluster_group.tsv").write_text("cluster_id\tgroup\n1\tnoise\n")
+    with collect() as made:
+        kilosort.read(tmp_path, spike_time_unit="30 kHz")
+    assert {note.topic: note.subjects for note in made} == {
+        "templates": (),
+        "noise_units": ("unit 1",),
+    }

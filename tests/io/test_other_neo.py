@@ -6,6 +6,7 @@ import pytest
 import quantities as pq
 
 from neo_decoders.io.other_neo import files_of, read, recognises
+from support.notes import refuses
 from support.vendor import channel, events, spikes
 
 
@@ -31,7 +32,7 @@ def test_channels_are_listed_and_chosen_by_name(brainvision):
     assert block.segments[0].analogsignals[0].shape == (10, 1)
     assert channel(block.segments[0], "y")[1].tolist() == list(range(1, 20, 2))
     assert events(block.segments[0])["Stimulus"].array_annotations["codes"].tolist() == [17]
-    with pytest.raises(ValueError, match="Choose from: x, y"):
+    with refuses("signals"):
         read(brainvision, signals=["z"])
 
 
@@ -53,7 +54,7 @@ def test_groups_and_the_files_of_a_recording_are_kept(brainvision):
     assert [signal.shape for signal in segment.annotations["raw_signals"]] == [(10, 2)]
     brainvision.with_suffix(".csv").write_text("a result")
     assert sorted(file.suffix for file in files_of(brainvision)) == [".eeg", ".vhdr", ".vmrk"]
-    with pytest.raises(ValueError, match="sorting='pooled' needs"):
+    with refuses("sorting"):
         read(brainvision, sorting="pooled")
 
 

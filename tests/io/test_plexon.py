@@ -2,8 +2,10 @@ import neo
 import numpy as np
 import pytest
 
-from neo_decoders.io import plexon as data_blocks
+from neo_decoders.io import plexon
 from neo_decoders.io.plexon import read, recognises
+from neo_decoders.notes import collect
+from support.notes import warns_of
 from support.plexon import START, STOP, STROBED, analog, event, spike, write_plx
 from support.vendor import channel, events, spike_counts, spikes
 
@@ -31,7 +33,7 @@ def test_invalidated_waveforms_are_noise(tmp_path):
 
 
 def test_blocks_of_varying_size_join_rightly_from_their_own_start(tmp_path, monkeypatch):
-    monkeypatch.setattr(data_blocks, "CHUNK_BYTES", 50)
+    monkeypatch.setattr(plexon, "CHUNK_BYTES", 50)
     parts = np.split(np.arange(100), [3, 50, 51, 70])
     blocks = [analog(200 + 40 * int(part[0]), n, part * (n + 1)) for part in parts for n in (0, 1)]
     block = read(write_plx(tmp_path / "a.plx", blocks), signals=["AI02"])
@@ -70,15 +72,17 @@ def test_names_end_at_their_nul_and_need_not_be_utf_8(tmp_path):
 
 def test_channels_without_a_gain_or_a_header_are_reported(tmp_path):
     path = write_plx(tmp_path / "a.plx", [analog(0, 0, [5]), analog(0, 9, [1])], gain=0)
-    with pytest.warns(UserWarning, match="numbered 9.*AI01 has no gain"):
+    with warns_of("unread_channels"), collect() as made:
         assert channel(read(path).segments[0], "AI01")[1].tolist() == [5]
+    warned = {note.topic: note.subjects for note in made if note.warned}
+    assert warned == {"unread_channels": ("9",), "channel_scale": ("AI01",)}
 
 
 @pytest.mark.parametrize("lost", [1, 20, 32])
 def test_a_cut_file_gives_its_whole_blocks_and_a_warning(tmp_path, lost):
     path = write_plx(tmp_path / "a.plx", [spike(tick, 1) for tick in range(3)], n_counted=3)
     path.write_bytes(path.read_bytes()[:-lost])
-    with pytest.warns(UserWarning, match="cut short"):
+    with warns_of("cut_file"):
         assert spike_counts(read(path)) == [2]
 
 

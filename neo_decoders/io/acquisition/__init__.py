@@ -1,4 +1,5 @@
 """What the readers of acquisition systems' files share.
 
-Each format parses its bytes into the plain parts of `parts`; `assembly` makes the Block of them.
+A reader parses its bytes, through `binary`, into the plain arrays of `parts`. `selection` picks
+the units and channels, and `segments` cuts the recording at its pauses into a Neo Block.
 """

@@ -9,8 +9,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from neo_decoders.exceptions import InputError
+from neo_decoders.notes import warn
 
-CHUNK_BYTES = 2**22
+CHUNK_BYTES = 2**22  # by hand: large enough for full speed, and negligible as memory
 
 
 class BinaryFile:
@@ -67,6 +68,11 @@ class BinaryFile:
         """Whether only zeros follow, as when a recording program stopped without closing."""
         rest = self.chunks(np.dtype("u1"), offset, self.size - offset)
         return not any(chunk.any() for chunk in rest)
+
+    def warn_cut_short(self, kept: str) -> None:
+        """Warn that the file ends within its data, of which `kept` could be read."""
+        name = self.path.name
+        warn("left out", "cut_file", f"{name} is cut short: its {kept} were read.", [name])
 
     def damaged(self, fault: str) -> InputError:
         """The error for a value that no sound file holds."""

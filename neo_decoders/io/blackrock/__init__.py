@@ -10,8 +10,8 @@ from pathlib import Path
 
 import neo
 
-from neo_decoders.io.acquisition.assembly import read_recording
 from neo_decoders.io.acquisition.binary import first_bytes
+from neo_decoders.io.acquisition.segments import read_recording
 from neo_decoders.io.blackrock.file_set import files_of, parse_file_set
 from neo_decoders.io.blackrock.nev import NEV_SIGNATURES
 from neo_decoders.io.blackrock.nsx import NSX_SIGNATURES

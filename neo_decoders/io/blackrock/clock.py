@@ -1,14 +1,19 @@
-"""Tell a reset of the acquisition clock from packets that are merely out of order."""
+"""The acquisition clock: its ticks in seconds, its overflow, and its resets."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-PTP_RESOLUTION = 1_000_000_000
-COUNTER_SPAN = 2**32
-MOST_RESETS = 1000
+from neo_decoders.notes import note
+
+PTP_RESOLUTION = 1_000_000_000  # the Precision Time Protocol counts nanoseconds since 1970
+COUNTER_SPAN = 2**32  # of the timestamps before spec 3.0
+
+# The files do not mark a reset, so these limits were chosen by hand. Lower ones would cut a
+# recording at packets that are merely out of order, and higher ones would overlay two short runs.
 RESET_SECONDS = 1.0
 JITTER_SECONDS = 0.05
+MOST_RESETS = 1000  # beyond this the timestamps are taken to be damaged
 
 
 @dataclass(frozen=True)
@@ -28,10 +33,19 @@ def is_reset(before: np.ndarray, after: np.ndarray, resolution: int, jitter: flo
     return (fall > RESET_SECONDS) | ((fall > jitter) & (after < before // 2))
 
 
-def unwrap(ticks: np.ndarray, resolution: int) -> np.ndarray:
+def unwrap(ticks: np.ndarray, resolution: int, file: str) -> np.ndarray:
     """Carry on counting where 32 bits ran out, which takes 39.8 hours at 30 kHz."""
+    # An overflow is a fall by the counter's whole span, less a silence of up to a minute.
     wrapped = np.diff(ticks, prepend=ticks[:1]) < min(60 * resolution, 2**24) - COUNTER_SPAN
-    return ticks + np.cumsum(wrapped) * COUNTER_SPAN if wrapped.any() else ticks
+    if not wrapped.any():
+        return ticks
+    note(
+        "mended",
+        "clock_overflow",
+        f"The 32-bit clock of {file} ran over, and was continued.",
+        [file],
+    )
+    return ticks + np.cumsum(wrapped) * COUNTER_SPAN
 
 
 def find_resets(ticks: np.ndarray, resolution: int) -> tuple[np.ndarray, int]:

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from neo_decoders.exceptions import DecodingWarning
 from neo_decoders.io import blackrock, neuroexplorer, plexon
 from support import plexon as write
 from support.blackrock import comment_packet, write_nsx, write_packets
@@ -68,7 +69,7 @@ def check_survives(reader, path, content):
         assert path.stem in str(error)
     else:
         assert block.segments
-        assert [each.category for each in caught] in ([], [UserWarning])
+        assert all(issubclass(each.category, DecodingWarning) for each in caught)
     finally:
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from neo_decoders.io import blackrock, neuroexplorer, other_neo, plexon
+from support.notes import warns_of
 from support.vendor import channel, events, spike_counts
 
 
@@ -56,7 +57,7 @@ def test_a_spec_2_1_pair_has_its_sorted_units_words_and_scale(data_dir):
 
 
 def test_three_specs_of_one_signal_agree(data_dir):
-    with pytest.warns(UserWarning, match="scale"):
+    with warns_of("channel_scale"):
         bare = read(data_dir / "vendor/test_NEURALSG_raw.ns3").segments[0].analogsignals[0]
     scaled = read(data_dir / "vendor/test_NEURALCD_raw.ns3").segments[0].analogsignals[0]
     first, second = read(data_dir / "vendor/test_BRSMPGRP_raw.ns3").segments

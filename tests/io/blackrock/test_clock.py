@@ -16,6 +16,7 @@ from support.blackrock import (
     write_nsx,
     write_packets,
 )
+from support.notes import warns_of
 from support.vendor import channel, spike_counts, spikes
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -64,13 +65,13 @@ def test_spikes_outside_the_signals_go_to_the_nearest_segment(tmp_path):
     write_nsx(tmp_path / "a.ns2", [(0.5, RAMP), (3, RAMP)])
     block = read(write_nev(tmp_path / "a.nev", {(1, 0): [0.1, 1.6, 2.9, 4.2]}))
     assert [spikes(each)["ch1#0"] for each in block.segments] == [[0.1, 1.6], [2.9, 4.2]]
-    with pytest.warns(UserWarning, match="1 spikes of a.nev lie over 1 s from any analog sample"):
+    with warns_of("spikes_outside_signals"):
         assert spike_counts(read(write_nev(tmp_path / "a.nev", {(1, 0): [1, 60]}))) == [1, 1]
 
 
 def test_a_nev_alone_warns_of_a_silence_that_looks_like_a_pause(tmp_path):
     path = write_nev(tmp_path / "a.nev", {(1, 0): np.r_[TIMES, TIMES + 3]})
-    with pytest.warns(UserWarning, match="no spike from 0.99 s to 3.01 s"):
+    with warns_of("unmarked_pause"):
         assert spike_counts(read(path)) == [198]
 
 
@@ -101,7 +102,7 @@ def test_a_reset_starts_a_segment_and_a_small_step_back_does_not(tmp_path, spec,
 @pytest.mark.parametrize("stray", [30, 900_000])
 def test_one_packet_with_a_stray_time_is_no_reset(tmp_path, stray):
     path = write_packets(tmp_path / "a.nev", on_channel_1(90_000, 90_030, stray, 90_060, 90_090))
-    with pytest.warns(UserWarning, match="1 packets stamped far from their neighbours"):
+    with warns_of("stray_timestamps"):
         assert spike_counts(read(path)) == [5]
 
 
@@ -112,7 +113,7 @@ def test_a_comment_that_was_begun_earlier_is_no_reset(tmp_path):
 
 def test_spikes_stored_unit_by_unit_stay_on_one_clock(tmp_path):
     packets = [(tick, number, 1) for number in (1, 2, 3) for tick in (30, 90_000)]
-    with pytest.warns(UserWarning, match="unit by unit"):
+    with warns_of("spikes_by_unit"):
         assert spike_counts(read(write_packets(tmp_path / "a.nev", packets))) == [6]
 
 
@@ -130,7 +131,7 @@ def test_resets_pair_the_parts_of_both_files_in_order(tmp_path):
 
 def test_a_reset_that_only_the_nsx_shows_is_placed_by_time(tmp_path):
     write_nsx(tmp_path / "a.ns2", [(0, RAMP[:20]), (0, RAMP)])
-    with pytest.warns(UserWarning, match="reset 1 times, of which a.nev shows 0"):
+    with warns_of("clock_resets"):
         assert spike_counts(read(write_nev(tmp_path / "a.nev", {(1, 0): TIMES}))) == [0, 99]
 
 
@@ -162,21 +163,22 @@ def test_every_ptp_pause_is_found(tmp_path, parts):
 
 
 @pytest.mark.parametrize("spec", [{"spec": "2.1"}, *SPECS])
-def test_cut_files_give_their_whole_samples_and_packets_with_one_warning(tmp_path, spec):
+def test_cut_files_give_their_whole_samples_and_packets_with_a_warning_each(tmp_path, spec):
     nsx = write_nsx(tmp_path / "a.ns2", RAMP, **spec)
     nev = write_nev(tmp_path / "a.nev", {(1, 0): TIMES}, nanovolts={129: 1, 130: 1}, **spec)
     for path in nsx, nev:
         path.write_bytes(path.read_bytes()[:-2])
-    with pytest.warns(UserWarning, match="999 whole samples.*98 whole packets") as caught:
+    with warns_of("cut_file") as found:
         block = read(nev)
-    assert (len(caught), spike_counts(block)) == (1, [98])
+    assert [note.subjects for note in found] == [("a.nev",), ("a.ns2",)]
+    assert spike_counts(block) == [98]
     assert len(channel(block.segments[0], "ainp1")[0]) == 999
 
 
 def test_samples_are_found_where_a_crash_left_their_count_at_zero(tmp_path):
     path = tmp_path / "a.ns2"
     path.write_bytes(nsx_header("xy") + block_header(0, 0) + (RAMP + 1).astype("<i2").tobytes())
-    with pytest.warns(UserWarning, match="1,000 whole samples"):
+    with warns_of("cut_file"):
         assert channel(read(path).segments[0], "x")[1].tolist() == list(range(1, 1001))
 
 
@@ -185,7 +187,7 @@ def test_zeros_after_the_samples_are_a_cut_and_anything_else_is_damage(tmp_path,
     path = write_nsx(tmp_path / "a.ns2", RAMP, **spec)
     whole = path.read_bytes()
     path.write_bytes(whole + bytes(500))
-    with pytest.warns(UserWarning, match="1,000 whole samples"):
+    with warns_of("cut_file"):
         read(path)
     path.write_bytes(whole + bytes(range(7, 250)))
     with pytest.raises(ValueError, match=r"a\.ns2 is damaged"):

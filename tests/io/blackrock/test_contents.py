@@ -6,10 +6,11 @@ import pytest
 import quantities as pq
 
 from neo_decoders.data.conventions import train_ids
-from neo_decoders.io.acquisition import binary
-from neo_decoders.io.acquisition import parts as selection
+from neo_decoders.io.acquisition import binary, selection
 from neo_decoders.io.blackrock import read, recognises
+from neo_decoders.notes import collect
 from support.blackrock import comment_packet, write_nev, write_nsx, write_packets
+from support.notes import warns_of
 from support.vendor import channel, events, spike_counts, spikes
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -55,7 +56,7 @@ def test_sorting_chooses_the_units(nev, sorting, expected):
 
 def test_a_sorting_that_leaves_nothing_or_is_unknown_says_so(tmp_path):
     path = write_nev(tmp_path / "a.nev", {(1, 0): [0.1]})
-    with pytest.warns(UserWarning, match="leaves none of the file's spikes"):
+    with warns_of("no_units"):
         read(path, sorting="sorted")
     with pytest.raises(ValueError, match="Did you mean 'pooled'"):
         read(path, sorting="pool")
@@ -89,7 +90,7 @@ def test_ripple_stimulation_is_no_spike_and_its_sma_lines_are_events(tmp_path):
 
 
 def test_packets_of_no_electrode_are_counted_in_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match=r"1 packets whose ids are no electrode's \(20000\)"):
+    with warns_of("unknown_packets"):
         read(write_packets(tmp_path / "a.nev", [(30, 1, 0), (60, 20_000, 0)]))
 
 
@@ -111,7 +112,7 @@ def test_a_bionic_nev_gives_the_voltages_in_its_packets_as_channels(tmp_path):
 
 def test_version_1_is_read_with_a_warning_only_if_its_sizes_add_up(tmp_path):
     path = write_nev(tmp_path / "a.nev", {(1, 1): [0.1]}, spec="1.1")
-    with pytest.warns(UserWarning, match="is NEV 1.1"):
+    with warns_of("file_version"):
         assert spike_counts(read(path)) == [1]
     path.write_bytes(path.read_bytes()[:10] + bytes(range(256)) * 2)
     with pytest.raises(ValueError, match=r"NEV 1\.1; versions 2\.0 to 3\.0"):
@@ -130,7 +131,7 @@ def test_only_the_channels_asked_for_are_loaded_and_all_are_listed(nev):
 
 
 def test_by_default_only_cheap_signals_are_loaded(nev, monkeypatch):
-    monkeypatch.setattr(selection, "CHEAP_BYTES", 100_000)
+    monkeypatch.setattr(selection, "DEFAULT_SIGNAL_BYTES", 100_000)
     write_nsx(nev.with_suffix(".ns6"), np.ones((30_000, 1)), names=["e1"], rate=30_000)
     assert [signal.name for signal in read(nev).segments[0].analogsignals] == ["ns2"]
 
@@ -154,7 +155,7 @@ def test_ripple_files_of_floats_are_read(tmp_path):
 
 def test_spec_2_1_takes_its_scale_from_the_nev_or_says_that_it_has_none(tmp_path):
     path = write_nsx(tmp_path / "a.ns2", RAMP, spec="2.1")
-    with pytest.warns(UserWarning, match="keeps its scale in the nev"):
+    with warns_of("channel_scale"):
         assert read(path).segments[0].analogsignals[0].units == pq.dimensionless
     write_nev(tmp_path / "a.nev", SPIKES, spec="2.1", nanovolts={129: 1000, 130: 21_516})
     [signal] = read(path).segments[0].analogsignals
@@ -188,19 +189,19 @@ def test_siblings_are_found_from_either_file(tmp_path, nev_name, nsx_name):
 def test_another_recording_is_not_taken_for_a_sibling(nev):
     assert read(write_nev(nev.with_name("a-002.nev"), SPIKES)).annotations["channels"] == []
     later = write_nev(nev.with_name("a-02.nev"), SPIKES, date=(2020, 1, 3, 1, 5, 0, 0, 0))
-    with pytest.warns(UserWarning, match="were not joined"):
+    with warns_of("unjoined_file"):
         assert read(later).annotations["channels"] == []
 
 
 def test_an_nsx_does_not_guess_between_sorted_copies(nev):
     write_nev(nev.rename(nev.with_name("a-01.nev")).with_name("a-02.nev"), SPIKES)
-    with pytest.warns(UserWarning, match="a-01.nev, a-02.nev"):
+    with warns_of("unjoined_file"):
         assert spike_counts(read(nev.with_suffix(".ns2"))) == [0]
 
 
 def test_a_broken_sibling_costs_no_spikes_and_explains_its_missing_channels(nev):
     nev.with_suffix(".ns2").write_bytes(b"")
-    with pytest.warns(UserWarning, match="a.ns2 is empty"):
+    with warns_of("unjoined_file"):
         assert spike_counts(read(nev)) == [4]
     with pytest.raises(ValueError, match=r"'ainp1'.*a\.ns2 is empty"):
         read(nev, signals=["ainp1"])
@@ -216,3 +217,23 @@ def test_files_are_known_by_their_first_bytes(nev, tmp_path):
 
 def test_a_nev_without_packets_is_one_empty_segment(tmp_path):
     assert spike_counts(read(write_packets(tmp_path / "a.nev", []))) == [0]
+
+
+def test_what_is_left_out_or_widened_is_noted(tmp_path, monkeypatch):
+    monkeypatch.setattr(selection, "DEFAULT_SIGNAL_BYTES", 0)
+    write_nsx(tmp_path / "a.ns2", np.zeros((1000, 2)))
+    with collect() as made:
+        read(write_nev(tmp_path / "a.nev", {(1, 0): [0.5, 1.2], (1, 255): [0.6]}))
+    assert {note.topic: note.subjects for note in made} == {
+        "unloaded_channels": ("ainp1", "ainp2"),
+        "noise_units": ("ch1#255",),
+        "widened_segments": (),
+    }
+    assert not any(note.warned for note in made)
+
+
+def test_an_ordinary_recording_has_no_notes(tmp_path):
+    write_nsx(tmp_path / "a.ns2", np.zeros((1000, 2)))
+    with collect() as made:
+        read(write_nev(tmp_path / "a.nev", {(1, 0): [0.2, 0.5]}))
+    assert not made
