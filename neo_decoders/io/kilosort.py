@@ -14,14 +14,13 @@ from typing import Any, NamedTuple
 import neo
 import numpy as np
 
+from neo_decoders.data.assembly.signals import SPAN_FROM_SPIKES, spike_train
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.acquisition.parts import group_indices
 from neo_decoders.io.acquisition.selection import note_noise
 from neo_decoders.io.options import as_text, ticks_per_second
-from neo_decoders.io.placing import SPAN_FROM_SPIKES
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.text.sniffing import decode, split_rows
-from neo_decoders.io.trains import spike_train
 from neo_decoders.io.unit_columns import as_annotations
 from neo_decoders.messages import check_choice, listing, spell
 from neo_decoders.notes import note

@@ -14,6 +14,7 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.assembly.signals import spike_train
 from neo_decoders.data.observation import holds
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.acquisition.parts import (
@@ -35,7 +36,6 @@ from neo_decoders.io.acquisition.selection import (
     select_units,
 )
 from neo_decoders.io.shares import Share, shares
-from neo_decoders.io.trains import spike_train
 from neo_decoders.messages import check_choice, listing, spell
 from neo_decoders.notes import collect, note, publish, warn
 from neo_decoders.voltage.source import RawSignal
