@@ -36,8 +36,8 @@ def publish_summary(
     noun
         What the messages call them, in the plural.
     itemise
-        Where the messages of one kind differ, also publish each under its recording's name, but
-        not as a warning. That suits files, each of which may have been read in its own way.
+        Where the messages of one kind differ, publish each under its recording's name, and their
+        summary only if it is a warning. That suits files, which may each be read in their own way.
 
     Returns
     -------
@@ -53,8 +53,11 @@ def publish_summary(
             by_kind[note.stage, note.action, note.topic].setdefault(number, []).append(note)
     summary = []
     for by_fit in by_kind.values():
-        summary.append(_summarised(by_fit, fits, noun))
-        if itemise and len(set(map(tuple, by_fit.values()))) > 1:
+        merged = _summarised(by_fit, fits, noun)
+        is_itemised = itemise and len(set(map(tuple, by_fit.values()))) > 1
+        if merged.warned or not is_itemised:
+            summary.append(merged)
+        if is_itemised:
             summary += [
                 note._replace(message=f"{fits[number].recording}: {note.message}", warned=False)
                 for number, own in by_fit.items()
@@ -76,9 +79,10 @@ def _summarised(by_fit: dict[int, list[Note]], fits: list[FitNotes], noun: str) 
     if len(fits) > 1:
         having = [fits[number] for number in by_fit]
         share = f"{len(having)} of {len(fits)}" if len(having) < len(fits) else f"all {len(fits)}"
+        share = "both" if share == "all 2" else share
         remark = f"In {share} {noun}{_which(having, fits)}."
         if len(set(messages.values())) > 1:
-            remark += f" The details vary; these are from one{_which([fits[quoted]], having)}."
+            remark += f" The details vary, and this is one example{_which([fits[quoted]], having)}."
         if set(subjects) - {subject for note in by_fit[quoted] for subject in note.subjects}:
             remark += f" Together they concern {listing(subjects)}."
         message += f" ({remark})"

@@ -78,6 +78,8 @@ def test_files_that_were_read_in_different_ways_each_keep_their_note():
         summary, *each = publish_summary(fits, "recordings", itemise=True)
     assert warned == [summary]
     assert [note.message for note in each] == ["a.npz: Left out a.", "b.npz: Left out b."]
+    quiet = [FitNotes([silent(unit)], recording=f"{unit}.npz") for unit in "ab"]
+    assert list(publish_summary(quiet, "recordings", itemise=True)) == each
 
 
 def talkative():
@@ -157,7 +159,7 @@ def test_a_fit_for_several_sessions_counts_once_and_one_that_fails_keeps_its_not
     messages = {note.topic: note.message for note in nd.get_notes(table)}
     assert "1 of 2 fits, with mine" in messages["test_fit"]
     assert "1 of 2 fits, with bad" in messages["test_doubt"]
-    assert "all 2 test sets" in messages["test_decode"]
+    assert "both test sets" in messages["test_decode"]
 
 
 def test_a_file_that_every_decoder_reads_is_noted_once(tmp_path, monkeypatch):
