@@ -8,13 +8,16 @@ import re
 import zlib
 from collections import Counter
 from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import neo
 import numpy as np
+import quantities as pq
 
-from neo_decoders.data.assembly.signals import SPAN_FROM_SPIKES, spike_train
+from neo_decoders.data.assembly.assembler import spike_segments
+from neo_decoders.data.assembly.series import SpikeTimes
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.acquisition.parts import group_indices
 from neo_decoders.io.acquisition.selection import note_noise
@@ -91,15 +94,18 @@ def read(
         note_noise(
             f"unit {n}" for n, label in zip(members, labels, strict=True) if label == "noise"
         )
-    span = np.array([spikes.ticks.min(initial=0), spikes.ticks.max(initial=0)]) / rate
-    segment = neo.Segment(**{SPAN_FROM_SPIKES: True})
-    segment.spiketrains = [
-        _train(spikes, rows, rate, span, annotations)
-        for rows, annotations, is_kept in zip(
-            members.values(), as_annotations(columns), kept, strict=True
-        )
-        if is_kept
-    ]
+    rows_of = list(compress(members.values(), kept))
+    rows_of = [rows[np.argsort(spikes.ticks[rows], kind="stable")] for rows in rows_of]
+    annotations = list(compress(as_annotations(columns), kept))
+    times = SpikeTimes(
+        unit_ids=[f"unit {own['cluster_id']}" for own in annotations],
+        pieces=[[spikes.ticks[rows] / rate for rows in rows_of]],
+        spans=[(spikes.ticks.min(initial=0) / rate, spikes.ticks.max(initial=0) / rate)],
+        ends_with_spikes=True,
+    )
+    [segment] = spike_segments(times)
+    for train, rows, own in zip(segment.spiketrains, rows_of, annotations, strict=True):
+        _annotate(train, own, rate, None if spikes.templates is None else spikes.templates[rows])
     block = neo.Block(name=folder.name, file_origin=str(folder))
     block.annotate(origin={"sorting": _fingerprint(spikes)})
     block.segments.append(segment)
@@ -150,18 +156,15 @@ def _choose(folder: Path, labels: list[str], sorting: str) -> list[bool]:
     return kept
 
 
-def _train(
-    spikes: Sorting, rows: np.ndarray, rate: float, span: np.ndarray, annotations: dict[str, Any]
-) -> neo.SpikeTrain:
-    rows, number = rows[np.argsort(spikes.ticks[rows], kind="stable")], annotations["cluster_id"]
-    known = {key: value for key, value in annotations.items() if value is not None} | {
-        "id": str(number)
-    }
-    train = spike_train(spikes.ticks[rows] / rate, tuple(span), f"unit {number}", known, rate)
-    if spikes.templates is not None:
-        train.annotations["templates"] = np.unique(spikes.templates[rows])
-        train.array_annotate(templates=spikes.templates[rows])
-    return train
+def _annotate(
+    train: neo.SpikeTrain, columns: dict[str, Any], rate: float, templates: np.ndarray | None
+) -> None:
+    train.sampling_rate = pq.Quantity(rate, pq.Hz)
+    train.annotations.update({key: value for key, value in columns.items() if value is not None})
+    train.annotations["id"] = str(columns["cluster_id"])
+    if templates is not None:
+        train.annotations["templates"] = np.unique(templates)
+        train.array_annotate(templates=templates)
 
 
 def _fingerprint(spikes: Sorting) -> str:

@@ -167,5 +167,6 @@ def test_noise_and_templates_that_stand_for_clusters_are_noted(tmp_path):
         kilosort.read(tmp_path, spike_time_unit="30 kHz")
     assert {note.topic: note.subjects for note in made} == {
         "templates": (),
+        "recorded_time": (),
         "noise_units": ("unit 1",),
     }

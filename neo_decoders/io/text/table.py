@@ -56,8 +56,8 @@ from neo_decoders.notes import collect, note, warn
 __all__ = ["Table", "is_text", "read_table"]
 
 # By trial with benchmarks/reading.py. A call of pandas costs about 0.1 ms a column, whatever the
-# rows, and its buffers take up to 80 bytes a cell.
-CHUNK_CELLS = 400_000
+# rows, and its buffers take about 30 bytes a cell besides the text.
+CHUNK_CELLS, CHUNK_BYTES = 750_000, 8_000_000
 FEWEST_CHUNK_ROWS = 500
 THREADS = 2  # pandas parses without the GIL, but each thread adds a chunk's buffers
 
@@ -379,7 +379,8 @@ def _chunks_of(text: TextFile, dialect: Dialect) -> Iterator[tuple[bytes, range]
         text.read(0)
     rows = dialect.sample[-20:] or [[""]]
     row_size = sum(len(cell) + 1 for cells in rows for cell in cells) // len(rows)
-    size = row_size * max(FEWEST_CHUNK_ROWS, CHUNK_CELLS // dialect.shape.width)
+    n_rows = min(CHUNK_CELLS // dialect.shape.width, CHUNK_BYTES // row_size)
+    size = row_size * max(FEWEST_CHUNK_ROWS, n_rows)
     first = text.lines_read + 1
     while body := text.read(size):
         yield body, range(first, text.lines_read + 1)
