@@ -15,6 +15,7 @@ from neo_decoders.core.model import Estimate, Model, join
 from neo_decoders.core.preprocessing import Plan, compilable
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import TRUE_LABELS, TRUE_START, Decoded
+from neo_decoders.data.matching import reordering
 from neo_decoders.data.timeline import backward_difference, spans
 from neo_decoders.data.units import parse_unit
 from neo_decoders.exceptions import InputError
@@ -118,8 +119,7 @@ def decode(model: Model, source: Any, initial: str, *, smooth: bool = False) -> 
     for each in changes:
         publish(each)
     told = {TRUE_START: initial == "true", TRUE_LABELS: model._is_cued}
-    prints = filter(None, (record.fingerprint, *record.earlier_fingerprints))
-    seen = any(each.matches(data.counts, data.unit_ids) for each in prints)
+    seen = any(each.matches(data.counts, data.unit_ids) for each in record.fingerprints)
     return _assemble(
         run,
         data,
@@ -195,10 +195,19 @@ def _assemble(
         lengths=data.lengths,
         starts=data.starts,
         trials=data.trials,
-        targets=data.targets,
+        targets=_targets(readout.layout, data),
         epochs=data.epochs,
         **marks,
     )
+
+
+def _targets(layout: Layout, data: Binned) -> pq.Quantity | None:
+    """The data's targets, with their axes in the order of the estimate's."""
+    own = data.variables.get("position") or data.variables.get("velocity")
+    if data.targets is None or own is None or not layout.movement:
+        return data.targets
+    order = reordering(layout.movement[0].channels, own.channels)
+    return data.targets if order is None else data.targets[:, order]
 
 
 @cache

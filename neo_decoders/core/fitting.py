@@ -23,7 +23,7 @@ from neo_decoders.exceptions import InputError
 from neo_decoders.filters.units.baseline import BlockStatistics
 from neo_decoders.filters.units.drift import FAST_QUANTILE
 from neo_decoders.filters.units.preparation import NO_ROOT, ROOT, SIGNED_ROOT, fit_filler
-from neo_decoders.filters.units.rare_units import Limits, is_quiet, is_sparse, limits_of
+from neo_decoders.filters.units.rare_units import Limits, is_rare, limits_of
 from neo_decoders.filters.units.unit_guard import fit_guard
 from neo_decoders.messages import listing, spell
 from neo_decoders.notes import note, warn
@@ -86,9 +86,7 @@ def rare_limits(record: FitRecord) -> Limits | None:
     """Limits, not yet widened, for the units that the record's baseline shows to be rare."""
     if not record.runs("rare_units"):
         return None
-    rare = is_sparse(record.baseline, record.bin_size, record.spiking)
-    if record.spiking:
-        rare |= is_quiet(record.baseline)
+    rare = is_rare(record.baseline, record.bin_size, record.spiking)
     return limits_of(rare, record.baseline.mean, record.bin_size)
 
 

@@ -92,6 +92,8 @@ class FitRecord(NamedTuple):
     origin, fingerprint, earlier_fingerprints
         Where the training data came from, and how to know its bins again: those of its last
         session, and of the others.
+    recalibration_fingerprints
+        Those of the latest recalibrations' data.
     sample
         Some of the bins that were learnt from. None in a version 1 file.
     adaptation
@@ -126,6 +128,7 @@ class FitRecord(NamedTuple):
     origin: Mapping[str, Any] = {}
     fingerprint: Fingerprint | None = None
     earlier_fingerprints: tuple[Fingerprint, ...] = ()
+    recalibration_fingerprints: tuple[Fingerprint, ...] = ()
     sample: Sample | None = None
     adaptation: Adaptation | None = None
     n_refits: int = 0
@@ -182,6 +185,12 @@ class FitRecord(NamedTuple):
     def last_learnt(self) -> Adaptation | None:
         """The last adaptation that was made with behaviour, whose units `adapt` can know again."""
         return self.adaptation if self.adaptation and self.adaptation.is_learnt else self.learnt
+
+    @property
+    def fingerprints(self) -> list[Fingerprint]:
+        """Those of all the data that the model has learnt from."""
+        found = self.fingerprint, *self.earlier_fingerprints, *self.recalibration_fingerprints
+        return [each for each in found if each is not None]
 
     def runs(self, step: str) -> bool:
         """Whether the preprocessing step of this name has been left on."""

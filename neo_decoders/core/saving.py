@@ -58,7 +58,7 @@ FORMAT = {
         FitRecord,
         "bin_size layout unit_ids left_out duplicates near_copies lags level kernel root baseline "
         "n_bins precision mean_position limits tracking guard skipped origin fingerprint "
-        "earlier_fingerprints sample adaptation n_refits notes",
+        "earlier_fingerprints recalibration_fingerprints sample adaptation n_refits notes",
         features="given",
         learnt_adaptation="learnt",
     ),

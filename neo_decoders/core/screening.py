@@ -80,7 +80,8 @@ def screen(
 ) -> Screening:
     """The units that are unobserved, silent, constant or duplicates, and with `near` near copies.
 
-    Of two units that are alike, the one with the later id goes, whatever the order of the columns.
+    Of two duplicates the later column goes, which cannot change the fit. Of two near copies it
+    could, so there the later id goes, whatever the order of the columns.
     """
     lowest, highest = blocks.lowest.min(axis=0), blocks.highest.max(axis=0)
     n_seen, totals = blocks.n_seen.sum(axis=0), blocks.total.sum(axis=0)
@@ -88,9 +89,8 @@ def screen(
     if n_seen.min(initial=n_recorded) < n_recorded:
         n_recorded -= int(np.isnan(np.fmax.reduce(counts, axis=1)).sum())
 
-    order = sorted(range(len(unit_ids)), key=lambda column: _natural(unit_ids[column]))
     reasons, duplicates, alike = {}, [], dict[tuple[float, float], list[int]]()
-    for column in order:
+    for column in range(len(unit_ids)):
         if 2 * n_seen[column] <= n_recorded:
             reasons[column] = "mostly unobserved"
         elif lowest[column] == highest[column]:
@@ -103,7 +103,8 @@ def screen(
             else:
                 reasons[column] = f"duplicate of {unit_ids[twin]}"
                 duplicates.append(unit_ids[column])
-    left_out = {unit_ids[column]: reasons[column] for column in sorted(reasons)}
+    left_out = {unit_ids[column]: reason for column, reason in reasons.items()}
+    order = sorted(range(len(unit_ids)), key=lambda column: _natural(unit_ids[column]))
     kept = np.array([column for column in order if column not in reasons], np.int64)
     copies = {
         unit_ids[column]: f"all but repeats {' and '.join(unit_ids[each] for each in sources)}"

@@ -28,6 +28,7 @@ from neo_decoders.core.parameters import (
 from neo_decoders.core.preprocessing import compilable
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.screening import explained_by_others, report_screening, screen, summary_of
+from neo_decoders.core.shrinkage import check_shrinkage
 from neo_decoders.core.steps import Select
 from neo_decoders.core.training import (
     Training,
@@ -51,7 +52,7 @@ from neo_decoders.filters.kalman import Belief, KalmanFilter, smooth
 from neo_decoders.filters.moments import LinearGaussian, Moments, condition, fit_dynamics, regress
 from neo_decoders.filters.units.baseline import Baseline
 from neo_decoders.messages import spell
-from neo_decoders.notes import collect, note, publish
+from neo_decoders.notes import collect, publish
 
 Span = tuple[int, int]
 
@@ -181,25 +182,22 @@ class Kalman(Decoder):
 
     def _fit_encoding(self, moments: Moments, n_states: int) -> LinearGaussian:
         """H, c and Q, which is shrunk as `shrinkage` and `skip_steps` say."""
-        n_units = len(moments.mean) - n_states
         if not is_auto(self.shrinkage):
             return fit_encoding(moments, n_states, float(self.shrinkage))
+        check_shrinkage(self, moments.weight, n_states)
         if not self._skips("shrinkage"):
-            if chosen := automatic_shrinkage(n_units, moments.weight):
-                message = f"With so few bins a unit, Q is pulled {chosen:.0%} toward its diagonal."
-                note("mended", "shrinkage", message)
             return fit_encoding(moments, n_states)
         if self.n_components is not None:  # only the components' part of Q is inverted
             return fit_encoding(moments, n_states, 0.0)
+        # `fit_encoding` would add a floor to Q, which the paper does not have.
         plain = regress(moments, n_states)
         variance = moments.covariance.diagonal()[n_states:]
         try:
             np.linalg.cholesky(plain.noise - np.diag(_SINGULAR * variance))
         except np.linalg.LinAlgError:
             raise InputError(
-                f"Q is singular: the {moments.weight:g} bins are too few for {n_units} units, or "
-                "some units are exact sums of others. Leave the steps shrinkage and near_copies "
-                f"on, or use {spell('shrinkage', 0.1)}.",
+                "Q is singular, because some units are exact sums of others or of the behaviour. "
+                f"Leave the steps shrinkage and near_copies on, or use {spell('shrinkage', 0.1)}.",
                 option="skip_steps",
             ) from None
         return plain

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import neo_decoders as nd
 from support.behaviour import MUSCLES, angle_errors, explained, many_variables
 from support.decoders import BUILT_IN
+from support.notes import warns_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The training data has no epochs")
 
@@ -142,7 +143,7 @@ def test_a_flat_channel_is_decoded_as_flat_and_harms_no_other():
 def test_a_variable_with_long_gaps_is_named():
     force = np.array(TRAIN.behaviour["force"])
     force[:600] = np.nan
-    with pytest.warns(UserWarning, match="leaves out 50% of the bins.*force in 50%"):
+    with warns_of("missing_behaviour"):
         nd.get_decoder("kalman").fit(TRAIN.replace(behaviour={"force": force}))
     with pytest.raises(ValueError, match=r"force is NaN throughout.*force_0"):
         nd.get_decoder("kalman").fit(TRAIN.replace(behaviour={"force": force * [np.nan, 1]}))

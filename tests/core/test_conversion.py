@@ -6,8 +6,10 @@ import quantities as pq
 from numpy.testing import assert_allclose
 
 import neo_decoders as nd
+from neo_decoders.exceptions import DataWarning, GuessWarning
 from support.decoders import BUILT_IN
 from support.linear import recording, states
+from support.notes import warns_of
 
 TRAIN, TEST = recording(poisson=True).split(0.8)
 FORMS = {
@@ -135,7 +137,7 @@ def test_a_file_of_version_1_notices_rates_by_their_size():
         counts, bin_size=decoder.bin_size_, unit_ids=decoder.used_unit_ids_
     )
     rates = data.replace(counts=counts / decoder.bin_size_)
-    with pytest.warns(UserWarning, match="multiplied by"):
+    with warns_of("kind", GuessWarning):
         assert_allclose(states(decoder.decode(rates)), states(decoder.decode(data)), atol=1e-8)
-    with pytest.warns(UserWarning, match="look like plain rates"):
+    with warns_of("kind", DataWarning):
         decoder.stream(data.unit_ids).step(rates.counts)

@@ -51,5 +51,5 @@ def test_a_plugins_own_names_change_nothing(plugin):
     decoder, expected = plugin().fit(TRAIN), states(Plain().fit(TRAIN).decode(TEST))
     assert_allclose(states(decoder.decode(TEST)), expected)
     assert_allclose(decoder.stream().step(TEST.counts), expected)
-    assert decoder.describe().keys() == {"bin size", "units"}
+    assert decoder.describe().keys() == {"bin size", "units", "preprocessing"}
     check_decoder(plugin())

@@ -33,7 +33,7 @@ def test_the_steps_are_listed_in_order_with_their_settings_and_units():
         steps = by_name(decoder.fit(awkward(800, 0)))
     on = (
         "select_units, near_copies, convert, square_root, artefacts, rare_units, "
-        "baseline_tracking, drift_detection, fill_gaps, lag"
+        "baseline_tracking, drift_detection, fill_gaps, lag, shrinkage"
     )
     assert decoder.describe()["preprocessing"] == f"{on}; off: unit_guard"
     assert (steps["near_copies"].unit_ids, steps["rare_units"].unit_ids) == (("2",), ("0",))

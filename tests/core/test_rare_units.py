@@ -7,7 +7,7 @@ import neo_decoders as nd
 from support.behaviour import explained, many_variables
 from support.decoders import BUILT_IN
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(no epochs|Left out|adapt)")
+pytestmark = pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")
 
 TRAIN, TEST = many_variables(1000, 12, names=("position",)).split(0.75)
 

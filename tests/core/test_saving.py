@@ -10,13 +10,19 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
+from neo_decoders.core.saving import FORMAT
 from support.decoders import BUILT_IN
 from support.linear import recording, states
 from support.stored import voltage_segment, whole_estimate
 
 VERSION_1 = Path(__file__).parents[1] / "stored" / "decoders-v1"
 VERSION_2 = VERSION_1.with_name("decoders-v2")
+VERSION_3 = VERSION_1.with_name("decoders-v3")
 DATA = recording(300, unit_ids=list("abcdefghij"))
+
+
+def stored(folder):
+    return sorted(path.stem for path in folder.glob("*.npz") if path.stem != "estimates")
 
 
 @pytest.fixture
@@ -42,9 +48,7 @@ def test_a_file_of_version_1_still_decodes_as_it_did(name):
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
-@pytest.mark.parametrize(
-    "name", sorted(path.stem for path in VERSION_2.glob("*.npz") if path.stem != "estimates")
-)
+@pytest.mark.parametrize("name", stored(VERSION_2))
 def test_a_file_of_version_2_still_decodes_as_it_did(name):
     if name == "regressor":
         pytest.importorskip("sklearn", minversion="1.9")  # its models do not load in older versions
@@ -62,6 +66,68 @@ def test_a_file_of_version_1_is_saved_again_whole(name, tmp_path):
     old.save(tmp_path / "new")
     found = nd.load_decoder(tmp_path / "new").decode(data)
     assert_array_equal(whole_estimate(found), whole_estimate(old.decode(data)))
+
+
+@pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")
+@pytest.mark.parametrize("name", [name for name in stored(VERSION_2) if name.startswith("kalman")])
+def test_a_file_of_version_2_is_saved_again_whole(name, tmp_path):
+    data = nd.Binned.from_arrays(np.load(VERSION_2 / "estimates.npz")["counts"], bin_size="50 ms")
+    data = voltage_segment() if name == "kalman-voltage" else data
+    old = nd.load_decoder(VERSION_2 / f"{name}.npz")
+    old.save(tmp_path / "new")
+    new = nd.load_decoder(tmp_path / "new")
+    assert_array_equal(whole_estimate(new.decode(data)), whole_estimate(old.decode(data)))
+    assert str(new.preprocessing) == str(old.preprocessing)
+
+
+@pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")
+@pytest.mark.parametrize(
+    ("name", "way"),
+    [
+        *(
+            (name, "adapt")
+            for name in ("kalman", "kalman-adapted", "kalman-pooled", "linear_filter")
+        ),
+        ("kalman-pooled", "recalibrate"),
+    ],
+)
+def test_a_file_of_version_2_adapts_and_recalibrates_as_its_release_did(name, way):
+    then = np.load(VERSION_3 / "from-version-2" / "estimates.npz")
+    data = nd.Binned.from_arrays(
+        then["counts"], bin_size="50 ms", position=then["position"] * pq.cm
+    )
+    decoder = getattr(nd.load_decoder(VERSION_2 / f"{name}.npz"), way)(data)
+    assert_allclose(states(decoder.decode(data[-40:])), then[f"{name}-{way}"], atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")
+@pytest.mark.parametrize("name", stored(VERSION_3))
+def test_a_file_of_version_3_still_decodes_as_it_did(name):
+    then = np.load(VERSION_3 / "estimates.npz")
+    data = nd.Binned.from_arrays(then["counts"], bin_size="50 ms")
+    decoded = nd.load_decoder(VERSION_3 / f"{name}.npz").decode(data)
+    assert_allclose(whole_estimate(decoded), then[name], atol=1e-6)
+
+
+def test_the_files_of_version_3_hold_every_type_of_record():
+    paths = (VERSION_3 / f"{name}.npz" for name in stored(VERSION_3))
+    headers = "".join(np.load(path)["header"].tobytes().decode() for path in paths)
+    assert [name for name in FORMAT if f'["type", "{name}"]' not in headers] == []
+
+
+@pytest.mark.parametrize("name", FORMAT)
+def test_the_format_names_every_field_of_its_classes(name):
+    holder, attributes = FORMAT[name]
+    assert sorted(attributes.values()) == sorted(holder._fields)
+
+
+def test_records_among_a_models_own_attributes_come_back(saved):
+    decoder = nd.load_decoder(saved)
+    decoder.own_ = {"variables": decoder.variables, "features": decoder.input_features}
+    decoder.save(saved)
+    found = nd.load_decoder(saved).own_
+    assert found == decoder.own_
+    assert found["variables"]["position"].unit == "cm"
 
 
 def test_a_failed_save_leaves_the_old_file_and_no_other(saved):

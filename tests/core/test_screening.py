@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import neo_decoders as nd
 from support.behaviour import explained, many_variables
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(Left out|adapt)")
+pytestmark = pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")
 
 DATA = many_variables(2500, 12, names=("position",))
 TRAIN, TEST = DATA.split(0.9)

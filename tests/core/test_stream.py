@@ -13,6 +13,7 @@ import neo_decoders as nd
 from neo_decoders.evaluation.replay import replay
 from support.decoders import BUILT_IN
 from support.linear import states
+from support.notes import warns_of
 
 BLOCK = nd.simulation.pinball(n_units=10, duration="40 s")
 TRAIN = nd.bin_block(BLOCK, "50 ms")[:700]
@@ -70,7 +71,7 @@ def test_waiting_catches_late_spikes():
 def test_spikes_too_late_are_counted_with_one_warning():
     stream = fitted().stream(t_start="35 s")
     feed(stream, 35, 36)
-    with pytest.warns(UserWarning, match="after their bin") as caught:
+    with warns_of("late_spikes") as caught:
         for _ in range(2):
             stream.feed([35.5] * pq.s, IDS[:1])
     assert (len(caught), stream.n_late) == (1, 2)

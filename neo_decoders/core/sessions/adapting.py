@@ -28,7 +28,7 @@ from neo_decoders.filters.adaptation.encoding_model import Prediction
 from neo_decoders.filters.adaptation.running_zscore import LEAST_HALF_LIFE, fit_zscore
 from neo_decoders.filters.units.baseline import Baseline
 from neo_decoders.filters.units.drift import population_distance
-from neo_decoders.filters.units.rare_units import Limits, is_quiet, is_sparse, limits_of
+from neo_decoders.filters.units.rare_units import Limits, is_quiet, is_rare, limits_of
 from neo_decoders.messages import listing, spell_call
 from neo_decoders.notes import note, warn
 
@@ -254,7 +254,7 @@ def _rare_limits(
     if record.spiking or record.given is None:
         rare = is_quiet(start)
     else:
-        rare = is_sparse(session.baseline, record.bin_size, spiking=False)
+        rare = is_rare(session.baseline, record.bin_size, spiking=False)
     if (limits := limits_of(rare, np.zeros(len(rare)), record.bin_size)) is None:
         return None
     return limits.widened(np.ascontiguousarray(z[:, limits.columns]) for z in ordinary)

@@ -16,8 +16,8 @@ from neo_decoders.core.sessions.adapting import adapt_to_behaviour
 from neo_decoders.core.sessions.session import Session, session_of
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
+from neo_decoders.data.matching import are_placeholders, match_channels
 from neo_decoders.data.units import Time
-from neo_decoders.data.variables import default_channels
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.adaptation.change import measure_change
 from neo_decoders.messages import listing
@@ -25,6 +25,27 @@ from neo_decoders.notes import note, warn
 from neo_decoders.progress import track
 
 _SELDOM = "in too few sessions to have a place of its own in the model"
+
+
+def as_sessions(source: Any, bin_size: Time | None) -> list[Binned]:
+    """A list of Blocks or of Binned is several sessions. Anything else is one."""
+    listed = isinstance(source, list | tuple) and len(source) > 0
+    if not (listed and all(isinstance(each, neo.Block | Binned) for each in source)):
+        return [as_binned(source, bin_size)]
+    sessions: list[Binned] = []
+    for number, each in enumerate(source, start=1):
+        try:
+            sessions.append(as_binned(each, sessions[0].bin_size if sessions else bin_size))
+        except ValueError as error:
+            details = vars(error) if isinstance(error, InputError) else {}
+            raise InputError(f"Session {number} of {len(source)}: {error}", **details) from error
+        names = list(sessions[0].variables), list(sessions[-1].variables)
+        if set(names[0]) != set(names[1]):
+            raise InputError(
+                f"Session 1 has the variables {listing(names[0])}, and session {number} has "
+                f"{listing(names[1])}. Give every session the same behaviour."
+            )
+    return _with_shared_channels(sessions)
 
 
 def pool(
@@ -117,49 +138,28 @@ def _typical(record: FitRecord, sessions: list[Session]) -> Session:
     return Session(record, thinned(joined(parts, record.layout)), sorting=sessions[-1].sorting)
 
 
-def as_sessions(source: Any, bin_size: Time | None) -> list[Binned]:
-    """A list of Blocks or of Binned is several sessions. Anything else is one."""
-    listed = isinstance(source, list | tuple) and len(source) > 0
-    if not (listed and all(isinstance(each, neo.Block | Binned) for each in source)):
-        return [as_binned(source, bin_size)]
-    sessions: list[Binned] = []
-    for number, each in enumerate(source, start=1):
-        try:
-            sessions.append(as_binned(each, sessions[0].bin_size if sessions else bin_size))
-        except ValueError as error:
-            details = vars(error) if isinstance(error, InputError) else {}
-            raise InputError(f"Session {number} of {len(source)}: {error}", **details) from error
-        names = list(sessions[0].variables), list(sessions[-1].variables)
-        if set(names[0]) != set(names[1]):
-            raise InputError(
-                f"Session 1 has the variables {listing(names[0])}, and session {number} has "
-                f"{listing(names[1])}. Give every session the same behaviour."
-            )
-    return _with_shared_channels(sessions)
-
-
 def _with_shared_channels(sessions: list[Binned]) -> list[Binned]:
     """The sessions without the named channels, such as muscles, that only some of them have."""
     for name in sessions[0].behaviour:
         names = [each.variables[name].channels for each in sessions]
-        shared = [channel for channel in names[-1] if all(channel in own for own in names)]
-        lost = sorted(set().union(*names) - set(shared))
-        unnamed = any(own == default_channels(name, len(own)) for own in names)
-        if shared and lost and not unnamed:
-            warn(
-                "left out",
-                "missing_behaviour",
-                f"The fit leaves out {listing(lost, 40)} of {name}, which some sessions lack.",
-                lost,
-            )
-            sessions = [_with_channels(each, name, shared) for each in sessions]
+        matches = [match_channels(name, names[-1], own) for own in names]
+        shared = [at for at in range(len(names[-1])) if all(at in m.columns for m in matches)]
+        kept = [[match.columns[at] for at in shared] for match in matches]
+        lost = {c for own, at in zip(names, kept, strict=True) for c in np.delete(own, at).tolist()}
+        if shared and lost and not any(are_placeholders(name, own) for own in names):
+            channels = listing(sorted(lost), 40)
+            message = f"The fit leaves out {channels} of {name}, which some sessions lack."
+            warn("left out", "missing_behaviour", message, sorted(lost))
+            sessions = [
+                _with_channels(each, name, at) for each, at in zip(sessions, kept, strict=True)
+            ]
     return sessions
 
 
-def _with_channels(data: Binned, name: str, channels: list[str]) -> Binned:
-    columns = [data.variables[name].channels.index(channel) for channel in channels]
+def _with_channels(data: Binned, name: str, columns: list[int]) -> Binned:
+    channels = tuple(data.variables[name].channels[column] for column in columns)
     return replace(
         data,
         behaviour=data.behaviour | {name: data.behaviour[name][:, columns]},
-        channel_names=data.channel_names | {name: tuple(channels)},
+        channel_names=data.channel_names | {name: channels},
     )

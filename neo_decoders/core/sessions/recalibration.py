@@ -6,14 +6,14 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from neo_decoders.core.conversion import to_model
+from neo_decoders.core.fingerprint import take_fingerprint
 from neo_decoders.core.matching import arrange, identify, is_sorted_afresh
 from neo_decoders.core.model import Model, Update
 from neo_decoders.core.preprocessing import Plan
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.sample import joined, thinned, with_counts
-from neo_decoders.core.screening import without_artefacts
 from neo_decoders.core.sessions.adapting import adapt_again
-from neo_decoders.core.sessions.session import new_session, with_sample
+from neo_decoders.core.sessions.session import cleaned, session_of, with_sample
 from neo_decoders.core.training import Training, check_enough
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.units import Time, seconds
@@ -21,12 +21,13 @@ from neo_decoders.exceptions import InputError
 from neo_decoders.filters.units.artefacts import FEWEST_BINS
 from neo_decoders.filters.units.baseline import measure_baseline
 from neo_decoders.messages import spell, spell_call
-from neo_decoders.notes import collect, note, warn
+from neo_decoders.notes import collect, note, publish, warn
 
 # These were chosen by hand.
 _LEAST_OLD_SECONDS = 120.0  # what earlier sessions weigh, however little there is of a new one
 _MOST_COPIES = 4  # of the new bins in a refit, which takes that much longer
 _FEWEST_KEPT = 1000  # bins that a refit gets, however short the half-life
+_FINGERPRINTS_KEPT = 10  # each is searched for in every decode, and a closed loop makes many
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 
@@ -46,14 +47,18 @@ def new_bins(model: Model, source: Any, half_life: Time | None, non_negative: bo
     the changed units.
     """
     record = model._recorded()
+    data, unit_ids = identify(record, source)
+    _check_behaviour(record, data)
+    prints = *record.recalibration_fingerprints, take_fingerprint(data.counts, data.unit_ids)
+    record = record._replace(recalibration_fingerprints=prints[-_FINGERPRINTS_KEPT:])
+    data = cleaned(record, data)
     forgets = half_life is not None and record.adaptation is None and model._relearns_tuning
-    if forgets and _shares_units(record, source):
-        return _as_recorded(record, source)
-    whole = new_session(record, source, whole=True)
-    _check_behaviour(record, whole.data)
+    if forgets and _shares_units(record, data, unit_ids):
+        return _as_recorded(record, source, data)
+    whole = session_of(record, data, unit_ids)
     adaptation, is_new_session = adapt_again(record, whole.thinned())
     if adaptation is None:
-        return _as_recorded(record, source, is_reported=True)
+        return _as_recorded(record, source, data)
     adaptation = adaptation._replace(is_learnt=True, non_negative=non_negative)
     data = with_counts(whole.data, whole.mapped(adaptation), record.used_unit_ids)
     return NewBins(data, record._replace(adaptation=adaptation, learnt=None), is_new_session)
@@ -85,28 +90,23 @@ def relearnt(model: AnyModel, new: NewBins, half_life: Time | None) -> AnyModel:
     return fresh
 
 
-def _as_recorded(record: FitRecord, source: Any, *, is_reported: bool = False) -> NewBins:
-    """`source` with the model's units just as they come. One that it lacks is NaN.
-
-    With `is_reported`, the user has been told of its artefacts already.
-    """
-    data, columns = arrange(record, source)
-    _check_behaviour(record, data)
-    if rejects := record.runs("artefacts"):
-        with collect(hold=is_reported):
-            data, _ = without_artefacts(data)
+def _as_recorded(record: FitRecord, source: Any, data: Binned) -> NewBins:
+    """`data`, the bins of `source`, with the model's units as they come. A missing one is NaN."""
+    with collect(hold=True) as held:  # `source` is read again, and only the matching is news
+        _, columns = arrange(record, source)
+    for each in held:
+        if each.topic == "unmatched_units":
+            publish(each)
     plan = Plan(record.unlagged(), columns, to_model(record, data.features, data.counts))
     # A few bins cannot show their own range, so they are judged by that of training.
-    counts = plan.counts(data, mask=rejects and len(data) < FEWEST_BINS)
+    counts = plan.counts(data, mask=record.runs("artefacts") and len(data) < FEWEST_BINS)
     return NewBins(with_counts(data, counts, record.used_unit_ids), record)
 
 
-def _shares_units(record: FitRecord, source: Any) -> bool:
-    """Whether `source` has any of the units that the model was fitted on."""
-    with collect(hold=True):  # the data is read again, and reported then
-        data, found = identify(record, source)
+def _shares_units(record: FitRecord, data: Binned, unit_ids: tuple[str, ...]) -> bool:
+    """Whether the data has any of the units that the model was fitted on."""
     afresh = is_sorted_afresh(record.sorting, data.origin.get("sorting"))
-    return not (afresh or set(found).isdisjoint(record.used_unit_ids))
+    return not (afresh or set(unit_ids).isdisjoint(record.used_unit_ids))
 
 
 def _prepare_update(new: NewBins, half_life: Time | None) -> tuple[FitRecord, Update]:

@@ -13,6 +13,7 @@ from neo_decoders.core.sample import keep_sample, thinned, with_counts
 from neo_decoders.core.screening import without_artefacts
 from neo_decoders.core.training import known
 from neo_decoders.data.binned import Binned
+from neo_decoders.data.matching import match_units
 from neo_decoders.data.timeline import places
 from neo_decoders.exceptions import InputError
 from neo_decoders.filters.adaptation.alignment import (
@@ -96,8 +97,7 @@ class Session:
     def columns(self, unit_ids: tuple[str, ...], sorting: str | None) -> np.ndarray:
         """Where these units are, -1 for one that is not here. Another sorting has none of them."""
         resorted = is_sorted_afresh(sorting, self.sorting)
-        place = {} if resorted else {unit: at for at, unit in enumerate(self.data.unit_ids)}
-        return np.array([place.get(unit, -1) for unit in unit_ids])
+        return match_units(unit_ids, () if resorted else self.data.unit_ids)
 
     def compared_with(self, known: "Session") -> Comparison:
         return self.compared(known.profile, self.columns(known.data.unit_ids, known.sorting))
@@ -171,12 +171,15 @@ class Session:
         return along[usable], np.nan_to_num(self.z[usable])
 
 
-def new_session(record: FitRecord, source: Any, *, whole: bool = False) -> Session:
-    """The session of anything that `decode` takes. A long one is thinned, unless `whole`."""
+def new_session(record: FitRecord, source: Any) -> Session:
+    """The session of anything that `decode` takes. A long one is thinned."""
     data, unit_ids = identify(record, source)
-    if record.runs("artefacts"):
-        data, _ = without_artefacts(data)
-    return session_of(record, data if whole else thinned(data), unit_ids)
+    return session_of(record, thinned(cleaned(record, data)), unit_ids)
+
+
+def cleaned(record: FitRecord, data: Binned) -> Binned:
+    """`data` without its artefacts, unless that step is off."""
+    return without_artefacts(data)[0] if record.runs("artefacts") else data
 
 
 def session_of(record: FitRecord, data: Binned, unit_ids: tuple[str, ...]) -> Session:

@@ -22,7 +22,8 @@ from neo_decoders.filters.units.baseline import Baseline, typical_variance
 MEMORY = 5.0
 """The time constant of the activity, in seconds."""
 
-_QUIET = 0.05  # of the typical variance
+_QUIET = 0.05  # of the population's share of active bins, or of its variance
+_STEADY = 1e-4  # Poisson noise is that small at 10,000 spikes a bin: this is a stuck channel
 _SPARSE = 0.3  # active bins a second
 _MARGIN = 1.5
 
@@ -55,23 +56,25 @@ class Limits(NamedTuple):
         return self._replace(lowest=lowest, highest=highest, most=most)
 
 
-def is_quiet(baseline: Baseline) -> np.ndarray:
-    """(units,) whether a spiking unit hardly varies. Other features have no scale in common."""
-    return baseline.variance < _QUIET * typical_variance(baseline.variance)
-
-
-def is_sparse(baseline: Baseline, bin_size: float, spiking: bool) -> np.ndarray:
+def is_rare(baseline: Baseline, bin_size: float, spiking: bool) -> np.ndarray:
     """(units,) whether a unit rests in nearly all bins, however large its bursts are.
 
     Measured from its resting value, mean² / mean square is the share of the bins in which a unit
-    is active. Spikes rest at zero, and other features at the nearer end of their range.
+    is active, at any scale. Spikes rest at zero, and other features at the nearer end of their
+    range. Among spiking units that share is also compared with the population's.
     """
     mean, variance = baseline.mean, baseline.variance
     if not spiking:
         mean = np.minimum(mean - baseline.lowest, baseline.highest - mean)
-    # In wide bins that rate is most of them, as it is for a feature that never rests.
-    share = _SPARSE * bin_size if spiking else min(_SPARSE * bin_size, _QUIET)
-    return (mean**2 < share * (variance + mean**2)) | (variance == 0)
+    share = mean**2 / np.where(variance > 0, variance + mean**2, np.inf)
+    if not spiking:  # in wide bins, that rate would take in features that never rest
+        return share < min(_SPARSE * bin_size, _QUIET)
+    return (share < max(_SPARSE * bin_size, _QUIET * share.mean())) | (share > 1 - _STEADY)
+
+
+def is_quiet(baseline: Baseline) -> np.ndarray:
+    """(units,) whether a spiking unit varies so little that its z is mostly the floor's doing."""
+    return baseline.variance < _QUIET * typical_variance(baseline.variance)
 
 
 def limits_of(rare: np.ndarray, means: np.ndarray, bin_size: float) -> Limits | None:

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
 from support.linear import recording, states
+from support.notes import warns_of
 from support.sessions import (
     N_UNITS,
     day,
@@ -22,7 +23,7 @@ from support.sessions import (
     with_columns,
 )
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:The data is far")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::neo_decoders.DriftWarning")
 
 
 @cache
@@ -171,7 +172,7 @@ def test_the_same_ids_from_another_sorting_are_other_units():
 
 
 def test_little_data_is_warned_of_or_refused():
-    with pytest.warns(UserWarning, match="little to adapt on"):
+    with warns_of("short_session"):
         fitted().adapt(regained(day(1))[:400])
     with pytest.raises(ValueError, match="too little to adapt on"):
         fitted().adapt(day(1)[:10])
@@ -199,12 +200,23 @@ class Rooted(nd.Decoder):
         return np.column_stack([np.ones(len(counts)), np.sqrt(counts)])
 
 
-def test_a_plugin_that_refuses_negative_counts_gets_none():
+class Tagged(Rooted):
+    """One that says so, and that no trial could find out."""
+
+    non_negative_input = True
+
+    def _design(self, counts):
+        assert (counts >= 0).all()
+        return super()._design(counts)
+
+
+@pytest.mark.parametrize("plugin", [Rooted, Tagged])
+def test_a_plugin_that_refuses_negative_counts_gets_none(plugin):
     start, rest = start_and_rest(regained(day(1)))
-    least = r2(Rooted().fit(day(0)), day(1)) - 0.1
-    assert r2(Rooted().fit(day(0)).adapt(start), rest) > least
-    assert r2(Rooted().fit(day(0)).recalibrate(start), rest) > least
-    assert r2(Rooted().fit([day(0), start]), rest) > least
+    least = r2(plugin().fit(day(0)), day(1)) - 0.1
+    assert r2(plugin().fit(day(0)).adapt(start), rest) > least
+    assert r2(plugin().fit(day(0)).recalibrate(start), rest) > least
+    assert r2(plugin().fit([day(0), start]), rest) > least
 
 
 def test_a_file_of_version_1_has_its_levels_adapted_and_says_what_it_lacks():
@@ -217,7 +229,7 @@ def test_a_file_of_version_1_has_its_levels_adapted_and_says_what_it_lacks():
     )
     expected, unadapted = decoder.state_mean_[:4], states(decoder.decode(higher)).mean(axis=0)
     assert decoder.drift(higher).loc["population", "changed"]
-    with pytest.warns(UserWarning, match="version 1"):
+    with warns_of("old_file"):
         decoder.adapt(higher)
     found = states(decoder.decode(higher)).mean(axis=0)
     assert np.abs(found - expected).max() < 0.2 * np.abs(unadapted - expected).max()

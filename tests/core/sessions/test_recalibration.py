@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 
 import neo_decoders as nd
 from support.linear import recording, states, value
+from support.notes import warns_of
+from support.populations import population
 
 WHOLE = recording(6000, 16, poisson=True)
 OLD, NEW, TEST = WHOLE[:1500], WHOLE[1500:4500], WHOLE[4500:]
@@ -103,7 +105,15 @@ def test_a_dead_and_a_missing_channel_are_learnt_away(name):
         counts = data.counts[:, 1:] * (np.arange(15) > 2)
         return data.replace(counts=counts, unit_ids=data.unit_ids[1:])
 
-    with pytest.warns(UserWarning, match="missing units 0"):
+    with warns_of("unmatched_units"):
         updated = nd.get_decoder(name).fit(OLD).recalibrate(damaged(NEW), half_life="10 s")
         found = r2(updated, damaged(TEST))
         assert found > r2(nd.get_decoder(name).fit(damaged(NEW)), damaged(TEST)) - 0.1
+
+
+@pytest.mark.parametrize("half_life", [None, "60 s"])
+def test_the_bins_of_a_recalibration_count_as_seen_in_training(half_life):
+    old, new, test = (population("counts", 800, seed) for seed in range(3))
+    decoder = nd.get_decoder("kalman").fit(old).recalibrate(new, half_life=half_life)
+    seen = [decoder.decode(each).seen_in_training for each in (old, new, test)]
+    assert seen == [True, True, False]

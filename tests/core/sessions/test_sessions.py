@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
 from support.linear import states
+from support.notes import warns_of
 from support.sessions import N_UNITS, day, only, r2, regained, start_and_rest, swapped
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -94,7 +95,7 @@ def test_only_the_channels_that_all_sessions_have_are_fitted():
         return data.replace(behaviour={"emg": emg}, channel_names={"emg": names})
 
     first, second = with_muscles(day(0), "a", "b", "c"), with_muscles(day(1), "d", "b", "a")
-    with pytest.warns(UserWarning, match="leaves out c, d of emg"):
+    with warns_of("missing_behaviour"):
         decoder = fit([first, second], "linear_filter")
     assert decoder.recalibrate(first).variables["emg"].channels == ("b", "a")
     with pytest.raises(ValueError, match="This data has no c"):
@@ -140,7 +141,7 @@ def test_a_running_stream_takes_wholly_new_units():
 
 
 def test_a_model_with_far_fewer_units_says_so():
-    with pytest.warns(UserWarning, match="keeps its 12 units"):
+    with warns_of("surplus_units"):
         fit(only(day(0), range(12))).recalibrate(resorted(day(1)))
 
 
@@ -170,7 +171,7 @@ def test_a_moved_zero_is_learnt_or_warned_of(change):
     start, rest = start_and_rest(today.replace(position=today.position + 20 * pq.cm))
     decoded = fit(day(0), "linear_filter").recalibrate(start).decode(rest)
     assert_allclose((decoded.position - rest.position).magnitude.mean(axis=0), 0, atol=1)
-    with pytest.warns(UserWarning, match="zero has moved"):
+    with warns_of("position_origin"):
         fit(day(0)).recalibrate(start)
 
 
