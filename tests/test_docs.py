@@ -1,3 +1,5 @@
+import doctest
+import importlib
 import re
 from pathlib import Path
 
@@ -29,3 +31,11 @@ def test_links_lead_to_files():
     links = [(p, link) for p in PAGES for link in re.findall(r"\]\(([^)#:]+)[)#]", text(p))]
     assert links
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")
+def test_the_docstrings_examples_hold():
+    sources = ROOT.glob("neo_decoders/**/*.py")
+    paths = [path.relative_to(ROOT).with_suffix("") for path in sources if ">>> " in text(path)]
+    results = [doctest.testmod(importlib.import_module(".".join(path.parts))) for path in paths]
+    assert sum(each.attempted for each in results) and not any(each.failed for each in results)

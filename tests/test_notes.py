@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 
 import neo
 import pandas as pd
@@ -55,3 +57,15 @@ def test_an_error_carries_its_option_across_processes():
         messages.check_choice("kind", "count", ["counts", "rates"])
     error = pickle.loads(pickle.dumps(caught.value))
     assert (error.option, error.subjects) == ("kind", ("count",))
+
+
+def test_the_first_use_of_elephant_keeps_the_users_warning_filters():
+    program = (
+        "import warnings, neo_decoders as nd\n"
+        "data = nd.Binned.from_arrays([[1], [2], [0]], bin_size='50 ms')\n"
+        "warnings.simplefilter('error', UserWarning)\n"
+        "nd.smooth_rates(data, '100 ms')\n"
+        "print(next(f[0] for f in warnings.filters if f[2] is UserWarning and f[1] is None))"
+    )
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert run.stdout.strip() == "error", run.stderr

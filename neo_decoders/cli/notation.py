@@ -75,8 +75,6 @@ class CommandNotation(Notation):
         The parameters of the decoders in use, each with the decoders that have it.
     """
 
-    separator = " "
-
     flags: frozenset[str] = frozenset()
     switches: frozenset[str] = frozenset()
     reader_options: set[str] = field(default_factory=set)
@@ -107,6 +105,9 @@ class CommandNotation(Notation):
             decoder = min(owners) if len(owners) == 1 else "NAME"
             return f"-d {shlex.quote(f'{decoder}:{name}={text}')}"
         return f"{name}={text}"
+
+    def options(self, given: Mapping[str, str]) -> str:
+        return " ".join(self.option(name, text) for name, text in given.items())
 
     def _flagged(self, own: str, name: str, value: Any) -> str:
         if own in self.switches:

@@ -136,8 +136,8 @@ def _remembered(record: Mapping[str, Any] | None, path: Path, typed: Reading) ->
 
     What was read from a second file is never looked for in another file.
     """
+    from neo_decoders.io.options import CODE_OPTIONS, TRIAL_OPTIONS
     from neo_decoders.loading.open_file import OpenFile
-    from neo_decoders.loading.second_files import CODE_OPTIONS, TRIAL_OPTIONS
 
     if record is None or OpenFile(path, typed.options).reader.name != record["format"]:
         return []

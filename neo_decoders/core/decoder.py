@@ -20,9 +20,9 @@ from neo_decoders.core.sessions.recalibration import new_bins, relearnt
 from neo_decoders.core.sessions.session import new_session
 from neo_decoders.core.stream import Stream
 from neo_decoders.core.training import Training
+from neo_decoders.data.assembly.adapters import converter_advice
 from neo_decoders.data.binned import Binned, without
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.data.held_objects import converter_advice
 from neo_decoders.data.units import Time, format_time
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.exceptions import InputError

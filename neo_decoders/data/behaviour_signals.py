@@ -8,12 +8,13 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders import notes
+from neo_decoders.data.assembly.adapters import converter_advice
+from neo_decoders.data.assembly.signals import signals_of
 from neo_decoders.data.checks import LENGTH_KINDS, length_unit
 from neo_decoders.data.conventions import as_unit_id
-from neo_decoders.data.held_objects import converter_advice
 from neo_decoders.data.matching import match_channels, xyz_order
 from neo_decoders.data.resampling import Repairs, Samples, as_samples, resample
-from neo_decoders.data.segments import find, signals_of
+from neo_decoders.data.segments import find
 from neo_decoders.data.units import convertible, nameable, unit_name
 from neo_decoders.data.variables import (
     MOVEMENT,

@@ -13,6 +13,7 @@ import quantities as pq
 from numpy.typing import ArrayLike
 
 from neo_decoders.data import checks
+from neo_decoders.data.assembly.arrays import unindexed
 from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.checks import checked_fields, named_variables
 from neo_decoders.data.clocks import EvenClock
@@ -21,10 +22,15 @@ from neo_decoders.data.features import Features, report_kind
 from neo_decoders.data.flat import Flat, flatten_recording
 from neo_decoders.data.selection import chosen_bins, unit_columns
 from neo_decoders.data.silence import runs_of, screen_zeros
-from neo_decoders.data.tabular.indexed_arrays import unindexed
 from neo_decoders.data.timeline import backward_difference, places, spans
 from neo_decoders.data.units import Time, format_time, stacked
-from neo_decoders.data.variables import MOVEMENT, own_channels, question_unit, turn_of
+from neo_decoders.data.variables import (
+    MOVEMENT,
+    own_channels,
+    question_unit,
+    question_velocity,
+    turn_of,
+)
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import spell, unknown_name
 from neo_decoders.notes import Note, collect, get_notes, merge, note
@@ -141,6 +147,8 @@ class Binned(BehaviourTimeline):
             report_kind(data.features, data.counts, float(data.bin_size))
             for name in data.variables:
                 question_unit(name, data.values(name), (circular or {}).get(name))
+            if "velocity" in plain["behaviour"]:
+                check_velocity(data)
             data = replace(data, counts=screen_zeros(data.counts, data))
         return replace(data, notes=merge(block_notes([counts, *variables.values()]), made))
 
@@ -496,11 +504,21 @@ def _kept_features(data: Binned, found: Features, changes: dict[str, Any]) -> Fe
     return before
 
 
+def check_velocity(data: BehaviourTimeline) -> None:
+    """Warn if a recorded velocity is not the rate of change of the recorded position."""
+    if data.position is not None and data.velocity is not None:
+        question_velocity(_slope(data).ravel(), data.velocity.magnitude.ravel())
+
+
+def _slope(data: BehaviourTimeline) -> np.ndarray:
+    width, period = float(data.bin_size), data.variables["position"].period
+    return backward_difference(data.values("position").magnitude, data.lengths, width, period)
+
+
 def _velocity_is_derived(data: BehaviourTimeline) -> bool:
     """Whether velocity is just the backward difference of position."""
     if data.position is None or data.velocity is None:
         return False
-    width, period = float(data.bin_size), data.variables["position"].period
-    derived = backward_difference(data.position.magnitude, data.lengths, width, period)
+    derived = _slope(data)
     known = ~np.isnan(derived)
     return bool(known.any()) and np.array_equal(derived[known], data.velocity.magnitude[known])

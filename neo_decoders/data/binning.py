@@ -12,13 +12,13 @@ import numpy as np
 import quantities as pq
 from neo.core.objectlist import ObjectList
 
+from neo_decoders.data.assembly.signals import SPAN_FROM_SPIKES
 from neo_decoders.data.behaviour_signals import Behaviour, Names, find_behaviour
-from neo_decoders.data.binned import Binned, block_notes, if_any_cut, take
+from neo_decoders.data.binned import Binned, block_notes, check_velocity, if_any_cut, take
 from neo_decoders.data.checks import checked_fields
 from neo_decoders.data.conventions import former_ids
 from neo_decoders.data.counting import Spikes, count_spikes, rebin
 from neo_decoders.data.features import Features
-from neo_decoders.data.held_objects import SPAN_FROM_SPIKES
 from neo_decoders.data.neural_signals import find_neural, with_even_counts
 from neo_decoders.data.observation import states_intervals
 from neo_decoders.data.segments import as_segments, find
@@ -84,6 +84,8 @@ def bin_block(
     examined = ("kind", "angle_unit") if isinstance(block, Binned) else ()
     with collect("bin") as made, muted(*examined):
         given = as_segments(block)
+        parts = block if isinstance(block, list | tuple | ObjectList) else [block]
+        inherited = block_notes([*parts, *given])
         segments = with_even_counts(given, counts)
         neural = find_neural(segments, counts, block)
         width = _width(bin_size, next(filter(None, neural)).period)
@@ -92,8 +94,9 @@ def bin_block(
         if not isinstance(block, Binned):
             data = _without_unrecorded_time(data, list(filter(None, neural)))
             _report_gaps(data, list(recorded.recorded))
-    parts = block if isinstance(block, list | tuple | ObjectList) else [block]
-    inherited = block_notes([*parts, *given])
+            was_checked = any(each.topic == "velocity_scale" for each in inherited)
+            if "velocity" in recorded.recorded and not was_checked:
+                check_velocity(data)
     return replace(data, origin=_origin(block, given), notes=merge(inherited, made))
 
 

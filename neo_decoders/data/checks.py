@@ -25,7 +25,7 @@ from neo_decoders.data.variables import (
     turn_of,
 )
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import listing, spell, unknown_name
+from neo_decoders.messages import listing, spell, spell_call, unknown_name
 
 MAX_DIMENSIONS = 64
 """Channels of one variable. Chosen by hand: an array with more is most likely transposed."""
@@ -35,11 +35,6 @@ MAX_UNITS = 16_384
 
 LENGTH_KINDS = (pq.m, pq.V, pq.dimensionless)
 """What position may be measured in: a length, a sensor's voltage, or an angle or bare numbers."""
-
-RAW_ADVICE = (
-    "Turn it into threshold crossings with voltage_features(recording), or "
-    'read(path, voltage="crossings").'
-)
 
 _MANY_UNITS = 4_096  # with a tenth as many bins, these are more likely bins themselves
 _SLOWEST_RAW = 0.5e-3  # seconds between samples: features come at 1 kHz at most, voltage faster
@@ -295,6 +290,14 @@ def check_unit_count(n_units: int, n_bins: int | None = None) -> None:
         )
 
 
+def raw_advice() -> str:
+    """What to do with raw voltage."""
+    return (
+        f"Read it with {spell('voltage', 'crossings')}, or turn it into threshold crossings with "
+        f"{spell_call('voltage_features')}."
+    )
+
+
 def check_not_voltage(values: Any, period: float) -> None:
     """Refuse rows that are too fast to be features, and are in volts or go below zero."""
     if period >= _SLOWEST_RAW:
@@ -305,7 +308,7 @@ def check_not_voltage(values: Any, period: float) -> None:
         sign = f"in {unit_name(unit)}" if in_volts else "and goes below zero"
         raise InputError(
             f"counts is sampled at {1e-3 / period:g} kHz {sign}, so it is raw voltage and not "
-            f"counts. {RAW_ADVICE}",
+            f"counts. {raw_advice()}",
             option="voltage",
         )
 

@@ -129,15 +129,18 @@ def rebin(
 
 
 def quiet_elephant() -> warnings.catch_warnings:
-    """Hide the deprecation warnings that Elephant draws from quantities."""
+    """Hide the deprecation warnings that Elephant draws from quantities.
+
+    Import Elephant inside this too: its first import changes the user's warning filters.
+    """
     return warnings.catch_warnings(action="ignore", category=pq.QuantitiesDeprecationWarning)
 
 
 def _by_elephant(times: Sequence[np.ndarray], n_bins: int) -> np.ndarray:
-    from elephant.conversion import BinnedSpikeTrain
-
     trains = [neo.SpikeTrain(each, units=pq.s, t_stop=n_bins * pq.s) for each in times]
     with quiet_elephant():
+        from elephant.conversion import BinnedSpikeTrain
+
         return BinnedSpikeTrain(trains, bin_size=1 * pq.s, tolerance=None).to_array()
 
 

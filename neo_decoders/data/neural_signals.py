@@ -11,11 +11,12 @@ import quantities as pq
 from neo_decoders.data.assembly.adapters import as_series
 from neo_decoders.data.assembly.assembler import assemble
 from neo_decoders.data.assembly.series import Recording
-from neo_decoders.data.checks import RAW_ADVICE, check_not_voltage, check_unit_count
+from neo_decoders.data.assembly.signals import signals_of
+from neo_decoders.data.checks import check_not_voltage, check_unit_count, raw_advice
 from neo_decoders.data.conventions import column_ids, train_ids
 from neo_decoders.data.counting import Prebinned, Spikes
 from neo_decoders.data.observation import marked_pauses
-from neo_decoders.data.segments import find, has_nameless_trains, loaded, signals_of
+from neo_decoders.data.segments import find, has_nameless_trains, loaded
 from neo_decoders.data.units import magnitude
 from neo_decoders.data.windows import Span
 from neo_decoders.exceptions import InputError
@@ -62,7 +63,7 @@ def _no_spikes(segments: Sequence[neo.Segment], name: str | None, source: Any) -
         "The recording has no spikes: no SpikeTrains, and no regularly sampled signal named "
         f"{name or 'counts'!r}. Its signals: {listing(sorted({str(s.name) for s in signals}))}. "
         f"Name one with {spell('counts')}, or use a file that holds spikes."
-        + (f" It does hold raw voltage. {RAW_ADVICE}" if is_raw else ""),
+        + (f" It does hold raw voltage. {raw_advice()}" if is_raw else ""),
         option="counts",
     )
 

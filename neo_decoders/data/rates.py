@@ -11,15 +11,14 @@ from neo_decoders import notes
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.checks import read_only
+from neo_decoders.data.counting import quiet_elephant
 from neo_decoders.data.features import Features, Smoothing
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import Time, format_time, seconds
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import spell
 
-_REACH = (
-    8.0  # standard deviations of the kernel that are kept: an exponential loses 0.03% of its mass
-)
+_REACH = 8.0  # standard deviations that are kept: an exponential kernel loses 0.03% of its mass
 _USUAL_REACH = 2_000  # bins: up to here a kernel is kept whole, however short the recording
 
 
@@ -89,7 +88,8 @@ def kernel_smoothing(
 
     Elephant's `instantaneous_rate` samples the density instead, which miscounts at coarse bins.
     """
-    from elephant import kernels
+    with quiet_elephant():
+        from elephant import kernels
 
     if not isinstance(kernel, kernels.Kernel):
         shape = kernels.ExponentialKernel if causal else kernels.GaussianKernel

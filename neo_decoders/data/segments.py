@@ -17,7 +17,7 @@ from neo_decoders.data.assembly.adapters import (
 )
 from neo_decoders.data.assembly.assembler import assemble
 from neo_decoders.data.assembly.series import Recording, Series, SpikeTimes
-from neo_decoders.data.assembly.signals import signals_of as signals_of
+from neo_decoders.data.assembly.signals import signals_of
 from neo_decoders.data.assembly.timing import has_times
 from neo_decoders.data.assembly.unit_columns import choose_units
 from neo_decoders.data.binned import Binned
@@ -25,7 +25,7 @@ from neo_decoders.data.conventions import make_counts, own_id
 from neo_decoders.data.counting import quiet_elephant
 from neo_decoders.data.roles import role_of
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import listing, unknown_name
+from neo_decoders.messages import listing, spell, unknown_name
 
 
 def as_segments(data: Any) -> list[neo.Segment]:
@@ -136,7 +136,7 @@ def find(
         message = f"A Segment has more than one {kind} named {name or role!r}. "
         message += "Merge them, or rename all but one."
         if role in ("position", "velocity"):
-            message += f' If each is one axis, list their new names: {role}=["x", "y"].'
+            message += f" If each is one axis, list their new names: {spell(role, ['x', 'y'])}."
         raise InputError(message, option=role)
     items = [loaded(found[0]) if found else None for found in matches]
     return [item if item is not None and len(item) else None for item in items]

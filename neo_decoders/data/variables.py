@@ -17,6 +17,9 @@ MOVEMENT = ("position", "velocity")
 
 _TURNS = {"rad": math.tau, "mrad": 1000 * math.tau, "deg": 360.0, "arcdeg": 360.0, "turn": 1.0}
 
+_FEWEST_SLOPES = 20  # fewer give too noisy a regression
+_LIKE_SPEEDS = 3  # smoothing changes a velocity's size by less, and a wrong unit by 10 or more
+
 # The limits by which values show that they wrap, all in turns. They were chosen by hand, so that a
 # heading is circular and a joint that returns to rest between trials is not.
 _OVERSHOOT = 0.01  # files hold 6.2832 for 2π, and trackers overshoot a little
@@ -206,6 +209,24 @@ def question_unit(name: str, values: pq.Quantity, circular: bool | None = None) 
         f"each wrap. {advice}.",
         [name],
     )
+
+
+def question_velocity(slope: np.ndarray, velocity: np.ndarray) -> None:
+    """Warn if a velocity is far from position's `slope` in the same unit, as one per bin is."""
+    known = np.isfinite(slope) & np.isfinite(velocity)
+    with np.errstate(all="ignore"):
+        ratio = (slope[known] @ velocity[known]) / (velocity[known] @ velocity[known])
+    if known.sum() < _FEWEST_SLOPES or not np.isfinite(ratio):
+        return
+    if not 1 / _LIKE_SPEEDS < ratio < _LIKE_SPEEDS:
+        notes.warn(
+            "questioned",
+            "velocity_scale",
+            f"Position changes {ratio:.3g} times as fast as velocity says. Velocity must be per "
+            f"second, in the unit of position. Leave out {spell('velocity')} to have it derived "
+            "from position.",
+            ["velocity"],
+        )
 
 
 def unit_of_angle(values: np.ndarray, *, strict: bool = False) -> str | None:

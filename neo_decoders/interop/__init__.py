@@ -2,12 +2,4 @@
 
 import lazy_loader
 
-from neo_decoders.decoders.regressor import RegressorDecoder
-
-# The other names are listed in __init__.pyi, and each is imported on first use.
-__getattr__, _, _lazy = lazy_loader.attach_stub(__name__, __file__)
-__all__ = ["RegressorDecoder", *_lazy]
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -17,6 +17,7 @@ from neo_decoders.data.conventions import axis_name
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.features import Features
 from neo_decoders.data.flat import VARIABLES, Flat, NamedArray, Provenance
+from neo_decoders.data.matching import match_channels
 from neo_decoders.data.timeline import Timeline, spans
 from neo_decoders.data.units import (
     Time,
@@ -209,8 +210,9 @@ def _channel_names(variable: Variable, infix: str = "") -> list[str]:
 def _aligned(true: NamedArray, estimate: NamedArray) -> pq.Quantity:
     """The true values, in the estimate's unit and order of channels."""
     values, unit = true.values, estimate.values.units
-    if set(true.channels) == set(estimate.channels):
-        values = values[:, [true.channels.index(channel) for channel in estimate.channels]]
+    match = match_channels(true.name, estimate.channels, true.channels)
+    if not match.missing:
+        values = values[:, match.order]
     if values.shape != estimate.values.shape:
         raise InputError(
             f"truth has {values.shape[1]} axes, not {len(estimate.channels)}. Give the same.",

@@ -7,6 +7,7 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.assembly.signals import overlapping, signals_of
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.conventions import axis_name, trial_targets
 from neo_decoders.data.decoded import Decoded
@@ -14,13 +15,12 @@ from neo_decoders.data.flat import Flat
 from neo_decoders.data.neural_signals import find_neural
 from neo_decoders.data.observation import joined, observed, without
 from neo_decoders.data.resampling import as_samples
-from neo_decoders.data.segments import as_segments, find, signals_of
+from neo_decoders.data.segments import as_segments, find
 from neo_decoders.data.timeline import Timeline, places, spans
 from neo_decoders.data.units import in_unit, magnitude, unit_name
 from neo_decoders.data.variables import MOVEMENT, default_channels, own_channels
 from neo_decoders.exceptions import InputError
 from neo_decoders.interop.table_export import array_attrs, flatten, provenance_attrs, table_arrays
-from neo_decoders.io.placing import overlapping
 from neo_decoders.messages import require
 from neo_decoders.notes import collect, warn
 

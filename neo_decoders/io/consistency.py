@@ -9,11 +9,10 @@ import quantities as pq
 from neo_decoders.data.assembly.signals import named, signals_of
 from neo_decoders.data.conventions import trial_targets
 from neo_decoders.data.units import convertible, in_unit, magnitude, unit_name
+from neo_decoders.data.variables import question_velocity
 from neo_decoders.messages import spell
 from neo_decoders.notes import warn
 
-_FEWEST_SAMPLES = 20  # fewer give too noisy a slope
-_LIKE_SPEEDS = 3  # smoothing changes a velocity's size by less, and a wrong unit by 10 or more
 _GOALS_TRIED = 32  # bounds the work where every trial has a target of its own
 _NEAR = 0.25
 """A target counts as reached from within this share of the furthest one's distance."""
@@ -31,25 +30,8 @@ def check_velocity(block: neo.Block) -> None:
             with np.errstate(all="ignore"):
                 slopes.append((np.diff(position.magnitude, axis=0) / steps).ravel())
             stored.append(magnitude(velocity, position.units / pq.s)[1:].ravel())
-    if not slopes:
-        return
-    slope, speed = np.concatenate(slopes), np.concatenate(stored)
-    known = np.isfinite(slope) & np.isfinite(speed)
-    with np.errstate(all="ignore"):
-        ratio = (slope[known] @ speed[known]) / (speed[known] @ speed[known])
-    if (
-        known.sum() >= _FEWEST_SAMPLES
-        and np.isfinite(ratio)
-        and not 1 / _LIKE_SPEEDS < ratio < _LIKE_SPEEDS
-    ):
-        warn(
-            "questioned",
-            "velocity_scale",
-            f"Position changes {ratio:.3g} times as fast as velocity says. Velocity must be per "
-            f"second, in the unit of position. Leave out {spell('velocity')} to have it derived "
-            "from position.",
-            ["velocity"],
-        )
+    if slopes:
+        question_velocity(np.concatenate(slopes), np.concatenate(stored))
 
 
 class _Reaches(NamedTuple):

@@ -15,7 +15,7 @@ from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import READ_OPTIONS, as_pairs, as_yes_or_no, keywords_of, only
 from neo_decoders.io.reader import Reader
 from neo_decoders.loading.formats import is_built_in
-from neo_decoders.messages import unknown_name
+from neo_decoders.messages import spell, unknown_name
 
 Options = dict[str, Any]
 
@@ -75,8 +75,8 @@ def typed(reader: Reader, options: Options) -> Options:
             converted[parameter.name] = _converted(value, parameter, reader.name)
         elif value is None and _is_required(parameter):
             raise InputError(
-                f"The {reader.name} reader needs its option {parameter.name!r}. Give it to read, "
-                f"or on the command line as --read-option {parameter.name}=VALUE.",
+                f"The {reader.name} reader needs its option {parameter.name!r}. Give "
+                f"{spell(parameter.name)}.",
                 option=parameter.name,
             )
     return converted

@@ -195,3 +195,15 @@ def test_a_unit_that_a_wrap_contradicts_is_questioned_on_every_route(values):
 def test_other_jumps_raise_no_doubt(values):
     for route in by_each_route(values):
         assert not any(note.warned for note in route().notes)
+
+
+def test_a_velocity_per_bin_is_questioned_in_arrays_and_in_a_block():
+    position = np.cumsum(RNG.normal(size=(400, 2)), axis=0) * pq.cm
+    right = binned(position=position).velocity
+    assert not nd.get_notes(binned(position=position, velocity=right))
+    with warns_of("velocity_scale"):
+        wrong = binned(position=position, velocity=right * 0.05)
+    block = wrong.to_neo()
+    block.annotations.clear()
+    with warns_of("velocity_scale"):
+        nd.bin_block(block)

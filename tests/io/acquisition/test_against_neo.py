@@ -7,10 +7,10 @@ import quantities as pq
 from numpy.testing import assert_allclose, assert_array_equal
 
 import neo_decoders as nd
+from neo_decoders.data.assembly.signals import spike_train
 from neo_decoders.data.conventions import train_ids
 from neo_decoders.io.blackrock import read as read_blackrock
 from neo_decoders.io.plexon import read as read_plexon
-from neo_decoders.io.trains import spike_train
 from support import blackrock, plexon
 
 

@@ -1,4 +1,4 @@
-"""Any decoder as a scikit-learn regressor."""
+"""Any decoder as a scikit-learn regressor. `RegressorDecoder` goes the other way."""
 
 import inspect
 from dataclasses import replace
@@ -18,9 +18,12 @@ from neo_decoders.data.binning import DEFAULT_BIN_SIZE
 from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.units import Time, format_time, parse_unit, stacked, unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable
+from neo_decoders.decoders.regressor import RegressorDecoder
 from neo_decoders.exceptions import InputError
 from neo_decoders.notes import Note, collect, get_notes, merge, note, warn
 from neo_decoders.registry.lookup import as_decoder
+
+__all__ = ["DecoderRegressor", "RegressorDecoder"]
 
 # For rows with lag-1 autocorrelation r, var(step) / var(row) is 2 (1 - r). Shuffled rows have r = 0
 # give or take 1 / √rows, and movement has r near 1. The limit was set by hand, far from the latter.
