@@ -334,10 +334,10 @@ class Columns(Variables):
 
     def _column_a_unit(self, layout: Layout) -> Options:
         roles = (None, "one unit", "counts") if self.mostly_neural else (None, "one unit")
-        free = {name for role in roles for name in self._roles.get(role, [])} - self.columns_in_use(
-            layout
-        )
-        free -= self.never_units
+        taken = self.columns_in_use(layout) | self.never_units
+        free = {name for role in roles for name in self._roles.get(role, [])} - taken
+        if self.mostly_neural and not free:  # a lone column "unit" or "channel" holds no ids
+            free = {*self._of_roles("unit_ids"), *self._of_roles("channel")} - taken
         candidates = [
             name
             for name, place in self._places.items()
