@@ -168,13 +168,14 @@ _BYTE_ORDER_MARKS = (  # UTF-32 first, since its mark begins with that of UTF-16
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+NUL = "\u2400"  # stands in for a zero byte, which would end a cell early in a parser written in C
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as "surrogateescape" hands on what is not UTF-8
 _RESPELT = {
     # Byte-order marks of joined files, zero-width marks from web pages, and DOS's end of file.
     **dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\x1a", ""),
     # The full-width forms of East Asian keyboards, but for those that would split a cell.
     **{chr(code + 0xFEE0): chr(code) for code in range(33, 127) if chr(code) not in ',;|"'},
-    "\0": "\ufffd",  # which would end a cell early in a parser written in C
+    "\0": NUL,
 }
 _TO_RESPELL = re.compile(f"[{''.join(_RESPELT)}]")
 
@@ -221,7 +222,7 @@ class TextFile:
 
 
 def _count_lines(data: bytes) -> int:
-    """Several times quicker than `bytes.count`, in blocks that stay in the processor's cache."""
+    """Quicker than `bytes.count`, in blocks that stay in the processor's cache."""
     blocks = np.array_split(np.frombuffer(data, np.uint8), len(data) // 2**17 + 1)
     return sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
 

@@ -32,6 +32,7 @@ from neo_decoders.data.roles import role_of
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.text.sniffing import (
     DURATION,
+    NUL,
     SAMPLE_ROWS,
     Dialect,
     Row,
@@ -148,7 +149,7 @@ class Table:
     def text(self, place: int) -> tuple[list[str], np.ndarray]:
         """One column as its distinct cells, "" for a missing one, and each row's index in them."""
         rows, cells = pd.factorize(np.concatenate(self._text_of([place])[0]))
-        return ["" if is_missing(cell) else unprotected(cell) for cell in cells], rows
+        return ["" if is_missing(cell) else unprotected(cell).rstrip(NUL) for cell in cells], rows
 
     def is_numeric(self, place: int) -> bool:
         """Whether a column begins with numbers."""

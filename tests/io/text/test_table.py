@@ -235,3 +235,9 @@ def test_running_out_of_memory_lets_go_of_what_was_read(table, monkeypatch, erro
     assert "file.csv" in str(caught.value)
     assert held
     assert not any(each() is not None for each in held)
+
+
+def test_a_zero_byte_pads_a_label_but_never_shortens_a_number(table):
+    assert cells(table("t,epoch\n1,hold\0\n2,hold\n"), 1) == ["hold", "hold"]
+    with pytest.raises(ValueError, match="line 2"):
+        table("t,x\n1,2\x005\n2,3\n3,4\n").numbers(1)
