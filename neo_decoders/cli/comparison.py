@@ -154,7 +154,10 @@ class Run:
         if not self.protocol.spans_sessions:
             message = "The units change within the recording, so some folds may be decoded poorly."
             return note._replace(message=message)
-        return note._replace(warned=not self.protocol.adapt)
+        if self.protocol.adapt:
+            message = f"These units have changed since the fit: {listing(note.subjects)}."
+            return note._replace(message=message, warned=False)
+        return note
 
     @contextmanager
     def _surviving(self, source: Source, found: Outcomes) -> Iterator[None]:

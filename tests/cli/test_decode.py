@@ -22,6 +22,15 @@ def test_fit_shows_what_it_chose_and_info_shows_it_again(train):
     assert record("info", "k.npz")["description"] == description
 
 
+@pytest.mark.parametrize("steps", ["all", "artefacts,rare_units"])
+def test_preprocessing_is_shown_and_can_be_skipped(train, saved, steps):
+    usual = record("info", saved)["description"]["preprocessing"]
+    assert usual in succeed("info", saved).out
+    found = record("fit", train, *NAMES, "-d", f"kalman:skip_steps={steps},lag=50ms", "-o", "k.npz")
+    assert "artefacts" in usual and "artefacts" not in found["description"]["preprocessing"]
+    assert found["description"]["lag"] == "50 ms"
+
+
 @pytest.mark.parametrize("method", ["decode", "smooth"])
 def test_the_written_estimate_and_its_scores_are_the_librarys(
     saved, held_out, halves, decoder, method
