@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.io import loadmat
 
 import neo_decoders as nd
+from support.notes import refuses
 
 NAMES = ["trajectory_kalman", "phase_switching", "auto"]
 
@@ -166,19 +167,19 @@ def test_awkward_recordings_give_estimates_of_a_sane_size(case):
 
 
 @pytest.mark.parametrize(
-    ("name", "params", "message"),
+    ("name", "option", "value"),
     [
-        ("trajectory_kalman", {"horizon": "200 s"}, "horizon=200 s is past the limit"),
-        ("trajectory_kalman", {"horizon": 0.2}, "horizon"),
-        ("phase_switching", {"n_modes": 20_000}, "past the limit of 10,000"),
-        ("phase_switching", {"n_components": 0.5}, "n_components"),
-        ("phase_switching", {"forgetting": 2}, "forgetting"),
-        ("auto", {"guard_units": "no"}, "True or False"),
+        ("trajectory_kalman", "horizon", "200 s"),
+        ("trajectory_kalman", "horizon", 0.2),
+        ("phase_switching", "n_modes", 20_000),
+        ("phase_switching", "n_components", 0.5),
+        ("phase_switching", "forgetting", 2),
+        ("auto", "guard_units", "no"),
     ],
 )
-def test_wrong_parameters_are_refused(name, params, message):
-    with pytest.raises(ValueError, match=message):
-        nd.get_decoder(name, **params)
+def test_wrong_parameters_are_refused(name, option, value):
+    with refuses(option):
+        nd.get_decoder(name, **{option: value})
 
 
 @pytest.mark.filterwarnings("ignore::neo_decoders.exceptions.DecodingWarning")

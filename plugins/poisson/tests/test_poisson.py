@@ -86,7 +86,7 @@ def test_agrees_with_the_exact_posterior_across_gaps(name, options, speed_depth,
 @pytest.mark.parametrize("burst", [0, 300])
 def test_point_process_finds_the_mode_that_scipy_finds(burst):
     data, _ = wander(n_dims=2)
-    decoder = nd.get_decoder("point_process", **TEXTBOOK).fit(data)
+    decoder = nd.get_decoder("point_process", **TEXTBOOK, skip_steps="artefacts").fit(data)
     counts = data.counts[5] + burst * (np.arange(12) == 3)
     prior = multivariate_normal(cov=decoder.state_covariance_)
     mode = minimize(
