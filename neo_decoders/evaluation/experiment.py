@@ -211,9 +211,7 @@ def _publish_notes(finished: list[tuple[Piece, PieceResult]]) -> None:
     for piece, result in finished:
         for step, place, own in result.steps:
             if step == "fit":
-                # A fit that serves several test sessions belongs to none of them.
-                recording, *others = dict.fromkeys(name for name, _ in piece.keys)
-                fits.append(FitNotes(own, piece.label, "" if others else recording))
+                fits.append(FitNotes(own, piece.label, _fitted_on(piece)))
             elif step == "decode":
                 recording, label = piece.keys[place]
                 decodes.append(FitNotes(own, label, recording))
@@ -228,6 +226,13 @@ def _publish_notes(finished: list[tuple[Piece, PieceResult]]) -> None:
     publish_summary(fits, "fits")
     publish_summary(decodes, "test sets")
     reissue(warning for _, result in finished for warning in result.warnings)
+
+
+def _fitted_on(piece: Piece) -> str:
+    """What tells this piece's fit from the same decoder's others, in a message."""
+    if isinstance(piece.task, FoldGroup):
+        return piece.task.recording
+    return f"the training data for {listing(piece.task.tests)}"
 
 
 def _join_outcomes(finished: list[tuple[Piece, PieceResult]]) -> dict[str, dict[str, Outcome]]:

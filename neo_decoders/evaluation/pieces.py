@@ -97,6 +97,7 @@ class Piece:
     def run(self, catch_errors: bool, notation: Notation) -> PieceResult:
         """Fit and decode. With `catch_errors`, an error is kept in the outcomes that it spoils."""
         worker = _Worker(self, catch_errors)
+        # Notes made outside any step, as by `drift`, only repeat those of a step, and are dropped.
         with using(notation), notes.collect(hold=True), recording_warnings() as plain:
             worker.run()
         return PieceResult(worker.outcomes, worker.steps, plain)

@@ -8,6 +8,7 @@ import neo_decoders as nd
 from neo_decoders.data.binned import without
 from neo_decoders.evaluation.experiment import run_experiment
 from neo_decoders.evaluation.pieces import fold_spans
+from neo_decoders.exceptions import ExclusionWarning
 from support.linear import recording, states
 from support.notes import warns_of
 
@@ -126,9 +127,19 @@ def test_a_sweep_is_labelled_by_its_parameters():
 
 def test_many_fits_give_one_warning():
     data = DATA.replace(counts=DATA.counts * (np.arange(10) > 0))
-    with pytest.warns(UserWarning, match=r"0 \(silent\)") as caught:
+    with pytest.warns(ExclusionWarning) as caught:
         nd.compare(["kalman", "optimal_linear"], data)
-    assert len(caught) == 1
+    assert [each.message.note.subjects for each in caught] == [("0",)]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["kalman", "optimal_linear"])
+def test_a_unit_that_only_one_fold_leaves_out_is_noted_for_that_fold(name):
+    counts = DATA.counts.copy()
+    counts[:750, 1] = 0
+    table = nd.cross_validate(name, DATA.replace(counts=counts), n_folds=4)
+    [note] = [each for each in nd.get_notes(table) if each[:2] == ("fit", "left out")]
+    assert note.subjects == ("1",) and "1 of 4 fits" in note.message
 
 
 def test_the_better_decoder_wins_most_trials():
