@@ -24,6 +24,7 @@ from neo_decoders.core.model import Model
 from neo_decoders.data.binned import Binned, take
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.messages import listing
+from neo_decoders.notes import muted
 from neo_decoders.registry.lookup import as_decoder, look_up
 from neo_decoders.testing.running import run_checks
 
@@ -166,10 +167,10 @@ def decodes_spike_trains(subject: Subject) -> None:
 def leaves_out_useless_units(subject: Subject) -> None:
     def padded(data: Binned) -> Binned:
         extra = np.column_stack([np.zeros(len(data)), np.full(len(data), 3), data.counts[:, 0]])
-        ids = [*data.unit_ids, "quiet", "flat", "u00 copy"]  # the copy sorts after its original
+        ids = [*data.unit_ids, "quiet", "flat", "copy"]
         return data.replace(counts=np.hstack([data.counts, extra]), unit_ids=ids)
 
-    with warns("quiet", "flat", "u00 copy", topic="unused_units"):
+    with warns("quiet", "flat", "copy", topic="unused_units"):
         fitted = subject.fit(padded(subject.train))
     claim = "silent, constant and duplicated units must not change the result"
     subject.expect_same(
@@ -368,7 +369,8 @@ def check_decoder(
         Listing each check that failed, and why.
     """
     subject = Subject(as_decoder(decoder), tolerance)
-    run_checks(_CHECKS, checks, subject, repr(subject.decoder))
+    with muted("drift"):  # several checks change the units on purpose
+        run_checks(_CHECKS, checks, subject, repr(subject.decoder))
 
 
 def movement(decoded: Decoded) -> np.ndarray:

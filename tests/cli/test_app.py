@@ -53,7 +53,7 @@ def test_every_option_of_read_is_a_flag(command):
         (["compare", "train.mat", *NAMES, "--lag", "100"], "--lag 100 has no unit"),
         (["compare", "train.mat", *NAMES, "--lag", "70ms"], "Use 50 ms, 100 ms or --lag auto."),
         (["compare", "train.mat", *NAMES[:4], "--bin-size", "50"], "--bin-size 50 has no unit"),
-        (["compare", "train.mat", *NAMES[:4], "--bin-size", "5cm"], "such as 50ms."),
+        (["compare", "train.mat", *NAMES[:4], "--bin-size", "5cm"], "is not a single time"),
         (["compare", "train.mat", *NAMES[:2], *NAMES[4:6]], "--position"),
         (["compare", "train.mat", *NAMES, "--folds", "1"], "--folds 1 is not usable"),
         (["compare", "train.mat", *NAMES, "--jobs", "0"], "--jobs 0"),

@@ -27,7 +27,8 @@ def test_preprocessing_is_shown_and_can_be_skipped(train, saved, steps):
     usual = record("info", saved)["description"]["preprocessing"]
     assert usual in succeed("info", saved).out
     found = record("fit", train, *NAMES, "-d", f"kalman:skip_steps={steps},lag=50ms", "-o", "k.npz")
-    assert "artefacts" in usual and "artefacts" not in found["description"]["preprocessing"]
+    on, _, off = found["description"]["preprocessing"].partition("off:")
+    assert "artefacts" in usual and "artefacts" in off and "artefacts" not in on
     assert found["description"]["lag"] == "50 ms"
 
 
