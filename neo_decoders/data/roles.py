@@ -1,8 +1,8 @@
 """The table of roles: what a column, variable, series or channel of a given name usually holds.
 
-Every source is read by this one table. A name that matches a role's `header` or `variable` is a
-sure guess, which is applied and recorded. One that only contains its `hint` is a doubtful guess,
-which ``info`` and error messages offer but nothing applies.
+Every source is read by this one table. A name that matches a role's `header`, `variable` or
+`series` is a sure guess, which is applied and recorded. One that only contains its `hint` is a
+doubtful guess, which ``info`` and error messages offer but nothing applies.
 """
 
 import re
@@ -30,11 +30,15 @@ class Role(NamedTuple):
         scratch arrays such as ``t`` or ``x``, so only the name of the option itself counts.
     hint
         Part of any name, in lower case.
+    series
+        The whole name, in lower case, of a series or a trials column in an NWB file. For position
+        and velocity, its group is what is tracked.
     """
 
     header: str = _NEVER
     variable: str = _NEVER
     hint: str = _NEVER
+    series: str = _NEVER
 
 
 def _axes() -> dict[str, Role]:
@@ -72,6 +76,7 @@ ROLES = {
         "(?:spike)?counts?|n(?:spikes)?|spikes|(?:firing)?rate",
         "counts|spikecounts",
         "spik|spk|count|rate|neur|unit|^fr$|^fr_|feat|power|sbp|cross|raster|activity",
+        "counts|binned_spikes|spike_counts|threshold_crossings",
     ),
     "rates": Role(variable="rates", hint="rate|^fr$|^fr_|_fr$|hz"),
     "features": Role(variable="features", hint="feat|power|sbp"),
@@ -83,12 +88,17 @@ ROLES = {
     ),
     "channel": Role("(?:ch|chan|channel|electrode)(?:id|number|no|name)?"),
     # The task
-    "trial_ids": Role("trial(?:id|number|no|index)?"),
+    "trial_ids": Role("trial(?:id|number|no|index)?", series="trial_?(?:num|number|id)"),
     "trials": Role(variable="trials", hint="start|trials$|onset"),
     "start": Role("(?:trial|t)?(?:start|onset)(?:time)?"),
     "stop": Role("(?:trial|t)?(?:stop|end)(?:time)?"),
     "duration": Role("(?:trial)?duration"),
-    "targets": Role(variable="targets", hint="targ|tgt|goal"),
+    "targets": Role(
+        variable="targets",
+        hint="targ|tgt|goal",
+        series="(?:targets?|tgt)_?(?:pos|position|loc|location)?",
+    ),
+    "shown target": Role(series="(?:target|tgt)_?(?:pos|position|loc)"),
     "epochs": Role("epochs?"),
     # Behaviour
     **_axes(),
@@ -97,12 +107,16 @@ ROLES = {
     "force": Role(hint="force|grip|^f[xyz]$"),
     "torque": Role(hint="torque"),
     "joints": Role(hint="joint"),
-    "velocity": Role("velocity", "velocity", "(?<!le)vel"),
+    "velocity": Role("velocity", "velocity", "(?<!le)vel", "(.*?)(?:kinematics)?(?:velocity|vel)"),
     "angle": Role(hint=r"^ang|angle|heading|head_?dir|(^|_)hd($|_)|^theta$|direction"),
     "position": Role(
-        "position", "position", r"pos(?!t)|kin(?!g)|cursor|hand|finger|joy|^xy|^x_?\d|traj"
+        "position",
+        "position",
+        r"pos(?!t)|kin(?!g)|cursor|hand|finger|joy|^xy|^x_?\d|traj",
+        "(.*?)(?:position|pos|kinematics)",
     ),
     "speed": Role(hint="speed"),
+    "eyes": Role(hint="eye|gaze|pupil|saccade|fixation"),
     "other behaviour": Role(hint=r"^acc(?!umb)|eye|gaze|pupil|lick|reward|^(d?[xyz]|v[xyz]?)_?\d"),
     # A column for each unit, such as unit12 or ch3. It comes last, so that any other role wins.
     "one unit": Role(
@@ -112,6 +126,9 @@ ROLES = {
 
 BEHAVIOUR_ROLES = ("emg", "force", "torque", "joints", "velocity", "angle", "position", "speed")
 """The roles that are offered for decoding. The first that fits a name counts."""
+
+EFFECTORS = ("hand", "cursor", "finger")
+"""What a position usually tracks. Where a file has several, the first of these is decoded."""
 
 _BRACKETED = re.compile(r"(.+?)\s*[(\[](?:in )?([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(
@@ -133,6 +150,11 @@ def role_of_variable(name: str) -> str | None:
     """The role of an array of this name, which is also the option that would select it."""
     name = last_name(name).replace("_", "").lower()
     return next((role for role, names in ROLES.items() if re.fullmatch(names.variable, name)), None)
+
+
+def match_series(name: str, role: str) -> re.Match[str] | None:
+    """The match, if an NWB series or trials column has one of the usual names of a role."""
+    return re.fullmatch(ROLES[role].series, name.lower())
 
 
 def hints_at(name: str, role: str) -> bool:

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import neo_decoders as nd
 from neo_decoders.interop import from_mne, to_mne
 from support.bins import assert_same_bins, rich_recording
+from support.notes import refuses
 from support.reaching import reaching
 from support.results import example
 
@@ -112,16 +113,13 @@ def test_epochs_that_are_not_loaded_are_left_so():
     epochs = mne.Epochs(ecog(), events, {"left": 1, "right": 2}, 0, 1, None, verbose="error")
     block = from_mne(epochs, counts="ecog", position="joy x")
     assert [segment.name for segment in block.segments] == ["left", "right"]
+    assert "bad_epochs" in {note.topic for note in nd.get_notes(block)}
     assert (epochs.preload, len(epochs.events)) == (False, 3)
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: from_mne(ecog(), position="joy z"), "Did you mean 'joy"),
-        (lambda: from_mne(ecog(), counts="ecg"), "Did you mean 'ecog'"),
-        (lambda: from_mne(ecog(), counts="G0,joy x", position="joy x"), "movement to be decoded"),
-        (lambda: from_mne(ecog().pick("stim")), "no channels to decode from"),
         (lambda: from_mne(DATA), "Raw or Epochs"),
         (lambda: to_mne(DATA.to_neo()), "bin_block"),
         (lambda: to_mne(example(), truth=DATA), "Binned that was decoded"),
@@ -133,6 +131,47 @@ def test_epochs_that_are_not_loaded_are_left_so():
 def test_a_mistake_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("options", "option", "subject"),
+    [
+        ({"position": "joy z"}, "position", "joy z"),
+        ({"counts": "ecg"}, "counts", "ecg"),
+        ({"behaviour": {"grip": "force"}}, "behaviour", "force"),
+        ({"counts": "G0,joy x", "position": "joy x"}, "counts", "joy x"),
+        ({"position": "joy x", "unit_of": {"grip": "N"}}, "unit_of", "grip"),
+        ({"position": "joy x", "unit_of": {"position": "2 cm"}}, "unit_of", "position"),
+    ],
+)
+def test_a_wrong_option_is_named(options, option, subject):
+    with refuses(option, subject):
+        from_mne(ecog(), **options)
+
+
+def test_a_recording_without_usable_channels_is_refused():
+    with refuses("counts"):
+        from_mne(ecog().pick("stim"))
+
+
+def test_bad_channels_and_spans_are_noted():
+    notes = {note.topic: note for note in nd.get_notes(from_mne(ecog(), position="joy x"))}
+    assert set(notes) == {"bad_channels", "neural_channels", "bad_spans"}
+    assert notes["bad_channels"].subjects == ("G12",)
+    assert "10 samples" in notes["bad_spans"].message
+
+
+def test_a_stated_unit_relabels_samples_that_claim_another():
+    raw = ecog().set_annotations(None).set_channel_types({"G0": "emg"})
+    data = nd.bin_block(from_mne(raw, behaviour={"muscle": "emg"}, unit_of={"muscle": "mV"}))
+    assert data.variables["muscle"].unit == "mV"
+    assert_array_equal(data.behaviour["muscle"].magnitude.T, raw.get_data("G0"))
+
+
+def test_behaviour_alone_gets_a_segment_for_each_part():
+    raw = to_mne(DATA).pick(["position_x", "position_y", "velocity_x", "velocity_y"])
+    segments = from_mne(raw).segments
+    assert [[len(s) for s in each.analogsignals] for each in segments] == [[250, 250], [350, 350]]
 
 
 def test_a_missing_extra_is_named(monkeypatch):

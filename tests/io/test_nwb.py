@@ -18,6 +18,7 @@ from neo_decoders.data.binned import Binned  # noqa: E402
 from neo_decoders.data.binning import bin_block  # noqa: E402
 from neo_decoders.io.nwb import READER  # noqa: E402
 from neo_decoders.io.nwb.series import unit_from_text  # noqa: E402
+from support.notes import refuses, warns_of  # noqa: E402
 from support.nwb import new_file, save, write_nwb  # noqa: E402
 
 
@@ -111,23 +112,39 @@ def test_a_named_position_does_not_take_the_velocity_of_something_else(maze, nam
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "option", "word"),
     [
-        ({"position": "hand_poss"}, "Did you mean 'hand_pos'.*cursor_pos, eye_pos"),
-        ({"position": "hand_pos/z"}, "Choose from: x, y"),
-        ({"position": "hand_vel"}, "Pass it as velocity="),
-        ({"position": "behavior"}, "could be any of"),
-        ({"position": 3}, "is not a name"),
-        ({"position": "hand_pos/x", "velocity": "hand_vel"}, "1 columns, but velocity"),
-        ({"targets": "goal"}, "target_pos, active_target"),
-        ({"targets": "split"}, "does not hold coordinates"),
-        ({"targets": "active_target"}, "have 1 columns, but the position has 2"),
-        ({"counts": "rates"}, "Unknown series for counts"),
+        ({"position": "hand_poss"}, "position", "cursor_pos, eye_pos"),
+        ({"position": "hand_pos/z"}, "position", "x, y"),
+        ({"position": "hand_vel"}, "position", "velocity="),
+        ({"position": "behavior"}, "position", "behavior/eye_pos"),
+        ({"position": 3}, "position", "3"),
+        ({"position": "hand_pos/x", "velocity": "hand_vel"}, "velocity", "1 columns"),
+        ({"behaviour": {"force": "grip"}}, "behaviour", "hand_vel"),
+        ({"targets": "goal"}, "targets", "target_pos, active_target"),
+        ({"targets": "split"}, "targets", "coordinates"),
+        ({"targets": "active_target"}, "targets", "1 columns"),
+        ({"counts": "rates"}, "counts", "hand_pos"),
+        ({"rates": "hand_pos"}, "rates", "features="),
     ],
 )
-def test_a_wrong_option_is_told_what_the_file_holds(maze, options, message):
-    with pytest.raises(ValueError, match=message):
+def test_a_wrong_option_is_told_what_the_file_holds(maze, options, option, word):
+    with refuses(option) as caught:
         read(maze, **options)
+    assert word in str(caught.value)
+
+
+def test_each_default_is_a_note_and_what_was_named_is_not(maze):
+    def guesses(**options):
+        return {(each.topic, *each.subjects) for each in nd.get_notes(nd.read(maze, **options))}
+
+    of_targets = {("active_target", "target_pos"), ("target_unit", "target_pos")}
+    assert guesses(position="hand_pos", velocity="hand_vel", targets="target_pos") == of_targets
+    assert guesses() - of_targets == {
+        ("behaviour_series", "hand_pos"),
+        ("behaviour_series", "hand_vel"),
+        ("targets", "target_pos"),
+    }
 
 
 def test_conversion_offset_and_starting_time_are_applied(saved):
@@ -199,7 +216,7 @@ def test_falcon_h1_layout_has_its_period_mended_with_one_warning(saved):
         series("TrialNum", TIMES // 2 + 1, rate=0.01),
     )
     content.add_epoch(0.0, 1.0, ["Reach"])
-    with pytest.warns(UserWarning, match="period of 0.01 s") as caught:
+    with warns_of("rate_as_period") as caught:
         block = READER.read(saved(content))
     assert len(caught) == 1
     data = bin_block(block, "10 ms")
@@ -224,17 +241,56 @@ def test_named_counts_replace_the_units_and_must_be_evenly_spaced(saved):
     power = series("power", np.abs(PATH), "n/a")
     path = saved(with_units(power, series("uneven", timestamps=uneven)))
     assert_array_equal(bin_block(read(path, counts="power")).counts, np.abs(PATH))
-    with pytest.raises(ValueError, match="from an even grid"):
+    with refuses("counts", "uneven"):
         read(path, counts="uneven")
 
 
 def test_a_pause_begins_a_segment_and_no_spike_is_lost(saved):
     content = with_units(series("position"), obs_intervals=[[0.0, 2.0], [4.0, 6.0]])
-    with pytest.warns(UserWarning, match="20 spikes lie outside"):
+    with warns_of("unobserved_spikes") as found:
         block = READER.read(saved(content))
+    assert "20 spikes" in found[0].message
     assert_array_equal(np.concatenate([s.spiketrains[0].magnitude for s in block.segments]), SPIKES)
     data = bin_block(block, "10 ms")
     assert (len(data.lengths), np.nansum(data.counts)) == (2, 40)
+
+
+def test_samples_and_intervals_in_a_pause_go_to_the_nearer_segment():
+    parts = [series("position"), series("late", rate=49.0, starting_time=100.0)]
+    content = with_units(*parts, spike_times=[1.0, 5.0], obs_intervals=[[0.0, 2.0], [4.0, 6.0]])
+    content.add_trial_column("split", "Train or val.")
+    for start, split in ((0.0, "a"), (2.2, "b"), (3.2, "c"), (50.0, "d")):
+        content.add_trial(start, start + 0.5, split=split)
+    content.add_epoch(1.0, 5.0, ["both"])
+    first, second = segments = read(content).segments
+    assert_array_equal(np.vstack([s.filter(name="position")[0].magnitude for s in segments]), PATH)
+    assert float(second.filter(name="position")[0].t_start) == 3
+    assert float(second.filter(name="late")[0].sampling_rate) == 49
+    trials = [each.filter(name="trials")[0] for each in (first, second)]
+    assert ["".join(each.array_annotations["split"]) for each in trials] == ["ab", "cd"]
+    assert ["".join(each.labels) for each in trials] == ["01", "23"]
+    assert [each.filter(name="epochs")[0].labels.tolist() for each in segments] == [["both"]] * 2
+
+
+def test_behaviour_half_a_bin_after_the_counts_keeps_its_times():
+    content = new_file()
+    content.add_acquisition(series("counts", np.ones((600, 9)), "n/a"))
+    content.add_acquisition(series("position", starting_time=0.005))
+    assert float(read(content).segments[0].filter(name="position")[0].t_start) == 0.005
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [({"target_pos": [1.0, 2.0]}, [1, 2]), ({"target_x": 1.0, "target_y": 2.0}, [2, 1])],
+)
+def test_targets_follow_a_position_whose_axes_are_in_another_order(cells, expected):
+    content = with_units(series("position", description="y,x"))
+    for name in cells:
+        content.add_trial_column(name, "The target.")
+    content.add_trial(0.0, 6.0, **cells)
+    data = bin_block(read(content), "10 ms")
+    assert_allclose(data.position.magnitude, PATH)
+    assert data.targets.magnitude.tolist() == [expected]
 
 
 def test_invalid_times_are_unobserved(saved):
@@ -248,20 +304,22 @@ def test_invalid_times_are_unobserved(saved):
 
 def test_two_equally_likely_positions_are_not_guessed_between(saved):
     path = saved(with_units(series("left_pos"), series("right_pos", -PATH)))
-    with pytest.warns(UserWarning, match=r"left_pos \(600 × 2\), right_pos"):
+    with warns_of("ambiguous_movement") as found:
         block = READER.read(path)
+    assert found[0].subjects == ("left_pos", "right_pos")
     assert bin_block(block).position is None
     assert_allclose(bin_block(block, "10 ms", position="right_pos").position.magnitude, -PATH)
 
 
-def test_untidy_units_and_trials_are_mended_with_one_warning(saved):
+def test_untidy_units_and_trials_are_mended_with_a_warning_each(saved):
     content = with_units(spike_times=[3.0, np.nan, -0.5], id=7)
     content.add_unit(spike_times=[1.0], id=7)
     content.add_trial(0.0, 1.0)
     content.add_trial(1.0, np.nan)
-    with pytest.warns(UserWarning, match="1 spike times are NaN.*ids repeat.*1 rows of") as caught:
+    with pytest.warns(UserWarning, match="^session.nwb") as caught:
         (segment,) = READER.read(saved(content)).segments
-    assert len(caught) == 1
+    topics = [each.message.note.topic for each in caught]
+    assert topics == ["untimed_spikes", "repeated_ids", "faulty_intervals"]
     assert {t.name: t.magnitude.tolist() for t in segment.spiketrains} == {
         "7@0": [-0.5, 3.0],
         "7@1": [1.0],
@@ -271,7 +329,9 @@ def test_untidy_units_and_trials_are_mended_with_one_warning(saved):
 
 def test_timestamps_that_run_backwards_matter_only_in_a_series_that_is_used(saved):
     path = saved(with_units(series("lever", timestamps=TIMES[::-1].copy())))
-    assert len(read(path).segments[0].spiketrains) == 1
+    block = nd.read(path)
+    assert len(block.segments[0].spiketrains) == 1
+    assert [n.subjects for n in nd.get_notes(block) if n.topic == "faulty_series"] == [("lever",)]
     with pytest.raises(ValueError, match="run backwards"):
         read(path, position="lever")
 

@@ -23,6 +23,7 @@ from pynwb.misc import Units  # noqa: E402
 import neo_decoders as nd  # noqa: E402
 from neo_decoders.interop import from_nwb  # noqa: E402
 from neo_decoders.io.nwb import READER  # noqa: E402
+from support.notes import refuses, warns_of  # noqa: E402
 from support.nwb import new_file, save  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning:neo_decoders")
@@ -76,12 +77,18 @@ def test_eyes_and_targets_never_become_position(parts, expected):
 
 
 @pytest.mark.parametrize(
-    ("stored", "unit"),
-    [(SLOPE / 100, "a.u."), (SLOPE, "a.u."), (SLOPE / 10, "mm"), (SLOPE, "cm/s")],
+    ("stored", "unit", "actions"),
+    [
+        (SLOPE / 100, "a.u.", ["mended"]),
+        (SLOPE, "a.u.", ["guessed"]),
+        (SLOPE / 10, "mm", ["mended"]),
+        (SLOPE, "cm/s", []),
+    ],
 )
-def test_a_velocity_is_per_second_however_it_was_stored(stored, unit):
+def test_a_velocity_is_per_second_however_it_was_stored(stored, unit, actions):
     block = from_nwb(holding(series("hand_pos"), series("hand_vel", stored, unit)))
     assert_allclose(nd.bin_block(block, "10 ms").velocity.rescale("cm/s").magnitude, SLOPE)
+    assert [note.action for note in nd.get_notes(block) if note.topic == "velocity_unit"] == actions
 
 
 def test_any_series_becomes_a_variable_with_its_unit_and_channels(tmp_path):
@@ -125,7 +132,7 @@ def test_rates_and_features_say_what_they_are_and_are_averaged(option, unit, kin
 
 def test_behaviour_that_outlasts_the_spikes_is_not_paired_with_silence():
     content = holding(series("hand_pos", np.tile(PATH, (3, 1)), starting_time=-6.0))
-    with pytest.warns(UserWarning, match="share only"):
+    with warns_of("unshared_time"):
         data = nd.bin_block(from_nwb(content), "100 ms")
     assert data.counts.ravel().tolist() == [5] * 58
 
@@ -139,12 +146,14 @@ def test_units_are_found_in_a_processing_module_and_chosen_among_several():
         module[name].add_unit(spike_times=times)
 
     add_table("curated", SPIKES)
-    assert len(from_nwb(content).segments[0].spiketrains[0]) == 300
+    block = from_nwb(content)
+    assert len(block.segments[0].spiketrains[0]) == 300
+    assert "units_table" in {note.topic for note in nd.get_notes(block)}
     add_table("automatic", SPIKES[::2])
-    with pytest.raises(ValueError, match=r"ecephys/automatic, processing/ecephys/curated.*units_t"):
+    with refuses("units_table", "processing/ecephys/automatic", "processing/ecephys/curated"):
         from_nwb(content)
     assert len(from_nwb(content, units_table="automatic").segments[0].spiketrains[0]) == 150
-    with pytest.raises(ValueError, match="Unknown table of units 'manual'"):
+    with refuses("units_table", "manual"):
         from_nwb(content, units_table="manual")
 
 
@@ -228,8 +237,9 @@ def test_voltage_gives_the_same_features_from_a_path_and_from_an_open_file(with_
 
 def test_samples_without_a_time_are_left_out_and_the_rest_are_kept():
     stamps = np.where(np.arange(600) % 100 == 55, np.nan, TIMES)
-    with pytest.warns(UserWarning, match="6 samples of hand_pos have no time"):
+    with warns_of("untimed_samples") as notes:
         block = from_nwb(holding(series("hand_pos", rate=None, timestamps=stamps)))
+    assert "6 samples" in notes[0].message
     found = nd.bin_block(block, "100 ms").position.magnitude
     assert_allclose(found, PATH.reshape(60, 10, 2).mean(axis=1), atol=1e-4)
 

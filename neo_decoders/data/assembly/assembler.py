@@ -23,6 +23,7 @@ from neo_decoders.data.assembly.series import (
     breaks_between,
     changes,
     lengths_of,
+    shares_of,
 )
 from neo_decoders.data.assembly.signals import (
     SPAN_FROM_SPIKES,
@@ -30,6 +31,7 @@ from neo_decoders.data.assembly.signals import (
     named,
     place_signals,
     quiet_margin,
+    segment_span,
     set_signal,
     signals_of,
     span_of,
@@ -65,10 +67,19 @@ def assemble(recording: Recording) -> neo.Block:
         bins = _cut_at_trials(neural, find_bins(neural), task)
         segments, numbered = _count_segments(neural, bins), bins.numbered
         partial = partial_bins(neural, bins.clock)
-        behaviour = [_on_same_rows(series, neural) for series in behaviour]
     elif neural is not None:
-        segments = spike_segments(neural)
-    add_behaviour(segments, behaviour, task, numbered=numbered)
+        segments = spike_segments(neural, keep_all=recording.one_clock)
+    if recording.one_clock:
+        segments = segments or [neo.Segment()]
+        stated = neural.spans if isinstance(neural, SpikeTimes) else None
+        shares = shares_of(stated or list(map(segment_span, segments)))
+        for series in behaviour:
+            _share_out(series, segments, shares)
+        add_task(segments, task, None, None, shares=shares)
+    else:
+        if isinstance(neural, Series):
+            behaviour = [_on_same_rows(series, neural) for series in behaviour]
+        add_behaviour(segments, behaviour, task, numbered=numbered)
     _drop_rows(segments, partial)
     block = neo.Block()
     block.segments.extend([each for each in segments if all(map(len, signals_of(each)))])
@@ -148,17 +159,27 @@ def _drop_rows(segments: list[neo.Segment], rows: np.ndarray) -> None:
             set_signal(segment, counts[:-1])
 
 
-def spike_segments(spikes: SpikeTimes) -> list[neo.Segment]:
-    """A Segment for each span. Spikes outside all of them are counted in a note."""
+def spike_segments(spikes: SpikeTimes, *, keep_all: bool = False) -> list[neo.Segment]:
+    """A Segment for each span. Spikes outside all of them are counted in a note.
+
+    With `keep_all` they stay in their own piece's Segment, or the nearest, and widen their trains.
+    """
     given = list(map(_span_of_spikes, spikes.pieces)) if spikes.spans is None else spikes.spans
+    limits = [(start, np.nextafter(stop, np.inf)) for start, stop in given]  # the stop is inside
+    if keep_all:
+        limits = shares_of(given) if len(spikes.pieces) == 1 else [(-np.inf, np.inf)] * len(given)
     segments, n_kept = [], 0
     for place, (start, stop) in enumerate(given):
         piece = spikes.pieces[place if len(spikes.pieces) > 1 else 0]
-        inside = [own[own.searchsorted(start) : own.searchsorted(stop, "right")] for own in piece]
+        inside = [own[slice(*own.searchsorted(limits[place]))] for own in piece]
         n_kept += sum(lengths_of(inside))
         segment = neo.Segment()
-        trains = zip(spikes.unit_ids, inside, strict=True)
-        segment.spiketrains.extend([spike_train(own, (start, stop), name) for name, own in trains])
+        annotations = spikes.annotations[place] if spikes.annotations else [{}] * len(inside)
+        trains = [
+            spike_train(own, (own.min(initial=start), own.max(initial=stop)), name, details)
+            for name, own, details in zip(spikes.unit_ids, inside, annotations, strict=True)
+        ]
+        segment.spiketrains.extend(trains)
         if spikes.spans is None or spikes.ends_with_spikes:
             segment.annotations[SPAN_FROM_SPIKES] = True
         if spikes.trial_ids:
@@ -222,11 +243,35 @@ def _signal(
     return neo.IrregularlySampledSignal(times * pq.s, values, **details)
 
 
+def _share_out(series: Series, segments: list[neo.Segment], shares: list[Span]) -> None:
+    """Give each Segment the samples in its share of time, at the very times that are stated."""
+    assert series.stamps is not None
+    for segment, share in zip(segments, shares, strict=True):
+        rows = slice(*np.searchsorted(series.stamps.values, share))
+        values, times = series.values[rows].astype(float), series.stamps.values[rows]
+        if not len(values):
+            continue
+        if series.step is None or np.ptp(times) > (len(times) - 0.5) * series.step:
+            signal = neo.IrregularlySampledSignal(times * pq.s, values, **_details(series))
+        else:
+            clock = {"t_start": times[0] * pq.s, "sampling_rate": _rate(series.step) * pq.Hz}
+            signal = neo.AnalogSignal(values, **clock, **_details(series))
+        if series.channels is not None:  # even if they are only numbers
+            signal.array_annotate(channel_names=np.array(series.channels))
+        set_signal(segment, signal)
+
+
+def _rate(step: float) -> float:
+    """The rate that a step was worked out from: 1 / (1 / 49) is not quite 49."""
+    rounded = float(f"{1 / step:.15g}")
+    return rounded if 1 / rounded == step else 1 / step
+
+
 def _details(series: Series) -> dict[str, Any]:
     """The name, unit and annotations by which `bin_block` knows a variable's signal."""
     unit = pq.dimensionless if series.unit is None else series.unit
     details = {"name": series.name, "units": per_second(series.name, unit), **series.annotations}
-    if series.name not in MOVEMENT:
+    if series.name not in MOVEMENT and not details.get("spare"):
         details.setdefault("role", "behaviour")
     if series.has_channel_names:
         details["array_annotations"] = {

@@ -6,6 +6,7 @@ with which bins, or what an unlabelled clock means. The assembler does, alike fo
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +63,7 @@ class Series:
         repeated for each empty piece before it.
     annotations
         What else the source states: ``kind`` and ``smoothing`` of neural data, or ``circular``.
+        A ``spare`` series is kept as a signal, but is not decoded unless `bin_block` is told to.
     """
 
     name: str
@@ -108,6 +110,8 @@ class SpikeTimes:
         Whether the `spans` reach only as far as the spikes, so that the recording may be longer.
     trial_ids, unrecorded
         For each piece, if known: its trial, and the (n, 2) times at which no samples were taken.
+    annotations
+        For each span, if there are any: the annotations of each unit's train.
     """
 
     unit_ids: Sequence[str]
@@ -116,6 +120,7 @@ class SpikeTimes:
     ends_with_spikes: bool = False
     trial_ids: Sequence[str] = ()
     unrecorded: Sequence[np.ndarray] = ()
+    annotations: Sequence[Sequence[Mapping[str, Any]]] = ()
 
 
 class Intervals(NamedTuple):
@@ -127,12 +132,16 @@ class Intervals(NamedTuple):
         If None, each lasts until the next one starts or its Segment ends.
     segments
         The Segment of each, where that is known without looking at the times.
+    ids, columns
+        For trials: what the source calls each, and the other columns of its table, by name.
     """
 
     starts: np.ndarray
     stops: np.ndarray | None = None
     labels: np.ndarray | None = None
     segments: np.ndarray | None = None
+    ids: np.ndarray | None = None
+    columns: Mapping[str, np.ndarray] | None = None
 
 
 class BinRanges(NamedTuple):
@@ -164,6 +173,8 @@ class Task:
         Whether each Segment is one trial, as when a file has a cell for each.
     from_piece_start
         Whether the times of such trials count from their own first bin.
+    tables
+        Other labelled intervals. Each table becomes an Epoch of its name, with all of its rows.
     """
 
     trials: Intervals | BinRanges | np.ndarray | None = None
@@ -172,15 +183,35 @@ class Task:
     pieces_are_trials: bool = False
     from_piece_start: bool = False
     target_axes: Sequence[str] = ()
+    tables: Mapping[str, Intervals] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Recording:
-    """All that one source holds. The `neural` series is named after its kind, such as "counts"."""
+    """All that one source holds. The `neural` series is named after its kind, such as "counts".
+
+    Attributes
+    ----------
+    one_clock
+        Whether the source states every time in seconds, in order, on one clock that runs on through
+        its pauses. Behaviour then keeps its times exactly, and a ``step`` is its sampling period.
+        Whatever lies outside the recorded time is kept, in the nearest Segment.
+    """
 
     neural: Series | SpikeTimes | None = None
     behaviour: Sequence[Series] = ()
     task: Task = Task()
+    one_clock: bool = False
+
+
+def shares_of(spans: Sequence[Span]) -> list[Span]:
+    """All time, cut in the middle of each pause between `spans`, which are in order.
+
+    Where two spans touch or overlap, the later one has its own start, and a microsecond before it
+    for rounding.
+    """
+    cuts = [min((stop + start) / 2, start - 1e-6) for (_, stop), (start, _) in pairwise(spans)]
+    return list(pairwise([-np.inf, *cuts, np.inf]))
 
 
 def lengths_of(pieces: Sequence[np.ndarray]) -> tuple[int, ...]:

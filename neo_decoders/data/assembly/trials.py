@@ -12,6 +12,7 @@ from neo_decoders.data.assembly.series import (
     BinRanges,
     Intervals,
     RowMismatch,
+    Span,
     Task,
     changes,
     lengths_of,
@@ -48,11 +49,13 @@ def add_task(
     bins: RowClock | None,
     samples: RowClock | None,
     shift: float = 0.0,
+    shares: Sequence[Span] | None = None,
 ) -> None:
-    """Add the Epochs ``trials`` and ``epochs``.
+    """Add the Epochs ``trials`` and ``epochs``, and one for each of the task's other tables.
 
     A value for each row belongs to the `samples` of behaviour or to the `bins`, whichever has as
-    many rows. `shift` is added to the times of listed trials.
+    many rows. `shift` is added to the times of listed trials. `shares` divide all time among the
+    Segments, so that no trial and no row of a table is left out.
     """
     clocks = [clock for clock in (samples, bins) if clock is not None]
     rows: list[slice] = []
@@ -83,9 +86,15 @@ def add_task(
             _place_epochs(segments, runs._replace(segments=_segments_of(segments, runs)))
 
     if trials is not None:
-        if len(segments) == 1 and trials.stops is not None and len(trials.starts):
+        if shares is not None:
+            middles = trials.starts if trials.stops is None else (trials.starts + trials.stops) / 2
+            homes = np.searchsorted([stop for _, stop in shares], middles, side="right")
+            trials = trials._replace(segments=homes)
+        elif len(segments) == 1 and trials.stops is not None and len(trials.starts):
             widen_trains(segments[0], trials.starts.min(), trials.stops.max())
         place_trials(segments, trials, targets)
+    for name, table in task.tables.items():
+        _place_table(segments, name, table, shares or list(map(segment_span, segments)))
 
 
 def _axes_of_movement(segments: list[neo.Segment]) -> list[str]:
@@ -245,7 +254,9 @@ def place_trials(
         rows = np.flatnonzero(homes == place)
         if not rows.size:
             continue
-        rows = rows[np.argsort(trials.starts[rows], kind="stable")]
+        if (np.diff(trials.starts[rows]) < 0).any():
+            note("mended", "trial_order", "The trials were put in time order.")
+            rows = rows[np.argsort(trials.starts[rows], kind="stable")]
         starts = trials.starts[rows]
         if trials.stops is None:
             end = segment_span(segment)[1]
@@ -253,7 +264,12 @@ def place_trials(
         else:
             stops = trials.stops[rows]
         own_targets = None if targets is None else targets[rows]
-        segment.epochs.append(make_trials(starts * pq.s, stops * pq.s, own_targets))
+        epoch = make_trials(starts * pq.s, stops * pq.s, own_targets)
+        if trials.ids is not None:
+            epoch.labels = trials.ids[rows]
+        for name, column in (trials.columns or {}).items():
+            epoch.array_annotations[name] = column[rows]
+        segment.epochs.append(epoch)
         if trials.labels is not None:
             set_epoch(segment, _labelled_epoch(starts, stops, trials.labels[rows]))
 
@@ -268,6 +284,17 @@ def _place_epochs(segments: list[neo.Segment], epochs: Intervals) -> None:
         else:
             own = epochs.segments == place
         set_epoch(segment, _labelled_epoch(starts[own], stops[own], labels[own]))
+
+
+def _place_table(
+    segments: list[neo.Segment], name: str, table: Intervals, spans: Sequence[Span]
+) -> None:
+    """Give each Segment the rows that reach into its span, even those without label or length."""
+    starts, stops, labels = (np.asarray(each) for each in table[:3])
+    for segment, (first, last) in zip(segments, spans, strict=True):
+        if (own := (starts < last) & (stops >= first)).any():
+            durations = (stops - starts)[own] * pq.s
+            set_epoch(segment, neo.Epoch(starts[own] * pq.s, durations, labels[own], name=name))
 
 
 def _segments_of(segments: list[neo.Segment], intervals: Intervals) -> np.ndarray:

@@ -4,23 +4,25 @@ Their series have a row for each bin. A timestamp marks the bin's end in M1 and 
 M2, where each trial begins an even grid of its own.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from neo_decoders.data.clocks import usual_step
-from neo_decoders.io.nwb.series import Series, decimal
-from neo_decoders.io.nwb.tables import array_of
+from neo_decoders.io.nwb.file import array_of, as_typed
+from neo_decoders.notes import note
+
+LONGEST_PERIOD = 0.25
+"""A stated rate of up to this many hertz may be a period in seconds, as it is in H1. By hand."""
 
 _MASKS = ("eval_mask", "Blacklist")
-_LONGEST_PERIOD = 0.25  # H1 gives the period where the rate belongs
 _OFF_GRID = 0.02  # of a bin; M2's clock counts whole milliseconds
 _INSIDE = 1e-7  # seconds before a bin's end that are beyond all rounding
 
 
-class Task(NamedTuple):
+class FalconTask(NamedTuple):
     """How a task's files are laid out. `series` is what the benchmark decodes, or its clock."""
 
     name: str
@@ -29,14 +31,14 @@ class Task(NamedTuple):
 
 
 _TASKS = (
-    Task("H1", "OpenLoopKinematics", stamps_end=True),
-    Task("M1", "preprocessed_emg", stamps_end=True),
-    Task("M2", "finger_vel", stamps_end=False),
+    FalconTask("H1", "OpenLoopKinematics", stamps_end=True),
+    FalconTask("M1", "preprocessed_emg", stamps_end=True),
+    FalconTask("M2", "finger_vel", stamps_end=False),
 )
 
 
 @dataclass(frozen=True)
-class Bins:
+class FalconBins:
     """The bins of one file. Times are in seconds.
 
     Attributes
@@ -47,19 +49,20 @@ class Bins:
         (bins,) as the benchmark computes them. A spike on an edge goes by their rounding.
     """
 
-    task: Task
+    task: FalconTask
     width: float
     starts: np.ndarray
     ends: np.ndarray
     stretches: np.ndarray
 
-    def put(self, series: Series) -> Series:
-        """A series of a row a bin, with each row stamped at its bin's start."""
-        if self.task.name == "H1":  # its offset is that of the clock, not of the values
-            series = replace(series, values=series.values - series.offset, offset=0.0)
-        return replace(series, times=self.starts, rate=1 / self.width)
+    def split(self, spikes: np.ndarray) -> list[np.ndarray]:
+        """A unit's spikes in each stretch. Time that two stretches share goes to the earlier."""
+        stops, next_starts = self.stretches[:-1, 1], self.stretches[1:, 0]
+        cuts = np.maximum((stops + next_starts) / 2, stops - 1e-9)
+        spikes = self._inside_their_bins(spikes)
+        return np.split(spikes, np.searchsorted(spikes, cuts))
 
-    def settle(self, spikes: np.ndarray) -> np.ndarray:
+    def _inside_their_bins(self, spikes: np.ndarray) -> np.ndarray:
         """Spike times, with those that rounding puts across an edge moved just inside their bin."""
         rows = np.searchsorted(self.ends, spikes, side="right") - (spikes == self.ends[-1])
         rows = np.minimum(rows, len(self.ends) - 1)
@@ -69,7 +72,7 @@ class Bins:
         return np.where(inside, np.clip(spikes, starts, starts + self.width - _INSIDE), spikes)
 
 
-def find_bins(content: Any) -> Bins | None:
+def falcon_bins(content: Any) -> FalconBins | None:
     """The bins of a file that is laid out as one of the tasks', else None."""
     held = content.acquisition
     task = next((task for task in _TASKS if task.series in held), None)
@@ -80,23 +83,31 @@ def find_bins(content: Any) -> Bins | None:
         return None
     width = float(f"{usual_step([stamps]):.4g}")
     breaks = np.flatnonzero(np.abs(np.diff(stamps) - width) > _OFF_GRID * width) + 1
-    if len(breaks) > len(stamps) / 5:
+    if len(breaks) > len(stamps) / 5:  # these are jittered samples, not trials of even bins
         return None
+    lead = width if task.stamps_end else 0.0
     runs = [
-        stamps[first] - width * task.stamps_end + width * np.arange(stop - first)
+        stamps[first] - lead + width * np.arange(stop - first)
         for first, stop in pairwise([0, *breaks, len(stamps)])
     ]
     stretches = np.array([[run[0], run[0] + width * len(run)] for run in runs])
     ends = stamps if task.stamps_end else stamps + width
-    return Bins(task, width, np.concatenate(runs), ends, stretches)
+    note(
+        "guessed",
+        "falcon_bins",
+        f"The file is laid out as FALCON's {task.name}, and gets that benchmark's bins: each is "
+        "stamped at its start and counts as observed, and a spike on an edge is moved to the side "
+        "on which the benchmark counts it.",
+    )
+    return FalconBins(task, width, np.concatenate(runs), ends, stretches)
 
 
-def _stamps(stored: Any, task: Task) -> np.ndarray:
+def _stamps(stored: Any, task: FalconTask) -> np.ndarray:
     if getattr(stored, "timestamps", None) is not None:
         return np.asarray(stored.timestamps[:], dtype=float)
     if not getattr(stored, "rate", None):
         return np.empty(0)
     rows, rate = np.arange(len(array_of(stored))), float(stored.rate)
-    if task.name == "H1" and rate <= _LONGEST_PERIOD:
+    if task.name == "H1" and rate <= LONGEST_PERIOD:
         return float(stored.offset or stored.starting_time) + rows * rate
-    return stored.starting_time + rows / decimal(rate)
+    return stored.starting_time + rows / as_typed(rate)

@@ -1,29 +1,48 @@
-"""An NWB file as a Block: its units or binned activity, its behaviour and its trials."""
+"""An NWB file as a Block: what it holds goes to the assembler, and raw voltage stays on disk."""
 
 import os
-from collections.abc import Mapping
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import neo
 import numpy as np
+import quantities as pq
 
-from neo_decoders.errors import warn
+from neo_decoders.data.assembly.assembler import assemble
+from neo_decoders.data.assembly.series import (
+    Intervals,
+    Recording,
+    Series,
+    Span,
+    SpikeTimes,
+    Task,
+    shares_of,
+)
+from neo_decoders.data.assembly.signals import segment_span
+from neo_decoders.data.assembly.timing import find_bins
+from neo_decoders.data.units import convertible, unit_name
 from neo_decoders.exceptions import InputError
-from neo_decoders.io.nwb import segments, tables
-from neo_decoders.io.nwb.catalogue import Catalogue
-from neo_decoders.io.nwb.counts import count_signals, default_counts
-from neo_decoders.io.nwb.falcon import find_bins
-from neo_decoders.io.nwb.file import content_of
-from neo_decoders.io.nwb.series import Series
+from neo_decoders.io.nwb.behaviour import Signals, load_signals
+from neo_decoders.io.nwb.falcon import falcon_bins
+from neo_decoders.io.nwb.file import array_of, as_typed, content_of, intervals
+from neo_decoders.io.nwb.series import Catalogue, LoadedSeries, sampling_rate
 from neo_decoders.io.nwb.session import session_annotations
-from neo_decoders.io.nwb.signals import Signals, load_signals
-from neo_decoders.io.nwb.spikes import Unit, as_intervals, find_table, load_units, note_unobserved
-from neo_decoders.io.nwb.trials import load_epochs, load_trials
-from neo_decoders.io.nwb.voltage import electrical_series, sampling_rate
+from neo_decoders.io.nwb.trials import load_task
+from neo_decoders.io.nwb.units import (
+    checked_intervals,
+    falcon_spike_times,
+    load_units,
+    spike_duration,
+    spike_times,
+)
 from neo_decoders.io.options import Names
-from neo_decoders.messages import listing
+from neo_decoders.messages import listing, spell
+from neo_decoders.notes import collect, merge, note, publish
+from neo_decoders.voltage.source import Chunk, RawSignal
 
 
 def read_nwb(
@@ -45,9 +64,9 @@ def read_nwb(
     ----------
     position, velocity
         A series, by name or by the end of its path; a container of one-column series; one column,
-        as ``"finger_pos/x"``, or some, as ``"kin[:, 0:2]"``; a pattern; or a list of these.
-        By default the hand's, else the cursor's, else a
-        finger's, else the only one there is. ``"none"`` takes no default.
+        as ``"finger_pos/x"``, or some, as ``"kin[:, 0:2]"``; a pattern; or a list of these. By
+        default the hand's, else the cursor's, else a finger's, else the only one there is.
+        ``"none"`` takes no default.
     behaviour
         Other variables to decode, each named in the same way.
     counts, rates, features
@@ -59,63 +78,82 @@ def read_nwb(
     raw
         Whether each Segment gets the annotation ``raw_signals``: the electrical series, unread.
     """
-    is_path, notes = isinstance(path, str | os.PathLike), list[str]()
+    is_path = isinstance(path, str | os.PathLike)
     origin = Path(path if is_path else path.container_source or "the NWBFile")
     given = {"counts": counts, "rates": rates, "features": features}
-    neural = {kind: names for kind, names in given.items() if names is not None}
-    with content_of(path) as content:
-        units = [] if neural or raw else load_units(find_table(content, units_table), notes)
-        first, last = segments.spike_span(units)
-        catalogue = Catalogue(content, last - first, find_bins(content), notes)
-        if not (neural or units or raw) and (usual := default_counts(catalogue)):
-            neural = {"counts": usual}
-        binned = {kind: catalogue.load(names, kind) for kind, names in neural.items()}
+    named = {kind: names for kind, names in given.items() if names is not None}
+    # A series may be read twice, and several may share a fault, so the notes are held and merged.
+    with content_of(path) as content, collect(hold=True) as notes:
+        units = [] if named or raw else load_units(content, units_table)
+        catalogue = Catalogue(content, spike_duration(units), falcon_bins(content))
+        if not (named or units or raw):
+            named = _default_counts(catalogue)
+        binned = {kind: catalogue.load(names, kind) for kind, names in named.items()}
         signals = load_signals(catalogue, position, velocity, behaviour, binned, is_path)
-        trials = load_trials(content, catalogue, targets, signals.movement)
-        voltage = electrical_series(catalogue, partial(content_of, path)) if raw else []
-        block = _empty_block(content, catalogue, origin, signals.movement)
-        _note_unloaded(block, catalogue, [binned, *signals])
+        task = load_task(content, catalogue, targets, signals.movement)
+        voltage = _electrical_series(catalogue) if raw else {}
         if not (binned or units or voltage or any(signals)):
-            raise _nothing_to_read(origin, block)
-        covered = _covered(signals, trials) + [time for each in voltage for time in each.span]
-        epochs = [*([] if trials is None else [trials]), *load_epochs(content, catalogue)]
-        for part in _parts(content, catalogue, units, binned, covered):
-            _fill(part, signals, epochs)
-            if raw:
-                found = (each.within(part.share) for each in voltage)
-                part.segment.annotations["raw_signals"] = list(filter(None, found))
-            block.segments.append(part.segment)
-    if notes:
-        warn(f"{origin.name}: {' '.join(dict.fromkeys(notes))}")
+            raise _nothing_to_read(origin, catalogue)
+
+        table = content.invalid_times
+        invalid = checked_intervals(intervals(table) if table else [])
+        neural: Series | SpikeTimes | None = None
+        if binned:
+            [(kind, series)] = binned.items()
+            neural = _binned_series(series, kind, invalid)
+        elif units and catalogue.bins is not None:
+            neural = falcon_spike_times(units, catalogue.bins)
+        elif units:
+            neural = spike_times(units, invalid, _covered(signals, task))
+        block = assemble(Recording(neural, signals.as_series(), task, one_clock=True))
+
+        block.file_origin = str(origin)
+        _annotate(block, content, catalogue, signals.movement)
+        _list_unloaded(block, catalogue, [binned, *signals])
+        if raw:
+            _add_raw_signals(block, voltage, path)
+    for entry in merge(notes):
+        prefix = f"{origin.name}: " if entry.warned else ""
+        publish(entry._replace(message=prefix + entry.message))
     return block
 
 
-def _empty_block(
-    content: Any, catalogue: Catalogue, origin: Path, movement: dict[str, Series]
-) -> neo.Block:
-    block = neo.Block(
-        name=content.identifier,
-        description=content.session_description,
-        file_origin=str(origin),
-        rec_datetime=content.session_start_time,
+def _nothing_to_read(origin: Path, catalogue: Catalogue) -> InputError:
+    return InputError(
+        f"{origin} holds no units with spike times and no behaviour. Its series: "
+        f"{listing(map(catalogue.describe, catalogue.parts))}. Name one of binned activity with "
+        f"{spell('counts')}, {spell('rates')} or {spell('features')}, or turn raw voltage into "
+        f"threshold crossings with {spell('voltage', 'crossings')}.",
+        option="counts",
+    )
+
+
+def _covered(signals: Signals, task: Task) -> list[float]:
+    """The starts and stops of the behaviour and of the trials."""
+    found = (signals.movement | signals.variables) or signals.spare
+    times = [time for series in found.values() for time in series.span]
+    if isinstance(task.trials, Intervals) and len(task.trials.starts):
+        times += [float(task.trials.starts.min()), float(np.asarray(task.trials.stops).max())]
+    return times
+
+
+def _annotate(
+    block: neo.Block, content: Any, catalogue: Catalogue, movement: dict[str, LoadedSeries]
+) -> None:
+    block.name, block.description = content.identifier, content.session_description
+    block.rec_datetime = content.session_start_time
+    block.annotate(
         series=[catalogue.describe(each) for each in catalogue.parts],
         **session_annotations(content),
         **{f"{role}_series": series.name for role, series in movement.items()},
     )
     if catalogue.bins is not None and "velocity" in movement:  # FALCON scores the stored numbers
         block.annotate(origin={"velocity_conversion": movement["velocity"].conversion})
-    return block
 
 
-def _nothing_to_read(origin: Path, block: neo.Block) -> InputError:
-    return InputError(
-        f"{origin} holds no units with spike times and no behaviour. Its series: "
-        f"{listing(block.annotations['series'])}. Name one of binned activity with counts=, rates= "
-        "or features=, or turn raw voltage into threshold crossings with voltage='crossings'."
-    )
-
-
-def _note_unloaded(block: neo.Block, catalogue: Catalogue, loaded: list[dict[str, Series]]) -> None:
+def _list_unloaded(
+    block: neo.Block, catalogue: Catalogue, loaded: list[dict[str, LoadedSeries]]
+) -> None:
     """List the series that were not loaded, as a vendor's file lists its analog channels."""
     names = {series.name for each in loaded for series in each.values()}
     whole = {catalogue.short_name(p): p for p in catalogue.parts if not catalogue.is_column(p)}
@@ -124,39 +162,102 @@ def _note_unloaded(block: neo.Block, catalogue: Catalogue, loaded: list[dict[str
         block.annotate(channels=list(left), channel_rates=list(map(sampling_rate, left.values())))
 
 
-def _covered(signals: Signals, trials: neo.Epoch | None) -> list[float]:
-    """The starts and stops of the behaviour and of the trials."""
-    found = (signals.movement | signals.variables) or signals.spare
-    times = [time for series in found.values() for time in series.span]
-    if trials is not None and len(trials):
-        times += [float(trials.times.min()), float((trials.times + trials.durations).max())]
-    return times
+# Binned activity
 
 
-def _parts(
-    content: Any,
-    catalogue: Catalogue,
-    units: list[Unit],
-    binned: dict[str, Series],
-    covered: list[float],
-) -> list[segments.Part]:
-    table = content.invalid_times
-    invalid = as_intervals(tables.intervals(table) if table else np.empty((0, 2)))
-    if binned:
-        [(kind, series)] = binned.items()
-        return segments.count_parts(count_signals(series, kind, invalid))
-    if units and catalogue.bins is not None:
-        return segments.benchmark_parts(units, catalogue.bins)
-    note_unobserved(units, catalogue.notes)
-    return segments.spike_parts(units, segments.extent_of(units, covered), invalid)
+def _default_counts(catalogue: Catalogue) -> dict[str, Names]:
+    if (path := catalogue.usual("counts")) is None:
+        return {}
+    name = catalogue.short_name(path)
+    message = f"The file has no spike times, so the series {name} was read as the counts."
+    note("guessed", "neural_series", message, [name])
+    return {"counts": path}
 
 
-def _fill(part: segments.Part, signals: Signals, epochs: list[neo.Epoch]) -> None:
-    for name, series in signals.movement.items():
-        segments.add_series(part, name, series)
-    for name, series in signals.variables.items():
-        segments.add_series(part, name, series, role="behaviour")
-    for name, series in signals.spare.items():
-        segments.add_series(part, name, series, spare=True)
-    for epoch in epochs:
-        segments.add_epoch(part, epoch)
+def _binned_series(loaded: LoadedSeries, kind: str, invalid: np.ndarray) -> Series:
+    """Counts, rates or features, with NaN in each bin that touches an `invalid` interval."""
+    if kind == "rates" and loaded.unit is not None and not convertible(loaded.unit, pq.Hz):
+        raise InputError(
+            f"{loaded.name} is in {unit_name(loaded.unit)}, which is no unit of rates. Name it "
+            f"with {spell('features')}.",
+            option="rates",
+            subjects=[loaded.name],
+        )
+    # What is named as counts but is in hertz, say, is left to be what its unit says.
+    series = loaded.as_series(kind) if kind == "counts" else loaded.as_series(kind, kind=kind)
+    try:
+        clock = find_bins(series).clock
+    except InputError as fault:  # its advice is about options that an NWB file does not have
+        raise InputError(
+            f"The timestamps of {loaded.name} repeat, or stray from an even grid, so it does not "
+            f"hold binned {kind}. Name another series with {spell(kind)}.",
+            option=kind,
+            subjects=[loaded.name],
+        ) from fault
+    if not len(invalid):
+        return series
+    starts, touched = clock.times, np.zeros(len(series), dtype=bool)
+    for first, last in invalid:
+        touched |= (starts + clock.step > first + 1e-9) & (starts < last - 1e-9)
+    if touched.any():
+        message = f"{touched.sum():,} bins of {loaded.name} touch invalid_times, and are NaN."
+        note("left out", "invalid_times", message, [loaded.name])
+    values = series.values.astype(np.float32)
+    values[touched] = np.nan
+    return replace(series, values=values)
+
+
+# Raw voltage
+
+
+def _electrical_series(catalogue: Catalogue) -> dict[str, Any]:
+    """By name, those that run on without a break, and so not the snippets round each spike."""
+    return {
+        catalogue.short_name(path): stored
+        for path, (stored, *others) in catalogue.parts.items()
+        if stored.neurodata_type == "ElectricalSeries" and not others
+    }
+
+
+def _add_raw_signals(block: neo.Block, voltage: dict[str, Any], source: Any) -> None:
+    shares = shares_of(list(map(segment_span, block.segments)))
+    for segment, share in zip(block.segments, shares, strict=True):
+        found = (_raw_signal(name, stored, share, source) for name, stored in voltage.items())
+        segment.annotations["raw_signals"] = list(filter(None, found))
+
+
+def _raw_signal(name: str, stored: Any, share: Span, source: Any) -> RawSignal | None:
+    """The samples of an ``ElectricalSeries`` in a Segment's share of time, if it has any."""
+    time_of, rows = partial(_time_of, stored), range(len(array_of(stored)))
+    first, stop = (bisect_left(rows, time, key=time_of) for time in share)
+    if first == stop:
+        return None
+    ids = np.asarray(stored.electrodes.table.id.data[:])[stored.electrodes.data[:]]
+    gains = np.ones(len(ids)) if stored.channel_conversion is None else stored.channel_conversion
+    return RawSignal(
+        name=name,
+        channel_names=[str(each) for each in ids],
+        units=["V"] * len(ids),
+        gains=(np.asarray(gains[:]) * as_typed(stored.conversion)).tolist(),
+        rate=sampling_rate(stored),
+        t_start=time_of(first),
+        n_samples=stop - first,
+        chunks=partial(_chunks, source, stored.object_id, first, stop),
+    )
+
+
+def _time_of(stored: Any, row: int) -> float:
+    if stored.timestamps is not None:
+        return float(stored.timestamps[row])
+    return float(stored.starting_time) + row / sampling_rate(stored)
+
+
+def _chunks(source: Any, identity: str, first: int, stop: int, n_rows: int) -> Iterator[Chunk]:
+    """The file is opened again, since the Block outlives the reading of it."""
+    with content_of(source) as content:
+        stored = next(each for each in content.all_children() if each.object_id == identity)
+        data, stamps = array_of(stored), stored.timestamps
+        for start in range(first, stop, n_rows):
+            rows = slice(start, min(start + n_rows, stop))
+            values = np.asarray(data[rows]).reshape(rows.stop - start, -1)
+            yield values, None if stamps is None else np.asarray(stamps[rows], dtype=float)

@@ -5,14 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import quantities as pq
 
-from neo_decoders.io.nwb.catalogue import Catalogue
-from neo_decoders.io.nwb.default_movement import is_of_eyes_or_targets, tracks_of
-from neo_decoders.io.nwb.file import content_of
-from neo_decoders.io.nwb.series import series_unit
-from neo_decoders.io.nwb.tables import array_of
-from neo_decoders.io.nwb.voltage import sampling_rate
+from neo_decoders.io.nwb.behaviour import is_of_eyes_or_targets, trackings_of
+from neo_decoders.io.nwb.file import array_of, content_of
+from neo_decoders.io.nwb.series import Catalogue, sampling_rate, series_unit
 
-_ROWS_SEEN = 2000
+_ROWS_SEEN = 2000  # enough to tell counts from other values, and little to fetch
 
 
 class Glimpse(NamedTuple):
@@ -27,7 +24,7 @@ class Glimpse(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """`series` are all but those of eyes and targets. `positions` has the source of each track."""
+    """`series` are all but those of eyes and targets. `positions` names each possible position."""
 
     series: list[Glimpse]
     positions: list[str]
@@ -36,15 +33,15 @@ class Survey(NamedTuple):
 def survey(source: Any) -> Survey:
     """Look into the NWB file at a path, or one that is open."""
     with content_of(source) as content:
-        catalogue = Catalogue(content, 0.0, None, [])
+        catalogue = Catalogue(content)
         series = [
             _glimpse(catalogue, path)
             for path in catalogue.parts
             if not (catalogue.is_column(path) or is_of_eyes_or_targets(catalogue, path))
         ]
         positions = [
-            ",".join(map(catalogue.short_name, track.names))
-            for track in tracks_of(catalogue, "position")
+            ",".join(map(catalogue.short_name, tracking.names))
+            for tracking in trackings_of(catalogue, "position")
         ]
         return Survey(series, positions)
 
