@@ -241,10 +241,10 @@ class Decoder(Model):
 
     # For the package's own use
 
-    def _fitted_clone(self, sessions: list[Binned]) -> Self:
+    def _fitted_clone(self, sessions: list[Binned]) -> "Decoder":
         inherited = vars(self).get("_inherited_skips", ())
 
-        def fitted(non_negative: bool) -> Self:
+        def fitted(non_negative: bool) -> Decoder:
             fresh = self.clone()
             fresh.learn(fresh._begin_fit(*sessions, non_negative=non_negative, skipped=inherited))
             fresh.prepare()
@@ -256,7 +256,7 @@ class Decoder(Model):
         # Aligned sessions have negative counts, and only a trial shows if this model takes them.
         with collect(hold=True) as held:
             try:
-                fresh = fitted(False)
+                fresh: Decoder | None = fitted(False)
             except ValueError:  # one with another cause is raised again below
                 fresh = None
         if fresh is None or fresh._needs_non_negative():

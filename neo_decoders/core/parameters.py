@@ -111,10 +111,8 @@ def is_own(model: Parameterised, name: str) -> bool:
         return False
     if name == "skip_steps" and name in getattr(model, "_hand_written", ()):
         return True
-    declarations = (
-        vars(kind) | vars(kind).get("__annotations__", {}) for kind in type(model).__mro__
-    )
-    return sum(name in each for each in declarations) > 1
+    bodies = map(vars, type(model).__mro__)
+    return sum(name in body or name in body.get("__annotations__", ()) for body in bodies) > 1
 
 
 def shared_params(model: Parameterised) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """`FitRecord`: what every fit finds, whatever the model."""
 
 from collections.abc import Mapping
+from itertools import filterfalse
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -137,7 +138,7 @@ class FitRecord(NamedTuple):
 
     @property
     def used_unit_ids(self) -> tuple[str, ...]:
-        return tuple(unit for unit in self.unit_ids if unit not in self.left_out)
+        return tuple(filterfalse(self.left_out.__contains__, self.unit_ids))  # asked for often
 
     @property
     def used_columns(self) -> np.ndarray:

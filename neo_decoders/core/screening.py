@@ -8,6 +8,7 @@ for a signal without noise, and is thrown far off when they part.
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -141,9 +142,11 @@ def explained_by_others(scatter: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", root, root) > 1 / _LEAST_OWN_SHARE
 
 
-def _natural(unit_id: str) -> list[str]:
+@lru_cache(maxsize=4096)
+def _natural(unit_id: str) -> tuple[str, ...]:
     """A sort key under which ch2 comes before ch10."""
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", unit_id)]
+    parts = re.split(r"(\d+)", unit_id)
+    return tuple(part.zfill(20) if part.isdigit() else part for part in parts)
 
 
 def _same(counts: np.ndarray, first: int, second: int) -> bool:

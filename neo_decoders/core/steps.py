@@ -444,7 +444,7 @@ def _tallied(
 
 
 def _counted(unit_ids: Sequence[str], tally: np.ndarray) -> tuple[str, ...]:
-    return tuple(unit_ids[column] for column in np.flatnonzero(tally))
+    return tuple(unit_ids[column] for column in np.flatnonzero(tally).tolist())
 
 
 def _bins(number: int) -> str:

@@ -82,7 +82,8 @@ class RunningZScore(NamedTuple):
 
         Returns how many bins it made unobserved, as population bursts.
         """
-        return _standardise(counts, *state, self.baseline.floor, *self[1:])
+        levels, clock, tally = state
+        return _standardise(counts, levels, clock, tally, self.baseline.floor, *self[1:])
 
 
 def fit_zscore(

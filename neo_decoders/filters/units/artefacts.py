@@ -96,7 +96,7 @@ def find_artefacts(
     counts: np.ndarray, blocks: BlockStatistics, spikes: SpikeScale | None, bin_size: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The artefact bins of a whole (bins, units) recording, and the columns that show them."""
-    found, columns = [], np.zeros(counts.shape[1], dtype=bool)
+    found, columns = list[int](), np.zeros(counts.shape[1], dtype=bool)
     if len(counts) < FEWEST_BINS:
         return np.empty(0, np.int64), np.empty(0, np.int64)
     centre, limit, low, high = _thresholds_within(blocks, spikes)
@@ -118,7 +118,7 @@ def find_artefacts(
         isolated = np.minimum(distances[1:-1], np.minimum(steps[:-1], steps[1:])) > _ISOLATED
         outlying = alone | _in_many(distances[1:-1] > FAR, many) | _in_many(isolated, many)
         for begin, end in _runs(outlying.any(axis=1)):
-            units, is_extreme = outlying[begin:end].any(axis=0), alone[begin:end].any()
+            units, is_extreme = outlying[begin:end].any(axis=0), bool(alone[begin:end].any())
             heights = np.median(distances[begin : end + 2, units], axis=1)
             is_sudden = _is_sudden(heights, is_extreme) or (is_extreme and spikes is not None)
             if is_sudden and end - begin <= max(LONGEST / bin_size, 1):

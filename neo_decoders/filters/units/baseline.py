@@ -5,7 +5,7 @@ and its absolute deviation would not do: both are zero for a unit that fires in 
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,7 +80,8 @@ class BlockStatistics(NamedTuple):
     n_bins: int
 
     def select(self, columns: np.ndarray) -> "BlockStatistics":
-        return self._make([*(each[..., columns] for each in self[:6]), *self[6:]])
+        arrays: list[Any] = [each[..., columns] for each in self[:6]]
+        return BlockStatistics._make([*arrays, self.width, self.n_bins])
 
     def baseline(self, spiking: bool) -> Baseline:
         """The baseline of all the blocks. A unit that was never observed has zeros."""
