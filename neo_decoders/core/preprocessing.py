@@ -5,7 +5,7 @@ Both read the fit's record, whose ``skipped`` holds the names that ``skip_steps`
 """
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,9 +21,6 @@ from neo_decoders.filters.units import artefacts, drift, unit_guard
 from neo_decoders.filters.units.preparation import NO_ROOT, ROOT
 from neo_decoders.messages import listing
 from neo_decoders.notes import warn
-
-if TYPE_CHECKING:
-    from neo_decoders.core.model import Model
 
 
 class Plan(NamedTuple):
@@ -171,8 +168,8 @@ class Preprocessing(tuple[StepSummary, ...]):
         return f"{names}; off: {off}" if off else names
 
 
-def list_steps(model: "Model") -> Preprocessing:
-    """The preprocessing of a fitted model. A step that nothing asks for is not listed."""
+def list_steps(model: Any) -> Preprocessing:
+    """The preprocessing of a fitted `Model`. A step that nothing asks for is not listed."""
     record = model._recorded()
     found = [*_listed_first(record), *_listed_protection(model), *_listed_last(model)]
     return Preprocessing(
@@ -209,7 +206,7 @@ def _listed_first(record: FitRecord) -> Iterator[StepSummary]:
     yield StepSummary("artefacts", text, units)
 
 
-def _listed_protection(model: "Model") -> Iterator[StepSummary]:
+def _listed_protection(model: Any) -> Iterator[StepSummary]:
     record, asked = model._recorded(), shared_params(model)
     adaptation, units = record.adaptation, record.input_ids
     limits = record.limits if adaptation is None else adaptation.limits
@@ -266,7 +263,7 @@ def _listed_alignment(record: FitRecord, adaptation: Adaptation) -> StepSummary:
     return StepSummary("alignment", text, adaptation.unit_ids)
 
 
-def _listed_last(model: "Model") -> Iterator[StepSummary]:
+def _listed_last(model: Any) -> Iterator[StepSummary]:
     record = model._recorded()
     units = record.used_unit_ids
     if record.precision is not None:

@@ -54,8 +54,8 @@ class Training:
         The columns of `counts` and of `position`.
     """
 
-    def __init__(self, data: Binned, plan: Plan) -> None:
-        self._data, (self._record, self._units, self._conversion) = data, plan
+    def __init__(self, data: Binned, intake: Plan) -> None:
+        self._data, (self._record, self._units, self._conversion) = data, intake
         layout, self.bin_size = self._record.layout, self._record.bin_size
         self.lengths, self.trials, self.epochs = data.lengths, data.trials, data.epochs
         self.position, self.velocity = layout.levels(data, "Learning")
