@@ -15,7 +15,6 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.assembly.signals import spike_train
-from neo_decoders.data.observation import holds
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.acquisition.parts import (
     ClockRun,
@@ -154,7 +153,7 @@ def _note_cuts(path: Path, recording: ParsedRecording) -> None:
         message = f"{path.name} was cut into Segments at {n_pauses:,} pause(s) in recording."
         note("guessed", "pauses", message)
     n_outside = sum(
-        np.count_nonzero(~holds(run.stretches, spikes.times, recording.tick))
+        len(spikes.times) - np.diff(np.searchsorted(spikes.times, run.stretches)).sum()
         for run in runs
         for spikes in run.trains.values()
     )
