@@ -27,7 +27,7 @@ from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import GRID_TOLERANCE, Time, format_time, seconds
 from neo_decoders.data.windows import Extent, bin_epochs, bin_trials, check_size, find_windows
 from neo_decoders.exceptions import InputError
-from neo_decoders.messages import listing, spell
+from neo_decoders.messages import listing, spell, spell_call
 from neo_decoders.notes import collect, merge, muted, note, warn
 
 DEFAULT_BIN_SIZE = 0.05
@@ -109,7 +109,7 @@ def as_binned(data: Any, bin_size: Time | None = None) -> Binned:
     if not math.isclose(found, wanted, rel_tol=GRID_TOLERANCE):
         raise InputError(
             f"The data has bins of {format_time(found)}, but bin_size is "
-            f'{format_time(wanted)}. Bin it with bin_block(recording, "{format_time(wanted)}").',
+            f"{format_time(wanted)}. Bin it again with {spell_call('bin_block')}.",
             option="bin_size",
         )
     return data

@@ -9,7 +9,7 @@ import quantities as pq
 from neo_decoders.data.assembly.signals import named, signals_of
 from neo_decoders.data.conventions import trial_targets
 from neo_decoders.data.units import convertible, in_unit, magnitude, unit_name
-from neo_decoders.data.variables import question_velocity
+from neo_decoders.data.variables import question_velocity, turn_of
 from neo_decoders.messages import spell
 from neo_decoders.notes import warn
 
@@ -27,8 +27,11 @@ def check_velocity(block: neo.Block) -> None:
             continue
         if convertible(velocity, position.units / pq.s):
             steps = np.diff(magnitude(position.times, pq.s))[:, None]
+            changes = np.diff(position.magnitude, axis=0)
+            if turn := turn_of(position):  # an angle goes the short way round
+                changes = (changes + turn / 2) % turn - turn / 2
             with np.errstate(all="ignore"):
-                slopes.append((np.diff(position.magnitude, axis=0) / steps).ravel())
+                slopes.append((changes / steps).ravel())
             stored.append(magnitude(velocity, position.units / pq.s)[1:].ravel())
     if slopes:
         question_velocity(np.concatenate(slopes), np.concatenate(stored))

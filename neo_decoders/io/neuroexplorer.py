@@ -14,6 +14,7 @@ import neo
 import numpy as np
 from neo.rawio import neuroexplorerrawio as layouts
 
+from neo_decoders.data.assembly.series import shares_of
 from neo_decoders.data.observation import recorded_between
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.acquisition.binary import (
@@ -38,7 +39,6 @@ from neo_decoders.io.acquisition.parts import (
 from neo_decoders.io.acquisition.segments import read_recording
 from neo_decoders.io.acquisition.selection import distinct_names
 from neo_decoders.io.reader import Reader
-from neo_decoders.io.shares import shares
 from neo_decoders.messages import listing, spell
 from neo_decoders.notes import note
 
@@ -86,7 +86,7 @@ def parse_nex(path: Path, waveforms: bool) -> ParsedRecording:
         marked = [each for each in filled if each["type"] in (EVENT, INTERVAL, MARKER)]
         marks = [own for variable in marked for own in _events(file, header, variable)]
         clock_run = ClockRun(_stretches(header, marks, trains.values()), trains, marks)
-        cuts = np.array([start for start, _ in shares(clock_run.stretches)[1:]])
+        cuts = np.array([start for start, _ in shares_of(clock_run.stretches.tolist())[1:]])
         for variable in filled:
             if variable["type"] == CONTINUOUS and variable["NPointsWave"]:
                 clock_run.samples.update(_signal(file, header, variable, cuts))

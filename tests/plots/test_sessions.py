@@ -19,9 +19,9 @@ def test_a_decoder_keeps_its_colour_and_each_way_of_adapting_has_a_line():
     columns = "recording decoder adaptation variable metric axis value unit used_truth"
     table = pd.DataFrame(rows, columns=columns.split())
     ax = plot_sessions(table, ax=Figure().subplots())
-    escape, adapted = (line for line in ax.lines if len(line.get_ydata()))
-    assert [list(line.get_ydata()) for line in (escape, adapted)] == [[0.1, -0.2], [0.7, 0.6]]
-    assert escape.get_color() == adapted.get_color() and escape.get_ls() != adapted.get_ls()
+    plain, adapted = (line for line in ax.lines if len(line.get_ydata()))
+    assert [list(line.get_ydata()) for line in (plain, adapted)] == [[0.1, -0.2], [0.7, 0.6]]
+    assert plain.get_color() == adapted.get_color() and plain.get_ls() != adapted.get_ls()
     assert [text.get_text() for text in ax.get_legend().texts] == ["lab", "not adapted", "adapted"]
     assert [text.get_text() for text in ax.get_xticklabels()] == ["9", "10"]
     with refuses("table"):

@@ -161,7 +161,9 @@ def _timed_bins(series: Series, times: np.ndarray) -> EvenClock:
         message = f"Times that jitter by up to {clock.drift:.2g} bins were taken as even bins."
         note("mended", "jitter", message, [series.name])
     if series.stamps is not None and series.stamps.support is not None:
-        return clock._replace(starts=np.round(clock.starts - clock.step / 2, 9))
+        # pynapple stamps the centres. They are moved first, since `even_clock` rounds the starts.
+        clock = even_clock([piece - clock.step / 2 for piece in pieces], clock.step)
+        return clock._replace(starts=np.round(clock.starts, 9))
     return clock
 
 

@@ -14,6 +14,7 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_decoders.data.assembly.series import Span, shares_of
 from neo_decoders.data.assembly.signals import spike_train
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.acquisition.parts import (
@@ -34,7 +35,6 @@ from neo_decoders.io.acquisition.selection import (
     select_channels,
     select_units,
 )
-from neo_decoders.io.shares import Share, shares
 from neo_decoders.messages import check_choice, listing, spell
 from neo_decoders.notes import collect, note, publish, warn
 from neo_decoders.voltage.source import RawSignal
@@ -183,7 +183,8 @@ def _warn_of_scales(wanted: ChannelChoice) -> None:
 def _segments(recording: ParsedRecording, request: Request) -> Iterator[neo.Segment]:
     """A Segment for each stretch. Whatever lies in a pause goes to the nearest one."""
     for clock_run in recording.clock_runs:
-        for stretch, share in zip(clock_run.stretches, shares(clock_run.stretches), strict=True):
+        stretches = clock_run.stretches
+        for stretch, share in zip(stretches, shares_of(stretches.tolist()), strict=False):
             segment = _with_trains(recording, clock_run, request, stretch, share)
             for events in clock_run.events:
                 segment.add(_event(events, (events.times >= share[0]) & (events.times < share[1])))
@@ -196,7 +197,7 @@ def _with_trains(
     clock_run: ClockRun,
     request: Request,
     stretch: np.ndarray,
-    share: Share,
+    share: Span,
 ) -> neo.Segment:
     """A Segment for the stretch, widened to hold every spike within `share`."""
     silent = Spikes(np.empty(0))
@@ -244,7 +245,7 @@ def _event(events: Events, inside: np.ndarray) -> neo.Event | neo.Epoch:
 # Analog signals
 
 
-def _add_signals(segment: neo.Segment, clock_run: ClockRun, request: Request, share: Share) -> None:
+def _add_signals(segment: neo.Segment, clock_run: ClockRun, request: Request, share: Span) -> None:
     """Load the wanted channels, and put each signal in its stream's Group too."""
     on_disk = []
     for stream, fragments in clock_run.samples.items():

@@ -192,7 +192,7 @@ def _other_devices(path: Path) -> list[Nev | Nsx]:
 def join_files(
     nev: Nev | None, nsx_files: list[Nsx], others: list[Nev | Nsx], waveforms: bool
 ) -> ParsedRecording:
-    """One clock_run for each run of the clock, with every file's part of it.
+    """The recording, in which each run of the clock has every file's part of it.
 
     The `others` are of the same recording but another device. They only share their PTP origin.
     """
