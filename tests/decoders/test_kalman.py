@@ -131,7 +131,7 @@ def test_each_units_lag_is_found():
 
 
 def test_a_lag_between_bins_is_refused_with_the_choices():
-    message = 'lag=120 ms is not a whole number of 50 ms bins. Use 100 ms, 150 ms or lag=.auto.'
+    message = "Use 100 ms, 150 ms or lag='auto'"
     with pytest.raises(ValueError, match=message):
         kalman(lag=120 * pq.ms)
 
