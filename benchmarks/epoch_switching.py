@@ -13,7 +13,7 @@ import numpy as np
 import neo_decoders as nd
 import recordings
 from neo_decoders.analysis import epoch_accuracy, epoch_confusion, epoch_metrics
-from neo_decoders.analysis.overview import ONE_MODEL, decode_folds, joined
+from neo_decoders.analysis.epochs import ONE_MODEL, decode_folds, join_folds
 from neo_decoders.evaluation.scoring import without_truth
 
 EPOCHS = ("slow-move", "fast-move", "hold")
@@ -34,7 +34,9 @@ def held_out_scores(
     name: str, decoder: nd.Decoder, data: nd.Binned, first_trial: int = 0
 ) -> dict[str, float]:
     """Each epoch's d-ratio, the velocity R², the epochs' accuracy and its majority rate."""
-    decoded = joined(decode_folds({name: decoder}, data, n_folds=10, initial="true")[name], data)
+    decoded = join_folds(
+        decode_folds({name: decoder}, data, n_folds=10, initial="true")[name], data
+    )
     earlier = np.arange(len(data)) < data.trials[first_trial, 0]
     data = without_truth(data.replace(epochs=np.where(earlier, "", data.epochs)), earlier)
     metrics = epoch_metrics(decoded, data).query("variable == 'velocity'")

@@ -6,7 +6,7 @@ from neo_decoders.analysis.epoch_metrics import (
     epoch_confusion,
     epoch_metrics,
 )
-from neo_decoders.analysis.overview import EpochAnalysis, epoch_analysis
+from neo_decoders.analysis.epochs import EpochAnalysis, epoch_analysis
 from neo_decoders.analysis.reaches import LabellingProposal, propose_labelling, smooth_position
 from neo_decoders.analysis.reconstruction import classify_by_reconstruction, reconstruction_errors
 from neo_decoders.analysis.sorting import compare_sorting, merge_units

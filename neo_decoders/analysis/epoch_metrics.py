@@ -9,19 +9,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from neo_decoders import notes
-from neo_decoders.analysis import selection
+from neo_decoders.analysis.activity import (
+    FEWEST_BINS,
+    UNLABELLED,
+    in_epoch,
+    labelled,
+    labels_in,
+    named,
+    trial_numbers,
+    with_notes,
+)
 from neo_decoders.analysis.reaches import note_returns, outward_trials
-from neo_decoders.analysis.selection import UNLABELLED
 from neo_decoders.analysis.tuning import angle_between
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.data.epoch_rules import reach_targets, target_paths
+from neo_decoders.data.epoch_rules import target_paths, trials_reach_targets
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import in_unit
 from neo_decoders.evaluation.scoring import (
     FLAGS,
     Pair,
-    choose,
+    choose_metrics,
     flags,
     matched_channels,
     measure,
@@ -68,14 +76,14 @@ def epoch_metrics(decoded: Decoded, data: Any) -> pd.DataFrame:
     with notes.collect("analyse") as made:
         rows = _metric_rows(decoded, without_outages(binned))
     table = pd.DataFrame(rows, columns=_COLUMNS)
-    return selection.with_notes(table, decoded.notes, binned.notes, made)
+    return with_notes(table, decoded.notes, binned.notes, made)
 
 
 def _metric_rows(decoded: Decoded, binned: Binned) -> list[tuple[Any, ...]]:
     paired = {pair.variable.name: pair for pair in pairs(decoded, binned)}
     travel, errors = _path_lengths(paired, decoded, binned), np.full(len(binned), np.nan)
     if "velocity" in paired and (paths := target_paths(binned)):
-        if reach_targets(paths):
+        if trials_reach_targets(paths):
             errors = _to_target(decoded, binned, "decoded")
         else:
             message = "There is no direction error: most trials never come near their targets."
@@ -96,7 +104,7 @@ def _metric_rows(decoded: Decoded, binned: Binned) -> list[tuple[Any, ...]]:
 def _accuracy(pair: Pair, mask: np.ndarray) -> Iterator[_Score]:
     part = pair.take(np.flatnonzero(mask & pair.known))
     flat, n_bins = part.nearly_flat(), len(part.truth)
-    for metric in choose(["correlation", "r2"]):
+    for metric in choose_metrics(["correlation", "r2"]):
         value = (
             list(measure(metric, part, flat))[-1][1] if n_bins >= _FEWEST_TO_CORRELATE else np.nan
         )
@@ -132,7 +140,7 @@ def _ratio(metric: str, lengths: list[np.ndarray], mask: np.ndarray) -> _Score:
 
 def _caveat(score: _Score) -> str:
     _, metric, value, _, n_bins = score
-    if n_bins < selection.FEWEST_BINS:
+    if n_bins < FEWEST_BINS:
         return TOO_LITTLE
     return WORSE_THAN_CHANCE if metric == "direction_error" and value > 90 else ""
 
@@ -159,7 +167,7 @@ def direction_errors(decoded: Decoded, data: Any, *, origin: str = "decoded") ->
             "Give it both, or use score's angular_error, which compares with the hand."
         )
     with notes.collect("analyse") as made:
-        if (paths := target_paths(binned)) and not reach_targets(paths):
+        if (paths := target_paths(binned)) and not trials_reach_targets(paths):
             notes.warn(
                 "questioned",
                 "unreached_targets",
@@ -172,13 +180,13 @@ def direction_errors(decoded: Decoded, data: Any, *, origin: str = "decoded") ->
     columns = {
         "decoder": decoded.decoder,
         "bin": bins,
-        "trial": selection.trial_numbers(binned)[bins],
-        "epoch": selection.named(binned.epochs[bins]),
+        "trial": trial_numbers(binned)[bins],
+        "epoch": named(binned.epochs[bins]),
         "value": errors[bins],
         "unit": "deg",
     }
     table = pd.DataFrame(columns | flags(decoded))
-    return selection.with_notes(table, decoded.notes, binned.notes, made)
+    return with_notes(table, decoded.notes, binned.notes, made)
 
 
 def epoch_confusion(decoded: Decoded, data: Any) -> pd.DataFrame:
@@ -197,16 +205,16 @@ def epoch_confusion(decoded: Decoded, data: Any) -> pd.DataFrame:
             f"{decoded.decoder or 'This decoder'} infers no epochs. Decode with epoch_kalman."
         )
     known = np.isfinite(decoded.mode_probabilities).all(axis=1)
-    modes, rows = selection.named(np.array(decoded.mode_names)).tolist(), []
+    modes, rows = named(np.array(decoded.mode_names)).tolist(), []
     likeliest = decoded.mode_probabilities.argmax(axis=1)
-    for label in dict.fromkeys([*selection.present(binned.epochs), UNLABELLED]):
-        chosen = likeliest[known & selection.in_epoch(binned.epochs, label)]
+    for label in dict.fromkeys([*labels_in(binned.epochs), UNLABELLED]):
+        chosen = likeliest[known & in_epoch(binned.epochs, label)]
         for mode, count in zip(modes, np.bincount(chosen, minlength=len(modes)), strict=True):
             if len(chosen):
                 row = (label, mode, count, count / len(chosen))
                 rows.append((decoded.decoder, *row, *flags(decoded).values()))
     columns = ["decoder", "epoch", "inferred", "n_bins", "fraction", "used_truth", *FLAGS]
-    return selection.with_notes(pd.DataFrame(rows, columns=columns), decoded.notes, binned.notes)
+    return with_notes(pd.DataFrame(rows, columns=columns), decoded.notes, binned.notes)
 
 
 def epoch_accuracy(table: pd.DataFrame) -> dict[str, float]:
@@ -248,7 +256,7 @@ def _matching(decoded: Decoded, data: Any) -> Binned:
             f"The first argument is a {type(decoded).__name__}. Give the result of "
             "decoder.decode(data) first, and the labelled data second."
         )
-    binned = selection.labelled(data, decoded.bin_size)
+    binned = labelled(data, decoded.bin_size)
     shapes = [getattr(each.velocity, "shape", ())[1:] for each in (decoded, binned)]
     if len(decoded) != len(binned) or (all(shapes) and shapes[0] != shapes[1]):
         raise InputError(
@@ -259,10 +267,10 @@ def _matching(decoded: Decoded, data: Any) -> Binned:
 
 
 def _masks(data: Binned) -> Iterator[tuple[str, np.ndarray]]:
-    for label in dict.fromkeys([*selection.present(data.epochs, with_move=True), UNLABELLED]):
-        if label != "all" and (mask := selection.in_epoch(data.epochs, label)).any():
+    for label in dict.fromkeys([*labels_in(data.epochs, with_move=True), UNLABELLED]):
+        if label != "all" and (mask := in_epoch(data.epochs, label)).any():
             yield label, mask
-    yield "all", selection.trial_numbers(data) >= 0
+    yield "all", trial_numbers(data) >= 0
 
 
 def _to_target(decoded: Decoded, data: Binned, origin: str) -> np.ndarray:
@@ -271,7 +279,7 @@ def _to_target(decoded: Decoded, data: Binned, origin: str) -> np.ndarray:
         raise InputError("The estimate has no movement, and so no direction. Decode a position.")
     outward = outward_trials(data)
     note_returns(data, outward, "have no direction error")
-    trials = selection.trial_numbers(replace(data, trials=outward))
+    trials = trial_numbers(replace(data, trials=outward))
     # The targets and the true position are in the data's order of axes, which may be another.
     matched = matched_channels(decoded.variables["position"], data.variables["position"])
     own, axes = list(matched), list(matched.values())

@@ -8,14 +8,13 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders import notes
-from neo_decoders.analysis.selection import trial_numbers
+from neo_decoders.analysis.activity import trial_numbers
 from neo_decoders.data import epoch_rules as geometry
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.conventions import EPOCH_LABELS
 from neo_decoders.data.epoch_labels import label_epochs
-from neo_decoders.data.silence import runs_of
-from neo_decoders.data.timeline import spans
+from neo_decoders.data.timeline import runs_of, spans
 from neo_decoders.data.units import Time, format_time, seconds, unit_name
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import spell
@@ -81,16 +80,16 @@ def propose_labelling(data: Any, *, bin_size: Time | None = None) -> LabellingPr
             option="window",
         )
     unit, width, offset = binned.position.units, float(binned.bin_size), None
-    reach = geometry.usual_reach(paths)
-    if reach and not geometry.reach_targets(paths, within=_ON_TARGET):
+    reach = geometry.median_reach(paths)
+    if reach and not geometry.trials_reach_targets(paths, within=_ON_TARGET):
         found = np.round(geometry.find_offset(paths), _decimals(reach) + 1) + 0.0
         moved = [path + found for path in paths]
-        if geometry.usual_miss(moved) < geometry.usual_miss(paths) / 2:
+        if geometry.median_miss(moved) < geometry.median_miss(paths) / 2:
             offset, paths = found, moved
-    if not (reach and geometry.reach_targets(paths, within=_LARGEST_MISS)):
+    if not (reach and geometry.trials_reach_targets(paths, within=_LARGEST_MISS)):
         raise InputError(
             f"With any offset, most trials miss their targets by "
-            f"{_format_length(geometry.usual_miss(paths) * unit)} or more, though they move by "
+            f"{_format_length(geometry.median_miss(paths) * unit)} or more, though they move by "
             f"{_format_length(reach * unit)}. Check that position and targets have the same unit "
             "and axes, and that each target belongs to its trial.",
             option="targets",

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from neo_decoders.analysis import selection
+from neo_decoders.analysis.activity import (
+    check_label,
+    common_epochs,
+    labelled,
+    lagged_activity,
+    named,
+    with_notes,
+)
 from neo_decoders.analysis.subspaces import Population, exact_subspace, principal_subspace
 from neo_decoders.data.units import Time
 from neo_decoders.exceptions import InputError
@@ -45,18 +52,18 @@ def reconstruction_errors(
     population = Population(data, lag, smoothing, soft_normalise, average=False)
     activity, size, tables = population.activity, check_count("n_components", n_components), []
     for reference in [references] if isinstance(references, str) else references:
-        selection.check_label(activity.epochs, reference)
+        check_label(activity.epochs, reference)
         subspace = exact_subspace(population.points(reference), size, reference)
         columns = {
             "bin": activity.rows,
-            "epoch": selection.named(activity.epochs),
+            "epoch": named(activity.epochs),
             "reference": reference,
             "n_components": size,
             "value": subspace.squared_distances(activity.counts),
             "unit": population.squared_unit,
         }
         tables.append(pd.DataFrame(columns))
-    return selection.with_notes(pd.concat(tables, ignore_index=True), activity.notes)
+    return with_notes(pd.concat(tables, ignore_index=True), activity.notes)
 
 
 def classify_by_reconstruction(
@@ -80,8 +87,8 @@ def classify_by_reconstruction(
     """
     import pandas as pd
 
-    activity = selection.lagged_activity(selection.labelled(data), lag)
-    labels = np.array(selection.common_epochs(activity, epochs, []))
+    activity = lagged_activity(labelled(data), lag)
+    labels = np.array(common_epochs(activity, epochs, []))
     members = np.column_stack([activity.mask(label) for label in labels])
     if len(labels) < 2 or members.sum(axis=1).max() > 1:
         raise InputError(
@@ -97,7 +104,7 @@ def classify_by_reconstruction(
         known = folds != fold
         inferred[~known] = _classify(counts[known], truth[known], counts[~known], size)
     columns = {"bin": activity.rows[used], "epoch": truth, "inferred": inferred, "fold": folds}
-    return selection.with_notes(pd.DataFrame(columns), activity.notes)
+    return with_notes(pd.DataFrame(columns), activity.notes)
 
 
 def _classify(counts: np.ndarray, labels: np.ndarray, new: np.ndarray, size: int) -> np.ndarray:

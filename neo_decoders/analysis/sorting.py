@@ -11,7 +11,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders import notes
-from neo_decoders.analysis.selection import generator, with_notes
+from neo_decoders.analysis.activity import generator, with_notes
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.conventions import column_ids, make_counts, train_ids

@@ -14,7 +14,19 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders import notes
-from neo_decoders.analysis import selection
+from neo_decoders.analysis.activity import (
+    activity_unit,
+    check_label,
+    common_epochs,
+    generator,
+    labelled,
+    labels_in,
+    lagged_activity,
+    random_half,
+    squared,
+    trial_numbers,
+    with_notes,
+)
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.rates import smooth_rates
 from neo_decoders.data.units import Time
@@ -76,7 +88,7 @@ def principal_angles(
     population = Population(data, lag, smoothing, soft_normalise, average)
     size, bases = check_count("n_components", n_components), []
     for label in (a, b):
-        selection.check_label(population.activity.epochs, label)
+        check_label(population.activity.epochs, label)
         bases.append(exact_subspace(population.points(label), size, label).axes)
     return np.sort(np.degrees(subspace_angles(*bases))) * pq.deg
 
@@ -130,14 +142,14 @@ def compare_subspaces(
 
     population = Population(data, lag, smoothing, soft_normalise, average)
     activity = population.activity
-    default = [*selection.present(activity.epochs, with_move=True), "all"]
+    default = [*labels_in(activity.epochs, with_move=True), "all"]
     with notes.collect("analyse") as made:
-        labels = selection.common_epochs(activity, epochs, default)
+        labels = common_epochs(activity, epochs, default)
         most = min(check_count("n_components", n_components), len(activity.unit_ids))
         if most < n_components:
             message = f"The subspaces have at most {most} components: as many as there are units."
             notes.note("clipped", "n_components", message)
-    draws, random = check_count("n_resamples", n_resamples), selection.generator(random_state)
+    draws, random = check_count("n_resamples", n_resamples), generator(random_state)
 
     real = {label: principal_subspace(population.points(label), most) for label in labels}
     floors = {
@@ -163,7 +175,7 @@ def compare_subspaces(
         raise InputError("The counts do not vary, so they have no subspace. Check the recording.")
     table = pd.DataFrame(rows)
     table = table[sorted(table.columns, key=lambda name: name.startswith("shuffle"))]
-    return selection.with_notes(table, activity.notes, made)
+    return with_notes(table, activity.notes, made)
 
 
 def _rows(
@@ -217,18 +229,18 @@ class Population:
     def __init__(
         self, data: Any, lag: Time, smoothing: Time | None, soft_normalise: bool, average: bool
     ) -> None:
-        binned = selection.labelled(data)
+        binned = labelled(data)
         if smoothing is not None:
             binned = smooth_rates(binned, smoothing, causal=False)
-        self.activity = selection.lagged_activity(binned, lag)
+        self.activity = lagged_activity(binned, lag)
         self._conditions = None
         if average:
-            trials = selection.trial_numbers(binned)[self.activity.rows]
+            trials = trial_numbers(binned)[self.activity.rows]
             with notes.collect("analyse") as made:
                 self._conditions = np.r_[_conditions(binned), -1][trials]
             self.activity = self.activity._replace(notes=notes.merge(self.activity.notes, made))
-        unit = selection.activity_unit(binned)
-        self.squared_unit = "" if soft_normalise else selection.squared(unit)
+        unit = activity_unit(binned)
+        self.squared_unit = "" if soft_normalise else squared(unit)
         if soft_normalise:
             ranges = np.ptp(self.points("all"), axis=0)
             softening = _SOFTENING_HZ * float(binned.bin_size)
@@ -258,7 +270,7 @@ class Population:
         half = np.zeros(len(mask), dtype=bool)
         for group in np.unique(groups[mask]):
             own = mask & (groups == group)
-            half[own] = selection.random_half(trials[own], random)
+            half[own] = random_half(trials[own], random)
         return self.points(label, half), self.points(label, ~half)
 
     def _mean_path(self, mask: np.ndarray, n_steps: int) -> np.ndarray:

@@ -12,8 +12,19 @@ import quantities as pq
 from numpy.typing import ArrayLike
 
 from neo_decoders import notes
-from neo_decoders.analysis import selection
-from neo_decoders.analysis.selection import Activity
+from neo_decoders.analysis.activity import (
+    Activity,
+    activity_unit,
+    common_epochs,
+    generator,
+    in_counts,
+    labelled,
+    labels_in,
+    lagged_activity,
+    random_half,
+    with_known,
+    with_notes,
+)
 from neo_decoders.core.parameters import check_fraction
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
@@ -92,17 +103,17 @@ def compare_tuning(
     """
     import pandas as pd
 
-    binned = selection.in_counts(selection.labelled(data))
+    binned = in_counts(labelled(data))
     if binned.velocity is None:
         raise InputError("The recording has no movement to be tuned to. Give it a position.")
     check_fraction("gain_fraction", gain_fraction)
-    activity, velocity = selection.with_known(
-        selection.lagged_activity(binned, lag), binned.velocity.magnitude, "velocity"
+    activity, velocity = with_known(
+        lagged_activity(binned, lag), binned.velocity.magnitude, "velocity"
     )
     with notes.collect("analyse") as made:
-        labels = selection.common_epochs(activity, epochs, selection.present(activity.epochs))
+        labels = common_epochs(activity, epochs, labels_in(activity.epochs))
         gains = _gains(binned, activity, labels, lag)
-    random, n_trials = selection.generator(random_state), activity.trials.max() + 1
+    random, n_trials = generator(random_state), activity.trials.max() + 1
     # One draw of trials serves all epochs, so that what they share in a trial cancels.
     draws = check_count("n_resamples", n_resamples, minimum=20)
     weights = random.multinomial(n_trials, np.full(n_trials, 1 / n_trials), draws)
@@ -120,7 +131,7 @@ def compare_tuning(
         pd.concat(parts, ignore_index=True)
         for parts in (directions, differences or [pd.DataFrame(columns=_DIFFERENCES)])
     )
-    return TuningComparison(*(selection.with_notes(each, activity.notes, made) for each in tables))
+    return TuningComparison(*(with_notes(each, activity.notes, made) for each in tables))
 
 
 def rate_maps(
@@ -154,9 +165,7 @@ def rate_maps(
 
     binned, size = as_binned(data, bin_size), check_count("n_cells", n_cells, minimum=2)
     values, details = binned.values(variable).magnitude[:, :2], binned.variables[variable]
-    activity, values = selection.with_known(
-        selection.lagged_activity(binned, lag), values, variable
-    )
+    activity, values = with_known(lagged_activity(binned, lag), values, variable)
     if not len(values):
         raise InputError(
             f"No bin has both counts and a known {variable}. Check the recording.",
@@ -170,7 +179,7 @@ def rate_maps(
     cells = np.ravel_multi_index(places, [size] * len(places))
     visits = np.bincount(cells, minlength=size ** len(places))
     totals = [np.bincount(cells, counts, len(visits)) for counts in activity.counts.T]
-    unit = selection.activity_unit(binned)
+    unit = activity_unit(binned)
     exposure = np.where(visits > 0, visits, np.nan)
     if unit == "counts":
         exposure *= float(binned.bin_size)
@@ -185,7 +194,7 @@ def rate_maps(
         **dict(zip(("x_name", "y_name"), details.channels, strict=False)),
         "variable_unit": details.unit,
     }
-    return selection.with_notes(pd.DataFrame(columns), activity.notes, made)
+    return with_notes(pd.DataFrame(columns), activity.notes, made)
 
 
 def rayleigh_test(directions: ArrayLike) -> float:
@@ -310,7 +319,7 @@ def _fit(
         slopes = np.linalg.pinv(total[..., :size], hermitian=True) @ total[..., size:]
         return slopes[:, :-1].transpose(0, 2, 1) / scale
 
-    halves = np.array([selection.random_half(numbers, random) for _ in range(_N_SPLIT_HALVES)])
+    halves = np.array([random_half(numbers, random) for _ in range(_N_SPLIT_HALVES)])
     influence = gain * counts.std(axis=0)
     ranks = np.argsort(np.argsort(-influence, kind="stable"))
     return _Fit(
@@ -327,7 +336,7 @@ def _directions(label: str, fit: _Fit, activity: Activity, data: Binned) -> pd.D
     import pandas as pd
 
     vectors, speed = unit_vectors(fit.tuning), unit_name(data.values("velocity"))
-    unit = selection.activity_unit(data)
+    unit = activity_unit(data)
     spikes, unit = unit == "counts", unit or "1"
     across = vectors[:, 1] if vectors.shape[1] > 1 else 0.0
     columns = {

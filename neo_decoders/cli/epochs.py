@@ -93,7 +93,7 @@ def epochs(
     Without --window, the file's own labels are used, or else speed alone if it has no targets.
     If it has targets, a window, a hold and an offset are proposed.
     """
-    from neo_decoders.analysis.overview import with_labels
+    from neo_decoders.analysis.epochs import with_labels
     from neo_decoders.analysis.reaches import outward_reaches
     from neo_decoders.loading.summary import summarise
     from neo_decoders.report.epochs import all_tables, epoch_sections, protocol, verdict

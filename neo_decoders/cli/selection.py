@@ -405,7 +405,7 @@ def _lacks_unit(values: pq.Quantity) -> bool:
 
 
 def _in_epochs(criterion: Criterion, data: Binned) -> np.ndarray:
-    from neo_decoders.analysis.selection import UNLABELLED, in_epoch, present
+    from neo_decoders.analysis.activity import UNLABELLED, in_epoch, labels_in
 
     _, sign, text = criterion.parsed()
     if sign not in ("==", "!="):
@@ -418,6 +418,6 @@ def _in_epochs(criterion: Criterion, data: Binned) -> np.ndarray:
     labels = [label.strip() for label in text.split(",")]
     for label in labels:
         if label != UNLABELLED and not in_epoch(data.epochs, label).any():
-            raise unknown_name("epoch", label, present(data.epochs, with_move=True))
+            raise unknown_name("epoch", label, labels_in(data.epochs, with_move=True))
     mask = np.any([in_epoch(data.epochs, label) for label in labels], axis=0)
     return mask if sign == "==" else ~mask

@@ -10,7 +10,7 @@ import quantities as pq
 
 from neo_decoders.core.conversion import Conversion, to_model
 from neo_decoders.core.layout import Layout, Readout
-from neo_decoders.core.matching import arrange
+from neo_decoders.core.matching import find_units
 from neo_decoders.core.model import Estimate, Model, join
 from neo_decoders.core.preprocessing import Plan, compilable
 from neo_decoders.data.binned import Binned
@@ -102,7 +102,7 @@ def decode(model: Model, source: Any, initial: str, *, smooth: bool = False) -> 
     check_choice("initial", initial, ("mean", "true"))
     record = model._recorded()
     with collect("decode") as made:
-        data, columns = arrange(record, source)
+        data, columns = find_units(record, source)
         run = Run(model, columns, to_model(record, data.features, data.counts))
     truths = _truths(record.layout, data) if initial == "true" else {}
     if model._is_cued and not (data.epochs != "").any():

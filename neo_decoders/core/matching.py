@@ -52,7 +52,7 @@ def identify(record: FitRecord, source: Any) -> tuple[Binned, tuple[str, ...]]:
     return data, data.unit_ids
 
 
-def arrange(record: FitRecord, source: Any) -> tuple[Binned, np.ndarray]:
+def find_units(record: FitRecord, source: Any) -> tuple[Binned, np.ndarray]:
     """The data of `identify`, and the column of each unit that decoding reads."""
     data, found = identify(record, source)
     named, known, n_units = has_unit_ids(source), record.arriving_ids, len(found)

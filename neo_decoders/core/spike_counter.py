@@ -8,7 +8,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders.data.conventions import as_unit_id
-from neo_decoders.data.units import as_quantity, format_time, grid_tolerance, in_unit, stacked
+from neo_decoders.data.units import as_array, as_quantity, format_time, grid_tolerance, in_unit
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import listing
 from neo_decoders.notes import Note, collect, warn
@@ -19,7 +19,7 @@ MAX_OPEN_COUNTS = 50_000_000
 
 def clock_times(value: Any, name: str) -> np.ndarray:
     """Finite times in seconds, from a quantity or from text."""
-    value = stacked(value, name)
+    value = as_array(value, name)
     if not isinstance(value, str) and np.size(value) == 0:
         return np.empty(0)
     times = in_unit(as_quantity(value, name, "1.5 s"), pq.s, name)

@@ -10,7 +10,7 @@ from neo_decoders.core.layout import Readout
 from neo_decoders.core.model import Estimate
 from neo_decoders.core.training import Training, check_enough
 from neo_decoders.data.variables import MOVEMENT
-from neo_decoders.filters.blending import fit_error_model, interval_scales, variance_terms
+from neo_decoders.filters.ensembles import fit_error_model, interval_scales, variance_terms
 from neo_decoders.filters.kalman import expand
 from neo_decoders.filters.moments import Moments
 from neo_decoders.filters.trajectories.trajectory import shared_scales, trajectory_axes

@@ -15,7 +15,7 @@ from neo_decoders.data.conventions import as_unit_id
 from neo_decoders.data.matching import match_channels, xyz_order
 from neo_decoders.data.resampling import Repairs, Samples, as_samples, resample
 from neo_decoders.data.segments import find
-from neo_decoders.data.units import convertible, nameable, unit_name
+from neo_decoders.data.units import convertible, unit_name, with_parsable_name
 from neo_decoders.data.variables import (
     MOVEMENT,
     Variable,
@@ -117,7 +117,9 @@ def find_behaviour(
     unit = length_unit(first["position"], first["velocity"], None)
     units = {"position": unit, "velocity": unit / pq.s}
     recorded = {
-        name: _recorded(name, signals[name], units[name] if name in units else nameable(one.units))
+        name: _recorded(
+            name, signals[name], units[name] if name in units else with_parsable_name(one.units)
+        )
         for name, one in first.items()
         if one is not None
     }

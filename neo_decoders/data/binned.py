@@ -14,16 +14,21 @@ from numpy.typing import ArrayLike
 
 from neo_decoders.data import checks
 from neo_decoders.data.assembly.arrays import unindexed
-from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.checks import checked_fields, named_variables
 from neo_decoders.data.clocks import EvenClock
 from neo_decoders.data.conventions import PIECE_OF
 from neo_decoders.data.features import Features, report_kind
 from neo_decoders.data.flat import Flat, flatten_recording
 from neo_decoders.data.selection import chosen_bins, unit_columns
-from neo_decoders.data.silence import runs_of, screen_zeros
-from neo_decoders.data.timeline import backward_difference, places, spans
-from neo_decoders.data.units import Time, format_time, stacked
+from neo_decoders.data.silence import screen_zeros
+from neo_decoders.data.timeline import (
+    BehaviourTimeline,
+    backward_difference,
+    places,
+    runs_of,
+    spans,
+)
+from neo_decoders.data.units import Time, as_array, format_time
 from neo_decoders.data.variables import (
     MOVEMENT,
     own_channels,
@@ -468,7 +473,7 @@ def _kept_details(data: BehaviourTimeline, changes: dict[str, Any]) -> dict[str,
         after["velocity"] = changes.get("velocity")
     after |= changes.get("behaviour", data.behaviour) or {}
     for name, variable in data.variables.items():
-        values = stacked(after.get(name), name)
+        values = as_array(after.get(name), name)
         if values is None or own_channels(values):
             continue
         if (np.shape(values)[1:] or (1,)) == (len(variable.channels),):

@@ -19,9 +19,8 @@ from neo_decoders.data.checks import checked_fields
 from neo_decoders.data.conventions import former_ids
 from neo_decoders.data.counting import Spikes, count_spikes, rebin
 from neo_decoders.data.features import Features
-from neo_decoders.data.neural_signals import find_neural, with_even_counts
 from neo_decoders.data.observation import states_intervals
-from neo_decoders.data.segments import as_segments, find
+from neo_decoders.data.segments import as_segments, find, find_neural, with_even_counts
 from neo_decoders.data.silence import pause_between_trials, screen_silence, screen_zeros
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import GRID_TOLERANCE, Time, format_time, seconds
@@ -133,7 +132,7 @@ def _bin_segments(
     trials: str | None,
     epochs: str | None,
 ) -> Binned:
-    """`neural` has each Segment's `Spikes` or `Prebinned`, or None."""
+    """`neural` has each Segment's `Spikes` or `BinnedSignal`, or None."""
     extents = [_extent(each, behaviour, n, segments[n]) for n, each in enumerate(neural)]
     windows = find_windows(extents, width)
     kept = [number for number, window in enumerate(windows) if window.n_bins]

@@ -14,7 +14,14 @@ from neo_decoders.data.conventions import as_unit_ids, axis_name
 from neo_decoders.data.features import Features
 from neo_decoders.data.matching import reordering, xyz_order
 from neo_decoders.data.timeline import backward_difference, spans
-from neo_decoders.data.units import convertible, in_unit, nameable, seconds, stacked, unit_name
+from neo_decoders.data.units import (
+    as_array,
+    convertible,
+    in_unit,
+    seconds,
+    unit_name,
+    with_parsable_name,
+)
 from neo_decoders.data.variables import (
     MOVEMENT,
     as_channels,
@@ -61,10 +68,10 @@ def checked_fields(
 
     `own_axes` has the column names that position, velocity and targets came with, if any.
     """
-    given = {n: stacked(v, n) for n, v in named_variables(position, velocity, behaviour).items()}
+    given = {n: as_array(v, n) for n, v in named_variables(position, velocity, behaviour).items()}
     unit_ids = getattr(counts, "columns", None) if unit_ids is None else unit_ids
-    width, targets = seconds(bin_size, "bin_size"), stacked(targets, "targets")
-    array, features = _as_neural(stacked(counts, "counts"), kind, width)
+    width, targets = seconds(bin_size, "bin_size"), as_array(targets, "targets")
+    array, features = _as_neural(as_array(counts, "counts"), kind, width)
     check_orientation(array, next(iter(given.values()), None))
     check_unit_count(array.shape[1])
     unit = length_unit(given.get("position"), given.get("velocity"), targets)
@@ -121,7 +128,7 @@ def length_unit(position: Any, velocity: Any, targets: Any) -> pq.Quantity:
     ):
         if not isinstance(values, pq.Quantity):
             continue
-        unit = nameable(values.units) * per
+        unit = with_parsable_name(values.units) * per
         if not any(convertible(unit, kind) for kind in LENGTH_KINDS):
             expected = "cm/s" if name == "velocity" else "cm"
             raise InputError(
@@ -158,7 +165,7 @@ def as_counts(counts: Any) -> np.ndarray:
 def as_numbers(values: Any, name: str) -> np.ndarray:
     """An array of real numbers, with NaN for what is masked or missing."""
     values = values.toarray() if hasattr(values, "toarray") else values  # SciPy's sparse arrays
-    array = np.asarray(stacked(values, name))
+    array = np.asarray(as_array(values, name))
     if array.dtype.kind == "O" and hasattr(values, "to_numpy"):  # pandas' types that can hold NA
         with suppress(TypeError, ValueError):
             array = values.astype("Float64").to_numpy(float, na_value=np.nan)
@@ -321,7 +328,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 
 def _whole_numbers(values: Any, name: str) -> np.ndarray:
-    values = stacked(values, name)
+    values = as_array(values, name)
     if isinstance(values, pq.Quantity) and not convertible(values, pq.dimensionless):
         raise InputError(
             f"{name} is in {unit_name(values)}. Give it in bins, as whole numbers.", option=name
@@ -354,7 +361,7 @@ def _as_variable(values: Any, name: str, length: pq.Quantity, n_bins: int) -> pq
         unit = length if name == "position" else length / pq.s
     else:
         has_unit = isinstance(values, pq.Quantity)
-        unit = nameable(values.units) if has_unit else pq.dimensionless
+        unit = with_parsable_name(values.units) if has_unit else pq.dimensionless
     return as_rows(values, unit, name, n_bins, "bin")
 
 

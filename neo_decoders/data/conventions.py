@@ -10,7 +10,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.units import stacked
+from neo_decoders.data.units import as_array
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import listing
 
@@ -174,4 +174,4 @@ def _id_by_name(train: neo.SpikeTrain) -> Any:
 
 
 def _as_targets(rows: list[Any]) -> np.ndarray:
-    return stacked(rows, "targets").astype(float)
+    return as_array(rows, "targets").astype(float)

@@ -44,7 +44,7 @@ class Spikes:
 
 
 @dataclass(frozen=True)
-class Prebinned:
+class BinnedSignal:
     """One stretch's ``counts`` signal."""
 
     signal: neo.AnalogSignal
@@ -101,7 +101,10 @@ def count_spikes(
 
 
 def rebin(
-    stretches: Sequence[Prebinned], unit_ids: Sequence[str], windows: Sequence[Window], width: float
+    stretches: Sequence[BinnedSignal],
+    unit_ids: Sequence[str],
+    windows: Sequence[Window],
+    width: float,
 ) -> tuple[np.ndarray, Features]:
     """(bins, units) values in bins that are whole multiples of their own, and what they hold."""
     features = _features(stretches)
@@ -166,7 +169,7 @@ def _spike_bins(
     return np.concatenate(pieces), partial
 
 
-def _features(stretches: Sequence[Prebinned]) -> Features:
+def _features(stretches: Sequence[BinnedSignal]) -> Features:
     """What the signals say that they hold. The kind of bare numbers is inferred from them all."""
     found = [Features.of_signal(each.signal) for each in _distinct(stretches)]
     stated = [each for each in found if each.stated]
@@ -187,7 +190,7 @@ def _features(stretches: Sequence[Prebinned]) -> Features:
     return features
 
 
-def _distinct(stretches: Sequence[Prebinned]) -> list[Prebinned]:
+def _distinct(stretches: Sequence[BinnedSignal]) -> list[BinnedSignal]:
     """One stretch for each combination of physical unit and annotations that occurs."""
 
     def description(signal: neo.AnalogSignal) -> str:
@@ -197,7 +200,7 @@ def _distinct(stretches: Sequence[Prebinned]) -> list[Prebinned]:
 
 
 def _in_window(
-    stretch: Prebinned, window: Window, factor: int, features: Features
+    stretch: BinnedSignal, window: Window, factor: int, features: Features
 ) -> tuple[np.ndarray, int]:
     """The sum or mean of each `factor` rows, and how many of them had to make up for a NaN."""
     first = round((window.start - stretch.span[0]) / stretch.period)

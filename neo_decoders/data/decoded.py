@@ -7,8 +7,8 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.flat import Flat, NamedArray, Provenance, variable_arrays
+from neo_decoders.data.timeline import BehaviourTimeline
 from neo_decoders.data.units import format_time, magnitude
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import spell

@@ -26,7 +26,7 @@ from neo_decoders.data.epoch_rules import (
 )
 from neo_decoders.data.resampling import GAP_INTERVALS, Repairs, as_samples, resample
 from neo_decoders.data.segments import find
-from neo_decoders.data.silence import runs_of
+from neo_decoders.data.timeline import runs_of
 from neo_decoders.data.units import Time, format_time, seconds
 from neo_decoders.data.variables import own_channels
 from neo_decoders.data.windows import MAX_BINS, Window, bin_epochs, bin_trials

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.conventions import EPOCH_LABELS
-from neo_decoders.data.silence import runs_of
-from neo_decoders.data.timeline import spans
+from neo_decoders.data.timeline import BehaviourTimeline, runs_of, spans
 from neo_decoders.data.units import as_quantity, convertible, in_unit
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import spell
@@ -114,19 +112,19 @@ def target_paths(data: BehaviourTimeline) -> list[np.ndarray]:
     return [path[known] for path in paths if (known := np.isfinite(path).all(axis=1)).any()]
 
 
-def usual_reach(paths: Sequence[np.ndarray]) -> float:
+def median_reach(paths: Sequence[np.ndarray]) -> float:
     """The median over trials of the furthest distance from where each began."""
     return float(np.median([np.linalg.norm(path - path[0], axis=1).max() for path in paths]))
 
 
-def usual_miss(paths: Sequence[np.ndarray]) -> float:
+def median_miss(paths: Sequence[np.ndarray]) -> float:
     """The median over trials of the closest distance to the target."""
     return float(np.median([np.linalg.norm(_nearest(path)) for path in paths]))
 
 
-def reach_targets(paths: Sequence[np.ndarray], within: float = 1.0) -> bool:
+def trials_reach_targets(paths: Sequence[np.ndarray], within: float = 1.0) -> bool:
     """Whether most trials come `within` this many usual reaches of their targets."""
-    return bool(paths) and usual_miss(paths) <= within * usual_reach(paths)
+    return bool(paths) and median_miss(paths) <= within * median_reach(paths)
 
 
 def include_return(paths: Sequence[np.ndarray]) -> bool:
@@ -134,9 +132,9 @@ def include_return(paths: Sequence[np.ndarray]) -> bool:
 
     The shares of a usual reach, a quarter and a half, were chosen by hand.
     """
-    if not reach_targets(paths, within=0.25):
+    if not trials_reach_targets(paths, within=0.25):
         return False
-    return bool(np.median([np.linalg.norm(path[-1]) for path in paths]) > usual_reach(paths) / 2)
+    return bool(np.median([np.linalg.norm(path[-1]) for path in paths]) > median_reach(paths) / 2)
 
 
 def find_offset(paths: Sequence[np.ndarray]) -> np.ndarray:

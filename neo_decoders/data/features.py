@@ -13,9 +13,9 @@ from neo_decoders.data.units import (
     convertible,
     format_time,
     magnitude,
-    nameable,
     parse_unit,
     unit_name,
+    with_parsable_name,
 )
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import check_choice, spell
@@ -112,7 +112,7 @@ class Features(NamedTuple):
             )
         if (kind or implied) == "rates":
             return cls("rates")
-        return cls("features", unit_name(nameable(values.units)))
+        return cls("features", unit_name(with_parsable_name(values.units)))
 
     def in_units(self, values: Any) -> Any:
         """`values` with any other unit, such as kHz, converted to `units`."""

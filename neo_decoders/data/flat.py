@@ -12,11 +12,10 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_decoders.data.behaviour_timeline import BehaviourTimeline
 from neo_decoders.data.conventions import make_epochs, make_trials
 from neo_decoders.data.features import Features
 from neo_decoders.data.matching import xyz_order
-from neo_decoders.data.timeline import Timeline, spans
+from neo_decoders.data.timeline import BehaviourTimeline, Timeline, spans
 from neo_decoders.data.units import unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable, default_channels
 from neo_decoders.notes import Note, attach

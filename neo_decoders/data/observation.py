@@ -13,7 +13,7 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders import notes
-from neo_decoders.data.units import clock_rounding, convertible, grid_tolerance, magnitude, stacked
+from neo_decoders.data.units import as_array, clock_rounding, convertible, grid_tolerance, magnitude
 from neo_decoders.data.windows import Span, Window
 from neo_decoders.exceptions import InputError
 
@@ -39,7 +39,7 @@ def observed(train: neo.SpikeTrain) -> np.ndarray:
     """A train's ``obs_intervals``, or else its span."""
     if not states_intervals(train):
         return np.array([train_span(train)])
-    given = stacked(train.annotations["obs_intervals"], "obs_intervals")
+    given = as_array(train.annotations["obs_intervals"], "obs_intervals")
     if np.size(given) == 0:
         return np.empty((0, 2))
     if not (

@@ -9,8 +9,7 @@ import quantities as pq
 
 from neo_decoders.data.conventions import as_unit_id
 from neo_decoders.data.matching import match_units
-from neo_decoders.data.silence import mask_of
-from neo_decoders.data.timeline import Timeline
+from neo_decoders.data.timeline import Timeline, mask_of
 from neo_decoders.data.units import as_quantity, convertible, grid_tolerance, magnitude
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import did_you_mean, listing, spell

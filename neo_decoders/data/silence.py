@@ -16,7 +16,7 @@ import quantities as pq
 from neo_decoders import notes
 from neo_decoders.data.counting import Spikes
 from neo_decoders.data.observation import holds, joined, outside, without
-from neo_decoders.data.timeline import Timeline, spans
+from neo_decoders.data.timeline import Timeline, mask_of, runs_of, spans
 from neo_decoders.data.units import format_time, magnitude
 
 # A Poisson process is silent with probability exp(-n) where n spikes are expected. Real spikes come
@@ -153,17 +153,6 @@ def find_silence(counts: np.ndarray, trials: np.ndarray, bin_size: float) -> Sil
     pauses = outliers if _is_abrupt(outliers, counts, active | silent, rate) else none
     doubtful = outliers | long if (long & ~outliers).mean() > _MUCH_SILENCE else outliers
     return Silence(padded, pauses, doubtful & ~pauses)
-
-
-def runs_of(mask: np.ndarray) -> np.ndarray:
-    """(runs, 2) the start and stop of each run of True."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
-def mask_of(runs: np.ndarray, length: int) -> np.ndarray:
-    """(length,) True within (start, stop) runs."""
-    starts, stops = (np.bincount(edges, minlength=length + 1) for edges in runs.T)
-    return np.cumsum(starts - stops)[:-1] > 0
 
 
 def unobserved(counts: np.ndarray, bins: np.ndarray) -> np.ndarray:

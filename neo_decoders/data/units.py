@@ -142,7 +142,7 @@ def unit_name(value: pq.Quantity) -> str:
     return str(value.dimensionality.string)
 
 
-def nameable(unit: pq.Quantity) -> pq.Quantity:
+def with_parsable_name(unit: pq.Quantity) -> pq.Quantity:
     """`unit` in a form whose name can be read back, as that of a CompoundUnit cannot.
 
     NIX files give ``(uV**2)`` for uV**2. A unit with a factor in it becomes its SI unit.
@@ -183,7 +183,7 @@ def in_unit(value: Any, unit: pq.Quantity, name: str) -> np.ndarray:
     return magnitude(value, unit)
 
 
-def stacked(values: Any, name: str) -> Any:
+def as_array(values: Any, name: str) -> Any:
     """A list as an array, or as a quantity if it holds any, whose units NumPy would drop.
 
     What is masked becomes NaN. Anything but a list, a tuple or a masked array is returned as it is.
@@ -194,7 +194,7 @@ def stacked(values: Any, name: str) -> Any:
         return values
     if not any(issubclass(kind, list | tuple | np.ndarray) for kind in set(map(type, values))):
         return np.asarray(values)
-    items = [stacked(item, name) for item in values]
+    items = [as_array(item, name) for item in values]
     if len({np.shape(item) for item in items}) > 1:
         raise InputError(
             f"{name} is a list of rows or arrays of different sizes. Give one rectangular array; "

@@ -18,7 +18,7 @@ from neo_decoders.data.binned import Binned, without
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.decoders.stacking import check_jobs, describe_weights, run_jobs, stack
 from neo_decoders.exceptions import InputError
-from neo_decoders.filters.blending import blended, widen
+from neo_decoders.filters.ensembles import blended, widen
 from neo_decoders.filters.linalg import has_nan
 from neo_decoders.messages import spell
 from neo_decoders.notes import Note, collect, note, publish

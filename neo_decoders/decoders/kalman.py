@@ -12,7 +12,6 @@ from typing import Self
 
 import numpy as np
 
-from neo_decoders.core.channel_scales import channel_scales
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.fitting import rare_limits
 from neo_decoders.core.layout import LEVELS, select_state
@@ -27,8 +26,8 @@ from neo_decoders.core.parameters import (
 )
 from neo_decoders.core.preprocessing import compilable
 from neo_decoders.core.record import FitRecord
+from neo_decoders.core.regularisation import channel_scales, check_shrinkage
 from neo_decoders.core.screening import explained_by_others, report_screening, screen, summary_of
-from neo_decoders.core.shrinkage import check_shrinkage
 from neo_decoders.core.steps import Select
 from neo_decoders.core.training import (
     Training,

@@ -16,14 +16,14 @@ import quantities as pq
 
 from neo_decoders.core.model import Estimate, join
 from neo_decoders.core.parameters import is_auto, span
-from neo_decoders.core.shrinkage import default_shrinkage
+from neo_decoders.core.regularisation import default_shrinkage
 from neo_decoders.core.training import Training
 from neo_decoders.core.validation import Folds, HeldOut, pooled
 from neo_decoders.data.units import Time, format_time, seconds
 from neo_decoders.decoders.validated import Validated
 from neo_decoders.exceptions import InputError
-from neo_decoders.filters.blending import widen
 from neo_decoders.filters.encoding import Encoding, missing_runs
+from neo_decoders.filters.ensembles import widen
 from neo_decoders.filters.linalg import has_nan
 from neo_decoders.filters.moments import LinearGaussian
 from neo_decoders.filters.trajectories.phase_filter import (

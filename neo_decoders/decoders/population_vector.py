@@ -5,7 +5,7 @@ import numpy as np
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.model import Estimate
 from neo_decoders.core.parameters import Lag
-from neo_decoders.core.shrinkage import check_shrinkage, default_shrinkage
+from neo_decoders.core.regularisation import check_shrinkage, default_shrinkage
 from neo_decoders.core.training import Training, encoding_moments
 from neo_decoders.data.variables import MOVEMENT, Variable
 from neo_decoders.exceptions import InputError

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from neo_decoders.core.channel_scales import channel_scales
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.model import Estimate
 from neo_decoders.core.parameters import Lag
+from neo_decoders.core.regularisation import channel_scales
 from neo_decoders.core.training import Training
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import Time, format_time

@@ -13,7 +13,7 @@ import numpy as np
 
 from neo_decoders.core.validation import Folds
 from neo_decoders.exceptions import InputError
-from neo_decoders.filters.blending import blend_weights, blended
+from neo_decoders.filters.ensembles import blend_weights, blended
 from neo_decoders.messages import Notation, current_notation, listing, spell, using
 from neo_decoders.notes import note
 from neo_decoders.progress import track

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from neo_decoders.core.channel_scales import channel_scales
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.layout import LEVELS, select_state
 from neo_decoders.core.model import Estimate, Update
@@ -22,7 +21,7 @@ from neo_decoders.core.parameters import (
     check_fraction,
     is_auto,
 )
-from neo_decoders.core.shrinkage import check_shrinkage, default_shrinkage
+from neo_decoders.core.regularisation import channel_scales, check_shrinkage, default_shrinkage
 from neo_decoders.core.training import (
     Training,
     check_enough,

@@ -8,7 +8,7 @@ import quantities as pq
 
 from neo_decoders.core.model import Estimate, Update
 from neo_decoders.core.parameters import is_auto, span
-from neo_decoders.core.shrinkage import default_shrinkage
+from neo_decoders.core.regularisation import default_shrinkage
 from neo_decoders.core.training import Training, encoding_moments, transition_moments
 from neo_decoders.core.validation import N_FOLDS, Folds, HeldOut, pooled
 from neo_decoders.data.units import Time, format_time

@@ -3,7 +3,7 @@
 from typing import Any
 
 from neo_decoders.core.decoder import Decoder
-from neo_decoders.core.shrinkage import check_shrinkage
+from neo_decoders.core.regularisation import check_shrinkage
 from neo_decoders.core.validation import Folds
 
 

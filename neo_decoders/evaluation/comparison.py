@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.units import Time
 from neo_decoders.evaluation.experiment import Decoders, run_experiment
-from neo_decoders.evaluation.scoring import choose
+from neo_decoders.evaluation.scoring import choose_metrics
 from neo_decoders.evaluation.sources import ReadOptions
 from neo_decoders.files import PathLike
 from neo_decoders.messages import listing
@@ -83,7 +83,7 @@ def compare(
     and for several sessions. A decoder or file that failed has one row, which gives the error.
     `get_notes` of the table lists the notes of the data, and sums up those of all the fits.
     """
-    names = [metric.name for metric in choose(metrics)]
+    names = [metric.name for metric in choose_metrics(metrics)]
     experiment = run_experiment(
         decoders,
         data,
@@ -134,7 +134,7 @@ def cross_validate(
 
     The arguments are as in `compare`. The table is that of `score`, with a ``fold`` column.
     """
-    names = [metric.name for metric in choose(metrics)]
+    names = [metric.name for metric in choose_metrics(metrics)]
     experiment = run_experiment(
         [decoder],
         data,

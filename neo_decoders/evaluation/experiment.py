@@ -26,7 +26,7 @@ from neo_decoders.evaluation.pieces import (
     PieceResult,
     fold_spans,
 )
-from neo_decoders.evaluation.scoring import FLAGS, choose, score_rows
+from neo_decoders.evaluation.scoring import FLAGS, choose_metrics, score_rows
 from neo_decoders.evaluation.sources import (
     File,
     ReadOptions,
@@ -74,7 +74,7 @@ class Experiment:
         """The table of `compare`, with all notes. Those of scoring are published by each call."""
         import pandas as pd
 
-        scorer = _Scorer(choose(metrics), per_trial)
+        scorer = _Scorer(choose_metrics(metrics), per_trial)
         rows = [row for item in self.outcomes.items() for row in scorer.rows(*item)]
         keys = ["recording"] if any(self.outcomes) else []
         keys += ["decoder", "fold", "trial"] if per_trial else ["decoder", "fold"]

@@ -17,8 +17,7 @@ from neo_decoders.data.conventions import axis_name
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.matching import match_channels
 from neo_decoders.data.metric import Metric
-from neo_decoders.data.silence import runs_of
-from neo_decoders.data.timeline import spans
+from neo_decoders.data.timeline import runs_of, spans
 from neo_decoders.data.units import format_time, in_unit, parse_unit, unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable, turn_of
 from neo_decoders.evaluation.chance import Row, shift_estimate, shifts, with_chance
@@ -94,7 +93,7 @@ def score(
             "the result of decoder.decode(data) first."
         )
     with collect("score") as made:
-        truth, chosen = without_outages(as_binned(data, decoded.bin_size)), choose(metrics)
+        truth, chosen = without_outages(as_binned(data, decoded.bin_size)), choose_metrics(metrics)
         rows = list(score_rows(decoded, truth, chosen, per_trial))
         _note_unscored_bins(decoded, truth)
         _check_metrics_apply(chosen, decoded)
@@ -109,7 +108,7 @@ def score(
     return table
 
 
-def choose(names: Iterable[str] | None) -> list[Metric]:
+def choose_metrics(names: Iterable[str] | None) -> list[Metric]:
     """The named metrics, or all of them."""
     if names is None:
         return list(lookup.metrics().values())

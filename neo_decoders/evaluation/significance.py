@@ -13,7 +13,7 @@ import numpy as np
 
 from neo_decoders.evaluation.chance import Row
 from neo_decoders.evaluation.leakage import any_row, leakage
-from neo_decoders.evaluation.scoring import FLAGS, choose
+from neo_decoders.evaluation.scoring import FLAGS, choose_metrics
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import unknown_name
 from neo_decoders.notes import attach, collect, get_notes, merge, note
@@ -74,7 +74,7 @@ def sign_test(
     """
     import pandas as pd
 
-    higher_is_better = choose([metric])[0].higher_is_better
+    higher_is_better = choose_metrics([metric])[0].higher_is_better
     if higher_is_better is None:
         raise InputError(
             f'Neither more nor less {metric} is a win. Use a metric such as "mse".', option="metric"

@@ -33,7 +33,7 @@ from neo_decoders.data.conventions import as_unit_id, axis_names_in
 from neo_decoders.data.features import KINDS
 from neo_decoders.data.observation import joined, outside
 from neo_decoders.data.resampling import GAP_INTERVALS
-from neo_decoders.data.units import Time, parse_unit, seconds, stacked
+from neo_decoders.data.units import Time, as_array, parse_unit, seconds
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.consistency import check_velocity
@@ -488,7 +488,7 @@ def _task(trials: Any, targets: Any, epochs: Any, found: Task = Task()) -> Task:
         if "target_unit" in columns:
             targets = targets * parse_unit(columns["target_unit"][0])
     if targets is not None:
-        targets = stacked(targets, "targets")
+        targets = as_array(targets, "targets")
         targets = targets if isinstance(targets, pq.Quantity) else as_numbers(targets, "targets")
         task = replace(task, targets=targets[:, None] if targets.ndim == 1 else targets)
 
@@ -499,7 +499,7 @@ def _task(trials: Any, targets: Any, epochs: Any, found: Task = Task()) -> Task:
 
 def _is_by_row(source: Any) -> bool:
     is_set = isinstance(source, Mapping | neo.Epoch) or is_of(source, "pynapple", "IntervalSet")
-    return source is not None and not is_set and np.ndim(stacked(source, "trials")) == 1
+    return source is not None and not is_set and np.ndim(as_array(source, "trials")) == 1
 
 
 def _labels(source: Any) -> np.ndarray:

@@ -12,10 +12,9 @@ from neo_decoders.data.binned import Binned
 from neo_decoders.data.conventions import axis_name, trial_targets
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.flat import Flat
-from neo_decoders.data.neural_signals import find_neural
 from neo_decoders.data.observation import joined, observed, without
 from neo_decoders.data.resampling import as_samples
-from neo_decoders.data.segments import as_segments, find
+from neo_decoders.data.segments import as_segments, find, find_neural
 from neo_decoders.data.timeline import Timeline, places, spans
 from neo_decoders.data.units import in_unit, magnitude, unit_name
 from neo_decoders.data.variables import MOVEMENT, default_channels, own_channels

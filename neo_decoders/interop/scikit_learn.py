@@ -16,7 +16,7 @@ from neo_decoders.core.decoder import Decoder
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import DEFAULT_BIN_SIZE
 from neo_decoders.data.checks import as_numbers
-from neo_decoders.data.units import Time, format_time, parse_unit, stacked, unit_name
+from neo_decoders.data.units import Time, as_array, format_time, parse_unit, unit_name
 from neo_decoders.data.variables import MOVEMENT, Variable
 from neo_decoders.decoders.regressor import RegressorDecoder
 from neo_decoders.exceptions import InputError
@@ -230,7 +230,7 @@ def _has_mask(values: Any) -> bool:
 
 def _with_unit_of(original: Any, numbers: np.ndarray) -> np.ndarray:
     """`numbers` as a quantity, if `original` is one."""
-    original = stacked(original, "X") if np.ma.isMaskedArray(original) else original
+    original = as_array(original, "X") if np.ma.isMaskedArray(original) else original
     return pq.Quantity(numbers, original.units) if isinstance(original, pq.Quantity) else numbers
 
 

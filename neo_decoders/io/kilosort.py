@@ -24,7 +24,7 @@ from neo_decoders.io.acquisition.selection import note_noise
 from neo_decoders.io.options import as_text, ticks_per_second
 from neo_decoders.io.reader import Reader
 from neo_decoders.io.text.sniffing import decode, split_rows
-from neo_decoders.io.unit_columns import as_annotations
+from neo_decoders.io.unit_annotations import as_annotations
 from neo_decoders.messages import check_choice, listing, spell
 from neo_decoders.notes import note
 

@@ -20,7 +20,7 @@ from neo_decoders.data.assembly.signals import (
 )
 from neo_decoders.data.conventions import trial_targets
 from neo_decoders.data.features import KINDS
-from neo_decoders.data.units import convertible, magnitude, stacked, unit_name
+from neo_decoders.data.units import as_array, convertible, magnitude, unit_name
 from neo_decoders.data.variables import MOVEMENT, as_channels, turn_of, unit_of_angle
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import as_length_unit, as_pairs, as_quantities, as_unit, as_yes_or_no
@@ -74,7 +74,7 @@ def _as_offset(given: Any) -> pq.Quantity:
         numbers = np.array(parts, dtype=float)
     except (ValueError, TypeError):
         numbers = np.array([np.nan])
-    if isinstance(stacked(given, "offset"), pq.Quantity) or not np.isfinite(numbers).all():
+    if isinstance(as_array(given, "offset"), pq.Quantity) or not np.isfinite(numbers).all():
         return as_quantities(given, "offset", "-5cm")
     return numbers * pq.dimensionless
 

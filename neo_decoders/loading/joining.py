@@ -22,7 +22,7 @@ from neo_decoders.data.assembly.signals import (
 )
 from neo_decoders.data.assembly.trials import place_trials
 from neo_decoders.data.conventions import as_unit_id, trial_targets
-from neo_decoders.data.units import magnitude, stacked
+from neo_decoders.data.units import as_array, magnitude
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.consistency import check_targets, check_velocity
@@ -42,7 +42,7 @@ from neo_decoders.io.variables.recording import (
 from neo_decoders.io.variables.task import read_task
 from neo_decoders.loading.channels import add_from_channels, all_channels, has_channels
 from neo_decoders.loading.codes import add_coded_trials
-from neo_decoders.loading.formats import explaining_faults
+from neo_decoders.loading.files import explaining_faults
 from neo_decoders.loading.open_file import OpenFile
 from neo_decoders.loading.origin import record_reading
 from neo_decoders.loading.plan import ReaderCall, ReadPlan, SecondFile, plan_reading
@@ -216,7 +216,7 @@ def _join_trials(block: neo.Block, second: SecondFile, shift: float) -> None:
     stops = starts + np.concatenate([magnitude(epoch.durations, pq.s) for epoch in found])
     targets: list[Any] = [trial_targets(epoch) for epoch in found]
     has_all = all(own is not None for own in targets)
-    joined = stacked([row for own in targets for row in own], "targets") if has_all else None
+    joined = as_array([row for own in targets for row in own], "targets") if has_all else None
     place_trials(segments, Intervals(starts, stops), joined)
 
 

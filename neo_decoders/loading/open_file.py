@@ -21,7 +21,7 @@ from neo_decoders.io.reader import Reader
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.layout import LAYOUT_OPTIONS, Layout
 from neo_decoders.io.variables.objects import ObjectColumns
-from neo_decoders.loading.formats import checked_path, explaining_faults, folder_advice, reader_for
+from neo_decoders.loading.files import checked_path, explaining_faults, folder_advice, reader_for
 from neo_decoders.loading.reader_options import Options, typed
 from neo_decoders.notes import Note, collect, publish
 

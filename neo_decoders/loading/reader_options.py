@@ -14,7 +14,7 @@ from neo_decoders.data.units import as_quantity
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import READ_OPTIONS, as_pairs, as_yes_or_no, keywords_of, only
 from neo_decoders.io.reader import Reader
-from neo_decoders.loading.formats import is_built_in
+from neo_decoders.loading.files import is_built_in
 from neo_decoders.messages import spell, unknown_name
 
 Options = dict[str, Any]

@@ -8,10 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from neo_decoders.analysis import selection
+from neo_decoders.analysis.activity import (
+    FEWEST_BINS,
+    UNLABELLED,
+    check_label,
+    in_epoch,
+    labelled,
+    labels_in,
+)
 from neo_decoders.analysis.epoch_metrics import epoch_accuracy
-from neo_decoders.analysis.overview import EpochAnalysis
-from neo_decoders.analysis.selection import UNLABELLED
+from neo_decoders.analysis.epochs import EpochAnalysis
 from neo_decoders.data.units import Time, seconds
 from neo_decoders.evaluation.leakage import SEEN, SMOOTHED, leakage
 from neo_decoders.exceptions import InputError
@@ -115,7 +121,7 @@ def epoch_panels(analysis: EpochAnalysis) -> dict[str, Callable[..., Axes]]:
 
 def plot_epochs(data: Any, *, duration: Time = "10 s", ax: Axes | None = None) -> Axes:
     """The speed for `duration` from the first labelled bin, over a band for each epoch."""
-    binned = selection.labelled(data)
+    binned = labelled(data)
     if binned.velocity is None:
         raise InputError(
             "The recording has no movement to draw. Give it a position.", option="data"
@@ -126,7 +132,7 @@ def plot_epochs(data: Any, *, duration: Time = "10 s", ax: Axes | None = None) -
     speed = np.linalg.norm(np.asarray(part.velocity), axis=1)
     ax = ax or new_axes(size=(8, 3))[0]
     with distinct_colors():
-        for label in selection.present(part.epochs):
+        for label in labels_in(part.epochs):
             runs = np.flatnonzero(np.diff(np.r_[False, part.epochs == label, False]))
             for start, stop in edges[runs].reshape(-1, 2):
                 ax.axvspan(
@@ -163,8 +169,8 @@ def plot_epoch_metrics(
     columns = ["decoder", "epoch", "value", "unit", "n_bins", "used_truth"]
     rows = rows_of(table, "epoch_metrics", columns, metric=metric, variable=variable)
     sizes = rows.groupby(["epoch", "decoder"], sort=False)["n_bins"].sum().groupby("epoch").max()
-    labels = selection.present(rows["epoch"].to_numpy(dtype=str))
-    common = [label for label in labels if sizes[label] >= selection.FEWEST_BINS]
+    labels = labels_in(rows["epoch"].to_numpy(dtype=str))
+    common = [label for label in labels if sizes[label] >= FEWEST_BINS]
     labels = sorted(common or labels, key=lambda label: label == "all")
     decoders = rows.groupby("decoder", sort=False)
     ax, width = ax or new_axes(size=PANEL_SIZE)[0], 0.8 / len(decoders)
@@ -204,8 +210,8 @@ def plot_direction_errors(
     """Each decoder's histogram of `direction_errors` in one epoch, ``"move"`` or ``"all"``."""
     rows = rows_of(table, "direction_errors", ["decoder", "epoch", "value", "bin", "used_truth"])
     labels = rows["epoch"].to_numpy(dtype=str)
-    selection.check_label(labels, epoch)
-    rows = rows if epoch == "all" else rows[selection.in_epoch(labels, epoch)]
+    check_label(labels, epoch)
+    rows = rows if epoch == "all" else rows[in_epoch(labels, epoch)]
     ax, edges = ax or new_axes(size=PANEL_SIZE)[0], np.arange(0, 181, 10)
     with distinct_colors():
         for decoder, own in rows.groupby("decoder", sort=False):
@@ -228,7 +234,7 @@ def plot_epoch_confusion(
     columns = ["epoch", "inferred", "fraction", "n_bins", "used_truth"]
     rows = rows_of(table, "epoch_confusion", columns, decoder=decoder)
     rows = rows[rows["decoder"] == rows["decoder"].iloc[0]]
-    true, inferred = (selection.present(rows[key].to_numpy(dtype=str)) for key in columns[:2])
+    true, inferred = (labels_in(rows[key].to_numpy(dtype=str)) for key in columns[:2])
     shares = 100 * rows.pivot_table("fraction", "epoch", "inferred").loc[true, inferred].to_numpy()
     ax = ax or new_axes(size=PANEL_SIZE)[0]
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=100, aspect="auto")
@@ -239,8 +245,8 @@ def plot_epoch_confusion(
     _name_ticks(ax.xaxis, inferred)
     _name_ticks(ax.yaxis, [f"{label}\n{sizes[label]:,} bins" for label in true])
     name = _style(rows["decoder"].iloc[0], rows)["label"]
-    labelled = rows[rows["epoch"] != selection.UNLABELLED]
-    found = epoch_accuracy(labelled if len(labelled) else rows)
+    known = rows[rows["epoch"] != UNLABELLED]
+    found = epoch_accuracy(known if len(known) else rows)
     right = f"{found['accuracy']:.0%} right; guessing the commonest: {found['majority_rate']:.0%}"
     ax.set(xlabel=f"likeliest epoch (decoder: {name})\n{right}", ylabel="true epoch")
     return ax
@@ -250,7 +256,7 @@ def plot_fit_errors(table: pd.DataFrame, *, metric: str = "Q", ax: Axes | None =
     """The normalised noise ``"W"`` or ``"Q"`` of each epoch, from an analysis' ``fit_errors``."""
     rows = rows_of(table, "fit_errors", ["epoch", "value", "unit", "n_bins"], metric=metric)
     unit = spell_unit(rows["unit"].iloc[0])
-    rows = rows[rows["n_bins"] >= min(selection.FEWEST_BINS, rows["n_bins"].max())]
+    rows = rows[rows["n_bins"] >= min(FEWEST_BINS, rows["n_bins"].max())]
     ax = ax or new_axes(size=PANEL_SIZE)[0]
     with distinct_colors():
         bars = ax.bar(range(len(rows)), rows["value"], color=[*map(color_for, rows["epoch"])])

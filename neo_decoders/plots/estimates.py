@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import quantities as pq
 
-from neo_decoders.analysis import selection
-from neo_decoders.data.behaviour_timeline import BehaviourTimeline
+from neo_decoders.analysis.activity import labels_in
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.decoded import Decoded
-from neo_decoders.data.timeline import backward_difference, spans
+from neo_decoders.data.timeline import BehaviourTimeline, backward_difference, spans
 from neo_decoders.data.units import Time, in_unit, seconds, unit_name
 from neo_decoders.data.variables import Variable, default_channels
 from neo_decoders.evaluation.scoring import matched_channels
@@ -314,7 +313,7 @@ class _Excerpt:
         firsts = np.union1d(np.r_[0, changes], self._breaks)
         widths = np.diff(firsts, append=len(self._epochs)) * self._width
         runs, labels = np.column_stack([self._starts[firsts], widths]), self._epochs[firsts]
-        names = selection.present(labels[labels != ""])
+        names = labels_in(labels[labels != ""])
         for name in names:
             ax.broken_barh(
                 runs[labels == name].tolist(),

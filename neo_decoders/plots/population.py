@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from neo_decoders.analysis import selection
+from neo_decoders.analysis.activity import UNLABELLED, labels_in
 from neo_decoders.exceptions import InputError
 from neo_decoders.plots.labels import (
     escape,
@@ -118,9 +118,9 @@ def plot_reconstruction_errors(table: pd.DataFrame, *, ax: Axes | None = None) -
     wide = wide.iloc[:: len(wide) // _MOST_POINTS + 1]
     ax = ax or new_axes(size=PANEL_SIZE)[0]
     with distinct_colors():
-        for label in selection.present(wide["epoch"].to_numpy(dtype=str)):
+        for label in labels_in(wide["epoch"].to_numpy(dtype=str)):
             points = wide.loc[wide["epoch"] == label, references].to_numpy().T
-            depth = 1 if label == selection.UNLABELLED else 2
+            depth = 1 if label == UNLABELLED else 2
             ax.plot(*points, ".", ms=3, color=color_for(label), label=escape(label), zorder=depth)
     middle = float(wide[references[0]].median())
     ax.axline((middle, middle), slope=1, color=TRUTH, lw=0.8, ls=":")

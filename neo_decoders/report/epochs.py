@@ -10,8 +10,8 @@ from itertools import combinations
 import pandas as pd
 
 from neo_decoders.analysis import EpochAnalysis
+from neo_decoders.analysis.activity import FEWEST_BINS, FEWEST_TRIALS, UNLABELLED
 from neo_decoders.analysis.epoch_metrics import WORSE_THAN_CHANCE
-from neo_decoders.analysis.selection import FEWEST_BINS, FEWEST_TRIALS, UNLABELLED
 from neo_decoders.data.binned import whole_trials
 from neo_decoders.data.units import format_time
 from neo_decoders.evaluation.leakage import SMOOTHED, leakage

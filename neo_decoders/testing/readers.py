@@ -19,8 +19,7 @@ from neo_decoders.data.binning import bin_block
 from neo_decoders.files import PathLike
 from neo_decoders.io.options import SECOND_FILES, as_text, keywords_of, only
 from neo_decoders.io.reader import Reader
-from neo_decoders.loading.files import files_of
-from neo_decoders.loading.formats import checked_path, reader_for
+from neo_decoders.loading.files import checked_path, files_of, reader_for
 from neo_decoders.loading.open_file import OpenFile
 from neo_decoders.loading.origin import plain
 from neo_decoders.loading.reader_options import typed

@@ -9,7 +9,7 @@ import quantities as pq
 
 from neo_decoders.data.checks import as_numbers
 from neo_decoders.data.conventions import as_unit_ids
-from neo_decoders.data.units import as_quantity, stacked
+from neo_decoders.data.units import as_array, as_quantity
 from neo_decoders.exceptions import InputError
 from neo_decoders.messages import listing, spell
 from neo_decoders.notes import warn
@@ -87,7 +87,7 @@ class VoltageFeed:
 
     def push(self, samples: Any, scale: Any, channel_names: Iterable[Any] | None) -> np.ndarray:
         """The (bins, units) that these samples complete. `Stream.feed_voltage` has the rest."""
-        samples, rate = stacked(samples, "samples"), self._calibration.rate
+        samples, rate = as_array(samples, "samples"), self._calibration.rate
         if isinstance(samples, neo.AnalogSignal):
             signal = from_neo(samples)
             rate, own_names = signal.rate, list(signal.channel_names)

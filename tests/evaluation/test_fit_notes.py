@@ -187,7 +187,7 @@ def test_the_notes_of_scoring_every_fold_are_one():
 
     found = experiment.run_experiment("kalman", DATA, n_folds=3, chance=1)
     with pytest.MonkeyPatch.context() as patch, warns_of("test_metric") as warned:
-        patch.setattr(experiment, "choose", lambda names: [nd.Metric("broken", broken)])
+        patch.setattr(experiment, "choose_metrics", lambda names: [nd.Metric("broken", broken)])
         table = found.table()
     assert [note.stage for note in warned] == ["score"] and warned[0] in nd.get_notes(table)
 

@@ -6,7 +6,7 @@ import quantities as pq
 from sklearn.metrics import r2_score
 
 import neo_decoders as nd
-from neo_decoders.data.behaviour_timeline import BehaviourTimeline
+from neo_decoders.data.timeline import BehaviourTimeline
 from neo_decoders.evaluation.scoring import score_rows
 from support.linear import value
 from support.notes import warns_of

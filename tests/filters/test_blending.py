@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from neo_decoders.filters.blending import blend_weights, fit_error_model, interval_scales, widen
+from neo_decoders.filters.ensembles import blend_weights, fit_error_model, interval_scales, widen
 
 
 def test_weights_favour_the_precise_member_and_drop_a_contrary_one():

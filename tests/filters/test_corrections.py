@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from neo_decoders.filters.corrections import (
+from neo_decoders.filters.ensembles import (
     apply_fallback,
     correct_stalls,
     fit_fallback,

@@ -7,7 +7,7 @@ import pytest
 import quantities as pq
 
 import neo_decoders as nd
-from neo_decoders.loading import formats
+from neo_decoders.loading import files
 from neo_decoders.loading.files import anchored, files_read
 from support.blackrock import write_nev, write_nsx
 from support.command import refusal
@@ -20,7 +20,7 @@ def plug(tmp_path, monkeypatch):
 
     def install(read):
         reader = nd.Reader("rig", lambda path: True, read)
-        monkeypatch.setattr(formats, "readers", lambda: {"rig": reader})
+        monkeypatch.setattr(files, "readers", lambda: {"rig": reader})
         (tmp_path / "a.rig").write_text("RIG")
         return tmp_path / "a.rig"
 

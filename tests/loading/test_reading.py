@@ -6,7 +6,7 @@ import pytest
 
 import neo_decoders as nd
 from neo_decoders.io.options import READ_OPTIONS
-from neo_decoders.loading import formats
+from neo_decoders.loading import files
 from neo_decoders.loading.describing import describe_file
 from neo_decoders.loading.open_file import OpenFile
 from support.blackrock import write_nev, write_nsx
@@ -82,7 +82,7 @@ def test_a_plugin_gets_its_own_options_and_its_faults_are_contained(mat, monkeyp
         "broken": nd.Reader("broken", lambda path: 1 / 0, read),
         "mine": nd.Reader("mine", lambda path: True, read),
     }
-    monkeypatch.setattr(formats, "readers", lambda: plugins)
+    monkeypatch.setattr(files, "readers", lambda: plugins)
     assert nd.read(mat, gain=4).annotations["gain"] == 0.25
     with pytest.raises(ValueError, match=r"cannot be read as mine \(ZeroDivisionError"):
         nd.read(mat, gain=0)

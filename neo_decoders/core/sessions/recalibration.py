@@ -7,7 +7,7 @@ import numpy as np
 
 from neo_decoders.core.conversion import to_model
 from neo_decoders.core.fingerprint import take_fingerprint
-from neo_decoders.core.matching import arrange, identify, is_sorted_afresh
+from neo_decoders.core.matching import find_units, identify, is_sorted_afresh
 from neo_decoders.core.model import Model, Update
 from neo_decoders.core.preprocessing import Plan
 from neo_decoders.core.record import FitRecord
@@ -93,7 +93,7 @@ def relearnt(model: AnyModel, new: NewBins, half_life: Time | None) -> AnyModel:
 def _as_recorded(record: FitRecord, source: Any, data: Binned) -> NewBins:
     """`data`, the bins of `source`, with the model's units as they come. A missing one is NaN."""
     with collect(hold=True) as held:  # `source` is read again, and only the matching is news
-        _, columns = arrange(record, source)
+        _, columns = find_units(record, source)
     for each in held:
         if each.topic == "unmatched_units":
             publish(each)

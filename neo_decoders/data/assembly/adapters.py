@@ -25,7 +25,7 @@ from neo_decoders.data.clocks import usual_step
 from neo_decoders.data.conventions import as_unit_ids
 from neo_decoders.data.resampling import as_samples, regular_times
 from neo_decoders.data.roles import role_of, split_unit
-from neo_decoders.data.units import convertible, in_unit, known_unit, magnitude, stacked
+from neo_decoders.data.units import as_array, convertible, in_unit, known_unit, magnitude
 from neo_decoders.data.variables import own_channels
 from neo_decoders.exceptions import InputError
 
@@ -88,7 +88,7 @@ def as_series(data: Any, name: str) -> Series:
         return _of_pandas(indexed_by_time(data), name, data.attrs)
     if is_indexed(data):
         return _of_signal(data, name)
-    return _of_numbers(stacked(data, name), name, {})
+    return _of_numbers(as_array(data, name), name, {})
 
 
 def _of_numbers(numbers: Any, name: str, attributes: Mapping[str, Any]) -> Series:
@@ -265,7 +265,7 @@ def as_intervals(source: Any, option: str) -> tuple[Intervals, dict[str, Any]]:
         edges = [_column_of_role(source, role) for role in ("start", "stop")]
         if all(edge is not None for edge in edges):
             return Intervals(*edges), source.to_dict("list")  # type: ignore[arg-type]
-    times = stacked(source, option)
+    times = as_array(source, option)
     if isinstance(times, pq.Quantity) and convertible(times, pq.s) and times.shape[1:] == (2,):
         return Intervals(*magnitude(times, pq.s).T), {}
     raise InputError(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from neo_decoders.core.model import Estimate
-from neo_decoders.core.shrinkage import default_shrinkage
+from neo_decoders.core.regularisation import default_shrinkage
 from neo_decoders.core.training import Training
 from neo_decoders.core.validation import Folds, HeldOut, folds_worth_testing
 from neo_decoders.data.units import format_time
@@ -16,15 +16,16 @@ from neo_decoders.decoders.phase_switching import PhaseSwitching, Signals
 from neo_decoders.decoders.stacking import check_jobs, describe_weights, run_jobs, stack
 from neo_decoders.decoders.trajectory_kalman import TrajectoryKalman
 from neo_decoders.decoders.validated import Validated
-from neo_decoders.filters.blending import blended, widen
-from neo_decoders.filters.corrections import (
+from neo_decoders.filters.ensembles import (
     Fallback,
     StallCorrection,
     apply_fallback,
+    blended,
     correct_stalls,
     fit_fallback,
     fit_stall_correction,
     no_fallback,
+    widen,
 )
 from neo_decoders.filters.kalman import CONVERGED, NEARLY_CONVERGED, Belief, KalmanFilter
 from neo_decoders.filters.linalg import has_nan

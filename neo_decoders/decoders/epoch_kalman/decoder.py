@@ -6,7 +6,7 @@ from neo_decoders.core.decoder import Decoder
 from neo_decoders.core.layout import as_state, select_state
 from neo_decoders.core.model import Estimate, Update
 from neo_decoders.core.parameters import Lag
-from neo_decoders.core.shrinkage import check_shrinkage, default_shrinkage
+from neo_decoders.core.regularisation import check_shrinkage, default_shrinkage
 from neo_decoders.core.training import (
     RARE_BINS,
     Training,

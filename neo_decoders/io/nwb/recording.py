@@ -28,9 +28,8 @@ from neo_decoders.data.units import convertible, unit_name
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.nwb.behaviour import Signals, load_signals
 from neo_decoders.io.nwb.falcon import falcon_bins
-from neo_decoders.io.nwb.file import array_of, as_typed, content_of, intervals
+from neo_decoders.io.nwb.file import array_of, as_typed, content_of, intervals, session_annotations
 from neo_decoders.io.nwb.series import Catalogue, LoadedSeries, sampling_rate
-from neo_decoders.io.nwb.session import session_annotations
 from neo_decoders.io.nwb.trials import load_task
 from neo_decoders.io.nwb.units import (
     checked_intervals,

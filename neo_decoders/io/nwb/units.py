@@ -14,7 +14,7 @@ from neo_decoders.data.observation import joined, without
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.nwb.falcon import FalconBins
 from neo_decoders.io.nwb.file import GROUPS, has_column, plain_columns, rows
-from neo_decoders.io.unit_columns import as_annotations
+from neo_decoders.io.unit_annotations import as_annotations
 from neo_decoders.messages import listing, spell, unknown_name
 from neo_decoders.notes import note, warn
 

@@ -8,7 +8,7 @@ import neo
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.exceptions import InputError
 from neo_decoders.files import PathLike, atomic, check_writable
-from neo_decoders.io.nwb.session import session_of
+from neo_decoders.io.nwb.file import session_of
 from neo_decoders.io.results import matlab, nix, nwb, text
 from neo_decoders.io.results.record import from_record, to_record
 from neo_decoders.messages import listing, require

@@ -5,7 +5,7 @@ import pytest
 
 import neo_decoders as nd
 from neo_decoders.analysis import epoch_analysis
-from neo_decoders.analysis.overview import decode_folds
+from neo_decoders.analysis.epochs import decode_folds
 from neo_decoders.simulation import center_out, pinball
 from support.epoch_analysis import small_analysis
 

@@ -14,7 +14,17 @@ import numpy as np
 import quantities as pq
 
 from neo_decoders import notes
-from neo_decoders.analysis import selection
+from neo_decoders.analysis.activity import (
+    UNLABELLED,
+    activity_unit,
+    in_counts,
+    in_epoch,
+    labels_in,
+    named,
+    squared,
+    trial_numbers,
+    with_notes,
+)
 from neo_decoders.analysis.epoch_metrics import (
     direction_errors,
     epoch_accuracy,
@@ -23,14 +33,13 @@ from neo_decoders.analysis.epoch_metrics import (
 )
 from neo_decoders.analysis.reaches import label_as_proposed, outward_reaches
 from neo_decoders.analysis.reconstruction import classify_by_reconstruction, reconstruction_errors
-from neo_decoders.analysis.selection import named
 from neo_decoders.analysis.subspaces import compare_subspaces
 from neo_decoders.analysis.tuning import compare_tuning
 from neo_decoders.data.binned import Binned, whole_trials
 from neo_decoders.data.binning import as_binned
 from neo_decoders.data.decoded import Decoded
 from neo_decoders.data.epoch_labels import label_epochs
-from neo_decoders.data.epoch_rules import reach_targets, target_paths
+from neo_decoders.data.epoch_rules import target_paths, trials_reach_targets
 from neo_decoders.data.timeline import Timeline
 from neo_decoders.data.units import Time, format_time, unit_name
 from neo_decoders.decoders.epoch_kalman import SWITCHES, EpochKalman
@@ -120,13 +129,13 @@ class EpochAnalysis:
         """`epoch_accuracy` of each ``classifier``, over the labelled bins."""
         import pandas as pd
 
-        labelled = self.confusion[self.confusion["epoch"] != selection.UNLABELLED]
+        labelled = self.confusion[self.confusion["epoch"] != UNLABELLED]
         tables = dict(list(labelled.groupby("decoder", sort=False)))
         bins = self.reconstruction.drop_duplicates("bin")
         if len(bins := bins[bins["inferred"] != ""]):
             true = bins["epoch"].to_numpy(dtype=str)
             if "move" in set(self.reconstruction["reference"]):
-                true = np.where(selection.in_epoch(true, "move"), "move", true)
+                true = np.where(in_epoch(true, "move"), "move", true)
             tables["reconstruction"] = bins.assign(epoch=true)
         return pd.DataFrame([{"classifier": k} | epoch_accuracy(v) for k, v in tables.items()])
 
@@ -197,7 +206,7 @@ def epoch_analysis(
     fold_spans(binned, n_folds)
     with notes.collect("analyse", hold=True) as made:
         decoders = _decoders(lag, dict(params or {}), random_state)
-        whole = decoders["labels"].clone().fit(selection.in_counts(binned))
+        whole = decoders["labels"].clone().fit(in_counts(binned))
         found_lag = np.median(whole.lag_bins_).round() * binned.bin_size
         shared = {"lag": found_lag, "random_state": random_state}
         subspaces = compare_subspaces(binned, n_components=n_components, **shared, **preparation)
@@ -221,7 +230,7 @@ def epoch_analysis(
     published = _publish_once_a_topic(made)
     for table in analysis.tables.values():
         table.attrs = {}  # each has the notes of the whole, in place of its own step's
-        selection.with_notes(table, binned.notes, published)
+        with_notes(table, binned.notes, published)
     return analysis
 
 
@@ -271,11 +280,11 @@ def with_labels(data: Binned, window: Any, hold: Time | None) -> Binned:
 def _epochs(data: Binned, resampled: set[str]) -> pd.DataFrame:
     import pandas as pd
 
-    in_trial, rows = selection.trial_numbers(data) >= 0, []
+    in_trial, rows = trial_numbers(data) >= 0, []
     # A selection may have cut a trial into pieces, which count as one.
     trials = np.searchsorted(whole_trials(data)[:, 0], np.arange(len(data)), side="right")
-    for label in dict.fromkeys([*selection.present(data.epochs), selection.UNLABELLED]):
-        if (mask := selection.in_epoch(data.epochs, label)).any():
+    for label in dict.fromkeys([*labels_in(data.epochs), UNLABELLED]):
+        if (mask := in_epoch(data.epochs, label)).any():
             n_trials = len(np.unique(trials[mask & in_trial]))
             rows.append((label, mask.sum(), n_trials, mask.mean(), label in resampled))
     return pd.DataFrame(rows, columns=["epoch", "n_bins", "n_trials", "fraction", "resampled"])
@@ -302,7 +311,7 @@ def _reconstruction(
 def _fit_errors(decoder: EpochKalman, data: Binned) -> pd.DataFrame:
     import pandas as pd
 
-    noise = selection.squared(selection.activity_unit(data)) or "1"
+    noise = squared(activity_unit(data)) or "1"
     units = {"W": "", "Q": f"{noise}/({unit_name(data.values('velocity'))})**2"}
     rows = [
         (label, metric, value, units[metric], decoder.epoch_bins_[label])
@@ -359,7 +368,7 @@ def _held_out_tables(folds: dict[str, list[Decoded]], data: Binned) -> dict[str,
     """The parts of an `EpochAnalysis` that come from the held-out estimates."""
     import pandas as pd
 
-    decoded = {name: joined(parts, data) for name, parts in folds.items()}
+    decoded = {name: join_folds(parts, data) for name, parts in folds.items()}
     truths = [data[start:stop] for start, stop in fold_spans(data, len(folds[ONE_MODEL]))]
     with notes.collect(hold=True):  # the scores of all the folds together make the same notes
         by_fold = [
@@ -369,7 +378,7 @@ def _held_out_tables(folds: dict[str, list[Decoded]], data: Binned) -> dict[str,
             if (truth.epochs != "").any()
         ]
     errors: list[pd.DataFrame] = [pd.DataFrame(columns=_DIRECTION_COLUMNS)]
-    if reach_targets(target_paths(data)):
+    if trials_reach_targets(target_paths(data)):
         errors = [direction_errors(each, data) for each in decoded.values()]
     tables = {
         "metrics": [epoch_metrics(each, data) for each in decoded.values()],
@@ -381,7 +390,7 @@ def _held_out_tables(folds: dict[str, list[Decoded]], data: Binned) -> dict[str,
     return whole | {"decoded": decoded}
 
 
-def joined(parts: Sequence[Decoded], data: Binned) -> Decoded:
+def join_folds(parts: Sequence[Decoded], data: Binned) -> Decoded:
     """The folds' estimates as one. An epoch that a fold never trained on has probability zero."""
     first = parts[0]
     modes = list(dict.fromkeys(mode for part in parts for mode in part.mode_names))

@@ -77,7 +77,7 @@ def named(epochs: np.ndarray) -> np.ndarray:
     return np.where(epochs == "", UNLABELLED, epochs)
 
 
-def present(epochs: np.ndarray, *, with_move: bool = False) -> list[str]:
+def labels_in(epochs: np.ndarray, *, with_move: bool = False) -> list[str]:
     """The labels that occur, the built-in ones first, and ``"move"`` if asked for and useful."""
     found = [str(label) for label in np.unique(epochs) if label]
     labels = [label for label in EPOCH_LABELS if label in found]
@@ -89,7 +89,7 @@ def present(epochs: np.ndarray, *, with_move: bool = False) -> list[str]:
 def check_label(epochs: np.ndarray, label: str) -> None:
     """Refuse a label that no bin has."""
     if not isinstance(label, str) or (label != "all" and not in_epoch(epochs, label).any()):
-        raise unknown_name("epoch", label, [*present(epochs, with_move=True), "all"], "epochs")
+        raise unknown_name("epoch", label, [*labels_in(epochs, with_move=True), "all"], "epochs")
 
 
 def common_epochs(
