@@ -20,8 +20,7 @@ from neo_decoders.loading.guessing.recordings import (
     raw_voltage,
 )
 from neo_decoders.loading.guessing.series import UNKNOWN, Guess
-from neo_decoders.loading.open_file import OpenFile
-from neo_decoders.loading.reader_options import Options, check_names
+from neo_decoders.loading.open_file import OpenFile, Options, check_names
 from neo_decoders.loading.reading import read_file
 from neo_decoders.loading.suggesting import (
     PLACEHOLDERS,

@@ -37,9 +37,9 @@ from neo_decoders.io.variables.recording import (
     completed,
     read_behaviour,
     read_recording,
+    read_task,
     showing_contents,
 )
-from neo_decoders.io.variables.task import read_task
 from neo_decoders.loading.channels import add_from_channels, all_channels, has_channels
 from neo_decoders.loading.codes import add_coded_trials
 from neo_decoders.loading.files import explaining_faults

@@ -30,8 +30,7 @@ from neo_decoders.io.options import (
 from neo_decoders.io.variables.layout import LAYOUT_OPTIONS, Layout
 from neo_decoders.loading.codes import Codes
 from neo_decoders.loading.files import is_built_in
-from neo_decoders.loading.open_file import OpenFile
-from neo_decoders.loading.reader_options import Options, check_names, meant_for_plugin
+from neo_decoders.loading.open_file import OpenFile, Options, check_names, meant_for_plugin
 from neo_decoders.messages import spell
 from neo_decoders.voltage.options import VOLTAGE_OPTIONS
 

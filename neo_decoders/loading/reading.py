@@ -10,8 +10,7 @@ from neo_decoders.files import PathLike
 from neo_decoders.io.options import READ_OPTIONS, Names
 from neo_decoders.io.variables.contents import Refusal
 from neo_decoders.loading.joining import read_joined
-from neo_decoders.loading.open_file import OpenFile
-from neo_decoders.loading.reader_options import Options
+from neo_decoders.loading.open_file import OpenFile, Options
 from neo_decoders.loading.suggesting import refuse_unnamed_neural_data, with_advice
 
 Value: TypeAlias = pq.Quantity | str

@@ -23,8 +23,7 @@ from neo_decoders.io.variables.recording import nothing_named
 from neo_decoders.loading.guessing.options import Guesser
 from neo_decoders.loading.guessing.series import UNKNOWN, Candidate, Guess
 from neo_decoders.loading.joining import read_joined
-from neo_decoders.loading.open_file import OpenFile
-from neo_decoders.loading.reader_options import Options
+from neo_decoders.loading.open_file import OpenFile, Options
 from neo_decoders.messages import spell_all
 from neo_decoders.notes import collect
 

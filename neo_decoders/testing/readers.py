@@ -20,9 +20,8 @@ from neo_decoders.files import PathLike
 from neo_decoders.io.options import SECOND_FILES, as_text, keywords_of, only
 from neo_decoders.io.reader import Reader
 from neo_decoders.loading.files import checked_path, files_of, reader_for
-from neo_decoders.loading.open_file import OpenFile
+from neo_decoders.loading.open_file import OpenFile, typed
 from neo_decoders.loading.origin import plain
-from neo_decoders.loading.reader_options import typed
 from neo_decoders.loading.reading import read_file
 from neo_decoders.messages import listing
 from neo_decoders.testing.running import run_checks

@@ -102,7 +102,7 @@ def test_the_fits_warnings_come_as_one():
         ({"n_pairs": 2, "n_units": 3}, "Use at most 1"),
         ({"n_pairs": 1, "n_units": 9}, "n_units=9"),
         ({"n_pairs": 1, "decoders": ["kalman"]}, "two decoders"),
-        ({"n_pairs": 1, "decoders": [nd.get_decoder("kalman", lag="70 ms")]}, "lag=70 ms"),
+        ({"n_pairs": 1, "decoders": [nd.get_decoder("kalman", lag="70 ms")]}, "50 ms bins"),
     ],
 )
 def test_unusable_options_are_refused(options, words):

@@ -10,6 +10,7 @@ import neo_decoders as nd
 from neo_decoders.loading.origin import options_like
 from support.blackrock import write_nev, write_nsx
 from support.named_arrays import COUNTS, POSITION, RANDOM, cell, signal, write_csv, write_mat
+from support.notes import warns_of
 
 EMG = RANDOM.random((60, 4)).round(3)
 MUSCLES = ("FCR", "FCU", "ECR", "ECU")
@@ -115,8 +116,9 @@ def test_bare_numbers_that_go_round_are_an_angle(read, scale, unit):
     variable = read(options, a=ANGLE * scale).variables["a"]
     assert variable.unit == unit and variable.circular
     assert not read(options | {"circular": "a=no"}, a=ANGLE * scale).variables["a"].circular
-    with pytest.warns(UserWarning, match=f"--unit-of position={unit}"):
+    with warns_of("angle_unit") as warned:
         read(BINS | {"position": "a"}, a=ANGLE * scale)
+    assert unit in warned[0].message
 
 
 def test_noise_in_the_range_of_an_angle_is_not_one(read):

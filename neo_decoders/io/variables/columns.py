@@ -24,9 +24,8 @@ from neo_decoders.data.roles import (
 )
 from neo_decoders.exceptions import InputError
 from neo_decoders.io.options import NEURAL, ticks_per_second
-from neo_decoders.io.variables.contents import Variables
+from neo_decoders.io.variables.contents import Variables, may_be_counts
 from neo_decoders.io.variables.layout import Layout
-from neo_decoders.io.variables.usual_names import may_be_counts
 from neo_decoders.messages import listing, spell
 from neo_decoders.notes import warn
 

@@ -13,12 +13,14 @@ from neo_decoders.io.variables.arrays import joined_labels, ticks_or_seconds
 from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.indexing import describe, innermost, is_cell, natural
 from neo_decoders.io.variables.layout import Layout
-from neo_decoders.io.variables.task import LONGEST_TRIAL
 from neo_decoders.messages import listing, spell
 from neo_decoders.notes import note, warn
 
 Trains = list[list[np.ndarray]]
 """Spike times by trial, then by unit."""
+
+LONGEST_TRIAL = 100.0
+"""Seconds. Trials last a few, so ones that typically last longer are in milliseconds or ticks."""
 
 LONGEST_INTERVAL = 2.0
 """Most spikes come from units above 0.5 Hz, so a longer median interval is not in seconds."""

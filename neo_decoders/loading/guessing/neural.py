@@ -10,9 +10,9 @@ from neo_decoders.data.roles import (
     ROLES,
     behaviour_role,
 )
+from neo_decoders.io.variables.contents import are_trains, may_be_counts
 from neo_decoders.io.variables.indexing import as_words, innermost, is_cell, is_numeric
 from neo_decoders.io.variables.spikes import nests_units
-from neo_decoders.io.variables.usual_names import are_trains, may_be_counts
 from neo_decoders.loading.guessing.series import FEWEST_COLUMNS, Candidate, Guess, called, is_whole
 
 _NOT_BINNED = "time|ids?$|label|guide|names?$|ind(ex|ices|s)$"
