@@ -12,13 +12,14 @@ from neo_decoders.core.conversion import Conversion, to_model
 from neo_decoders.core.layout import Layout, Readout
 from neo_decoders.core.matching import find_units
 from neo_decoders.core.model import Estimate, Model, join
-from neo_decoders.core.preprocessing import Plan, compilable
+from neo_decoders.core.preprocessing import Plan
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.decoded import TRUE_LABELS, TRUE_START, Decoded
 from neo_decoders.data.matching import reordering
 from neo_decoders.data.timeline import backward_difference, spans
 from neo_decoders.data.units import parse_unit
 from neo_decoders.exceptions import InputError
+from neo_decoders.filters.compiled import compilable
 from neo_decoders.filters.kalman import expand
 from neo_decoders.filters.units.drift import remove_bias
 from neo_decoders.messages import check_choice, spell, spell_call

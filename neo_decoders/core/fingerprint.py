@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from neo_decoders.data.matching import match_units
+from neo_decoders.filters.compiled import compiled, is_compilable
 
 _UNITS = 16  # the pattern of one bin is a uint16
 _LONGEST_WINDOW = 1024  # bins
@@ -63,15 +64,20 @@ class Fingerprint(NamedTuple):
         length = min(self.stride + self.window - 1, len(counts))
         starts = np.arange(n_probes := self._n_probes(len(counts)))
         starts = starts * (len(counts) - length) // (n_probes - 1)
-        cells = _gather(counts, (starts[:, None] + np.arange(length)).ravel(), columns)
-        cells = cells.reshape(len(starts), length, -1)
+        found = _hashes(self._probe(counts, starts, length, columns), self.window)
+        return bool((self.hashes.take(self.hashes.searchsorted(found), mode="clip") == found).any())
+
+    def _probe(
+        self, counts: np.ndarray, starts: np.ndarray, length: int, columns: np.ndarray
+    ) -> np.ndarray:
+        """(starts, length - 1) the code of each step in the `length` bins from each start."""
+        if self.rises is not None and is_compilable(counts):
+            return _codes_at(counts, starts, length, columns)
+        cells = counts[starts[:, None, None] + np.arange(length)[:, None], columns]
         before, after = cells[:, :-1], cells[:, 1:]
         if self.rises is None:
-            codes = ((after > before) + np.uint8(2) * (after < before)) @ _WEIGHTS[: len(columns)]
-        else:
-            codes = _codes(after > before)
-        found = _hashes(codes, self.window)
-        return bool((self.hashes.take(self.hashes.searchsorted(found), mode="clip") == found).any())
+            return ((after > before) + np.uint8(2) * (after < before)) @ _WEIGHTS[: len(columns)]
+        return _codes(after > before)
 
     def _n_probes(self, n_bins: int) -> int:
         if self.rises is None:  # its windows were not screened well enough for a closer search
@@ -135,13 +141,20 @@ def _evidence(codes: np.ndarray) -> np.ndarray:
     return np.minimum(np.bitwise_count(codes[1:] ^ codes[:-1]), max(int(entropy), 1))
 
 
-def _gather(counts: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """counts[rows][:, columns], without a copy of whole rows or columns."""
-    if counts.flags.c_contiguous:  # a flat index takes half the time
-        return counts.take(rows[:, None] * counts.shape[1] + columns)
-    if counts.flags.f_contiguous:
-        return counts.T.take(rows[:, None] + columns * len(counts))
-    return counts[rows[:, None], columns]
+@compiled
+def _codes_at(
+    counts: np.ndarray, starts: np.ndarray, length: int, columns: np.ndarray
+) -> np.ndarray:
+    """`_codes` of the probes' rises without a copy of their cells, which would slow each decode."""
+    codes = np.zeros((len(starts), length - 1), np.uint16)
+    for probe, start in enumerate(starts):
+        for step in range(length - 1):
+            code = 0
+            for place, column in enumerate(columns):
+                rises = counts[start + step + 1, column] > counts[start + step, column]
+                code |= rises << (place ^ 7)  # `np.packbits` fills each byte from its top
+            codes[probe, step] = code
+    return codes
 
 
 def _packed(bits: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from neo_decoders.core.steps import Pipeline, Step
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import spans
 from neo_decoders.data.units import format_time, seconds
+from neo_decoders.filters.compiled import compilable
 from neo_decoders.filters.units import artefacts, drift, unit_guard
 from neo_decoders.filters.units.preparation import NO_ROOT, ROOT
 from neo_decoders.messages import listing
@@ -80,12 +81,6 @@ def mapped_counts(record: FitRecord, adaptation: Adaptation, counts: np.ndarray)
     """The model's units from a whole session of the adaptation's, to learn from."""
     record = record._replace(adaptation=adaptation).skipping("drift_detection")
     return Pipeline(_adapting(record, adaptation))(np.array(counts, np.float64, order="C"))
-
-
-def compilable(counts: np.ndarray) -> np.ndarray:
-    """`counts` in a type that Numba takes: half precision and foreign byte orders are converted."""
-    native = counts.dtype.isnative and counts.dtype not in (np.float16, np.longdouble)
-    return counts if native else counts.astype(np.float64)
 
 
 def _protecting(record: FitRecord, is_live: bool) -> Iterator[Step]:

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, lapack
 
-from neo_decoders.core.preprocessing import compilable
 from neo_decoders.core.steps import artefact_message
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.features import Features
 from neo_decoders.exceptions import InputError
+from neo_decoders.filters.compiled import compilable
 from neo_decoders.filters.units.artefacts import SpikeScale, find_artefacts
 from neo_decoders.filters.units.baseline import BlockStatistics, summarise
 from neo_decoders.messages import listing

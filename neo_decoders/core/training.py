@@ -8,13 +8,14 @@ from typing import Self
 import numpy as np
 
 from neo_decoders.core.layout import Layout
-from neo_decoders.core.preprocessing import Plan, compilable
+from neo_decoders.core.preprocessing import Plan
 from neo_decoders.core.record import FitRecord
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.timeline import backward_difference, places, spans
 from neo_decoders.data.units import Time, whole_bins
 from neo_decoders.data.variables import MOVEMENT
 from neo_decoders.exceptions import InputError
+from neo_decoders.filters.compiled import compilable
 from neo_decoders.filters.moments import Moments, scaled_inverse
 from neo_decoders.filters.units.baseline import BlockStatistics, summarise
 from neo_decoders.filters.units.rare_units import Limits

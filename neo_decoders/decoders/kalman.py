@@ -24,7 +24,6 @@ from neo_decoders.core.parameters import (
     is_auto,
     is_listed,
 )
-from neo_decoders.core.preprocessing import compilable
 from neo_decoders.core.record import FitRecord
 from neo_decoders.core.regularisation import channel_scales, check_shrinkage
 from neo_decoders.core.screening import explained_by_others, report_screening, screen, summary_of
@@ -41,6 +40,7 @@ from neo_decoders.core.training import (
 from neo_decoders.data.binned import Binned
 from neo_decoders.data.binning import as_binned
 from neo_decoders.exceptions import InputError
+from neo_decoders.filters.compiled import compilable
 from neo_decoders.filters.encoding import (
     Encoding,
     automatic_shrinkage,

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,6 +20,16 @@ def compiled(function: Function) -> Function:
     if cache := getattr(cached, "_cache", None):  # Numba would let a full disk end the fit
         cache.save_overload = _ignoring_failed_writes(cache.save_overload)
     return cached
+
+
+def is_compilable(values: np.ndarray) -> bool:
+    """Whether Numba takes this array's type: not half precision, nor a foreign byte order."""
+    return values.dtype.isnative and values.dtype not in (np.float16, np.longdouble)
+
+
+def compilable(values: np.ndarray) -> np.ndarray:
+    """`values` in a type that Numba takes."""
+    return values if is_compilable(values) else values.astype(np.float64)
 
 
 def _ignoring_failed_writes(save: Callable[..., None]) -> Callable[..., None]:

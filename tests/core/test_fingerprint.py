@@ -36,6 +36,7 @@ def test_any_overlap_is_found_in_any_of_the_units(n_training):
         assert known.matches(mixed, ids)
         assert known.matches(np.asfortranarray(mixed[:, ::-1]), ids[::-1])
     assert not known.matches(new, ids)
+    assert known.matches(mixed.astype(np.float16), ids)
     assert known.matches(training[:, :8], ids[:8])
     if n_training == 1200:
         assert known.matches(training[random.random(1200) < 0.8], ids)

@@ -7,7 +7,7 @@ import numpy as np
 
 from neo_decoders.core.conversion import to_model
 from neo_decoders.core.matching import identify, is_sorted_afresh
-from neo_decoders.core.preprocessing import Plan, compilable, mapped_counts
+from neo_decoders.core.preprocessing import Plan, mapped_counts
 from neo_decoders.core.record import Adaptation, FitRecord
 from neo_decoders.core.sample import keep_sample, thinned, with_counts
 from neo_decoders.core.screening import without_artefacts
@@ -28,6 +28,7 @@ from neo_decoders.filters.adaptation.alignment import (
 from neo_decoders.filters.adaptation.encoding_model import Prediction, paths, predict_units
 from neo_decoders.filters.adaptation.profiles import Profile, slow_distance, take_profile
 from neo_decoders.filters.adaptation.running_zscore import half_life_for
+from neo_decoders.filters.compiled import compilable
 from neo_decoders.filters.packing import pack
 from neo_decoders.filters.units.artefacts import population_bursts
 from neo_decoders.filters.units.baseline import Baseline, measure_baseline
