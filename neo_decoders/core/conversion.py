@@ -16,9 +16,9 @@ from neo_decoders.exceptions import InputError
 from neo_decoders.messages import spell
 from neo_decoders.notes import Note, collect, note, warn
 
-_CELLS_AVERAGED = 50_000
+_CELLS_AVERAGED = 50_000  # plenty for a mean, and bounds its cost
 _LIKE_LEVELS = math.log(3)  # how far a recording's mean may be from training's; chosen by hand
-_PARTS = 5
+_PARTS = 5  # their median survives artefacts in any two
 _VALUES_JUDGED = 200  # of a stream, not counting zeros: enough for their mean to be within a tenth
 _UNKNOWN = Features("features", stated=False)
 

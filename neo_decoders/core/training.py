@@ -21,7 +21,7 @@ from neo_decoders.filters.units.baseline import BlockStatistics, summarise
 from neo_decoders.filters.units.rare_units import Limits
 from neo_decoders.progress import track
 
-CHUNK_BINS = 4096
+CHUNK_BINS = 4096  # by hand: it bounds the memory of a fit
 RARE_BINS = 30
 """A part of the data with fewer bins is topped up to this many with the pooled statistics. Chosen
 by hand: a few bins for each of a state's dimensions."""

@@ -15,7 +15,7 @@ from neo_decoders.filters.kalman import expand
 from neo_decoders.filters.moments import Moments
 from neo_decoders.filters.trajectories.trajectory import shared_scales, trajectory_axes
 
-N_FOLDS = 5
+N_FOLDS = 5  # as in `cross_validate`
 
 # These were chosen by hand.
 _FEWEST_BINS = 20  # four a fold

@@ -21,7 +21,7 @@ from neo_decoders.exceptions import InputError
 from neo_decoders.messages import listing, spell
 
 _CELLS_AT_ONCE = 8_000_000  # Elephant holds several copies of what it is given
-_CELLS_SAMPLED = 200_000
+_CELLS_SAMPLED = 200_000  # bounds the cost of telling counts from rates
 
 
 @dataclass(frozen=True)

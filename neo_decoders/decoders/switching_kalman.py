@@ -43,7 +43,7 @@ from neo_decoders.notes import note, warn
 from neo_decoders.progress import track
 
 PARTS = ("tuning", "baseline", "noise", "dynamics")
-MOST_MODES = 64
+MOST_MODES = 64  # by hand: the time of a bin grows with their square
 _CACHED_CELLS = 32_000_000  # 256 MB of residuals; longer recordings are read again each iteration
 
 # Priors, in bins of the pooled model, by trial. Stronger ones overfit less, and make modes alike.

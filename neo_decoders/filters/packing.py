@@ -6,7 +6,7 @@ import numpy as np
 
 from neo_decoders.filters.compiled import compiled
 
-_GAP = 255
+_GAP = 255  # the code of NaN
 
 
 class Packed(NamedTuple):

@@ -25,6 +25,7 @@ from neo_decoders.io.variables.contents import Variables
 from neo_decoders.io.variables.indexing import Unreadable, as_cell, dense, each
 from neo_decoders.messages import require
 
+# The header's bytes, and the codes of data types and classes, in MathWorks' MAT-file format.
 _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}

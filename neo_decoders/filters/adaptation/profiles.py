@@ -11,7 +11,7 @@ SLOW_REACH = 0.2
 
 _LEAST_NOISE = 0.1  # of z's variance, so that no smooth channel decides the factors alone
 _LEAST_OVERLAP = 0.1  # of the bins: a covariance from fewer is shrunk toward zero
-_FACTOR_ROUNDS = 3
+_FACTOR_ROUNDS = 3  # of principal-axis factoring; chosen by hand
 
 
 class Profile(NamedTuple):

@@ -61,7 +61,7 @@ def _matching(names: list[str], pattern: str) -> list[str]:
     return [name for name in names if re.search(pattern, name.lower())]
 
 
-_MOST_UNNAMED = 3
+_MOST_UNNAMED = 3  # channels that are offered as behaviour without a telling name; by hand
 
 
 def neural_series(found: Survey) -> Guess:
